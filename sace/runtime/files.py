@@ -1,0 +1,33 @@
+"""Files that are whole or absent, whenever the process dies or the disk fills."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from sace.runtime.errors import SaceError
+
+
+@contextlib.contextmanager
+def atomic(path: Path, *, durable: bool = True, backup: Path | None = None) -> Iterator[BinaryIO]:
+    """Write `path` under another name, then rename it. The file it replaces moves to `backup`."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        if backup and path.exists():
+            path.replace(backup)
+        partial.replace(path)
+    except OSError as error:
+        raise SaceError(
+            f"cannot write {path}: {error.strerror or error}. What was saved earlier is intact; "
+            "once there is room and permission to write, --resume carries on from it."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

@@ -1,0 +1,131 @@
+"""MPI without hangs: a failure on one rank reaches all of them, and is reported once."""
+
+import contextlib
+import math
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from types import TracebackType
+from typing import NoReturn
+
+from mpi4py import MPI
+
+from sace.runtime.errors import InputError, SaceError
+
+_PATIENCE = 5.0
+"""Seconds that a failed rank waits for the others to fail too, before it aborts the job."""
+
+
+def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
+    """Wait asleep. MPI's own waits spin, taking the core from ranks that still have work."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > timeout:
+            return False
+        time.sleep(min(waited / 10, 0.005))
+    return True
+
+
+@contextlib.contextmanager
+def together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Raise on every rank what the body raised on any. The body must not communicate on `comm`."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        if comm.size == 1:
+            raise
+        error = caught
+    wait(comm.Ibarrier())
+    first = comm.allreduce(comm.rank if error else comm.size, MPI.MIN)
+    if first < comm.size:
+        copy = comm.bcast(_portable(error, first) if error and comm.rank == first else None, first)
+        raise error if error and comm.rank == first else copy
+
+
+def on_root[T](comm: MPI.Intracomm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its error."""
+    with together(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(repr(error))
+    if not isinstance(error, SaceError):
+        copy.add_note(
+            f"Raised on rank {rank}:\n{''.join(traceback.format_tb(error.__traceback__))}"
+        )
+    return copy
+
+
+def abort_if_alone(comm: MPI.Intracomm, error: BaseException) -> None:
+    """Return if every rank of `comm` has failed. Otherwise the rest may wait for ever: abort."""
+    # Staggered, so that of several failed ranks only the first speaks.
+    if not wait(comm.Ibarrier(), _PATIENCE + min(0.3 * MPI.COMM_WORLD.rank, 30)):
+        _abort(error)
+
+
+def _abort(error: BaseException) -> NoReturn:
+    _report(error)
+    time.sleep(0.1)  # lets the launcher pass the message on
+    MPI.COMM_WORLD.Abort(getattr(error, "exit_status", 1))
+
+
+def _report(error: BaseException) -> None:
+    if isinstance(error, SaceError):
+        print(f"sace: {error}", file=sys.stderr, flush=True)
+    else:
+        traceback.print_exception(error)
+        sys.stderr.flush()
+
+
+def _exit(error: BaseException) -> NoReturn:
+    abort_if_alone(MPI.COMM_WORLD, error)
+    if MPI.COMM_WORLD.rank == 0:
+        _report(error)
+    sys.exit(getattr(error, "exit_status", 1))
+
+
+@contextlib.contextmanager
+def exit_on_error() -> Iterator[None]:
+    """For scripts: turn sace's errors into one message and the documented exit status."""
+    try:
+        yield
+    except SaceError as error:
+        _exit(error)
+
+
+def print_once(*values: object) -> None:
+    """`print`, on rank 0 only."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(*values, flush=True)
+
+
+def check_launcher() -> None:
+    """Refuse to be one of N copies that all believe they are rank 0 of 1."""
+    for size in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"):
+        started = os.environ.get(size, "")
+        if started.isdigit() and int(started) > 1 and MPI.COMM_WORLD.size == 1:
+            raise InputError(
+                "launcher",
+                f"{started} processes were started ({size}), but each sees only itself: the "
+                f"launcher belongs to another MPI than {MPI.get_vendor()[0]}. Use the mpirun of "
+                "sace's own environment, or srun --mpi=pmi2. If the copies are meant to be "
+                "independent, pass comm=MPI.COMM_SELF.",
+            )
+
+
+def _excepthook(_: type[BaseException], error: BaseException, __: TracebackType | None) -> None:
+    _exit(error)
+
+
+if MPI.COMM_WORLD.size > 1:
+    sys.excepthook = _excepthook

@@ -1,0 +1,98 @@
+/* Vectors of paths. Arrays are laid out as [row][lane] with LANES paths side by side, so that a
+ * row is COUNT registers of WIDTH doubles. No operation mixes lanes. */
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512VL__) && LANES % 8 == 0
+#define WIDTH 8
+#elif defined(__AVX2__) && LANES % 4 == 0
+#define WIDTH 4
+#elif LANES % 2 == 0
+#define WIDTH 2
+#else
+#define WIDTH 1
+#endif
+#define COUNT (LANES / WIDTH)
+
+/* The vectors of a row that a kernel works on at once: AVX-512 has 32 registers, the rest 16. */
+#if WIDTH == 8 && COUNT <= 4
+#define BLOCK COUNT
+#elif COUNT % 2 == 0
+#define BLOCK 2
+#else
+#define BLOCK 1
+#endif
+
+typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef uint64_t bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef vec row[COUNT];
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
+#define SIGN_BIT 0x8000000000000000u
+
+/* Asks for a row ahead of its use, which pays on meshes that outgrow the cache. Never faults. */
+INLINE void prefetch(const row *r) { UNROLLED(i, (LANES + 7) / 8) __builtin_prefetch((double *)r + 8 * i); }
+
+INLINE vec splat(double x) { return x - (vec){0}; }
+INLINE vec blend(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
+INLINE vec v_if_less(vec a, vec b, vec yes, vec no) { return blend((bits)(a < b), yes, no); }
+INLINE vec v_abs(vec a) { return (vec)((bits)a & ~SIGN_BIT); }
+/* Both pass a NaN on, as NumPy's do. */
+INLINE vec v_min(vec a, vec b) { return blend((bits)(a < b) | (bits)(a != a), a, b); }
+INLINE vec v_max(vec a, vec b) { return blend((bits)(a > b) | (bits)(a != a), a, b); }
+INLINE vec v_sign(vec a) {
+    return v_if_less(a, splat(0), splat(-1), v_if_less(splat(0), a, splat(1), a));
+}
+
+#define LANE_BY_LANE(f) \
+    INLINE vec v_##f(vec a) { UNROLLED(i, WIDTH) a[i] = f(a[i]); return a; }
+#define LANE_BY_LANE_2(f) \
+    INLINE vec v_##f(vec a, vec b) { UNROLLED(i, WIDTH) a[i] = f(a[i], b[i]); return a; }
+
+/* glibc has vector versions of the elementary functions, named after the x86 vector ABI. */
+#if defined(__x86_64__) && __GLIBC__ == 2 && __GLIBC_MINOR__ >= 35 && WIDTH >= 4
+#if WIDTH == 8
+#define LIBMVEC(f) _ZGVeN8v_##f
+#else
+#define LIBMVEC(f) _ZGVdN4v_##f
+#endif
+#define ELEMENTARY(f) \
+    vec LIBMVEC(f)(vec); \
+    INLINE vec v_##f(vec a) { return LIBMVEC(f)(a); }
+#else
+#define ELEMENTARY LANE_BY_LANE
+#endif
+
+ELEMENTARY(sin) ELEMENTARY(cos) ELEMENTARY(tan) ELEMENTARY(asin) ELEMENTARY(acos) ELEMENTARY(atan)
+ELEMENTARY(sinh) ELEMENTARY(cosh) ELEMENTARY(tanh) ELEMENTARY(exp) ELEMENTARY(log) ELEMENTARY(erf)
+LANE_BY_LANE_2(pow) LANE_BY_LANE_2(atan2)
+
+#if WIDTH == 8
+INLINE vec v_sqrt(vec a) { return _mm512_sqrt_pd(a); }
+#define RSQRT_ESTIMATE _mm512_rsqrt14_pd
+#elif WIDTH == 4
+INLINE vec v_sqrt(vec a) { return _mm256_sqrt_pd(a); }
+#ifdef __AVX512VL__
+#define RSQRT_ESTIMATE _mm256_rsqrt14_pd
+#endif
+#elif WIDTH == 2 && defined(__SSE2__)
+INLINE vec v_sqrt(vec a) { return _mm_sqrt_pd(a); }
+#else
+LANE_BY_LANE(sqrt)
+#endif
+
+/* 1 / sqrt(a) for finite a > 0. */
+INLINE vec v_rsqrt(vec a) {
+#ifdef RSQRT_ESTIMATE
+    /* |e| < 2^-13, so the series of (1 - e)^(-1/2) up to e^3 is exact to rounding. */
+    vec y = RSQRT_ESTIMATE(a), e = 1 - a * y * y;
+    return y + y * e * (0.5 + e * (0.375 + e * 0.3125));
+#else
+    return 1 / v_sqrt(a);
+#endif
+}
