@@ -1,0 +1,1 @@
+"""What is solved: formulas, equations, domains, initial states and observables."""

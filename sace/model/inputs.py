@@ -1,0 +1,130 @@
+"""Read and check what users give. The Python API and problem files both come through here."""
+
+import math
+import numbers
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sace.model.expression import FUNCTIONALS, Expr, constant
+from sace.model.parser import parse
+from sace.model.tracing import trace
+from sace.runtime.errors import InputError, suggestion
+
+type Number = float | str
+"""A number, or a formula for one such as ``"2^-8"``."""
+
+type Formula = str | float | Callable[..., Any] | Expr
+"""Text, a number, or a callable on UFL expressions."""
+
+MAX_NAME = 200
+
+
+def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0) -> Expr:
+    """`value` as a tree in `symbols`. With `field_dim` it is an observable in that dimension."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, str):
+        return parse(key, value, symbols, field_dim)
+    if not callable(value):
+        return constant(number(key, value))
+    expr = trace(key, value, symbols, field_dim)
+    if not all(math.isfinite(node.value) for node in expr.walk()):
+        raise InputError(key, "the callable holds a number that is not finite")
+    if stray := _free_symbols(expr) - set(symbols):
+        where = "must stand inside sace.integral(...)" if field_dim else "cannot be used here"
+        raise InputError(key, f"{', '.join(sorted(stray))} {where}")
+    return expr
+
+
+def _free_symbols(expr: Expr) -> set[str]:
+    if expr.op in FUNCTIONALS:
+        return set()
+    return {expr.name} if expr.op == "symbol" else set().union(*map(_free_symbols, expr.args))
+
+
+def number(key: str, value: object, *, minimum: float = -math.inf) -> float:
+    if isinstance(value, str):
+        value = parse(key, value).value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(key, f"expected a number or a formula, not {value!r}")
+    if not abs(value) < 1e308:
+        raise InputError(key, f"must be a finite number, not {value}")
+    if value < minimum:
+        raise InputError(key, f"must be at least {minimum:g}, not {float(value):g}")
+    return float(value)
+
+
+def positive(key: str, value: object) -> float:
+    result = number(key, value)
+    if result <= 0:
+        raise InputError(key, f"must be positive, not {result:g}")
+    return result
+
+
+def integer(key: str, value: object, minimum: int, maximum: int = 2**31 - 1) -> int:
+    approximate = number(key, value)
+    if approximate % 1:
+        raise InputError(key, f"must be a whole number, not {approximate:g}")
+    exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.isdecimal())
+    result = int(value if exact else approximate)  # type: ignore[call-overload]
+    if not minimum <= result <= maximum:
+        raise InputError(key, f"must be between {minimum} and {maximum}, not {result}")
+    return result
+
+
+def boolean(key: str, value: object) -> bool:
+    if isinstance(value, str):
+        return choice(key, value, ("true", "false")) == "true"
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(key, f"must be true or false, not {value!r}")
+    return bool(value)
+
+
+def choice(key: str, value: object, valid: Collection[str]) -> str:
+    word = str(value).strip().lower()
+    if word not in valid:
+        raise InputError(key, f"unknown choice {value!r}; {suggestion(word, valid)}")
+    return word
+
+
+def listed(key: str, value: object, length: int | None = None) -> list[Any]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        raise InputError(key, f"expected a list, not {value!r}")
+    items = list(value)
+    if length is not None and len(items) != length:
+        raise InputError(key, f"expected {length} entries, not {len(items)}")
+    return items
+
+
+def named[T](key: str, values: Mapping[str, T]) -> dict[str, T]:
+    """Check the names of states or observables. Any printable text will do."""
+    if not isinstance(values, Mapping) or not values:
+        raise InputError(key, "expected at least one entry of the form name = formula")
+    for name in values:
+        if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
+            raise InputError(key, f"a name is text of 1 to {MAX_NAME} characters, not {name!r}")
+        if any(unicodedata.category(character) in ("Cc", "Cs", "Cn") for character in name):
+            raise InputError(key, f"the name {name!r} holds a control character; remove it")
+    return dict(values)
+
+
+def multiple(key: str, value: float, step: float, of: str = "the step") -> int:
+    """How many times `step` goes into `value`, which it must do exactly."""
+    ratio = value / step
+    if ratio >= 2**32:
+        raise InputError(key, f"{value:g} takes {ratio:.3g} steps; the limit is 2^32")
+    count = round(ratio)
+    if abs(ratio - count) > min(1e-9 * ratio, 1e-3):
+        nearest = sorted({max(math.floor(ratio), 1) * step, math.ceil(ratio) * step})
+        valid = " or ".join(f"{time:.15g}" for time in nearest)
+        raise InputError(key, f"{value:.15g} is no multiple of {of} {step:.15g}; try {valid}")
+    return count
+
+
+def show_step(step: float) -> str:
+    """A step as people write it: ``2^-8`` or ``0.01``."""
+    mantissa, exponent = math.frexp(step)
+    return f"2^{exponent - 1}" if mantissa == 0.5 and step < 0.25 else f"{step:.6g}"

@@ -1,0 +1,47 @@
+"""Observables: named formulas of integrals, point values and the maximum norm."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sace.model import inputs
+from sace.model.expression import FUNCTIONALS, Expr
+from sace.model.inputs import Formula
+from sace.runtime.errors import InputError
+
+DEFAULT: dict[str, Formula] = {"l2": "integral(u^2)"}
+
+
+class Observables:
+    """The formulas by name, and the distinct `terms` that they need measured on the mesh."""
+
+    def __init__(self, formulas: Mapping[str, Formula] | None, dim: int) -> None:
+        given = inputs.named("observables", DEFAULT if formulas is None else formulas)
+        self.formulas = {
+            name: inputs.formula(f"observables.{name}", value, (), dim)
+            for name, value in given.items()
+        }
+        self.terms: dict[Expr, str] = {}
+        """Each term, with the key of the first observable that uses it."""
+        for name, expr in self.formulas.items():
+            for term in _terms(expr):
+                key = self.terms.setdefault(term, f"observables.{name}")
+                if term.op == "point" and len(term.args) != dim:
+                    raise InputError(key, f"a point of this domain has {dim} coordinates")
+                if any(any(_terms(arg)) for arg in term.args):
+                    raise InputError(key, "an integral cannot hold another integral or point value")
+
+    def combine(self, terms: np.ndarray) -> np.ndarray:
+        """The observables from their terms, both along the axis before the last."""
+        known = {term: terms[..., i, :] for i, term in enumerate(self.terms)}
+        values = np.empty((*terms.shape[:-2], len(self.formulas), terms.shape[-1]))
+        for i, expr in enumerate(self.formulas.values()):
+            values[..., i, :] = expr.evaluate(known)
+        return values
+
+    def describe(self) -> dict[str, str]:
+        return {name: str(expr) for name, expr in self.formulas.items()}
+
+
+def _terms(expr: Expr) -> Iterator[Expr]:
+    return (node for node in expr.walk() if node.op in FUNCTIONALS)

@@ -1,0 +1,180 @@
+"""Read a formula. Python's grammar finds its structure; only whitelisted parts are accepted."""
+
+import ast
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sace.model.expression import COORDINATES, FUNCTIONS, GRADIENT, Expr, U, apply, constant, symbol
+from sace.runtime.errors import InputError, suggestion
+
+MAX_LENGTH = 2000
+MAX_BRACKETS = 32
+MAX_DEPTH = 100
+MAX_EXPONENT = 1024
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
+_TYPOGRAPHY = str.maketrans(
+    {"π": " pi ", "λ": " lam ", "÷": "/", "∕": "/", "\u200b": "", "\ufeff": ""}
+    | {"≤": "<=", "≥": ">="}
+    | dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+)
+
+
+def _normalise(text: str) -> str:
+    # Superscripts come first: compatibility normalisation would turn u² into u2.
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
+    text = unicodedata.normalize("NFKC", re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text))
+    text = text.translate(_TYPOGRAPHY).replace("⁄", "/").replace("^", "**").lower()
+    return " ".join(re.sub(r"\blambda\b", "lam", text).split())
+
+
+def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) -> Expr:
+    """The formula `text` in `symbols`. With `field_dim` it is an observable in that dimension."""
+    return _Reader(key, text, field_dim).read(symbols)
+
+
+class _Reader:
+    def __init__(self, key: str, text: str, field_dim: int) -> None:
+        self.key, self.text, self.dim = key, text, field_dim
+
+    def fail(self, reason: str) -> NoReturn:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        raise InputError(self.key, f"in {shown!r}: {reason}") from None
+
+    def read(self, symbols: Sequence[str]) -> Expr:
+        if len(self.text) > MAX_LENGTH:
+            self.fail(f"a formula may have at most {MAX_LENGTH} characters")
+        source = _normalise(self.text)
+        if not source:
+            self.fail("the formula is empty; write 0 for nothing")
+        if stray := re.search(r"[^\w\s.,+\-*/()<>=]", source):
+            self.fail(f"{stray[0]!r} has no meaning in a formula; use + - * / ^ and round brackets")
+        brackets = 0
+        for character in source:
+            brackets += (character == "(") - (character == ")")
+            if brackets > MAX_BRACKETS:
+                self.fail(f"brackets may nest at most {MAX_BRACKETS} deep")
+        if comma := re.fullmatch(r"[^()]*?(\d+),(\d+).*", source):
+            self.fail(f"write {comma[1]}.{comma[2]} with a decimal point, and no other separators")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            self.fail(self._syntax_hint(source))
+        self.source = source
+        return self.visit(tree, symbols, 0)
+
+    def _syntax_hint(self, source: str) -> str:
+        if source.count("(") != source.count(")"):
+            return "the brackets do not match"
+        number = r"(?<![\w.])(?>\d*\.?\d+(?:e[+-]?\d+)?)"
+        if product := re.search(rf"({number}|\)|\b[a-z]\w*\s)\s*([a-z]\w*)", source):
+            return f"a product needs its sign: write {product[1].strip()}*{product[2]}"
+        return "this is no formula; an operator or an operand is missing"
+
+    def visit(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
+        if depth > MAX_DEPTH:
+            self.fail(f"at most {MAX_DEPTH} operations may follow on one another")
+        result = self._translate(node, symbols, depth + 1)
+        if result.is_number and not math.isfinite(result.value):
+            self.fail(f"{ast.unparse(node).replace(' ** ', '^')} is not a finite real number")
+        return result
+
+    def _translate(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
+        if "ux" in symbols and (gradient := self._gradient(node)):
+            return gradient
+        match node:
+            case ast.Constant(value=int() | float() | complex()):
+                literal = ast.get_source_segment(self.source, node) or ""
+                if not re.fullmatch(r"[\d_.]+(e[+-]?\d+)?", literal):
+                    self.fail(f"{literal} is no decimal number")
+                return constant(float(literal))
+            case ast.Name(id=name):
+                return self._name(name, symbols)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                value = self.visit(operand, symbols, depth)
+                return apply("neg", value) if isinstance(sign, ast.USub) else value
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                a, b = (self.visit(side, symbols, depth) for side in (node.left, node.right))
+                if isinstance(op, ast.Pow) and b.is_number and abs(b.value) > MAX_EXPONENT:
+                    self.fail(f"an exponent may be at most {MAX_EXPONENT} in size")
+                if isinstance(op, ast.Div) and b == constant(0):
+                    self.fail("division by zero")
+                return apply(_OPERATORS[type(op)], a, b)
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
+                return self._call(_ALIASES.get(name, name), args, symbols, depth)
+            case ast.Call(keywords=[]):
+                self.fail("a product needs its sign: write * before the bracket")
+            case ast.Tuple():
+                self.fail("a comma only separates a function's arguments; use a decimal point")
+            case ast.Compare():
+                self.fail("a comparison belongs in where(a < b, then, otherwise)")
+        self.fail(f"{ast.unparse(node)!r} is not allowed in a formula")
+
+    def _name(self, name: str, symbols: Sequence[str]) -> Expr:
+        if name in symbols:
+            return symbol(name)
+        if name in _CONSTANTS:
+            return constant(_CONSTANTS[name])
+        if name in FUNCTIONS:
+            self.fail(f"{name} is a function: write {name}(...)")
+        if self.dim and not symbols and name in ("u", *COORDINATES, *GRADIENT):
+            self.fail(f"{name} varies in space, so it must stand inside integral(...)")
+        for axes in (COORDINATES, GRADIENT, ("k", "l", "m")):
+            if name in axes and axes[0] in symbols:
+                have = ", ".join(axis for axis in axes if axis in symbols)
+                self.fail(f"there is no {name} here, only {have}")
+        self.fail(f"unknown name {name!r}; {suggestion(name, [*symbols, *_CONSTANTS])}")
+
+    def _call(self, name: str, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
+        functionals = ["integral", "max_norm", "u"] if self.dim and not symbols else []
+        valid = [*FUNCTIONS, "where", *functionals]
+        if name not in valid:
+            if name in symbols or name in _CONSTANTS:
+                self.fail(f"a product needs its sign: write {name}*(...)")
+            if name == "grad" and self.dim:
+                self.fail("inside integral(...), write grad(u)^2, abs(grad(u)), or ux, uy, uz")
+            self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")
+        arity = self.dim if name == "u" else _ARITY.get(name, 1)
+        if len(args) != arity:
+            hint = "; the maximum norm is max_norm(u)" if name == "max" and self.dim else ""
+            hint += "; numbers take a decimal point" if len(args) > arity else ""
+            self.fail(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}{hint}")
+        if name == "where":
+            return self._where(args, symbols, depth)
+        if name in ("integral", "max_norm"):
+            symbols = ("u", *COORDINATES[: self.dim], *GRADIENT[: self.dim])
+        values = [self.visit(arg, symbols, depth) for arg in args]
+        if name == "max_norm" and values != [U]:
+            self.fail("the maximum norm is taken of u itself: max_norm(u)")
+        if name == "u" and not all(value.is_number for value in values):
+            self.fail("the coordinates in u(...) must be numbers")
+        return apply("point" if name == "u" else name, *values)
+
+    def _where(self, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
+        match args[0]:
+            case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as op], [right]):
+                a, b, yes, no = (self.visit(n, symbols, depth) for n in (left, right, *args[1:]))
+                sides = (a, b) if isinstance(op, ast.Lt | ast.GtE) else (b, a)
+                outcomes = (yes, no) if isinstance(op, ast.Lt | ast.Gt) else (no, yes)
+                return apply("if_less", *sides, *outcomes)
+        self.fail("where(...) starts with one comparison, by <, <=, > or >=")
+
+    def _gradient(self, node: ast.expr) -> Expr | None:
+        """The spellings of |∇u|² and |∇u|."""
+        if not isinstance(node, ast.Call | ast.BinOp):
+            return None
+        text = ast.unparse(node).replace(" ", "").replace("grad(u)", "∇")
+        if text not in ("∇**2", "dot(∇,∇)", "inner(∇,∇)", "abs(∇)**2", "abs(∇)"):
+            return None
+        first, *rest = (symbol(name) ** 2 for name in GRADIENT[: self.dim])
+        square = sum(rest, first)
+        return apply("sqrt", square) if text == "abs(∇)" else square
