@@ -1,0 +1,44 @@
+"""Fields in input order, cut into one block for each rank.
+
+A mesh may be partitioned differently each time it is built. Whatever is merged across groups of
+ranks or stored passes through this layout, which depends on the number of ranks alone.
+"""
+
+import numpy as np
+
+from sace.fem.space import Space
+
+
+def split_evenly(total: int, parts: int) -> list[int]:
+    """The `parts` + 1 bounds of consecutive ranges whose lengths differ by one at most."""
+    return [-(-total * part // parts) for part in range(parts + 1)]
+
+
+class Blocks:
+    """Moves arrays, whose first axis runs over nodes, between a space's rows and blocks."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        bounds = split_evenly(space.domain.num_nodes, space.comm.size)
+        self.start, self.stop = bounds[space.comm.rank : space.comm.rank + 2]
+        ids = space.ids[: space.owned]
+        order = np.argsort(ids)
+        self._rows = np.split(order, np.searchsorted(ids[order], bounds[1:-1]))
+        self._places = [i - self.start for i in self._swap([ids[rows] for rows in self._rows])]
+
+    def _swap(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
+        return self._space.comm.alltoall(pieces) if len(pieces) > 1 else pieces
+
+    def from_rows(self, values: np.ndarray) -> np.ndarray:
+        block = np.empty((self.stop - self.start, *values.shape[1:]))
+        pieces = self._swap([values[rows] for rows in self._rows])
+        for places, piece in zip(self._places, pieces, strict=True):
+            block[places] = piece
+        return block
+
+    def to_rows(self, block: np.ndarray) -> np.ndarray:
+        values = np.empty((self._space.size, *block.shape[1:]))
+        pieces = self._swap([block[places] for places in self._places])
+        for rows, piece in zip(self._rows, pieces, strict=True):
+            values[rows] = piece
+        return self._space.update_ghosts(values)

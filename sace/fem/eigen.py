@@ -1,0 +1,95 @@
+"""Dirichlet eigenpairs of the Laplacian, the same under every partition."""
+
+import dolfinx
+import numpy as np
+import scipy.linalg
+
+from sace.fem.solvers import configure
+from sace.fem.space import Space
+from sace.runtime.errors import SolverError
+
+_CLUSTER = 1e-4
+"""Eigenvalues this close, relatively, count as one: rounding mixes their eigenvectors."""
+
+_DENSE = 400  # nodes up to which LAPACK finds all pairs, which Krylov methods cannot
+
+
+def unknowns(space: Space) -> int:
+    return space.comm.allreduce(int(space.interior[: space.owned].sum()))
+
+
+def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest `count` eigenvalues, and L2-orthonormal eigenfunctions as columns."""
+    available = unknowns(space)
+    wanted = min(count + 8 + count // 8, available)  # spares, so that no cluster is cut
+    dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
+    values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted)
+    _canonicalise(space, values, vectors)
+    return values[:count], np.ascontiguousarray(vectors[:, :count])
+
+
+def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
+    rows = np.flatnonzero(space.interior)
+    inner = np.unique(np.concatenate(space.comm.allgather(space.ids[rows])))
+    places = np.searchsorted(inner, space.ids[rows])
+    matrices = np.zeros((2, len(inner), len(inner)))
+    for whole, local in zip(matrices, (space.stiffness, space.mass), strict=True):
+        whole[np.ix_(places, places)] = local[rows][:, rows].toarray()
+    stiffness, mass = space.comm.allreduce(matrices)
+    values, found = space.comm.bcast(scipy.linalg.eigh(stiffness, mass))
+    vectors = np.zeros((space.size, count))
+    vectors[rows] = found[places, :count]
+    return values[:count], vectors
+
+
+def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
+    from slepc4py import SLEPc
+
+    # Scaled to eigenvalues near 1 on a domain of any size. Boundary rows get infinite ones.
+    scale = space.domain.box_eigenvalue
+    stiffness = space.petsc_matrix(space.stiffness_form)
+    mass = space.petsc_matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
+    eps, vector = SLEPc.EPS().create(space.comm), stiffness.createVecRight()
+    try:
+        eps.setOptionsPrefix("eigen_")
+        eps.setOperators(stiffness, mass)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setDimensions(count)
+        eps.setTolerances(1e-13, 1000)
+        eps.setTarget(0.0)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.getST().setType(SLEPc.ST.Type.SINVERT)
+        configure(eps.getST().getKSP(), space)
+        eps.setFromOptions()
+        eps.solve()
+        if eps.getConverged() < count:
+            raise SolverError(f"SLEPc found only {eps.getConverged()} of {count} eigenfunctions")
+        values, vectors = np.empty(count), np.zeros((space.size, count))
+        for i in range(count):
+            values[i] = eps.getEigenpair(i, vector).real * scale
+            vectors[: space.owned, i] = vector.array_r[space.dofs[: space.owned]] * np.sqrt(scale)
+    finally:
+        vector.destroy()
+        eps.destroy()
+    vectors[~space.interior] = 0
+    return values, space.update_ghosts(vectors)
+
+
+def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None:
+    """Fix each sign, and each basis of a multiple eigenvalue, by smooth lopsided probe functions.
+
+    Probes depend on position alone, so other partitions get the same modes, and finer meshes
+    nearly the same.
+    """
+    x = (space.points - space.domain.origin) / space.domain.size
+    breaks = np.flatnonzero(np.diff(values) > _CLUSTER * values[1:]) + 1
+    for cluster in np.split(np.arange(len(values)), breaks):
+        # Bumps as narrow as the cluster's waves, at points that no symmetry relates.
+        numbers = np.arange(1, 4 * len(cluster) + 5)[:, None]
+        centres = 0.1 + 0.8 * (numbers * np.sqrt([2, 3, 5])[: space.dim] % 1)
+        sharpness = values[cluster[0]] * space.domain.size**2 / 4
+        bumps = np.column_stack([1 / (1 + (x - c) ** 2 @ sharpness) ** 2 for c in centres])
+        probes = bumps @ np.cos(numbers**2 * np.arange(1, len(cluster) + 1))
+        overlap = space.comm.allreduce(vectors[:, cluster].T @ (space.mass @ probes))
+        q, r = np.linalg.qr(overlap)
+        vectors[:, cluster] = vectors[:, cluster] @ (q * np.where(np.diag(r) < 0, -1, 1))

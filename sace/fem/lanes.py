@@ -1,0 +1,30 @@
+"""The kernels of lanes.c, bound to arrays."""
+
+import numpy as np
+from scipy import sparse
+
+from sace.runtime.native import Action, bind, indices, library
+
+
+def _rows(matrix: sparse.csr_array) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    return matrix.shape[0], indices(matrix.indptr), indices(matrix.indices), matrix.data
+
+
+def bind_largest(u: np.ndarray, out: np.ndarray) -> Action:
+    return bind(library("fem/lanes.c", u.shape[1]).largest, len(u), u, out)
+
+
+def bind_multiply(
+    matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray, minus: np.ndarray | None = None
+) -> Action:
+    kernel = library("fem/lanes.c", u.shape[1]).multiply
+    return bind(kernel, *_rows(matrix), u, out, 0 if minus is None else minus)
+
+
+def folded(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The lower triangle with the same quadratic form as a symmetric matrix, at half the work."""
+    return sparse.csr_array(sparse.tril(matrix) + sparse.tril(matrix, -1))
+
+
+def bind_quadratic(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) -> Action:
+    return bind(library("fem/lanes.c", u.shape[1]).quadratic, *_rows(matrix), u, out)

@@ -1,0 +1,54 @@
+"""Quadrature rules with positive weights, and loads of functions given at points."""
+
+import functools
+from collections.abc import Callable
+
+import basix
+import numpy as np
+from scipy import sparse
+
+from sace.fem.space import Space
+from sace.model.simplices import determinants
+from sace.model.tracing import CELLS
+
+type PointFunction = Callable[[np.ndarray], np.ndarray]
+"""Maps points (n, dim) to values (n, columns)."""
+
+_CHUNK = 1 << 20  # values held at once
+
+
+@functools.cache
+def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points, and weights that sum to the reference cell's volume.
+
+    Positive weights carry the scheme's L2 estimates over to the quadrature.
+    """
+    if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share
+        return (1 - np.eye(3)) / 2, np.full(3, 1 / 6)
+    cell, kinds = getattr(basix.CellType, CELLS[dim]), basix.QuadratureType
+    points, weights = basix.make_quadrature(cell, degree)
+    if weights.min() <= 0:
+        points, weights = basix.make_quadrature(cell, degree, kinds.gauss_jacobi)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights
+
+
+def smooth_degree(space: Space) -> int:
+    """The degree for functions that are no polynomials. Fine meshes need less, and cost more."""
+    return 8 if space.domain.num_cells <= 200_000 else 5
+
+
+def load(space: Space, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
+    """The integrals of `function` against every basis function, over this rank's cells."""
+    basis, weights = rule(space.dim, degree)
+    result = np.zeros((space.size, columns))
+    chunk = max(_CHUNK // (len(weights) * columns), 1)
+    for start in range(0, len(space.cells), chunk):
+        cells = space.cells[start : start + chunk]
+        points = (basis @ space.points[cells]).reshape(-1, space.dim)
+        values = function(points).reshape(len(cells), len(weights), columns)
+        volumes = np.abs(determinants(space.points, cells)).repeat(space.dim + 1)
+        nodes, rows = np.unique(cells.ravel(), return_inverse=True)
+        gather = sparse.csr_array((volumes, (rows, np.arange(cells.size))))
+        with np.errstate(invalid="ignore"):
+            result[nodes] += gather @ ((basis.T * weights) @ values).reshape(-1, columns)
+    return result
