@@ -1,0 +1,1 @@
+"""Wiener paths as pure functions of (seed, sample, step, mode), and their values on a mesh."""

@@ -1,0 +1,148 @@
+"""Noise from a table of modes: the domain's eigenfunctions, or the user's own."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from sace.fem import quadrature
+from sace.fem.eigen import eigenpairs, unknowns
+from sace.fem.functionals import at_points
+from sace.fem.space import Space
+from sace.fem.transfer import evaluation, prolongation
+from sace.model import inputs
+from sace.model.domain import Domain
+from sace.model.equation import Equation
+from sace.model.expression import COORDINATES, Expr
+from sace.model.inputs import Formula, Number
+from sace.noise.field import (
+    Field,
+    Noise,
+    checked_eigenvalues,
+    dropped_share,
+    share,
+    spread_of,
+    tabulated,
+)
+from sace.runtime.errors import InputError
+
+
+class EigenNoise(Noise):
+    """Q is diagonal in the first `modes` Dirichlet eigenfunctions of the domain.
+
+    `eigenvalues` is a formula in their index k, from 1, and the Laplacian's eigenvalue lambda.
+    """
+
+    kind = "eigen"
+
+    def __init__(self, modes: int, eigenvalues: Formula, *, projection: str = "nodal") -> None:
+        super().__init__(projection)
+        self.modes = inputs.integer("noise.modes", modes, 1)
+        self.eigenvalues = inputs.formula("noise.eigenvalues", eigenvalues, ("k", "lam"))
+
+    def describe(self, domain: Domain) -> dict[str, object]:
+        return super().describe(domain) | {
+            "modes": self.modes,
+            "eigenvalues": str(self.eigenvalues),
+        }
+
+    def footprint(self, domain: Domain) -> tuple[int, int]:
+        return self.modes, 4 * self.modes * domain.num_nodes  # with SLEPc's work space
+
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+        if not multilevel:
+            if self.modes > (available := unknowns(spaces[-1])):
+                reason = f"the mesh has only {available} eigenfunctions; use fewer, or refine it"
+                raise InputError("noise.modes", reason)
+            return self._from_finest(spaces)
+        return [self._from_finest([space])[0] for space in spaces]
+
+    def _from_finest(self, spaces: list[Space]) -> list[Field]:
+        finest = spaces[-1]
+        lam, modes = eigenpairs(finest, self.modes)
+        q = checked_eigenvalues(self.eigenvalues, k=np.arange(1.0, len(lam) + 1), lam=lam)
+
+        def continued(k: np.ndarray) -> np.ndarray:  # by Weyl's law
+            beyond = lam[-1] * (k / len(lam)) ** (2 / finest.dim)
+            known = lam[np.minimum(k, len(lam)).astype(int) - 1]
+            return self.eigenvalues(k=k, lam=np.where(k > len(lam), beyond, known))
+
+        fields = []
+        for space in spaces:
+            if space is finest:  # the modes lie in the space, so both projections agree
+                field = tabulated(modes, q)
+            elif self.projection == "l2":
+                field = tabulated(prolongation(space, finest).T @ (finest.mass @ modes), q, True)
+            else:
+                field = tabulated(evaluation(finest, space.points) @ modes, q)
+            short = np.sqrt(lam) * space.domain.h > np.pi
+            dropped = dropped_share(continued, q.shape)
+            unresolved = share(q[short].sum(), q.sum())
+            fields.append(dataclasses.replace(field, dropped=dropped, unresolved=unresolved))
+        spread = functools.partial(spread_of, finest, modes, q)
+        return [*fields[:-1], dataclasses.replace(fields[-1], spread=spread)]
+
+
+class ModalNoise(Noise):
+    """W is the sum of √q e β over your own modes e, formulas in x, y, z, and their weights q.
+
+    The modes are used as given: they need be neither orthogonal nor normalised.
+    """
+
+    kind = "modes"
+
+    def __init__(
+        self,
+        modes: Sequence[Formula],
+        eigenvalues: Sequence[Number] | Formula,
+        *,
+        projection: str = "nodal",
+    ) -> None:
+        super().__init__(projection)
+        self._modes = inputs.listed("noise.modes", modes)
+        if not self._modes:
+            raise InputError("noise.modes", "give at least one mode")
+        key, count = "noise.eigenvalues", len(self._modes)
+        if np.ndim(eigenvalues):  # type: ignore[arg-type]
+            values = inputs.listed(key, eigenvalues, count)
+            self.eigenvalues = np.array([inputs.number(key, q, minimum=0) for q in values])
+        else:
+            formula = inputs.formula(key, eigenvalues, ["k"])  # type: ignore[arg-type]
+            self.eigenvalues = checked_eigenvalues(formula, k=np.arange(1.0, count + 1))
+
+    def _formulas(self, dim: int) -> list[Expr]:
+        return [inputs.formula("noise.modes", mode, COORDINATES[:dim]) for mode in self._modes]
+
+    def check(self, domain: Domain, equation: Equation) -> None:
+        self._formulas(domain.dim)
+
+    def describe(self, domain: Domain) -> dict[str, object]:
+        modes = [str(mode) for mode in self._formulas(domain.dim)]
+        return super().describe(domain) | {"modes": modes, "eigenvalues": self.eigenvalues.tolist()}
+
+    def footprint(self, domain: Domain) -> tuple[int, int]:
+        return len(self._modes), 3 * len(self._modes) * domain.num_nodes
+
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+        return [self._field(space) for space in spaces]
+
+    def _field(self, space: Space) -> Field:
+        functions = [at_points(mode) for mode in self._formulas(space.dim)]
+
+        def table(points: np.ndarray) -> np.ndarray:
+            return np.column_stack([function(points) for function in functions])
+
+        q, degree = self.eigenvalues, quadrature.smooth_degree(space)
+        values, loads = table(space.points), quadrature.load(space, table, degree, len(q))
+        if np.isinf(space.largest(values) + space.largest(loads)):
+            raise InputError("noise.modes", "a mode is not finite everywhere in the domain")
+        # A sine wave with two nodes a period loses about half its square to interpolation, or all.
+        squares = quadrature.load(space, lambda points: table(points) ** 2, degree, len(q))
+        defects = squares + values * (space.mass @ values - 2 * loads)
+        norms, defects = (space.comm.allreduce(a.sum(axis=0)) for a in (squares, defects))
+        unresolved = share((q * norms)[defects > 0.4 * norms].sum(), q @ norms)
+        is_load = self.projection == "l2"
+        field = tabulated(space.update_ghosts(loads, add=True) if is_load else values, q, is_load)
+        spread = functools.partial(spread_of, space, values, q)
+        return dataclasses.replace(field, dropped=0.0, unresolved=unresolved, spread=spread)

@@ -1,0 +1,81 @@
+"""Space-time white noise, through its exact integrals against the basis functions."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import sparse
+
+from sace.fem.lanes import bind_multiply
+from sace.fem.space import Space
+from sace.fem.transfer import prolongation
+from sace.model.domain import Domain
+from sace.model.equation import Equation
+from sace.model.expression import polynomial
+from sace.model.simplices import determinants
+from sace.noise.field import Field, Noise
+from sace.noise.normals import Draw
+from sace.runtime.errors import InputError
+from sace.runtime.native import Action
+
+
+class WhiteNoise(Noise):
+    """Q is the identity. Nothing is truncated, and the increment is always L2-projected."""
+
+    kind = "white"
+
+    def __init__(self) -> None:
+        super().__init__("l2")
+
+    def describe(self, domain: Domain) -> dict[str, object]:
+        return {"kind": self.kind}
+
+    def check(self, domain: Domain, equation: Equation) -> None:
+        drift, diffusion = polynomial(equation.drift), polynomial(equation.diffusion)
+        linear = drift is not None and len(drift) <= 2 and not equation.taming_exponent
+        if domain.dim > 1 and not (linear and diffusion is not None and len(diffusion) == 1):
+            raise InputError(
+                "noise.kind",
+                f"under white noise in {domain.dim}D the solution is a distribution, not a "
+                "function, so a nonlinear drift or a diffusion that depends on u has no meaning "
+                "without renormalisation, and results would not converge as the mesh is refined. "
+                'Use correlated noise, such as kind = "matern"',
+            )
+
+    def footprint(self, domain: Domain) -> tuple[int, int]:
+        normals = domain.num_cells * (domain.dim + 1)
+        return normals, 4 * normals * (domain.dim + 1)
+
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+        """A coarse basis function is a sum of fine ones, and so is its load."""
+        finest = spaces[-1]
+        modes, root = _root_of_mass(finest)
+        draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
+
+        def field(space: Space) -> Field:
+            matrix = root if space is finest else (prolongation(space, finest).T @ root).tocsr()
+
+            def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
+                gather = functools.partial(space.update_ghosts, out, add=True)
+                return [bind_multiply(matrix, normals, out), gather]
+
+            return Field(draw, max(len(modes), 1), bind, is_load=True)
+
+        return [field(space) for space in spaces]
+
+
+def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
+    """G with G Gᵀ = M, from a normal for each corner of each cell, and the normals' numbers."""
+    n = space.dim + 1
+    cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
+    numbers = np.asarray(space.mesh.topology.original_cell_index)
+    # A cell's mass matrix is a multiple of I + 11ᵀ.
+    scales = np.sqrt(np.abs(determinants(space.points, cells)) / math.factorial(n + 1))
+    root = np.eye(n) + (math.sqrt(n + 1) - 1) / n
+    columns = np.arange(cells.size).reshape(-1, 1, n)
+    values, rows, columns = np.broadcast_arrays(
+        scales[:, None, None] * root, cells[..., None], columns
+    )
+    entries = (values.ravel(), (rows.ravel(), columns.ravel()))
+    modes = (numbers[:, None] * n + np.arange(n)).ravel()
+    return modes, sparse.csr_array(entries, shape=(space.size, cells.size))
