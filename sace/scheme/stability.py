@@ -1,0 +1,90 @@
+"""When a step makes large states grow, and how to tell a path that has run away.
+
+Taming bounds the drift by a multiple of |u| / √τ, which can still throw a large state beyond its
+mirror image. Diffusion divides by 1 + τλ1 at least. Where the first wins, large states grow.
+"""
+
+import math
+
+import numpy as np
+
+from sace.model.inputs import show_step
+from sace.runtime.errors import RunawayError
+from sace.scheme.problem import Problem
+
+_SIZES = np.geomspace(1e-2, 1e8, 501)
+
+
+def _overshoots(problem: Problem, step: float, eigenvalue: float) -> np.ndarray:
+    """For each of _SIZES, whether a state of that size, of either sign, is thrown further out."""
+    u = np.array([_SIZES, -_SIZES])
+    return np.any(-problem.explicit_part(step)(u=u) / u > 1 + step * eigenvalue, axis=0)
+
+
+def unstable_size(problem: Problem, step: float, eigenvalue: float) -> float:
+    """The size beyond which every state grows at this step; infinite if large states shrink."""
+    grows = _overshoots(problem, step, eigenvalue)
+    return float(_SIZES[np.flatnonzero(~grows).max(initial=-1) + 1]) if grows[-1] else math.inf
+
+
+def critical_step(problem: Problem, eigenvalue: float, size: float = math.inf) -> float:
+    """The step above which states up to `size` start to grow: inf if none does, 0 if all do."""
+
+    def grows(step: float) -> bool:
+        return bool(_overshoots(problem, step, eigenvalue)[size >= _SIZES].any())
+
+    unsafe = next((2.0**-n for n in range(44, -3, -1) if grows(2.0**-n)), math.inf)
+    if unsafe in (math.inf, 2.0**-44):
+        return math.inf if unsafe == math.inf else 0.0
+    safe = unsafe / 2
+    for _ in range(20):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (safe, middle) if grows(middle) else (middle, unsafe)
+    return safe
+
+
+def power_of_two_below(step: float) -> float:
+    return 2.0 ** math.floor(math.log2(step))
+
+
+class Guard:
+    """The bound on |u| for paths that start within `size`, and the error for crossing it.
+
+    A run-away can stay finite, and grow slowly, so a test for NaN will not do.
+    """
+
+    def __init__(self, problem: Problem, step: float, size: float, limit: float | None) -> None:
+        self._problem, self._step, self._size = problem, step, max(size, 1.0)
+        self._eigenvalue = problem.domain.box_eigenvalue
+        self._unstable = unstable_size(problem, step, self._eigenvalue)
+        # A drift of linear growth may rightly carry the solution over many orders of magnitude.
+        far = 1e8 if problem.equation.taming_exponent else 1e50
+        self.limit = limit or min(far * self._size, 10 * max(self._size, self._unstable))
+
+    def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
+        what = f"|u| reached {reached:.3g}" if math.isfinite(reached) else "u is no longer finite"
+        if math.isinf(self._unstable):
+            safe, remedy = None, self._other_causes()
+        elif everywhere := critical_step(self._problem, self._eigenvalue):
+            safe = power_of_two_below(min(everywhere, self._step / 2))
+            remedy = f"A safe step is {show_step(safe)} ({safe:.6g}) or smaller."
+        else:
+            bound = critical_step(self._problem, self._eigenvalue, 2 * self._size)
+            safe = power_of_two_below(min(bound, self._step / 2)) if bound else None
+            remedy = "No step is safe for all states unless the drift is tamed in full" + (
+                f"; for states of the initial size a safe step is {show_step(safe)}."
+                if safe
+                else "."
+            )
+        message = (
+            f"the solution ran away: in sample {sample} from {state!r}, {what} by time {time:.6g} "
+            f"with step {show_step(self._step)}. {remedy}"
+        )
+        return RunawayError(message, sample, time, safe)
+
+    def _other_causes(self) -> str:
+        return (
+            "The drift is stable at this step, so no step is known to be safe: the equation itself "
+            "may blow up, f or g may be undefined for some u, or the noise may be too strong. "
+            f"Try the step {show_step(self._step / 16)}."
+        )
