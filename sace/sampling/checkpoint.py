@@ -1,0 +1,71 @@
+"""Checkpoints: one zip archive of NumPy arrays and a JSON manifest. docs/formats.md describes it.
+
+Arrays over nodes are stored as the blocks of the ranks that wrote them, and are cut anew on
+reading, so a run resumes on any number of ranks.
+"""
+
+import contextlib
+import itertools
+import json
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sace.fem.blocks import Blocks, split_evenly
+from sace.runtime.errors import InputError
+from sace.runtime.files import atomic
+
+FORMAT_VERSION = 1
+
+
+def _previous(path: Path) -> Path:
+    return path.with_suffix(".previous.npz")
+
+
+def write(path: Path, manifest: dict[str, Any], pieces: Iterable[Mapping[str, np.ndarray]]) -> None:
+    with atomic(path, backup=_previous(path)) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("manifest.json", json.dumps({"format_version": FORMAT_VERSION} | manifest))
+        for piece in pieces:
+            for name, array in piece.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def newest_intact(path: Path, note: Callable[[str], None]) -> Path | None:
+    """The checkpoint to resume from. A damaged one is set aside, lest it replace the backup."""
+    for candidate in filter(Path.exists, (path, _previous(path))):
+        damage = (zipfile.BadZipFile, EOFError, ValueError, NotImplementedError, OSError)
+        with candidate.open("rb") as file, contextlib.suppress(*damage):
+            archive = zipfile.ZipFile(file)
+            if archive.testzip() is None and "manifest.json" in archive.namelist():
+                return candidate
+        candidate.replace(candidate.with_suffix(".damaged"))
+        note(f"{candidate} is damaged; going back to the checkpoint before it, or to the start")
+    return None
+
+
+class Reader(contextlib.AbstractContextManager):
+    def __init__(self, path: Path) -> None:
+        self._archive = np.load(path, allow_pickle=False)
+        self.manifest = json.loads(self._archive["manifest.json"])
+        if self.manifest["format_version"] > FORMAT_VERSION:
+            raise InputError("resume", f"{path} was written by a newer sace; upgrade to read it")
+
+    def __exit__(self, *_: object) -> None:
+        self._archive.close()
+
+    def array(self, name: str) -> np.ndarray:
+        return self._archive[name]
+
+    def block(self, name: str, nodes: int, blocks: Blocks) -> np.ndarray:
+        """This rank's block of an array whose last axis has `nodes` entries in all."""
+        bounds = split_evenly(nodes, self.manifest["blocks"])
+        pieces = [
+            self._archive[f"{name}/{part}"][..., max(blocks.start - low, 0) : blocks.stop - low]
+            for part, (low, high) in enumerate(itertools.pairwise(bounds))
+            if low <= blocks.stop and high >= blocks.start
+        ]
+        return np.concatenate(pieces, axis=-1)

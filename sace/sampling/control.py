@@ -1,0 +1,68 @@
+"""When to checkpoint and when to stop: signals, intervals and the time limit."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from typing import ClassVar
+
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+
+class Control:
+    signal: ClassVar[str | None] = None
+    """One that comes as a study finishes is kept, and stops the script's next study."""
+
+    def __init__(self, checkpoint_every: float = math.inf, max_time: float = math.inf) -> None:
+        self._interval, self._max_time = checkpoint_every, max_time
+        self._start = self._saved = time.monotonic()
+        self._cpu = time.process_time()
+        self._save_takes = 0.0
+
+    @contextlib.contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Turn signals into a request to stop, which is met at the next whole step."""
+
+        def remember(number: int, _: object) -> None:
+            Control.signal = signal.Signals(number).name
+
+        allowed = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, remember) for number in _SIGNALS if allowed}
+        try:
+            yield
+        except BaseException:
+            Control.signal = None
+            raise
+        finally:
+            for number, handler in before.items():
+                # None means a handler set in C, such as PETSc's, which cannot be put back.
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def cpu_seconds(self) -> float:
+        return time.process_time() - self._cpu
+
+    @property
+    def must_stop(self) -> bool:
+        """Early enough to finish the step and to write, which costs what it did last time."""
+        margin = (
+            min(0.05 * self._max_time, 60) + min(0.25 * self._max_time, 2) + 2 * self._save_takes
+        )
+        return self.signal is not None or self.elapsed + margin >= self._max_time
+
+    @property
+    def must_save(self) -> bool:
+        return time.monotonic() - self._saved >= self._interval
+
+    @contextlib.contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._saved = time.monotonic()
+        self._save_takes = self._saved - start

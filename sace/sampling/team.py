@@ -1,0 +1,89 @@
+"""The ranks of a job as groups that each solve one sample at a time, and how they keep in touch."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sace.runtime.parallel import abort_if_alone, together, wait
+
+_INTERVAL = 0.2  # seconds between a busy group's reports
+
+
+class Team:
+    """`group` holds the ranks of one mesh; `across` joins the ranks of equal place in theirs."""
+
+    def __init__(self, world: MPI.Intracomm, ranks_per_sample: int) -> None:
+        self.world = world
+        self.index, place = divmod(world.rank, ranks_per_sample)
+        self.groups = world.size // ranks_per_sample
+        self.group = MPI.Intracomm(world.Split(self.index, place))
+        self.across = MPI.Intracomm(world.Split(place, self.index))
+        self.distress = self.group.Dup()
+        """Used only by ranks that have failed, so that it matches no call of the others."""
+        self.traffic = {"status_rounds": 0, "messages": 0, "bytes": 0}
+        """The rounds that this rank took part in, and the arrays that it sent."""
+        self._alone, self._leads = self.group.size == 1, place == 0
+        self._request: MPI.Request | None = None
+        self._next = 0.0
+
+    def free(self) -> None:
+        for comm in (self.group, self.across, self.distress):
+            comm.Free()
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank what the body raised on any. It may communicate within its group."""
+        with together(self.world):
+            try:
+                yield
+            except Exception as error:
+                abort_if_alone(self.distress, error)
+                raise
+
+    def poll(self, status: Callable[[], list[float]], idle: bool) -> np.ndarray | None:
+        """The sum of all groups' status once a round is complete, and None meanwhile.
+
+        Groups work on while a round is under way, and all see the same sums in the same order.
+        """
+        if idle and self.groups > 1:
+            time.sleep(0.002)
+        sums = self._poll_leaders(status, idle) if self._leads else None
+        if self._alone:
+            return sums
+        if idle:
+            wait(self.group.Ibarrier())
+        return self.group.bcast(sums)
+
+    def _poll_leaders(self, status: Callable[[], list[float]], idle: bool) -> np.ndarray | None:
+        if self._request is None:
+            if not idle and time.monotonic() < self._next:
+                return None
+            self._sums = np.array(status(), dtype=float)
+            self._request = self.across.Iallreduce(MPI.IN_PLACE, self._sums)
+            self.traffic["status_rounds"] += 1
+        if not self._request.Test():
+            return None
+        self._request, self._next = None, time.monotonic() + _INTERVAL
+        return self._sums
+
+    def send(self, comm: MPI.Intracomm, arrays: dict[Any, np.ndarray], to: int) -> None:
+        self.traffic["messages"] += 1
+        self.traffic["bytes"] += sum(array.nbytes for array in arrays.values())
+        wait(comm.isend(arrays, to))
+
+    def receive(self, comm: MPI.Intracomm, source: int) -> dict[Any, np.ndarray]:
+        while not comm.iprobe(source):
+            time.sleep(0.0005)
+        return comm.recv(source=source)
+
+    def tree(self) -> tuple[Iterator[int], int | None]:
+        """This group's children and parent in a binomial tree rooted at group 0."""
+        lowest = self.index & -self.index or self.groups
+        steps = (1 << bit for bit in range(self.groups.bit_length()) if 1 << bit < lowest)
+        children = (self.index + step for step in steps if self.index + step < self.groups)
+        return children, self.index - lowest if self.index else None
