@@ -1,0 +1,1 @@
+"""Tables, figures, ParaView files and progress. It knows arrays and names, and no numerics."""

@@ -1,0 +1,141 @@
+"""Each study's figure, drawn from its tables alone so that stored results can be redrawn."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from sace.output import error_figures
+from sace.output.style import band, colour, figure_at, grid, text
+from sace.output.summaries import family
+from sace.output.tables import Table, distinct, select, with_error
+
+_MOST_PANELS = 24
+
+
+def draw(
+    results: Mapping[str, tuple[dict[str, Any], dict[str, Table]]], path: Path | None
+) -> Figure:
+    """The figures of results, each a record and its tables, under their titles."""
+    painters = {
+        "simulation": _simulation,
+        "ergodicity": _ergodicity,
+        "convergence": error_figures.convergence,
+        "invariant measure": error_figures.wasserstein,
+        "estimate": error_figures.multilevel,
+    }
+    with figure_at(path) as figure:
+        layout = figure.add_gridspec(len(results))
+        shapes = []
+        for place, (title, (run, tables)) in zip(layout, results.items(), strict=True):  # type: ignore[call-overload]
+            part = figure.add_subfigure(place)
+            painters[family(run)](part, run, tables)
+            part.suptitle(": ".join(filter(None, (text(title), part.get_suptitle()))))
+            shapes.append(part.axes[0].get_gridspec().get_geometry())  # type: ignore[union-attr]
+        rows, columns = zip(*shapes, strict=True)
+        layout.set_height_ratios(rows)
+        figure.set_size_inches(max(3.6 * max(columns), 4.4), 2.8 * sum(rows) + 0.3 * len(rows))
+    return figure
+
+
+def _samples(run: dict[str, Any]) -> str:
+    count = run["problem"]["monte_carlo"]["samples"]
+    return f"means of {count} samples, with 95% confidence bands" if count > 1 else "one sample"
+
+
+def _means(axes: Axes, table: Table, observable: str) -> None:
+    for i, state in enumerate(distinct(table["initial"])):
+        rows = select(table, observable=observable, initial=state)
+        band(axes, rows["time"], rows["mean"], rows["stderr"], i, text(state))
+    axes.set(xlabel="$t$", ylabel=text(observable))
+
+
+def _histogram(axes: Axes, table: Table, observable: str) -> None:
+    rows = select(table, observable=observable)
+    finite = np.isfinite(rows["value"])
+    low, high = np.percentile(rows["value"][finite], [0, 100]) if finite.any() else (0, 0)
+    if high - low <= 1e-9 * abs(high):
+        low, high = low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2
+    edges = np.linspace(low, high, min(math.isqrt(rows["sample"].max()) + 2, 60))
+    for i, state in enumerate(distinct(rows["initial"])):
+        values = rows["value"][finite & (rows["initial"] == state)]
+        axes.stairs(*np.histogram(values, edges), color=colour(i))
+    axes.set(xlabel=f"{text(observable)} at the end", ylabel="samples")
+
+
+def _simulation(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    names = distinct(tables["observables"]["observable"])[:_MOST_PANELS]
+    columns, histograms = min(len(names), 4), run["problem"]["monte_carlo"]["samples"] >= 20
+    layers = 1 + histograms
+    if columns == 1:  # side by side reads better than a tower
+        panels = grid(figure, 1, layers).T
+    else:
+        panels = grid(figure, layers * math.ceil(len(names) / columns), columns)
+    for i, name in enumerate(names):
+        row, column = divmod(i, columns)
+        _means(panels[layers * row, column], tables["observables"], name)
+        if histograms:
+            _histogram(panels[layers * row + 1, column], tables["final"], name)
+    for axes in panels.flat:
+        axes.set_visible(axes.has_data())
+    panels[0, 0].legend(title="initial state")
+    figure.suptitle(_samples(run))
+
+
+def _ergodicity(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    names = distinct(tables["observables"]["observable"])[:_MOST_PANELS]
+    columns = min(len(names) + 1, 4)
+    panels = grid(figure, math.ceil((len(names) + 1) / columns), columns).ravel()
+    _merging(panels[: len(names) + 1], run, tables)
+    for axes in panels[len(names) + 1 :]:
+        axes.set_visible(False)
+    figure.suptitle(_samples(run))
+
+
+def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    """The observables' means, and in the last panel the distance between paths."""
+    distance, summary = tables["distance"], run["summary"]
+    end, size = distance["time"][-1], select(distance, time=0)["rms"].max()
+    apart = distance["time"][distance["rms"] > size / 100].max(initial=0)
+    for axes, name in zip(panels[:-1], distinct(tables["observables"]["observable"]), strict=False):
+        _means(axes, tables["observables"], name)
+        axes.set_xlim(0, end)
+        if 0 < 8 * apart < end:  # or the merging would vanish into the axis
+            knee = 10.0 ** round(math.log10(apart))
+            axes.set_xscale("symlog", linthresh=knee, linscale=1.5)
+            axes.set(xlabel=f"$t$ (logarithmic beyond {knee:g})")
+            axes.xaxis.set_major_formatter("{x:g}")
+    panels[0].legend(title="initial state")
+
+    axes = panels[-1]
+    last = max(fit["end"] for fit in summary["decay"].values()) or end
+    for i, (name, fit) in enumerate(summary["decay"].items(), 1):
+        rows = select(distance, other=name)
+        t, rms, stderr = (rows[key][rows["time"] <= last] for key in ("time", "rms", "stderr"))
+        rate, error = np.array([fit["rate"], fit["stderr"]], dtype=float)
+        # The band is drawn no lower than a tenth of the curve, since the axis is logarithmic.
+        band(
+            axes,
+            t,
+            rms,
+            np.minimum(stderr, 0.45 * rms),
+            i,
+            f"{text(name)}: rate {with_error(rate, error)}",
+        )
+        window = t >= fit["start"]
+        level = np.exp(np.mean(np.log(rms[window]) + rate * t[window]))
+        axes.plot(
+            t[window], level * np.exp(-rate * t[window]), "k:", label="fit" if i == 1 else None
+        )
+    if (bound := summary["guaranteed_rate"]) and math.isfinite(bound):
+        t = np.array([0, last])
+        axes.plot(
+            t, size * np.exp(-bound * t), "--", color="0.4", label=f"proved: rate {bound:.3g}"
+        )
+    first = text(distance["initial"][0])
+    axes.set(yscale="log", xlabel="$t$", ylabel=f"RMS distance from {first}", xlim=(0, last))
+    axes.legend(loc="lower left")

@@ -1,0 +1,93 @@
+"""Tables as dictionaries of columns, in CSV files and on the screen."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sace.runtime.files import atomic
+
+type Table = dict[str, np.ndarray]
+
+_TEXT = {"initial", "other", "observable", "window", "quantity", "method"}
+_WHOLE = {"sample", "samples", "level"}
+# A spreadsheet would run a cell that starts with one of these. The apostrophe is its escape.
+_ACTIVE = ("=", "+", "-", "@", "'")
+
+
+def from_rows(rows: Iterable[Mapping[str, Any]]) -> Table:
+    listed = list(rows)
+    return {name: np.array([row[name] for row in listed]) for name in listed[0]}
+
+
+def from_grid(axes: Mapping[str, Sequence[Any] | np.ndarray], **values: np.ndarray) -> Table:
+    """A row for each combination of `axes`, which are also the axes of all `values`."""
+    grids = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
+    columns = dict(zip(axes, grids, strict=True)) | values
+    return {name: np.broadcast_to(a, grids[0].shape).ravel() for name, a in columns.items()}
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def select(table: Table, **wanted: object) -> Table:
+    """The rows whose columns have the `wanted` values."""
+    keep = np.logical_and.reduce([table[name] == value for name, value in wanted.items()])
+    return {name: column[keep] for name, column in table.items()}
+
+
+def distinct(column: np.ndarray) -> list[Any]:
+    return list(dict.fromkeys(column.tolist()))
+
+
+def rows(table: Table) -> Iterable[dict[str, Any]]:
+    for row in zip(*(column.tolist() for column in table.values()), strict=True):
+        yield dict(zip(table, row, strict=True))
+
+
+def write_csv(path: Path, table: Table) -> None:
+    def cells(column: np.ndarray) -> list[Any]:
+        if column.dtype.kind != "U":
+            return column.tolist()  # Python prints a float with just the digits to round-trip
+        return ["'" * text.lstrip().startswith(_ACTIVE) + text for text in column.tolist()]
+
+    with atomic(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="", write_through=True)
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(table)
+        for start in range(0, len(next(iter(table.values()))), 4096):
+            columns = (cells(column[start : start + 4096]) for column in table.values())
+            writer.writerows(zip(*columns, strict=True))
+        text.detach()
+
+
+def read_csv(path: Path) -> Table:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        header, *body = (row for row in csv.reader(file) if row)
+    table = {}
+    for name, cells in zip(header, zip(*body, strict=True), strict=True):
+        if name in _TEXT:
+            table[name] = np.array([cell.removeprefix("'") for cell in cells])
+        else:
+            table[name] = np.array(cells, dtype=int if name in _WHOLE else float)
+    return table
+
+
+def with_error(value: float, error: float) -> str:
+    """``0.2470 ± 0.0071``: as many digits as the error leaves meaningful."""
+    if not (np.isfinite(value) and 0 < error < np.inf):
+        return f"{value:.6g}"
+    decimals = 1 - int(np.floor(np.log10(error)))
+    if 0 <= decimals <= 8:
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{value:.4g} ± {error:.1e}"
+
+
+def aligned(lines: Sequence[Sequence[str]]) -> str:
+    """A header and its rows as columns of text."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
