@@ -1,0 +1,1 @@
+"""Simulation, ergodicity, convergence and estimation. Each study returns a plain result."""

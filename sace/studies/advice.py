@@ -1,0 +1,46 @@
+"""The warnings that every run shows before it goes on. They must cost next to nothing."""
+
+import math
+from collections.abc import Iterator
+
+from sace.model.domain import Box
+from sace.model.equation import AllenCahn
+from sace.model.inputs import show_step
+from sace.sampling.ensemble import Ensemble
+from sace.scheme.stability import critical_step, power_of_two_below, unstable_size
+from sace.studies.hypotheses import first_eigenvalue, one_sided_bound
+
+_CHEAP_EIGENVALUE = 20_000  # nodes
+
+
+def warnings(ensemble: Ensemble) -> Iterator[str]:
+    plan, space = ensemble.plan, ensemble.finest
+    coarsest = max(plan.levels, key=lambda level: level.stride)
+    problem, step = coarsest.problem, coarsest.stride * plan.tick
+    equation, eigenvalue = problem.equation, space.domain.box_eigenvalue
+
+    if math.isfinite(size := unstable_size(problem, step, eigenvalue)):
+        critical = critical_step(problem, eigenvalue)
+        remedy = critical and f"; none do at {show_step(power_of_two_below(critical))} or less"
+        yield (
+            f"at the step {show_step(step)}, states beyond |u| ≈ {size:.2g} grow and may run away"
+            + (remedy or "")
+        )
+    if isinstance(equation, AllenCahn) and space.domain.h > equation.epsilon:
+        yield f"the mesh (h = {space.domain.h:.3g}) does not resolve ε = {equation.epsilon:.3g}"
+    k3 = one_sided_bound(equation)
+    if eigenvalue <= k3:
+        known = isinstance(space.domain, Box) or space.domain.num_nodes <= _CHEAP_EIGENVALUE
+        if not known or (eigenvalue := first_eigenvalue(space)) <= k3:
+            yield (
+                f"the theorems need λ1 > K3 = {k3:.4g}, and λ1 is {'' if known else 'at least '}"
+                f"{eigenvalue:.4g}: nothing is promised uniformly in time (see sace check)"
+            )
+    field = ensemble.fields.get(space)
+    if field and field.unresolved > 0.01 and not plan.multilevel:
+        yield (
+            f"noise modes too short for the mesh carry {field.unresolved:.1%} of the trace; "
+            'refine the mesh, or take fewer modes or projection = "l2"'
+        )
+    if field and field.dropped == 1:
+        yield "the eigenvalues of Q have no finite sum, so results depend on the number of modes"

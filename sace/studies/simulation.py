@@ -1,0 +1,198 @@
+"""Monte Carlo simulation, and the ergodicity study that adds the distance between paths."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from sace.model import inputs
+from sace.model.initial import Initial
+from sace.model.inputs import Formula, Number
+from sace.model.observables import Observables
+from sace.output.tables import Table, from_grid, from_rows
+from sace.runtime.errors import InputError
+from sace.sampling.ensemble import Ensemble, Level, Plan
+from sace.sampling.observer import Observer
+from sace.scheme.problem import Problem
+from sace.studies import mixing
+from sace.studies.averages import time_averages, trapezoid_weights
+from sace.studies.job import Job, Options
+from sace.studies.result import Ergodicity, Simulation
+from sace.studies.setting import Clock, describe, read_problem, read_samples, read_seed
+from sace.studies.watchers import DistanceProbe, FieldWriter, ObservableProbe
+
+
+def simulate(
+    problem: Problem,
+    initial: Initial | Mapping[str, Initial],
+    *,
+    step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    burn_in: Number | None = None,
+    paths: int = 0,
+    fields: bool | None = None,
+    frame_every: Number | None = None,
+    **options: Unpack[Options],
+) -> Simulation:
+    """The means of `observables` over `samples` paths, recorded `every` so often until `end`.
+
+    Several `initial` states share each Wiener path. With `burn_in`, time averages start there.
+    The first `paths` samples are saved for ParaView, and so are the mean and variance if `fields`
+    is true, as it is by default when paths are saved.
+    """
+    setup = _Setup(problem, initial, Clock.read(step, end), samples, seed, observables)
+    setup.keep(every, burn_in, paths, fields, frame_every)
+    return setup.run(Simulation, options)
+
+
+def ergodicity(
+    problem: Problem,
+    initial: Mapping[str, Initial],
+    *,
+    step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    burn_in: Number | None = None,
+    paths: int = 0,
+    fields: bool | None = None,
+    frame_every: Number | None = None,
+    **options: Unpack[Options],
+) -> Ergodicity:
+    """`simulate`, and how fast the paths from the other states approach that from the first.
+
+    Time averages start half-way unless `burn_in` says otherwise.
+    """
+    clock = Clock.read(step, end)
+    setup = _Setup(problem, initial, clock, samples, seed, observables)
+    if len(setup.states) < 2:
+        raise InputError("initial", "the ergodicity study needs at least two states")
+    setup.keep(every, clock.end / 2 if burn_in is None else burn_in, paths, fields, frame_every)
+    return setup.run(Ergodicity, options)
+
+
+class _Setup:
+    def __init__(
+        self,
+        problem: Problem,
+        initial: Initial | Mapping[str, Initial],
+        clock: Clock,
+        samples: int,
+        seed: int,
+        observables: Mapping[str, Formula] | None,
+    ) -> None:
+        self.problem, self.states, self.clock = problem, read_problem(problem, initial), clock
+        self.samples, self.observables = (
+            read_samples(samples),
+            Observables(observables, problem.domain.dim),
+        )
+        levels = [Level(problem, state) for state in self.states]
+        self.plan = Plan(levels, clock.step, clock.steps, read_seed(seed))
+
+    def keep(
+        self,
+        every: Number | None,
+        burn_in: Number | None,
+        paths: int,
+        fields: bool | None,
+        frame_every: Number | None,
+    ) -> None:
+        clock = self.clock
+        self.stride = clock.stride("output.every", every)
+        self.burn_in = None if burn_in is None else clock.burn_in(burn_in)
+        self.paths = inputs.integer("output.paths", paths, 0)
+        self.fields = self.paths > 0 if fields is None else inputs.boolean("output.fields", fields)
+        self.frame_stride = self.stride
+        if frame_every is not None:
+            self.frame_stride = clock.stride("output.frame_every", frame_every)
+
+    def _describe(self) -> dict[str, Any]:
+        clock = self.clock
+        return describe(
+            self.problem,
+            self.states,
+            time={"step": clock.step, "end": clock.end, "burn_in": self.burn_in},
+            monte_carlo={"samples": self.samples, "seed": self.plan.seed},
+            observables=self.observables.describe(),
+            output={
+                "every": clock.time(self.stride),
+                "paths": self.paths,
+                "fields": self.fields,
+                "frame_every": clock.time(self.frame_stride),
+            },
+        )
+
+    def _kept(self) -> dict[str, float]:
+        """Bytes, with the copies made to merge, store and tabulate."""
+        steps, states = self.clock.steps, len(self.states)
+        row = states * (len(self.observables.formulas) + 1)
+        frames = self.fields * (steps / self.frame_stride + 1)
+        return {
+            "output.every": (600.0 + 300 * row) * steps / self.stride,
+            "monte_carlo.samples": 150.0 * row * self.samples,
+            "output.fields": 80.0 * frames * states * self.problem.domain.num_nodes,
+        }
+
+    def run[R: Simulation](self, kind: type[R], options: Options) -> R:
+        clock, coupled = self.clock, kind is Ergodicity
+        job = Job("ergodicity" if coupled else "simulation", self._describe(), options)
+        if (self.paths or self.fields) and job.folder is None:
+            raise InputError("output", "paths and fields are written to files: name a folder")
+
+        def observers(ensemble: Ensemble) -> list[Observer]:
+            ticks = clock.ticks(self.stride)
+            self.times = np.array(list(map(clock.time, ticks)))
+            self.weights = trapezoid_weights(self.times, self.burn_in or 0)
+            chosen: list[Observer] = [
+                ObservableProbe(ensemble, self.observables, ticks, self.weights)
+            ]
+            if coupled:
+                chosen.append(DistanceProbe(ensemble, ticks))
+                self.bound = mixing.bound(ensemble)
+            if job.folder and (self.paths or self.fields):
+                frames = {tick: clock.time(tick) for tick in clock.ticks(self.frame_stride)}
+                folder = job.folder / "paraview"
+                chosen.append(FieldWriter(ensemble, folder, frames, self.paths, self.fields))
+            return chosen
+
+        with job:
+            if isinstance(job.finished, kind):
+                return job.finished
+            sampler = job.sampler(self.plan, self.samples, observers, self._kept())
+            tallies = job.run(sampler, self.samples)
+            tables, summary = self._tables(tallies, job), {}
+            if coupled:
+                names = [state.name for state in self.states]
+                tables["distance"], summary = mixing.decay(names, self.times, tallies, self.bound)
+            return job.finish(kind, tables, summary)
+
+    def _tables(self, tallies: dict[str, Any], job: Job) -> dict[str, Table]:
+        moments = tallies["observables"]
+        axes = {
+            "initial": [s.name for s in self.states],
+            "observable": list(self.observables.formulas),
+        }
+        final, averages = np.moveaxis(tallies["samples"].arrays()["values"], 1, 0)
+        stderr = moments.stderr() if self.problem.is_random else np.zeros_like(moments.mean)
+        for name, means in zip(axes["observable"], moments.mean.T, strict=True):
+            if not np.isfinite(means).all():
+                job.note(f"observables.{name} is not finite in some samples, nor is its mean")
+        own = {"value": final} | ({} if self.burn_in is None else {"time_average": averages})
+        tables = {
+            "observables": from_grid({"time": self.times} | axes, mean=moments.mean, stderr=stderr),
+            "final": from_grid({"sample": np.arange(self.samples)} | axes, **own),
+        }
+        if self.burn_in is not None:
+            labels = [
+                {"initial": i, "observable": o} for i in axes["initial"] for o in axes["observable"]
+            ]
+            late = moments.mean[self.weights > 0].reshape(-1, len(labels))
+            rows = time_averages(labels, late, averages.reshape(-1, len(labels)), job.note)
+            tables["averages"] = from_rows(rows)
+        return tables
