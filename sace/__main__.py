@@ -1,0 +1,5 @@
+"""``python -m sace``."""
+
+from sace.cli import main
+
+main()

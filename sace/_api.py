@@ -1,0 +1,42 @@
+"""The public names. Everything else in the package may change between releases."""
+
+from sace.cli.arguments import add_run_options, run_options
+from sace.cli.problem_file import ProblemFile, load_problem
+from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
+from sace.model.equation import AllenCahn, Equation
+from sace.model.initial import Interpolated, SineSeries, paper_profile
+from sace.model.tracing import integral, max_norm, point_value
+from sace.noise.modal import EigenNoise, ModalNoise
+from sace.noise.series import MaternNoise, SineNoise
+from sace.noise.white import WhiteNoise
+from sace.output.fields import FieldSeries
+from sace.runtime.errors import InputError, RunawayError, SaceError, SolverError, Stopped
+from sace.runtime.parallel import exit_on_error, print_once
+from sace.scheme.problem import Problem
+from sace.studies.check import Check, check
+from sace.studies.convergence import converge_in_space, converge_in_time
+from sace.studies.invariant import invariant_measure_error
+from sace.studies.ladder import Case
+from sace.studies.multilevel import estimate
+from sace.studies.result import (
+    Convergence,
+    Ergodicity,
+    Estimate,
+    Result,
+    Simulation,
+    Wasserstein,
+    load_result,
+    plot_together,
+)
+from sace.studies.simulation import ergodicity, simulate
+
+__all__ = [
+    "AllenCahn", "Box", "Case", "Check", "Convergence", "EigenNoise", "Equation", "Ergodicity",
+    "Estimate", "FieldSeries", "InputError", "Interpolated", "MaternNoise", "Mesh", "ModalNoise",
+    "Problem", "ProblemFile", "Result", "RunawayError", "SaceError", "Simulation", "SineNoise",
+    "SineSeries", "SolverError", "Stopped", "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein",
+    "WhiteNoise", "add_run_options", "check", "converge_in_space", "converge_in_time", "ergodicity",
+    "estimate", "exit_on_error", "integral", "invariant_measure_error", "load_problem",
+    "load_result", "max_norm", "paper_profile", "plot_together", "point_value", "print_once",
+    "run_options", "simulate",
+]  # fmt: skip
