@@ -1,0 +1,55 @@
+"""The flags that the demos share, and the paper's equation."""
+
+import argparse
+import time
+from pathlib import Path
+
+import sace
+
+EIGENVALUES = "(1 + k^2 + l^2)^-3"
+DIFFUSIONS = {"additive": "2", "multiplicative": "2 + 0.8*u"}
+
+
+class Demo:
+    """`end`, `samples`, `seed` and `folder`, from the flags or else from `short` or `paper`."""
+
+    def __init__(
+        self,
+        name: str,
+        about: str | None,
+        short: tuple[float, int],
+        paper: tuple[float, int] | None = None,
+    ) -> None:
+        self._start = time.monotonic()
+        parser = argparse.ArgumentParser(description=about)
+        if paper:
+            text = "run at the paper's full scale: T = {}, {} samples".format(*paper)
+            parser.add_argument("--paper", action="store_true", help=text)
+        parser.add_argument("--end", help=f"the final time (default: {short[0]})")
+        parser.add_argument("--samples", help=f"default: {short[1]}")
+        parser.add_argument("--seed", default=0)
+        sace.add_run_options(parser, output="")
+        flags = parser.parse_args()
+
+        self.paper = bool(paper and flags.paper)
+        end, samples = paper if paper and self.paper else short
+        self.end, self.samples, self.seed = flags.end or end, flags.samples or samples, flags.seed
+        self.folder = Path(flags.output or f"results/{name}{'-paper' * self.paper}")
+        self._options = sace.run_options(flags)
+        if not (flags.output or self.paper or flags.resume):
+            self._options["overwrite"] = True  # a short run in its default folder is scratch
+
+    def options(self, part: str = "") -> dict:
+        """The keyword arguments of a study that is stored in the subfolder `part`."""
+        options = self._options | {"output": self.folder / part, "seed": self.seed}
+        if str(options["max_time"]).replace(".", "", 1).isdecimal():  # one limit for all studies
+            spent = time.monotonic() - self._start
+            options["max_time"] = max(float(options["max_time"]) - spent, 1e-3)
+        return options
+
+    def show(self, results: dict[str, sace.Result]) -> None:
+        for title, result in results.items():
+            sace.print_once(f"\n{title}\n{'=' * len(title)}\n{result}" if title else f"\n{result}")
+        for suffix in ("png", "pdf"):
+            sace.plot_together(results, self.folder / f"figure.{suffix}")
+        sace.print_once(f"\nThe figure and the CSV tables are in {self.folder}")

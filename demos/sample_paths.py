@@ -1,0 +1,34 @@
+"""Phase separation at a thin interface: noise seeds the two phases, which then coarsen."""
+
+from common import Demo
+
+import sace
+
+EPSILON = 0.015
+
+with sace.exit_on_error():
+    demo = Demo("sample_paths", __doc__, short=(2**-6, 4))
+    problem = sace.Problem(
+        domain=sace.UnitSquare(128),
+        equation=sace.AllenCahn(EPSILON, diffusion=3),
+        noise=sace.MaternNoise(correlation_length=0.03, smoothness=2.5),
+        # Taming is safe only for steps below 4ε⁴ = 2e-7. The exact reaction has no such limit.
+        scheme="splitting",
+    )
+    result = sace.simulate(
+        problem,
+        initial={"quench": 0},
+        observables={
+            "energy": f"integral(grad(u)^2/2 + (1 - u^2)^2/(4*{EPSILON}^2))",
+            "mean phase": "integral(u)",
+        },
+        step=2**-15,
+        every=2**-12,
+        end=demo.end,
+        samples=demo.samples,
+        paths=1,
+        **demo.options(),
+    )
+    demo.show({"": result})
+    sace.print_once(*result.draw_paths())
+    sace.print_once(f"In ParaView, open {demo.folder / 'paraview' / 'sample_0.pvd'}")
