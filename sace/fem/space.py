@@ -56,9 +56,7 @@ class Space:
         self.resources = contextlib.ExitStack()
         """PETSc objects, whose collective destructors must not be left to the garbage collector."""
 
-        mesh.topology.create_connectivity(self.dim - 1, self.dim)
-        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        boundary = dolfinx.fem.locate_dofs_topological(V, self.dim - 1, facets)
+        boundary = self._boundary_dofs()
         self.bc = dolfinx.fem.dirichletbc(0.0, boundary, V)
         interior = np.ones(self.size, dtype=bool)
         interior[boundary] = False
@@ -74,6 +72,14 @@ class Space:
         self.cells = indices(np.argsort(self.dofs)[cells]) if batched else cells
         self.ids: np.ndarray = np.asarray(mesh.geometry.input_global_indices)[vertex[self.dofs]]
         """The number of each node in the input, which is the same under every partition."""
+
+    def _boundary_dofs(self) -> np.ndarray:
+        if self.dim == 1:  # DOLFINx 0.11 takes a vertex between two ranks for an end
+            cells = np.bincount(self.V.dofmap.list.ravel(), minlength=self.size).astype(float)
+            return indices(np.flatnonzero(self.update_ghosts(cells, add=True) == 1))
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        return dolfinx.fem.locate_dofs_topological(self.V, self.dim - 1, facets)
 
     def close(self) -> None:
         self.resources.close()

@@ -104,7 +104,7 @@ def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) 
     for axes, name in zip(panels[:-1], distinct(tables["observables"]["observable"]), strict=False):
         _means(axes, tables["observables"], name)
         axes.set_xlim(0, end)
-        if 0 < 8 * apart < end:  # or the merging would vanish into the axis
+        if 0 < 3 * apart < end:  # or the merging would vanish into the axis
             knee = 10.0 ** round(math.log10(apart))
             axes.set_xscale("symlog", linthresh=knee, linscale=1.5)
             axes.set(xlabel=f"$t$ (logarithmic beyond {knee:g})")
@@ -133,9 +133,7 @@ def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) 
         )
     if (bound := summary["guaranteed_rate"]) and math.isfinite(bound):
         t = np.array([0, last])
-        axes.plot(
-            t, size * np.exp(-bound * t), "--", color="0.4", label=f"proved: rate {bound:.3g}"
-        )
+        axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: rate {bound:.3g}")
     first = text(distance["initial"][0])
     axes.set(yscale="log", xlabel="$t$", ylabel=f"RMS distance from {first}", xlim=(0, last))
     axes.legend(loc="lower left")

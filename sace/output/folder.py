@@ -67,7 +67,7 @@ def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
     run = read_json(folder / "run.json")
     try:
         return run, {
-            name: read_csv(folder / f"{name}.csv") for name in TABLES if name in run["tables"]
+            name: read_csv(folder / f"{name}.csv") for name in run["tables"] if name in TABLES
         }
     except (OSError, ValueError, KeyError) as error:
         raise InputError("", f"a table in {folder} is missing or damaged ({error})") from None

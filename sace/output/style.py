@@ -14,6 +14,7 @@ from sace.runtime.files import atomic
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_LINES = ["-", "--", "-."]  # so that curves which coincide all show
 _MARKERS = "osD^vP*"
 _STYLE = {
     "font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "legend.frameon": False,
@@ -47,7 +48,7 @@ def band(
     axes: Axes, x: np.ndarray, y: np.ndarray, stderr: np.ndarray, index: int, label: str
 ) -> None:
     """A curve in its 95% confidence band."""
-    axes.plot(x, y, color=colour(index), label=label)
+    axes.plot(x, y, color=colour(index), linestyle=_LINES[index % len(_LINES)], label=label)
     axes.fill_between(x, y - Z95 * stderr, y + Z95 * stderr, color=colour(index), alpha=0.2, lw=0)
 
 

@@ -55,7 +55,9 @@ def compiler() -> tuple[str, ...]:
         raise SaceError(f"no C compiler {name!r} found: install gcc or clang, or set CC")
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     target = shlex.split(os.environ.get("SACE_CFLAGS", native))
-    return (path, *options, "-O2", "-ffp-contract=fast", "-fno-math-errno", *target)
+    # Fused multiply-adds at every vector width, so that a path rounds alike in any batch.
+    fused = ("-ffp-contract=fast", "--param=avoid-fma-max-bits=0")
+    return (path, *options, "-O2", "-fno-math-errno", *fused, *target)
 
 
 @functools.cache

@@ -96,11 +96,17 @@ def _exit(error: BaseException) -> NoReturn:
 
 @contextlib.contextmanager
 def exit_on_error() -> Iterator[None]:
-    """For scripts: turn sace's errors into one message and the documented exit status."""
+    """For scripts: turn sace's errors into one message and the documented exit status.
+
+    All ranks enter it. Those that finish first sleep at its end, where MPI would have them spin.
+    """
+    end = MPI.COMM_WORLD.Dup()
     try:
         yield
     except SaceError as error:
         _exit(error)
+    wait(end.Ibarrier())
+    end.Free()
 
 
 def print_once(*values: object) -> None:

@@ -1,0 +1,86 @@
+import csv
+import json
+
+import pytest
+from support import SMALL, python, run_main
+
+import sace
+
+
+@pytest.fixture(autouse=True)
+def problem(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "p.toml").write_text(SMALL)
+
+
+def test_help_loads_nothing_heavy():
+    out, imports = python("-X", "importtime", "-m", "sace", "run", "--help")
+    assert "--resume" in out
+    assert not any(name in imports for name in ("numpy", "mpi4py", "dolfinx"))
+
+
+def test_init_run_and_plot(tmp_path, capsys):
+    assert run_main("init") == 0 and run_main("init") == 2
+    smaller = ["--set", "time.end=1.5", "--set", "Monte_Carlo.samples=2", "--set", "output.paths=0"]
+    assert run_main("run", "problem.toml", "-o", "out", *smaller) == 0
+    assert "average from t = 1" in capsys.readouterr().out
+
+    with (tmp_path / "out/observables.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == ["time", "initial", "observable", "mean", "stderr"]
+    assert (len(rows), rows[0]["time"], rows[-1]["time"]) == (49 * 2 * 3, "0.0", "1.5")
+    run = json.loads((tmp_path / "out/run.json").read_bytes())
+    assert {"format_version", "problem", "seed", "versions", "timings"} <= run.keys()
+    assert run["problem"]["time"]["step"] == 2**-8
+
+    (tmp_path / "out/figure.png").unlink()
+    assert run_main("plot", "out") == 0 and (tmp_path / "out/figure.png").exists()
+    assert run_main("plot", ".") == 2
+
+
+def test_petsc_options_pass_through(petsc_options):
+    assert run_main("run", "-ksp_type", "cg", "p.toml", "-pc_type", "sor", "-o", "out") == 0
+    assert sace.load_result("out").run["layout"]["solver"] == "cg with sor"
+
+
+@pytest.mark.parametrize(
+    ("words", "kind", "printed"),
+    [
+        (["ergodicity"], "Ergodicity", "decay rate"),
+        (["converge"], "Convergence", "L2 on [0.0625, 0.125]"),
+        (["converge", "--set", "convergence.cells=[2, 4]"], "Convergence", "weak l2"),
+        (["converge", "--space", "--invariant"], "Wasserstein", "W2 at most"),
+        (["estimate", "--rmse", "0.01", "--initial", "rest"], "Estimate", "sampling error"),
+    ],
+)
+def test_studies_on_a_problem_file(tmp_path, capsys, words, kind, printed):
+    assert run_main(*words, "p.toml", "-o", "out") == 0
+    result, out = sace.load_result("out"), capsys.readouterr().out
+    assert type(result).__name__ == kind and printed in out and str(result) in out
+    assert (tmp_path / "out/figure.png").exists()
+
+
+def test_check_and_info(capsys):
+    assert run_main("check", "p.toml") == 0 and "Mixing: holds" in capsys.readouterr().out
+    assert run_main("info") == 0
+    out = capsys.readouterr().out
+    assert all(word in out for word in ("dolfinx", "petsc", "SIMD width", "cache"))
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        (["rnu"], "did you mean 'run'"),
+        (["run", "p.toml"], "--output"),
+        (["run", "p.toml", "-o", "out", "--overwite"], "did you mean '--overwrite'"),
+        (["run", "p.toml", "-o", "out", "--resume", "--overwrite"], "choose one"),
+        (["run", "p.toml", "-o", "out", "--set", "end"], "KEY=VALUE"),
+        (["run", "p.toml", "-o", "out", "--ranks-per-sample", "2"], "must divide"),
+        (["run", "p.toml", "-o", "p.toml/out"], "cannot write"),
+        (["run", "none.toml", "-o", "out"], "none.toml: cannot be read"),
+        (["estimate", "p.toml", "-o", "out", "--rmse", "1"], "--initial"),
+    ],
+)
+def test_bad_command_lines(capsys, words, hint):
+    assert run_main(*words) == 2
+    assert hint in capsys.readouterr().err

@@ -1,0 +1,44 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if "slow" in item.keywords])
+        items[:] = [item for item in items if "slow" not in item.keywords]
+
+
+@pytest.fixture
+def petsc_options():
+    """PETSc's options database, emptied again after the test."""
+    from mpi4py import MPI  # noqa: F401
+
+    from petsc4py import PETSc
+
+    options = PETSc.Options()
+    yield options
+    for name in options.getAll():
+        del options[name]
+
+
+@pytest.fixture(scope="session")
+def meshes(tmp_path_factory):
+    """Gmsh files of a disk and an L-shape."""
+    from gmsh_shapes import disk, l_shape, write
+
+    folder = tmp_path_factory.mktemp("meshes")
+    return {
+        "disk": write(folder / "disk.msh", disk, size=0.15),
+        "l_shape": write(folder / "l_shape.msh", l_shape, size=0.25),
+    }

@@ -1,0 +1,76 @@
+import contextlib
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
+from support import G11, assert_same, paper_problem
+
+import sace
+from sace.fem.solvers import LaneSolver
+from sace.fem.space import Space
+from sace.runtime.native import lane_array
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.integers(2, 11), min_size=1, max_size=3),
+    st.sampled_from([4, 8, 32]),
+    st.sampled_from([0, 1e-3, 10.0]),
+)
+def test_lane_wise_solve_agrees_with_scipy(cells, lanes, step):
+    space = Space(sace.Box([1, 2, 0.5][: len(cells)], cells), MPI.COMM_SELF, batched=True)
+    rhs, out = lane_array(space.size, lanes), lane_array(space.size, lanes)
+    rhs[:] = np.random.default_rng(0).normal(size=rhs.shape)
+    solver = LaneSolver(space, step)
+    with contextlib.ExitStack() as resources:
+        solver.bind(rhs, out, resources)()
+    inner = np.flatnonzero(space.interior)
+    matrix = (space.mass + step * space.stiffness)[inner][:, inner]
+    expected = spsolve(matrix.tocsc(), rhs[inner]).reshape(-1, lanes)
+    np.testing.assert_allclose(out[inner], expected, atol=1e-12 * abs(expected).max())
+    assert not out[~space.interior].any()
+
+
+def small(**options):
+    return sace.simulate(paper_problem(8), G11, step=2**-8, end=2**-5, samples=3, **options)
+
+
+@pytest.mark.parametrize("assembler", ["batched", "assembled"])
+@pytest.mark.parametrize(
+    ("options", "solver"),
+    [
+        ({"pc_type": "jacobi"}, "cg with jacobi"),
+        ({"ksp_type": "gmres", "pc_type": "gamg"}, "gmres with gamg"),
+        ({"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}, "preonly with lu (mumps)"),
+    ],
+)
+def test_petsc_options_choose_the_solver(petsc_options, assembler, options, solver):
+    expected = small()
+    for name, value in options.items():
+        petsc_options[name] = value
+    result = small(assembler=assembler)
+    assert result.run["layout"]["solver"] == solver
+    assert_same(result, expected, 1e-10)
+
+
+def test_every_batched_step_goes_through_the_ksp(petsc_options, capfd):
+    petsc_options["ksp_converged_reason"] = None
+    small()
+    assert capfd.readouterr().out.count("Linear solve converged") == 8
+
+
+@pytest.mark.parametrize("assembler", ["batched", "assembled"])
+def test_a_solve_that_does_not_converge_is_an_error(petsc_options, assembler):
+    petsc_options["pc_type"], petsc_options["ksp_max_it"] = "none", 1
+    with pytest.raises(sace.SolverError, match="DIVERGED"):
+        small(assembler=assembler)
+
+
+def test_an_unknown_solver_is_bad_input(petsc_options):
+    petsc_options["pc_type"] = "jakobi"
+    with pytest.raises(sace.InputError, match="jakobi"):
+        small()

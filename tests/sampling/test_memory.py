@@ -1,0 +1,69 @@
+import tracemalloc
+
+import pytest
+from support import G11, paper_problem
+
+import sace
+from sace.model.initial import read_states
+from sace.sampling.ensemble import Level, Plan
+from sace.sampling.layout import choose_layout
+
+
+def peak(samples, end):
+    tracemalloc.start()
+    sace.simulate(
+        paper_problem(16, modes=4), G11, step=2**-8, end=end, every=end / 4, samples=samples
+    )
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return size
+
+
+def test_memory_grows_with_neither_samples_nor_steps():
+    peak(64, 2**-4)
+    base = peak(64, 2**-4)
+    assert peak(64, 16) < base + 50_000
+    assert peak(4096, 2**-4) < base + 50_000 + 4096 * 100  # each sample's final value is a record
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments", "key"),
+    [
+        ({"cells": 200_000}, {}, "domain"),
+        ({"modes": 60_000}, {}, "noise.modes"),
+        ({}, {"samples": 2 * 10**9}, "monte_carlo.samples"),
+        ({}, {"end": 2**23, "every": 2**-8}, "output.every"),
+        ({"cells": 512}, {"end": 4000, "every": 2**-8, "fields": True}, "output.fields"),
+    ],
+)
+def test_a_job_that_cannot_fit_is_refused_before_it_allocates(tmp_path, changes, arguments, key):
+    arguments = {"step": 2**-8, "end": 1, "samples": 1, "output": tmp_path} | arguments
+    with pytest.raises(sace.InputError, match=f"{key}: the job needs an estimated .* GB"):
+        sace.simulate(paper_problem(**changes), 0, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("domain", "samples", "ranks", "free", "expected"),
+    [
+        (sace.UnitSquare(32), 1000, 8, 2e9, "8 x 1 (groups x ranks per sample), batched"),
+        (sace.UnitSquare(32), 3, 8, 2e9, "batched, as one rank is faster"),
+        (
+            sace.UnitCube(48),
+            2,
+            8,
+            20e9,
+            "2 x 4 (groups x ranks per sample), assembled, as there are fewer",
+        ),
+        (
+            sace.UnitCube(100),
+            100,
+            8,
+            2e9,
+            "2 x 4 (groups x ranks per sample), assembled, as the factor",
+        ),
+    ],
+)
+def test_the_layout_picks_itself_and_says_why(domain, samples, ranks, free, expected):
+    problem = sace.Problem(domain, sace.AllenCahn(1, 1), sace.SineNoise(4, 1))
+    plan = Plan([Level(problem, *read_states(0, domain.dim))], 0.1, 10, 0)
+    assert expected in choose_layout(plan, samples, ranks, free, {}).describe(ranks)

@@ -1,0 +1,104 @@
+import os
+
+import gmsh_shapes
+import parallel_cases
+import pytest
+from support import SMALL, assert_same, assert_same_fields, command, python
+
+import sace
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return parallel_cases.run("split_samples", tmp_path_factory.mktemp("serial"))
+
+
+@pytest.mark.parametrize("ranks", [3, 8])
+def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
+    """Eight ranks also start together on an empty cache, and outnumber the two samples."""
+    cache = {"SACE_CACHE_DIR": str(tmp_path / "cache")} if ranks == 8 else {}
+    python(parallel_cases.__file__, "split_samples", tmp_path, ranks=ranks, env=os.environ | cache)
+    for expected in serial:
+        result = sace.load_result(tmp_path / expected.folder.name)
+        assert result.run["layout"]["ranks"] == ranks
+        assert_same(result, expected)
+        if isinstance(result, sace.Simulation):
+            assert_same_fields(result, expected)
+
+
+def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
+    python(parallel_cases.__file__, "split_meshes", tmp_path, 1, 2, 4, ranks=4)
+    for expected in parallel_cases.run("split_meshes", tmp_path / "serial"):
+        for ranks in (1, 2, 4):
+            result = sace.load_result(tmp_path / str(ranks) / expected.folder.name)
+            assert result.run["layout"]["ranks_per_sample"] == ranks
+            assert_same(result, expected, 1e-9)
+            assert_same_fields(result, expected, 1e-9)
+    pieces = (tmp_path / "4" / "sine" / "paraview" / "sample_0").glob("000000-*.vtu")
+    assert len(list(pieces)) == 4
+
+
+def test_multigrid_on_a_distributed_mesh(tmp_path):
+    (tmp_path / "p.toml").write_text(SMALL)
+    flags = ["--ranks-per-sample", 2, "-pc_type", "gamg"]
+    _, messages = command("run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=2)
+    assert "1 x 2" in messages and "cg with gamg" in messages
+    assert_same(
+        sace.load_result(tmp_path / "out"), sace.load_problem(tmp_path / "p.toml").simulate(), 1e-10
+    )
+
+
+FAILING = """
+import sys
+from mpi4py import MPI
+import sace
+from sace.sampling.batch import Batch
+from sace.sampling.ensemble import Ensemble
+
+def fail(*_):
+    raise KeyError("the one failure")
+
+where, ranks_per_sample = sys.argv[1:]
+problem = sace.Problem(sace.UnitSquare(8), sace.AllenCahn(1, 1), sace.SineNoise(2, 1))
+if MPI.COMM_WORLD.rank == 1:
+    if where == "script":
+        fail()
+    setattr(*{"step": (Batch, "advance"), "setup": (Ensemble, "_make_steps")}[where], fail)
+sace.simulate(problem, 0, step=2**-8, end=2**20, samples=64, ranks_per_sample=ranks_per_sample)
+"""
+
+
+@pytest.mark.parametrize(
+    ("where", "split"), [("step", 1), ("setup", 1), ("script", 1), ("step", 2)]
+)
+def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
+    _, messages = python("-c", FAILING, where, split, ranks=2, status=None, timeout=90)
+    assert messages.count("KeyError: 'the one failure'") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        (["--set", "equation.epsilon=0,25"], 2, "equation.epsilon"),
+        (
+            ["--set", "time.step=2^-4", "--set", "time.end=4", "--set", "initial.bump=200"],
+            3,
+            "safe step",
+        ),
+        (["--set", "initial.bump=1/x", "--ranks-per-sample", 3], 2, "initial.bump"),
+        (["--ranks-per-sample", 3, "-pc_type", "none", "-ksp_max_it", 1], 1, "did not converge"),
+    ],
+)
+def test_errors_are_reported_once(tmp_path, flags, status, message):
+    (tmp_path / "p.toml").write_text(SMALL)
+    _, messages = command(
+        "run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=3, status=status
+    )
+    assert messages.count("sace:") == 1 and message in messages and "Traceback" not in messages
+
+
+def test_a_bad_mesh_hangs_no_rank(tmp_path):
+    gmsh_shapes.write(tmp_path / "a.msh", gmsh_shapes.l_shape, RecombineAll=1)
+    (tmp_path / "p.toml").write_text(SMALL.replace('shape = "square"\ncells = 8', 'mesh = "a.msh"'))
+    _, messages = command("run", tmp_path / "p.toml", "-o", tmp_path / "out", ranks=3, status=2)
+    assert messages.count("quadrilateral") == 1

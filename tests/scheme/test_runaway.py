@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from support import G11, paper_problem
+
+import sace
+
+TABLE = [(0.25, 100, 2**-4, 2**-8), (0.1, 1.4, 2**-6, 2**-8), (0.05, 1.4, 2**-10, 2**-12)]
+
+
+def run(epsilon, size, step, steps=64, scheme="tamed", **options):
+    problem, watch = paper_problem(epsilon=epsilon, scheme=scheme), {"max": "max_norm(u)"}
+    times = {"step": step, "end": steps * step}
+    return sace.simulate(problem, f"{size}*{G11}", **times, samples=4, observables=watch, **options)
+
+
+@pytest.mark.parametrize(("epsilon", "size", "away", "bounded"), TABLE)
+def test_run_away_table(epsilon, size, away, bounded):
+    with pytest.raises(
+        sace.RunawayError, match=r"sample 0 .* by time .* safe step is 2\^-"
+    ) as caught:
+        run(epsilon, size, away, steps=16)
+    error = caught.value
+    assert 0 < error.time <= 16 * away and error.safe_step < away
+    for step in (bounded, error.safe_step):
+        assert run(epsilon, size, step, steps=1024).mean()[-1] < 3
+    assert run(epsilon, size, away, scheme="splitting").mean()[-1] < 3
+
+
+@pytest.mark.parametrize(("epsilon", "size", "away", "bounded"), TABLE)
+def test_check_foretells_the_table(epsilon, size, away, bounded):
+    problem, state = paper_problem(epsilon=epsilon), f"{size}*{G11}"
+    bad, good = (sace.check(problem, state, step=s, end=1, samples=4) for s in (away, bounded))
+    assert "ran away" in bad.runaway and good.runaway is None
+    tau = bad.critical_step
+    assert tau < away
+    assert (np.sqrt(tau) / epsilon**2 - 1) / (1 + 2 * np.pi**2 * tau) == pytest.approx(1, abs=1e-4)
+
+
+def test_a_run_away_is_caught_between_records_and_leaves_no_result(tmp_path):
+    with pytest.raises(sace.RunawayError) as caught:
+        run(0.1, 1.4, 2**-6, steps=6400, every=100, output=tmp_path, assembler="assembled")
+    assert caught.value.time <= 16 * 2**-6
+    assert not (tmp_path / "observables.csv").exists()
+
+
+def test_the_named_sample_is_the_one_that_ran_away():
+    equation = sace.Equation("0", "sqrt(1 + u)")  # undefined once a path dips below -1
+    problem = sace.Problem(sace.UnitInterval(4), equation, sace.SineNoise(1, 6))
+    times = {"step": 0.01, "end": 0.2}
+    with pytest.raises(sace.RunawayError, match="no longer finite") as caught:
+        sace.simulate(problem, 0, **times, samples=64)
+    with pytest.raises(sace.RunawayError) as again:
+        sace.simulate(problem, 0, **times, samples=caught.value.sample + 1)
+    assert (again.value.sample, again.value.time) == (caught.value.sample, caught.value.time)
+
+
+def test_true_exponential_growth_is_no_run_away():
+    problem = sace.Problem(sace.UnitInterval(8), sace.Equation("40*u", 0), sace.SineNoise(1, 0))
+    assert sace.simulate(problem, "sin(pi*x)", step=2**-8, end=1, samples=1).mean()[-1] > 1e20
+
+
+def test_untamed_moments_explode_where_tamed_ones_decay():
+    assert run(0.25, 10, 2**-8).mean()[-1] < 1
+    with pytest.raises(sace.RunawayError, match="unless the drift is tamed") as caught:
+        run(0.25, 10, 2**-8, scheme="euler")
+    assert run(0.25, 10, caught.value.safe_step, scheme="euler").mean()[-1] < 20

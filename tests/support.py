@@ -1,0 +1,182 @@
+"""Problems, paths and processes that many tests use."""
+
+import contextlib
+import itertools
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import psutil
+
+import sace
+from sace.cli import main
+from sace.model.initial import read_states
+from sace.sampling.batch import Batch, Flight
+from sace.sampling.control import Control
+from sace.sampling.ensemble import Ensemble, Level, Plan
+
+ROOT = Path(__file__).parents[1]
+G11 = "2*sin(pi*x)*sin(pi*y)"
+Q = "(1 + k^2 + l^2)^-3"
+SIGMAS = 4
+"""Statistical tests allow this many standard errors: one false alarm in 16,000."""
+
+SMALL = """\
+[domain]
+shape = "square"
+cells = 8
+
+[equation]
+epsilon = 0.25
+diffusion = "2 + 0.8*u"
+
+[noise]
+kind = "sine"
+modes = 4
+eigenvalues = "(1 + k^2 + l^2)^-3"
+
+[initial]
+bump = "sin(pi*x)*sin(pi*y)"
+rest = 0
+
+[time]
+step = "2^-8"
+end = 0.125
+
+[monte_carlo]
+samples = 10
+
+[observables]
+l2 = "integral(u^2)"
+"""
+
+
+def paper_problem(cells=32, diffusion="2 + 0.8*u", modes=64, epsilon=0.25, **choices):
+    equation, noise = sace.AllenCahn(epsilon, diffusion), sace.SineNoise(modes, Q)
+    return sace.Problem(sace.UnitSquare(cells), equation, noise, **choices)
+
+
+def linear_problem(cells, diffusion, modes=8):
+    equation = sace.Equation("5*u", diffusion)
+    return sace.Problem(sace.UnitSquare(cells), equation, sace.SineNoise(modes, Q))
+
+
+def bump(dim):
+    return "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
+
+
+@contextlib.contextmanager
+def flying(problem, initial, step, lanes=4, batched=True, first=0, seed=0, strides=(1,)):
+    """A batch at tick 0, with a level for each state and stride."""
+    states = read_states(initial, problem.domain.dim)
+    levels = [Level(problem, state, stride) for state in states for stride in strides]
+    ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, batched, lambda _: None)
+    batch = Batch(ensemble, lanes if batched else 1)
+    with contextlib.closing(ensemble), batch.resources:
+        batch.load(Flight(first, batch.lanes))
+        yield batch
+
+
+def path_after(steps, problem, initial, step, sample=0, **how):
+    """One sample's nodal values, in input order."""
+    with flying(problem, initial, step, first=sample, **how) as batch:
+        for _ in range(steps):
+            batch.advance()
+        return batch.block(0)[:, 0]
+
+
+def assert_same(result, expected, tolerance=1e-12):
+    assert list(result.tables) == list(expected.tables)
+    for name, table in expected.tables.items():
+        for column, values in table.items():
+            found, where = result.tables[name][column], f"{name}.{column}"
+            if values.dtype.kind == "f":
+                np.testing.assert_allclose(found, values, tolerance, tolerance, err_msg=where)
+            else:
+                np.testing.assert_array_equal(found, values, where)
+
+
+def assert_same_fields(result, expected, tolerance=1e-12):
+    for state in expected.run["problem"]["initial"]:
+        for kind in ("path", "mean_field", "variance_field"):
+            found, wanted = (getattr(r, kind)(initial=state) for r in (result, expected))
+            np.testing.assert_array_equal(found.times, wanted.times)
+            np.testing.assert_allclose(found.points, wanted.points, atol=1e-14)
+            for frame in range(len(wanted.times)):
+                np.testing.assert_allclose(found.values(frame), wanted.values(frame), 0, tolerance)
+
+
+def stop_after(monkeypatch, polls):
+    """Make the time limit strike at a fixed pause of the sampling loop, not at a time."""
+    count = itertools.count(1)
+    monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
+    monkeypatch.setattr(Control, "must_stop", property(lambda _: next(count) >= polls))
+
+
+def run_main(*words):
+    """The command in this process, and its exit status."""
+    try:
+        main(list(map(str, words)))
+    except SystemExit as stop:
+        return stop.code
+    return 0
+
+
+def start(*words, ranks=None, prefix=(), **popen):
+    """Python with `words`, under the mpirun beside it or on the path."""
+    beside = Path(sys.executable).with_name("mpirun")
+    launcher = [beside if beside.exists() else "mpirun", "-n", ranks] if ranks else []
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = list(map(str, [*prefix, *launcher, sys.executable, *words]))
+    return subprocess.Popen(command, encoding="utf-8", **pipes | popen)
+
+
+def descendants(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return psutil.Process(process.pid).children(recursive=True)
+    return []
+
+
+def kill(process):
+    family = descendants(process)
+    for member in [*family, process]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.communicate(timeout=60)
+    # A zombie has let go of its locks, and nobody may be left to reap it.
+    for member in family:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while member.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.01)
+
+
+def finish(process, status=0, timeout=240):
+    """Its output and messages. A hang fails the test and leaves no process behind."""
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        kill(process)
+        raise
+    assert process.returncode == status or (status is None and process.returncode), out + err
+    return out, err
+
+
+def python(*words, status=0, timeout=240, **how):
+    return finish(start(*words, **how), status, timeout)
+
+
+def command(*words, **how):
+    return python("-m", "sace", *words, **how)
+
+
+def wait_for(condition, process, timeout=120, pause=0.01):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        if process.poll() is not None or time.monotonic() > deadline:
+            kill(process)
+            raise AssertionError(f"it never came to that; exit status {process.returncode}")
+        time.sleep(pause)
