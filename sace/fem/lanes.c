@@ -4,12 +4,12 @@ int vector_width(void) { return WIDTH; }
 
 /* out = max |u| over the rows, NaN if there is one. Magnitudes order like their bit patterns. */
 void largest(int64_t rows, const row *u, vec *out) {
-    bits best[COUNT] = {0};
+    row best = {0};
     for (int64_t i = 0; i < rows; i++) UNROLLED(c, COUNT) {
-        bits size = (bits)v_abs(u[i][c]);
-        UNROLLED(k, WIDTH) best[c][k] = size[k] > best[c][k] ? size[k] : best[c][k];
+        vec size = v_abs(u[i][c]);
+        best[c] = blend((bits)((bits)size > (bits)best[c]), size, best[c]);
     }
-    UNROLLED(c, COUNT) out[c] = (vec)best[c];
+    UNROLLED(c, COUNT) out[c] = best[c];
 }
 
 INLINE void row_times(const int32_t *start, const int32_t *column, const double *value,

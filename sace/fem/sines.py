@@ -82,7 +82,7 @@ class Sines:
                 weight = (-1) ** (sum(cosines) // 2) * along_axes * diagonal / 2**space.dim
                 waves = [np.cos if cosine else np.sin for cosine in cosines]
                 terms.append((weight.reshape(-1, 1), self._separable(space, waves)))
-        return lambda coefficients: sum(series(weight * coefficients) for weight, series in terms)
+        return lambda c: np.sum([series(weight * c) for weight, series in terms], axis=0)
 
     def _separable(self, space: Space, waves: Sequence[Wave]) -> Synthesis:
         box = space.domain
@@ -98,7 +98,7 @@ class Sines:
             values = coefficients.reshape(*self.shape, -1)
             for factor in factors:  # each pass moves its axis to the back
                 values = np.tensordot(values, factor, (0, 1))
-            return values[:, *(where for _, where in lines)].T
+            return np.moveaxis(values, 0, -1)[tuple(where for _, where in lines)]
 
         return synthesise
 

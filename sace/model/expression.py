@@ -22,7 +22,7 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
 }  # fmt: skip
 """The functions that users may call."""
 
-_OPERATIONS = FUNCTIONS | {
+_OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "neg": np.negative, "rsqrt": lambda a: 1 / np.sqrt(a),
     "if_less": lambda a, b, yes, no: np.where(a < b, yes, no),

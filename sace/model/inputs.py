@@ -50,7 +50,7 @@ def number(key: str, value: object, *, minimum: float = -math.inf) -> float:
         value = parse(key, value).value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(key, f"expected a number or a formula, not {value!r}")
-    if not abs(value) < 1e308:
+    if not (value < 1e308 and not value <= -1e308):  # before float(), which a huge int overflows
         raise InputError(key, f"must be a finite number, not {value}")
     if value < minimum:
         raise InputError(key, f"must be at least {minimum:g}, not {float(value):g}")

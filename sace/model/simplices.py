@@ -84,7 +84,7 @@ def cleaned(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def refine(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halve every edge."""
     children = _CHILDREN[cells.shape[1] - 1]
-    pattern = [[[int(a), int(b)] for a, b in child.split()] for child in children]
+    pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
     ends = np.sort(cells[:, pattern], axis=-1).reshape(-1, cells.shape[1], 2)
     keys, cells = np.unique(ends[..., 0] * len(points) + ends[..., 1], return_inverse=True)
     return (points[keys // len(points)] + points[keys % len(points)]) / 2, cells

@@ -145,7 +145,7 @@ def _choose(condition: Any, yes: Expr, no: Expr) -> Expr:
     if kind == "OrCondition":
         return _choose(first, yes, _choose(rest[0], yes, no))
     a, b = _convert(first), _convert(rest[0])
-    differ = (0, apply("abs", a - b))
+    differ = (constant(0), apply("abs", a - b))
     sides = {"LT": (a, b), "GE": (a, b), "GT": (b, a), "LE": (b, a), "NE": differ, "EQ": differ}
     outcomes = (yes, no) if kind in ("LT", "GT", "NE") else (no, yes)
     return apply("if_less", *sides[kind], *outcomes)

@@ -134,8 +134,8 @@ def dropped_share(eigenvalues: Callable[..., np.ndarray], shape: tuple[int, ...]
     for kept in shape:
         edges = np.geomspace(1, 1e7 * kept, 60 if len(shape) == 3 else 200).round()
         edges = np.unique(np.r_[0:9, kept, edges[edges < 1e3 * kept], edges[::-3]])
-        middles = np.sqrt((edges[:-1] + 1) * edges[1:]).round()
-        axes.append((middles, np.diff(edges), edges[1:] <= kept, edges[1:] <= 1e6 * kept))
+        middle = np.sqrt((edges[:-1] + 1) * edges[1:]).round()
+        axes.append((middle, np.diff(edges), edges[1:] <= kept, edges[1:] <= 1e6 * kept))
     middles, weights, inside, near = (
         np.meshgrid(*column, indexing="ij", sparse=True) for column in zip(*axes, strict=True)
     )

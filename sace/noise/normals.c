@@ -72,13 +72,18 @@ INLINE void direction(bits word, vec *x, vec *y) {
     *y = (vec)((bits)(c + s) ^ (word << 62 & SIGN_BIT));
 }
 
-/* out[target] += scale * normal, for both modes of every pair, at `step`.
- * Lane i belongs to sample position[2] + i. */
+typedef struct { uint64_t seed, stream, sample, step, along_steps; } Position;
+
+/* out[target] += scale * normal, for both modes of every pair, at `at`.
+ * Lanes are consecutive samples, or consecutive steps of one sample. */
 void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2],
-                 const double (*scale)[2], const uint64_t *position, row *out) {
-    const uint64_t seed = position[0], stream = position[1], step = position[3];
-    bits sample[COUNT], zero = {0};
-    UNROLLED(c, COUNT) UNROLLED(i, WIDTH) sample[c][i] = position[2] + c * WIDTH + i;
+                 const double (*scale)[2], const Position *at, row *out) {
+    const uint64_t seed = at->seed, stream = at->stream;
+    bits sample[COUNT], step[COUNT], zero = {0};
+    UNROLLED(c, COUNT) UNROLLED(i, WIDTH) {
+        sample[c][i] = at->sample + (at->along_steps ? 0 : c * WIDTH + i);
+        step[c][i] = at->step + (at->along_steps ? c * WIDTH + i : 0);
+    }
 
     /* Short loops, one for each stage, keep several vectors in flight. */
     for (int64_t p0 = 0; p0 < pairs; p0 += CHUNK) {
@@ -89,7 +94,7 @@ void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2]
             for (int c0 = 0; c0 < COUNT; c0 += BLOCK) {
                 bits counter[BLOCK][4];
                 UNROLLED(c, BLOCK) {
-                    counter[c][0] = zero + pair[p0 + p], counter[c][1] = zero + step;
+                    counter[c][0] = zero + pair[p0 + p], counter[c][1] = step[c0 + c];
                     counter[c][2] = sample[c0 + c], counter[c][3] = zero + stream;
                 }
                 philox(BLOCK, counter, seed, first[p] + c0, second[p] + c0);

@@ -4,12 +4,15 @@ import numpy as np
 
 from sace.runtime.native import Action, bind, library
 
-SEED, STREAM, SAMPLE, STEP = range(4)
-"""The entries of a position: the array that tells bound kernels which normals to draw."""
+SAMPLE, STEP = 2, 3
+"""Entries of a position: the array that tells bound kernels which normals to draw."""
 
 
-def position(seed: int, stream: int = 0, sample: int = 0, step: int = 0) -> np.ndarray:
-    return np.array([seed, stream, sample, step], dtype=np.uint64)
+def position(
+    seed: int, stream: int = 0, sample: int = 0, step: int = 0, along_steps: bool = False
+) -> np.ndarray:
+    """Lanes are the samples from `sample` on, or with `along_steps` the steps from `step` on."""
+    return np.array([seed, stream, sample, step, along_steps], dtype=np.uint64)
 
 
 class Draw:
@@ -26,7 +29,7 @@ class Draw:
         self._scales[slot, modes[used] % 2] = scales[used]
 
     def bind(self, where: np.ndarray, out: np.ndarray, factor: float = 1.0) -> Action:
-        """A call that draws at the current position `where`; lanes are consecutive samples."""
+        """A call that draws at the current position `where`."""
         kernel = library("noise/normals.c", out.shape[1]).add_normals
         scales = factor * self._scales
         return bind(kernel, len(self._pairs), self._pairs, self._targets, scales, where, out)

@@ -23,7 +23,7 @@ def from_rows(rows: Iterable[Mapping[str, Any]]) -> Table:
     return {name: np.array([row[name] for row in listed]) for name in listed[0]}
 
 
-def from_grid(axes: Mapping[str, Sequence[Any] | np.ndarray], **values: np.ndarray) -> Table:
+def from_grid(axes: Mapping[str, Any], **values: np.ndarray) -> Table:
     """A row for each combination of `axes`, which are also the axes of all `values`."""
     grids = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
     columns = dict(zip(axes, grids, strict=True)) | values

@@ -13,8 +13,11 @@ import numpy as np
 from sace.fem.lanes import bind_largest
 from sace.fem.space import Space
 from sace.noise import normals
+from sace.noise.field import Field
 from sace.runtime.native import Action, lane_array
 from sace.sampling.ensemble import Ensemble
+
+_AHEAD = 16  # steps
 
 
 @dataclass
@@ -43,10 +46,13 @@ class Stage(NamedTuple):
 
 
 class Batch:
-    """Work arrays for `lanes` paths. Lanes beyond `count` are padding, which nothing observes."""
+    """Work arrays for `lanes` paths. Lanes beyond `count` are padding, which nothing observes.
 
-    def __init__(self, ensemble: Ensemble, lanes: int) -> None:
-        self.ensemble, self.lanes = ensemble, lanes
+    A `solo` batch only ever carries one sample.
+    """
+
+    def __init__(self, ensemble: Ensemble, lanes: int, solo: bool = False) -> None:
+        self.ensemble, self.lanes, self.solo = ensemble, lanes, solo
         self.first = self.count = self.tick = 0
         self.states = [lane_array(space.size, lanes) for space in ensemble.spaces]
         self.resources = contextlib.ExitStack()
@@ -81,12 +87,40 @@ class Batch:
     def _noise(self, space: Space, stride: int, out: np.ndarray, work: np.ndarray) -> list[Stage]:
         if (field := self.ensemble.fields.get(space)) is None:
             return []
+        if self.solo and stride == 1 and not field.is_load:
+            return self._noise_ahead(field, out)
         coefficients = lane_array(field.rows, self.lanes)
         draw = field.draw.bind(self._position, coefficients, math.sqrt(self.ensemble.plan.tick))
         actions = [*field.bind(coefficients, work if field.is_load else out), _clear(coefficients)]
         if field.is_load:
             actions.append(self.ensemble.mass_solvers[space].bind(work, out, self.resources))
         return [Stage(1, "normals", draw), *(Stage(stride, "field", action) for action in actions)]
+
+    def _noise_ahead(self, field: Field, out: np.ndarray) -> list[Stage]:
+        """One sample cannot fill the lanes, but its next steps can."""
+        plan = self.ensemble.plan
+        at = normals.position(plan.seed, plan.stream, along_steps=True)
+        coefficients, ahead = lane_array(field.rows, _AHEAD), lane_array(len(out), _AHEAD)
+        draw = field.draw.bind(at, coefficients, math.sqrt(plan.tick))
+        synthesis = [*field.bind(coefficients, ahead), _clear(coefficients)]
+        own, steps = out[:, 0], list(ahead.T)
+        held, pending = (-1, -1), False
+
+        def refill() -> None:
+            nonlocal held, pending
+            if held != (wanted := (self.first, (self.tick - 1) // _AHEAD * _AHEAD)):
+                at[normals.SAMPLE], at[normals.STEP] = held = wanted
+                draw()
+                pending = True
+
+        def take() -> None:
+            nonlocal pending
+            for action in synthesis if pending else ():
+                action()
+            pending = False
+            own[:] = steps[(self.tick - 1) % _AHEAD]
+
+        return [Stage(1, "normals", refill), Stage(1, "field", take)]
 
     def _actions_at(self, tick: int) -> list[Action]:
         return [stage.action for stage in self.stages if tick % stage.stride == 0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sace.fem.blocks import Blocks
 from sace.fem.projection import Projector
-from sace.fem.solvers import MASS_PREFIX, make_solver
+from sace.fem.solvers import MASS_PREFIX, Solver, make_solver
 from sace.fem.space import Space
 from sace.model.domain import Domain
 from sace.model.initial import State
@@ -19,6 +19,8 @@ from sace.scheme.assembled import AssembledStep, ImplicitStep
 from sace.scheme.batched import BatchedStep
 from sace.scheme.problem import Problem
 from sace.scheme.stability import Guard
+
+type Step = BatchedStep | AssembledStep | ImplicitStep
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,9 @@ class Ensemble:
         }
         self.steps = self._make_steps()
 
-    def _make_steps(self) -> list[BatchedStep | AssembledStep | ImplicitStep]:
-        solvers, steps = {}, {}
+    def _make_steps(self) -> list[Step]:
+        solvers: dict[tuple[Space, int], Solver] = {}
+        steps: dict[tuple[Problem, int], Step] = {}
         for level, space in zip(self.plan.levels, self.spaces, strict=True):
             problem, stride, step = level.problem, level.stride, level.stride * self.plan.tick
             if (problem, stride) in steps:

@@ -116,7 +116,9 @@ class Sampler:
             start, stop = start - flight.count, stop - flight.count
 
     def _ticks_left(self) -> int:
-        flights = [*self._queue, *([self._batch] if self._batch and self._flying else [])]
+        flights: list[Flight | Batch] = [*self._queue]
+        if self._batch and self._flying:
+            flights.append(self._batch)
         return sum(flight.count * (self.ensemble.plan.ticks - flight.tick) for flight in flights)
 
     def _work(self) -> Iterator[bool]:
@@ -152,9 +154,10 @@ class Sampler:
         if count < flight.count:
             self._queue.appendleft(flight.part(count, flight.count))
         lanes = min(self._lanes, 4 if count <= 4 else -(-count // 8) * 8)
-        if self._batch is None or self._batch.lanes != lanes:
+        solo = count == 1 < lanes
+        if self._batch is None or (self._batch.lanes, self._batch.solo) != (lanes, solo):
             self.close()
-            self._batch = Batch(self.ensemble, lanes)
+            self._batch = Batch(self.ensemble, lanes, solo)
             for observer in self._observers:
                 observer.attach(self._batch)
         self._batch.load(flight.part(0, count))

@@ -163,7 +163,8 @@ def _check(
 
 def _trial(ensemble: Ensemble, lanes: int) -> tuple[float, str | None]:
     """The first steps of the first samples: their seconds a path, and any run-away."""
-    batch, seconds, runaway = Batch(ensemble, lanes), [], None
+    batch, runaway = Batch(ensemble, lanes), None
+    seconds: list[float] = []
     with batch.resources:
         batch.load(Flight(0, lanes))
         while batch.tick < min(_TRIAL_STEPS, ensemble.plan.ticks) and sum(seconds) < 2:

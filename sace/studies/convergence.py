@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def _converge(
     powers = sorted({1, *(inputs.integer(key, p, 1, 8) for p in inputs.listed(key, moments))})
     spans = [_window(window, clock.end) for window in inputs.listed("convergence.windows", windows)]
     beta = None if order is None else inputs.positive("convergence.order", order)
-    description = ladder.description | {
+    description: dict[str, Any] = ladder.description | {
         "monte_carlo": {"samples": samples, "seed": plan.seed},
         "observables": observables.describe(),
         "output": {"every": clock.time(stride)},

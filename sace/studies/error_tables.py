@@ -34,7 +34,8 @@ class ErrorTables:
         end = self._ladder.clock.end
         spans = {"whole": [0.0, end], "late": [end / 2, end]}
         spans |= {f"[{start:g}, {stop:g}]": [start, stop] for start, stop in windows}
-        errors, rates, constants = [], [], []
+        errors, rates = [], []
+        constants: list[dict[str, Any]] = []
         for case, numbers in self._ladder.by_case().items():
             rungs = [self._ladder.rungs[i] for i in numbers]
             sizes = np.array([rung.size for rung in rungs])

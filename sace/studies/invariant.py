@@ -65,7 +65,7 @@ def invariant_measure_error(
     start = clock.burn_in(clock.end / 2 if burn_in is None else burn_in)
     stride = clock.stride("output.every", every, plan.period)
     count = inputs.integer("convergence.projections", projections, 1, 2000)
-    description = ladder.description | {
+    description: dict[str, Any] = ladder.description | {
         "monte_carlo": {"samples": samples, "seed": plan.seed},
         "output": {"every": clock.time(stride)},
     }

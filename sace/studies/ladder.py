@@ -102,7 +102,8 @@ def time_ladder(
         for state, _, own in cases
     }
     clock = Clock.read(min(references.values()), end)
-    levels, rungs = [], []
+    levels: list[Level] = []
+    rungs = []
     for state, variant, _ in cases:
         fine, reference = references[state.name], len(levels)
         for tau in [fine, *_at_least_two(key, taus)]:
@@ -131,7 +132,8 @@ def space_ladder(
     cases, clock = _cases(problem, initial), Clock.read(step, end)
     *coarse, fine = domains = _domains(problem.domain, *meshes)
     on = functools.cache(lambda variant, domain: dataclasses.replace(variant, domain=domain))
-    levels, rungs = [], []
+    levels: list[Level] = []
+    rungs = []
     for state, variant, own_step in cases:
         if own_step is not None:
             raise InputError(f"initial.{state.name}", "a study in space has no reference step")

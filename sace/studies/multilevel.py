@@ -191,4 +191,4 @@ class _Hierarchy:
         means, errors = (np.array_split(a.ravel(), 2) for a in (moments.mean, moments.stderr()))
         if not len(means[1]):
             return math.nan, math.nan
-        return float(means[1].mean() - means[0].mean()), float(np.hypot(*map(np.mean, errors)))
+        return float(means[1].mean() - means[0].mean()), math.hypot(*(e.mean() for e in errors))

@@ -166,7 +166,7 @@ class _Setup:
                 return job.finished
             sampler = job.sampler(self.plan, self.samples, observers, self._kept())
             tallies = job.run(sampler, self.samples)
-            tables, summary = self._tables(tallies, job), {}
+            tables, summary = self._tables(tallies, job), None
             if coupled:
                 names = [state.name for state in self.states]
                 tables["distance"], summary = mixing.decay(names, self.times, tallies, self.bound)

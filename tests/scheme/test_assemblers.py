@@ -68,6 +68,13 @@ def test_a_path_does_not_depend_on_its_batch():
             np.testing.assert_array_equal(batch.block(0)[:, lane], alone)
 
 
+def test_a_sample_that_runs_alone_is_the_same_sample():
+    """A batch of one draws the normals of many steps at once."""
+    run = {"step": 2**-8, "end": 50 * 2**-8}
+    one, many = (sace.simulate(paper_problem(8), G11, **run, samples=n).final() for n in (1, 8))
+    assert one[0] == many[0]
+
+
 @pytest.mark.slow
 @pytest.mark.skipif("avx2" not in processor().get("flags", ""), reason="needs an x86 CPU with AVX2")
 @pytest.mark.parametrize(("flags", "width"), [("-march=x86-64-v3", 4), ("-march=x86-64", 2)])

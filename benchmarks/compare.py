@@ -1,0 +1,135 @@
+"""sace beside a plain DOLFINx loop, a batched NumPy program and py-pde, on one core, in one run."""
+
+import argparse
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
+
+import numpy as np
+from numpy_batch import NumpyStep
+from plain_loop import PlainStep, TunedStep
+from rivals import Rival
+from split import STAGES, bandwidth, fma_rate, split
+from workloads import Workload, workloads
+
+import sace
+from sace.output.tables import aligned
+from sace.runtime.native import compiler, processor
+from sace.sampling.batch import Batch, Flight
+
+RIVALS = ("plain DOLFINx", "tuned DOLFINx", "NumPy", "py-pde")
+FIRST_STEP = """
+import os, time, sace
+simulate = sace.simulate
+from sace.sampling.batch import Batch
+Batch.advance = lambda _: (print(time.time(), flush=True), os._exit(0))
+noise = sace.SineNoise(64, "(1 + k^2 + l^2)^-3")
+problem = sace.Problem(sace.UnitSquare(32), sace.AllenCahn(0.25, "2 + 0.8*u"), noise)
+simulate(problem, "sin(pi*x)*sin(pi*y)", step=2**-8, end=1, samples=32, quiet=True)
+"""
+
+
+def largest_difference(work: Workload, ensemble, rival: Rival) -> float:
+    """Between the rival's first path and sace's, on all levels, from the same normals."""
+    batch = Batch(ensemble, 4)
+    with batch.resources:
+        batch.load(Flight(0, 1))
+        for tick in range(max(work.strides, default=4)):
+            batch.advance()
+            rival.advance(work.normals_of_sace(tick, rival.lanes))
+    paths = zip(ensemble.spaces, batch.states, rival.states, strict=True)
+    return max(
+        abs(ours[rival.rows[space], 0] - theirs[:, 0]).max() for space, ours, theirs in paths
+    )
+
+
+@functools.cache
+def py_pde(dim: int, cells: int) -> dict:
+    """Its timing, once its solution without noise has been checked against sace's."""
+    end, script = 2**-8, Path(__file__).with_name("with_py_pde.py")
+    uv = ["uv", "run", "-q", "--no-project", "--isolated", "--with", "py-pde==0.60.0", "python"]
+    done = subprocess.run(
+        [*uv, script, *map(str, (dim, cells, end))], stdout=subprocess.PIPE, check=True
+    )
+    found = json.loads(done.stdout)
+    problem = sace.Problem(
+        sace.Box([1] * dim, cells), sace.AllenCahn(0.25, 0), sace.SineNoise(1, 0)
+    )
+    bump = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
+    ours = sace.simulate(problem, bump, step=end / 16, end=end, samples=1, quiet=True).mean()[-1]
+    np.testing.assert_allclose(found["l2"], ours, rtol=0.01)
+    return found
+
+
+def measure(work: Workload, rounds: int, with_py_pde: bool) -> tuple[dict[str, float], float]:
+    """Each contender's best round. They take turns, so that a noisy machine slows all alike."""
+    ensemble = work.ensemble()
+    rivals = [("plain DOLFINx", Rival(work, ensemble, PlainStep, 1))]
+    rivals += [("tuned DOLFINx", Rival(work, ensemble, TunedStep, 1))]
+    widths = [1] if work.samples == 1 else [32] if work.cells else [32, 128]
+    rivals += [("NumPy", Rival(work, ensemble, NumpyStep, lanes)) for lanes in widths]
+    difference = max(largest_difference(work, ensemble, rival) for _, rival in rivals)
+    if not difference < 1e-10:
+        sys.exit(f"the contenders disagree by {difference}")
+    times = dict.fromkeys(("sace", *dict(rivals)), np.inf)
+    for _ in range(min(rounds, 2) if work.cells else rounds):
+        times["sace"] = min(times["sace"], work.seconds_in_sace())
+        for name, rival in rivals:
+            times[name] = min(times[name], rival.seconds(budget=2 if work.cells else 0.7))
+    if with_py_pde and isinstance(box := work.problem.domain, sace.Box):
+        found = py_pde(box.dim, box.cells[0])  # the finest level alone
+        times["py-pde"] = found["seconds"] * max(work.tick / found["step"], 1) * len(work.initial)
+    return times, difference
+
+
+def seconds_to_first_step() -> float:
+    def once() -> float:
+        start = time.time()
+        return float(subprocess.check_output([sys.executable, "-c", FIRST_STEP])) - start
+
+    return min(once() for _ in range(4))
+
+
+def main() -> None:
+    parser, all_work = argparse.ArgumentParser(description=__doc__), workloads()
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(all_work))
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--no-py-pde", action="store_true", help="py-pde is fetched through uv")
+    flags = parser.parse_args()
+    if unknown := set(flags.workloads) - set(all_work):
+        parser.error(f"unknown workloads: {', '.join(unknown)}")
+
+    rate = fma_rate()
+    print(f"{processor()['model name']}; {' '.join(compiler())}")
+    print(f"{rate / 1e9:.1f} G multiply-adds/s, {bandwidth(5e8) / 1e9:.1f} GB/s from memory\n")
+    race = [["workload", "sace", *RIVALS, "paths differ by"]]
+    parts = [["workload", *STAGES, "Python and the rest"]]
+    for name in flags.workloads or all_work:
+        work = all_work[name]
+        times, difference = measure(
+            work, flags.rounds, not flags.no_py_pde and bool(shutil.which("uv"))
+        )
+        ours, micro = times["sace"], 1e6 / len(work.initial)
+        others = (times.get(rival) for rival in RIVALS)
+        cells = (f"{t * micro:,.0f} ({t / ours:.1f}×)" if t else "-" for t in others)
+        race.append([name, f"{ours * micro:.4g}", *cells, f"{difference:.0e}"])
+        stages = split(work, work.ensemble(), rate)
+        rest = ours - sum(seconds for seconds, _ in stages.values())
+        cells = (
+            f"{seconds * micro:.3g} ({floor * micro:.2g})" for seconds, floor in stages.values()
+        )
+        parts.append([name, *cells, f"{rest * micro:.2g}"])
+    print(f"µs for a step of one path, with its share of coarse levels\n{aligned(race)}\n")
+    print(f"sace's µs by stage (and their floors)\n{aligned(parts)}\n")
+    print(f"From start to first step: {seconds_to_first_step():.2f} s")
+
+
+if __name__ == "__main__":
+    main()

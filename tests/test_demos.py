@@ -1,0 +1,52 @@
+import pytest
+from support import ROOT, assert_same, python
+
+import sace
+
+DEMOS = {
+    "temporal_convergence": (0.125, "published rate: 0.934"),
+    "spatial_convergence": (2**-6, "published rate: 1.941"),
+    "invariant_measure": (2, "W2 at least"),
+    "sample_paths": (2**-11, "sample_0.pvd"),
+    "l_shape": (0.125, "near the corner"),
+    "cube": (2**-9, "volume"),
+    "why_taming": (2**-4, "splitting"),
+}
+
+
+def demo(name, *flags, **how):
+    return python(ROOT / "demos" / f"{name}.py", *flags, **how)[0]
+
+
+def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
+    flags = ["--samples", 6, "--end", 0.5, "--seed", 3]
+    assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("decay rate") == 2
+    demo("ergodicity", *flags, "-o", tmp_path / "serial")
+    for noise in ("additive", "multiplicative"):
+        result = sace.load_result(tmp_path / "results/ergodicity" / noise)
+        assert_same(result, sace.load_result(tmp_path / "serial" / noise))
+        assert (result.run["seed"], len(result.final("φ3", "mixed")), result.times[-1]) == (
+            3,
+            6,
+            0.5,
+        )
+    assert (tmp_path / "serial/figure.pdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DEMOS)
+def test_other_demos(tmp_path, name):
+    end, printed = DEMOS[name]
+    assert printed in demo(name, "--samples", 2, "--end", end, "-o", tmp_path, ranks=2)
+    assert (tmp_path / "figure.png").stat().st_size > 20_000
+
+
+@pytest.mark.slow
+def test_a_paper_demo_stops_and_resumes(tmp_path):
+    flags = ["--paper", "--samples", 8, "--resume", "-o"]
+    demo("ergodicity", *flags, tmp_path / "parts", "--max-time", 0.5, status=75)
+    for folder in ("parts", "whole"):
+        demo("ergodicity", *flags, tmp_path / folder, ranks=2)
+    parts, whole = (sace.load_result(tmp_path / f / "additive") for f in ("parts", "whole"))
+    assert parts.times[-1] == 50
+    assert_same(parts, whole)
