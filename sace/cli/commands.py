@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from sace.cli.arguments import run_options
 from sace.cli.problem_file import ProblemFile, load_problem
 from sace.cli.toml_text import read_value
+from sace.output.progress import say
 from sace.output.tables import aligned
 from sace.runtime import cache, native
 from sace.runtime.errors import InputError
@@ -42,6 +43,9 @@ def execute(arguments: argparse.Namespace, petsc: dict[str, str | None]) -> None
             print_once(_problem(arguments).check(ranks=arguments.ranks))
         case _:
             result = _study(_problem(arguments), arguments)
+            for option in petsc:
+                if world.rank == 0 and option != "-log_view" and not PETSc.Options().used(option[1:]):
+                    say(f"note: PETSc made no use of {option}; is it misspelt?")
             print_once(f"{result}\n\nResults are in {result.folder}")
             on_root(world, lambda: _pictures(result, again=False))
 

@@ -84,7 +84,7 @@ def boolean(key: str, value: object) -> bool:
 
 
 def choice(key: str, value: object, valid: Collection[str]) -> str:
-    word = str(value).strip().lower()
+    word = unicodedata.normalize("NFKC", str(value)).strip().lower()
     if word not in valid:
         raise InputError(key, f"unknown choice {value!r}; {suggestion(word, valid)}")
     return word
@@ -117,8 +117,8 @@ def multiple(key: str, value: float, step: float, of: str = "the step") -> int:
     if ratio >= 2**32:
         raise InputError(key, f"{value:g} takes {ratio:.3g} steps; the limit is 2^32")
     count = round(ratio)
-    if abs(ratio - count) > min(1e-9 * ratio, 1e-3):
-        nearest = sorted({max(math.floor(ratio), 1) * step, math.ceil(ratio) * step})
+    if count == 0 or abs(ratio - count) > min(1e-9 * ratio, 1e-3):
+        nearest = sorted({max(math.floor(ratio), 1) * step, max(math.ceil(ratio), 1) * step})
         valid = " or ".join(f"{time:.15g}" for time in nearest)
         raise InputError(key, f"{value:.15g} is no multiple of {of} {step:.15g}; try {valid}")
     return count

@@ -7,14 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import NullLocator
 
-from sace.output.style import Z95, colour, grid, marked, text
+from sace.output.style import band, grid, marked, spread, text
 from sace.output.summaries import show_rate, size_symbol
 from sace.output.tables import Table, distinct, rows, select, with_error
 
 
-def _log_log(axes: Axes, errors: Table, rate: Table, index: int, label: str) -> None:
+def _log_log(
+    axes: Axes, run: dict[str, Any], errors: Table, rate: Table, index: int, label: str
+) -> None:
     (fit,) = rows(rate)
-    bars = Z95 * errors["stderr"]
+    bars = spread(run) * errors["stderr"]
     label = f"{label}: {show_rate(fit)}"
     axes.errorbar(errors["size"], errors["error"], bars, label=label, **marked(index))
     axes.set_xscale("log", base=2)
@@ -31,6 +33,12 @@ def _slope(axes: Axes, errors: Table, order: float, symbol: str) -> None:
     axes.annotate(f"${symbol}^{{{order:g}}}$", tuple(middle), **where)  # type: ignore[arg-type]
 
 
+def _headroom(axes: Axes, share: float) -> None:
+    """Room for a legend above the curves on a logarithmic axis."""
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(top=top * (top / bottom) ** share)
+
+
 def _half_order(rate: Table) -> float:
     return float(np.round(2 * np.nan_to_num(rate["rate"][0])) / 2)
 
@@ -44,17 +52,16 @@ def convergence(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
         for i, window in enumerate(("whole", "late")):
             key = {"initial": case, "window": window}
             errors, rate = (select(tables[t], **key, quantity="L2") for t in ("windows", "rates"))
-            _log_log(rates, errors, rate, i, f"[{rate['start'][0]:g}, {rate['end'][0]:g}]")
+            _log_log(rates, run, errors, rate, i, f"[{rate['start'][0]:g}, {rate['end'][0]:g}]")
             _slope(rates, errors, _half_order(rate), symbol)
             c = select(tables["constants"], **key)
             span = "[0, T]" if window == "whole" else "[T/2, T]"
             constants.errorbar(
-                c["end"], c["constant"], Z95 * c["stderr"], label=f"${span}$", **marked(i)
+                c["end"], c["constant"], spread(run) * c["stderr"], label=f"${span}$", **marked(i)
             )
         paper = f"; published {published[case]:.3f}" if case in published else ""
         rates.set(xlabel=f"${symbol}$", ylabel="$E_I$", title=text(case))
-        rates.margins(y=0.05)
-        rates.set_ylim(top=rates.get_ylim()[1] * (rates.get_ylim()[1] / rates.get_ylim()[0]) ** 0.3)
+        _headroom(rates, 0.3)
         rates.legend(title=f"window: rate [95%]{paper}", title_fontsize=8, loc="upper left")
 
         order = select(tables["constants"], initial=case)["order"][0]
@@ -71,14 +78,12 @@ def convergence(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
         for i, size in enumerate(distinct(errors["size"])):
             level = select(errors, size=size)
             t, error, bars = (level[name][1:] for name in ("time", "error", "stderr"))
-            history.plot(t, error, color=colour(i), label=f"${symbol}$ = 1/{1 / size:.4g}")
-            history.fill_between(
-                t, error - Z95 * bars, error + Z95 * bars, color=colour(i), alpha=0.2, lw=0
+            name = (
+                f"1/{round(1 / size)}" if abs(size * round(1 / size) - 1) < 1e-9 else f"{size:.3g}"
             )
+            band(history, t, error, spread(run) * bars, i, f"${symbol}$ = {name}")
         history.set(xlabel="$t$", ylabel="RMS error", xscale="log", yscale="log")
-        history.set_ylim(
-            top=history.get_ylim()[1] * (history.get_ylim()[1] / history.get_ylim()[0]) ** 0.2
-        )
+        _headroom(history, 0.3)
         history.legend(ncols=2, loc="upper right", columnspacing=1, handlelength=1.2)
 
 
@@ -90,12 +95,13 @@ def wasserstein(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
             errors, rate = (
                 select(tables[t], initial=case, quantity=side) for t in ("wasserstein", "rates")
             )
-            _log_log(axes, errors, rate, i, f"{side} bound")
+            _log_log(axes, run, errors, rate, i, f"{side} bound")
             bounds.append(errors["error"])
         _slope(axes, errors, _half_order(rate), symbol)
         axes.fill_between(errors["size"], *bounds, color="0.5", alpha=0.15, lw=0)
         axes.set(xlabel=f"${symbol}$", ylabel="$W_2$ from the reference", title=text(case))
-        axes.legend(title="rate [95%]", title_fontsize=8)
+        _headroom(axes, 0.25)
+        axes.legend(title="rate [95%]", title_fontsize=8, loc="upper left")
 
 
 def multilevel(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -105,7 +111,7 @@ def multilevel(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table])
         panels, ("mean", "variance"), ("|mean|", "variance"), strict=False
     ):
         axes.plot(level, np.abs(levels[f"{name}_alone"]), label="observable", **marked(0))
-        bars = Z95 * levels["stderr"][1:] if name == "mean" else None
+        bars = spread(run) * levels["stderr"][1:] if name == "mean" else None
         axes.errorbar(level[1:], np.abs(levels[name][1:]), bars, label="correction", **marked(1))
         axes.set(ylabel=label)
     panels[2].plot(level, levels["samples"], **marked(0))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from sace.output import error_figures
-from sace.output.style import band, colour, figure_at, grid, text
+from sace.output.style import band, colour, figure_at, grid, spread, text
 from sace.output.summaries import family
 from sace.output.tables import Table, distinct, select, with_error
 
@@ -47,11 +47,12 @@ def _samples(run: dict[str, Any]) -> str:
     return f"means of {count} samples, with 95% confidence bands" if count > 1 else "one sample"
 
 
-def _means(axes: Axes, table: Table, observable: str) -> None:
+def _means(axes: Axes, run: dict[str, Any], table: Table, observable: str) -> None:
     for i, state in enumerate(distinct(table["initial"])):
         rows = select(table, observable=observable, initial=state)
-        band(axes, rows["time"], rows["mean"], rows["stderr"], i, text(state))
+        band(axes, rows["time"], rows["mean"], spread(run) * rows["stderr"], i, text(state))
     axes.set(xlabel="$t$", ylabel=text(observable))
+    axes.locator_params("x", nbins=5)
 
 
 def _histogram(axes: Axes, table: Table, observable: str) -> None:
@@ -77,7 +78,7 @@ def _simulation(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
         panels = grid(figure, layers * math.ceil(len(names) / columns), columns)
     for i, name in enumerate(names):
         row, column = divmod(i, columns)
-        _means(panels[layers * row, column], tables["observables"], name)
+        _means(panels[layers * row, column], run, tables["observables"], name)
         if histograms:
             _histogram(panels[layers * row + 1, column], tables["final"], name)
     for axes in panels.flat:
@@ -102,7 +103,7 @@ def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) 
     end, size = distance["time"][-1], select(distance, time=0)["rms"].max()
     apart = distance["time"][distance["rms"] > size / 100].max(initial=0)
     for axes, name in zip(panels[:-1], distinct(tables["observables"]["observable"]), strict=False):
-        _means(axes, tables["observables"], name)
+        _means(axes, run, tables["observables"], name)
         axes.set_xlim(0, end)
         if 0 < 3 * apart < end:  # or the merging would vanish into the axis
             knee = 10.0 ** round(math.log10(apart))
@@ -122,7 +123,7 @@ def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) 
             axes,
             t,
             rms,
-            np.minimum(stderr, 0.45 * rms),
+            np.minimum(spread(run) * stderr, 0.9 * rms),
             i,
             f"{text(name)}: rate {with_error(rate, error)}",
         )

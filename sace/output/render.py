@@ -10,8 +10,8 @@ from PIL import Image
 
 from sace.runtime.files import atomic
 
-_PATHS = 4
-_FRAMES = 48
+_PATHS = 2
+_FRAMES = 33
 _SIZE = (440, 480)
 
 
@@ -19,10 +19,11 @@ def _render(
     grid: pyvista.DataSet, bound: float, time: float, plotter: pyvista.Plotter
 ) -> Image.Image:
     dim = grid.get_cell(0).dimension
-    bar = {"title": "", "n_labels": 3, "fmt": "%.2g", "width": 0.6, "position_x": 0.2}
+    bar = {"title": " ", "n_labels": 3, "fmt": "%.2g", "width": 0.6, "position_x": 0.2}
     bar |= {"position_y": 0.02, "height": 0.07, "label_font_size": 14}
     style = {"scalars": "u", "cmap": "RdBu_r", "clim": (-bound, bound), "scalar_bar_args": bar}
     box = np.array(grid.bounds)
+    plotter.scalar_bars.clear()
     plotter.clear_actors()
     if dim == 1:
         height = 0.45 * (box[1] - box[0])
@@ -34,13 +35,15 @@ def _render(
         plotter.add_mesh(grid, lighting=False, **style)
     else:
         plotter.add_mesh(grid.outline(), color="black")
-        plotter.add_mesh(grid.slice_orthogonal(), lighting=False, **style)
-        for value, colour in ((-bound / 2, "#2166ac"), (bound / 2, "#b2182b")):
-            if (surface := grid.contour([value], "u")).n_points:
-                plotter.add_mesh(surface, color=colour, smooth_shading=True)
+        plotter.add_mesh(grid.slice_orthogonal(), ambient=0.5, diffuse=0.5, **style)
+        if (surface := grid.contour([bound / 2], "u")).n_points:
+            plotter.add_mesh(surface, color="#b2182b", smooth_shading=True)
     plotter.add_text(f"t = {time:.3g}", "upper_edge", font_size=10)
     if dim == 3:
         plotter.view_isometric(bounds=box)
+        plotter.camera.position = np.array(plotter.camera.position) * 1.2 - 0.2 * np.array(
+            grid.center
+        )
     else:
         plotter.enable_parallel_projection()
         plotter.view_xy(bounds=box)
@@ -60,16 +63,16 @@ def _draw(index: Path, target: Path) -> None:
         grid["u"] = grid[name]  # users' names stay out of VTK's text renderer
         return grid
 
+    # Snapshots lie closer together at first, when most happens.
+    chosen = np.unique((np.array([0.06, 0.2, 0.5, 1]) * (len(times) - 1)).round().astype(int))
     names = reader.read()[0].point_data.keys()[:-1]  # the last array numbers the nodes
     for number, name in enumerate(names):
-        bound = max(np.abs(frame(time, name)["u"]).max() for time in times) or 1.0
+        bound = max(np.abs(frame(time, name)["u"]).max() for time in times[chosen[0] :]) or 1.0
         plotter = pyvista.Plotter(off_screen=True, window_size=list(_SIZE))
         plotter.disable_anti_aliasing()  # a software renderer takes several times as long with it
         images = [_render(frame(time, name), bound, time, plotter) for time in times]
         plotter.close()
         stem = f"{index.stem}-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-        # Closer together at first, when most happens.
-        chosen = np.unique((np.array([0.06, 0.2, 0.5, 1]) * (len(images) - 1)).round().astype(int))
         with atomic(target / f"{stem}.png") as file:
             Image.fromarray(np.hstack([np.asarray(images[i]) for i in chosen])).save(file, "png")
         with atomic(target / f"{stem}.gif") as file:

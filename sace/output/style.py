@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from scipy.special import stdtrit
 
 from sace.runtime.files import atomic
 
@@ -23,7 +24,11 @@ _STYLE = {
     "lines.linewidth": 1.3, "lines.markersize": 4, "errorbar.capsize": 2,
     "text.usetex": False, "text.parse_math": True, "pdf.fonttype": 42,
 }  # fmt: skip
-Z95 = 1.96
+
+
+def spread(run: dict) -> float:
+    """The standard errors to either side that make a 95% interval, by Student's t."""
+    return stdtrit(max(run["problem"]["monte_carlo"].get("samples", 1000) - 1, 1), 0.975)
 
 
 def colour(index: int) -> str:
@@ -45,11 +50,11 @@ def grid(figure: SubFigure, rows: int, columns: int) -> np.ndarray:
 
 
 def band(
-    axes: Axes, x: np.ndarray, y: np.ndarray, stderr: np.ndarray, index: int, label: str
+    axes: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, index: int, label: str
 ) -> None:
-    """A curve in its 95% confidence band."""
+    """A curve in a band of `width` to either side."""
     axes.plot(x, y, color=colour(index), linestyle=_LINES[index % len(_LINES)], label=label)
-    axes.fill_between(x, y - Z95 * stderr, y + Z95 * stderr, color=colour(index), alpha=0.2, lw=0)
+    axes.fill_between(x, y - width, y + width, color=colour(index), alpha=0.2, lw=0)
 
 
 @contextlib.contextmanager

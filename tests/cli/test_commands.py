@@ -38,8 +38,12 @@ def test_init_run_and_plot(tmp_path, capsys):
     assert run_main("plot", ".") == 2
 
 
-def test_petsc_options_pass_through(petsc_options):
-    assert run_main("run", "-ksp_type", "cg", "p.toml", "-pc_type", "sor", "-o", "out") == 0
+def test_petsc_options_pass_through(petsc_options, capsys):
+    words = ["-ksp_type", "cg", "p.toml", "-pc_type", "sor", "-ksp_rtl", "1e-3", "-o", "out"]
+    assert run_main("run", *words) == 0
+    assert [line for line in capsys.readouterr().err.splitlines() if "PETSc" in line] == [
+        "note: PETSc made no use of -ksp_rtl; is it misspelt?"
+    ]
     assert sace.load_result("out").run["layout"]["solver"] == "cg with sor"
 
 

@@ -1,0 +1,26 @@
+"""What a release stored opens in every later one. Never regenerate the files in stored/."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from support import assert_same, assert_same_fields
+
+import sace
+
+STORED = Path(__file__).with_name("stored") / "v1"
+STUDIES = ["ergodicity", "converge", "invariant_measure_error", "estimate"]
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
+    """This also pins the Wiener path that a seed stands for."""
+    folder = shutil.copytree(STORED / f"{study}-stopped", tmp_path / "out")
+    result = getattr(sace.load_problem(STORED / "problem.toml"), study)(output=folder, resume=True)
+    stored = sace.load_result(STORED / study)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert str(stored) == str(result)
+    stored.plot(tmp_path / "figure.png")
+    if study == "ergodicity":
+        assert_same_fields(result, stored)
