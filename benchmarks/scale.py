@@ -32,10 +32,9 @@ def measure(dim: int, cells: int) -> None:
     )
     samples, steps = 1 if world.size > 1 else 8, max(2 * 10**6 // unknowns, 3)
     initial = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
-    end = steps * 2**-8
-    run = sace.simulate(
-        problem, initial, step=2**-8, end=end, every=end, samples=samples, quiet=True
-    ).run
+    for count in [1, steps] if unknowns < 50_000 else [steps]:  # the first fills the compile cache
+        times = {"step": 2**-8, "end": count * 2**-8, "every": count * 2**-8}
+        run = sace.simulate(problem, initial, **times, samples=samples, quiet=True).run
     timings, layout = run["timings"], run["layout"]
     peak = world.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     step = (timings["wall"] - timings["setup"]) / steps / samples
