@@ -74,11 +74,11 @@ LANE_BY_LANE_2(pow) LANE_BY_LANE_2(atan2)
 
 #if WIDTH == 8
 INLINE vec v_sqrt(vec a) { return _mm512_sqrt_pd(a); }
-#define RSQRT_ESTIMATE _mm512_rsqrt14_pd
+#define AVX512(name) _mm512_##name
 #elif WIDTH == 4
 INLINE vec v_sqrt(vec a) { return _mm256_sqrt_pd(a); }
 #ifdef __AVX512VL__
-#define RSQRT_ESTIMATE _mm256_rsqrt14_pd
+#define AVX512(name) _mm256_##name
 #endif
 #elif WIDTH == 2 && defined(__SSE2__)
 INLINE vec v_sqrt(vec a) { return _mm_sqrt_pd(a); }
@@ -86,13 +86,20 @@ INLINE vec v_sqrt(vec a) { return _mm_sqrt_pd(a); }
 LANE_BY_LANE(sqrt)
 #endif
 
-/* 1 / sqrt(a) for finite a > 0. */
+#ifdef AVX512
+/* ((1 - e)^(-1/2) - 1) / e, exact to rounding for |e| < 2^-11. */
+INLINE vec rsqrt_series(vec e) { return 0.5 + e * (0.375 + e * (0.3125 + e * 0.2734375)); }
+
+/* 1 / sqrt(a) for finite a > 0, by refining an estimate y. Taming is mostly slight, and then y = 1
+ * will do, which saves a tenth of the load. A lane gets the same bits on either branch. */
 INLINE vec v_rsqrt(vec a) {
-#ifdef RSQRT_ESTIMATE
-    /* |e| < 2^-13, so the series of (1 - e)^(-1/2) up to e^3 is exact to rounding. */
-    vec y = RSQRT_ESTIMATE(a), e = 1 - a * y * y;
-    return y + y * e * (0.5 + e * (0.375 + e * 0.3125));
-#else
-    return 1 / v_sqrt(a);
-#endif
+    vec e = 1 - a;
+    __mmask8 far = AVX512(cmp_pd_mask)(v_abs(e), splat(0x1p-11), _CMP_NLT_UQ);
+    if (!far) return 1 + e * rsqrt_series(e);
+    vec y = AVX512(mask_rsqrt14_pd)(splat(1), far, a);
+    e = 1 - a * y * y;
+    return y + y * e * rsqrt_series(e);
 }
+#else
+INLINE vec v_rsqrt(vec a) { return 1 / v_sqrt(a); }
+#endif
