@@ -123,9 +123,9 @@ def main() -> None:
         stages = split(work, work.ensemble(), rate)
         rest = ours - sum(seconds for seconds, _ in stages.values())
         cells = (
-            f"{seconds * micro:.3g} ({floor * micro:.2g})" for seconds, floor in stages.values()
+            f"{seconds * micro:.3g} ({floor * micro:.3g})" for seconds, floor in stages.values()
         )
-        parts.append([name, *cells, f"{rest * micro:.2g}"])
+        parts.append([name, *cells, f"{rest * micro:.1f}"])
     print(f"µs for a step of one path, with its share of coarse levels\n{aligned(race)}\n")
     print(f"sace's µs by stage (and their floors)\n{aligned(parts)}\n")
     print(f"From start to first step: {seconds_to_first_step():.2f} s")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
+from workloads import BY_HAND
 
 from sace.fem.quadrature import rule
 from sace.model.simplices import determinants
@@ -62,13 +63,13 @@ def block_tridiagonal(matrix: sparse.csr_array):
 
 
 class NumpyStep:
-    def __init__(self, work, space, step: float, lanes: int) -> None:
+    def __init__(self, equation, space, step: float, lanes: int) -> None:
         inner = np.flatnonzero(space.interior)  # every workload's noise vanishes on the boundary
         if hasattr(space.domain, "cells"):
             self.rows = inner[np.lexsort(space.domain.grid_index(space.points[inner]))]
         else:
             self.rows = inner[reverse_cuthill_mckee(space.mass[inner][:, inner], True)]
-        self.work, self.step = work, step
+        self.equation, self.step = equation, step
         to_points, weights = quadrature_points(space)
         to_points = to_points[:, self.rows]
         order = np.argsort(
@@ -95,9 +96,9 @@ class NumpyStep:
     def advance(self, u: np.ndarray, increment: np.ndarray) -> None:
         for where, to_points in self.chunks:
             at = to_points @ u
-            f, g = self.work.formulas(np, at)
+            f, g = BY_HAND[self.equation](np, at)
             size = np.square(at, out=at)
-            for _ in range(int(self.work.problem.equation.taming_exponent) // 2):
+            for _ in range(int(self.equation.taming_exponent) // 2):
                 np.square(size, out=size)
             size /= self.step
             size += self.step**-2

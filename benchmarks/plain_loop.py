@@ -4,6 +4,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from workloads import BY_HAND
 
 from sace.fem.quadrature import rule
 from sace.model.tracing import to_ufl
@@ -14,12 +15,11 @@ class PlainStep:
 
     flags = ("-O2", "-g0")
 
-    def reaction(self, work, u, tau):
-        equation = work.problem.equation
+    def reaction(self, equation, u, tau):
         f, g = (to_ufl(formula, {"u": u}) for formula in (equation.drift, equation.diffusion))
         return f / ufl.sqrt(1 + tau * u ** int(2 * equation.taming_exponent)), g
 
-    def __init__(self, work, space, step: float, lanes: int) -> None:
+    def __init__(self, equation, space, step: float, lanes: int) -> None:
         V, self.rows = space.V, np.argsort(space.dofs)
         self.u, self.dW, self.b = (dolfinx.fem.Function(V) for _ in range(3))
         u, w, v, tau = (
@@ -32,7 +32,7 @@ class PlainStep:
         points = {"quadrature_points": basis[:, 1:].copy(), "quadrature_weights": weights}
         dx = ufl.Measure("dx", metadata={"quadrature_rule": "custom", **points})
 
-        tamed, g = self.reaction(work, u, tau)
+        tamed, g = self.reaction(equation, u, tau)
         load = (u + tau * tamed + g * self.dW) * v * dx
         matrix = (w * v + tau * ufl.inner(ufl.grad(w), ufl.grad(v))) * ufl.dx
         options = {"cffi_extra_compile_args": list(self.flags)}
@@ -60,9 +60,9 @@ class TunedStep(PlainStep):
 
     flags = ("-O3", "-march=native", "-fno-math-errno")
 
-    def reaction(self, work, u, tau):
-        f, g = work.formulas(ufl, u)
+    def reaction(self, equation, u, tau):
+        f, g = BY_HAND[equation](ufl, u)
         size = u * u
-        for _ in range(int(work.problem.equation.taming_exponent) // 2):
+        for _ in range(int(equation.taming_exponent) // 2):
             size = size * size
         return f / ufl.sqrt(1 + tau * size), g

@@ -41,19 +41,22 @@ def noise_field(work: Workload, space, rows: np.ndarray):
 
 
 class Rival:
-    """`stepper(work, space, step, lanes)` makes an object with `rows` and `advance(u, dW)`."""
+    """`stepper(equation, space, step, lanes)` makes an object with `rows` and `advance(u, dW)`."""
 
     def __init__(self, work: Workload, ensemble: Ensemble, stepper: type, lanes: int) -> None:
         self.work, self.lanes, self.tick = work, lanes, 0
         self.keys = [
             (s, lv.stride) for s, lv in zip(ensemble.spaces, ensemble.plan.levels, strict=True)
         ]
-        self.steppers = {
-            key: stepper(work, key[0], key[1] * work.tick, lanes) for key in set(self.keys)
-        }
-        self.rows = {space: step.rows for (space, _), step in self.steppers.items()}
+        kinds = [
+            (lv.problem.equation, *key)
+            for lv, key in zip(ensemble.plan.levels, self.keys, strict=True)
+        ]
+        made = {kind: stepper(*kind[:2], kind[2] * work.tick, lanes) for kind in set(kinds)}
+        self.steppers = [made[kind] for kind in kinds]
+        self.rows = {space: step.rows for (_, space, _), step in made.items()}
         self.fields = {space: noise_field(work, space, rows) for space, rows in self.rows.items()}
-        self.sums = dict.fromkeys(self.steppers, 0.0)
+        self.sums = dict.fromkeys(self.keys, 0.0)
         self.states = [
             np.repeat(u[self.rows[space]], lanes, axis=1)
             for u, space in zip(ensemble.initial, ensemble.spaces, strict=True)
@@ -82,9 +85,9 @@ class Rival:
                     del increments[space]
                     continue
                 increments[space], self.sums[key] = self.sums[key], 0.0
-                for u, own in zip(self.states, self.keys, strict=True):
+                for u, own, step in zip(self.states, self.keys, self.steppers, strict=True):
                     if own == key:
-                        self.steppers[key].advance(u, increments[space])
+                        step.advance(u, increments[space])
         if self.tick % self.work.every == 0:
             self.record()
 

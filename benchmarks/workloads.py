@@ -1,19 +1,17 @@
 """The work that every contender does, and how sace does it."""
 
 import dataclasses
-from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 
 import sace
-from sace.model.initial import read_states
 from sace.noise import normals
 from sace.runtime.native import lane_array
 from sace.sampling.ensemble import Ensemble, Level, Plan
+from sace.studies.setting import read_cases
 
 G11 = "2*sin(pi*x)*sin(pi*y)"
 MIXED = "sqrt(2)*(sin(2*pi*x)*sin(pi*y) + sin(pi*x)*sin(2*pi*y))"
@@ -24,12 +22,21 @@ PHI = {
 }
 
 
+ADDITIVE, MULTIPLICATIVE = sace.AllenCahn(0.25, 2), sace.AllenCahn(0.25, "2 + 0.8*u")
+OWN = sace.Equation("4*u - u^5 + sin(u)", "1 + 0.5*cos(u)", taming_exponent=4)
+BY_HAND = {
+    ADDITIVE: lambda m, u: (16 * u * (1 - u * u), 2.0),
+    MULTIPLICATIVE: lambda m, u: (16 * u * (1 - u * u), 2 + 0.8 * u),
+    OWN: lambda m, u: (u * (4 - (u * u) * (u * u)) + m.sin(u), 1 + 0.5 * m.cos(u)),
+}
+"""f and g written out for speed, with `m` as NumPy or UFL."""
+
+
 @dataclasses.dataclass
 class Workload:
-    """`formulas(m, u)` gives f and g with `m` as NumPy or UFL. Records are `every` ticks apart."""
+    """Records are `every` ticks apart. `strides` or `cells` name coarse levels."""
 
     problem: sace.Problem
-    formulas: Callable
     initial: dict
     tick: float
     ticks: int
@@ -43,9 +50,11 @@ class Workload:
     def levels(self) -> list[Level]:
         """For each state the reference, then its coarse levels."""
         meshes = [dataclasses.replace(self.problem, domain=sace.UnitSquare(n)) for n in self.cells]
-        rungs = [(self.problem, s) for s in (1, *self.strides)] + [(p, 1) for p in meshes]
-        states = read_states(self.initial, self.problem.domain.dim)
-        return [Level(problem, state, stride) for state in states for problem, stride in rungs]
+        levels = []
+        for case in read_cases(self.problem, self.initial):
+            levels += [dataclasses.replace(case, stride=s) for s in (1, *self.strides)]
+            levels += [dataclasses.replace(case, problem=problem) for problem in meshes]
+        return levels
 
     def ensemble(self) -> Ensemble:
         plan = Plan(self.levels, self.tick, self.ticks, seed=0)
@@ -80,45 +89,43 @@ class Workload:
         return out
 
 
-def _cubic(sigma: float) -> Callable:
-    return lambda _, u: (16 * u * (1 - u * u), 2 + sigma * u if sigma else 2.0)
-
-
-def _own(m, u):
-    return u * (4 - (u * u) * (u * u)) + m.sin(u), 1 + 0.5 * m.cos(u)
-
-
-def _paper(domain, sigma: float, modes: int) -> tuple:
+def _paper(domain, equation: sace.Equation, modes: int) -> sace.Problem:
     squares = " + ".join(f"{k}^2" for k in "klm"[: domain.dim])
-    noise = sace.SineNoise(modes, f"(1 + {squares})^-3")
-    equation = sace.AllenCahn(0.25, f"2 + {sigma}*u" if sigma else 2)
-    return sace.Problem(domain, equation, noise), _cubic(sigma)
+    return sace.Problem(domain, equation, sace.SineNoise(modes, f"(1 + {squares})^-3"))
 
 
 def workloads() -> dict[str, Workload]:
     square = sace.UnitSquare(32)
     states = {"plus": f"1.4*{G11}", "minus": f"-1.4*{G11}", "mixed": MIXED}
+    both = states | {f"additive {name}": sace.Case(u, ADDITIVE) for name, u in states.items()}
     profiles = {
         kind: {name: sace.paper_profile(f"{kind}-{name}") for name in ("rough", "smooth")}
         for kind in ("time", "space")
     }
     own = sace.Problem(
         sace.Mesh(Path(__file__).parents[1] / "demos" / "l_shape.msh").refined(2),
-        sace.Equation(lambda u: _own(ufl, u)[0], lambda u: _own(ufl, u)[1], taming_exponent=4),
+        OWN,
         sace.EigenNoise(32, "20*lambda^-2"),
     )
     strides, cells = (16, 32, 64, 128, 256), (8, 16, 32, 64)
     return {
-        "ergodicity": Workload(*_paper(square, 0.8, 64), states, 2**-8, 1024, observables=PHI),
+        "ergodicity": Workload(
+            _paper(square, MULTIPLICATIVE, 64), both, 2**-8, 1024, observables=PHI
+        ),
         "temporal": Workload(
-            *_paper(square, 0, 32), profiles["time"], 2**-14, 8192, 256, strides=strides
+            _paper(square, ADDITIVE, 32), profiles["time"], 2**-14, 8192, 256, strides=strides
         ),
         "spatial": Workload(
-            *_paper(sace.UnitSquare(256), 0, 64), profiles["space"], 2**-8, 256, 64, cells=cells
+            _paper(sace.UnitSquare(256), ADDITIVE, 64),
+            profiles["space"],
+            2**-8,
+            256,
+            64,
+            cells=cells,
         ),
-        "own drift": Workload(own, _own, {"rest": 0}, 2**-8, 1024, 8),
-        "3D": Workload(*_paper(sace.UnitCube(16), 0.8, 8), {"rest": 0}, 2**-8, 128, 8),
+        "own drift": Workload(own, {"rest": 0}, 2**-8, 1024, 8),
+        "3D": Workload(_paper(sace.UnitCube(16), MULTIPLICATIVE, 8), {"rest": 0}, 2**-8, 128, 8),
         "single path": Workload(
-            *_paper(square, 0.8, 64), {"plus": states["plus"]}, 2**-8, 16384, 8, 1, PHI
+            _paper(square, MULTIPLICATIVE, 64), {"plus": states["plus"]}, 2**-8, 16384, 8, 1, PHI
         ),
     }

@@ -29,7 +29,7 @@ install -d -o $uid "$scratch/data"
 inside() { buildah run --user $uid:$uid -v "$scratch/data:/data" "$container" -- "$@"; }
 inside sace info
 inside mpirun -n 2 python /opt/sace/demos/ergodicity.py --samples 64 --end 1
-for file in figure.png additive/observables.csv multiplicative/run.json; do
+for file in figure.png observables.csv run.json; do
     [ "$(stat -c %u "$scratch/data/results/ergodicity/$file")" = $uid ]
 done
 echo "The image runs the demo as uid $uid."

@@ -6,28 +6,32 @@ import sace
 
 G11 = "2*sin(pi*x)*sin(pi*y)"
 MIXED = "sqrt(2)*(sin(2*pi*x)*sin(pi*y) + sin(pi*x)*sin(2*pi*y))"  # (g21 + g12) / √2
+STATES = {"plus": f"1.4*{G11}", "minus": f"-1.4*{G11}", "mixed": MIXED}
 
 with sace.exit_on_error():
     demo = Demo("ergodicity", __doc__, short=(4, 256), paper=(50, 1000))
-    results = {}
-    for noise, diffusion in DIFFUSIONS.items():
-        problem = sace.Problem(
-            domain=sace.UnitSquare(32),
-            equation=sace.AllenCahn(epsilon=0.25, diffusion=diffusion),
-            noise=sace.SineNoise(modes=64, eigenvalues=EIGENVALUES),
-        )
-        results[f"{noise} noise"] = sace.ergodicity(
-            problem,
-            initial={"plus": f"1.4*{G11}", "minus": f"-1.4*{G11}", "mixed": MIXED},
-            observables={
-                "φ1": f"tanh(integral(u*{G11}))",
-                "φ2": f"tanh(integral(u*{MIXED}))",
-                "φ3": "1 - exp(-integral(u^2))",
-            },
-            step=2**-8,
-            every=2**-5,
-            end=demo.end,
-            samples=demo.samples,
-            **demo.options(noise),
-        )
-    demo.show(results)
+    equations = {noise: sace.AllenCahn(0.25, g) for noise, g in DIFFUSIONS.items()}
+    problem = sace.Problem(
+        domain=sace.UnitSquare(32),
+        equation=equations["additive"],
+        noise=sace.SineNoise(modes=64, eigenvalues=EIGENVALUES),
+    )
+    result = sace.ergodicity(
+        problem,
+        initial={
+            f"{noise}, {name}": sace.Case(state, equation)
+            for noise, equation in equations.items()
+            for name, state in STATES.items()
+        },
+        observables={
+            "φ1": f"tanh(integral(u*{G11}))",
+            "φ2": f"tanh(integral(u*{MIXED}))",
+            "φ3": "1 - exp(-integral(u^2))",
+        },
+        step=2**-8,
+        every=2**-5,
+        end=demo.end,
+        samples=demo.samples,
+        **demo.options(),
+    )
+    demo.show({"": result})

@@ -16,7 +16,6 @@ from sace.scheme.problem import Problem
 from sace.studies.check import Check, check
 from sace.studies.convergence import converge_in_space, converge_in_time
 from sace.studies.invariant import invariant_measure_error
-from sace.studies.ladder import Case
 from sace.studies.multilevel import estimate
 from sace.studies.result import (
     Convergence,
@@ -28,6 +27,7 @@ from sace.studies.result import (
     load_result,
     plot_together,
 )
+from sace.studies.setting import Case
 from sace.studies.simulation import ergodicity, simulate
 
 __all__ = [

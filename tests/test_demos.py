@@ -1,5 +1,5 @@
 import pytest
-from support import ROOT, assert_same, python
+from support import G11, ROOT, assert_same, paper_problem, python
 
 import sace
 
@@ -20,16 +20,26 @@ def demo(name, *flags, **how):
 
 def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
     flags = ["--samples", 6, "--end", 0.5, "--seed", 3]
-    assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("decay rate") == 2
+    assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("decay rate") == 1
     demo("ergodicity", *flags, "-o", tmp_path / "serial")
-    for noise in ("additive", "multiplicative"):
-        result = sace.load_result(tmp_path / "results/ergodicity" / noise)
-        assert_same(result, sace.load_result(tmp_path / "serial" / noise))
-        assert (result.run["seed"], len(result.final("φ3", "mixed")), result.times[-1]) == (
-            3,
-            6,
-            0.5,
-        )
+    result = sace.load_result(tmp_path / "results/ergodicity")
+    assert_same(result, sace.load_result(tmp_path / "serial"))
+    final = result.final("φ3", "multiplicative, mixed")
+    assert (result.run["seed"], len(final), result.times[-1]) == (3, 6, 0.5)
+    # The additive cases are the same as in a study of their own.
+    alone = sace.ergodicity(
+        paper_problem(diffusion=2),
+        {"a": f"1.4*{G11}", "b": f"-1.4*{G11}"},
+        step=2**-8,
+        every=2**-5,
+        end=0.5,
+        samples=6,
+        seed=3,
+    )
+    assert result.distance("additive, minus") == pytest.approx(alone.distance(), abs=1e-12)
+    assert result.guaranteed_rate("multiplicative, minus") < result.guaranteed_rate(
+        "additive, minus"
+    )
     assert (tmp_path / "serial/figure.pdf").exists()
 
 
@@ -47,6 +57,6 @@ def test_a_paper_demo_stops_and_resumes(tmp_path):
     demo("ergodicity", *flags, tmp_path / "parts", "--max-time", 0.5, status=75)
     for folder in ("parts", "whole"):
         demo("ergodicity", *flags, tmp_path / folder, ranks=2)
-    parts, whole = (sace.load_result(tmp_path / f / "additive") for f in ("parts", "whole"))
+    parts, whole = (sace.load_result(tmp_path / f) for f in ("parts", "whole"))
     assert parts.times[-1] == 50
     assert_same(parts, whole)

@@ -44,7 +44,11 @@ def execute(arguments: argparse.Namespace, petsc: dict[str, str | None]) -> None
         case _:
             result = _study(_problem(arguments), arguments)
             for option in petsc:
-                if world.rank == 0 and option != "-log_view" and not PETSc.Options().used(option[1:]):
+                if (
+                    world.rank == 0
+                    and option != "-log_view"
+                    and not PETSc.Options().used(option[1:])
+                ):
                     say(f"note: PETSc made no use of {option}; is it misspelt?")
             print_once(f"{result}\n\nResults are in {result.folder}")
             on_root(world, lambda: _pictures(result, again=False))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 from sace.output import error_figures
 from sace.output.style import band, colour, figure_at, grid, spread, text
 from sace.output.summaries import family
-from sace.output.tables import Table, distinct, select, with_error
+from sace.output.tables import Table, distinct, joined, select, with_error
 
 _MOST_PANELS = 24
 
@@ -88,53 +88,54 @@ def _simulation(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
 
 
 def _ergodicity(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    """For each equation, the observables' means and then the distance between paths."""
     names = distinct(tables["observables"]["observable"])[:_MOST_PANELS]
-    columns = min(len(names) + 1, 4)
-    panels = grid(figure, math.ceil((len(names) + 1) / columns), columns).ravel()
-    _merging(panels[: len(names) + 1], run, tables)
-    for axes in panels[len(names) + 1 :]:
-        axes.set_visible(False)
+    firsts, columns = distinct(tables["distance"]["initial"]), min(len(names) + 1, 4)
+    panels = grid(figure, len(firsts) * math.ceil((len(names) + 1) / columns), columns)
+    for first, row in zip(firsts, panels.reshape(len(firsts), -1), strict=True):
+        distance = select(tables["distance"], initial=first)
+        states = [first, *distinct(distance["other"])]
+        means = joined([select(tables["observables"], initial=state) for state in states])
+        for axes, name in zip(row, names, strict=False):
+            _means(axes, run, means, name)
+            _spread_early_times(axes, distance)
+        row[0].legend(title="initial state")
+        _distance(row[len(names)], run, distance)
+        for axes in row[len(names) + 1 :]:
+            axes.set_visible(False)
     figure.suptitle(_samples(run))
 
 
-def _merging(panels: np.ndarray, run: dict[str, Any], tables: dict[str, Table]) -> None:
-    """The observables' means, and in the last panel the distance between paths."""
-    distance, summary = tables["distance"], run["summary"]
-    end, size = distance["time"][-1], select(distance, time=0)["rms"].max()
+def _spread_early_times(axes: Axes, distance: Table) -> None:
+    """In a long run, the merging of the states would vanish into the vertical axis."""
+    end, size = distance["time"].max(), select(distance, time=0)["rms"].max()
     apart = distance["time"][distance["rms"] > size / 100].max(initial=0)
-    for axes, name in zip(panels[:-1], distinct(tables["observables"]["observable"]), strict=False):
-        _means(axes, run, tables["observables"], name)
-        axes.set_xlim(0, end)
-        if 0 < 3 * apart < end:  # or the merging would vanish into the axis
-            knee = 10.0 ** round(math.log10(apart))
-            axes.set_xscale("symlog", linthresh=knee, linscale=1.5)
-            axes.set(xlabel=f"$t$ (logarithmic beyond {knee:g})")
-            axes.xaxis.set_major_formatter("{x:g}")
-    panels[0].legend(title="initial state")
+    axes.set_xlim(0, end)
+    if 0 < 3 * apart < end:
+        knee = 10.0 ** round(math.log10(apart))
+        axes.set_xscale("symlog", linthresh=knee, linscale=1.5)
+        ticks = knee * np.array([0, 0.5, 1, 2, 5, 10, 20, 50, 200, 1000])
+        axes.set(xlabel=f"$t$ (logarithmic beyond {knee:g})", xticks=ticks[ticks <= end])
+        axes.xaxis.set_major_formatter("{x:g}")
 
-    axes = panels[-1]
-    last = max(fit["end"] for fit in summary["decay"].values()) or end
-    for i, (name, fit) in enumerate(summary["decay"].items(), 1):
+
+def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
+    fits = {name: run["summary"]["decay"][name] for name in distinct(distance["other"])}
+    last = max(fit["end"] for fit in fits.values()) or distance["time"].max()
+    for i, (name, fit) in enumerate(fits.items(), 1):
         rows = select(distance, other=name)
         t, rms, stderr = (rows[key][rows["time"] <= last] for key in ("time", "rms", "stderr"))
-        rate, error = np.array([fit["rate"], fit["stderr"]], dtype=float)
+        rate, error, bound = np.array([fit["rate"], fit["stderr"], fit["guaranteed"]], dtype=float)
         # The band is drawn no lower than a tenth of the curve, since the axis is logarithmic.
-        band(
-            axes,
-            t,
-            rms,
-            np.minimum(spread(run) * stderr, 0.9 * rms),
-            i,
-            f"{text(name)}: rate {with_error(rate, error)}",
-        )
-        window = t >= fit["start"]
-        level = np.exp(np.mean(np.log(rms[window]) + rate * t[window]))
-        axes.plot(
-            t[window], level * np.exp(-rate * t[window]), "k:", label="fit" if i == 1 else None
-        )
-    if (bound := summary["guaranteed_rate"]) and math.isfinite(bound):
-        t = np.array([0, last])
-        axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: rate {bound:.3g}")
-    first = text(distance["initial"][0])
-    axes.set(yscale="log", xlabel="$t$", ylabel=f"RMS distance from {first}", xlim=(0, last))
-    axes.legend(loc="lower left")
+        width = np.minimum(spread(run) * stderr, 0.9 * rms)
+        band(axes, t, rms, width, i, f"{text(name)}: {with_error(rate, error)}")
+        late = t >= fit["start"]
+        line = np.exp(np.mean(np.log(rms[late]) + rate * t[late]) - rate * t[late])
+        axes.plot(t[late], line, "k:", label="fits" if i == len(fits) else None)
+    if np.isfinite(bound):
+        t, size = np.array([0, last]), select(distance, time=0)["rms"].max()
+        axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: {bound:.3g}")
+    label = f"RMS distance from {text(distance['initial'][0])}"
+    axes.set(yscale="log", xlabel="$t$", ylabel=label, xlim=(0, last))
+    axes.set_ylim(bottom=axes.get_ylim()[0] * (axes.get_ylim()[0] / axes.get_ylim()[1]) ** 0.35)
+    axes.legend(title="decay rate", title_fontsize=8, loc="lower left")

@@ -34,12 +34,11 @@ def _simulation(run: dict[str, Any], tables: dict[str, Table]) -> list[str]:
 
 
 def _ergodicity(run: dict[str, Any], tables: dict[str, Table]) -> list[str]:
-    first, bound = tables["distance"]["initial"][0], run["summary"]["guaranteed_rate"]
-    guaranteed = f"{bound:.3g}" if bound and np.isfinite(bound) else "none"
-    lines = [[f"distance from {first} to", "decay rate", "guaranteed"]]
+    lines = [["distance from", "to", "decay rate", "guaranteed"]]
     for name, fit in run["summary"]["decay"].items():
-        rate, stderr = np.array([fit["rate"], fit["stderr"]], dtype=float)
-        lines.append([name, with_error(rate, stderr), guaranteed])
+        rate, stderr, bound = np.array([fit["rate"], fit["stderr"], fit["guaranteed"]], dtype=float)
+        guaranteed = f"{bound:.3g}" if np.isfinite(bound) else "none"
+        lines.append([fit["from"], name, with_error(rate, stderr), guaranteed])
     return [*_simulation(run, tables), aligned(lines)]
 
 

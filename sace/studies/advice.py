@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 
+from sace.fem.space import Space
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.inputs import show_step
 from sace.sampling.ensemble import Ensemble
+from sace.scheme.problem import Problem
 from sace.scheme.stability import critical_step, power_of_two_below, unstable_size
 from sace.studies.hypotheses import first_eigenvalue, one_sided_bound
 
@@ -15,10 +17,21 @@ _CHEAP_EIGENVALUE = 20_000  # nodes
 
 def warnings(ensemble: Ensemble) -> Iterator[str]:
     plan, space = ensemble.plan, ensemble.finest
-    coarsest = max(plan.levels, key=lambda level: level.stride)
-    problem, step = coarsest.problem, coarsest.stride * plan.tick
-    equation, eigenvalue = problem.equation, space.domain.box_eigenvalue
+    step = plan.tick * max(level.stride for level in plan.levels)
+    for problem in {level.problem.equation: level.problem for level in plan.levels}.values():
+        yield from _on_equation(problem, step, space)
+    field = ensemble.fields.get(space)
+    if field and field.unresolved > 0.01 and not plan.multilevel:
+        yield (
+            f"noise modes too short for the mesh carry {field.unresolved:.1%} of the trace; "
+            'refine the mesh, or take fewer modes or projection = "l2"'
+        )
+    if field and field.dropped == 1:
+        yield "the eigenvalues of Q have no finite sum, so results depend on the number of modes"
 
+
+def _on_equation(problem: Problem, step: float, space: Space) -> Iterator[str]:
+    equation, eigenvalue = problem.equation, space.domain.box_eigenvalue
     if math.isfinite(size := unstable_size(problem, step, eigenvalue)):
         critical = critical_step(problem, eigenvalue)
         remedy = critical and f"; none do at {show_step(power_of_two_below(critical))} or less"
@@ -36,11 +49,3 @@ def warnings(ensemble: Ensemble) -> Iterator[str]:
                 f"the theorems need λ1 > K3 = {k3:.4g}, and λ1 is {'' if known else 'at least '}"
                 f"{eigenvalue:.4g}: nothing is promised uniformly in time (see sace check)"
             )
-    field = ensemble.fields.get(space)
-    if field and field.unresolved > 0.01 and not plan.multilevel:
-        yield (
-            f"noise modes too short for the mesh carry {field.unresolved:.1%} of the trace; "
-            'refine the mesh, or take fewer modes or projection = "l2"'
-        )
-    if field and field.dropped == 1:
-        yield "the eigenvalues of Q have no finite sum, so results depend on the number of modes"

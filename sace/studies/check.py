@@ -17,7 +17,7 @@ from sace.model.initial import Initial, State
 from sace.model.inputs import Number, integer, show_step
 from sace.noise.field import Spread
 from sace.output.progress import duration
-from sace.runtime.errors import RunawayError
+from sace.runtime.errors import InputError, RunawayError
 from sace.runtime.parallel import on_root
 from sace.sampling.batch import Batch, Flight
 from sace.sampling.ensemble import Ensemble, Level, Plan
@@ -25,7 +25,7 @@ from sace.sampling.layout import choose_layout, free_memory, show_bytes
 from sace.scheme.problem import Problem
 from sace.scheme.stability import critical_step, unstable_size
 from sace.studies import hypotheses
-from sace.studies.setting import Clock, read_problem, read_samples
+from sace.studies.setting import Clock, read_cases, read_samples
 
 _TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
 _TRIAL_STEPS = 256
@@ -109,7 +109,10 @@ def check(
     ranks: int | None = None,
 ) -> Check:
     """Examine a simulation before running it, on `ranks` ranks or on those of this launch."""
-    states, clock, world = read_problem(problem, initial), Clock.read(step, end), MPI.COMM_WORLD
+    cases, clock, world = read_cases(problem, initial), Clock.read(step, end), MPI.COMM_WORLD
+    if any(case.problem is not problem for case in cases):
+        raise InputError("initial", "check examines one equation at a time")
+    states = [case.state for case in cases]
     count = world.size if ranks is None else integer("ranks", ranks, 1, 10**6)
     work = (problem, states, clock, read_samples(samples), count, free_memory(world))
     return on_root(world, lambda: _check(*work))

@@ -19,9 +19,9 @@ from sace.sampling.tallies import GroupSums, Moments
 from sace.scheme.problem import Problem
 from sace.studies.error_tables import ErrorTables
 from sace.studies.job import Job, Options
-from sace.studies.ladder import Cases, Distances, Ladder, Rung, space_ladder, time_ladder
+from sace.studies.ladder import Distances, Ladder, Rung, space_ladder, time_ladder
 from sace.studies.result import Convergence
-from sace.studies.setting import read_samples, read_seed
+from sace.studies.setting import Cases, read_samples, read_seed
 
 _DENSE = 32  # steps that are all recorded, because the largest error sits among them
 

@@ -24,10 +24,10 @@ from sace.sampling.observer import Observer, Probe
 from sace.sampling.tallies import GroupSums, jackknife
 from sace.scheme.problem import Problem
 from sace.studies.job import Job, Options
-from sace.studies.ladder import Cases, Distances, Ladder, Rung, space_ladder, time_ladder
+from sace.studies.ladder import Distances, Ladder, Rung, space_ladder, time_ladder
 from sace.studies.rates import fit_rate, review_rate
 from sace.studies.result import Wasserstein
-from sace.studies.setting import read_samples, read_seed
+from sace.studies.setting import Cases, read_samples, read_seed
 
 
 def invariant_measure_error(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,30 +14,13 @@ from sace.fem.space import Space
 from sace.fem.transfer import prolongation
 from sace.model import inputs
 from sace.model.domain import Box, Domain, check_nested
-from sace.model.equation import Equation
-from sace.model.initial import Initial, State
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.runtime.native import Action, lane_array
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble, Level, Plan
 from sace.scheme.problem import Problem
-from sace.studies.setting import Clock, describe, read_problem
-
-
-@dataclass(frozen=True)
-class Case:
-    """An initial state that has its own equation or reference step in a convergence study.
-
-    Cases share the Wiener path, so one study of several costs less than several studies.
-    """
-
-    initial: Initial
-    equation: Equation | None = None
-    reference_step: Number | None = None
-
-
-type Cases = Initial | Mapping[str, Initial | Case]
+from sace.studies.setting import Cases, Clock, describe, read_cases, reference_steps
 
 
 @dataclass(frozen=True)
@@ -70,22 +53,6 @@ class Ladder:
         return {name: [i for i, other in enumerate(names) if other == name] for name in names}
 
 
-def _cases(problem: Problem, initial: Cases) -> list[tuple[State, Problem, Number | None]]:
-    given = initial if isinstance(initial, Mapping) else {"u": initial}
-    cases = {name: c if isinstance(c, Case) else Case(c) for name, c in given.items()}
-    states = read_problem(problem, {name: case.initial for name, case in cases.items()})
-    variant = functools.cache(lambda equation: dataclasses.replace(problem, equation=equation))
-    return [
-        (state, variant(case.equation or problem.equation), case.reference_step)
-        for state, case in zip(states, cases.values(), strict=True)
-    ]
-
-
-def _description(problem: Problem, cases: list[tuple[State, Problem, Any]]) -> dict[str, Any]:
-    own = {s.name: p.equation.describe() for s, p, _ in cases if p.equation is not problem.equation}
-    return describe(problem, [state for state, _, _ in cases]) | ({"cases": own} if own else {})
-
-
 def _at_least_two[T](key: str, values: list[T]) -> list[T]:
     if len(values) < 2 or len(set(values)) < len(values):
         raise InputError(key, "a rate needs at least two levels, all different")
@@ -95,16 +62,18 @@ def _at_least_two[T](key: str, values: list[T]) -> list[T]:
 def time_ladder(
     problem: Problem, initial: Cases, steps: Sequence[Number], reference_step: Number, end: Number
 ) -> Ladder:
-    cases, key = _cases(problem, initial), "convergence.steps"
+    cases, key = read_cases(problem, initial, own_steps=True), "convergence.steps"
     taus = sorted((inputs.positive(key, step) for step in inputs.listed(key, steps)), reverse=True)
+    own = reference_steps(initial)
     references = {
-        state.name: inputs.positive("convergence.reference_step", own or reference_step)
-        for state, _, own in cases
+        name: inputs.positive("convergence.reference_step", own.get(name, reference_step))
+        for name in (case.state.name for case in cases)
     }
     clock = Clock.read(min(references.values()), end)
     levels: list[Level] = []
     rungs = []
-    for state, variant, _ in cases:
+    for case in cases:
+        state, variant = case.state, case.problem
         fine, reference = references[state.name], len(levels)
         for tau in [fine, *_at_least_two(key, taus)]:
             if len(levels) > reference:
@@ -114,7 +83,7 @@ def time_ladder(
                 rungs.append(Rung(state.name, len(levels), reference, tau, fine))
             inputs.multiple("time.end", clock.end, tau)
             levels.append(Level(variant, state, inputs.multiple(key, tau, clock.step)))
-    description = _description(problem, cases) | {
+    description = describe(problem, cases) | {
         "time": {"end": clock.end},
         "convergence": {"steps": taus, "reference_step": references},
     }
@@ -129,18 +98,17 @@ def space_ladder(
     meshes: tuple[Sequence[int] | None, int | None, Sequence[int] | None, int | None],
 ) -> Ladder:
     """`meshes` is (cells, reference_cells, refinements, reference_refinements)."""
-    cases, clock = _cases(problem, initial), Clock.read(step, end)
+    cases, clock = read_cases(problem, initial), Clock.read(step, end)
     *coarse, fine = domains = _domains(problem.domain, *meshes)
     on = functools.cache(lambda variant, domain: dataclasses.replace(variant, domain=domain))
     levels: list[Level] = []
     rungs = []
-    for state, variant, own_step in cases:
-        if own_step is not None:
-            raise InputError(f"initial.{state.name}", "a study in space has no reference step")
+    for case in cases:
+        state, variant = case.state, case.problem
         first, reference = len(levels), len(levels) + len(coarse)
         levels += [Level(on(variant, domain), state) for domain in domains]
         rungs += [Rung(state.name, first + i, reference, d.h, fine.h) for i, d in enumerate(coarse)]
-    description = _description(problem, cases) | {
+    description = describe(problem, cases) | {
         "time": {"step": clock.step, "end": clock.end},
         "convergence": {"h": [domain.h for domain in coarse], "reference_h": fine.h},
     }

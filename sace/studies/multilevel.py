@@ -29,7 +29,7 @@ from sace.studies.averages import trapezoid_weights
 from sace.studies.hypotheses import one_sided_bound
 from sace.studies.job import Job, Options
 from sace.studies.result import Estimate
-from sace.studies.setting import Clock, describe, read_problem, read_seed
+from sace.studies.setting import Clock, describe, read_cases, read_seed
 from sace.studies.watchers import ObservableProbe
 
 
@@ -53,9 +53,9 @@ def estimate(
     [burn_in, end]. The problem's mesh and `step` only place the levels: coarser ones are added
     while they are stable, and finer ones until the bias is small enough.
     """
-    states = read_problem(problem, initial)
+    cases = read_cases(problem, initial)
     formulas = observable if isinstance(observable, Mapping) else {"observable": observable}
-    if len(states) != 1 or len(formulas) != 1:
+    if len(cases) != 1 or len(formulas) != 1:
         raise InputError("estimate", "an estimate is of one observable from one initial state")
     if (rmse is None) == (relative_rmse is None):
         raise InputError("estimate.rmse", "give one of rmse and relative_rmse")
@@ -66,7 +66,7 @@ def estimate(
     most = inputs.integer("estimate.max_levels", max_levels, 3, 12)
     description = describe(
         problem,
-        states,
+        cases,
         time={"step": clock.step, "end": clock.end, "burn_in": start},
         monte_carlo={"seed": seed},
         observables=observables.describe(),
@@ -75,7 +75,9 @@ def estimate(
     with Job("estimate", description, options) as job:
         if isinstance(job.finished, Estimate):
             return job.finished
-        hierarchy = _Hierarchy(job, *_coarsest(problem, clock), states[0], observables, start, seed)
+        hierarchy = _Hierarchy(
+            job, *_coarsest(cases[0].problem, clock), cases[0].state, observables, start, seed
+        )
         targets = hierarchy.stored_targets() or [4 * PILOT, PILOT, PILOT]
         while True:
             levels = hierarchy.sample(targets)

@@ -141,13 +141,15 @@ class Ergodicity(Simulation):
 
     def decay_rate(self, other: str | None = None) -> Measured:
         """The r of the fit exp(−r t) to `distance`."""
-        fit = self.run["summary"]["decay"][self._rows("distance", other=other)["other"][0]]
-        return Measured(*(math.nan if fit[key] is None else fit[key] for key in ("rate", "stderr")))
+        return Measured(self._decay(other, "rate"), self._decay(other, "stderr"))
 
-    @property
-    def guaranteed_rate(self) -> float:
+    def guaranteed_rate(self, other: str | None = None) -> float:
         """The r that the paper's section 5 proves; NaN where it proves none."""
-        return self.run["summary"]["guaranteed_rate"] or math.nan
+        return self._decay(other, "guaranteed")
+
+    def _decay(self, other: str | None, key: str) -> float:
+        value = self.run["summary"]["decay"][self._rows("distance", other=other)["other"][0]][key]
+        return math.nan if value is None else value
 
 
 class Convergence(Result):

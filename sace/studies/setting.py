@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sace.model import inputs
-from sace.model.initial import Initial, State, read_states
+from sace.model.equation import Equation
+from sace.model.initial import Initial, read_states
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
+from sace.sampling.ensemble import Level
 from sace.scheme.problem import Problem
 
 _DEFAULT_RECORDS = 256
@@ -50,10 +52,44 @@ class Clock:
         return time
 
 
-def read_problem(problem: Problem, initial: Initial | Mapping[str, Initial]) -> list[State]:
+@dataclass(frozen=True)
+class Case:
+    """An initial state with its own equation, or its own reference step in `converge_in_time`.
+
+    Cases share the Wiener path, so one study of several costs less than several studies.
+    """
+
+    initial: Initial
+    equation: Equation | None = None
+    reference_step: Number | None = None
+
+
+type Cases = Initial | Case | Mapping[str, Initial | Case]
+
+
+def _as_cases(initial: Cases) -> dict[str, Case]:
+    given = initial if isinstance(initial, Mapping) else {"u": initial}
+    return {name: case if isinstance(case, Case) else Case(case) for name, case in given.items()}
+
+
+def reference_steps(initial: Cases) -> dict[str, Number]:
+    steps = {name: case.reference_step for name, case in _as_cases(initial).items()}
+    return {name: step for name, step in steps.items() if step is not None}
+
+
+def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> list[Level]:
+    """A level for each case. Those with the same equation share one problem."""
     if not isinstance(problem, Problem):
         raise InputError("problem", f"expected a sace.Problem, not {type(problem).__name__}")
-    return read_states(initial, problem.domain.dim)
+    for name in () if own_steps else reference_steps(initial):
+        raise InputError(f"initial.{name}", "only a study in time has a reference step")
+    cases, variants = _as_cases(initial), {str(problem.equation.describe()): problem}
+    states = read_states({name: case.initial for name, case in cases.items()}, problem.domain.dim)
+    levels = []
+    for state, case in zip(states, cases.values(), strict=True):
+        own = replace(problem, equation=case.equation) if case.equation else problem
+        levels.append(Level(variants.setdefault(str(own.equation.describe()), own), state))
+    return levels
 
 
 def read_samples(samples: int) -> int:
@@ -64,6 +100,8 @@ def read_seed(seed: int) -> int:
     return inputs.integer("monte_carlo.seed", seed, 0, 2**64 - 1)
 
 
-def describe(problem: Problem, states: list[State], **tables: dict[str, Any]) -> dict[str, Any]:
+def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> dict[str, Any]:
     """The resolved problem, in the layout of a problem file."""
-    return problem.describe() | {"initial": {state.name: str(state) for state in states}} | tables
+    initial = {"initial": {case.state.name: str(case.state) for case in cases}}
+    own = {c.state.name: c.problem.equation.describe() for c in cases if c.problem is not problem}
+    return problem.describe() | initial | ({"cases": own} if own else {}) | tables

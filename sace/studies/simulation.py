@@ -6,25 +6,24 @@ from typing import Any, Unpack
 import numpy as np
 
 from sace.model import inputs
-from sace.model.initial import Initial
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
 from sace.output.tables import Table, from_grid, from_rows
 from sace.runtime.errors import InputError
-from sace.sampling.ensemble import Ensemble, Level, Plan
+from sace.sampling.ensemble import Ensemble, Plan
 from sace.sampling.observer import Observer
 from sace.scheme.problem import Problem
 from sace.studies import mixing
 from sace.studies.averages import time_averages, trapezoid_weights
 from sace.studies.job import Job, Options
 from sace.studies.result import Ergodicity, Simulation
-from sace.studies.setting import Clock, describe, read_problem, read_samples, read_seed
+from sace.studies.setting import Cases, Clock, describe, read_cases, read_samples, read_seed
 from sace.studies.watchers import DistanceProbe, FieldWriter, ObservableProbe
 
 
 def simulate(
     problem: Problem,
-    initial: Initial | Mapping[str, Initial],
+    initial: Cases,
     *,
     step: Number,
     end: Number,
@@ -51,7 +50,7 @@ def simulate(
 
 def ergodicity(
     problem: Problem,
-    initial: Mapping[str, Initial],
+    initial: Cases,
     *,
     step: Number,
     end: Number,
@@ -65,14 +64,14 @@ def ergodicity(
     frame_every: Number | None = None,
     **options: Unpack[Options],
 ) -> Ergodicity:
-    """`simulate`, and how fast the paths from the other states approach that from the first.
+    """`simulate`, and how fast paths approach that from the first state with the same equation.
 
     Time averages start half-way unless `burn_in` says otherwise.
     """
     clock = Clock.read(step, end)
     setup = _Setup(problem, initial, clock, samples, seed, observables)
-    if len(setup.states) < 2:
-        raise InputError("initial", "the ergodicity study needs at least two states")
+    if not mixing.pairs(setup.plan):
+        raise InputError("initial", "the ergodicity study needs two states under one equation")
     setup.keep(every, clock.end / 2 if burn_in is None else burn_in, paths, fields, frame_every)
     return setup.run(Ergodicity, options)
 
@@ -81,18 +80,17 @@ class _Setup:
     def __init__(
         self,
         problem: Problem,
-        initial: Initial | Mapping[str, Initial],
+        initial: Cases,
         clock: Clock,
         samples: int,
         seed: int,
         observables: Mapping[str, Formula] | None,
     ) -> None:
-        self.problem, self.states, self.clock = problem, read_problem(problem, initial), clock
+        self.problem, self.clock, levels = problem, clock, read_cases(problem, initial)
         self.samples, self.observables = (
             read_samples(samples),
             Observables(observables, problem.domain.dim),
         )
-        levels = [Level(problem, state) for state in self.states]
         self.plan = Plan(levels, clock.step, clock.steps, read_seed(seed))
 
     def keep(
@@ -116,7 +114,7 @@ class _Setup:
         clock = self.clock
         return describe(
             self.problem,
-            self.states,
+            self.plan.levels,
             time={"step": clock.step, "end": clock.end, "burn_in": self.burn_in},
             monte_carlo={"samples": self.samples, "seed": self.plan.seed},
             observables=self.observables.describe(),
@@ -130,7 +128,7 @@ class _Setup:
 
     def _kept(self) -> dict[str, float]:
         """Bytes, with the copies made to merge, store and tabulate."""
-        steps, states = self.clock.steps, len(self.states)
+        steps, states = self.clock.steps, len(self.plan.levels)
         row = states * (len(self.observables.formulas) + 1)
         frames = self.fields * (steps / self.frame_stride + 1)
         return {
@@ -153,8 +151,8 @@ class _Setup:
                 ObservableProbe(ensemble, self.observables, ticks, self.weights)
             ]
             if coupled:
-                chosen.append(DistanceProbe(ensemble, ticks))
-                self.bound = mixing.bound(ensemble)
+                chosen.append(DistanceProbe(ensemble, ticks, mixing.pairs(self.plan)))
+                self.bounds = mixing.bounds(ensemble)
             if job.folder and (self.paths or self.fields):
                 frames = {tick: clock.time(tick) for tick in clock.ticks(self.frame_stride)}
                 folder = job.folder / "paraview"
@@ -168,18 +166,20 @@ class _Setup:
             tallies = job.run(sampler, self.samples)
             tables, summary = self._tables(tallies, job), None
             if coupled:
-                names = [state.name for state in self.states]
-                tables["distance"], summary = mixing.decay(names, self.times, tallies, self.bound)
+                tables["distance"], summary = mixing.decay(
+                    self.plan, self.times, tallies, self.bounds
+                )
             return job.finish(kind, tables, summary)
 
     def _tables(self, tallies: dict[str, Any], job: Job) -> dict[str, Table]:
         moments = tallies["observables"]
         axes = {
-            "initial": [s.name for s in self.states],
+            "initial": [level.state.name for level in self.plan.levels],
             "observable": list(self.observables.formulas),
         }
         final, averages = np.moveaxis(tallies["samples"].arrays()["values"], 1, 0)
-        stderr = moments.stderr() if self.problem.is_random else np.zeros_like(moments.mean)
+        is_random = np.array([[level.problem.is_random] for level in self.plan.levels])
+        stderr = np.where(is_random, moments.stderr(), 0)
         for name, means in zip(axes["observable"], moments.mean.T, strict=True):
             if not np.isfinite(means).all():
                 job.note(f"observables.{name} is not finite in some samples, nor is its mean")

@@ -45,17 +45,19 @@ class ObservableProbe(Probe):
 
 
 class DistanceProbe(Probe):
-    """The squared L2 distance from the first state's path to each other's."""
+    """The squared L2 distance between the paths of each pair of levels."""
 
-    def __init__(self, ensemble: Ensemble, ticks: list[int]) -> None:
-        self.ticks, self._distances = ticks, Distances(ensemble)
-        shape = (len(ticks), len(ensemble.plan.levels) - 1)
+    def __init__(self, ensemble: Ensemble, ticks: list[int], pairs: list[tuple[int, int]]) -> None:
+        self.ticks, self._pairs, self._distances = ticks, pairs, Distances(ensemble)
+        shape = (len(ticks), len(pairs))
         self._moments, self._groups = Moments(*shape), GroupSums(*shape)
         self.tallies = {"distance": self._moments, "distance-groups": self._groups}
 
     def measure(self, batch: Batch) -> tuple[np.ndarray, list[Action]]:
-        reading = np.zeros((len(batch.states) - 1, batch.lanes))
-        calls = (self._distances.bind(batch, 0, i, row) for i, row in enumerate(reading, 1))
+        reading = np.zeros((len(self._pairs), batch.lanes))
+        calls = (
+            self._distances.bind(batch, *pair, reading[i]) for i, pair in enumerate(self._pairs)
+        )
         return reading, [action for actions in calls for action in actions]
 
     def tally(self, start: int, readings: np.ndarray) -> None:

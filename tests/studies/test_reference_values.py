@@ -65,5 +65,5 @@ def test_ergodicity(diffusion):
         assert abs(distance[record] - expected) < SIGMAS * np.sqrt(2) * stderr[record] + digit / 2
     assert_within(*result.time_average("phi3", "plus"), 0.0138, 0.0002)
     assert_within(*result.time_average("l2", "minus"), 0.0141, 0.0002)
-    assert 2 < result.guaranteed_rate < result.decay_rate().value
-    assert np.all(distance <= distance[0] * np.exp(-result.guaranteed_rate * result.times))
+    assert 2 < result.guaranteed_rate() < result.decay_rate().value
+    assert np.all(distance <= distance[0] * np.exp(-result.guaranteed_rate() * result.times))
