@@ -70,7 +70,9 @@ class Box(Domain):
         dim = len(lengths)
         if dim not in (1, 2, 3):
             raise InputError("domain.size", f"a box has 1, 2 or 3 side lengths, not {dim}")
-        counts = inputs.listed("domain.cells", cells if np.ndim(cells) else [cells] * dim, dim)
+        counts = inputs.listed(
+            "domain.cells", cells if inputs.is_list(cells) else [cells] * dim, dim
+        )
         corner = inputs.listed("domain.origin", [0] * dim if origin is None else origin, dim)
         self.size = np.array(lengths)
         self.origin = np.array([inputs.number("domain.origin", x) for x in corner])

@@ -3,7 +3,7 @@
 import math
 import numbers
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,11 +50,15 @@ def number(key: str, value: object, *, minimum: float = -math.inf) -> float:
         value = parse(key, value).value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(key, f"expected a number or a formula, not {value!r}")
-    if not (value < 1e308 and not value <= -1e308):  # before float(), which a huge int overflows
-        raise InputError(key, f"must be a finite number, not {value}")
-    if value < minimum:
-        raise InputError(key, f"must be at least {minimum:g}, not {float(value):g}")
-    return float(value)
+    try:
+        result = float(value)
+    except OverflowError:  # an integer of hundreds of digits
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(key, f"must be a finite number, not {result}")
+    if result < minimum:
+        raise InputError(key, f"must be at least {minimum:g}, not {result:g}")
+    return result
 
 
 def positive(key: str, value: object) -> float:
@@ -90,8 +94,12 @@ def choice(key: str, value: object, valid: Collection[str]) -> str:
     return word
 
 
-def listed(key: str, value: object, length: int | None = None) -> list[Any]:
-    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+def is_list(value: object) -> bool:
+    return np.iterable(value) and not isinstance(value, str | Mapping)
+
+
+def listed(key: str, value: Any, length: int | None = None) -> list[Any]:
+    if not is_list(value):
         raise InputError(key, f"expected a list, not {value!r}")
     items = list(value)
     if length is not None and len(items) != length:

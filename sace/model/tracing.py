@@ -1,5 +1,6 @@
 """Formulas given as callables on UFL expressions, and expression trees as UFL."""
 
+import contextlib
 import functools
 import inspect
 import operator
@@ -16,6 +17,7 @@ from sace.runtime.errors import InputError
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
+_MISUSE = (TypeError, ValueError, IndexError, AttributeError, NotImplementedError)
 _TO_UFL: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -85,6 +87,9 @@ def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_
     elif "x" in symbols:
         x = ufl.SpatialCoordinate(_mesh(len(symbols)))
         arguments = [x] if count == 1 else list(x)
+        if len(symbols) == 1:  # x may then be meant as the vector or as its one component
+            with contextlib.suppress(*_MISUSE):
+                return _read(function(x[0]))
     else:
         arguments = [_Known(symbol(name)) for name in symbols[: max(count, 1)]]
     try:
@@ -93,7 +98,7 @@ def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_
             first, *rest = map(_cell_integral, result.integrals())
             return sum(rest, first)
         return _read(result)
-    except (TypeError, ValueError, IndexError, AttributeError, NotImplementedError) as error:
+    except _MISUSE as error:
         reason = f"the callable must build a scalar from UFL's operators and functions ({error})"
         raise InputError(key, reason) from error
 

@@ -104,7 +104,7 @@ class ModalNoise(Noise):
         if not self._modes:
             raise InputError("noise.modes", "give at least one mode")
         key, count = "noise.eigenvalues", len(self._modes)
-        if np.ndim(eigenvalues):  # type: ignore[arg-type]
+        if inputs.is_list(eigenvalues):
             values = inputs.listed(key, eigenvalues, count)
             self.eigenvalues = np.array([inputs.number(key, q, minimum=0) for q in values])
         else:

@@ -135,7 +135,6 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
     if np.isfinite(bound):
         t, size = np.array([0, last]), select(distance, time=0)["rms"].max()
         axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: {bound:.3g}")
-    label = f"RMS distance from {text(distance['initial'][0])}"
-    axes.set(yscale="log", xlabel="$t$", ylabel=label, xlim=(0, last))
+    axes.set(yscale="log", xlabel="$t$", ylabel="RMS distance from the first state", xlim=(0, last))
     axes.set_ylim(bottom=axes.get_ylim()[0] * (axes.get_ylim()[0] / axes.get_ylim()[1]) ** 0.35)
     axes.legend(title="decay rate", title_fontsize=8, loc="lower left")

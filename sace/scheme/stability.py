@@ -33,8 +33,13 @@ def critical_step(problem: Problem, eigenvalue: float, size: float = math.inf) -
     def grows(step: float) -> bool:
         return bool(_overshoots(problem, step, eigenvalue)[size >= _SIZES].any())
 
-    unsafe = next((2.0**-n for n in range(44, -3, -1) if grows(2.0**-n)), math.inf)
-    if unsafe in (math.inf, 2.0**-44):
+    # Where the map outgrows every multiple of u, any step loses to a large enough state.
+    u = np.array([[1e7, 1e8], [-1e7, -1e8]])
+    near, far = np.abs(problem.explicit_part(1.0)(u=u) / u).max(axis=0)
+    if math.isinf(size) and not far < 1.5 * near + 1 and grows(1.0):
+        return 0.0
+    unsafe = next((2.0**-n for n in range(100, -3, -1) if grows(2.0**-n)), math.inf)
+    if unsafe in (math.inf, 2.0**-100):
         return math.inf if unsafe == math.inf else 0.0
     safe = unsafe / 2
     for _ in range(20):

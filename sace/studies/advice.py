@@ -28,6 +28,8 @@ def warnings(ensemble: Ensemble) -> Iterator[str]:
         )
     if field and field.dropped == 1:
         yield "the eigenvalues of Q have no finite sum, so results depend on the number of modes"
+    elif field and (field.dropped or 0) > 0.1:
+        yield f"the noise's truncation drops {field.dropped:.0%} of the trace; take more modes"
 
 
 def _on_equation(problem: Problem, step: float, space: Space) -> Iterator[str]:

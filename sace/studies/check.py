@@ -14,7 +14,7 @@ import numpy as np
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
-from sace.model.inputs import Number, integer, show_step
+from sace.model.inputs import Number, integer
 from sace.noise.field import Spread
 from sace.output.progress import duration
 from sace.runtime.errors import InputError, RunawayError
@@ -80,7 +80,7 @@ class Check:
             promise = "promised" if verdict.status == "holds" else "not promised"
             lines += ["", f"{name[0].upper()}{name[1:]}: {verdict.status}"]
             lines += [f"  {verdict.condition}", f"  {promise}: {verdict.promise}"]
-        lines += ["", f"Step {show_step(self.step)} = {self.step:.4g}"]
+        lines += ["", f"Step {self.step:.4g}"]
         if limit := self.mixing_step_limit:
             side = "below" if self.step < limit else "NOT below"
             lines.append(f"  {side} the paper's limit for mixing, {limit:.4g}")

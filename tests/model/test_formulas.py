@@ -119,6 +119,17 @@ def test_callables_mean_what_strings_do(function, text):
     np.testing.assert_allclose(traced(u=u), parsed(u=u), atol=1e-14)
 
 
+@pytest.mark.parametrize("function", [lambda x: x * (1 - x), lambda x: x[0] * (1 - x[0])])
+def test_on_an_interval_x_is_a_scalar_or_a_vector(function):
+    assert inputs.formula("key", function, ["x"])(x=0.25) == 0.1875
+
+
+@pytest.mark.parametrize("cells", [[2, [3]], [2], 10**400, "many", None], ids=range(5))
+def test_malformed_numbers_name_their_key(cells):
+    with pytest.raises(sace.InputError, match=r"domain\.cells"):
+        sace.Box([1, 1], cells)
+
+
 def test_a_callable_must_use_ufl():
     with pytest.raises(sace.InputError, match=r"equation\.drift.*UFL"):
         sace.Equation(lambda u: np.sin(u), 1)

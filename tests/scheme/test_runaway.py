@@ -36,6 +36,12 @@ def test_check_foretells_the_table(epsilon, size, away, bounded):
     assert (np.sqrt(tau) / epsilon**2 - 1) / (1 + 2 * np.pi**2 * tau) == pytest.approx(1, abs=1e-4)
 
 
+def test_a_safe_step_is_named_for_a_very_thin_interface():
+    with pytest.raises(sace.RunawayError) as caught:
+        run(2**-14, 1, 2**-20)
+    assert 2**-56 <= caught.value.safe_step <= 4 * 2**-56
+
+
 def test_a_run_away_is_caught_between_records_and_leaves_no_result(tmp_path):
     with pytest.raises(sace.RunawayError) as caught:
         run(0.1, 1.4, 2**-6, steps=6400, every=100, output=tmp_path, assembler="assembled")
