@@ -1,6 +1,8 @@
 """Test meshes, made by Gmsh itself."""
 
-import gmsh
+import os
+
+import pytest
 
 
 def disk(occ):
@@ -26,6 +28,12 @@ def segment(occ):
 
 
 def write(path, shape, size=0.2, before=None, after=None, **options):
+    try:
+        import gmsh
+    except OSError as error:  # its wheel links to X libraries, which a server may lack
+        if "CI" in os.environ:
+            raise
+        pytest.skip(f"Gmsh cannot be loaded: {error}")
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
