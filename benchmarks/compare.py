@@ -16,7 +16,7 @@ import numpy as np
 from numpy_batch import NumpyStep
 from plain_loop import PlainStep, TunedStep
 from rivals import Rival
-from split import STAGES, bandwidth, fma_rate, split
+from split import STAGES, bandwidth, floors, fma_rate, split
 from workloads import Workload, workloads
 
 import sace
@@ -69,7 +69,7 @@ def py_pde(dim: int, cells: int) -> dict:
 
 
 def measure(work: Workload, rounds: int, with_py_pde: bool) -> tuple[dict[str, float], float]:
-    """Each contender's best round. They take turns, so that a noisy machine slows all alike."""
+    """Each contender's median round. They take turns, so that a noisy machine slows all alike."""
     ensemble = work.ensemble()
     rivals = [("plain DOLFINx", Rival(work, ensemble, PlainStep, 1))]
     rivals += [("tuned DOLFINx", Rival(work, ensemble, TunedStep, 1))]
@@ -78,11 +78,14 @@ def measure(work: Workload, rounds: int, with_py_pde: bool) -> tuple[dict[str, f
     difference = max(largest_difference(work, ensemble, rival) for _, rival in rivals)
     if not difference < 1e-10:
         sys.exit(f"the contenders disagree by {difference}")
-    times = dict.fromkeys(("sace", *dict(rivals)), np.inf)
+    ours, theirs = [], []
     for _ in range(min(rounds, 2) if work.cells else rounds):
-        times["sace"] = min(times["sace"], work.seconds_in_sace())
-        for name, rival in rivals:
-            times[name] = min(times[name], rival.seconds(budget=2 if work.cells else 0.7))
+        ours.append(work.seconds_in_sace())
+        budget = min(ours[-1] * work.ticks * work.samples, 1.5)
+        theirs.append([rival.seconds(budget) for _, rival in rivals])
+    times = {"sace": np.median(ours)}
+    for (name, _), seconds in zip(rivals, np.median(theirs, axis=0), strict=True):
+        times[name] = min(times.get(name, np.inf), seconds)  # the better of NumPy's batch sizes
     if with_py_pde and isinstance(box := work.problem.domain, sace.Box):
         found = py_pde(box.dim, box.cells[0])  # the finest level alone
         times["py-pde"] = found["seconds"] * max(work.tick / found["step"], 1) * len(work.initial)
@@ -100,7 +103,7 @@ def seconds_to_first_step() -> float:
 def main() -> None:
     parser, all_work = argparse.ArgumentParser(description=__doc__), workloads()
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(all_work))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--no-py-pde", action="store_true", help="py-pde is fetched through uv")
     flags = parser.parse_args()
     if unknown := set(flags.workloads) - set(all_work):
@@ -110,7 +113,7 @@ def main() -> None:
     print(f"{processor()['model name']}; {' '.join(compiler())}")
     print(f"{rate / 1e9:.1f} G multiply-adds/s, {bandwidth(5e8) / 1e9:.1f} GB/s from memory\n")
     race = [["workload", "sace", *RIVALS, "paths differ by"]]
-    parts = [["workload", *STAGES, "Python and the rest"]]
+    parts = [["workload", *STAGES, "Python"]]
     for name in flags.workloads or all_work:
         work = all_work[name]
         times, difference = measure(
@@ -120,12 +123,9 @@ def main() -> None:
         others = (times.get(rival) for rival in RIVALS)
         cells = (f"{t * micro:,.0f} ({t / ours:.1f}×)" if t else "-" for t in others)
         race.append([name, f"{ours * micro:.4g}", *cells, f"{difference:.0e}"])
-        stages = split(work, work.ensemble(), rate)
-        rest = ours - sum(seconds for seconds, _ in stages.values())
-        cells = (
-            f"{seconds * micro:.3g} ({floor * micro:.3g})" for seconds, floor in stages.values()
-        )
-        parts.append([name, *cells, f"{rest * micro:.1f}"])
+        shares, least = split(work), floors(work, work.ensemble(), rate)
+        cells = (f"{shares[s] * ours * micro:.3g} ({least[s] * micro:.3g})" for s in STAGES)
+        parts.append([name, *cells, f"{(1 - sum(shares.values())) * ours * micro:.3g}"])
     print(f"µs for a step of one path, with its share of coarse levels\n{aligned(race)}\n")
     print(f"sace's µs by stage (and their floors)\n{aligned(parts)}\n")
     print(f"From start to first step: {seconds_to_first_step():.2f} s")

@@ -1,20 +1,18 @@
 """Where sace's time goes, beside the floors that the core's arithmetic and memory set."""
 
 import collections
-import math
 import time
 import timeit
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from workloads import Workload
 
-from sace.fem.functionals import Functionals
-from sace.model.observables import Observables
 from sace.runtime.native import bind, lane_array, library, simd_width
-from sace.sampling.batch import Batch, Flight
+from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
-from sace.studies.ladder import Distances
+from sace.sampling.sampler import Sampler
 
 SOURCE = str(Path(__file__).with_name("floors.c").absolute())
 STAGES = ("normals", "field", "load", "solve", "observers")
@@ -51,8 +49,8 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     for level, space, step in zip(
         ensemble.plan.levels, ensemble.spaces, ensemble.steps, strict=True
     ):
-        # The Allen–Cahn integrand takes 16; in 3D, interpolating and testing take 12 more.
-        points = 16 * (space.mass.nnz - space.size) / 2 if dim == 2 else 28 * 4 * len(space.cells)
+        # The Allen–Cahn integrand takes 13 at least; in 3D, interpolating and testing 6 more.
+        points = 13 * (space.mass.nnz - space.size) / 2 if dim == 2 else 19 * 4 * len(space.cells)
         entries = step.solver.factor.entries
         total["load"] += np.array([points, 24 * space.size]) / level.stride
         total["solve"] += (
@@ -63,37 +61,31 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     return total
 
 
-def split(work: Workload, ensemble: Ensemble, rate: float) -> dict[str, tuple[float, float]]:
-    """For each stage, its seconds for a tick of one sample, and its floor."""
-    lanes = max(work.samples, 4)
-    batch, observables = (
-        Batch(ensemble, lanes, work.samples == 1),
-        Observables(work.observables, ensemble.finest.dim),
-    )
-    terms = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
-    out, distances = np.zeros((len(observables.terms), lanes)), Distances(ensemble)
-    per_state, observers = len(batch.states) // len(work.initial), [batch.check]
-    for i, (space, u) in enumerate(zip(ensemble.spaces, batch.states, strict=True)):
-        observers += terms[space].bind(u, out)
-        observers += distances.bind(batch, i, i - i % per_state, out[0]) if i % per_state else []
-    stages = [*batch.stages, *((work.every, "observers", action) for action in observers)]
+def split(work: Workload) -> dict[str, float]:
+    """The share of each stage in a real run, in which a stopwatch is put around every call."""
+    spent, stages_on = collections.Counter(), Batch._stages_on
 
-    best, ticks = (
-        dict.fromkeys(STAGES, math.inf),
-        max(work.every, work.ticks // 64, 32 * (lanes < 32)),
-    )
-    with batch.resources:
-        batch.load(Flight(0, work.samples))
-        for _ in range(1 if work.cells else 8):
-            spent = collections.Counter()
-            for _ in range(ticks):
-                batch.tick += 1
-                for stride, name, action in stages:
-                    if batch.tick % stride == 0:
-                        start = time.perf_counter()
-                        action()
-                        spent[name] += time.perf_counter() - start
-            best = {name: min(best[name], spent[name] / ticks / work.samples) for name in STAGES}
-    speed = bandwidth(sum(u.nbytes for u in batch.states) + 2 * batch.states[0].nbytes)
-    needs = counts(work, ensemble, lanes)
-    return {name: (best[name], max(needs[name] / (rate, speed))) for name in STAGES}
+    def timed(name: str, action):
+        def call(*arguments):
+            start = time.perf_counter()
+            action(*arguments)
+            spent[name] += time.perf_counter() - start
+
+        return call
+
+    def timed_stages(batch: Batch, space) -> list:
+        return [s._replace(action=timed(s.name, s.action)) for s in stages_on(batch, space)]
+
+    with (
+        mock.patch.object(Batch, "_stages_on", timed_stages),
+        mock.patch.object(Sampler, "_observe", timed("observers", Sampler._observe)),
+    ):
+        total = work.seconds_in_sace() * work.ticks * work.samples
+    return {name: spent[name] / total for name in STAGES}
+
+
+def floors(work: Workload, ensemble: Ensemble, rate: float) -> dict[str, float]:
+    """Each stage's seconds for a tick of one sample, at full speed of arithmetic or of memory."""
+    rows = sum(space.size for space in ensemble.spaces) + 2 * ensemble.finest.size
+    speed, needs = bandwidth(8 * max(work.samples, 4) * rows), counts(work, ensemble, work.samples)
+    return {name: max(needs[name] / (rate, speed)) for name in STAGES}

@@ -110,7 +110,7 @@ def workloads() -> dict[str, Workload]:
     strides, cells = (16, 32, 64, 128, 256), (8, 16, 32, 64)
     return {
         "ergodicity": Workload(
-            _paper(square, MULTIPLICATIVE, 64), both, 2**-8, 1024, observables=PHI
+            _paper(square, MULTIPLICATIVE, 64), both, 2**-8, 768, observables=PHI
         ),
         "temporal": Workload(
             _paper(square, ADDITIVE, 32), profiles["time"], 2**-14, 8192, 256, strides=strides
@@ -126,6 +126,6 @@ def workloads() -> dict[str, Workload]:
         "own drift": Workload(own, {"rest": 0}, 2**-8, 1024, 8),
         "3D": Workload(_paper(sace.UnitCube(16), MULTIPLICATIVE, 8), {"rest": 0}, 2**-8, 128, 8),
         "single path": Workload(
-            _paper(square, MULTIPLICATIVE, 64), {"plus": states["plus"]}, 2**-8, 16384, 8, 1, PHI
+            _paper(square, MULTIPLICATIVE, 64), {"plus": states["plus"]}, 2**-8, 8192, 8, 1, PHI
         ),
     }
