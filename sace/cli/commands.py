@@ -98,7 +98,7 @@ def _pictures(result: Result, again: bool) -> None:
     if not (isinstance(result, Simulation) and result.folder):
         return
     saved = (result.folder / "paraview" / "sample_0.pvd").exists()
-    if saved and (again or not (result.folder / "pictures").exists()):
+    if saved and (again or not any(result.folder.glob("pictures/sample_0-*"))):
         for path in result.draw_paths():
             print(path)
 

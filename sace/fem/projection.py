@@ -18,7 +18,7 @@ from sace.runtime.errors import InputError
 class Projector:
     """Puts initial states on `space`, and tells `note` what users should know about them."""
 
-    def __init__(self, space: Space, note: Callable[[str], None]) -> None:
+    def __init__(self, space: Space, note: Callable[[str], None] = lambda _: None) -> None:
         self._space, self._note = space, note
 
     @functools.cached_property

@@ -26,8 +26,8 @@ class Spread(NamedTuple):
     trace: float
     variance: np.ndarray
     """Σ q e² at the nodes."""
-    gradient: np.ndarray
-    """Σ q |∇e|² on the cells."""
+    gradient: Callable[[], np.ndarray]
+    """Σ q |∇e|² on the cells, which costs more."""
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,16 @@ def tabulated(table: np.ndarray, eigenvalues: np.ndarray, is_load: bool = False)
 
 def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Spread:
     """The spread of the P1 functions that are the columns of `modes`."""
-    corners = space.points[space.cells]
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    gradient = np.zeros(len(corners))
-    for mode, q in zip(modes.T, eigenvalues, strict=True):
-        rises = mode[space.cells[:, 1:]] - mode[space.cells[:, :1]]
-        gradient += q * np.square(np.einsum("cij,cj->ci", inverse, rises)).sum(axis=1)
+
+    def gradient() -> np.ndarray:
+        corners = space.points[space.cells]
+        inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        total = np.zeros(len(corners))
+        for mode, q in zip(modes.T, eigenvalues, strict=True):
+            rises = mode[space.cells[:, 1:]] - mode[space.cells[:, :1]]
+            total += q * np.square(np.einsum("cij,cj->ci", inverse, rises)).sum(axis=1)
+        return total
+
     trace = space.comm.allreduce(np.sum(modes * (space.mass @ modes), axis=0) @ eigenvalues)
     return Spread(float(trace), modes**2 @ eigenvalues, gradient)
 

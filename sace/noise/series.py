@@ -97,11 +97,15 @@ def _spread(space: Space, sines: Sines, eigenvalues: np.ndarray) -> Spread:
     scale = np.prod(np.sqrt(2 / sines.size))
     waves = [squares(np.sin)] * space.dim
     variance = scale * sines.series_at(eigenvalues, space.points, waves)
-    centres = space.points[space.cells].mean(axis=1)
-    gradient = np.zeros(len(centres))
-    for axis, frequency in enumerate(np.ix_(*sines.frequencies)):
-        turned = [*waves[:axis], squares(np.cos), *waves[axis + 1 :]]
-        gradient += scale * sines.series_at(eigenvalues * frequency**2, centres, turned)
+
+    def gradient() -> np.ndarray:
+        centres = space.points[space.cells].mean(axis=1)
+        total = np.zeros(len(centres))
+        for axis, frequency in enumerate(np.ix_(*sines.frequencies)):
+            turned = [*waves[:axis], squares(np.cos), *waves[axis + 1 :]]
+            total += scale * sines.series_at(eigenvalues * frequency**2, centres, turned)
+        return total
+
     own_box = isinstance(space.domain, Box) and np.array_equal(sines.size, space.domain.size)
     trace = eigenvalues.sum() if own_box else space.comm.allreduce(np.sum(space.mass @ variance))
     return Spread(float(trace), variance, gradient)

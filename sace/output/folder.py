@@ -5,7 +5,6 @@ import errno
 import fcntl
 import json
 import math
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,12 @@ TABLES = (
     "weak", "wasserstein", "levels",
 )  # fmt: skip
 _OURS = (
-    "run.json", "checkpoint*.npz", "checkpoint*.damaged", *(f"{name}.csv" for name in TABLES),
-    "figure.png", "figure.pdf", "paraview", "pictures", ".*.partial", "rounds.json", "job.json",
+    "run.json", "rounds.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES),
+    *(f"checkpoint{level}{age}.{kind}" for level in ("", "-[0-9]", "-1[0-9]")
+      for age in ("", ".previous") for kind in ("npz", "damaged")),
+    *(f"paraview/{series}{files}" for series in ("sample_[0-9]*", "statistics")
+      for files in (".pvd", "/[0-9]*.*vtu", "/.*.partial")),
+    "pictures/sample_[0-9]*-*.png", "pictures/sample_[0-9]*-*.gif", ".*.partial", "job.json",
 )  # fmt: skip
 """What sace writes. Nothing else in a folder is ever removed."""
 
@@ -78,11 +81,12 @@ def contents(folder: Path) -> list[Path]:
 
 
 def clear(folder: Path) -> None:
-    for path in contents(folder):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()
+    files = contents(folder)
+    for path in files:
+        path.unlink()
+    for emptied in sorted({path.parent for path in files} - {folder}, reverse=True):
+        with contextlib.suppress(OSError):  # the user keeps something there
+            emptied.rmdir()
 
 
 @contextlib.contextmanager

@@ -30,6 +30,13 @@ def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
     return True
 
 
+def duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """A communicator of our own, got asleep while slower ranks are still starting."""
+    copy, request = comm.Idup()
+    wait(request)
+    return MPI.Intracomm(copy)
+
+
 @contextlib.contextmanager
 def together(comm: MPI.Intracomm) -> Iterator[None]:
     """Raise on every rank what the body raised on any. The body must not communicate on `comm`."""
@@ -100,7 +107,7 @@ def exit_on_error() -> Iterator[None]:
 
     All ranks enter it. Those that finish first sleep at its end, where MPI would have them spin.
     """
-    end = MPI.COMM_WORLD.Dup()
+    end = duplicate(MPI.COMM_WORLD)
     try:
         yield
     except SaceError as error:
@@ -125,7 +132,7 @@ def check_launcher() -> None:
                 f"{started} processes were started ({size}), but each sees only itself: the "
                 f"launcher belongs to another MPI than {MPI.get_vendor()[0]}. Use the mpirun of "
                 "sace's own environment, or srun --mpi=pmi2. If the copies are meant to be "
-                "independent, pass comm=MPI.COMM_SELF.",
+                f"independent, unset {size} or pass comm=MPI.COMM_SELF.",
             )
 
 

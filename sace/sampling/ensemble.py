@@ -83,7 +83,8 @@ class Ensemble:
         self.blocks = {space: Blocks(space) for space in meshes.values()}
         self.finest = meshes[plan.domains[-1]]
 
-        projectors = {space: Projector(space, note) for space in meshes.values()}
+        projectors = {space: Projector(space) for space in meshes.values()}
+        projectors[self.finest] = Projector(self.finest, note)
         self.initial: list[np.ndarray] = []
         self.guards: list[Guard] = []
         for level, space in zip(plan.levels, self.spaces, strict=True):

@@ -7,20 +7,21 @@ from sace.fem.space import Space
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.inputs import show_step
+from sace.noise.field import Field
 from sace.sampling.ensemble import Ensemble
 from sace.scheme.problem import Problem
 from sace.scheme.stability import critical_step, power_of_two_below, unstable_size
-from sace.studies.hypotheses import first_eigenvalue, one_sided_bound
+from sace.studies.hypotheses import first_eigenvalue, lipschitz, noise_lipschitz, one_sided_bound
 
-_CHEAP_EIGENVALUE = 20_000  # nodes
+_CHEAP = 20_000  # nodes
 
 
 def warnings(ensemble: Ensemble) -> Iterator[str]:
     plan, space = ensemble.plan, ensemble.finest
+    field = ensemble.fields.get(space)
     step = plan.tick * max(level.stride for level in plan.levels)
     for problem in {level.problem.equation: level.problem for level in plan.levels}.values():
-        yield from _on_equation(problem, step, space)
-    field = ensemble.fields.get(space)
+        yield from _on_equation(problem, step, space, field)
     if field and field.unresolved > 0.01 and not plan.multilevel:
         yield (
             f"noise modes too short for the mesh carry {field.unresolved:.1%} of the trace; "
@@ -32,7 +33,7 @@ def warnings(ensemble: Ensemble) -> Iterator[str]:
         yield f"the noise's truncation drops {field.dropped:.0%} of the trace; take more modes"
 
 
-def _on_equation(problem: Problem, step: float, space: Space) -> Iterator[str]:
+def _on_equation(problem: Problem, step: float, space: Space, field: Field | None) -> Iterator[str]:
     equation, eigenvalue = problem.equation, space.domain.box_eigenvalue
     if math.isfinite(size := unstable_size(problem, step, eigenvalue)):
         critical = critical_step(problem, eigenvalue)
@@ -43,11 +44,17 @@ def _on_equation(problem: Problem, step: float, space: Space) -> Iterator[str]:
         )
     if isinstance(equation, AllenCahn) and space.domain.h > equation.epsilon:
         yield f"the mesh (h = {space.domain.h:.3g}) does not resolve ε = {equation.epsilon:.3g}"
-    k3 = one_sided_bound(equation)
-    if eigenvalue <= k3:
-        known = isinstance(space.domain, Box) or space.domain.num_nodes <= _CHEAP_EIGENVALUE
-        if not known or (eigenvalue := first_eigenvalue(space)) <= k3:
-            yield (
-                f"the theorems need λ1 > K3 = {k3:.4g}, and λ1 is {'' if known else 'at least '}"
-                f"{eigenvalue:.4g}: nothing is promised uniformly in time (see sace check)"
-            )
+    # Beyond a modest size, λ1 of the bounding box and K4 = 0 have to do.
+    cheap = space.domain.num_nodes <= _CHEAP
+    formula, need = "K3", one_sided_bound(equation)
+    if cheap and field and field.spread and lipschitz(equation.diffusion):
+        formula, need = "K3 + K4²/2", need + noise_lipschitz(equation, space, field.spread()) / 2
+    known = cheap or isinstance(space.domain, Box)
+    if eigenvalue <= need and known:
+        eigenvalue = first_eigenvalue(space)
+    if eigenvalue <= need:
+        value = f"{'' if known else 'at least '}{eigenvalue:.4g}"
+        yield (
+            f"the theorems need λ1 > {formula} = {need:.4g}, and λ1 is {value}: nothing is "
+            "promised uniformly in time (see sace check)"
+        )

@@ -85,12 +85,12 @@ def noise_growth(
     if spread is None or math.isinf(slope):
         return math.inf, True
     if (coefficients := polynomial(equation.diffusion)) is None or len(coefficients) > 2:
-        root = math.sqrt(spread.variance.max()) + math.sqrt(spread.gradient.max() / eigenvalue)
+        root = math.sqrt(spread.variance.max()) + math.sqrt(spread.gradient().max() / eigenvalue)
         return (slope * root) ** 2, False
     variance = dolfinx.fem.Function(space.V)
     variance.x.array[space.dofs] = spread.variance
     gradient = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, ("DG", 0)))
-    gradient.x.array[gradient.function_space.dofmap.list[:, 0]] = spread.gradient
+    gradient.x.array[gradient.function_space.dofmap.list[:, 0]] = spread.gradient()
     z, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
     form = variance * ufl.dot(ufl.grad(z), ufl.grad(v)) + gradient * z * v
     form += ufl.dot(ufl.grad(variance), ufl.grad(z * v)) / 2

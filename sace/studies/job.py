@@ -24,7 +24,7 @@ from sace.output import folder
 from sace.output.progress import Progress, say
 from sace.output.tables import Table
 from sace.runtime.errors import InputError, suggestion
-from sace.runtime.parallel import check_launcher, on_root
+from sace.runtime.parallel import check_launcher, duplicate, on_root
 from sace.runtime.version import __version__
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble, Plan
@@ -108,7 +108,7 @@ class Job:
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self.world = MPI.Intracomm(self._comm.Dup())
+            self.world = duplicate(self._comm)
             stack.callback(self.world.Free)
             stack.enter_context(self._control.catching_signals())
             if self.world.size > 1:  # or BLAS threads multiply with ranks
@@ -130,7 +130,7 @@ class Job:
         """Refuse to resume another problem, and recognise a finished one."""
         records = [path / name for name in ("job.json", "run.json") if (path / name).exists()]
         if not records:
-            if any(not file.name.endswith(".partial") for file in folder.contents(path)):
+            if any(file.suffix != ".partial" for file in folder.contents(path)):
                 raise InputError("resume", f"{path} has no job.json to tell what its files are for")
             return None
         stored, now = folder.read_json(records[0]), self._identity
@@ -191,7 +191,7 @@ class Job:
             on_root(world, self._begin)
             if (field := ensemble.fields.get(ensemble.finest)) and field.dropped:
                 self._say(f"noise: truncation drops {100 * field.dropped:.2g}% of the trace")
-            for message in [*{note[: note.find("(")]: note for note in notes}.values(), *warnings]:
+            for message in [*notes, *warnings]:
                 self.note(message)
             self._begun = True
         self._record["layout"] = vars(layout) | {"ranks": world.size, "solver": solver}

@@ -55,17 +55,23 @@ def test_records_include_the_start_and_the_end():
 
 
 def test_results_are_not_touched_without_overwrite(tmp_path):
-    (tmp_path / "mine.txt").write_text("kept")
-    run(output=tmp_path, burn_in=0.02)
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    mine = [
+        tmp_path / name for name in ("checkpoint_old.npz", "pictures/me.png", "paraview/a.pvsm")
+    ]
+    for path in mine:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("kept")
+    run(output=tmp_path, burn_in=0.02, paths=1)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     with pytest.raises(sace.InputError, match="--overwrite"):
         run(output=tmp_path)
     with pytest.raises(sace.InputError, match="outside the domain"):
         run(output=tmp_path, overwrite=True, observables={"far": "u(2, 2)"})
-    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     run(output=tmp_path, overwrite=True, seed=1)
     assert sace.load_result(tmp_path).run["seed"] == 1
-    assert (tmp_path / "mine.txt").exists() and not (tmp_path / "averages.csv").exists()
+    assert all(path.exists() for path in mine) and not (tmp_path / "averages.csv").exists()
+    assert list((tmp_path / "paraview").iterdir()) == mine[2:]
 
 
 def test_saving_later(tmp_path):

@@ -61,7 +61,8 @@ class Run:
         return process
 
     def assert_finishes(self, expected, **how):
-        (self.out / "pictures").mkdir(exist_ok=True)  # spares the test the rendering
+        (self.out / "pictures").mkdir(exist_ok=True)
+        (self.out / "pictures/sample_0-0.png").touch()  # spares the test the rendering
         finish(self.start(**how))
         assert_same(result := sace.load_result(self.out), expected)
         assert_same_fields(result, expected)

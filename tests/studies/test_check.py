@@ -76,6 +76,6 @@ def test_runs_warn_and_go_on():
     assert notes(0.25) == []
     thin = notes(0.1)
     for note, words in zip(
-        thin, ("may run away", "does not resolve", "λ1 > K3 = 100"), strict=True
+        thin, ("may run away", "does not resolve", "λ1 > K3 + K4²/2 = 100"), strict=True
     ):
         assert words in note
