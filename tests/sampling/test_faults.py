@@ -142,6 +142,7 @@ def test_twenty_kills(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_costs_no_finished_work(tmp_path, expected):
     """A limit on the size of files fails a write part-way, as a full disk does."""
     run = Run(tmp_path)
@@ -178,6 +179,7 @@ def test_a_full_disk(tmp_path, expected):
     run.assert_finishes(expected)
 
 
+@pytest.mark.slow
 def test_a_read_only_home_with_its_cache(tmp_path):
     run, home = Run(tmp_path, SMALL), tmp_path / "home"
     home.mkdir()
