@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import resource
 import shutil
 import signal
@@ -203,5 +204,8 @@ def test_copies_started_by_a_foreign_launcher_refuse_to_run(tmp_path, variable):
 def test_under_open_mpis_real_launcher(tmp_path):
     run = Run(tmp_path, SMALL)
     launcher = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", 2]
-    assert "another MPI" in finish(run.start(prefix=launcher), None)[1]
+    # An MPICH that finds the launcher's PMIx server aborts by itself, before sace runs.
+    assert re.search("another MPI|unsupported PMI", finish(run.start(prefix=launcher), None)[1])
+    without_pmix = ["bash", "-c", 'unset "${!PMIX_@}"; exec "$@"', "bash"]
+    assert "another MPI" in finish(run.start(prefix=[*launcher, *without_pmix]), 2)[1]
     assert not run.out.exists()
