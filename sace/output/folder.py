@@ -112,7 +112,8 @@ def claimed(folder: Path, may_hold_results: bool) -> Iterator[None]:
 
 
 def _refuse_results(folder: Path, allowed: bool) -> None:
-    if not allowed and contents(folder):
+    # A run that failed before it saved anything leaves only job.json.
+    if not allowed and any(path.name != "job.json" for path in contents(folder)):
         raise InputError(
             "output",
             f"{folder} already holds results; continue them with --resume, replace them with "

@@ -86,11 +86,11 @@ class Sampler:
                 continue
             left, working, failed, stop, save = sums
             report(1 - left / (samples * self.ensemble.plan.ticks))
-            if failed:
+            if failed or stop or save or not working:
+                # A group may have failed since it reported, and half a step must never be saved.
                 with together(team.world):
                     if error:
                         raise error
-            if stop or save or not working:
                 with control.saving():
                     self._settle()
             if not working:

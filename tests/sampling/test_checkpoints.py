@@ -7,6 +7,7 @@ from support import G11, assert_same, assert_same_fields, paper_problem, stop_af
 
 import sace
 from sace.sampling.batch import Batch
+from sace.sampling.team import Team
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +55,27 @@ def test_resuming_gives_the_uninterrupted_result(tmp_path, name):
     assert_same(sace.load_result(tmp_path / "parts"), result, 0)
     if name == "ergodicity":
         assert_same_fields(result, expected)
+
+
+def test_a_failure_while_a_checkpoint_is_being_agreed_is_not_saved(tmp_path):
+    """The status is sent, the next step fails half-way, and only then comes the order to stop."""
+    advance, sent = Batch.advance, []
+
+    def fail_half_way(batch):
+        if batch.tick == 5:
+            batch.states[0] *= 2
+            raise sace.SolverError("did not converge")
+        advance(batch)
+
+    def late_poll(team, status, idle):
+        sent.append(status())
+        return np.array([*sent[-2][:3], 1, 0]) if idle else None
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(sace.SolverError):
+        patch.setattr(Batch, "advance", fail_half_way)
+        patch.setattr(Team, "poll", late_poll)
+        mixing(tmp_path / "a")
+    assert_same(mixing(tmp_path / "a"), mixing(tmp_path / "b"))
 
 
 def test_paths_and_fields_are_written_as_the_run_goes(tmp_path):

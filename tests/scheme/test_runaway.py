@@ -47,6 +47,8 @@ def test_a_run_away_is_caught_between_records_and_leaves_no_result(tmp_path):
         run(0.1, 1.4, 2**-6, steps=6400, every=100, output=tmp_path, assembler="assembled")
     assert caught.value.time <= 16 * 2**-6
     assert not (tmp_path / "observables.csv").exists()
+    run(0.1, 1.4, caught.value.safe_step, output=tmp_path)  # the folder is still free
+    assert (tmp_path / "observables.csv").exists()
 
 
 def test_the_named_sample_is_the_one_that_ran_away():
