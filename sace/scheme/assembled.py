@@ -73,7 +73,7 @@ class ImplicitStep:
 
         assert problem.implicit_part is not None
         self._forms = forms = _Forms(space, problem, step)
-        self._y = y = dolfinx.fem.Function(space.V)
+        y = dolfinx.fem.Function(space.V)
         tau, v = dolfinx.fem.Constant(space.mesh, step), forms.v
         drift = forms.at(problem.implicit_part, y)
         left = (y * v + tau * ufl.inner(ufl.grad(y), ufl.grad(v)) - tau * drift * v) * forms.dx
