@@ -125,22 +125,23 @@ class ProblemFile:
             )
             return shared | {"steps": steps, "reference_step": finest / 8} | in_time
         if not in_space.keys() & {"cells", "refinements"}:
-            box = self.problem.domain
-            sides = (
-                set(box.cells)
-                if isinstance(box, Box) and "reference_refinements" not in in_space
-                else {}
-            )
-            side = inputs.integer(
-                "convergence.reference_cells",
-                in_space.get("reference_cells", max(sides, default=2)),
-                2,
-            )
-            cells = [side // n for n in (32, 16, 8, 4) if side % n == 0 and side >= 4 * n]
-            in_space |= (
-                {"cells": cells} if len(sides) == 1 and len(cells) > 1 else {"refinements": [0, 1]}
-            )
+            in_space = self._default_meshes(in_space) | in_space
         return shared | self._given("time", "step") | in_space
+
+    def _default_meshes(self, given: dict[str, Any]) -> dict[str, Any]:
+        """On a box, its mesh and two coarser ones, against one that is four times finer."""
+        box = self.problem.domain
+        if (
+            isinstance(box, Box)
+            and len(set(box.cells)) == 1
+            and "reference_refinements" not in given
+        ):
+            key = "convergence.reference_cells"
+            side = inputs.integer(key, given.get("reference_cells", 4 * box.cells[0]), 2)
+            cells = [side // n for n in (16, 8, 4) if side % n == 0 and side >= 2 * n]
+            if len(cells) > 1:
+                return {"cells": cells, "reference_cells": side}
+        return {"refinements": [0, 1]}
 
     def estimate(
         self,

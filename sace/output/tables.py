@@ -79,7 +79,8 @@ def read_csv(path: Path) -> Table:
 
 def with_error(value: float, error: float) -> str:
     """``0.2470 ± 0.0071``: as many digits as the error leaves meaningful."""
-    if not (np.isfinite(value) and 0 < error < np.inf):
+    # Less than that is rounding, as when all samples agree.
+    if not (1e-13 * abs(value) < error < np.inf):
         return f"{value:.6g}"
     decimals = 1 - int(np.floor(np.log10(error)))
     if 0 <= decimals <= 8:

@@ -50,7 +50,7 @@ class ErrorTables:
                     rates.append(label | (fit := fit_rate(sizes, np.abs(values))))
                     if quantity == "L2":
                         what = f"{case}, {window} window"
-                        review_rate(what, fit, sizes[-1], rungs[-1].reference_size, note)
+                        review_rate(what, fit, sizes, rungs[-1].reference_size, note)
                         if window == "whole":
                             beta = order or max(np.round(2 * np.nan_to_num(fit["rate"])) / 2, 0.5)
                             constants += self._constants(case, numbers, sizes, beta)

@@ -150,5 +150,5 @@ def _tables(ladder: Ladder, tallies: dict[str, Any], job: Job) -> dict[str, Tabl
                 for size, error, stderr in zip(sizes, *jackknife(values), strict=True)
             ]
             rates.append(label | (fit := fit_rate(sizes, values)))
-            review_rate(f"{case}, {side} bound", fit, sizes[-1], rungs[-1].reference_size, job.note)
+            review_rate(f"{case}, {side} bound", fit, sizes, rungs[-1].reference_size, job.note)
     return {"wasserstein": from_rows(rows), "rates": from_rows(rates)}

@@ -26,7 +26,11 @@ def fit_rate(sizes: np.ndarray, errors: np.ndarray) -> dict[str, float]:
 
 
 def review_rate(
-    what: str, fit: dict[str, float], finest: float, reference: float, note: Callable[[str], None]
+    what: str,
+    fit: dict[str, float],
+    sizes: np.ndarray,
+    reference: float,
+    note: Callable[[str], None],
 ) -> None:
     """Warn where a strong rate should not be trusted."""
     if not np.isfinite(fit["rate"]):
@@ -36,7 +40,9 @@ def review_rate(
     elif 2 * fit["stderr"] > max(0.1, 0.15 * abs(fit["rate"])):
         rate = f"{fit['rate']:.2f} ± {fit['stderr']:.2f}"
         note(f"{what}: sampling error swamps the rate, {rate}; take more samples")
-    if finest < 3.99 * reference:
+    if len(sizes) == 2:
+        note("two levels always lie on a line, so the intervals show the sampling error alone")
+    if (finest := sizes[-1]) < 3.99 * reference:
         note(
             f"the reference is only {finest / reference:.3g} times finer than the finest level, "
             "which hides part of that level's error and inflates the rates; make it 4 or more"

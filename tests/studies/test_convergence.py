@@ -107,7 +107,7 @@ def test_cases_on_one_path_equal_separate_studies():
 def test_warnings():
     levels = {"steps": [2**-6, 2**-7], "reference_step": 2**-8, "end": 0.25}
     notes = " ".join(sace.converge_in_time(interval("6*u"), "sin(pi*x)", **levels, samples=4).notes)
-    assert "only 2 times finer" in notes and "swamps" in notes
+    assert "only 2 times finer" in notes and "swamps" in notes and "two levels" in notes
 
 
 def test_levels_that_do_not_nest():
