@@ -23,13 +23,18 @@ def _log_log(
     axes.set_yscale("log")
 
 
-def _slope(axes: Axes, errors: Table, order: float, symbol: str) -> None:
-    """A reference line just below the curve."""
+def _slope(axes: Axes, errors: Table, order: float, symbol: str, above: bool = False) -> None:
+    """A reference line just beside the curve."""
     sizes = errors["size"][[0, -1]]
-    line = 0.7 * np.min(errors["error"] / errors["size"] ** order) * sizes**order
+    constants = errors["error"] / errors["size"] ** order
+    line = (1.3 * constants.max() if above else 0.7 * constants.min()) * sizes**order
     axes.plot(sizes, line, "--", color="0.5", lw=0.9)
     middle = np.sqrt([sizes.prod(), line.prod()])
-    where = {"xytext": (3, -10), "textcoords": "offset points", "color": "0.35"}
+    where = {
+        "xytext": (-14, 3) if above else (3, -10),
+        "textcoords": "offset points",
+        "color": "0.35",
+    }
     axes.annotate(f"${symbol}^{{{order:g}}}$", tuple(middle), **where)  # type: ignore[arg-type]
 
 
@@ -53,7 +58,7 @@ def convergence(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
             key = {"initial": case, "window": window}
             errors, rate = (select(tables[t], **key, quantity="L2") for t in ("windows", "rates"))
             _log_log(rates, run, errors, rate, i, f"[{rate['start'][0]:g}, {rate['end'][0]:g}]")
-            _slope(rates, errors, _half_order(rate), symbol)
+            _slope(rates, errors, _half_order(rate), symbol, above=window == "whole")
             c = select(tables["constants"], **key)
             span = "[0, T]" if window == "whole" else "[T/2, T]"
             constants.errorbar(
