@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import pytest
@@ -9,7 +10,8 @@ from sace.sampling.ensemble import Level, Plan
 from sace.sampling.layout import choose_layout
 
 
-def peak(samples, end):
+def one_peak(samples, end):
+    gc.collect()
     tracemalloc.start()
     sace.simulate(
         paper_problem(16, modes=4), G11, step=2**-8, end=end, every=end / 4, samples=samples
@@ -19,8 +21,12 @@ def peak(samples, end):
     return size
 
 
+def peak(samples, end):
+    """Growth shows in every run; the interpreter's own occasional allocations do not."""
+    return min(one_peak(samples, end) for _ in range(3))
+
+
 def test_memory_grows_with_neither_samples_nor_steps():
-    peak(64, 2**-4)
     base = peak(64, 2**-4)
     assert peak(64, 16) < base + 50_000
     assert peak(4096, 2**-4) < base + 50_000 + 4096 * 100  # each sample's final value is a record
