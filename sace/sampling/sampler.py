@@ -148,9 +148,9 @@ class Sampler:
     def _board(self) -> Batch:
         """Load the next samples, into a narrower batch if they are the last few."""
         flight = self._queue.popleft()
-        # Two half-full batches run faster than a full one and a sliver.
-        count = self._lanes if flight.count > self._lanes + 8 or self._lanes < 32 else 24
-        count = flight.count if flight.count <= self._lanes else count
+        count = min(flight.count, self._lanes)
+        if count == 32 and 32 < flight.count <= 40:
+            count = 24  # two half-full batches run faster than a full one and a sliver
         if count < flight.count:
             self._queue.appendleft(flight.part(count, flight.count))
         lanes = min(self._lanes, 4 if count <= 4 else -(-count // 8) * 8)
@@ -240,10 +240,11 @@ class Sampler:
                 return stored.block(name, space.domain.num_nodes, self.ensemble.blocks[space])
 
             for name, tally in self._tallies.items() if team.index == 0 else ():
-                read = dict.fromkeys(tally.arrays(), stored.array) | dict.fromkeys(
-                    tally.nodal, block
-                )
-                tally.absorb({part: how(f"tallies/{name}/{part}") for part, how in read.items()})
+                arrays = {}
+                for part in tally.arrays():
+                    member = f"tallies/{name}/{part}"
+                    arrays[part] = block(member) if part in tally.nodal else stored.array(member)
+                tally.absorb(arrays)
             unfinished = [Flight(*entry) for entry in stored.manifest["unfinished"]]
             started = [flight for flight in unfinished if flight.tick]
             for flight in self._share(started):
