@@ -1,27 +1,39 @@
-/* Solve L D L^T x = b for every lane, as a PETSc shell preconditioner.
+/* Solve A x = b for every lane, as a PETSc shell preconditioner.
  *
- * L is stored in panels of up to PANEL columns that share their rows. A panel's unknowns stay in
+ * The mesh's symmetry splits b into PARTS (symmetry.py), each with its own factor L D L^T. That is
+ * stored in panels of up to PANEL columns which share their rows. A panel's unknowns stay in
  * registers while its rows stream by, which makes the solve bound by arithmetic, not by memory. */
 
 #define PANEL 6
 #define AHEAD 384 /* how many entries of L to prefetch ahead, where OUTGROWS_CACHE is set */
 
 typedef struct {
-    int64_t size, panels;
-    const int32_t *first;   /* [panel + 1]: its first column */
-    const int32_t *start;   /* [panel + 1]: where its rows begin in `rows` */
+    int64_t panels;
+    const int32_t *first;   /* [panel + 1]: where its own rows begin in `own` */
+    const int32_t *own;     /* the rows in the order of elimination */
+    const int32_t *start;   /* [panel + 1]: where its other rows begin in `rows` */
     const int32_t *rows;    /* the rows below the panels */
     const double *values;   /* each panel as [its own rows, then `rows`][column]; 1/D on the diagonal */
 } Factor;
 
-INLINE void forward(int width, int c0, int height, const int32_t *rows, const double *l,
-                    row *own, row *x) {
+typedef struct {
+    int64_t sets;
+    const int32_t (*images)[PARTS];
+    const double (*weights)[PARTS];
+    Factor factors[PARTS];
+} Inverse;
+
+INLINE void forward(int width, int c0, int height, const int32_t *own, const int32_t *rows,
+                    const double *l, row *x) {
     vec y[PANEL][BLOCK];
-    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(own + j + 16);
-    UNROLLED(j, width) UNROLLED(c, BLOCK) {
-        y[j][c] = own[j][c0 + c];
-        UNROLLED(k, j) y[j][c] -= l[j * width + k] * y[k][c];
-        own[j][c0 + c] = y[j][c] * l[j * width + j];
+    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(x + own[j + MARGIN]);
+    UNROLLED(j, width) {
+        vec *target = x[own[j]] + c0;
+        UNROLLED(c, BLOCK) {
+            y[j][c] = target[c];
+            UNROLLED(k, j) y[j][c] -= l[j * width + k] * y[k][c];
+            target[c] = y[j][c] * l[j * width + j];
+        }
     }
     l += width * width;
     for (int i = 0; i < height; i++, l += width) {
@@ -33,11 +45,11 @@ INLINE void forward(int width, int c0, int height, const int32_t *rows, const do
     }
 }
 
-INLINE void backward(int width, int c0, int height, const int32_t *rows, const double *l,
-                     row *own, row *x) {
+INLINE void backward(int width, int c0, int height, const int32_t *own, const int32_t *rows,
+                     const double *l, row *x) {
     vec y[PANEL][BLOCK];
-    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(own + j - 16);
-    UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] = own[j][c0 + c];
+    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(x + own[j - MARGIN]);
+    UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] = x[own[j]][c0 + c];
     for (int i = height - 1; i >= 0; i--) {
         if (OUTGROWS_CACHE) __builtin_prefetch(l + (width + i) * width - AHEAD);
         const vec *source = x[rows[i]] + c0;
@@ -46,19 +58,18 @@ INLINE void backward(int width, int c0, int height, const int32_t *rows, const d
     UNROLLED(back, width) UNROLLED(c, BLOCK) {
         int j = width - 1 - back;
         UNROLLED(k, j) y[k][c] -= l[j * width + k] * y[j][c];
-        own[j][c0 + c] = y[j][c];
+        x[own[j]][c0 + c] = y[j][c];
     }
 }
 
 /* A constant width lets the compiler keep the panel in registers. */
 #define CASE(sweep, w) \
-    case w: sweep(w, c0, height, f->rows + f->start[p], l, x + f->first[p], x); break;
+    case w: sweep(w, c0, height, f->own + f->first[p], f->rows + f->start[p], l, x); break;
 #define SWEEP(sweep) \
     for (int c0 = 0; c0 < COUNT; c0 += BLOCK) switch (width) { \
         CASE(sweep, 1) CASE(sweep, 2) CASE(sweep, 3) CASE(sweep, 4) CASE(sweep, 5) CASE(sweep, 6) }
 
-void solve(const Factor *f, const row *b, row *x) {
-    memcpy(x, b, f->size * sizeof(row));
+static void substitute(const Factor *f, row *x) {
     const double *l = f->values;
     for (int64_t p = 0; p < f->panels; p++) {
         int width = f->first[p + 1] - f->first[p], height = f->start[p + 1] - f->start[p];
@@ -72,6 +83,35 @@ void solve(const Factor *f, const row *b, row *x) {
     }
 }
 
+/* Sums and differences over each set of images: from values to parts, or `weighted` back again. */
+INLINE void hadamard(const Inverse *a, int weighted, const row *in, row *out) {
+    for (int64_t set = 0; set < a->sets; set++) {
+        const int32_t *image = a->images[set];
+        UNROLLED(c, COUNT) {
+            vec v[PARTS];
+            UNROLLED(g, PARTS) v[g] = (weighted ? a->weights[set][g] : 1) * in[image[g]][c];
+            UNROLLED(bit, PARTS / 2) UNROLLED(g, PARTS) if (g >> bit & 1) {
+                vec low = v[g ^ 1 << bit];
+                v[g ^ 1 << bit] = low + v[g], v[g] = low - v[g];
+            }
+            /* Backwards, so that of repeated images the first one counts. */
+            UNROLLED(back, PARTS) {
+                int g = PARTS - 1 - back;
+                if (SPEND_RHS && weighted) store_past_cache(out[image[g]] + c, v[g]);
+                else out[image[g]][c] = v[g];
+            }
+        }
+    }
+}
+
+/* On a large mesh it pays to work in b, which the load has just left in the cache. */
+void solve(const Inverse *a, row *b, row *x) {
+    row *work = SPEND_RHS ? b : x;
+    if (PARTS > 1 || work != b) hadamard(a, 0, b, work);
+    for (int part = 0; part < PARTS; part++) substitute(a->factors + part, work);
+    if (PARTS > 1 || work != x) hadamard(a, 1, work, x);
+}
+
 /* PETSc's functions arrive as pointers, so that compiling needs none of its headers. */
 typedef int (*Accessor)(void *object, void *result);
 static struct { Accessor context, read, end_read, write, end_write; } petsc;
@@ -82,12 +122,12 @@ void connect_petsc(Accessor context, Accessor read, Accessor end_read, Accessor 
 }
 
 int apply(void *pc, void *rhs, void *solution) {
-    Factor *factor;
+    Inverse *inverse;
     row *b, *x;
     int error;
-    if ((error = petsc.context(pc, &factor)) || (error = petsc.read(rhs, &b)) ||
+    if ((error = petsc.context(pc, &inverse)) || (error = petsc.read(rhs, &b)) ||
         (error = petsc.write(solution, &x)))
         return error;
-    solve(factor, b, x);
+    solve(inverse, b, x);
     return (error = petsc.end_read(rhs, &b)) ? error : petsc.end_write(solution, &x);
 }

@@ -7,9 +7,13 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sace.runtime.native import indices, library
+from sace.fem.ordering import nested_dissection
+from sace.fem.symmetry import Symmetry
+from sace.model.domain import Domain
+from sace.runtime.native import defines, indices, library
 
 _PANEL = 6  # as in cholesky.c
+_MARGIN = 16  # how many rows ahead the solve prefetches
 _PETSC_CALLS = (
     "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead",
     "VecGetArrayWrite", "VecRestoreArrayWrite",
@@ -17,30 +21,54 @@ _PETSC_CALLS = (
 
 
 class Cholesky:
-    """L D Lᵀ of a positive definite matrix, whose rows are already in the order of elimination."""
+    """The inverse of a positive definite matrix that shares the symmetries of its mesh.
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        # PETSc keeps its factors to itself. Without pivoting, SuperLU's U is D Lᵀ.
-        lu = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        lower, pivots = lu.L, lu.U.diagonal()
-        del lu
-        lower.sort_indices()
-        lower.data[lower.indptr[:-1]] = 1 / pivots
-        self.entries: int = lower.nnz
-        self._arrays = _panels(lower)
-        words = [len(pivots), len(self._arrays[0]) - 1, *(a.ctypes.data for a in self._arrays)]
-        self._struct = np.array(words, dtype=np.uint64)  # the Factor of cholesky.c
+    Its rows belong to the nodes at `points`.
+    """
 
-    def install(self, pc: PETSc.PC, lanes: int) -> None:
+    def __init__(self, matrix: sparse.csr_array, domain: Domain, points: np.ndarray) -> None:
+        symmetry = Symmetry(domain, points)
+        self._size, self._parts, self.entries = len(points), symmetry.parts, 0
+        fields: list = [len(symmetry.images), indices(symmetry.images), symmetry.weights]
+        for part in range(symmetry.parts):
+            rows, basis = symmetry.basis(part)
+            if not len(rows):  # on the smallest meshes every node lies on a mirror
+                fields += [0] * 6
+                continue
+            block = sparse.csr_array(basis.T @ matrix @ basis)
+            order = nested_dissection(points[rows], np.column_stack(sparse.tril(block, -1).coords))
+            lower = _factor(block[order][:, order])
+            self.entries += lower.nnz
+            fields += _panels(lower, rows[order])
+        self._fields = fields  # the Inverse of cholesky.c, which only points to them
+        words = [f.ctypes.data if isinstance(f, np.ndarray) else f for f in fields]
+        self._struct = np.array(words, dtype=np.uint64)
+
+    def install(self, pc: PETSc.PC, lanes: int, keep_rhs: bool) -> None:
         """Make `pc` solve for `lanes` interleaved right sides, without passing through Python."""
-        size = f"#define OUTGROWS_CACHE {int(self.entries > 200_000)}"
-        petsc, kernels = ctypes.CDLL(PETSc.__file__), library("fem/cholesky.c", lanes, size)
+        constants = defines(
+            PARTS=self._parts,
+            MARGIN=_MARGIN,
+            OUTGROWS_CACHE=self.entries > 200_000,
+            SPEND_RHS=not keep_rhs and self._size * lanes > 500_000,
+        )
+        petsc, kernels = ctypes.CDLL(PETSc.__file__), library("fem/cholesky.c", lanes, constants)
         kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))
         pc.setType(PETSc.PC.Type.SHELL)
         handle = ctypes.c_void_p(pc.handle)
         petsc.PCShellSetContext(handle, ctypes.c_void_p(self._struct.ctypes.data))
         petsc.PCShellSetApply(handle, kernels.apply)
         petsc.PCShellSetName(handle, b"sace lane-wise Cholesky")
+
+
+def _factor(matrix: sparse.csr_array) -> sparse.csc_array:
+    """L of L D Lᵀ, with 1 / D on its diagonal."""
+    # PETSc keeps its factors to itself. Without pivoting, SuperLU's U is D Lᵀ.
+    lu = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lower = lu.L
+    lower.sort_indices()
+    lower.data[lower.indptr[:-1]] = 1 / lu.U.diagonal()
+    return lower
 
 
 def _panel_bounds(lower: sparse.csc_array) -> np.ndarray:
@@ -60,7 +88,8 @@ def _panel_bounds(lower: sparse.csc_array) -> np.ndarray:
     return np.array([*bounds, size])
 
 
-def _panels(lower: sparse.csc_array) -> tuple[np.ndarray, ...]:
+def _panels(lower: sparse.csc_array, own: np.ndarray) -> list[int | np.ndarray]:
+    """The fields of cholesky.c's Factor. The unknown of column j lives in the row ``own[j]``."""
     size, first = lower.shape[0], _panel_bounds(lower)
     widths = np.diff(first)
     column = np.repeat(np.arange(size), np.diff(lower.indptr))
@@ -72,4 +101,5 @@ def _panels(lower: sparse.csc_array) -> tuple[np.ndarray, ...]:
     values[offsets[slot] + column - first[panel]] = lower.data
     below = rows >= first[owner + 1]
     start = np.searchsorted(owner[below], np.arange(len(first)))
-    return indices(first), indices(start), indices(rows[below]), values
+    tables = (first + _MARGIN, np.pad(own, _MARGIN), start, own[rows[below]])
+    return [len(widths), *map(indices, tables), values]

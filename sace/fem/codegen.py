@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, U, apply, constant, polynomial
+from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply, constant
 
 
 def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
@@ -45,6 +45,8 @@ def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
             return f"-{name(node.args[0])}"
         if node.op == "^" and (product := _by_squaring(*node.args)):
             return name(product)
+        if node.op == "rsqrt" and (multiple := _beside_one(*node.args)):
+            return f"v_taming({name(multiple[0])}, {as_vector(multiple[1])})"
         if not varies(node) and node.op in ("sin", "cos", "tanh", "exp", "log"):
             return f"{node.op}({name(node.args[0])})"
         call = f"v_{'pow' if node.op == '^' else node.op}({', '.join(map(as_vector, node.args))})"
@@ -57,6 +59,15 @@ def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
     return source, np.array([*numbers, 0.0])
 
 
+def _beside_one(expr: Expr) -> tuple[Expr, Expr] | None:
+    """The number c and the formula x, if `expr` is 1 + c x."""
+    match expr:
+        case Expr("+", (one, Expr("*", (c, x))) | (Expr("*", (c, x)), one)):
+            if one == constant(1) and c.is_number and "u" in x.symbols():
+                return c, x
+    return None
+
+
 def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
     n = exponent.value
     if not exponent.is_number or n % 1 or not 0 < abs(n) <= 2 * MAX_DEGREE:
@@ -66,20 +77,6 @@ def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
     if n == 1:
         return base
     return base ** (n - 1) * base if n % 2 else base ** (n // 2) * base ** (n // 2)
-
-
-def horner(expr: Expr, scale: float = 1.0) -> Expr:
-    """`expr` at `scale` * u, with its polynomials in Horner's form, which folds their constants."""
-    coefficients = polynomial(expr)
-    # Expanding a high power of a sum would cancel digits.
-    if coefficients is None or len(coefficients) > 6:
-        return apply(expr.op, *(horner(arg, scale) for arg in expr.args)) if expr.args else expr
-    degree = len(coefficients) - 1
-    result = constant(coefficients[degree] * scale**degree)
-    for lower in reversed(np.flatnonzero(coefficients[:-1]).tolist()):
-        result = result * U ** (degree - lower) + coefficients[lower] * scale**lower
-        degree = lower
-    return result * U**degree if degree else result
 
 
 def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:

@@ -25,6 +25,8 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """
     if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share
         return (1 - np.eye(3)) / 2, np.full(3, 1 / 6)
+    if (dim, degree) == (3, 2):  # point i lies towards corner i
+        return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5, np.full(4, 1 / 24)
     cell, kinds = getattr(basix.CellType, CELLS[dim]), basix.QuadratureType
     points, weights = basix.make_quadrature(cell, degree)
     if weights.min() <= 0:

@@ -26,7 +26,10 @@ class Solver(Protocol):
     description: str
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        """A call that solves for the owned rows of `rhs`. It lives as long as `resources`."""
+        """A call that solves for the owned rows of `rhs`, and may overwrite them.
+
+        It lives as long as `resources`.
+        """
 
 
 def make_solver(space: Space, step: float, prefix: str = "") -> Solver:
@@ -127,7 +130,7 @@ class LaneSolver:
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
         self._prefix, self._size = prefix, int(space.interior.sum())
         self._matrix = (space.mass + step * space.stiffness)[: self._size, : self._size]
-        self.factor = Cholesky(self._matrix)
+        self.factor = Cholesky(self._matrix, space.domain, space.points[: self._size])
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
@@ -139,7 +142,8 @@ class LaneSolver:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(operator)
         ksp.setType("preonly")
-        self.factor.install(ksp.getPC(), lanes)
+        watched = any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll())
+        self.factor.install(ksp.getPC(), lanes, keep_rhs=watched)  # for monitors of the residual
         with checked_options():
             ksp.setFromOptions()
             ksp.setUp()

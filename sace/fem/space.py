@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 from typing import Any
 
 from mpi4py import MPI
@@ -14,7 +13,6 @@ import ufl
 from scipy import sparse
 
 from sace.fem.jit import compile_form
-from sace.fem.ordering import nested_dissection
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.tracing import CELLS
 from sace.runtime.native import Action, indices
@@ -44,7 +42,7 @@ class Space:
     """A field is an array with a row for each of this rank's nodes, boundary and ghosts included.
 
     Rows follow DOLFINx's dofs, owned ones first. In a `batched` space, which lives on one rank,
-    the interior nodes come first instead, in the order of elimination. No cell is on two ranks.
+    the interior nodes come first instead, line by line. No cell is on two ranks.
     """
 
     def __init__(self, domain: Domain, comm: MPI.Intracomm, batched: bool = False) -> None:
@@ -65,7 +63,7 @@ class Space:
         vertex = np.empty(self.size, dtype=int)
         vertex[cells] = mesh.geometry.dofmaps[0]
         points = mesh.geometry.x[vertex, : self.dim]
-        self.dofs = _elimination_order(points, cells, interior) if batched else np.arange(self.size)
+        self.dofs = _line_by_line(domain, points, interior) if batched else np.arange(self.size)
         """The DOLFINx dof of each row."""
         self.points: np.ndarray = points[self.dofs]
         self.interior: np.ndarray = interior[self.dofs]
@@ -142,8 +140,6 @@ class Space:
         return self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
 
 
-def _elimination_order(points: np.ndarray, cells: np.ndarray, interior: np.ndarray) -> np.ndarray:
-    inner = np.flatnonzero(interior)
-    pairs = cells[:, list(itertools.combinations(range(cells.shape[1]), 2))].reshape(-1, 2)
-    edges = (np.cumsum(interior) - 1)[pairs[interior[pairs].all(axis=1)]]
-    return np.r_[inner[nested_dissection(points[inner], edges)], np.flatnonzero(~interior)]
+def _line_by_line(domain: Domain, points: np.ndarray, interior: np.ndarray) -> np.ndarray:
+    """An order that keeps neighbours close in memory, and depends on the geometry alone."""
+    return np.lexsort((*points.T, *domain.grid_index(points), ~interior))

@@ -45,6 +45,10 @@ class Domain:
         """λ1 of the bounding box, which is at most λ1 of the domain."""
         return float(np.sum((np.pi / self.size) ** 2))
 
+    def grid_index(self, points: np.ndarray) -> np.ndarray:
+        """The nearest position in a grid of the mesh's spacing, shaped (axis, node)."""
+        return np.rint((points - self.origin) / self.spacing).astype(np.int64).T
+
     def refined(self, times: int = 1) -> Domain:
         """The same domain with every edge halved, `times` times."""
         raise NotImplementedError
@@ -86,10 +90,6 @@ class Box(Domain):
 
     def refined(self, times: int = 1) -> Box:
         return self.with_cells([n << times for n in self.cells])
-
-    def grid_index(self, points: np.ndarray) -> np.ndarray:
-        """The position of nodes in the grid, shaped (axis, node)."""
-        return np.rint((points - self.origin) / self.spacing).astype(np.int64).T
 
     def describe(self) -> dict[str, object]:
         cells = self.cells[0] if len(set(self.cells)) == 1 else list(self.cells)

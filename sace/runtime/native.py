@@ -57,7 +57,11 @@ def compiler() -> tuple[str, ...]:
     target = shlex.split(os.environ.get("SACE_CFLAGS", native))
     # Fused multiply-adds at every vector width, so that a path rounds alike in any batch.
     fused = ("-ffp-contract=fast", "--param=avoid-fma-max-bits=0")
-    return (path, *options, "-O2", "-fno-math-errno", *fused, *target)
+    return (path, *options, "-O2", "-fno-math-errno", "-fno-trapping-math", *fused, *target)
+
+
+def defines(**constants: int) -> str:
+    return "".join(f"#define {name} {int(value)}\n" for name, value in constants.items())
 
 
 @functools.cache

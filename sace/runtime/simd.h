@@ -38,6 +38,17 @@ typedef vec row[COUNT];
 /* Asks for a row ahead of its use, which pays on meshes that outgrow the cache. Never faults. */
 INLINE void prefetch(const row *r) { UNROLLED(i, (LANES + 7) / 8) __builtin_prefetch((double *)r + 8 * i); }
 
+/* For results that will be evicted before their next use: the old contents are not fetched. */
+INLINE void store_past_cache(vec *target, vec a) {
+#if WIDTH == 8
+    _mm512_stream_pd((double *)target, a);
+#elif WIDTH == 4
+    _mm256_stream_pd((double *)target, a);
+#else
+    *target = a;
+#endif
+}
+
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec blend(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
 INLINE vec v_if_less(vec a, vec b, vec yes, vec no) { return blend((bits)(a < b), yes, no); }
@@ -87,19 +98,27 @@ LANE_BY_LANE(sqrt)
 #endif
 
 #ifdef AVX512
-/* ((1 - e)^(-1/2) - 1) / e, exact to rounding for |e| < 2^-11. */
-INLINE vec rsqrt_series(vec e) { return 0.5 + e * (0.375 + e * (0.3125 + e * 0.2734375)); }
+/* 1 / sqrt(1 + c x), exact to rounding for |c x| <= 2^-13. */
+INLINE vec rsqrt_series(double c, vec x) {
+    return 1 + x * (-0.5 * c + x * (0.375 * c * c + x * (-0.3125 * c * c * c)));
+}
 
-/* 1 / sqrt(a) for finite a > 0, by refining an estimate y. Taming is mostly slight, and then y = 1
- * will do, which saves a tenth of the load. A lane gets the same bits on either branch. */
+/* 1 / sqrt(a) for finite a > 0, from an estimate with 14 bits. */
 INLINE vec v_rsqrt(vec a) {
-    vec e = 1 - a;
-    __mmask8 far = AVX512(cmp_pd_mask)(v_abs(e), splat(0x1p-11), _CMP_NLT_UQ);
-    if (!far) return 1 + e * rsqrt_series(e);
-    vec y = AVX512(mask_rsqrt14_pd)(splat(1), far, a);
-    e = 1 - a * y * y;
-    return y + y * e * rsqrt_series(e);
+    vec y = AVX512(rsqrt14_pd)(a);
+    return y * rsqrt_series(1, a * y * y - 1);
+}
+
+/* 1 / sqrt(1 + c x). Taming is mostly slight, and then the series will do. */
+INLINE vec v_taming(double c, vec x) {
+    typedef long long integers __attribute__((vector_size(8 * WIDTH)));
+    vec slight = rsqrt_series(c, x), bound = splat(0x1p-13 / fabs(c));
+    /* As unsigned integers, negative numbers and NaN are beyond the bound too. */
+    __mmask8 far = AVX512(cmpge_epu64_mask)((integers)x, (integers)bound);
+    if (__builtin_expect(!far, 1)) return slight;
+    return AVX512(mask_blend_pd)(far, slight, v_rsqrt(1 + c * x));
 }
 #else
 INLINE vec v_rsqrt(vec a) { return 1 / v_sqrt(a); }
+INLINE vec v_taming(double c, vec x) { return v_rsqrt(1 + c * x); }
 #endif

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem import quadrature
-from sace.fem.codegen import c_function, c_rule, horner
+from sace.fem.codegen import c_function, c_rule
+from sace.fem.horner import rearranged
 from sace.fem.solvers import Solver
 from sace.fem.space import Space
+from sace.model.domain import Box
 from sace.model.expression import symbol
 from sace.model.simplices import determinants
-from sace.runtime.native import Action, bind, indices, library
+from sace.runtime.native import Action, bind, defines, indices, library
 from sace.scheme.problem import Problem
 
 
@@ -19,6 +21,7 @@ class BatchedStep:
     """(Y, v) + τ (∇Y, ∇v) = load, for every lane."""
 
     def __init__(self, space: Space, problem: Problem, step: float, solver: Solver) -> None:
+        scale = factor = 1.0  # of u and dW at a point, and of the integrand
         if (space.dim, problem.quadrature_degree) == (2, 2):
             # The rule is exact for the mass matrix, so an edge's entry is a quarter of its weight.
             edges = sparse.tril(space.mass, -1).tocoo()
@@ -26,15 +29,19 @@ class BatchedStep:
             edges = edges.tocsr()
             edges.eliminate_zeros()
             mesh: tuple = (indices(edges.indptr), indices(edges.indices), 2 * edges.data)
-            rule, scale = "#define EDGE_MIDPOINTS\n", 0.5
+            equal = isinstance(space.domain, Box)
+            rule, scale = defines(EDGE_MIDPOINTS=True, EQUAL_WEIGHTS=equal), 0.5
+            factor = float(np.prod(space.domain.spacing)) / 6 if equal else 1.0
         else:
             cells = space.cells[np.argsort(space.cells.min(axis=1), kind="stable")]
             mesh = (len(cells), indices(cells), np.abs(determinants(space.points, cells)))
-            rule, scale = c_rule(*quadrature.rule(space.dim, problem.quadrature_degree)), 1.0
-        reaction, g = problem.explicit_part(step), scale * problem.equation.diffusion
-        integrand = horner(reaction, scale) + horner(g, scale) * symbol("dW")
+            rule = c_rule(*quadrature.rule(space.dim, problem.quadrature_degree))
+            rule += defines(CORNER_POINTS=(space.dim, problem.quadrature_degree) == (3, 2))
+        noise = scale * problem.equation.diffusion * symbol("dW")
+        integrand = rearranged(noise + problem.explicit_part(step), scale, factor)
         source, numbers = c_function(integrand, ("u", "dW"))
-        self._source, self._tables = rule + source, (space.size, *mesh, numbers)
+        self._source = rule + defines(NUMBERS=len(numbers)) + source
+        self._tables = (space.size, *mesh, numbers)
         self.solver, self.description = solver, solver.description
 
     def bind(

@@ -15,6 +15,21 @@ from sace.fem.space import Space
 from sace.runtime.native import lane_array
 
 
+def assert_solves(box, lanes, step):
+    space = Space(box, MPI.COMM_SELF, batched=True)
+    rhs, out = lane_array(space.size, lanes), lane_array(space.size, lanes)
+    rhs[:] = np.random.default_rng(0).normal(size=rhs.shape)
+    inner = np.flatnonzero(space.interior)
+    matrix = (space.mass + step * space.stiffness)[inner][:, inner]
+    expected = spsolve(matrix.tocsc(), rhs[inner]).reshape(-1, lanes)
+    solver = LaneSolver(space, step)
+    with contextlib.ExitStack() as resources:
+        solver.bind(rhs, out, resources)()
+    np.testing.assert_allclose(out[inner], expected, atol=1e-12 * abs(expected).max(), rtol=0)
+    assert not out[~space.interior].any()
+    return solver.factor
+
+
 @settings(max_examples=25)
 @given(
     st.lists(st.integers(2, 11), min_size=1, max_size=3),
@@ -22,17 +37,31 @@ from sace.runtime.native import lane_array
     st.sampled_from([0, 1e-3, 10.0]),
 )
 def test_lane_wise_solve_agrees_with_scipy(cells, lanes, step):
-    space = Space(sace.Box([1, 2, 0.5][: len(cells)], cells), MPI.COMM_SELF, batched=True)
-    rhs, out = lane_array(space.size, lanes), lane_array(space.size, lanes)
-    rhs[:] = np.random.default_rng(0).normal(size=rhs.shape)
-    solver = LaneSolver(space, step)
-    with contextlib.ExitStack() as resources:
-        solver.bind(rhs, out, resources)()
-    inner = np.flatnonzero(space.interior)
-    matrix = (space.mass + step * space.stiffness)[inner][:, inner]
-    expected = spsolve(matrix.tocsc(), rhs[inner]).reshape(-1, lanes)
-    np.testing.assert_allclose(out[inner], expected, atol=1e-12 * abs(expected).max())
-    assert not out[~space.interior].any()
+    assert_solves(sace.Box([1, 2, 0.5][: len(cells)], cells), lanes, step)
+
+
+@pytest.mark.parametrize("side", [2, 3, 4, 7, 10])
+@pytest.mark.parametrize("depth", [[], [2], [5]], ids=str)
+def test_the_solve_by_symmetric_parts_agrees_with_scipy(side, depth):
+    """Odd and even sides put different nodes on the mirrors."""
+    dim = 2 + len(depth)
+    assert_solves(sace.Box([0.3, 0.3, 2][:dim], [side, side, *depth], [-1, 5, 2][:dim]), 8, 1e-3)
+
+
+def test_symmetry_shrinks_the_factor():
+    square, oblong = (assert_solves(sace.Box([1, y], 32), 8, 1e-3) for y in (1, 1.001))
+    assert square.entries < 0.75 * oblong.entries
+
+
+@pytest.mark.parametrize("cells", [[130, 130], [150, 110]], ids=str)
+def test_the_solve_on_a_mesh_that_outgrows_the_cache(cells):
+    assert_solves(sace.Box([1, 1], cells), 32, 1e-3)
+
+
+def test_petsc_sees_the_true_residual_on_such_a_mesh(petsc_options, capfd):
+    petsc_options["ksp_view_final_residual"] = None
+    assert_solves(sace.UnitSquare(130), 32, 1e-3)
+    assert float(capfd.readouterr().out.split()[-1]) < 1e-9
 
 
 def small(**options):

@@ -58,11 +58,15 @@ def test_every_function_is_printed_to_c_correctly():
     )
 
 
-def test_a_path_does_not_depend_on_its_batch():
+@pytest.mark.parametrize(
+    "domain", [sace.UnitSquare(8), sace.Box([1, 1], [6, 7]), sace.UnitCube(4)], ids=["8", "6", "3D"]
+)
+def test_a_path_does_not_depend_on_its_batch(domain):
     """To the last bit, or unstable dynamics would make results depend on the number of ranks."""
-    alone = path_after(50, paper_problem(8), G11, 2**-8, 40)
+    problem = sace.Problem(domain, EQUATIONS["allen-cahn"], sace.SineNoise(8, "(k^2 + l^2)^-2"))
+    alone = path_after(50, problem, bump(domain.dim), 2**-8, 40)
     for lanes, lane in ((8, 7), (16, 9), (24, 20), (32, 0), (32, 31)):
-        with flying(paper_problem(8), G11, 2**-8, lanes, first=40 - lane) as batch:
+        with flying(problem, bump(domain.dim), 2**-8, lanes, first=40 - lane) as batch:
             for _ in range(50):
                 batch.advance()
             np.testing.assert_array_equal(batch.block(0)[:, lane], alone)
@@ -83,7 +87,9 @@ def test_other_instruction_sets(flags, width):
     assert f"{width} doubles" in python("-m", "sace", "info", env=env)[0]
     files = [
         "scheme/test_assemblers.py",
+        "noise/test_fields.py",
         "noise/test_normals.py",
+        "fem/test_codegen.py",
         "fem/test_solvers.py",
         "fem/test_functionals.py",
     ]
