@@ -41,6 +41,7 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
             n = space.domain.cells[0]
             live, kept = noise.modes - noise.modes // n, min(noise.modes, n - 1)
             passes = sum(kept ** (dim - i) * (n - 1) ** (i + 1) for i in range(dim)) / 2
+            passes = min(passes, dim * (n - 1) ** dim * np.log2(n) / 2)  # dense, or by halving
             modes = live**dim
         else:
             modes, passes = noise.modes, noise.modes * space.size
@@ -49,8 +50,8 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     for level, space, step in zip(
         ensemble.plan.levels, ensemble.spaces, ensemble.steps, strict=True
     ):
-        # The Allen–Cahn integrand takes 13 at least; in 3D, interpolating and testing 6 more.
-        points = 13 * (space.mass.nnz - space.size) / 2 if dim == 2 else 19 * 4 * len(space.cells)
+        # The Allen–Cahn integrand takes 9 at least; in 3D, interpolating and testing 4 more.
+        points = 9 * (space.mass.nnz - space.size) / 2 if dim == 2 else 13 * 4 * len(space.cells)
         entries = step.solver.factor.entries
         total["load"] += np.array([points, 24 * space.size]) / level.stride
         total["solve"] += (

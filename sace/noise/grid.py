@@ -1,4 +1,4 @@
-"""Sine series at the nodes of a box's mesh, for batches of paths, through transform.c."""
+"""Sine series at the nodes of a box's mesh, for batches of paths, one axis after the other."""
 
 import math
 
@@ -7,26 +7,62 @@ import numpy as np
 from sace.fem.sines import Sines
 from sace.fem.space import Space
 from sace.model.domain import Box
-from sace.runtime.native import Action, bind, indices, lane_array, library
+from sace.runtime.native import Action, bind, defines, indices, lane_array, library
+
+_FAST_CELLS = (4, 8, 16, 32, 64)  # as in fast_transform.c
 
 
-class GridTransform:
+def grid_transform(space: Space, sines: Sines) -> "DenseTransform | FastTransform":
     """The box of `sines` is the domain itself, or surrounds it evenly."""
+    box = space.domain
+    assert isinstance(box, Box)
+    nodes = np.empty([n + 1 for n in box.cells], dtype=int)
+    nodes[*box.grid_index(space.points)] = np.arange(space.size)
+    if not np.array_equal(sines.size, box.size):
+        return DenseTransform(box, sines, nodes, own_box=False)
+    inner = nodes[*[slice(1, -1)] * box.dim]  # the series vanishes on its box's boundary
+    if all(n in _FAST_CELLS and n <= 2 * k for n, k in zip(box.cells, sines.shape, strict=True)):
+        return FastTransform(box, inner)
+    return DenseTransform(box, sines, inner, own_box=True)
 
-    def __init__(self, space: Space, sines: Sines) -> None:
-        box = space.domain
-        assert isinstance(box, Box)
-        self._cells = np.array(box.cells)[:, None]
-        # On the domain's own box the series vanishes on the boundary, and high modes alias.
-        self._own_box = np.array_equal(sines.size, box.size)
-        skip = int(self._own_box)
-        grid = np.empty([n + 1 for n in box.cells], dtype=int)
-        grid[*box.grid_index(space.points)] = np.arange(space.size)
-        self._nodes = indices(grid[*(slice(skip, n + 1 - skip) for n in box.cells)])
+
+def _aliases(box: Box, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At the nodes, mode 2n − k is minus mode k, and mode n is zero."""
+    cells = np.array(box.cells)[:, None]
+    k = (index + 1) % (2 * cells)
+    signs = np.prod(np.sign(cells - k) * (k > 0), axis=0)
+    return np.where(signs, np.minimum(k, 2 * cells - k) - 1, 0), signs
+
+
+class FastTransform:
+    """By halving, in place: the coefficient of mode (k, l) starts in the row of node (k, l)."""
+
+    def __init__(self, box: Box, nodes: np.ndarray) -> None:
+        self._box, self._nodes, self.rows = box, nodes, int(nodes.max()) + 1
+
+    def fold(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For modes (axis, k − 1): the coefficient that each adds to, and with which factor."""
+        index, signs = _aliases(self._box, index)
+        return self._nodes[*index], signs * np.prod(np.sqrt(2 / self._box.size))
+
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
+        actions: list[Action] = []
+        for axis, cells in enumerate(self._box.cells):
+            kernel = library("noise/fast_transform.c", out.shape[1], defines(CELLS=cells)).transform
+            places = indices(np.moveaxis(self._nodes, axis, -1).reshape(-1, cells - 1))
+            actions.append(bind(kernel, len(places), places, out if axis else coefficients, out))
+        return actions
+
+
+class DenseTransform:
+    """By a matrix for each axis, which suits any number of cells and modes."""
+
+    def __init__(self, box: Box, sines: Sines, nodes: np.ndarray, own_box: bool) -> None:
+        self._box, self._nodes, self._own_box = box, nodes, own_box
         self._matrices = []
-        for axis, points in enumerate(self._nodes.shape):
-            modes = min(sines.shape[axis], points) if self._own_box else sines.shape[axis]
-            x = box.origin[axis] + box.spacing[axis] * (skip + np.arange((points + 1) // 2))
+        for axis, points in enumerate(nodes.shape):
+            modes = min(sines.shape[axis], points) if own_box else sines.shape[axis]
+            x = box.origin[axis] + box.spacing[axis] * (own_box + np.arange((points + 1) // 2))
             matrix = sines.factor(axis, x)[:, :modes].T
             padded = np.pad(matrix, [(0, modes % 2), (0, -len(x) % 4)])
             self._matrices.append(np.ascontiguousarray(padded))
@@ -34,18 +70,14 @@ class GridTransform:
         self.rows = math.prod(self._shape)
 
     def fold(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For modes (axis, k − 1): the coefficient that each adds to, and with which sign."""
         signs = np.ones(index.shape[1])
         if self._own_box:
-            # At the nodes, mode 2n − k is minus mode k, and mode n is zero.
-            k = (index + 1) % (2 * self._cells)
-            signs = np.prod(np.sign(self._cells - k) * (k > 0), axis=0)
-            index = np.where(signs, np.minimum(k, 2 * self._cells - k) - 1, 0)
+            index, signs = _aliases(self._box, index)
         return np.ravel_multi_index(tuple(index), self._shape), signs
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
         lanes = out.shape[1]
-        kernel = library("noise/transform.c", lanes).transform
+        kernel = library("noise/dense_transform.c", lanes).transform
         actions: list[Action] = []
         source = coefficients
         # Each pass takes the last axis and moves it to the front, so all read contiguous lines.

@@ -22,7 +22,7 @@ from sace.noise.field import (
     share,
     through_numpy,
 )
-from sace.noise.grid import GridTransform
+from sace.noise.grid import grid_transform
 from sace.noise.normals import Draw
 from sace.runtime.errors import InputError
 
@@ -67,9 +67,9 @@ class _SeriesNoise(Noise):
         scales = np.sqrt(eigenvalues) * ~(short & only_resolved)
         is_load = self.projection == "l2"
         if isinstance(domain, Box) and space.batched and not is_load:
-            grid = GridTransform(space, sines)
-            targets, signs = grid.fold(index)
-            field = Field(Draw(modes, targets, signs * scales), grid.rows, grid.bind)
+            grid = grid_transform(space, sines)
+            targets, factors = grid.fold(index)
+            field = Field(Draw(modes, targets, factors * scales), grid.rows, grid.bind)
         else:
             if isinstance(domain, Box):
                 synthesis = sines.loads_on_grid(space) if is_load else sines.values_on_grid(space)

@@ -32,7 +32,12 @@ typedef uint64_t bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
 typedef vec row[COUNT];
 
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLLED(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)") /* a count would take effect before inlining */
+#else
+#define UNROLL _Pragma("GCC unroll 64")
+#endif
+#define UNROLLED(i, n) UNROLL for (int i = 0; i < (n); i++)
 #define SIGN_BIT 0x8000000000000000u
 
 /* Asks for a row ahead of its use, which pays on meshes that outgrow the cache. Never faults. */

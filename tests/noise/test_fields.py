@@ -67,6 +67,18 @@ def test_sine_noise_with_aliased_modes(size, cells):
     )
 
 
+@pytest.mark.parametrize(
+    ("cells", "modes"), [([64], 150), ([32, 32], 32), ([64, 16], 32), ([4, 8, 16], 9)], ids=str
+)
+def test_the_transform_by_halving_agrees_with_the_plain_sums(cells, modes):
+    """All modes have one size, so none can hide an error."""
+    noise, box = sace.SineNoise(modes, 1), sace.Box([2, 0.5, 3][: len(cells)], cells)
+    (space, fast), (other, plain) = (increments(noise, box, b, count=32) for b in (True, False))
+    np.testing.assert_allclose(
+        fast[np.argsort(space.ids)], plain[np.argsort(other.ids)], atol=1e-13 * plain.max(), rtol=0
+    )
+
+
 def test_more_modes_leave_the_first_ones_alone():
     few = increments(sace.SineNoise(3, "1/l"), sace.UnitSquare(8), count=32)[1]
     more = sace.SineNoise(6, "where(max(k, l) <= 3, 1/l, 0)")
