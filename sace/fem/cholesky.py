@@ -14,6 +14,7 @@ from sace.runtime.native import defines, indices, library
 
 _PANEL = 6  # as in cholesky.c
 _MARGIN = 16  # how many rows ahead the solve prefetches
+_CACHED_ENTRIES, _CACHED_VALUES = 200_000, 500_000  # of the factor, and of a batch
 _PETSC_CALLS = (
     "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead",
     "VecGetArrayWrite", "VecRestoreArrayWrite",
@@ -33,7 +34,7 @@ class Cholesky:
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror
-                fields += [0] * 6
+                fields += [0] * 6  # a Factor without panels
                 continue
             block = sparse.csr_array(basis.T @ matrix @ basis)
             order = nested_dissection(points[rows], np.column_stack(sparse.tril(block, -1).coords))
@@ -45,12 +46,15 @@ class Cholesky:
         self._struct = np.array(words, dtype=np.uint64)
 
     def install(self, pc: PETSc.PC, lanes: int, keep_rhs: bool) -> None:
-        """Make `pc` solve for `lanes` interleaved right sides, without passing through Python."""
+        """Make `pc` solve for `lanes` interleaved right sides, without passing through Python.
+
+        Unless `keep_rhs`, a large solve overwrites them.
+        """
         constants = defines(
             PARTS=self._parts,
             MARGIN=_MARGIN,
-            OUTGROWS_CACHE=self.entries > 200_000,
-            SPEND_RHS=not keep_rhs and self._size * lanes > 500_000,
+            OUTGROWS_CACHE=self.entries > _CACHED_ENTRIES,
+            SPEND_RHS=not keep_rhs and self._size * lanes > _CACHED_VALUES,
         )
         petsc, kernels = ctypes.CDLL(PETSc.__file__), library("fem/cholesky.c", lanes, constants)
         kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))

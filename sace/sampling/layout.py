@@ -43,7 +43,7 @@ def show_bytes(size: float) -> str:
 
 
 def factor_entries(domain: Domain) -> float:
-    """The size of the Cholesky factor under nested dissection."""
+    """The size of the Cholesky factor under nested dissection. Symmetry can only shrink it."""
     n = float(domain.num_nodes)
     return {1: 3 * n, 2: 2.4 * n * math.log2(n), 3: 9 * n ** (4 / 3)}[domain.dim]
 

@@ -18,14 +18,10 @@ void load(int64_t rows, const int32_t *start, const int32_t *other, const double
         for (int e = start[i]; e < start[i + 1]; e++) {
             const int64_t j = other[e];
             const double w = EQUAL_WEIGHTS ? 1 : weight[e];
-            row values, at;
+            row at, values; /* in stages, which keeps the vectors' long chains side by side */
             UNROLLED(c, COUNT) at[c] = u[i][c] + u[j][c];
             UNROLLED(c, COUNT) values[c] = w * integrand(number, at[c], dW[i][c] + dW[j][c]);
-            UNROLLED(c, COUNT) {
-                vec value = values[c];
-                sum[c] += value;
-                b[j][c] += value;
-            }
+            UNROLLED(c, COUNT) sum[c] += values[c], b[j][c] += values[c];
         }
         UNROLLED(c, COUNT) b[i][c] = sum[c];
     }
@@ -33,7 +29,7 @@ void load(int64_t rows, const int32_t *start, const int32_t *other, const double
 
 #else
 
-#if CORNER_POINTS
+#ifdef CORNER_POINTS
 /* The rule has a point towards each corner, where that corner's basis function is NEAR and the
  * others are FAR. So a plain sum does most of the work, both to the points and back from them. */
 INLINE void integrate(const double *number, const vec *u, const vec *dW, vec *sum) {
