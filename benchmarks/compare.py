@@ -1,4 +1,4 @@
-"""sace beside a plain DOLFINx loop, a batched NumPy program and py-pde, on one core, in one run."""
+"""sace beside a plain DOLFINx loop, batched NumPy programs and py-pde, on one core, in one run."""
 
 import argparse
 import functools
@@ -14,6 +14,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
 
 import numpy as np
 from numpy_batch import NumpyStep
+from numpy_grid import GridStep
 from plain_loop import PlainStep, TunedStep
 from rivals import Rival
 from split import STAGES, bandwidth, floors, fma_rate, split
@@ -24,7 +25,7 @@ from sace.output.tables import aligned
 from sace.runtime.native import compiler, processor
 from sace.sampling.batch import Batch, Flight
 
-RIVALS = ("plain DOLFINx", "tuned DOLFINx", "NumPy", "py-pde")
+RIVALS = ("plain DOLFINx", "tuned DOLFINx", "NumPy", "grid NumPy", "py-pde")
 FIRST_STEP = """
 import os, time, sace
 simulate = sace.simulate
@@ -73,8 +74,10 @@ def measure(work: Workload, rounds: int, with_py_pde: bool) -> tuple[dict[str, f
     ensemble = work.ensemble()
     rivals = [("plain DOLFINx", Rival(work, ensemble, PlainStep, 1))]
     rivals += [("tuned DOLFINx", Rival(work, ensemble, TunedStep, 1))]
-    widths = [1] if work.samples == 1 else [32] if work.cells else [32, 128]
+    widths = [1] if work.samples == 1 else [32] if work.cells else [32, 64, 128]
     rivals += [("NumPy", Rival(work, ensemble, NumpyStep, lanes)) for lanes in widths]
+    if isinstance(work.problem.domain, sace.UnitSquare):
+        rivals += [("grid NumPy", Rival(work, ensemble, GridStep, lanes)) for lanes in widths]
     difference = max(largest_difference(work, ensemble, rival) for _, rival in rivals)
     if not difference < 1e-10:
         sys.exit(f"the contenders disagree by {difference}")

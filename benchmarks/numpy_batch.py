@@ -1,4 +1,4 @@
-"""The best batched step that we could write in NumPy and SciPy.
+"""The best batched step that we could write in NumPy and SciPy for any mesh.
 
 Quadrature points are shared between cells, and are taken in chunks that stay in the cache. The
 solve is SuperLU's or a block-tridiagonal one in dense BLAS, whichever is faster here.

@@ -1,4 +1,4 @@
-"""What the two rivals share: the noise field, and the loop over levels with its records.
+"""What the rivals share: the noise field, and the loop over levels with its records.
 
 Their set-up (meshes, initial values, eigenfunctions) is taken from sace and is not timed.
 """
@@ -13,6 +13,7 @@ from sace.fem.eigen import eigenpairs
 from sace.fem.functionals import at_points
 from sace.fem.transfer import prolongation
 from sace.model.observables import Observables
+from sace.runtime.native import lane_array
 from sace.sampling.ensemble import Ensemble
 
 
@@ -57,10 +58,9 @@ class Rival:
         self.rows = {space: step.rows for (_, space, _), step in made.items()}
         self.fields = {space: noise_field(work, space, rows) for space, rows in self.rows.items()}
         self.sums = dict.fromkeys(self.keys, 0.0)
-        self.states = [
-            np.repeat(u[self.rows[space]], lanes, axis=1)
-            for u, space in zip(ensemble.initial, ensemble.spaces, strict=True)
-        ]
+        self.states = [lane_array(len(self.rows[space]), lanes) for space in ensemble.spaces]
+        for u, initial, space in zip(self.states, ensemble.initial, ensemble.spaces, strict=True):
+            u[:] = initial[self.rows[space]]
         fine, rows = ensemble.finest, self.rows[ensemble.finest]
         self.mass = fine.mass[rows][:, rows]
         self.prolong = {
