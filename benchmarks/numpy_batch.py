@@ -38,16 +38,21 @@ def quadrature_points(space) -> tuple[sparse.csr_array, np.ndarray]:
     return sparse.csr_array(entries, shape=(len(nodes), space.size)), weights
 
 
-def block_tridiagonal(matrix: sparse.csr_array):
-    entries = matrix.tocoo()
-    width = max(int(abs(entries.row - entries.col).max()), 32)
-    blocks = [slice(start, start + width) for start in range(0, matrix.shape[0], width)]
+def block_factors(matrix: sparse.csr_array, blocks: list[slice]) -> tuple[list, list]:
+    """The inverse of each block's Schur complement, and each block's link to the next."""
     inverses, couplings, update = [], [], 0
     for here, after in zip(blocks, [*blocks[1:], slice(0, 0)], strict=True):
         inverses.append(np.linalg.inv(matrix[here, here].toarray() - update))
         couplings.append(inverses[-1] @ matrix[here, after].toarray())
         update = matrix[after, here] @ couplings[-1]
-    links = list(zip(blocks, blocks[1:], couplings, strict=False))
+    return inverses, list(zip(blocks, blocks[1:], couplings, strict=False))
+
+
+def block_tridiagonal(matrix: sparse.csr_array):
+    entries = matrix.tocoo()
+    width = max(int(abs(entries.row - entries.col).max()), 32)
+    blocks = [slice(start, start + width) for start in range(0, matrix.shape[0], width)]
+    inverses, links = block_factors(matrix, blocks)
 
     def solve(b: np.ndarray) -> np.ndarray:
         x = np.empty_like(b)

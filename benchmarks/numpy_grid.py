@@ -5,6 +5,7 @@ and no sparse matrix is needed. Operations work in place, on aligned chunks that
 """
 
 import numpy as np
+from numpy_batch import block_factors
 from scipy.linalg.blas import dgemm
 
 from sace.model.expression import polynomial
@@ -27,11 +28,7 @@ class GridStep:
         matrix = (space.mass + step * space.stiffness)[self.rows][:, self.rows]
         matrix *= 6 / (space.domain.h**2 * self.cubic)  # what the load leaves out
         self.lines = [slice(j * side + 1, (j + 1) * side - 1) for j in range(1, side - 1)]
-        self.inverses, self.couplings, update = [], [], 0
-        for here, after in zip(self.lines, [*self.lines[1:], slice(0, 0)], strict=True):
-            self.inverses.append(np.linalg.inv(matrix[here, here].toarray() - update))
-            self.couplings.append(self.inverses[-1] @ matrix[here, after].toarray())
-            update = matrix[after, here] @ self.couplings[-1]
+        self.inverses, self.links = block_factors(matrix, self.lines)
 
     def advance(self, u: np.ndarray, increment: np.ndarray) -> None:
         load, linear, side = self.load, self.linear, self.side
@@ -65,10 +62,9 @@ class GridStep:
     def solve(self, b: np.ndarray, x: np.ndarray) -> None:
         """Block-tridiagonal. BLAS sees the transposes, and so adds its products in place."""
         b, x = b.T, x.T
-        links = list(zip(self.lines, self.lines[1:], self.couplings, strict=False))
-        for here, after, coupling in links:
+        for here, after, coupling in self.links:
             dgemm(-1, b[:, here], coupling.T, 1, b[:, after], 0, 1, 1)
         for here, inverse in zip(self.lines, self.inverses, strict=True):
             dgemm(1, b[:, here], inverse.T, 0, x[:, here], 0, 0, 1)
-        for here, after, coupling in reversed(links):
+        for here, after, coupling in reversed(self.links):
             dgemm(-1, x[:, after], coupling.T, 1, x[:, here], 0, 0, 1)

@@ -2,7 +2,7 @@
  *
  * The mesh's symmetry splits b into PARTS (symmetry.py), each with its own factor L D L^T. That is
  * stored in panels of up to PANEL columns which share their rows. A panel's unknowns stay in
- * registers while its rows stream by, which makes the solve bound by arithmetic, not by memory. */
+ * registers while its rows stream by, so a solve that fits the cache is bound by arithmetic. */
 
 #define PANEL 6
 #define AHEAD 384 /* how many entries of L to prefetch ahead, where OUTGROWS_CACHE is set */

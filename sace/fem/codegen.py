@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply, constant
+from sace.runtime.native import defines
 
 
 def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
@@ -85,8 +86,7 @@ def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:
     def braces(values: np.ndarray) -> str:
         return "{" + ", ".join(braces(v) if v.ndim else repr(float(v)) for v in values) + "}"
 
-    return (
-        f"#define POINTS {basis.shape[0]}\n#define NODES {basis.shape[1]}\n"
+    return defines(POINTS=basis.shape[0], NODES=basis.shape[1]) + (
         f"static const double BASIS[POINTS][NODES] = {braces(basis)};\n"
         f"static const double WEIGHT[POINTS] = {braces(weights)};\n"
     )

@@ -36,9 +36,7 @@ class Symmetry:
 def _images(domain: Domain, points: np.ndarray) -> np.ndarray:
     if not (isinstance(domain, Box) and _is_square(domain)):
         return np.arange(len(points))[:, None]
-    index = domain.grid_index(points)
-    number = np.empty([n + 1 for n in domain.cells], dtype=int)
-    number[*index] = np.arange(len(points))
+    index, number = domain.grid_index(points), domain.node_grid(points)
     # In 2D the mirrors are the diagonals. Both at once turn the mesh about its centre.
     swap, turned = [1, 0, 2][: domain.dim], np.array(domain.cells)[:, None] - index
     images = np.column_stack([number[*i] for i in (index, index[swap], turned[swap], turned)])

@@ -91,6 +91,12 @@ class Box(Domain):
     def refined(self, times: int = 1) -> Box:
         return self.with_cells([n << times for n in self.cells])
 
+    def node_grid(self, points: np.ndarray) -> np.ndarray:
+        """For each position in the grid, which of `points` lies there; −1 if none does."""
+        grid = np.full([n + 1 for n in self.cells], -1)
+        grid[*self.grid_index(points)] = np.arange(len(points))
+        return grid
+
     def describe(self) -> dict[str, object]:
         cells = self.cells[0] if len(set(self.cells)) == 1 else list(self.cells)
         if np.all(self.size == 1) and not self.origin.any():

@@ -16,8 +16,7 @@ def grid_transform(space: Space, sines: Sines) -> "DenseTransform | FastTransfor
     """The box of `sines` is the domain itself, or surrounds it evenly."""
     box = space.domain
     assert isinstance(box, Box)
-    nodes = np.empty([n + 1 for n in box.cells], dtype=int)
-    nodes[*box.grid_index(space.points)] = np.arange(space.size)
+    nodes = box.node_grid(space.points)
     if not np.array_equal(sines.size, box.size):
         return DenseTransform(box, sines, nodes, own_box=False)
     inner = nodes[*[slice(1, -1)] * box.dim]  # the series vanishes on its box's boundary
