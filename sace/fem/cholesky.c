@@ -9,11 +9,9 @@
 
 typedef struct {
     int64_t panels;
-    const int32_t *first;   /* [panel + 1]: where its own rows begin in `own` */
-    const int32_t *own;     /* the rows in the order of elimination */
-    const int32_t *start;   /* [panel + 1]: where its other rows begin in `rows` */
-    const int32_t *rows;    /* the rows below the panels */
-    const double *values;   /* each panel as [its own rows, then `rows`][column]; 1/D on the diagonal */
+    const struct { int32_t width, height; } *shape;
+    const int32_t *rows;  /* of each panel in turn: first those that it eliminates, then the others */
+    const double *values; /* each panel as [row][column], with 1/D on the diagonal */
 } Factor;
 
 typedef struct {
@@ -23,73 +21,75 @@ typedef struct {
     Factor factors[PARTS];
 } Inverse;
 
-INLINE void forward(int width, int c0, int height, const int32_t *own, const int32_t *rows,
-                    const double *l, row *x) {
+INLINE void forward(int width, int64_t height, const int32_t *restrict rows,
+                    const double *restrict l, row *x, int c0) {
     vec y[PANEL][BLOCK];
-    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(x + own[j + MARGIN]);
     UNROLLED(j, width) {
-        vec *target = x[own[j]] + c0;
-        UNROLLED(c, BLOCK) {
-            y[j][c] = target[c];
-            UNROLLED(k, j) y[j][c] -= l[j * width + k] * y[k][c];
-            target[c] = y[j][c] * l[j * width + j];
-        }
+        if (OUTGROWS_CACHE) prefetch(x + rows[j + MARGIN]);
+        vec *target = x[rows[j]] + c0;
+        UNROLLED(c, BLOCK) y[j][c] = target[c];
+        UNROLLED(k, j) UNROLLED(c, BLOCK) y[j][c] -= l[j * width + k] * y[k][c];
+        UNROLLED(c, BLOCK) target[c] = y[j][c] * l[j * width + j];
     }
-    l += width * width;
-    for (int i = 0; i < height; i++, l += width) {
-        if (OUTGROWS_CACHE) __builtin_prefetch(l + AHEAD);
+    for (int64_t i = width; i < height; i++) {
+        if (OUTGROWS_CACHE) prefetch(x + rows[i + MARGIN]), __builtin_prefetch(l + i * width + AHEAD);
         vec *target = x[rows[i]] + c0, sum[BLOCK];
         UNROLLED(c, BLOCK) sum[c] = target[c];
-        UNROLLED(j, width) UNROLLED(c, BLOCK) sum[c] -= l[j] * y[j][c];
+        UNROLLED(j, width) UNROLLED(c, BLOCK) sum[c] -= l[i * width + j] * y[j][c];
         UNROLLED(c, BLOCK) target[c] = sum[c];
     }
 }
 
-INLINE void backward(int width, int c0, int height, const int32_t *own, const int32_t *rows,
-                     const double *l, row *x) {
-    vec y[PANEL][BLOCK];
-    if (OUTGROWS_CACHE) UNROLLED(j, width) prefetch(x + own[j - MARGIN]);
-    UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] = x[own[j]][c0 + c];
-    for (int i = height - 1; i >= 0; i--) {
-        if (OUTGROWS_CACHE) __builtin_prefetch(l + (width + i) * width - AHEAD);
-        const vec *source = x[rows[i]] + c0;
-        UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] -= l[(width + i) * width + j] * source[c];
+INLINE void backward(int width, int64_t height, const int32_t *restrict rows,
+                     const double *restrict l, row *x, int c0) {
+    vec y[PANEL][BLOCK], *own[PANEL];
+    UNROLLED(j, width) {
+        if (OUTGROWS_CACHE) prefetch(x + rows[j - MARGIN]);
+        own[j] = x[rows[j]] + c0;
+        UNROLLED(c, BLOCK) y[j][c] = own[j][c];
     }
-    UNROLLED(back, width) UNROLLED(c, BLOCK) {
+    for (int64_t i = height - 1; i >= width; i--) {
+        if (OUTGROWS_CACHE) prefetch(x + rows[i - MARGIN]), __builtin_prefetch(l + i * width - AHEAD);
+        const vec *source = x[rows[i]] + c0;
+        UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] -= l[i * width + j] * source[c];
+    }
+    UNROLLED(back, width) {
         int j = width - 1 - back;
-        UNROLLED(k, j) y[k][c] -= l[j * width + k] * y[j][c];
-        x[own[j]][c0 + c] = y[j][c];
+        UNROLLED(k, j) UNROLLED(c, BLOCK) y[k][c] -= l[j * width + k] * y[j][c];
+        UNROLLED(c, BLOCK) own[j][c] = y[j][c];
     }
 }
 
 /* A constant width lets the compiler keep the panel in registers. */
 #define CASE(sweep, w) \
-    case w: sweep(w, c0, height, f->own + f->first[p], f->rows + f->start[p], l, x); break;
-#define SWEEP(sweep) \
-    for (int c0 = 0; c0 < COUNT; c0 += BLOCK) switch (width) { \
-        CASE(sweep, 1) CASE(sweep, 2) CASE(sweep, 3) CASE(sweep, 4) CASE(sweep, 5) CASE(sweep, 6) }
+    case w: for (int c0 = 0; c0 < COUNT; c0 += BLOCK) sweep(w, height, rows, l, x, c0); break;
+#define SWEEP(sweep) switch (width) { \
+    CASE(sweep, 1) CASE(sweep, 2) CASE(sweep, 3) CASE(sweep, 4) CASE(sweep, 5) CASE(sweep, 6) }
 
-static void substitute(const Factor *f, row *x) {
-    const double *l = f->values;
-    for (int64_t p = 0; p < f->panels; p++) {
-        int width = f->first[p + 1] - f->first[p], height = f->start[p + 1] - f->start[p];
+static void substitute(Factor f, row *x) {
+    const int32_t *rows = f.rows + MARGIN;
+    const double *l = f.values;
+    for (int64_t p = 0; p < f.panels; p++) {
+        int64_t width = f.shape[p].width, height = f.shape[p].height;
         SWEEP(forward)
-        l += (width + height) * width;
+        rows += height, l += height * width;
     }
-    for (int64_t p = f->panels - 1; p >= 0; p--) {
-        int width = f->first[p + 1] - f->first[p], height = f->start[p + 1] - f->start[p];
-        l -= (width + height) * width;
+    for (int64_t p = f.panels - 1; p >= 0; p--) {
+        int64_t width = f.shape[p].width, height = f.shape[p].height;
+        rows -= height, l -= height * width;
         SWEEP(backward)
     }
 }
 
 /* Sums and differences over each set of images: from values to parts, or `weighted` back again. */
-INLINE void hadamard(const Inverse *a, int weighted, const row *in, row *out) {
-    for (int64_t set = 0; set < a->sets; set++) {
-        const int32_t *image = a->images[set];
+INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
+    for (int64_t set = 0; set < a.sets; set++) {
+        int64_t image[PARTS];
+        double weight[PARTS];
+        UNROLLED(g, PARTS) image[g] = a.images[set][g], weight[g] = weighted ? a.weights[set][g] : 1;
         UNROLLED(c, COUNT) {
             vec v[PARTS];
-            UNROLLED(g, PARTS) v[g] = (weighted ? a->weights[set][g] : 1) * in[image[g]][c];
+            UNROLLED(g, PARTS) v[g] = weight[g] * in[image[g]][c];
             UNROLLED(bit, PARTS / 2) UNROLLED(g, PARTS) if (g >> bit & 1) {
                 vec low = v[g ^ 1 << bit];
                 v[g ^ 1 << bit] = low + v[g], v[g] = low - v[g];
@@ -107,9 +107,9 @@ INLINE void hadamard(const Inverse *a, int weighted, const row *in, row *out) {
 /* On a large mesh it pays to work in b, which the load has just left in the cache. */
 void solve(const Inverse *a, row *b, row *x) {
     row *work = SPEND_RHS ? b : x;
-    if (PARTS > 1 || work != b) hadamard(a, 0, b, work);
-    for (int part = 0; part < PARTS; part++) substitute(a->factors + part, work);
-    if (PARTS > 1 || work != x) hadamard(a, 1, work, x);
+    if (PARTS > 1 || work != b) hadamard(*a, 0, b, work);
+    for (int part = 0; part < PARTS; part++) substitute(a->factors[part], work);
+    if (PARTS > 1 || work != x) hadamard(*a, 1, work, x);
 }
 
 /* PETSc's functions arrive as pointers, so that compiling needs none of its headers. */

@@ -7,13 +7,13 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sace.fem.ordering import nested_dissection
+from sace.fem.ordering import elimination_order
 from sace.fem.symmetry import Symmetry
 from sace.model.domain import Domain
 from sace.runtime.native import defines, indices, library
 
 _PANEL = 6  # as in cholesky.c
-_MARGIN = 16  # how many rows ahead the solve prefetches
+_MARGIN = 48  # how many rows ahead the solve prefetches
 _CACHED_ENTRIES, _CACHED_VALUES = 200_000, 500_000  # of the factor, and of a batch
 _PETSC_CALLS = (
     "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead",
@@ -34,10 +34,10 @@ class Cholesky:
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror
-                fields += [0] * 6  # a Factor without panels
+                fields += [0] * 4  # a Factor without panels
                 continue
             block = sparse.csr_array(basis.T @ matrix @ basis)
-            order = nested_dissection(points[rows], np.column_stack(sparse.tril(block, -1).coords))
+            order = elimination_order(block, points[rows])
             lower = _factor(block[order][:, order])
             self.entries += lower.nnz
             fields += _panels(lower, rows[order])
@@ -103,7 +103,5 @@ def _panels(lower: sparse.csc_array, own: np.ndarray) -> list[int | np.ndarray]:
     offsets = np.r_[0, np.cumsum(widths[owner])]
     values = np.zeros(offsets[-1])
     values[offsets[slot] + column - first[panel]] = lower.data
-    below = rows >= first[owner + 1]
-    start = np.searchsorted(owner[below], np.arange(len(first)))
-    tables = (first + _MARGIN, np.pad(own, _MARGIN), start, own[rows[below]])
-    return [len(widths), *map(indices, tables), values]
+    shapes = np.column_stack([widths, np.bincount(owner)])
+    return [len(widths), indices(shapes), indices(np.pad(own[rows], _MARGIN)), values]

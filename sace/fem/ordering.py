@@ -1,15 +1,41 @@
-"""Nested dissection by coordinates: a node order that keeps the Cholesky factor sparse."""
+"""Node orders that keep the Cholesky factor sparse.
+
+They depend on the mesh alone, so every rank finds the same order and rounds alike.
+"""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
+from scipy.sparse.linalg import splu
 
+_SMALL = {1: 0, 2: 3000, 3: 0}  # by dimension: up to so many nodes, minimum degree fills less
 _LEVELS = 39  # base-3 digits that fit in an int64
 
 
-def nested_dissection(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def elimination_order(matrix: sparse.csr_array, points: np.ndarray) -> np.ndarray:
+    """For a positive definite matrix whose rows belong to the nodes at `points`."""
+    if len(points) <= _SMALL[points.shape[1]]:
+        return _minimum_degree(matrix)
+    return _nested_dissection(points, np.column_stack(sparse.tril(matrix, -1).coords))
+
+
+def _minimum_degree(matrix: sparse.csr_array) -> np.ndarray:
+    """SuperLU's order, with every subtree of the elimination kept together, as panels need."""
+    lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    size, below = matrix.shape[0], sparse.tril(lu.L, -1)
+    parents = np.full(size, size)
+    np.minimum.at(parents, below.col, below.row)
+    # Numbered backwards, so that the search enters the last and largest child first.
+    links = (size - parents, size - np.arange(size))
+    tree = sparse.csr_array((np.ones(size), links), (size + 1, size + 1))
+    downwards = depth_first_order(tree, 0, return_predecessors=False)
+    return np.argsort(lu.perm_c)[size - downwards[:0:-1]]
+
+
+def _nested_dissection(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Order the nodes as: one half, the other half, the separator between them; recursively.
 
-    All parts of a level are cut at once. The result depends on the geometry alone, so every rank
-    finds the same order and rounds alike.
+    All parts of a level are cut at once.
     """
     address = np.zeros(len(points), dtype=np.int64)  # a digit a level: low, high or separator
     active = np.lexsort(points.T)
