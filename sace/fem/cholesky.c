@@ -95,21 +95,16 @@ INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
                 v[g ^ 1 << bit] = low + v[g], v[g] = low - v[g];
             }
             /* Backwards, so that of repeated images the first one counts. */
-            UNROLLED(back, PARTS) {
-                int g = PARTS - 1 - back;
-                if (SPEND_RHS && weighted) store_past_cache(out[image[g]] + c, v[g]);
-                else out[image[g]][c] = v[g];
-            }
+            UNROLLED(g, PARTS) out[image[PARTS - 1 - g]][c] = v[PARTS - 1 - g];
         }
     }
 }
 
-/* On a large mesh it pays to work in b, which the load has just left in the cache. */
-void solve(const Inverse *a, row *b, row *x) {
-    row *work = SPEND_RHS ? b : x;
-    if (PARTS > 1 || work != b) hadamard(*a, 0, b, work);
-    for (int part = 0; part < PARTS; part++) substitute(a->factors[part], work);
-    if (PARTS > 1 || work != x) hadamard(*a, 1, work, x);
+/* x may be b. */
+static void solve(const Inverse *a, const row *b, row *x) {
+    if (PARTS > 1 || x != b) hadamard(*a, 0, b, x);
+    for (int part = 0; part < PARTS; part++) substitute(a->factors[part], x);
+    if (PARTS > 1) hadamard(*a, 1, x, x);
 }
 
 /* PETSc's functions arrive as pointers, so that compiling needs none of its headers. */

@@ -14,7 +14,7 @@ from sace.runtime.native import defines, indices, library
 
 _PANEL = 6  # as in cholesky.c
 _MARGIN = 48  # how many rows ahead the solve prefetches
-_CACHED_ENTRIES, _CACHED_VALUES = 200_000, 500_000  # of the factor, and of a batch
+_CACHED_ENTRIES = 200_000  # of the factor
 _PETSC_CALLS = (
     "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead",
     "VecGetArrayWrite", "VecRestoreArrayWrite",
@@ -29,7 +29,7 @@ class Cholesky:
 
     def __init__(self, matrix: sparse.csr_array, domain: Domain, points: np.ndarray) -> None:
         symmetry = Symmetry(domain, points)
-        self._size, self._parts, self.entries = len(points), symmetry.parts, 0
+        self._parts, self.entries = symmetry.parts, 0
         fields: list = [len(symmetry.images), indices(symmetry.images), symmetry.weights]
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
@@ -45,17 +45,10 @@ class Cholesky:
         words = [f.ctypes.data if isinstance(f, np.ndarray) else f for f in fields]
         self._struct = np.array(words, dtype=np.uint64)
 
-    def install(self, pc: PETSc.PC, lanes: int, keep_rhs: bool) -> None:
-        """Make `pc` solve for `lanes` interleaved right sides, without passing through Python.
-
-        Unless `keep_rhs`, a large solve overwrites them.
-        """
-        constants = defines(
-            PARTS=self._parts,
-            MARGIN=_MARGIN,
-            OUTGROWS_CACHE=self.entries > _CACHED_ENTRIES,
-            SPEND_RHS=not keep_rhs and self._size * lanes > _CACHED_VALUES,
-        )
+    def install(self, pc: PETSc.PC, lanes: int) -> None:
+        """Make `pc` solve for `lanes` interleaved right sides, without passing through Python."""
+        large = self.entries > _CACHED_ENTRIES
+        constants = defines(PARTS=self._parts, MARGIN=_MARGIN, OUTGROWS_CACHE=large)
         petsc, kernels = ctypes.CDLL(PETSc.__file__), library("fem/cholesky.c", lanes, constants)
         kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))
         pc.setType(PETSc.PC.Type.SHELL)

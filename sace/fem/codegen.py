@@ -8,14 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply, constant
+from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply
 from sace.runtime.native import defines
 
 
-def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
-    """The definition of ``integrand(number, *parameters)``, and the array `number` for it.
+def c_function(expr: Expr, parameters: Sequence[str], at_once: str) -> tuple[str, np.ndarray]:
+    """The definition of ``integrand(number, *parameters, out)``, and the array `number` for it.
 
-    Coordinates are doubles, so what depends on them alone is computed once for all lanes.
+    It takes `at_once` vectors through each operation before the next, which hides the latency.
+    Coordinates are single doubles, so what depends on them alone is computed once.
     """
     lines: list[str] = []
     numbers: list[float] = []
@@ -24,49 +25,49 @@ def c_function(expr: Expr, parameters: Sequence[str]) -> tuple[str, np.ndarray]:
     def varies(node: Expr) -> bool:
         return not node.symbols() <= set(COORDINATES)
 
+    def value(node: Expr) -> str:
+        return f"{name(node)}[i]" if varies(node) else name(node)
+
     def as_vector(node: Expr) -> str:
-        return name(node) if varies(node) else f"splat({name(node)})"
+        return value(node) if varies(node) else f"splat({name(node)})"
 
     def name(node: Expr) -> str:
         if node.op == "symbol":
             return node.name
+        if node.op == "^" and (product := _by_squaring(*node.args)):
+            return name(product)
         if node not in names:
-            code = definition(node)
-            names[node] = f"t{len(lines)}"
-            lines.append(f"    const {'vec' if varies(node) else 'double'} {names[node]} = {code};")
+            names[node] = own = f"t{len(names)}"
+            lines.append(statement(node, own))
         return names[node]
+
+    def statement(node: Expr, own: str) -> str:
+        if not varies(node):
+            return f"const double {own} = {definition(node)};"
+        if node.op == "taming":
+            return f"vec {own}[N]; taming(N, {', '.join(map(name, node.args))}, {own});"
+        return f"vec {own}[N]; UNROLLED(i, N) {own}[i] = {definition(node)};"
 
     def definition(node: Expr) -> str:
         if node.is_number:
             numbers.append(node.value)
             return f"number[{len(numbers) - 1}]"
         if node.op in ("+", "-", "*", "/"):
-            return f" {node.op} ".join(map(name, node.args))
+            return f" {node.op} ".join(map(value, node.args))
         if node.op == "neg":
-            return f"-{name(node.args[0])}"
-        if node.op == "^" and (product := _by_squaring(*node.args)):
-            return name(product)
-        if node.op == "rsqrt" and (multiple := _beside_one(*node.args)):
-            return f"v_taming({name(multiple[0])}, {as_vector(multiple[1])})"
+            return f"-{value(node.args[0])}"
         if not varies(node) and node.op in ("sin", "cos", "tanh", "exp", "log"):
             return f"{node.op}({name(node.args[0])})"
         call = f"v_{'pow' if node.op == '^' else node.op}({', '.join(map(as_vector, node.args))})"
         return call if varies(node) else f"{call}[0]"
 
-    result = as_vector(expr)
-    signature = ", ".join(f"{'double' if p in COORDINATES else 'vec'} {p}" for p in parameters)
-    head = f"INLINE vec integrand(const double *restrict number, {signature}) {{"
-    source = "\n".join([head, *lines, f"    return {result};", "}", ""])
+    lines.append(f"UNROLLED(i, N) out[i] = {as_vector(expr)};")
+    inputs = "".join(
+        f"double {p}, " if p in COORDINATES else f"const vec *{p}, " for p in parameters
+    )
+    head = f"INLINE void integrand(const double *restrict number, {inputs}vec *out) {{"
+    source = "\n    ".join([head, f"enum {{ N = {at_once} }};", *lines]) + "\n}\n"
     return source, np.array([*numbers, 0.0])
-
-
-def _beside_one(expr: Expr) -> tuple[Expr, Expr] | None:
-    """The number c and the formula x, if `expr` is 1 + c x."""
-    match expr:
-        case Expr("+", (one, Expr("*", (c, x))) | (Expr("*", (c, x)), one)):
-            if one == constant(1) and c.is_number and "u" in x.symbols():
-                return c, x
-    return None
 
 
 def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:

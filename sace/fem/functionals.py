@@ -53,7 +53,7 @@ class Functionals:
             degree = max(degree, quadrature.smooth_degree(space))
             weights = quadrature.load(space, at_points(integrand), degree)
             return functools.partial(lanes.bind_multiply, sparse.csr_array(weights.T))
-        source, numbers = c_function(integrand, ("u", *GRADIENT, *COORDINATES))
+        source, numbers = c_function(integrand, ("u", *GRADIENT, *COORDINATES), "COUNT")
         source += c_rule(*quadrature.rule(space.dim, degree))
         mesh = (len(space.cells), indices(space.cells), np.ascontiguousarray(space.points))
         return lambda u, out: bind(

@@ -17,7 +17,7 @@ def rearranged(expr: Expr, scale: float, factor: float) -> Expr:
         if coefficients[0]:
             rest.append(_product(constant(factor * coefficients[0]), other))
         if coefficients[1:].any():
-            slopes.append(_product(_horner(factor * coefficients[1:]), other))
+            slopes.append(_polynomial_times(factor * coefficients[1:], other))
     if slopes:
         rest.insert(0, functools.reduce(operator.add, slopes) * U)
     return functools.reduce(operator.add, rest or [constant(0)])
@@ -25,6 +25,13 @@ def rearranged(expr: Expr, scale: float, factor: float) -> Expr:
 
 def _product(a: Expr, b: Expr) -> Expr:
     return b if a == constant(1) else a if b == constant(1) else a * b
+
+
+def _polynomial_times(coefficients: np.ndarray, other: Expr) -> Expr:
+    """The leading coefficient goes to `other`, where a series can absorb it."""
+    if other == constant(1) or not (leading := coefficients[-1]):
+        return _product(_horner(coefficients), other)
+    return _product(_horner(coefficients / leading), _product(constant(leading), other))
 
 
 def _terms(expr: Expr, scale: float) -> list[tuple[np.ndarray, Expr]]:
@@ -56,6 +63,6 @@ def _horner(coefficients: np.ndarray) -> Expr:
     degree = len(coefficients) - 1
     result = constant(coefficients[degree])
     for lower in reversed(np.flatnonzero(coefficients[:-1]).tolist()):
-        result = result * U ** (degree - lower) + coefficients[lower]
+        result = _product(result, U ** (degree - lower)) + coefficients[lower]
         degree = lower
-    return result * U**degree if degree else result
+    return _product(result, U**degree) if degree else result

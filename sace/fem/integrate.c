@@ -1,4 +1,4 @@
-/* Integrate a generated integrand(number, u, ux, uy, uz, x, y, z) over the cells, for every lane. */
+/* Integrate a generated integrand of (u, ux, uy, uz, x, y, z) over the cells, for every lane. */
 
 #define DIM (NODES - 1)
 
@@ -29,12 +29,10 @@ void integrate(int64_t cells, const int32_t (*nodes)[NODES], const double (*poin
         for (int q = 0; q < POINTS; q++) {
             double x[3] = {0};
             UNROLLED(i, NODES) UNROLLED(d, DIM) x[d] += BASIS[q][i] * corner[i][d];
-            UNROLLED(c, COUNT) {
-                vec value = splat(0);
-                UNROLLED(i, NODES) value += BASIS[q][i] * u[node[i]][c];
-                total[c] += volume * WEIGHT[q] * integrand(number, value, slope[0][c], slope[1][c],
-                                                           slope[2][c], x[0], x[1], x[2]);
-            }
+            row at = {0}, values;
+            UNROLLED(i, NODES) UNROLLED(c, COUNT) at[c] += BASIS[q][i] * u[node[i]][c];
+            integrand(number, at, slope[0], slope[1], slope[2], x[0], x[1], x[2], values);
+            UNROLLED(c, COUNT) total[c] += volume * WEIGHT[q] * values[c];
         }
     }
     UNROLLED(c, COUNT) out[c] = total[c];

@@ -12,6 +12,11 @@ void largest(int64_t rows, const row *u, vec *out) {
     UNROLLED(c, COUNT) out[c] = best[c];
 }
 
+/* total += part, and part = 0 */
+void hand_over(int64_t rows, row *part, row *total) {
+    for (int64_t i = 0; i < rows; i++) UNROLLED(c, COUNT) total[i][c] += part[i][c], part[i][c] = splat(0);
+}
+
 INLINE void row_times(const int32_t *start, const int32_t *column, const double *value,
                       const row *u, vec *sum) {
     UNROLLED(c, COUNT) sum[c] = splat(0);

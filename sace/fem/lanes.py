@@ -14,6 +14,10 @@ def bind_largest(u: np.ndarray, out: np.ndarray) -> Action:
     return bind(library("fem/lanes.c", u.shape[1]).largest, len(u), u, out)
 
 
+def bind_hand_over(part: np.ndarray, total: np.ndarray) -> Action:
+    return bind(library("fem/lanes.c", part.shape[1]).hand_over, len(part), part, total)
+
+
 def bind_multiply(
     matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray, minus: np.ndarray | None = None
 ) -> Action:

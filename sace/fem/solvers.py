@@ -26,7 +26,7 @@ class Solver(Protocol):
     description: str
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        """A call that solves for the owned rows of `rhs`, and may overwrite them.
+        """A call that solves for the owned rows of `rhs`, which may be `out` itself.
 
         It lives as long as `resources`.
         """
@@ -114,10 +114,11 @@ class PetscSolver:
         for lane in range(rhs.shape[1]):
             self._b.array_w[dofs] = rhs[rows, lane]
             self._ksp.solve(self._b, self._x)
-            out[rows, lane] = self._x.array_r[dofs]
-            if self._ksp.getConvergedReason() < 0:
-                if space.largest(rhs[rows, lane]) < 1e150:
-                    raise failure(self._ksp, self.description, "Change the PETSc options.")
+            if self._ksp.getConvergedReason() >= 0:
+                out[rows, lane] = self._x.array_r[dofs]
+            elif space.largest(rhs[rows, lane]) < 1e150:
+                raise failure(self._ksp, self.description, "Change the PETSc options.")
+            else:
                 out[rows, lane] = np.nan  # no fault of the solver: the run-away check reports it
         space.update_ghosts(out)
 
@@ -142,11 +143,14 @@ class LaneSolver:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(operator)
         ksp.setType("preonly")
-        watched = any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll())
-        self.factor.install(ksp.getPC(), lanes, keep_rhs=watched)  # for monitors of the residual
+        self.factor.install(ksp.getPC(), lanes)
         with checked_options():
             ksp.setFromOptions()
             ksp.setUp()
+        if any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll()):
+            # Monitors of the residual need the right side after the solve. PETSc keeps a copy of
+            # it if it is given one vector for both.
+            b = x if rhs is out else b
         return functools.partial(ksp.solve, b, x)
 
 

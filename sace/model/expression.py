@@ -26,6 +26,7 @@ _OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "neg": np.negative, "rsqrt": lambda a: 1 / np.sqrt(a),
     "if_less": lambda a, b, yes, no: np.where(a < b, yes, no),
+    "taming": lambda x, end, series, k, c: np.where(x < end, series, k / np.sqrt(1 + c * x)),
 }  # fmt: skip
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 
@@ -68,6 +69,11 @@ class Expr:
         yield self
         for arg in self.args:
             yield from arg.walk()
+
+    def replaced(self, parts: Mapping[Expr, Expr]) -> Expr:
+        if self in parts or not self.args:
+            return parts.get(self, self)
+        return apply(self.op, *(arg.replaced(parts) for arg in self.args))
 
     def symbols(self) -> set[str]:
         return {node.name for node in self.walk() if node.op == "symbol"}

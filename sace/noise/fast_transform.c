@@ -25,13 +25,14 @@
 INLINE void sines_2(vec *a) { (void)a; }
 HALVING(4, 2) HALVING(8, 4) HALVING(16, 8) HALVING(32, 16) HALVING(64, 32)
 
-/* Transforms the rows place[line] of `in` into the same rows of `out`, which may be `in`. */
-void transform(int64_t lines, const int32_t (*place)[CELLS - 1], const row *in, row *out) {
+/* Transforms lines of rows that lie STRIDE apart, from first[line] on. `out` may be `in`. */
+void transform(int64_t lines, const int32_t *first, const row *in, row *out) {
     for (int64_t line = 0; line < lines; line++)
         for (int c = 0; c < COUNT; c++) {
-            vec a[CELLS];
-            INSIDE(k, CELLS) a[k] = in[place[line][k - 1]][c];
+            const vec *source = in[first[line]] + c;
+            vec *target = out[first[line]] + c, a[CELLS];
+            INSIDE(k, CELLS) a[k] = source[(k - 1) * STRIDE * COUNT];
             SINES(CELLS)(a);
-            INSIDE(j, CELLS) out[place[line][j - 1]][c] = a[j];
+            INSIDE(j, CELLS) target[(j - 1) * STRIDE * COUNT] = a[j];
         }
 }

@@ -41,6 +41,8 @@ class Field:
     rows: int
     bind: Binder
     is_load: bool = False
+    in_place: bool = False
+    """Whether the coefficients may lie in the array that gets the values."""
     dropped: float | None = None
     """The share of the trace in modes beyond the truncation, where that is known."""
     unresolved: float = 0.0

@@ -36,6 +36,8 @@ def _aliases(box: Box, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class FastTransform:
     """By halving, in place: the coefficient of mode (k, l) starts in the row of node (k, l)."""
 
+    in_place = True
+
     def __init__(self, box: Box, nodes: np.ndarray) -> None:
         self._box, self._nodes, self.rows = box, nodes, int(nodes.max()) + 1
 
@@ -47,14 +49,18 @@ class FastTransform:
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
         actions: list[Action] = []
         for axis, cells in enumerate(self._box.cells):
-            kernel = library("noise/fast_transform.c", out.shape[1], defines(CELLS=cells)).transform
-            places = indices(np.moveaxis(self._nodes, axis, -1).reshape(-1, cells - 1))
-            actions.append(bind(kernel, len(places), places, out if axis else coefficients, out))
+            # A batched space has its interior line by line, so a line's rows are evenly spaced.
+            shape = defines(CELLS=cells, STRIDE=math.prod(self._nodes.shape[:axis]))
+            kernel = library("noise/fast_transform.c", out.shape[1], shape).transform
+            first = indices(np.sort(self._nodes.take(0, axis), axis=None))
+            actions.append(bind(kernel, len(first), first, out if axis else coefficients, out))
         return actions
 
 
 class DenseTransform:
     """By a matrix for each axis, which suits any number of cells and modes."""
+
+    in_place = False
 
     def __init__(self, box: Box, sines: Sines, nodes: np.ndarray, own_box: bool) -> None:
         self._box, self._nodes, self._own_box = box, nodes, own_box

@@ -69,7 +69,8 @@ class _SeriesNoise(Noise):
         if isinstance(domain, Box) and space.batched and not is_load:
             grid = grid_transform(space, sines)
             targets, factors = grid.fold(index)
-            field = Field(Draw(modes, targets, factors * scales), grid.rows, grid.bind)
+            draw = Draw(modes, targets, factors * scales)
+            field = Field(draw, grid.rows, grid.bind, in_place=grid.in_place)
         else:
             if isinstance(domain, Box):
                 synthesis = sines.loads_on_grid(space) if is_load else sines.values_on_grid(space)

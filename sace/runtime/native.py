@@ -19,12 +19,17 @@ type Action = Callable[[], object]
 """One stage of a step, bound to its arrays beforehand so that calling it costs next to nothing."""
 
 _PACKAGE = Path(__file__).parents[1]
+_PAGE = 4096  # bytes
 
 
 def lane_array(rows: int, lanes: int) -> np.ndarray:
-    """Zeros laid out as ``[row][lane]`` and aligned to a cache line."""
-    raw = np.zeros(rows * lanes + 8)
-    start = -raw.ctypes.data % 64 // 8
+    """Zeros laid out as ``[row][lane]``, from the start of a page.
+
+    A load waits for a recent store at the same place in any other page. Arrays that are walked
+    side by side run into that if they start a little apart, and lose up to a quarter of the speed.
+    """
+    raw = np.zeros(rows * lanes + _PAGE // 8)
+    start = -raw.ctypes.data % _PAGE // 8
     return raw[start : start + rows * lanes].reshape(rows, lanes)
 
 

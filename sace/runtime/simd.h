@@ -43,17 +43,6 @@ typedef vec row[COUNT];
 /* Asks for a row ahead of its use, which pays on meshes that outgrow the cache. Never faults. */
 INLINE void prefetch(const row *r) { UNROLLED(i, (LANES + 7) / 8) __builtin_prefetch((double *)r + 8 * i); }
 
-/* For results that will be evicted before their next use: the old contents are not fetched. */
-INLINE void store_past_cache(vec *target, vec a) {
-#if WIDTH == 8
-    _mm512_stream_pd((double *)target, a);
-#elif WIDTH == 4
-    _mm256_stream_pd((double *)target, a);
-#else
-    *target = a;
-#endif
-}
-
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec blend(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
 INLINE vec v_if_less(vec a, vec b, vec yes, vec no) { return blend((bits)(a < b), yes, no); }
@@ -103,27 +92,34 @@ LANE_BY_LANE(sqrt)
 #endif
 
 #ifdef AVX512
-/* 1 / sqrt(1 + c x), exact to rounding for |c x| <= 2^-13. */
-INLINE vec rsqrt_series(double c, vec x) {
-    return 1 + x * (-0.5 * c + x * (0.375 * c * c + x * (-0.3125 * c * c * c)));
-}
-
-/* 1 / sqrt(a) for finite a > 0, from an estimate with 14 bits. */
+/* 1 / sqrt(a) for finite a > 0, from an estimate with 14 bits and a series in its defect. */
 INLINE vec v_rsqrt(vec a) {
-    vec y = AVX512(rsqrt14_pd)(a);
-    return y * rsqrt_series(1, a * y * y - 1);
+    vec y = AVX512(rsqrt14_pd)(a), defect = a * y * y - 1;
+    return y * (1 + defect * (-0.5 + defect * (0.375 - 0.3125 * defect)));
 }
 
-/* 1 / sqrt(1 + c x). Taming is mostly slight, and then the series will do. */
-INLINE vec v_taming(double c, vec x) {
-    typedef long long integers __attribute__((vector_size(8 * WIDTH)));
-    vec slight = rsqrt_series(c, x), bound = splat(0x1p-13 / fabs(c));
-    /* As unsigned integers, negative numbers and NaN are beyond the bound too. */
-    __mmask8 far = AVX512(cmpge_epu64_mask)((integers)x, (integers)bound);
-    if (__builtin_expect(!far, 1)) return slight;
-    return AVX512(mask_blend_pd)(far, slight, v_rsqrt(1 + c * x));
+INLINE int all_below(int n, const vec *x, double bound) {
+    __mmask8 below = (1 << WIDTH) - 1;
+    UNROLLED(i, n) below = AVX512(mask_cmp_pd_mask)(below, x[i], splat(bound), _CMP_LT_OQ);
+    return below == (1 << WIDTH) - 1;
 }
 #else
 INLINE vec v_rsqrt(vec a) { return 1 / v_sqrt(a); }
-INLINE vec v_taming(double c, vec x) { return v_rsqrt(1 + c * x); }
+
+INLINE int all_below(int n, const vec *x, double bound) {
+    bits below = ~(bits){0};
+    UNROLLED(i, n) below &= (bits)(x[i] < bound);
+#if WIDTH == 4
+    return _mm256_movemask_pd((vec)below) == 15;
+#else
+    return below[0] & below[WIDTH - 1] & 1;
 #endif
+}
+#endif
+
+/* out = k / sqrt(1 + c x) for n vectors, given the values of a series that holds for x < end. */
+INLINE void taming(int n, const vec *x, double end, const vec *series, double k, double c, vec *out) {
+    UNROLLED(i, n) out[i] = series[i];
+    if (__builtin_expect(all_below(n, x, end), 1)) return;
+    UNROLLED(i, n) out[i] = v_if_less(x[i], splat(end), series[i], k * v_rsqrt(1 + c * x[i]));
+}

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.fem.lanes import bind_largest
+from sace.fem.lanes import bind_hand_over, bind_largest
 from sace.fem.space import Space
 from sace.noise import normals
 from sace.noise.field import Field
@@ -75,23 +75,29 @@ class Batch:
         stages = self._noise(space, strides[0], increments[strides[0]], work)
         source = {s: max(r for r in strides if r < s and s % r == 0) for s in strides[1:]}
         for stride, dW in increments.items():
-            for total in (increments[s] for s in source if source[s] == stride):
-                stages.append(Stage(stride, "field", functools.partial(np.add, total, dW, total)))
             for i in (i for i, own in zip(levels, used, strict=True) if own == stride):
                 actions = ensemble.steps[i].bind(self.states[i], dW, work, self.resources)
                 stages += [Stage(stride, *named) for named in actions.items()]
-            if stride in source:
-                stages.append(Stage(stride, "field", _clear(dW)))
+            totals = [increments[s] for s in source if source[s] == stride]
+            if totals or stride in source or self._draws_in_place(space):
+                stages += [Stage(stride, "field", action) for action in _pass_on(dW, totals)]
         return stages
+
+    def _draws_in_place(self, space: Space) -> bool:
+        field = self.ensemble.fields.get(space)
+        return field is not None and field.in_place and not self.solo
 
     def _noise(self, space: Space, stride: int, out: np.ndarray, work: np.ndarray) -> list[Stage]:
         if (field := self.ensemble.fields.get(space)) is None:
             return []
         if self.solo and stride == 1 and not field.is_load:
             return self._noise_ahead(field, out)
-        coefficients = lane_array(field.rows, self.lanes)
+        in_place = self._draws_in_place(space)
+        coefficients = out if in_place else lane_array(field.rows, self.lanes)
         draw = field.draw.bind(self._position, coefficients, math.sqrt(self.ensemble.plan.tick))
-        actions = [*field.bind(coefficients, work if field.is_load else out), _clear(coefficients)]
+        actions = field.bind(coefficients, work if field.is_load else out)
+        if not in_place:
+            actions.append(_clear(coefficients))
         if field.is_load:
             actions.append(self.ensemble.mass_solvers[space].bind(work, out, self.resources))
         return [Stage(1, "normals", draw), *(Stage(stride, "field", action) for action in actions)]
@@ -160,6 +166,12 @@ class Batch:
             plan, (lane, i) = self.ensemble.plan, np.argwhere(~within.T)[0].tolist()
             where = (self.first + lane, self.tick * plan.tick, plan.levels[i].state.name)
             raise self.ensemble.guards[i].error(*where, self._sizes[i, lane])
+
+
+def _pass_on(increment: np.ndarray, totals: list[np.ndarray]) -> list[Action]:
+    """Add a spent increment to those of coarser steps, and clear it."""
+    adds = [functools.partial(np.add, total, increment, total) for total in totals[1:]]
+    return [*adds, bind_hand_over(increment, totals[0]) if totals else _clear(increment)]
 
 
 def _clear(array: np.ndarray) -> Action:

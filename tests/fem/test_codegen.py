@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import paper_problem
 
+import sace
 from sace.fem.codegen import c_function
 from sace.fem.horner import rearranged
 from sace.model.expression import U, apply, constant, symbol
 from sace.runtime.native import bind, lane_array, library
+from sace.scheme.methods.tamed import explicit
+from sace.scheme.taming import usual_size, with_series
 
 FORMULAS = st.recursive(
     st.sampled_from([U, U**2, symbol("dW"), *map(constant, (0, 1, -0.75, 2))]),
@@ -21,7 +25,7 @@ FORMULAS = st.recursive(
 
 EVALUATE = """
 void evaluate(int64_t rows, const double *number, const vec *u, vec *out) {
-    for (int64_t i = 0; i < rows * COUNT; i++) out[i] = integrand(number, u[i]);
+    for (int64_t i = 0; i < rows * COUNT; i++) integrand(number, u + i, out + i);
 }
 """
 
@@ -33,13 +37,52 @@ def test_rearranging_keeps_the_value(formula, scale, factor):
     np.testing.assert_allclose(found, factor * expected, rtol=1e-12, atol=1e-12)
 
 
-@pytest.mark.parametrize(("offset", "c"), [(1, 2.0**-14), (1, 0.3), (0.5, 0.3)])
-def test_the_reciprocal_root_is_exact_to_rounding(offset, c):
-    """From no taming to a lot, and densely about the point where the series hands over."""
-    source, numbers = c_function(apply("rsqrt", offset + c * U), ["u"])
-    u, out = lane_array(4096, 8), lane_array(4096, 8)
-    sizes = [np.geomspace(1e-20, 1e100, 16384), np.linspace(-(2.0**-11), 2.0**-11, 16384)]
-    u.flat = np.random.default_rng(0).permutation(np.concatenate(sizes)) / c
+def evaluated(formula, values):
+    source, numbers = c_function(formula, ["u"], "1")
+    u, out = lane_array(len(values) // 8, 8), lane_array(len(values) // 8, 8)
+    u.flat = values
     bind(library("fem/lanes.c", 8, source + EVALUATE).evaluate, len(u), numbers, u, out)()
-    exact = 1 / np.sqrt(offset + c * u.astype(np.longdouble))
-    assert abs(out / exact - 1).max() < 2 * np.finfo(float).eps
+    return out.ravel()
+
+
+def test_the_reciprocal_root_is_exact_to_rounding():
+    u = np.geomspace(1e-100, 1e100, 32768)
+    found = evaluated(apply("rsqrt", U), u)
+    assert abs(found * np.sqrt(u.astype(np.longdouble)) - 1).max() < 2 * np.finfo(float).eps
+
+
+def tamed(drift, q, step, size):
+    equation = sace.Equation(drift, 0, taming_exponent=q)
+    return with_series(rearranged(explicit(equation, step), 1.0, 1.0), size)
+
+
+@pytest.mark.parametrize("step", [2.0**-30, 2.0**-14, 2.0**-8, 2.0**-6, 0.3])
+@pytest.mark.parametrize("size", [2 / 3, 1.3])
+@pytest.mark.parametrize(
+    ("drift", "by_hand", "q"),
+    [
+        ("16*(u - u^3)", lambda u: 16 * (u - u**3), 2),
+        ("1 + u - u^2", lambda u: 1 + u - u**2, 1),
+        ("sin(u) - u*abs(u)^1.5", lambda u: np.sin(u) - u * abs(u) ** 1.5, 1.5),
+    ],
+)
+def test_the_series_for_taming_changes_no_digit(drift, by_hand, q, size, step):
+    """Against long doubles, on both sides of where the series hands over to the root."""
+    values = np.r_[np.linspace(-6, 6, 8192), np.geomspace(1e-8, 1e8, 1024)]
+    values = np.random.default_rng(0).permutation(values)
+    u = values.astype(np.longdouble)
+    change = step * by_hand(u) / np.sqrt(1 + step * abs(u) ** (2 * q))
+    error = abs(evaluated(tamed(drift, q, step, size), values) - (u + change))
+    # Where the drift's terms cancel, their rounding remains.
+    terms = abs(u) + abs(change) + 16 * step * (1 + abs(u))
+    assert (error / terms).max() < 3 * np.finfo(float).eps
+
+
+def test_a_small_step_takes_the_series_and_a_large_one_does_not():
+    small, large = (tamed("16*(u - u^3)", 2, step, 1) for step in (2**-14, 0.3))
+    assert "taming" in {node.op for node in small.walk()} - {node.op for node in large.walk()}
+
+
+def test_the_usual_size_covers_the_wells_if_paths_settle_there():
+    thick, thin = (usual_size(paper_problem(8, epsilon=epsilon)) for epsilon in (0.25, 0.02))
+    assert thick < 1 < thin < 1.5

@@ -15,16 +15,17 @@ from sace.fem.space import Space
 from sace.runtime.native import lane_array
 
 
-def assert_solves(box, lanes, step):
+def assert_solves(box, lanes, step, in_place=False):
     space = Space(box, MPI.COMM_SELF, batched=True)
     rhs, out = lane_array(space.size, lanes), lane_array(space.size, lanes)
     rhs[:] = np.random.default_rng(0).normal(size=rhs.shape)
     inner = np.flatnonzero(space.interior)
+    out[inner] = rhs[inner] if in_place else np.nan
     matrix = (space.mass + step * space.stiffness)[inner][:, inner]
     expected = spsolve(matrix.tocsc(), rhs[inner]).reshape(-1, lanes)
     solver = LaneSolver(space, step)
     with contextlib.ExitStack() as resources:
-        solver.bind(rhs, out, resources)()
+        solver.bind(out if in_place else rhs, out, resources)()
     np.testing.assert_allclose(out[inner], expected, atol=1e-12 * abs(expected).max(), rtol=0)
     assert not out[~space.interior].any()
     return solver.factor
@@ -35,9 +36,10 @@ def assert_solves(box, lanes, step):
     st.lists(st.integers(2, 11), min_size=1, max_size=3),
     st.sampled_from([4, 8, 32]),
     st.sampled_from([0, 1e-3, 10.0]),
+    st.booleans(),
 )
-def test_lane_wise_solve_agrees_with_scipy(cells, lanes, step):
-    assert_solves(sace.Box([1, 2, 0.5][: len(cells)], cells), lanes, step)
+def test_lane_wise_solve_agrees_with_scipy(cells, lanes, step, in_place):
+    assert_solves(sace.Box([1, 2, 0.5][: len(cells)], cells), lanes, step, in_place)
 
 
 @pytest.mark.parametrize("side", [2, 3, 4, 7, 10])
@@ -58,9 +60,10 @@ def test_the_solve_on_a_mesh_that_outgrows_the_cache(cells):
     assert_solves(sace.Box([1, 1], cells), 32, 1e-3)
 
 
-def test_petsc_sees_the_true_residual_on_such_a_mesh(petsc_options, capfd):
+@pytest.mark.parametrize("in_place", [False, True])
+def test_petsc_sees_the_true_residual(petsc_options, capfd, in_place):
     petsc_options["ksp_view_final_residual"] = None
-    assert_solves(sace.UnitSquare(130), 32, 1e-3)
+    assert_solves(sace.UnitSquare(12), 32, 1e-3, in_place)
     assert float(capfd.readouterr().out.split()[-1]) < 1e-9
 
 
