@@ -25,14 +25,15 @@ INLINE void forward(int width, int64_t height, const int32_t *restrict rows,
                     const double *restrict l, row *x, int c0) {
     vec y[PANEL][BLOCK];
     UNROLLED(j, width) {
-        if (OUTGROWS_CACHE) prefetch(x + rows[j + MARGIN]);
+        if (OUTGROWS_CACHE) prefetch_scattered(x + rows[j + MARGIN]);
         vec *target = x[rows[j]] + c0;
         UNROLLED(c, BLOCK) y[j][c] = target[c];
         UNROLLED(k, j) UNROLLED(c, BLOCK) y[j][c] -= l[j * width + k] * y[k][c];
         UNROLLED(c, BLOCK) target[c] = y[j][c] * l[j * width + j];
     }
     for (int64_t i = width; i < height; i++) {
-        if (OUTGROWS_CACHE) prefetch(x + rows[i + MARGIN]), __builtin_prefetch(l + i * width + AHEAD);
+        if (OUTGROWS_CACHE) prefetch_scattered(x + rows[i + MARGIN]);
+        if (OUTGROWS_CACHE) __builtin_prefetch(l + i * width + AHEAD);
         vec *target = x[rows[i]] + c0, sum[BLOCK];
         UNROLLED(c, BLOCK) sum[c] = target[c];
         UNROLLED(j, width) UNROLLED(c, BLOCK) sum[c] -= l[i * width + j] * y[j][c];
@@ -44,12 +45,13 @@ INLINE void backward(int width, int64_t height, const int32_t *restrict rows,
                      const double *restrict l, row *x, int c0) {
     vec y[PANEL][BLOCK], *own[PANEL];
     UNROLLED(j, width) {
-        if (OUTGROWS_CACHE) prefetch(x + rows[j - MARGIN]);
+        if (OUTGROWS_CACHE) prefetch_scattered(x + rows[j - MARGIN]);
         own[j] = x[rows[j]] + c0;
         UNROLLED(c, BLOCK) y[j][c] = own[j][c];
     }
     for (int64_t i = height - 1; i >= width; i--) {
-        if (OUTGROWS_CACHE) prefetch(x + rows[i - MARGIN]), __builtin_prefetch(l + i * width - AHEAD);
+        if (OUTGROWS_CACHE) prefetch_scattered(x + rows[i - MARGIN]);
+        if (OUTGROWS_CACHE) __builtin_prefetch(l + i * width - AHEAD);
         const vec *source = x[rows[i]] + c0;
         UNROLLED(j, width) UNROLLED(c, BLOCK) y[j][c] -= l[i * width + j] * source[c];
     }
@@ -84,6 +86,8 @@ static void substitute(Factor f, row *x) {
 /* Sums and differences over each set of images: from values to parts, or `weighted` back again. */
 INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
     for (int64_t set = 0; set < a.sets; set++) {
+        if (OUTGROWS_CACHE && set + MARGIN < a.sets)
+            UNROLLED(g, PARTS) prefetch_scattered(in + a.images[set + MARGIN][g]);
         int64_t image[PARTS];
         double weight[PARTS];
         UNROLLED(g, PARTS) image[g] = a.images[set][g], weight[g] = weighted ? a.weights[set][g] : 1;

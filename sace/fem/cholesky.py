@@ -13,7 +13,7 @@ from sace.model.domain import Domain
 from sace.runtime.native import defines, indices, library
 
 _PANEL = 6  # as in cholesky.c
-_MARGIN = 48  # how many rows ahead the solve prefetches
+_MARGIN = 96  # how many rows ahead the solve prefetches
 _CACHED_ENTRIES = 200_000  # of the factor
 _PETSC_CALLS = (
     "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead",

@@ -40,8 +40,11 @@ typedef vec row[COUNT];
 #define UNROLLED(i, n) UNROLL for (int i = 0; i < (n); i++)
 #define SIGN_BIT 0x8000000000000000u
 
-/* Asks for a row ahead of its use, which pays on meshes that outgrow the cache. Never faults. */
-INLINE void prefetch(const row *r) { UNROLLED(i, (LANES + 7) / 8) __builtin_prefetch((double *)r + 8 * i); }
+/* Asks for a row ahead of its use, and never faults. Scattered rows go to the second-level cache
+ * only, because the first can wait for few of them at a time. */
+#define PREFETCH(r, level) UNROLLED(i, (LANES + 7) / 8) __builtin_prefetch((double *)r + 8 * i, 0, level)
+INLINE void prefetch(const row *r) { PREFETCH(r, 3); }
+INLINE void prefetch_scattered(const row *r) { PREFETCH(r, 2); }
 
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec blend(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
