@@ -2,8 +2,7 @@
  * The counter is (pair of modes, step, sample, stream), and the key is the seed. */
 
 #define LOW 0xFFFFFFFFu
-#define ROUNDS 10
-#define CHUNK 16 /* pairs of modes whose words are generated together */
+#define CHUNK 16 /* pairs of modes that pass through the stages together */
 
 /* The 64-bit product of the low halves. High halves may hold rubbish throughout. */
 INLINE bits widening_product(bits a, uint64_t b) {
@@ -18,100 +17,97 @@ INLINE bits widening_product(bits a, uint64_t b) {
 #endif
 }
 
-/* Each step is taken on a whole block of vectors before the next, which hides its latency. */
-#define EACH(c) UNROLLED(c, BLOCK)
-
-/* Two 64-bit words for each counter. */
-INLINE void philox(bits x[BLOCK][4], const bits key[ROUNDS][2], bits *first, bits *second) {
-    UNROLLED(round, ROUNDS) EACH(c) {
-        bits p = widening_product(x[c][0], 0xD2511F53), q = widening_product(x[c][2], 0xCD9E8D57);
-        x[c][0] = (q >> 32) ^ x[c][1] ^ key[round][0];
-        x[c][2] = (p >> 32) ^ x[c][3] ^ key[round][1];
-        x[c][1] = q;
-        x[c][3] = p;
+/* Two 64-bit words for each of `n` counters, whose rounds are interleaved to hide their latency. */
+INLINE void philox(int n, bits x[][4], uint64_t seed, bits *first, bits *second) {
+    uint32_t key0 = seed, key1 = seed >> 32;
+    UNROLLED(round, 10) {
+        UNROLLED(i, n) {
+            bits p = widening_product(x[i][0], 0xD2511F53), q = widening_product(x[i][2], 0xCD9E8D57);
+            x[i][0] = (q >> 32) ^ x[i][1] ^ (uint64_t)key0;
+            x[i][2] = (p >> 32) ^ x[i][3] ^ (uint64_t)key1;
+            x[i][1] = q;
+            x[i][3] = p;
+        }
+        key0 += 0x9E3779B9;
+        key1 += 0xBB67AE85;
     }
-    EACH(c) first[c] = x[c][1] << 32 | (x[c][0] & LOW), second[c] = x[c][3] << 32 | (x[c][2] & LOW);
+    UNROLLED(i, n) {
+        first[i] = x[i][1] << 32 | (x[i][0] & LOW);
+        second[i] = x[i][3] << 32 | (x[i][2] & LOW);
+    }
 }
 
 #define ONE 0x3FF0000000000000u
 
-/* The uniform number is (k + 1/2) / 2^52 for the top 52 bits k. This is 1 + k / 2^52. */
-INLINE vec above_one(bits word) { return (vec)(word >> 12 | ONE); }
+/* (k + 1/2) / 2^52 for the top 52 bits k: never 0 or 1. */
+INLINE vec uniform(bits word) { return (vec)(word >> 12 | ONE) - (1 - 0x1p-53); }
 
-/* A polynomial in x^2. Those below are Chebyshev interpolants, with errors under 5e-17. */
-INLINE void even_polynomial(int n, const double *coefficient, const vec *x, vec *sum) {
-    EACH(c) sum[c] = splat(coefficient[n - 1]);
-    UNROLLED(i, n - 1) EACH(c) sum[c] = sum[c] * (x[c] * x[c]) + coefficient[n - 2 - i];
+INLINE vec horner(vec x, int n, const double *coefficient) {
+    vec sum = splat(coefficient[n - 1]);
+    UNROLLED(i, n - 1) sum = sum * x + coefficient[n - 2 - i];
+    return sum;
 }
 
-/* sqrt(-log u). With u = 2^k m and m near 1, log m = 2 atanh s for s = (m - 1) / (m + 1). */
-INLINE void radius(const bits *word, vec *r) {
-    static const double minus_2_atanh[] = {
-        -2.0, -0.6666666666666765, -0.3999999999930234, -0.2857142876064168,
-        -0.22222197056726048, -0.18183631680229329, -0.1531252814836419, -0.14809710360655276};
+/* With u = 2^k m and m near 1, log m = 2 atanh((m - 1) / (m + 1)). */
+INLINE vec minus_log(vec u) {
+    static const double atanh_series[] = {-2., -2. / 3, -2. / 5, -2. / 7, -2. / 9, -2. / 11,
+                                          -2. / 13, -2. / 15, -2. / 17, -2. / 19};
     const uint64_t root_half = 0x3FE6A09E667F3BCDu;
-    vec k[BLOCK], s[BLOCK];
-    EACH(c) {
-        bits shifted = (bits)(above_one(word[c]) - (1 - 0x1p-53)) + (ONE - root_half);
-        vec m = (vec)((shifted & 0x000FFFFFFFFFFFFFu) + root_half);
-        k[c] = (vec)(shifted >> 52 | 0x4330000000000000u) - (0x1p52 + 1023);
-        s[c] = (m - 1) / (m + 1);
-    }
-    even_polynomial(8, minus_2_atanh, s, r);
-    EACH(c) r[c] = v_sqrt(s[c] * r[c] - k[c] * 0.6931471805599453);
+    bits shifted = (bits)u + (ONE - root_half);
+    vec k = (vec)(shifted >> 52 | 0x4330000000000000u) - (0x1p52 + 1023);
+    vec m = (vec)((shifted & 0x000FFFFFFFFFFFFFu) + root_half);
+    vec s = (m - 1) / (m + 1);
+    return s * horner(s * s, 10, atanh_series) - k * 0.6931471805599453;
 }
 
 /* sqrt(2) (cos, sin) of a uniform angle in the first quadrant, with signs from the lowest bits. */
-INLINE void direction(const bits *word, vec *x, vec *y) {
-    static const double sine[] = {
-        1.5707963267948966, -0.6459640975062443, 0.07969262624604301, -0.004681754132340976,
-        1.604411507421909e-4, -3.59864335298231e-6, 5.633933781537854e-8};
-    static const double cosine[] = {
-        1.0, -1.2337005501361513, 0.25366950789986475, -0.02086348073494657,
-        9.19259950041661e-4, -2.520013526428479e-5, 4.6552961874867623e-7};
-    vec t[BLOCK], odd[BLOCK], even[BLOCK];
-    EACH(c) t[c] = above_one(word[c]) - 1.5; /* quarter turns from the diagonal, to rounding */
-    even_polynomial(7, sine, t, odd), even_polynomial(7, cosine, t, even);
-    EACH(c) {
-        x[c] = (vec)((bits)(even[c] - t[c] * odd[c]) ^ word[c] << 63);
-        y[c] = (vec)((bits)(even[c] + t[c] * odd[c]) ^ (word[c] << 62 & SIGN_BIT));
-    }
+INLINE void direction(bits word, vec *x, vec *y) {
+    static const double sine[] = {1, -1. / 6, 1. / 120, -1. / 5040, 1. / 362880, -1. / 39916800,
+                                  1. / 6227020800, -1. / 1307674368000};
+    static const double cosine[] = {1, -1. / 2, 1. / 24, -1. / 720, 1. / 40320, -1. / 3628800,
+                                    1. / 479001600, -1. / 87178291200, 1. / 20922789888000};
+    vec angle = (uniform(word) - 0.5) * 1.5707963267948966; /* measured from the diagonal */
+    vec s = angle * horner(angle * angle, 8, sine), c = horner(angle * angle, 9, cosine);
+    *x = (vec)((bits)(c - s) ^ word << 63);
+    *y = (vec)((bits)(c + s) ^ (word << 62 & SIGN_BIT));
 }
 
 typedef struct { uint64_t seed, stream, sample, step, along_steps; } Position;
 
 /* out[target] += scale * normal, for both modes of every pair, at `at`.
  * Lanes are consecutive samples, or consecutive steps of one sample. */
-void add_normals(int64_t pairs, const uint32_t *restrict pair, const int32_t (*restrict target)[2],
-                 const double (*restrict scale)[2], const Position *at, row *out) {
-    bits sample[COUNT], step[COUNT], key[ROUNDS][2], zero = {0}, stream = zero + at->stream;
+void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2],
+                 const double (*scale)[2], const Position *at, row *out) {
+    const uint64_t seed = at->seed, stream = at->stream;
+    bits sample[COUNT], step[COUNT], zero = {0};
     UNROLLED(c, COUNT) UNROLLED(i, WIDTH) {
         sample[c][i] = at->sample + (at->along_steps ? 0 : c * WIDTH + i);
         step[c][i] = at->step + (at->along_steps ? c * WIDTH + i : 0);
     }
-    UNROLLED(round, ROUNDS) {
-        key[round][0] = zero + (at->seed + round * 0x9E3779B9u);
-        key[round][1] = zero + ((at->seed >> 32) + round * 0xBB67AE85u);
-    }
 
+    /* Short loops, one for each stage, keep several vectors in flight. */
     for (int64_t p0 = 0; p0 < pairs; p0 += CHUNK) {
-        const int64_t end = p0 + CHUNK < pairs ? p0 + CHUNK : pairs;
+        int n = pairs - p0 < CHUNK ? pairs - p0 : CHUNK;
         bits first[CHUNK][COUNT], second[CHUNK][COUNT];
-        for (int64_t p = p0; p < end; p++)
+        row radius[CHUNK];
+        for (int p = 0; p < n; p++)
             for (int c0 = 0; c0 < COUNT; c0 += BLOCK) {
                 bits counter[BLOCK][4];
-                EACH(c) {
-                    counter[c][0] = zero + pair[p], counter[c][1] = step[c0 + c];
-                    counter[c][2] = sample[c0 + c], counter[c][3] = stream;
+                UNROLLED(c, BLOCK) {
+                    counter[c][0] = zero + pair[p0 + p], counter[c][1] = step[c0 + c];
+                    counter[c][2] = sample[c0 + c], counter[c][3] = zero + stream;
                 }
-                philox(counter, key, first[p - p0] + c0, second[p - p0] + c0);
+                philox(BLOCK, counter, seed, first[p] + c0, second[p] + c0);
             }
-        for (int64_t p = p0; p < end; p++)
-            for (int c0 = 0; c0 < COUNT; c0 += BLOCK) {
-                vec r[BLOCK], x[BLOCK], y[BLOCK];
-                radius(first[p - p0] + c0, r), direction(second[p - p0] + c0, x, y);
-                vec *a = out[target[p][0]] + c0, *b = out[target[p][1]] + c0;
-                EACH(c) a[c] += scale[p][0] * r[c] * x[c], b[c] += scale[p][1] * r[c] * y[c];
+        for (int p = 0; p < n; p++) UNROLLED(c, COUNT) radius[p][c] = minus_log(uniform(first[p][c]));
+        for (int p = 0; p < n; p++) {
+            vec *a = out[target[p0 + p][0]], *b = out[target[p0 + p][1]];
+            UNROLLED(c, COUNT) {
+                vec x, y, r = v_sqrt(radius[p][c]);
+                direction(second[p][c], &x, &y);
+                a[c] += scale[p0 + p][0] * r * x;
+                b[c] += scale[p0 + p][1] * r * y;
             }
+        }
     }
 }
