@@ -5,9 +5,8 @@ import ctypes
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from sace.fem.ordering import elimination_order
+from sace.fem.ordering import elimination_order, symmetric_lu
 from sace.fem.symmetry import Symmetry
 from sace.model.domain import Domain
 from sace.runtime.native import defines, indices, library
@@ -60,8 +59,7 @@ class Cholesky:
 
 def _factor(matrix: sparse.csr_array) -> sparse.csc_array:
     """L of L D Lᵀ, with 1 / D on its diagonal."""
-    # PETSc keeps its factors to itself. Without pivoting, SuperLU's U is D Lᵀ.
-    lu = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lu = symmetric_lu(matrix)  # PETSc keeps its factors to itself
     lower = lu.L
     lower.sort_indices()
     lower.data[lower.indptr[:-1]] = 1 / lu.U.diagonal()

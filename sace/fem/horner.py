@@ -29,7 +29,8 @@ def _product(a: Expr, b: Expr) -> Expr:
 
 def _polynomial_times(coefficients: np.ndarray, other: Expr) -> Expr:
     """The leading coefficient goes to `other`, where a series can absorb it."""
-    if other == constant(1) or not (leading := coefficients[-1]):
+    leading = coefficients[-1]
+    if other == constant(1) or abs(leading) <= 1e-30 * abs(coefficients).max():
         return _product(_horner(coefficients), other)
     return _product(_horner(coefficients / leading), _product(constant(leading), other))
 

@@ -6,10 +6,15 @@ They depend on the mesh alone, so every rank finds the same order and rounds ali
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 _SMALL = {1: 0, 2: 3000, 3: 0}  # by dimension: up to so many nodes, minimum degree fills less
 _LEVELS = 39  # base-3 digits that fit in an int64
+
+
+def symmetric_lu(matrix: sparse.csr_array, order: str = "NATURAL") -> SuperLU:
+    """SuperLU's factors without pivoting, so that U is D Lᵀ."""
+    return splu(matrix.tocsc(), order, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def elimination_order(matrix: sparse.csr_array, points: np.ndarray) -> np.ndarray:
@@ -21,7 +26,7 @@ def elimination_order(matrix: sparse.csr_array, points: np.ndarray) -> np.ndarra
 
 def _minimum_degree(matrix: sparse.csr_array) -> np.ndarray:
     """SuperLU's order, with every subtree of the elimination kept together, as panels need."""
-    lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lu = symmetric_lu(matrix, "MMD_AT_PLUS_A")
     size, below = matrix.shape[0], sparse.tril(lu.L, -1)
     parents = np.full(size, size)
     np.minimum.at(parents, below.col, below.row)

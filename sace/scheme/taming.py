@@ -4,9 +4,10 @@ The factor is close to 1, and multiplies a drift that the step has made small. S
 that a path dwells on, a few terms reach the rounding error. Beyond them the root is taken.
 """
 
+import math
+
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import binom
 
 from sace.model.expression import Expr, apply, constant
 from sace.scheme.problem import Problem
@@ -39,18 +40,19 @@ def _shortened(integrand: Expr, root: Expr, c: float, x: Expr, size: float) -> E
     shares, ends = abs(whole - rest).max(axis=1) / abs(rest).max(axis=1), x(u=u[:, -1])
     for terms in range(1, _MOST_TERMS + 1):
         # The remainder of interpolation at Chebyshev points, in the tamed term's share of the sum.
-        errors = 2 * abs(binom(-0.5, terms + 1)) * c * ends * (c * ends / 4) ** terms * shares
+        taylor = math.comb(2 * terms + 2, terms + 1) / 4 ** (terms + 1)
+        errors = 2 * taylor * c * ends * (c * ends / 4) ** terms * shares
         if len(exact := ends[(errors <= _ROUNDING) & (ends > 1e-30)]):
             break
     else:
         return integrand
-    coefficients = _series(c, exact[0], terms)
+    coefficients = series(c, exact[0], terms)
 
     def times(number: float) -> Expr:
-        series = constant(number * coefficients[-1])
+        total = constant(number * coefficients[-1])
         for coefficient in coefficients[-2::-1]:
-            series = series * x + number * coefficient
-        return apply("taming", x, exact[0], series, number, c)
+            total = total * x + number * coefficient
+        return apply("taming", x, exact[0], total, number, c)
 
     # A number that multiplies the factor goes into the coefficients.
     products = (n for n in integrand.walk() if n.op == "*" and n.args[1] == root)
@@ -58,7 +60,7 @@ def _shortened(integrand: Expr, root: Expr, c: float, x: Expr, size: float) -> E
     return integrand.replaced({root: times(1.0)} | multiples)
 
 
-def _series(c: float, end: float, terms: int) -> list[float]:
+def series(c: float, end: float, terms: int) -> list[float]:
     """The coefficients in x, lowest first. Exact at 0, so that the step's linearisation is."""
     quotient = Chebyshev.interpolate(
         lambda x: np.expm1(-np.log1p(c * x) / 2) / x, terms - 1, [0, end]

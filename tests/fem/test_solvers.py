@@ -50,6 +50,12 @@ def test_the_solve_by_symmetric_parts_agrees_with_scipy(side, depth):
     assert_solves(sace.Box([0.3, 0.3, 2][:dim], [side, side, *depth], [-1, 5, 2][:dim]), 8, 1e-3)
 
 
+def test_a_small_mesh_gets_an_order_with_less_fill_than_dissection(monkeypatch):
+    chosen = assert_solves(sace.UnitSquare(32), 8, 1e-3)
+    monkeypatch.setattr("sace.fem.ordering._SMALL", {2: 0})
+    assert chosen.entries < 0.85 * assert_solves(sace.UnitSquare(32), 8, 1e-3).entries
+
+
 def test_symmetry_shrinks_the_factor():
     square, oblong = (assert_solves(sace.Box([1, y], 32), 8, 1e-3) for y in (1, 1.001))
     assert square.entries < 0.75 * oblong.entries

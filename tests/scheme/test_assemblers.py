@@ -47,6 +47,31 @@ def test_assemblers_agree_on_a_gmsh_mesh(meshes, noise):
     )
 
 
+@pytest.mark.parametrize("g", ["-3", "u", "1e-20 + u", "0.3 + cos(u)"])
+@pytest.mark.parametrize("cells", [[2, 5], [9, 2], [7, 4]], ids=str)
+def test_assemblers_agree_on_a_rectangle(cells, g):
+    """Its load is scaled by g(0), and this noise does not vanish on the boundary."""
+    box, noise = sace.Box([2, 3], cells, [-1, 0.5]), sace.MaternNoise(0.7, 2.5)
+    assert_agree(sace.Problem(box, sace.AllenCahn(0.25, g), noise), "(1 - x^2)*y", 30)
+
+
+def test_a_vanishing_leading_coefficient_does_no_harm():
+    equation = sace.Equation("u - 1e-310*u^3", 1)
+    assert_agree(sace.Problem(sace.UnitSquare(4), equation, sace.SineNoise(3, 1)), G11, 10)
+
+
+@pytest.mark.parametrize("strides", [(1, 2, 3, 6), (2, 4), (4, 6)], ids=str)
+def test_assemblers_agree_on_coarse_steps(strides):
+    """A batch draws the noise into its increments, and must pass them on and clear them."""
+    ends = []
+    for batched in (True, False):
+        with flying(paper_problem(8), G11, 2**-10, batched=batched, strides=strides) as batch:
+            for _ in range(36):
+                batch.advance()
+            ends.append([batch.block(level)[:, 0] for level in range(len(strides))])
+    np.testing.assert_allclose(*ends, rtol=0, atol=1e-12)
+
+
 def test_every_function_is_printed_to_c_correctly():
     g = (
         "cos(u) + tan(u/9) + asin(u/9) + acos(u/9) + atan(u) + atan2(u, 2) + sinh(u/9) + cosh(u/9)"
@@ -59,11 +84,20 @@ def test_every_function_is_printed_to_c_correctly():
 
 
 @pytest.mark.parametrize(
-    "domain", [sace.UnitSquare(8), sace.Box([1, 1], [6, 7]), sace.UnitCube(4)], ids=["8", "6", "3D"]
+    "domain",
+    [
+        sace.UnitSquare(8),
+        sace.Box([1, 1], [6, 7]),
+        sace.UnitCube(4),
+        sace.Mesh(ROOT / "demos" / "l_shape.msh"),
+    ],
+    ids=["8", "6", "3D", "Gmsh"],
 )
 def test_a_path_does_not_depend_on_its_batch(domain):
     """To the last bit, or unstable dynamics would make results depend on the number of ranks."""
-    problem = sace.Problem(domain, EQUATIONS["allen-cahn"], sace.SineNoise(8, "(k^2 + l^2)^-2"))
+    # Noise on other meshes comes from BLAS, which rounds by the batch's width.
+    noise = sace.SineNoise(8, "(k^2 + l^2)^-2" if isinstance(domain, sace.Box) else 0)
+    problem = sace.Problem(domain, EQUATIONS["allen-cahn"], noise)
     alone = path_after(50, problem, bump(domain.dim), 2**-8, 40)
     for lanes, lane in ((8, 7), (16, 9), (24, 20), (32, 0), (32, 31)):
         with flying(problem, bump(domain.dim), 2**-8, lanes, first=40 - lane) as batch:
