@@ -1,6 +1,7 @@
 """sace beside a plain DOLFINx loop, batched NumPy programs and py-pde, on one core, in one run."""
 
 import argparse
+import dataclasses
 import functools
 import json
 import os
@@ -81,6 +82,8 @@ def measure(work: Workload, rounds: int, with_py_pde: bool) -> tuple[dict[str, f
     difference = max(largest_difference(work, ensemble, rival) for _, rival in rivals)
     if not difference < 1e-10:
         sys.exit(f"the contenders disagree by {difference}")
+    brief = dataclasses.replace(work, ticks=max((work.every, *work.strides)))
+    brief.seconds_in_sace()  # so that no round has to compile a kernel
     ours, theirs = [], []
     for _ in range(min(rounds, 2) if work.cells else rounds):
         ours.append(work.seconds_in_sace())
