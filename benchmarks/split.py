@@ -50,8 +50,8 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     for level, space, step in zip(
         ensemble.plan.levels, ensemble.spaces, ensemble.steps, strict=True
     ):
-        # The Allen–Cahn integrand takes 9 at least; in 3D, interpolating and testing 4 more.
-        points = 9 * (space.mass.nnz - space.size) / 2 if dim == 2 else 13 * 4 * len(space.cells)
+        # The Allen–Cahn integrand takes 6 at least; in 3D, interpolating and testing 4 more.
+        points = 6 * (space.mass.nnz - space.size) / 2 if dim == 2 else 10 * 4 * len(space.cells)
         entries = step.solver.factor.entries
         total["load"] += np.array([points, 24 * space.size]) / level.stride
         total["solve"] += (
