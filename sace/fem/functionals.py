@@ -24,19 +24,44 @@ def at_points(expr: Expr) -> quadrature.PointFunction:
     return lambda points: expr(u=1.0, **dict(zip(COORDINATES, points.T, strict=False)))
 
 
+def _degree(integrand: Expr) -> int:
+    return min(max(degree_on_cell(integrand), 2), 12)
+
+
 class Functionals:
-    """The `terms` of observables, each with the key to name in an error."""
+    """The `terms` of observables, each with the key to name in an error.
+
+    ‖u‖² and the linear integrals share one pass over u. Every other term has its own.
+    """
 
     def __init__(self, space: Space, terms: Mapping[Expr, str]) -> None:
         self._space = space
-        self._binders = [self._prepare(term, key) for term, key in terms.items()]
         self._reductions = [MPI.MAX if term.op == "max_norm" else MPI.SUM for term in terms]
+        integrands = {i: term.args[0] for i, term in enumerate(terms) if term.op == "integral"}
+        self._square = next((i for i, f in integrands.items() if f in (U**2, U * U)), None)
+        self._linear = [i for i, f in integrands.items() if is_linear(f)]
+        empty = sparse.csr_array((space.size, space.size))
+        self._mass = empty if self._square is None else lanes.folded(space.mass)
+        self._weights = np.empty((space.size, len(self._linear)))
+        for column, i in zip(self._weights.T, self._linear, strict=True):
+            degree = max(_degree(integrands[i]), quadrature.smooth_degree(space))
+            column[:] = quadrature.load(space, at_points(integrands[i]), degree)[:, 0]
+        self._others = {
+            i: self._prepare(term, key)
+            for i, (term, key) in enumerate(terms.items())
+            if i not in (self._square, *self._linear)
+        }
 
-    def bind(self, u: np.ndarray, out: np.ndarray) -> list[Action]:
-        """Calls that put each term of the field `u` into its row of `out`."""
-        actions = []
-        for binder, op, row in zip(self._binders, self._reductions, out, strict=True):
-            actions += [binder(u, row), *self._space.bind_reduction(row, op)]
+    def bind(self, u: np.ndarray, out: np.ndarray, size: np.ndarray | None = None) -> list[Action]:
+        """Calls that put each term of the field `u` into its row of `out`.
+
+        `size` gets this rank's max |u|, which comes nearly free.
+        """
+        square = np.empty(u.shape[1]) if self._square is None else out[self._square]
+        actions = [lanes.bind_survey(self._mass, self._weights, self._linear, u, square, out, size)]
+        actions += [binder(u, out[i]) for i, binder in self._others.items()]
+        for row, op in zip(out, self._reductions, strict=True):
+            actions += self._space.bind_reduction(row, op)
         return actions
 
     def _prepare(self, term: Expr, key: str) -> Binder:
@@ -46,15 +71,8 @@ class Functionals:
         if term.op == "point":
             return functools.partial(lanes.bind_multiply, self._point(term, key))
         (integrand,) = term.args
-        if integrand in (U**2, U * U):
-            return functools.partial(lanes.bind_quadratic, lanes.folded(space.mass))
-        degree = min(max(degree_on_cell(integrand), 2), 12)
-        if is_linear(integrand):
-            degree = max(degree, quadrature.smooth_degree(space))
-            weights = quadrature.load(space, at_points(integrand), degree)
-            return functools.partial(lanes.bind_multiply, sparse.csr_array(weights.T))
         source, numbers = c_function(integrand, ("u", *GRADIENT, *COORDINATES), "COUNT")
-        source += c_rule(*quadrature.rule(space.dim, degree))
+        source += c_rule(*quadrature.rule(space.dim, _degree(integrand)))
         mesh = (len(space.cells), indices(space.cells), np.ascontiguousarray(space.points))
         return lambda u, out: bind(
             library("fem/integrate.c", u.shape[1], source).integrate, *mesh, numbers, u, out

@@ -1,9 +1,9 @@
-"""The kernels of lanes.c, bound to arrays."""
+"""The kernels of lanes.c and survey.c, bound to arrays."""
 
 import numpy as np
 from scipy import sparse
 
-from sace.runtime.native import Action, bind, indices, library
+from sace.runtime.native import Action, bind, defines, indices, library
 
 
 def _rows(matrix: sparse.csr_array) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
@@ -31,4 +31,20 @@ def folded(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def bind_quadratic(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) -> Action:
-    return bind(library("fem/lanes.c", u.shape[1]).quadratic, *_rows(matrix), u, out)
+    return bind_survey(matrix, np.empty(0), [], u, out, np.empty(0))
+
+
+def bind_survey(
+    matrix: sparse.csr_array,
+    weights: np.ndarray,
+    places: list[int],
+    u: np.ndarray,
+    square: np.ndarray,
+    out: np.ndarray,
+    size: np.ndarray | None = None,
+) -> Action:
+    """The quadratic form into `square`, ``weights.T @ u`` into ``out[places]``, and max |u|."""
+    wanted = defines(FORMS=len(places), SIZE=size is not None)
+    kernel = library("fem/survey.c", u.shape[1], wanted).survey
+    tables = (*_rows(matrix), weights, indices(places))
+    return bind(kernel, *tables, u, square, out, 0 if size is None else size)

@@ -53,6 +53,10 @@ INLINE vec v_abs(vec a) { return (vec)((bits)a & ~SIGN_BIT); }
 /* Both pass a NaN on, as NumPy's do. */
 INLINE vec v_min(vec a, vec b) { return blend((bits)(a < b) | (bits)(a != a), a, b); }
 INLINE vec v_max(vec a, vec b) { return blend((bits)(a > b) | (bits)(a != a), a, b); }
+/* max(size, |a|), NaN if either is one: magnitudes order like their bit patterns. */
+INLINE vec v_max_abs(vec size, vec a) {
+    return blend((bits)((bits)v_abs(a) > (bits)size), v_abs(a), size);
+}
 INLINE vec v_sign(vec a) {
     return v_if_less(a, splat(0), splat(-1), v_if_less(splat(0), a, splat(1), a));
 }

@@ -60,8 +60,8 @@ class Batch:
         self.stages = [stage for space in ensemble.blocks for stage in self._stages_on(space)]
         self._period = ensemble.plan.period
         self._due = functools.cache(self._actions_at)
-        self._sizes = np.zeros((len(self.states), lanes))
-        self._measure = list(map(bind_largest, self.states, self._sizes))
+        self.sizes = np.zeros((len(self.states), lanes))
+        self._measure = list(map(bind_largest, self.states, self.sizes))
         self._limits = np.array([[guard.limit] for guard in ensemble.guards])
 
     def _stages_on(self, space: Space) -> list[Stage]:
@@ -154,18 +154,21 @@ class Batch:
         for action in self._due(math.gcd(self.tick, self._period)):
             action()
 
-    def check(self) -> None:
-        """Raise a RunawayError if a path has left its bounds."""
-        for measure in self._measure:
+    def check(self, measured: bool = False) -> None:
+        """Raise a RunawayError if a path has left its bounds.
+
+        `measured` says that `sizes` already holds each level's max |u| on this rank.
+        """
+        for measure in () if measured else self._measure:
             measure()
         if self.ensemble.comm.size > 1:
-            np.nan_to_num(self._sizes, copy=False, nan=np.inf, posinf=np.inf)
-            self.ensemble.comm.Allreduce(MPI.IN_PLACE, self._sizes, MPI.MAX)
-        within = self._sizes[:, : self.count] <= self._limits
+            np.nan_to_num(self.sizes, copy=False, nan=np.inf, posinf=np.inf)
+            self.ensemble.comm.Allreduce(MPI.IN_PLACE, self.sizes, MPI.MAX)
+        within = self.sizes[:, : self.count] <= self._limits
         if not within.all():
             plan, (lane, i) = self.ensemble.plan, np.argwhere(~within.T)[0].tolist()
             where = (self.first + lane, self.tick * plan.tick, plan.levels[i].state.name)
-            raise self.ensemble.guards[i].error(*where, self._sizes[i, lane])
+            raise self.ensemble.guards[i].error(*where, self.sizes[i, lane])
 
 
 def _pass_on(increment: np.ndarray, totals: list[np.ndarray]) -> list[Action]:

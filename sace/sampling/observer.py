@@ -14,13 +14,18 @@ class Observer:
 
     ticks: Sequence[int]
     tallies: dict[str, Tally]
+    measures_sizes = False
+    """Whether `look` fills the batch's `sizes`, which spares the run-away check its own pass."""
 
     def attach(self, batch: Batch) -> None:
         """Observe `batch` from now on."""
         self.batch = batch
 
+    def look(self) -> None:
+        """Measure the batch, but keep nothing: a path may yet prove to have run away."""
+
     def observe(self, record: int) -> None:
-        """The batch is at ``ticks[record]``."""
+        """The batch is at ``ticks[record]``, and within its bounds."""
         raise NotImplementedError
 
     def flush(self) -> None:
@@ -52,9 +57,11 @@ class Probe(Observer):
         self._readings = np.empty((self._RECORDS, *self._reading.shape))
         self._start = self._held = 0
 
-    def observe(self, record: int) -> None:
+    def look(self) -> None:
         for action in self._actions:
             action()
+
+    def observe(self, record: int) -> None:
         self._readings[self._held] = self._reading
         self._start = record - self._held
         self._held += 1

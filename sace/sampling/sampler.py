@@ -141,8 +141,11 @@ class Sampler:
             yield True
 
     def _observe(self, batch: Batch) -> None:
-        batch.check()
-        for observer, record in self._records.get(batch.tick, ()):
+        due = self._records.get(batch.tick, ())
+        for observer, _ in due:
+            observer.look()
+        batch.check(measured=any(observer.measures_sizes for observer, _ in due))
+        for observer, record in due:
             observer.observe(record)
 
     def _board(self) -> Batch:

@@ -18,6 +18,8 @@ from sace.studies.ladder import Distances
 class ObservableProbe(Probe):
     """Every state's observables: their moments, and each sample's last value and time average."""
 
+    measures_sizes = True
+
     def __init__(
         self, ensemble: Ensemble, observables: Observables, ticks: list[int], weights: np.ndarray
     ) -> None:
@@ -30,8 +32,8 @@ class ObservableProbe(Probe):
 
     def measure(self, batch: Batch) -> tuple[np.ndarray, list[Action]]:
         reading = np.zeros((len(batch.states), len(self._observables.terms), batch.lanes))
-        levels = zip(self._terms, batch.states, reading, strict=True)
-        return reading, [action for terms, u, rows in levels for action in terms.bind(u, rows)]
+        levels = zip(self._terms, batch.states, reading, batch.sizes, strict=True)
+        return reading, [action for terms, *arrays in levels for action in terms.bind(*arrays)]
 
     def tally(self, start: int, readings: np.ndarray) -> None:
         values = self._observables.combine(readings)

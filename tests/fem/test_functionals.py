@@ -48,6 +48,37 @@ def test_observables_agree_with_dolfinx(dim):
     np.testing.assert_allclose(observables.combine(terms)[:, 3], expected, rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        ["u(0.5)"],
+        ["integral(x*u)", "max_norm(u)", "integral(u)"],
+        ["integral(u*u)", "integral(u)", "integral(u^2)"],
+        [f"integral({k}*u)" for k in range(2, 72)],
+    ],
+    ids=["none", "linear", "two squares", "many"],
+)
+def test_terms_that_share_a_pass(terms):
+    space = Space(sace.UnitInterval(6), MPI.COMM_SELF, batched=True)
+    u, x = lane_array(space.size, 4), space.points
+    u[:] = np.random.default_rng(2).normal(size=u.shape)
+    u[2, 1], u[3, 2] = np.nan, -7
+    observables = Observables({f"t{i}": term for i, term in enumerate(terms)}, 1)
+    found, size = np.ones((len(terms), 4)), np.ones(4)
+    for action in 2 * Functionals(space, observables.terms).bind(u, found, size):
+        action()
+
+    weighted = space.mass @ u
+    expected = {f"integral({k}*u)": k * weighted.sum(0) for k in range(2, 72)}
+    expected |= dict.fromkeys(["integral(u*u)", "integral(u^2)"], (u * weighted).sum(0))
+    expected |= {"integral(u)": weighted.sum(0), "integral(x*u)": (x * weighted).sum(0)}
+    expected |= {"u(0.5)": u[abs(x - 0.5).argmin()], "max_norm(u)": abs(u).max(0)}
+    finite = [0, 2, 3]
+    for term, values in zip(terms, found, strict=True):
+        np.testing.assert_allclose(values[finite], expected[term][finite], rtol=1e-12)
+    np.testing.assert_array_equal(size, abs(u).max(0))
+
+
 def test_observables_and_states_as_callables():
     def run(initial, observables):
         problem = paper_problem(8)

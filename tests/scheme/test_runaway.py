@@ -51,6 +51,25 @@ def test_a_run_away_is_caught_between_records_and_leaves_no_result(tmp_path):
     assert (tmp_path / "observables.csv").exists()
 
 
+@pytest.mark.parametrize("study", ["simulate", "converge"])
+def test_a_run_away_is_caught_at_the_first_record_beyond_the_bound(study):
+    problem = sace.Problem(sace.UnitInterval(8), sace.Equation("40*u", 0), sace.SineNoise(1, 0))
+    times, step = {"end": 2**-3, "samples": 2}, 2**-8
+    free = sace.simulate(
+        problem, "sin(pi*x)", step=step, every=step, observables={"max": "max_norm(u)"}, **times
+    )
+    first = int(np.argmax(free.mean() > 1.8))
+    assert first % 2 == 0 and 0 < first < 16  # a coarse step's record, before any routine check
+    with pytest.raises(sace.RunawayError) as caught:
+        times |= {"runaway_limit": 1.8}
+        if study == "simulate":
+            sace.simulate(problem, {"rest": 0, "bump": "sin(pi*x)"}, step=step, every=step, **times)
+        else:
+            steps = {"steps": [2 * step, 4 * step], "reference_step": step}
+            sace.converge_in_time(problem, "sin(pi*x)", **steps, **times)
+    assert caught.value.time == first * step
+
+
 def test_the_named_sample_is_the_one_that_ran_away():
     equation = sace.Equation("0", "sqrt(1 + u)")  # undefined once a path dips below -1
     problem = sace.Problem(sace.UnitInterval(4), equation, sace.SineNoise(1, 6))
