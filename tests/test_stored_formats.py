@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from released_runs import ASSEMBLERS, FOLDER, RUNS
 from support import assert_same, assert_same_fields
 
 import sace
@@ -24,3 +25,20 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
     stored.plot(tmp_path / "figure.png")
     if study == "ergodicity":
         assert_same_fields(result, stored)
+
+
+@pytest.mark.parametrize("assembler", ASSEMBLERS)
+@pytest.mark.parametrize("name", RUNS)
+def test_what_the_release_stored_loads_and_resumes(tmp_path, monkeypatch, name, assembler):
+    monkeypatch.setattr(sace.Result, "plot", lambda *_: None)
+    stored = sace.load_result(FOLDER / assembler / name)
+    folder = shutil.copytree(FOLDER / assembler / f"{name}-stopped", tmp_path / "out")
+    result = RUNS[name](output=folder, resume=True, assembler=assembler)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert str(stored) == str(result)
+    if name == "mesh":
+        assert_same_fields(result, stored)
+
+    finished = shutil.copytree(stored.folder, tmp_path / "finished")
+    assert_same(RUNS[name](output=finished, resume=True), stored, 0)

@@ -1,0 +1,52 @@
+"""The runs that release 0.1.0 stored, finished and half-finished, in stored/0.1.0."""
+
+from pathlib import Path
+
+import ufl
+
+import sace
+
+FOLDER = Path(__file__).with_name("stored") / "0.1.0"
+ASSEMBLERS = ("batched", "assembled")
+
+
+def from_file(name, study, **arguments):
+    def run(**options):
+        return getattr(sace.load_problem(FOLDER / f"{name}.toml"), study)(**arguments, **options)
+
+    return run
+
+
+def with_callables(**options):
+    equation = sace.Equation(lambda u: 2 * u - u**3 + u, lambda u: 1 + u * ufl.cos(u) / 2)
+    noise = sace.SineNoise(3, lambda k: 1 / (k + k**4))
+    return sace.simulate(
+        sace.Problem(sace.UnitInterval(8), equation, noise),
+        lambda x: x * (1 - x),
+        observables={"a": lambda u, x: (u**2 + x[0] * u.dx(0)) * ufl.dx},
+        step=2**-6,
+        end=0.125,
+        samples=3,
+        **options,
+    )
+
+
+def burn_in_between_records(**options):
+    problem = sace.Problem(sace.UnitInterval(8), sace.Equation("-u", 1), sace.WhiteNoise())
+    times = {"step": 0.01, "every": 0.02, "burn_in": 0.03, "end": 0.08}
+    return sace.simulate(problem, "sin(pi*x)", **times, samples=3, **options)
+
+
+RUNS = {
+    "simulate": from_file("square", "simulate"),
+    "ergodicity": from_file("square", "ergodicity"),
+    "time": from_file("square", "converge", refine="time"),
+    "space": from_file("square", "converge", refine="space"),
+    "invariant-time": from_file("square", "invariant_measure_error", refine="time"),
+    "invariant-space": from_file("square", "invariant_measure_error", refine="space"),
+    "estimate": from_file("square", "estimate"),
+    "estimate-invariant": from_file("square", "estimate", invariant=True),
+    "mesh": from_file("plate", "simulate"),
+    "callables": with_callables,
+    "burn-in": burn_in_between_records,
+}
