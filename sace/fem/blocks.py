@@ -7,6 +7,7 @@ ranks or stored passes through this layout, which depends on the number of ranks
 import numpy as np
 
 from sace.fem.space import Space
+from sace.runtime.parallel import unlimited
 
 
 def split_evenly(total: int, parts: int) -> list[int]:
@@ -27,7 +28,7 @@ class Blocks:
         self._places = [i - self.start for i in self._swap([ids[rows] for rows in self._rows])]
 
     def _swap(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
-        return self._space.comm.alltoall(pieces) if len(pieces) > 1 else pieces
+        return unlimited(self._space.comm).alltoall(pieces) if len(pieces) > 1 else pieces
 
     def from_rows(self, values: np.ndarray) -> np.ndarray:
         block = np.empty((self.stop - self.start, *values.shape[1:]))

@@ -5,6 +5,7 @@ time out. Here FFCx only ever writes to a private folder, and reads from a finis
 """
 
 import functools
+import os
 import sysconfig
 from pathlib import Path
 
@@ -16,12 +17,16 @@ import ufl
 from cffi import VerificationError
 
 from sace.runtime.cache import cached
+from sace.runtime.native import processor
 
 
 @functools.cache
 def _toolchain() -> str:
     python = sysconfig.get_config_vars("CFLAGS", "SOABI")
-    return repr((dolfinx.__version__, ffcx.__version__, ffcx.get_options(), python))
+    # These may name a CPU, as -march=native does.
+    flags = [os.environ.get(name) for name in ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")]
+    versions = (dolfinx.__version__, ffcx.__version__, ufl.__version__)
+    return repr((versions, ffcx.get_options(), python, flags, processor()))
 
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
@@ -30,9 +35,13 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
 
     def build(folder: Path) -> None:
         try:
-            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, jit_options=options(folder))
+            # With the options that dolfinx.fem.form adds, or it would compile again.
+            scalars = {"scalar_type": dolfinx.default_scalar_type}
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, options(folder))
         except VerificationError as error:
             raise OSError(f"FFCx needs a C compiler and Python's headers: {error}") from error
 
-    folder = cached("form", form.signature() + _toolchain(), build)
-    return dolfinx.fem.form(form, jit_options=options(folder), jit_comm=MPI.COMM_SELF)
+    def load(folder: Path) -> dolfinx.fem.Form:
+        return dolfinx.fem.form(form, jit_options=options(folder), jit_comm=MPI.COMM_SELF)
+
+    return cached("form", form.signature() + _toolchain(), build, load)

@@ -10,10 +10,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from sace.fem import in_place
 from sace.fem.cholesky import Cholesky
 from sace.fem.space import Space
 from sace.model.domain import Domain
-from sace.runtime.errors import InputError, SolverError
+from sace.runtime.errors import InputError, SaceError, SolverError
 from sace.runtime.native import Action
 
 MASS_PREFIX = "mass_"
@@ -30,6 +31,15 @@ class Solver(Protocol):
 
         It lives as long as `resources`.
         """
+
+
+def check_scalar_type() -> None:
+    if (kind := np.dtype(PETSc.ScalarType)) != np.float64:
+        raise SaceError(
+            f"this PETSc is built for {kind.name} numbers, and sace needs a real build in double "
+            "precision. In the DOLFINx image run 'source dolfinx-real-mode'; with conda install "
+            "'petsc=*=real*'; elsewhere point PETSC_DIR and PETSC_ARCH at a real build"
+        )
 
 
 def make_solver(space: Space, step: float, prefix: str = "") -> Solver:
@@ -135,7 +145,8 @@ class LaneSolver:
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
-        b, x = (PETSc.Vec().createWithArray(a[: self._size], comm=comm) for a in (rhs, out))
+        monitored = any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll())
+        b, x = in_place.vectors(rhs[: self._size], out[: self._size], monitored)
         operator = PETSc.Mat().createPython(self._size * lanes, _Kronecker(self._matrix), comm)
         ksp = PETSc.KSP().create(comm)
         for thing in (b, x, operator, ksp):
@@ -147,10 +158,6 @@ class LaneSolver:
         with checked_options():
             ksp.setFromOptions()
             ksp.setUp()
-        if any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll()):
-            # Monitors of the residual need the right side after the solve. PETSc keeps a copy of
-            # it if it is given one vector for both.
-            b = x if rhs is out else b
         return functools.partial(ksp.solve, b, x)
 
 

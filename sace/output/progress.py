@@ -7,6 +7,8 @@ from pathlib import Path
 
 import psutil
 
+from sace.runtime.text import printable
+
 _WIDTH = 30
 
 
@@ -31,7 +33,8 @@ def duration(seconds: float) -> str:
 def say(message: str) -> None:
     # A closed pipe or a full log must not cost the run.
     with contextlib.suppress(OSError):
-        print(message, end="" if message.startswith("\r") else "\n", file=sys.stderr, flush=True)
+        end = "" if message.startswith("\r") else "\n"
+        print(printable(message, sys.stderr), end=end, file=sys.stderr, flush=True)
 
 
 class Progress:

@@ -1,6 +1,7 @@
-"""A cache of compiled code that many ranks and jobs can share, and that survives being killed.
+"""A cache of compiled code that many ranks, jobs and users can share, and that heals itself.
 
-An entry is built in a scratch folder and renamed into place, so it is whole or absent.
+An entry is built in a scratch folder and renamed into place, so a kill leaves it whole or absent.
+It lists its files' checksums, because clusters also purge old files one by one.
 """
 
 import atexit
@@ -11,10 +12,13 @@ import hashlib
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sace.runtime.errors import SaceError
+
+_CHECKSUMS = "checksums"
 
 
 def preferred_folder() -> Path:
@@ -25,46 +29,77 @@ def preferred_folder() -> Path:
 
 
 @functools.cache
-def _private_folder() -> Path:
+def _private_folder(parent: str | None) -> Path:
     # Never a predictable shared name: another user could plant code there for us to load.
-    folder = tempfile.mkdtemp(prefix="sace-cache-")
+    folder = tempfile.mkdtemp(prefix="sace-cache-", dir=parent)
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
-def cached(kind: str, key: str, build: Callable[[Path], None]) -> Path:
-    """The folder that `build` filled for `key`, now or in an earlier run.
+def _folders() -> Iterator[Path]:
+    yield preferred_folder()
+    for parent in dict.fromkeys([None, os.environ.get("XDG_RUNTIME_DIR"), "/dev/shm", "/var/tmp"]):
+        try:
+            folder = _private_folder(parent)
+        except OSError:
+            continue
+        yield folder
 
-    Where the cache is read-only or full, the entry lives as long as the process.
+
+def cached[T](kind: str, key: str, build: Callable[[Path], None], load: Callable[[Path], T]) -> T:
+    """What `load` makes of the folder that `build` filled for `key`, now or in an earlier run.
+
+    Where the cache is read-only, full or mounted noexec, the entry lives as long as the process.
     """
-    name = f"{kind}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
-    with contextlib.suppress(OSError):
-        return _entry(preferred_folder() / name, build)
-    try:
-        return _entry(_private_folder() / name, build)
-    except OSError as error:
-        raise SaceError(
-            f"cannot compile in {preferred_folder()} or in a temporary folder. Check the C "
-            f"compiler (CC), or set SACE_CACHE_DIR to a folder with free space.\n{error}"
-        ) from None
+    # Each user has entries of their own, and never runs another's code.
+    name = f"{kind}-{hashlib.sha256(f'{os.getuid()} {key}'.encode()).hexdigest()[:24]}"
+    failures = []
+    for folder in _folders():
+        try:
+            return load(_entry(folder / name, build))
+        except (OSError, ImportError) as error:
+            failures.append(str(error))
+    raise SaceError(
+        f"cannot compile and load code in {preferred_folder()} or in a temporary folder. Check the "
+        "C compiler (CC), or set SACE_CACHE_DIR to a folder with free space that is not mounted "
+        f"noexec.\n{failures[0]}"
+    )
 
 
 def _entry(entry: Path, build: Callable[[Path], None]) -> Path:
-    if entry.is_dir():
+    if _is_intact(entry):
         return entry
     entry.parent.mkdir(parents=True, exist_ok=True)
+    if os.statvfs(entry.parent).f_flag & getattr(os, "ST_NOEXEC", 0):
+        raise OSError(f"{entry.parent} is mounted noexec")
     with _one_at_a_time(entry.with_suffix(".lock")):
-        if not entry.is_dir():
-            scratch = Path(tempfile.mkdtemp(prefix="partial-", dir=entry.parent))
-            try:
-                build(scratch)
-                scratch.rename(entry)
-            except OSError:
-                if not entry.is_dir():  # otherwise a rival won, on a file system without locks
-                    raise
-            finally:
-                shutil.rmtree(scratch, ignore_errors=True)
+        if _is_intact(entry):
+            return entry
+        shutil.rmtree(entry, ignore_errors=True)
+        scratch = Path(tempfile.mkdtemp(prefix="partial-", dir=entry.parent))
+        try:
+            build(scratch)
+            (scratch / _CHECKSUMS).write_bytes(_checksums(scratch))
+            scratch.rename(entry)
+        except OSError:
+            if not _is_intact(entry):  # otherwise a rival won, on a file system without locks
+                raise
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     return entry
+
+
+def _checksums(entry: Path) -> bytes:
+    files = sorted(path for path in entry.iterdir() if path.is_file() and path.name != _CHECKSUMS)
+    return "".join(f"{zlib.crc32(path.read_bytes())} {path.name}\n" for path in files).encode()
+
+
+def _is_intact(entry: Path) -> bool:
+    try:
+        is_ours = entry.stat().st_uid == os.getuid()
+        return is_ours and (entry / _CHECKSUMS).read_bytes() == _checksums(entry)
+    except OSError:
+        return False
 
 
 @contextlib.contextmanager

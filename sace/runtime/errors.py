@@ -47,9 +47,34 @@ class Stopped(SaceError):
     exit_status = 75
 
 
+class _UnlikeErrors(type):
+    """Makes `except SaceError` and `except Exception` pass a class by, whatever its bases."""
+
+    def mro(cls) -> list[type]:
+        return [base for base in super().mro() if base not in (SaceError, Exception)]
+
+
+class Interrupted(Stopped, KeyboardInterrupt, metaclass=_UnlikeErrors):
+    """Ctrl-C ended the run. A loop that skips failed runs must end too, so this is no SaceError.
+
+    Scripts that catch `Stopped` by name still get it.
+    """
+
+
+_NO_SLIPS = {"diffusivity", "erfc", "asinh", "acosh", "atanh", "sinc", "log2", "expm1", "cosine"}
+"""Words that look like one of ours, and mean something else."""
+
+
 def suggestion(word: str, valid: Iterable[str]) -> str:
-    """The end of a message about the unknown `word`: its nearest spelling and the choices."""
-    choices = list(valid)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    """The end of a message about the unknown `word`: what it may be a slip for, and the choices."""
+    choices, word = list(valid), word.lower()
+    nearest = difflib.get_close_matches(word, choices, n=3, cutoff=0.5)
+    slips = [choice for choice in nearest if _is_slip(word, choice.lower())]
+    hint = f"did you mean {slips[0]!r}? " if slips and word not in _NO_SLIPS else ""
     return f"{hint}Valid here: {', '.join(choices) or 'none'}"
+
+
+def _is_slip(word: str, meant: str) -> bool:
+    """A letter or two wrong, letters swapped, or the word cut short."""
+    is_close = difflib.SequenceMatcher(None, word, meant).ratio() >= 0.8
+    return is_close or sorted(word) == sorted(meant) or (len(word) > 2 and meant.startswith(word))

@@ -87,7 +87,7 @@ def library(file: str, lanes: int, generated: str = "") -> ctypes.CDLL:
 
     binary = Path(compiler()[0]).stat()
     key = repr((source, compiler(), binary.st_size, binary.st_mtime, processor()))
-    return ctypes.CDLL(str(cached(Path(file).stem, key, build) / "kernel.so"))
+    return cached(Path(file).stem, key, build, lambda folder: ctypes.CDLL(folder / "kernel.so"))
 
 
 def bind(function: Callable[..., int], *arguments: np.ndarray | float) -> Callable[..., int]:

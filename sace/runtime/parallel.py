@@ -9,11 +9,13 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from types import TracebackType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
-from sace.runtime.errors import InputError, SaceError
+from sace.runtime.errors import InputError, SaceError, Stopped
+from sace.runtime.text import printable
 
 _PATIENCE = 5.0
 """Seconds that a failed rank waits for the others to fail too, before it aborts the job."""
@@ -28,6 +30,23 @@ def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
             return False
         time.sleep(min(waited / 10, 0.005))
     return True
+
+
+def unlimited(comm: MPI.Intracomm) -> pkl5.Intracomm:
+    """`comm`, for Python objects of any size. Before MPI 4 a plain message ends at 2 GiB."""
+    return pkl5.Intracomm(comm)
+
+
+def send(comm: MPI.Intracomm, message: object, to: int) -> None:
+    request = unlimited(comm).isend(message, to)
+    while not request.test()[0]:
+        time.sleep(0.0005)
+
+
+def receive(comm: MPI.Intracomm, source: int) -> Any:
+    while not comm.iprobe(source):
+        time.sleep(0.0005)
+    return unlimited(comm).recv(source=source)
 
 
 def duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
@@ -58,7 +77,7 @@ def on_root[T](comm: MPI.Intracomm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its error."""
     with together(comm):
         result = action() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return unlimited(comm).bcast(result)
 
 
 def _portable(error: Exception, rank: int) -> Exception:
@@ -87,8 +106,8 @@ def _abort(error: BaseException) -> NoReturn:
 
 
 def _report(error: BaseException) -> None:
-    if isinstance(error, SaceError):
-        print(f"sace: {error}", file=sys.stderr, flush=True)
+    if isinstance(error, (SaceError, Stopped)):
+        print(printable(f"sace: {error}", sys.stderr), file=sys.stderr, flush=True)
     else:
         traceback.print_exception(error)
         sys.stderr.flush()
@@ -110,7 +129,7 @@ def exit_on_error() -> Iterator[None]:
     end = duplicate(MPI.COMM_WORLD)
     try:
         yield
-    except SaceError as error:
+    except (SaceError, Stopped) as error:
         _exit(error)
     wait(end.Ibarrier())
     end.Free()
@@ -119,7 +138,7 @@ def exit_on_error() -> Iterator[None]:
 def print_once(*values: object) -> None:
     """`print`, on rank 0 only."""
     if MPI.COMM_WORLD.rank == 0:
-        print(*values, flush=True)
+        print(*(printable(str(value)) for value in values), flush=True)
 
 
 def check_launcher() -> None:

@@ -57,6 +57,9 @@ class Reader(contextlib.AbstractContextManager):
     def __exit__(self, *_: object) -> None:
         self._archive.close()
 
+    def holds(self, prefix: str) -> bool:
+        return any(name.startswith(prefix) for name in self._archive.files)
+
     def array(self, name: str) -> np.ndarray:
         return self._archive[name]
 

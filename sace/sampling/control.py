@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from typing import ClassVar
 
+from sace.runtime.errors import Interrupted, Stopped
+
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
@@ -32,8 +34,13 @@ class Control:
         before = {number: signal.signal(number, remember) for number in _SIGNALS if allowed}
         try:
             yield
-        except BaseException:
+        except Stopped:
             Control.signal = None
+            raise
+        except BaseException as error:
+            pending, Control.signal = Control.signal, None
+            if pending == "SIGINT":  # a loop that skips this error must still end
+                raise Interrupted("stopped by SIGINT") from error
             raise
         finally:
             for number, handler in before.items():

@@ -1,5 +1,6 @@
 """Observers look at a batch at chosen ticks, and keep only tallies of what they see."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,10 @@ class Observer:
     tallies: dict[str, Tally]
     measures_sizes = False
     """Whether `look` fills the batch's `sizes`, which spares the run-away check its own pass."""
+    samples: float = math.inf
+    """It looks only at batches that hold one of the first so many samples."""
+    is_optional = False
+    """Whether a checkpoint may lack its tallies, which then start empty."""
 
     def attach(self, batch: Batch) -> None:
         """Observe `batch` from now on."""

@@ -1,15 +1,16 @@
 """Run an ensemble's samples over the groups of ranks, with checkpoints, until done or stopped."""
 
 import collections
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from sace.fem.blocks import split_evenly
-from sace.runtime.errors import InputError, Stopped
-from sace.runtime.parallel import abort_if_alone, on_root, together
+from sace.runtime.errors import InputError, Interrupted, Stopped
+from sace.runtime.parallel import abort_if_alone, on_root, receive, together, unlimited
 from sace.sampling import checkpoint
 from sace.sampling.batch import Batch, Flight
 from sace.sampling.control import Control
@@ -29,6 +30,19 @@ class Cost:
     cpu: float = 0.0
 
 
+type Due = Sequence[tuple[Observer, int]]
+"""Observers, each with the number of the record that it is to take."""
+
+
+def _schedule(observers: tuple[Observer, ...]) -> dict[int, Due]:
+    """What is due at each tick."""
+    due = collections.defaultdict(list)
+    for observer in observers:
+        for record, tick in enumerate(observer.ticks):
+            due[tick].append((observer, record))
+    return dict(due)
+
+
 class Sampler:
     """Batches hold up to `lanes` samples. With a `path`, progress is kept there."""
 
@@ -44,10 +58,7 @@ class Sampler:
         self.ensemble, self._observers, self._team = ensemble, observers, team
         self._lanes, self._control, self._path = lanes, control, path
         self._tallies = {name: t for o in observers for name, t in o.tallies.items()}
-        self._records = collections.defaultdict(list)
-        for observer in observers:
-            for record, tick in enumerate(observer.ticks):
-                self._records[tick].append((observer, record))
+        self._schedule = functools.cache(_schedule)
         self.samples = 0
         self.earlier = Cost()
         self._queue: collections.deque[Flight] = collections.deque()
@@ -95,16 +106,18 @@ class Sampler:
                     self._settle()
             if not working:
                 self.close()
-                return team.world.bcast({n: t for n, t in self._tallies.items() if not t.nodal})
+                shared = {name: tally for name, tally in self._tallies.items() if not tally.nodal}
+                return unlimited(team.world).bcast(shared)
             if stop:
                 raise self._stopped()
 
     def _stopped(self) -> Stopped:
         signals = filter(None, self._team.world.allgather(self._control.signal))
-        cause = f"stopped by {next(signals, 'the time limit')}"
-        if self._path is None:
-            return Stopped(f"{cause}; without an output folder nothing is kept")
-        return Stopped(f"{cause}; the checkpoint in {self._path.parent} goes on with --resume")
+        cause = next(signals, "the time limit")
+        kept = "without an output folder nothing is kept"
+        if self._path is not None:
+            kept = f"the checkpoint in {self._path.parent} goes on with --resume"
+        return (Interrupted if cause == "SIGINT" else Stopped)(f"stopped by {cause}; {kept}")
 
     def _share(self, flights: list[Flight]) -> Iterator[Flight]:
         """This group's even share of the samples in `flights`."""
@@ -123,16 +136,17 @@ class Sampler:
 
     def _work(self) -> Iterator[bool]:
         """Advance the queue, yielding wherever a checkpoint may be taken."""
-        ticks, period, records = self.ensemble.plan.ticks, self.ensemble.plan.period, self._records
+        ticks, period = self.ensemble.plan.ticks, self.ensemble.plan.period
         check_every = max(_CHECK_EVERY, period)
         while self._queue:
             batch = self._board()
+            records = self._schedule(tuple(o for o in self._observers if batch.first < o.samples))
             if batch.tick == 0:
-                self._observe(batch)
+                self._observe(batch, records.get(0, ()))
             while batch.tick < ticks:
                 batch.advance()
                 if batch.tick in records or batch.tick % check_every == 0:
-                    self._observe(batch)
+                    self._observe(batch, records.get(batch.tick, ()))
                 if batch.tick % period == 0 and batch.tick < ticks:
                     yield True
             for observer in self._observers:
@@ -140,8 +154,7 @@ class Sampler:
             self._flying = False
             yield True
 
-    def _observe(self, batch: Batch) -> None:
-        due = self._records.get(batch.tick, ())
+    def _observe(self, batch: Batch, due: Due) -> None:
         for observer, _ in due:
             observer.look()
         batch.check(measured=any(observer.measures_sizes for observer, _ in due))
@@ -177,7 +190,7 @@ class Sampler:
                 flights.insert(0, self._batch.save())
         children, parent = team.tree()
         for child in children:
-            arrays = team.receive(team.across, child)
+            arrays = receive(team.across, child)
             for name, tally in self._tallies.items():
                 tally.absorb({part: a for (owner, part), a in arrays.items() if owner == name})
         if parent is not None:
@@ -215,7 +228,7 @@ class Sampler:
         if team.world.rank:
             team.send(team.world, mine, 0)
         ranks = range(team.world.size)
-        pieces = (team.receive(team.world, rank) if rank else mine for rank in ranks)
+        pieces = (receive(team.world, rank) if rank else mine for rank in ranks)
 
         def write() -> None:
             try:
@@ -242,7 +255,10 @@ class Sampler:
                 space = self.ensemble.spaces[level]
                 return stored.block(name, space.domain.num_nodes, self.ensemble.blocks[space])
 
+            optional = {name for o in self._observers if o.is_optional for name in o.tallies}
             for name, tally in self._tallies.items() if team.index == 0 else ():
+                if name in optional and not stored.holds(f"tallies/{name}/"):
+                    continue
                 arrays = {}
                 for part in tally.arrays():
                     member = f"tallies/{name}/{part}"

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.runtime.parallel import abort_if_alone, together, wait
+from sace.runtime.parallel import abort_if_alone, send, together, wait
 
 _INTERVAL = 0.2  # seconds between a busy group's reports
 
@@ -74,12 +74,7 @@ class Team:
     def send(self, comm: MPI.Intracomm, arrays: dict[Any, np.ndarray], to: int) -> None:
         self.traffic["messages"] += 1
         self.traffic["bytes"] += sum(array.nbytes for array in arrays.values())
-        wait(comm.isend(arrays, to))
-
-    def receive(self, comm: MPI.Intracomm, source: int) -> dict[Any, np.ndarray]:
-        while not comm.iprobe(source):
-            time.sleep(0.0005)
-        return comm.recv(source=source)
+        send(comm, arrays, to)
 
     def tree(self) -> tuple[Iterator[int], int | None]:
         """This group's children and parent in a binomial tree rooted at group 0."""

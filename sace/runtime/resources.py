@@ -1,0 +1,80 @@
+"""The memory and disk space that this job may use."""
+
+import math
+import resource
+import shutil
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+LIBRARIES = 170e6
+"""The bytes that a rank holds once everything is imported."""
+
+_GROUP_FILES = (
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+"""For versions 2 and 1 of control groups: a folder, the limit, the use, and a prefix in `stat`."""
+
+
+def free_memory(comm: MPI.Intracomm) -> float:
+    """The bytes that each rank may use, its libraries included, under the tightest limit."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    shared = min(psutil.virtual_memory().available, left_in_control_groups())
+    return comm.allreduce(LIBRARIES + min(shared / neighbours, _left_under_ulimit()), MPI.MIN)
+
+
+def left_in_control_groups(root: Path = Path("/")) -> float:
+    """Slurm and containers set their limits here, on this process's group or one above it."""
+    try:
+        entries = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return math.inf
+    left = math.inf
+    for entry in entries:
+        _, controllers, own = entry.split(":", 2)
+        for folder, limit, use, prefix in _GROUP_FILES:
+            if folder in controllers.split(","):
+                group = Path(own.lstrip("/"))
+                for above in (group, *group.parents):
+                    place = root / "sys/fs/cgroup" / folder / above
+                    left = min(left, _left_in_group(place, limit, use, prefix))
+    return left
+
+
+def _left_in_group(group: Path, limit: str, use: str, prefix: str) -> float:
+    try:
+        left = int((group / limit).read_text()) - int((group / use).read_text())
+    except (OSError, ValueError):  # no such group, or the limit "max"
+        return math.inf
+    try:
+        stat = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+    except OSError:
+        return left
+    # Cached files count as used, but give way.
+    return left + sum(int(stat.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
+
+
+def _left_under_ulimit() -> float:
+    """ulimit -v and -d count address space, of which a job takes about 1.5 times what it fills."""
+    used = psutil.Process().memory_info()
+    limits = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+    return min(max(_limit(kind) - taken, 0) for kind, taken in limits.items()) / 1.5
+
+
+def _limit(kind: int) -> float:
+    soft, _ = resource.getrlimit(kind)
+    return math.inf if soft == resource.RLIM_INFINITY else soft
+
+
+def free_disk(folder: Path) -> float:
+    return shutil.disk_usage(folder).free
+
+
+def largest_file() -> float:
+    """The bytes that ulimit -f allows in one file."""
+    return _limit(resource.RLIMIT_FSIZE)
