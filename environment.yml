@@ -12,6 +12,7 @@ dependencies:
   - h5py
   - matplotlib-base
   - meshio
+  - netcdf4
   - numpy>=2
   - psutil
   - pyvista

@@ -20,8 +20,8 @@ FORMAT_VERSION = 1
 TIME_LEVELS = ("steps", "reference_step")
 SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
 _KEYS: dict[str, tuple[str, ...] | None] = {
-    "domain": ("shape", "cells", "size", "origin", "mesh", "refine"),
-    "equation": ("epsilon", "drift", "diffusion", "taming_exponent"),
+    "domain": ("shape", "cells", "size", "origin", "mesh", "slits", "refine"),
+    "equation": ("epsilon", "drift", "diffusion", "taming_exponent", "taming_scale"),
     "noise": (
         "kind",
         "modes",
@@ -102,7 +102,11 @@ def _domain(table: dict[str, Any], folder: Path) -> Domain:
     times = inputs.integer("domain.refine", values.pop("refine", 0), 0, 20)
     domain: Domain
     if "mesh" in values:
-        domain = _build(lambda mesh: Mesh(folder / str(mesh)), "domain", values, "a mesh file")
+
+        def read(mesh: object, slits: bool = False) -> Mesh:
+            return Mesh(folder / str(mesh), slits=slits)
+
+        domain = _build(read, "domain", values, "a mesh file")
     else:
         shape = inputs.choice(
             "domain.shape", required({"domain": table}, "domain.shape"), [*UNIT_SHAPES, "box"]
@@ -112,6 +116,8 @@ def _domain(table: dict[str, Any], folder: Path) -> Domain:
         def unit(cells: int) -> Box:
             return Box([1] * (UNIT_SHAPES.index(shape) + 1), cells)
 
+        if "slits" in values:
+            raise InputError("domain.slits", "applies to a mesh file only; remove it")
         what = f'the unit {shape}, only to shape = "box"'
         domain = _build(Box if shape == "box" else unit, "domain", values, what)
     return domain.refined(times) if times else domain

@@ -12,8 +12,10 @@ from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply
 from sace.runtime.native import defines
 
 
-def c_function(expr: Expr, parameters: Sequence[str], at_once: str) -> tuple[str, np.ndarray]:
-    """The definition of ``integrand(number, *parameters, out)``, and the array `number` for it.
+def c_function(
+    expr: Expr, parameters: Sequence[str], at_once: str, title: str = "integrand"
+) -> tuple[str, np.ndarray]:
+    """The definition of ``title(number, *parameters, out)``, and the array `number` for it.
 
     It takes `at_once` vectors through each operation before the next, which hides the latency.
     Coordinates are single doubles, so what depends on them alone is computed once.
@@ -65,7 +67,7 @@ def c_function(expr: Expr, parameters: Sequence[str], at_once: str) -> tuple[str
     inputs = "".join(
         f"double {p}, " if p in COORDINATES else f"const vec *{p}, " for p in parameters
     )
-    head = f"INLINE void integrand(const double *restrict number, {inputs}vec *out) {{"
+    head = f"INLINE void {title}(const double *restrict number, {inputs}vec *out) {{"
     source = "\n    ".join([head, f"enum {{ N = {at_once} }};", *lines]) + "\n}\n"
     return source, np.array([*numbers, 0.0])
 

@@ -24,8 +24,10 @@ def at_points(expr: Expr) -> quadrature.PointFunction:
     return lambda points: expr(u=1.0, **dict(zip(COORDINATES, points.T, strict=False)))
 
 
-def _degree(integrand: Expr) -> int:
-    return min(max(degree_on_cell(integrand), 2), 12)
+def degree_for(space: Space, integrand: Expr) -> int:
+    """The degree of an integral's rule. A linear one's weights are made once, so it gets more."""
+    least = quadrature.smooth_degree(space) if is_linear(integrand) else 2
+    return min(max(degree_on_cell(integrand), least), 12)
 
 
 class Functionals:
@@ -44,7 +46,7 @@ class Functionals:
         self._mass = empty if self._square is None else lanes.folded(space.mass)
         self._weights = np.empty((space.size, len(self._linear)))
         for column, i in zip(self._weights.T, self._linear, strict=True):
-            degree = max(_degree(integrands[i]), quadrature.smooth_degree(space))
+            degree = degree_for(space, integrands[i])
             column[:] = quadrature.load(space, at_points(integrands[i]), degree)[:, 0]
         self._others = {
             i: self._prepare(term, key)
@@ -72,7 +74,7 @@ class Functionals:
             return functools.partial(lanes.bind_multiply, self._point(term, key))
         (integrand,) = term.args
         source, numbers = c_function(integrand, ("u", *GRADIENT, *COORDINATES), "COUNT")
-        source += c_rule(*quadrature.rule(space.dim, _degree(integrand)))
+        source += c_rule(*quadrature.rule(space.dim, degree_for(space, integrand)))
         mesh = (len(space.cells), indices(space.cells), np.ascontiguousarray(space.points))
         return lambda u, out: bind(
             library("fem/integrate.c", u.shape[1], source).integrate, *mesh, numbers, u, out

@@ -42,7 +42,7 @@ class Projector:
         if (edge := space.largest(nodal[~space.interior])) > 1e-8 * size + 1e-14:
             self._note(
                 f"{key} is not zero on the boundary (it reaches {edge:.3g}); the solution is, "
-                "so it starts with a boundary layer"
+                "so it starts with a boundary layer, whose gradient grows as the mesh is refined"
             )
         if state.interpolate:
             return np.where(space.interior, nodal, 0)[:, None]

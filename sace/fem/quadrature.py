@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.space import Space
-from sace.model.simplices import determinants
+from sace.model.meshes.simplices import determinants
 from sace.model.tracing import CELLS
 
 type PointFunction = Callable[[np.ndarray], np.ndarray]

@@ -34,8 +34,9 @@ class Symmetry:
 
 
 def _images(domain: Domain, points: np.ndarray) -> np.ndarray:
-    if not (isinstance(domain, Box) and _is_square(domain)):
+    if not has_mirrors(domain):
         return np.arange(len(points))[:, None]
+    assert isinstance(domain, Box)
     index, number = domain.grid_index(points), domain.node_grid(points)
     # In 2D the mirrors are the diagonals. Both at once turn the mesh about its centre.
     swap, turned = [1, 0, 2][: domain.dim], np.array(domain.cells)[:, None] - index
@@ -43,5 +44,7 @@ def _images(domain: Domain, points: np.ndarray) -> np.ndarray:
     return images[images.argmin(axis=1) == 0]
 
 
-def _is_square(box: Box) -> bool:
-    return box.dim > 1 and box.cells[0] == box.cells[1] and box.size[0] == box.size[1]
+def has_mirrors(domain: Domain) -> bool:
+    if not isinstance(domain, Box) or domain.dim == 1:
+        return False
+    return domain.cells[0] == domain.cells[1] and domain.size[0] == domain.size[1]

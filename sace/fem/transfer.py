@@ -5,6 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.space import Space
+from sace.model.meshes.simplices import barycentric
 
 
 def evaluation(space: Space, points: np.ndarray) -> sparse.csr_array:
@@ -15,10 +16,7 @@ def evaluation(space: Space, points: np.ndarray) -> sparse.csr_array:
     near = dolfinx.geometry.compute_collisions_points(tree, padded)
     point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
     nodes = space.cells[near.array]
-    corners = space.points[nodes]
-    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(edges, (points[point] - corners[:, 0])[..., None])[..., 0]
-    weights = np.column_stack([1 - weights.sum(axis=1), weights])
+    weights = barycentric(space.points[nodes], points[point])
     inside = np.flatnonzero(weights.min(axis=1) > -1e-10)
     point, first = np.unique(point[inside], return_index=True)
     weights, nodes = weights[inside[first]], nodes[inside[first]]

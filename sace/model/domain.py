@@ -13,9 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from sace.model import inputs, simplices
+from sace.model import inputs
 from sace.model.inputs import Number
-from sace.model.mesh_files import read_mesh
+from sace.model.meshes import given, simplices
+from sace.model.meshes.cells import SIMPLICES
+from sace.model.meshes.cleaning import cleaned
+from sace.model.meshes.files import read_mesh
 from sace.runtime.errors import InputError
 
 UNIT_SHAPES = ("interval", "square", "cube")
@@ -30,6 +33,12 @@ class Domain:
     """The typical distance between nodes along each axis."""
     num_nodes: int
     num_cells: int
+    measure: float
+    """The length, area or volume."""
+    warnings: tuple[str, ...] = ()
+    """Signs that the mesh is not the domain that was meant."""
+    notes: tuple[str, ...] = ()
+    """What was changed to make a simplex mesh of it."""
 
     @property
     def dim(self) -> int:
@@ -48,6 +57,28 @@ class Domain:
     def grid_index(self, points: np.ndarray) -> np.ndarray:
         """The nearest position in a grid of the mesh's spacing, shaped (axis, node)."""
         return np.rint((points - self.origin) / self.spacing).astype(np.int64).T
+
+    def in_space(self, points: np.ndarray) -> np.ndarray:
+        """`points` with three coordinates, where the mesh that was given has them."""
+        return np.pad(points, [(0, 0), (0, 3 - self.dim)])
+
+    def facts(self) -> dict[str, object]:
+        """What tells at a glance whether this is the domain that was meant."""
+        return {
+            "dimension": self.dim,
+            "cells": self.num_cells,
+            "nodes": self.num_nodes,
+            "extent": np.column_stack([self.origin, self.origin + self.size]).tolist(),
+            "measure": self.measure,
+        }
+
+    def __str__(self) -> str:
+        ends = zip(self.origin, self.origin + self.size, strict=True)
+        extent = " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in ends)
+        return (
+            f"{self.dim}D, {self.num_cells} cells ({SIMPLICES[self.dim].plural}) in {extent}, "
+            f"{('length', 'area', 'volume')[self.dim - 1]} {self.measure:.6g}"
+        )
 
     def refined(self, times: int = 1) -> Domain:
         """The same domain with every edge halved, `times` times."""
@@ -84,6 +115,7 @@ class Box(Domain):
         self.spacing = self.size / self.cells
         self.num_nodes = math.prod(n + 1 for n in self.cells)
         self.num_cells = math.prod(self.cells) * math.factorial(dim)
+        self.measure = math.prod(lengths)
 
     def with_cells(self, cells: int | Sequence[int]) -> Box:
         return Box(self.size.tolist(), cells, self.origin.tolist())
@@ -127,26 +159,31 @@ class UnitCube(Box):
 
 
 class Mesh(Domain):
-    """A mesh of intervals, triangles or tetrahedra.
+    """A mesh of intervals, triangles or tetrahedra; other cells are split into these.
 
-    `source` is a Gmsh ``.msh`` or an ``.xdmf`` file, a DOLFINx mesh, or a pair (points, cells).
+    `source` is a mesh file, a DOLFINx mesh, or a pair (points, cells) of simplices. Parts that
+    touch without sharing nodes have a wall between them, which is refused unless `slits` is true.
     """
 
-    def __init__(self, source: str | os.PathLike[str] | Any) -> None:
+    def __init__(self, source: str | os.PathLike[str] | Any, *, slits: bool = False) -> None:
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name
-            points, cells = read_mesh(Path(source))
+            raw = read_mesh(Path(source))
         elif hasattr(source, "topology"):
-            points, cells = _from_dolfinx(source)
+            raw = given.from_dolfinx(source)
         else:
-            points, cells = inputs.listed("domain.mesh", source, 2)
-        self._points, self._cells = simplices.cleaned(np.asarray(points, float), np.asarray(cells))
+            raw = given.from_arrays(*inputs.listed("domain.mesh", source, 2))
+        mesh = cleaned(raw, inputs.boolean("domain.slits", slits))
+        self._points, self._cells = mesh.points, mesh.cells
+        self._axes, self._anchor = mesh.axes, mesh.anchor
+        self.warnings, self.notes = mesh.warnings, mesh.notes
         self._refinements = 0
         self.origin, self.size = self._points.min(axis=0), np.ptp(self._points, axis=0)
         self.num_nodes, self.num_cells = len(self._points), len(self._cells)
-        parallelepiped = np.abs(simplices.determinants(self._points, self._cells)).mean()
-        self.spacing = np.full(self.dim, parallelepiped ** (1 / self.dim))
+        parallelepipeds = np.abs(simplices.determinants(self._points, self._cells))
+        self.measure = float(parallelepipeds.sum()) / math.factorial(self.dim)
+        self.spacing = np.full(self.dim, parallelepipeds.mean() ** (1 / self.dim))
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and cells. Refinement waits until here, after the memory check."""
@@ -154,6 +191,11 @@ class Mesh(Domain):
         for _ in range(self._refinements):
             points, cells = simplices.refine(points, cells)
         return points, cells
+
+    def in_space(self, points: np.ndarray) -> np.ndarray:
+        placed = np.tile(self._anchor, (len(points), 1))
+        placed[:, self._axes] = points
+        return placed
 
     def refined(self, times: int = 1) -> Mesh:
         finer = copy.copy(self)
@@ -166,19 +208,6 @@ class Mesh(Domain):
     def describe(self) -> dict[str, object]:
         digest = hashlib.sha256(self._points.tobytes() + self._cells.tobytes()).hexdigest()
         return {"mesh": self._name, "sha256": digest, "refine": self._refinements}
-
-
-def _from_dolfinx(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The whole mesh in its input numbering, which no partition affects."""
-    topology, geometry = mesh.topology, mesh.geometry
-    owned = topology.index_map(topology.dim).size_local
-    ids, local = np.asarray(geometry.input_global_indices), geometry.dofmaps[0][:owned]
-    simplices.check_cell_type(topology.cell_type.name, local.shape[1])
-    piece = (ids, geometry.x, np.asarray(topology.original_cell_index[:owned]), ids[local])
-    ids, x, order, cells = map(np.concatenate, zip(*mesh.comm.allgather(piece), strict=True))
-    points = np.zeros((ids.max() + 1, 3))
-    points[ids] = x
-    return points, cells[np.argsort(order)]
 
 
 def check_nested(coarse: Domain, fine: Domain, key: str) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sace.model.expression import FUNCTIONALS, Expr, constant
+from sace.model.callables import trace
+from sace.model.expression import Expr, constant
 from sace.model.parser import parse
-from sace.model.tracing import trace
 from sace.runtime.errors import InputError, suggestion
 
 type Number = float | str
@@ -28,21 +28,11 @@ def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0
         return value
     if isinstance(value, str):
         return parse(key, value, symbols, field_dim)
-    if not callable(value):
-        return constant(number(key, value))
-    expr = trace(key, value, symbols, field_dim)
-    if not all(math.isfinite(node.value) for node in expr.walk()):
-        raise InputError(key, "the callable holds a number that is not finite")
-    if stray := _free_symbols(expr) - set(symbols):
-        where = "must stand inside sace.integral(...)" if field_dim else "cannot be used here"
-        raise InputError(key, f"{', '.join(sorted(stray))} {where}")
-    return expr
-
-
-def _free_symbols(expr: Expr) -> set[str]:
-    if expr.op in FUNCTIONALS:
-        return set()
-    return {expr.name} if expr.op == "symbol" else set().union(*map(_free_symbols, expr.args))
+    if callable(value):
+        return trace(key, value, symbols, field_dim)
+    if is_list(value):
+        raise InputError(key, "expected a number or a formula, not an array of values")
+    return constant(number(key, value))
 
 
 def number(key: str, value: object, *, minimum: float = -math.inf) -> float:

@@ -1,10 +1,8 @@
-"""Formulas given as callables on UFL expressions, and expression trees as UFL."""
+"""Expression trees as UFL, and UFL expressions as trees."""
 
-import contextlib
 import functools
-import inspect
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import basix.ufl
@@ -13,11 +11,14 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 
 from sace.model.expression import COORDINATES, FUNCTIONS, GRADIENT, Expr, U, apply, constant, symbol
-from sace.runtime.errors import InputError
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
-_MISUSE = (TypeError, ValueError, IndexError, AttributeError, NotImplementedError)
+NO_FUNCTIONS = (
+    "a DOLFINx Function cannot be used here. Give a formula or a callable on UFL expressions, such "
+    "as lambda x: ufl.sin(x[0]); a start can also be given by its coefficients, as sace.SineSeries"
+)
+
 _TO_UFL: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -41,12 +42,20 @@ def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any
     return _TO_UFL[expr.op](*(to_ufl(arg, symbols, number) for arg in expr.args))
 
 
+class UntraceableError(ValueError):
+    """A UFL expression holds something that no formula can; the message names the remedy."""
+
+
 @functools.cache
 def _mesh(dim: int) -> Any:
     return ufl.Mesh(basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,)))
 
 
-class _Known(ufl.Constant):
+def position(dim: int) -> Any:
+    return ufl.SpatialCoordinate(_mesh(dim))
+
+
+class Known(ufl.Constant):
     """A scalar in a UFL expression that stands for a finished tree."""
 
     def __init__(self, expr: Expr) -> None:
@@ -54,77 +63,57 @@ class _Known(ufl.Constant):
         self.expr = expr
 
 
+class Solution(ufl.Coefficient):
+    """u in a UFL expression. Of a high degree, or UFL would take second derivatives for zero."""
+
+    def __init__(self, dim: int) -> None:
+        element = basix.ufl.element("Lagrange", CELLS[dim], 4)
+        super().__init__(ufl.FunctionSpace(_mesh(dim), element))
+
+
 def integral(integrand: Any) -> Any:
     """The integral of a UFL expression over the domain, for observables written as callables."""
-    return _Known(apply("integral", _read(integrand)))
+    return Known(apply("integral", from_ufl(integrand)))
 
 
 def point_value(*coordinates: float) -> Any:
     """The solution's value at a point, for observables written as callables."""
-    return _Known(apply("point", *coordinates))
+    return Known(apply("point", *coordinates))
 
 
 def max_norm() -> Any:
     """The solution's maximum norm, for observables written as callables."""
-    return _Known(apply("max_norm", U))
+    return Known(apply("max_norm", U))
 
 
-def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_dim: int) -> Expr:
-    """Call `function` on UFL expressions for `symbols`, and read what it returns.
-
-    A function of position takes the coordinate vector, or one argument for each coordinate.
-    An observable takes u, and may take the coordinate vector after it.
-    """
-    try:
-        parameters = inspect.signature(function).parameters.values()
-        count = sum(parameter.default is parameter.empty for parameter in parameters)
-    except ValueError:
-        count = 1  # built-in functions such as abs
-    if field_dim:
-        element = basix.ufl.element("Lagrange", CELLS[field_dim], 1)
-        u = ufl.Coefficient(ufl.FunctionSpace(_mesh(field_dim), element))
-        arguments = [u, ufl.SpatialCoordinate(_mesh(field_dim))][:count]
-    elif "x" in symbols:
-        x = ufl.SpatialCoordinate(_mesh(len(symbols)))
-        arguments = [x] if count == 1 else list(x)
-        if len(symbols) == 1:  # x may then be meant as the vector or as its one component
-            with contextlib.suppress(*_MISUSE):
-                return _read(function(x[0]))
-    else:
-        arguments = [_Known(symbol(name)) for name in symbols[: max(count, 1)]]
-    try:
-        result = function(*arguments)
-        if isinstance(result, ufl.Form) and field_dim:
-            first, *rest = map(_cell_integral, result.integrals())
-            return sum(rest, first)
-        return _read(result)
-    except _MISUSE as error:
-        reason = f"the callable must build a scalar from UFL's operators and functions ({error})"
-        raise InputError(key, reason) from error
+def from_ufl(value: Any) -> Expr:
+    """A number, a scalar UFL expression, or a form that is an integral over the domain."""
+    if isinstance(value, ufl.Form):
+        first, *rest = map(_cell_integral, value.integrals())
+        return sum(rest, first)
+    value = ufl.as_ufl(value)
+    if value.ufl_shape:
+        raise UntraceableError(f"it gives a vector of shape {value.ufl_shape}; return one value")
+    return _convert(expand_indices(expand_derivatives(value)))
 
 
 def _cell_integral(term: Any) -> Expr:
     if term.integral_type() != "cell" or term.subdomain_id() != "everywhere":
-        raise ValueError("only integrals over the whole domain, dx, are supported")
-    return apply("integral", _read(term.integrand()))
-
-
-def _read(value: Any) -> Expr:
-    value = ufl.as_ufl(value)
-    if value.ufl_shape:
-        raise ValueError(f"it has shape {value.ufl_shape}")
-    return _convert(expand_indices(expand_derivatives(value)))
+        raise UntraceableError("only integrals over the whole domain, dx, are supported")
+    return apply("integral", from_ufl(term.integrand()))
 
 
 def _convert(node: Any) -> Expr:
     operands = node.ufl_operands
     match node:
-        case _Known():
+        case Known():
             return node.expr
         case classes.Zero() | classes.RealValue():
             return constant(float(node))
-        case classes.Coefficient() if not hasattr(node, "x"):
+        case Solution():
             return U
+        case classes.Coefficient():
+            raise UntraceableError(NO_FUNCTIONS)
         case classes.Constant() if hasattr(node, "value"):  # a DOLFINx Constant
             return constant(float(node.value))
         case classes.Indexed() if isinstance(operands[0], classes.SpatialCoordinate):
@@ -132,13 +121,18 @@ def _convert(node: Any) -> Expr:
         case classes.Indexed() if isinstance(operands[0], classes.Grad):
             if _convert(operands[0].ufl_operands[0]) == U:
                 return symbol(GRADIENT[int(operands[1][0])])
+        case classes.Grad():
+            raise UntraceableError("u is piecewise linear, so only its first derivatives exist")
         case classes.Conj() | classes.Real() | classes.Variable():
             return _convert(operands[0])
         case classes.Conditional():
             return _choose(operands[0], _convert(operands[1]), _convert(operands[2]))
         case _ if type(node).__name__ in _FROM_UFL:
             return apply(_FROM_UFL[type(node).__name__], *map(_convert, operands))
-    raise ValueError(f"{type(node).__name__} is not supported")
+    raise UntraceableError(
+        f"UFL's {type(node).__name__} is not supported; use arithmetic, the elementary functions "
+        "and ufl.conditional"
+    )
 
 
 def _choose(condition: Any, yes: Expr, no: Expr) -> Expr:

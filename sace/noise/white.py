@@ -12,7 +12,7 @@ from sace.fem.transfer import prolongation
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import polynomial
-from sace.model.simplices import determinants
+from sace.model.meshes.simplices import determinants
 from sace.noise.field import Field, Noise
 from sace.noise.normals import Draw
 from sace.runtime.errors import InputError

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, parse, tostring
 import numpy as np
 
 from sace.fem.space import Space
-from sace.model.simplices import determinants
+from sace.model.meshes.simplices import determinants
 from sace.runtime.files import atomic
 
 NODE_IDS = "sace node id"
@@ -56,7 +56,7 @@ class Geometry:
         self.counts = {"NumberOfPoints": str(space.size), "NumberOfCells": str(len(cells))}
         self.ids = _array(NODE_IDS, space.ids, "Int64")
         self.parts = [Element("Points"), Element("Cells")]
-        self.parts[0].append(_array("Points", np.pad(space.points, [(0, 0), (0, 3 - space.dim)])))
+        self.parts[0].append(_array("Points", space.domain.in_space(space.points)))
         self.parts[1].extend([
             _array("connectivity", cells.ravel(), "Int64"),
             _array("offsets", np.arange(1, len(cells) + 1) * cells.shape[1], "Int64"),
@@ -136,4 +136,5 @@ def read_frame(path: Path, field: str) -> tuple[np.ndarray, np.ndarray, np.ndarr
         pieces.append((ids, points, data[field], ids[mesh["connectivity"]], mesh["offsets"][:1]))
     ids, points, values, corners, widths = map(np.concatenate, zip(*pieces, strict=True))
     order = np.unique(ids, return_index=True)[1]
-    return points[order, : widths[0] - 1], corners.reshape(-1, widths[0]), values[order]
+    own_axes = np.ptp(points, axis=0) > 0  # a flat mesh is constant in the others
+    return points[order][:, own_axes], corners.reshape(-1, widths[0]), values[order]

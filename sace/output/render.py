@@ -60,6 +60,9 @@ def _draw(index: Path, target: Path) -> None:
     def frame(time: float, name: str) -> pyvista.DataSet:
         reader.set_active_time_value(time)
         grid = reader.read()[0].copy()
+        # A flat mesh may lie in any plane, and is drawn in that of x and y.
+        own = grid.points[:, np.ptp(grid.points, axis=0) > 0]
+        grid.points = np.pad(own, [(0, 0), (0, 3 - own.shape[1])])
         grid["u"] = grid[name]  # users' names stay out of VTK's text renderer
         return grid
 

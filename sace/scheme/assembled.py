@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from typing import Any
 
 import dolfinx
@@ -16,6 +17,7 @@ from sace.fem.space import Space
 from sace.model.expression import Expr
 from sace.model.tracing import to_ufl
 from sace.runtime.native import Action
+from sace.scheme.drift import blow_up
 from sace.scheme.problem import Problem
 
 
@@ -72,6 +74,7 @@ class ImplicitStep:
         from dolfinx.fem import petsc
 
         assert problem.implicit_part is not None
+        self._danger = blow_up(problem.equation)
         self._forms = forms = _Forms(space, problem, step)
         y = dolfinx.fem.Function(space.V)
         tau, v = dolfinx.fem.Constant(space.mesh, step), forms.v
@@ -107,8 +110,14 @@ class ImplicitStep:
             self._forms.set(u, increment)
             self._x.array_w[:] = u[: space.owned, 0]
             self._snes.solve(None, self._x)
-            if self._snes.getConvergedReason() < 0:
+            reason = self._snes.getConvergedReason()
+            if reason < 0 and not math.isfinite(self._snes.getFunctionNorm()):
+                u[:] = np.nan  # no fault of the solver: the run-away check names the cause
+                return
+            if reason < 0:
                 remedy = "Take a smaller step: the solution is unique only while τ (K3 − λ1) < 1."
+                if self._danger:
+                    remedy += f" Also, {self._danger}."
                 raise failure(self._snes, self.description, remedy)
             u[: space.owned, 0] = np.where(space.interior[: space.owned], self._x.array_r, 0)
             space.update_ghosts(u)

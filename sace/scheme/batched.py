@@ -13,7 +13,7 @@ from sace.fem.solvers import Solver
 from sace.fem.space import Space
 from sace.model.domain import Box
 from sace.model.expression import symbol
-from sace.model.simplices import determinants
+from sace.model.meshes.simplices import determinants
 from sace.runtime.native import Action, bind, defines, indices, library
 from sace.scheme.problem import Problem
 from sace.scheme.taming import usual_size, with_series

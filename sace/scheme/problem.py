@@ -48,6 +48,10 @@ class Problem:
         return module.implicit(self.equation) if hasattr(module, "implicit") else None
 
     @property
+    def is_tamed(self) -> bool:
+        return self.scheme == "tamed" and self.equation.taming_exponent > 0
+
+    @property
     def is_random(self) -> bool:
         return self.equation.diffusion != constant(0)
 

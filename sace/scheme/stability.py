@@ -10,6 +10,7 @@ import numpy as np
 
 from sace.model.inputs import show_step
 from sace.runtime.errors import RunawayError
+from sace.scheme import drift
 from sace.scheme.problem import Problem
 
 _SIZES = np.geomspace(1e-2, 1e8, 501)
@@ -48,6 +49,16 @@ def critical_step(problem: Problem, eigenvalue: float, size: float = math.inf) -
     return safe
 
 
+def restless_well(problem: Problem, step: float, eigenvalue: float, size: float) -> float | None:
+    """A stable state within `size` that the step overshoots by more each time, if there is one."""
+    wells = drift.wells(problem.equation)
+    wells = wells[abs(wells) <= size]
+    nudges, explicit = 1e-4 * np.maximum(abs(wells), 1e-6), problem.explicit_part(step)
+    slopes = (explicit(u=wells + nudges) - explicit(u=wells - nudges)) / (2 * nudges)
+    restless = wells[-slopes > 1 + step * eigenvalue]
+    return float(restless[-1]) if len(restless) else None
+
+
 def power_of_two_below(step: float) -> float:
     return 2.0 ** math.floor(math.log2(step))
 
@@ -60,6 +71,7 @@ class Guard:
 
     def __init__(self, problem: Problem, step: float, size: float, limit: float | None) -> None:
         self._problem, self._step, self._size = problem, step, max(size, 1.0)
+        self.start = size
         self._eigenvalue = problem.domain.box_eigenvalue
         self._unstable = unstable_size(problem, step, self._eigenvalue)
         # A drift of linear growth may rightly carry the solution over many orders of magnitude.
@@ -68,8 +80,16 @@ class Guard:
 
     def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
         what = f"|u| reached {reached:.3g}" if math.isfinite(reached) else "u is no longer finite"
+        where = f"in sample {sample} from {state!r}, {what} by time {time:.6g}"
+        gap = None if math.isfinite(reached) else drift.undefined(self._problem.equation)
+        if gap is not None:
+            key, cause = gap
+            # A drift that repels u from its gap does keep it away if the step is small enough.
+            also = ", or try a smaller step" if key == "drift" else ""
+            return RunawayError(f"{where}: {cause}{also}.", sample, time, None)
+        danger = drift.blow_up(self._problem.equation)
         if math.isinf(self._unstable):
-            safe, remedy = None, self._other_causes()
+            safe, remedy = None, self._other_causes(danger)
         elif everywhere := critical_step(self._problem, self._eigenvalue):
             safe = power_of_two_below(min(everywhere, self._step / 2))
             remedy = f"A safe step is {show_step(safe)} ({safe:.6g}) or smaller."
@@ -81,15 +101,16 @@ class Guard:
                 if safe
                 else "."
             )
-        message = (
-            f"the solution ran away: in sample {sample} from {state!r}, {what} by time {time:.6g} "
-            f"with step {show_step(self._step)}. {remedy}"
-        )
+        if danger and math.isfinite(self._unstable):
+            remedy += f" Also, {danger}."
+        message = f"the solution ran away: {where} with step {show_step(self._step)}. {remedy}"
         return RunawayError(message, sample, time, safe)
 
-    def _other_causes(self) -> str:
+    def _other_causes(self, danger: str | None) -> str:
+        if danger:
+            return f"The step is not the likely cause: {danger}."
         return (
             "The drift is stable at this step, so no step is known to be safe: the equation itself "
-            "may blow up, f or g may be undefined for some u, or the noise may be too strong. "
+            "may grow without bound, or the noise may be too strong. "
             f"Try the step {show_step(self._step / 16)}."
         )

@@ -84,17 +84,9 @@ def test_xdmf_with_tags_and_a_dolfinx_mesh_give_the_same_path(tmp_path, encoding
     np.testing.assert_allclose(np.sort(paths[2]), np.sort(paths[0]), atol=1e-13)
 
 
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"RecombineAll": 1}, "quadrilateral"),
-        ({"ElementOrder": 2}, "curved"),
-        ({"before": only_the_boundary}, "physical group"),
-    ],
-)
-def test_unusable_gmsh_files(tmp_path, options, cause):
-    with pytest.raises(sace.InputError, match=cause):
-        sace.Mesh(shapes.write(tmp_path / "a.msh", shapes.l_shape, **options))
+def test_a_file_with_only_the_boundary(tmp_path):
+    with pytest.raises(sace.InputError, match="physical group"):
+        sace.Mesh(shapes.write(tmp_path / "a.msh", shapes.l_shape, before=only_the_boundary))
 
 
 @pytest.mark.parametrize("binary", [0, 1])

@@ -98,7 +98,8 @@ def test_errors_are_reported_once(tmp_path, flags, status, message):
 
 
 def test_a_bad_mesh_hangs_no_rank(tmp_path):
-    gmsh_shapes.write(tmp_path / "a.msh", gmsh_shapes.l_shape, RecombineAll=1)
+    whole = gmsh_shapes.write(tmp_path / "a.msh", gmsh_shapes.l_shape).read_bytes()
+    (tmp_path / "a.msh").write_bytes(whole[: len(whole) // 2])
     (tmp_path / "p.toml").write_text(SMALL.replace('shape = "square"\ncells = 8', 'mesh = "a.msh"'))
     _, messages = command("run", tmp_path / "p.toml", "-o", tmp_path / "out", ranks=3, status=2)
-    assert messages.count("quadrilateral") == 1
+    assert messages.count("is truncated") == 1

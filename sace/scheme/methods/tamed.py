@@ -1,12 +1,17 @@
-"""The tamed scheme of Cai and Liu: the drift is explicit, and divided by √(1 + τ |u|^(2q))."""
+"""The tamed scheme of Cai and Liu: the drift is explicit, and divided by √(1 + τ |u/s|^(2q))."""
 
 from sace.model.equation import Equation
 from sace.model.expression import Expr, U, apply
 
 
 def explicit(equation: Equation, step: float) -> Expr:
-    q = equation.taming_exponent
-    if q == 0:
+    if equation.taming_exponent == 0:
         return U + step * equation.drift
-    size = (apply("abs", U) if q % 1 else U) ** (2 * q)
-    return U + step * equation.drift * apply("rsqrt", 1 + step * size)
+    return U + step * equation.drift * kept_share(equation, step)
+
+
+def kept_share(equation: Equation, step: float) -> Expr:
+    q, scale = equation.taming_exponent, equation.taming_scale
+    scaled = U if scale == 1 else (1 / scale) * U
+    size = apply("abs", scaled) if q % 1 else scaled
+    return apply("rsqrt", 1 + step * size ** (2 * q))

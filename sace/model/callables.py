@@ -1,0 +1,272 @@
+"""Turn a user's callable into a formula, exactly or not at all.
+
+It is called on UFL expressions, and what it returns is read. Python's own `if`, `==` and `in` then
+take one branch for all values, and a random draw is frozen. So the formula is compared with the
+callable itself, called on numbers.
+"""
+
+import contextlib
+import inspect
+import itertools
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import ufl
+
+from sace.model.expression import FUNCTIONALS, GRADIENT, Expr, constant, symbol
+from sace.model.tracing import (
+    NO_FUNCTIONS,
+    Known,
+    Solution,
+    UntraceableError,
+    from_ufl,
+    position,
+)
+from sace.runtime.errors import InputError
+
+type Point = dict[str, float]
+"""A value for each symbol."""
+
+_BRANCHES = (
+    "Python's if, ==, in, min and max cannot be traced: write ufl.conditional(ufl.eq(k, 1), a, b), "
+    "ufl.conditional(u > 0, a, b) or ufl.max_value(a, b), or the text 'where(u > 0, a, b)'"
+)
+_LIBRARIES = (
+    "The callable gets UFL expressions, not arrays: use ufl.sin, ufl.conditional and their like "
+    "in place of NumPy's or math's functions, or give the formula as text"
+)
+_RANDOM_START = (
+    "For a random start that all samples share, draw its coefficients from a seeded generator: "
+    "sace.SineSeries(numpy.random.default_rng(0).normal(size=...)). What differs between samples "
+    "comes from the noise"
+)
+_RANDOM = (
+    "the callable gives another value each time, as a random draw does, and sace would freeze one "
+    f"of them. {_RANDOM_START}"
+)
+
+
+def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_dim: int) -> Expr:
+    """`function` as a formula in `symbols`, or with `field_dim` as an observable.
+
+    A function of position takes the coordinate vector, or one argument for each coordinate.
+    An observable takes u, and may take the coordinate vector after it.
+    """
+    try:
+        with _without_evaluation():
+            return _traced(_Call(function, symbols, field_dim))
+    except UntraceableError as error:
+        raise InputError(key, str(error)) from None
+    except Exception as error:
+        what = f"the callable fails on UFL expressions ({type(error).__name__}: {error!s:.200})"
+        raise InputError(key, f"{what}. {_remedy(function, str(error))}") from error
+
+
+def _remedy(function: Callable[..., Any], failure: str) -> str:
+    if "Multiple domains" in failure:
+        return NO_FUNCTIONS
+    if "bool" in failure:
+        return _BRANCHES
+    if "random" in getattr(_code_of(function), "co_names", ()):
+        return f"{_LIBRARIES}. {_RANDOM_START}"
+    return _LIBRARIES
+
+
+class _Call:
+    """Calls a function in the way that it expects, with UFL expressions or with numbers."""
+
+    def __init__(self, function: Callable[..., Any], symbols: Sequence[str], dim: int) -> None:
+        if isinstance(function, ufl.Coefficient):
+            raise UntraceableError(NO_FUNCTIONS)
+        if isinstance(function, ufl.core.expr.Expr | ufl.Form):
+            raise UntraceableError("give a callable that builds this UFL expression: lambda x: ...")
+        self.function, self.field_dim = function, dim
+        names = _parameters(function, symbols)
+        self.count = len(names)
+        self.takes_vector = bool(dim) or ("x" in symbols and self.count == 1)
+        if dim:
+            self.symbols = ["u", *"xyz"[:dim]]
+            self.arguments = [Solution(dim), position(dim)][: self.count]
+        elif "x" in symbols:
+            self.symbols, x = list(symbols), position(len(symbols))
+            if len(symbols) == 1 and self._accepts(x[0]):  # x may be meant as its one component
+                self.takes_vector = False
+            self.arguments = [x] if self.takes_vector else list(x)
+        else:
+            self.symbols = list(symbols[: max(self.count, 1)])
+            self.arguments = [Known(symbol(name)) for name in self.symbols]
+
+    def _accepts(self, argument: Any) -> bool:
+        try:
+            from_ufl(self.function(argument))
+        except Exception:
+            return False
+        return True
+
+    def on_ufl(self) -> Expr:
+        return from_ufl(self.function(*self.arguments))
+
+    def on_numbers(self, point: Point) -> Expr | None:
+        """None where it has no value. UFL's conditionals need numbers of UFL's own kind."""
+        for number, vector in ((float, np.array), (ufl.as_ufl, ufl.as_vector)):
+            arguments = [number(point[name]) for name in self.symbols]
+            if self.field_dim:
+                arguments = [arguments[0], vector(arguments[1:])][: self.count]
+            elif self.takes_vector:
+                arguments = [vector(arguments)]
+            with contextlib.suppress(Exception):
+                value = self.function(*arguments)
+                return constant(value) if isinstance(value, float) else from_ufl(value)
+        return None
+
+
+def _parameters(function: Callable[..., Any], symbols: Sequence[str]) -> list[str]:
+    """The names of the arguments that have no default."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return ["u"]  # built-in functions such as abs
+    needed = [p for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+    names = [parameter.name for parameter in needed]
+    if "k" in symbols:
+        takes_all = any(parameter.kind == parameter.VAR_POSITIONAL for parameter in needed)
+        if takes_all or ("lam" in symbols and names[:1] and names[0].startswith(("lam", "lmb"))):
+            raise UntraceableError(f"name its arguments in this order: {', '.join(symbols)}")
+    return names
+
+
+def _traced(call: _Call) -> Expr:
+    expr = call.on_ufl()
+    if _numbers(expr) != _numbers(call.on_ufl()):
+        raise UntraceableError(_RANDOM)
+    if not all(math.isfinite(node.value) for node in expr.walk()):
+        raise UntraceableError("the callable holds a number that is not finite")
+    if call.field_dim:
+        if stray := _free_symbols(expr):
+            raise UntraceableError(f"{', '.join(stray)} must stand inside sace.integral(...)")
+    else:
+        _refuse_foreign_terms(call, expr)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        _compare(call, expr)
+    return expr
+
+
+def _numbers(expr: Expr) -> list[str]:
+    return sorted(repr(node.value) for node in expr.walk())
+
+
+def _free_symbols(expr: Expr) -> list[str]:
+    if expr.op in FUNCTIONALS:
+        return []
+    if expr.op == "symbol":
+        return [expr.name]
+    return sorted({name for arg in expr.args for name in _free_symbols(arg)})
+
+
+def _refuse_foreign_terms(call: _Call, expr: Expr) -> None:
+    allowed = ", ".join(call.symbols)
+    if any(node.op in FUNCTIONALS for node in expr.walk()):
+        raise UntraceableError(
+            f"integrals, point values and max_norm belong in observables; use only {allowed} here"
+        )
+    found = expr.symbols()
+    if call.symbols == ["u"]:  # traced as a constant, whose derivatives UFL drops
+        found |= from_ufl(call.function(Solution(3))).symbols()
+    if found & set(GRADIENT):
+        raise UntraceableError(
+            "a drift or diffusion depends on the value of u alone; its derivatives can stand only "
+            "in observables"
+        )
+    if stray := found - set(call.symbols):
+        raise UntraceableError(f"{', '.join(sorted(stray))} cannot be used here, only {allowed}")
+
+
+def _compare(call: _Call, expr: Expr) -> None:
+    usual, special = _points(call)
+    points = [*usual, *special]
+    traced = _value(expr, {name: np.array([p[name] for p in points]) for name in call.symbols})
+    traced = np.broadcast_to(traced, len(points))
+    # The two round differently, which shows where large terms cancel.
+    sizes = np.abs(traced[: len(usual)])
+    slack = 1e-13 * sizes[np.isfinite(sizes)].max(initial=0)
+    for point, ours in zip(points, traced.tolist(), strict=True):
+        own = call.on_numbers(point)
+        if own is None:
+            continue
+        theirs = own.value if own.is_number else float(_value(own, point))
+        if math.isfinite(theirs) and not math.isclose(ours, theirs, rel_tol=1e-6, abs_tol=slack):
+            if any(call.on_numbers(point) != own for _ in range(30)):
+                raise UntraceableError(_RANDOM)
+            where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+            raise UntraceableError(
+                f"at {where} the callable gives {theirs:g}, but its trace {ours:g}. {_BRANCHES}"
+            )
+
+
+def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
+    """An observable is taken of a constant u, with each integral standing for its integrand."""
+    known = {symbol(name): value for name, value in (values | dict.fromkeys(GRADIENT, 0.0)).items()}
+    for node in reversed(list(expr.walk())):
+        if node.op in FUNCTIONALS:
+            known[node] = node.args[0].evaluate(known) if node.op == "integral" else values["u"]
+    return expr.evaluate(known)
+
+
+def _points(call: _Call) -> tuple[list[Point], list[Point]]:
+    """Usual values, and those that the callable may single out, such as the numbers it holds."""
+    names, held = call.symbols, sorted(_numbers_in(call.function))[:40]
+    rng = np.random.default_rng(0)
+    if names[0] == "k":  # the first modes, and more along each axis and the diagonal
+        rows = list(itertools.product(range(1, (257, 25, 9)[len(names) - 1]), repeat=len(names)))
+        held = sorted(
+            {*range(1, 65), *(n + d for n in held for d in (0, 1) if n > 0 and n.is_integer())}
+        )
+        others = [1.0, 2.0]
+    else:
+        rows = rng.uniform(-1, 2, (24, len(names))).tolist()
+        held = sorted({0.0, 0.5, 1.0, -1.0, *held, *(-n for n in held)})
+        others = [0.3]
+    special = [dict.fromkeys(names, n) for n in held]
+    if len(names) > 1:
+        for name, n, other in itertools.product(names, held, others):
+            special.append(dict.fromkeys(names, other) | {name: n})
+    return [dict(zip(names, row, strict=True)) for row in rows], special
+
+
+def _code_of(function: Callable[..., Any]) -> Any:
+    function = getattr(function, "func", function)  # of a functools.partial
+    return getattr(function, "__code__", None)
+
+
+def _numbers_in(function: Callable[..., Any]) -> set[float]:
+    """Its literals, defaults and variables. Not huge ones, at which rounding would tell."""
+    held = list(getattr(_code_of(function), "co_consts", ()))
+    with contextlib.suppress(TypeError, ValueError):
+        variables = inspect.getclosurevars(function)
+        held += [*variables.nonlocals.values(), *variables.globals.values()]
+        held += function.__defaults__ or ()
+    for group in list(held):
+        if isinstance(group, tuple | list | set | frozenset | dict):
+            held += itertools.islice(group, 40)
+    return {float(n) for n in held if isinstance(n, numbers.Real) and abs(float(n)) <= 1e4}
+
+
+@contextlib.contextmanager
+def _without_evaluation() -> Iterator[None]:
+    """Asked for the value of a symbol, as by math.sin(u), UFL would recurse without end."""
+
+    def refuse(terminal: Any, *_: Any, **__: Any) -> NoReturn:
+        if isinstance(terminal, ufl.Coefficient) and not isinstance(terminal, Solution):
+            raise UntraceableError(NO_FUNCTIONS)
+        raise TypeError("a symbol has no value")
+
+    evaluate = ufl.classes.Terminal.evaluate
+    ufl.classes.Terminal.evaluate = refuse
+    try:
+        yield
+    finally:
+        ufl.classes.Terminal.evaluate = evaluate

@@ -1,0 +1,130 @@
+"""From a mesh as it was given to simplices in their own coordinates, with what to tell of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sace.model.meshes import defects
+from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
+from sace.model.meshes.simplices import determinants, grouped
+
+_FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
+
+
+@dataclass(frozen=True)
+class CleanMesh:
+    """`points` have only the coordinates `axes` of space; the others are those of `anchor`."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    axes: tuple[int, ...]
+    anchor: np.ndarray
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
+    """The cells of the highest dimension, without repeats and unused nodes, once checked."""
+    blocks = [block for block in raw.blocks if block.shape.dim and len(block.nodes)]
+    if not blocks:
+        refuse("there are no cells; generate the mesh before saving it")
+    everywhere = np.asarray(raw.points, float).reshape(len(raw.points), -1)
+    if everywhere.shape[1] > 3:
+        refuse(f"a node has {everywhere.shape[1]} coordinates; give one row for each node")
+    for _, nodes in blocks:
+        if nodes.dtype.kind not in "iu" or nodes.min() < 0 or nodes.max() >= len(everywhere):
+            refuse("a cell refers to a node that does not exist")
+    everywhere = np.pad(everywhere, [(0, 0), (0, 3 - everywhere.shape[1])])
+    dim = max(block.shape.dim for block in blocks)
+    own = [block for block in blocks if block.shape.dim == dim]
+    if not all(np.isfinite(everywhere[block.nodes]).all() for block in own):
+        refuse("a node has a coordinate that is not finite")
+
+    cells = split(everywhere, own)
+    # Gmsh 2.2 repeats a cell for every physical group that holds it.
+    order, starts = grouped(np.sort(cells, axis=1))
+    used, cells = np.unique(cells[np.sort(order[starts])], return_inverse=True)
+    axes = _axes(everywhere[used], dim)
+    points = np.ascontiguousarray(everywhere[used][:, axes])
+    anchor = np.median(everywhere[used], axis=0)
+    _refuse_degenerate(points, cells)
+    warnings = [*raw.warnings, *defects.examine(points, cells, slits)]
+    warnings += _left_out(everywhere, own, blocks)
+    notes = _conversions(own) + _renamed(axes)
+    return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes))
+
+
+def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
+    """The `dim` coordinates over which the mesh spreads."""
+    extent = np.ptp(points, axis=0)
+    widest = np.argsort(-extent, kind="stable")
+    size = extent.max()
+    if extent[widest[dim - 1]] <= 1e-12 * size:
+        refuse(
+            "the cells are degenerate: they have no volume"
+            + (". Four nodes to a cell mean tetrahedra" if dim == 3 else "")
+        )
+    # Far from the origin, rounding leaves more.
+    noise = _FLAT * np.clip(np.abs(points).max(axis=0), size, 100 * size)
+    if np.all(extent[widest[dim:]] <= noise[widest[dim:]]):
+        return tuple(sorted(widest[:dim].tolist()))
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if np.all(spreads[dim:] <= _FLAT * spreads[0]):
+        place = "along a coordinate axis" if dim == 1 else "parallel to a coordinate plane"
+        refuse(f"the mesh is tilted, so its own coordinates are ambiguous; turn it to lie {place}")
+    refuse(
+        f"the cells have dimension {dim}, but form a bent {'curve' if dim == 1 else 'surface'}, on "
+        "which sace does not solve. If the domain's own cells are missing, mesh it in its full "
+        "dimension and put it in a physical group: once there is one, Gmsh saves nothing else"
+    )
+
+
+def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
+    longest = np.linalg.norm(points[cells[:, 1:]] - points[cells[:, :1]], axis=2).max(axis=1)
+    volumes = np.abs(determinants(points, cells))
+    flat = np.flatnonzero(volumes <= 1e-12 * longest ** points.shape[1])
+    if len(flat):
+        place = defects.show_point(points[cells[flat[0]]].mean(axis=0))
+        refuse(f"{len(flat)} cells are degenerate (no volume), the first near {place}; remesh")
+
+
+def _left_out(points: np.ndarray, own: list[Block], blocks: list[Block]) -> list[str]:
+    """Lines, faces and nodes that belong to no cell tell of a part that is missing."""
+    inside = np.zeros(len(points), dtype=bool)
+    for block in own:
+        inside[block.nodes] = True
+    for shape, nodes in blocks:
+        if len(stray := nodes[~inside[nodes]]):
+            return [
+                f"some {shape.plural} of the mesh, as near {defects.show_point(points[stray[0]])}, "
+                "belong to none of the domain's cells and are left out. If a part is missing, put "
+                "it in a physical group; if they should be joined to it, use BooleanFragments"
+            ]
+    unused = np.flatnonzero(~inside)
+    if len(unused) > 20 + len(points) / 50:  # a few are the centres of arcs and their like
+        return [
+            f"{len(unused)} of the {len(points)} nodes, as at "
+            f"{defects.show_point(points[unused[-1]])}, belong to no cell; check that no part of "
+            "the mesh is missing"
+        ]
+    return []
+
+
+def _conversions(blocks: list[Block]) -> list[str]:
+    notes = []
+    simplex = SIMPLICES[blocks[0].shape.dim]
+    if others := dict.fromkeys(block.shape.plural for block in blocks if block.shape != simplex):
+        notes.append(f"the mesh's {' and '.join(others)} are split into {simplex.plural}")
+    if any(block.nodes.shape[1] > block.shape.corners for block in blocks):
+        notes.append(
+            "the mesh has cells of second or higher order; only their corners are used, so curved "
+            "sides become straight"
+        )
+    return notes
+
+
+def _renamed(axes: tuple[int, ...]) -> list[str]:
+    theirs, ours = ", ".join("xyz"[axis] for axis in axes), ", ".join("xyz"[: len(axes)])
+    if theirs == ours:
+        return []
+    return [f"the mesh spreads over {theirs}, which formulas and messages call {ours}"]

@@ -1,0 +1,165 @@
+"""Find where a mesh is not the domain that it seems to be: overlaps, seams and separate parts.
+
+A facet that only one cell has is a wall. So two parts that touch without sharing their facets have
+a wall between them, which no picture of the mesh shows.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from sace.model.meshes.cells import refuse
+from sace.model.meshes.simplices import barycentric, determinants, grouped
+
+_TOUCHING = 1e-3  # of a cell's thickness: a gap narrower than this is none
+_PAIRS = 1 << 19  # of a cell and a point that are tested at once
+_FUSE = (
+    "In Gmsh, fuse the parts before meshing, with Coherence or BooleanFragments (in Python, "
+    "occ.fragment); elsewhere, merge coincident nodes"
+)
+
+
+class _Facets(NamedTuple):
+    """Facets, each named by its cell and the corner of that cell which it lacks."""
+
+    cell: np.ndarray
+    corner: np.ndarray
+
+
+def show_point(point: np.ndarray) -> str:
+    shown = np.where(np.abs(point) < 1e-9 * np.abs(point).max(), 0, point)
+    return f"({', '.join(f'{x:.6g}' for x in shown)})"
+
+
+def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
+    """Refuse a mesh that is wrong, and return warnings about one that may be.
+
+    With `slits`, walls that have cells on both sides are meant.
+    """
+    cells = np.sort(cells, axis=1)
+    walls, neighbours = _pair_facets(points, cells)
+    links = sparse.coo_array((np.ones(len(neighbours[0])), neighbours), (len(cells),) * 2)
+    _, part = connected_components(links, directed=False)
+
+    corners = points[cells[walls.cell]]
+    centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), walls.corner]) / len(points.T)
+    beyond = _owners(points, cells, _just_outside(corners, walls.corner, centres), walls.cell)
+    seam = beyond >= 0
+    _refuse_overlap(points, cells, np.unique(walls.cell), near_corners=not seam.any())
+
+    warnings = []
+    if seam.any() and not slits:
+        low, high = show_point(centres[seam].min(axis=0)), show_point(centres[seam].max(axis=0))
+        place = f"at {low}" if low == high else f"between {low} and {high}"
+        what = (
+            f"the mesh has a seam {place}: cells touch there without sharing their nodes, or nodes "
+            f"hang, so it is a wall with u = 0. {_FUSE}. If the slit is meant, set slits = true"
+        )
+        if np.any(part[walls.cell[seam]] != part[beyond[seam]]):
+            refuse(what)
+        warnings.append(what)
+
+    on_wall = cells[walls.cell][np.arange(cells.shape[1]) != walls.corner[:, None]]
+    if len(np.unique(on_wall)) == len(points):
+        refuse("the mesh has no interior node, so the solution would be zero; use smaller cells")
+    across = (part[walls.cell[seam]], part[beyond[seam]])
+    links = sparse.coo_array((np.ones(seam.sum()), across), (part.max() + 1,) * 2)
+    return warnings + _separate(points, cells, connected_components(links, directed=False)[1][part])
+
+
+def _pair_facets(
+    points: np.ndarray, cells: np.ndarray
+) -> tuple[_Facets, tuple[np.ndarray, np.ndarray]]:
+    """The walls, and the pairs of cells that share a facet. Each cell's nodes must be sorted."""
+    n = cells.shape[1]
+    without = [[i for i in range(n) if i != corner] for corner in range(n)]
+    order, starts = grouped(cells[:, without].reshape(-1, n - 1))
+    sharing = np.diff(starts, append=len(order))
+    first = _Facets(*np.divmod(order[starts[sharing > 1]], n))
+    second = _Facets(*np.divmod(order[starts[sharing > 1] + 1], n))
+    # The sign of a cell's volume, with the corner moved to the end, tells on which side it lies.
+    signs = np.sign(determinants(points, cells))
+    sides = [signs[facets.cell] * (-1) ** facets.corner for facets in (first, second)]
+    folded = (sides[0] == sides[1]) | (sharing[sharing > 1] > 2)
+    if folded.any():
+        place = show_point(points[cells[first.cell[folded][0]]].mean(axis=0))
+        refuse(
+            f"cells overlap near {place}: two lie on the same side of a facet that they share. "
+            "Remesh; in Gmsh, cut holes out of the surface around them, or use BooleanFragments"
+        )
+    return _Facets(*np.divmod(order[starts[sharing == 1]], n)), (first.cell, second.cell)
+
+
+def _just_outside(corners: np.ndarray, opposite: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """A point a little beyond each wall's centre."""
+    gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    thickness = 1 / np.linalg.norm(gradients, axis=2).max(axis=1)
+    inward = gradients[np.arange(len(corners)), opposite]
+    return centres - (_TOUCHING * thickness / np.linalg.norm(inward, axis=1))[:, None] * inward
+
+
+def _refuse_overlap(
+    points: np.ndarray, cells: np.ndarray, outer: np.ndarray, near_corners: bool
+) -> None:
+    """An overlap ends at a wall, so only the `outer` cells need testing.
+
+    Along a curved seam the two sides overlap a little, and tests near corners would mistake it.
+    """
+    n = cells.shape[1]
+    weights = np.full((1, n), 1 / n)
+    if near_corners:
+        weights = np.vstack([weights, 0.1 / n + 0.9 * np.eye(n)])
+    probes = (weights @ points[cells[outer]]).reshape(-1, n - 1)
+    covered = _owners(points, cells, probes, outer.repeat(len(weights))) >= 0
+    if covered.any():
+        refuse(
+            f"cells overlap near {show_point(probes[covered][0])}, so that part of the domain "
+            "would count twice. In Gmsh, join the parts with BooleanUnion or BooleanFragments, or "
+            "cut one out with BooleanDifference"
+        )
+
+
+def _owners(
+    points: np.ndarray, cells: np.ndarray, probes: np.ndarray, own: np.ndarray
+) -> np.ndarray:
+    """For each probe, a cell other than its `own` that holds it, or −1."""
+    corners = points[cells]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    # In these units the usual cell is as wide as it is long, so few probes are near each.
+    unit = np.median(high - low, axis=0)
+    centres, radii = (low + high) / (2 * unit), ((high - low) / unit).max(axis=1) * 0.500001
+    tree = KDTree(probes / unit)
+    counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
+    near = np.flatnonzero(counts)
+    owners = np.full(len(probes), -1)
+    for some in np.split(near, np.flatnonzero(np.diff(np.cumsum(counts[near]) // _PAIRS)) + 1):
+        found = tree.query_ball_point(centres[some], radii[some], p=np.inf)
+        probe = np.fromiter(itertools.chain.from_iterable(found), int)
+        cell = some.repeat(counts[some])
+        at, slack = probes[probe], 1e-9 * (high[cell] - low[cell])
+        boxed = np.all((at >= low[cell] - slack) & (at <= high[cell] + slack), axis=1)
+        keep = boxed & (cell != own[probe])
+        probe, cell = probe[keep], cell[keep]
+        inside = barycentric(corners[cell], probes[probe]).min(axis=1, initial=1) > -1e-9
+        owners[probe[inside]] = cell[inside]
+    return owners
+
+
+def _separate(points: np.ndarray, cells: np.ndarray, part: np.ndarray) -> list[str]:
+    volumes = np.bincount(part, np.abs(determinants(points, cells)))
+    if len(volumes) == 1:
+        return []
+    smallest = volumes.argmin()
+    place = show_point(points[cells[part == smallest]].mean(axis=(0, 1)))
+    measure = volumes[smallest] / math.factorial(points.shape[1])
+    return [
+        f"the mesh falls into {len(volumes)} separate parts, with u = 0 around each; the smallest, "
+        f"of measure {measure:.3g}, lies near {place}. If it is a stray, delete it or leave it out "
+        f"of the physical group. If they should be one, close the gap. {_FUSE}"
+    ]

@@ -1,0 +1,219 @@
+"""Gmsh's formats 1 to 4.1, as text or binary.
+
+meshio fails on several of them, and Gmsh's own reader is under the GPL and needs X libraries.
+"""
+
+import collections
+import re
+from pathlib import Path
+
+import numpy as np
+
+from sace.model.meshes import cells
+from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, rows_of
+
+_NODE_COUNTS = {
+    cells.POINT: {15: 1},
+    cells.INTERVAL: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    cells.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    cells.QUADRILATERAL: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+    cells.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
+    cells.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
+    cells.PRISM: {6: 6, 13: 18, 18: 15},
+    cells.HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
+}
+"""For each shape, Gmsh's element types up to order 5 and their numbers of nodes."""
+_SHAPES = {kind: shape for shape, counts in _NODE_COUNTS.items() for kind in counts}
+_OLD_NAMES = {"NOD": "Nodes", "NOE": "Nodes", "ELM": "Elements"}
+_HEADING = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+type Nodes = tuple[np.ndarray, np.ndarray]
+"""Tags and coordinates."""
+type Elements = dict[int, np.ndarray]
+"""For each element type, the tags of its cells' nodes."""
+
+
+class _Numbers:
+    """Takes a section's numbers one array after another. `order` is "<" or ">" if it is binary."""
+
+    def __init__(self, body: bytes, order: str | None) -> None:
+        self._body, self._order, self._position = body, order, 0
+        self._words = None if order else np.array(body.split(), float)
+
+    def take(self, kind: str, count: int) -> np.ndarray:
+        """`kind` is NumPy's code for the numbers' binary form."""
+        return self.records([(kind, count)], 1)[0][0]
+
+    def records(self, fields: list[tuple[str, int]], count: int) -> list[np.ndarray]:
+        """`count` records, each of some numbers of each kind, as a table for each of `fields`."""
+        start = self._position
+        if self._words is None:
+            layout = np.dtype([("", f"{self._order}{kind}", (n,)) for kind, n in fields])
+            records = np.frombuffer(self._body, layout, count, start)
+            self._position += records.nbytes
+            tables = [records[name] for name in layout.names or ()]
+        else:
+            ends = np.cumsum([n for _, n in fields])
+            self._position += count * ends[-1]
+            words = self._words[start : self._position].reshape(count, ends[-1])
+            tables = np.split(words, ends[:-1], axis=1)
+        kinds = [float if kind == "f8" else np.int64 for kind, _ in fields]
+        return [table.astype(kind) for table, kind in zip(tables, kinds, strict=True)]
+
+
+def read(path: Path) -> RawMesh:
+    sections = _sections(path.read_bytes())
+    if not sections.keys() & {"MeshFormat", "Nodes"}:
+        refuse("this is no Gmsh mesh: it has neither $MeshFormat nor $NOD")
+    heading, _, one = sections.get("MeshFormat", b"1 0 8").lstrip().partition(b"\n")
+    version, is_binary, size = map(float, heading.split())
+    if version >= 5:
+        refuse(f"Gmsh's format {version:g} is too new; save with Mesh.MshFileVersion = 4.1")
+    order = ("<" if one.startswith(b"\1") else ">") if is_binary else None
+    parametric = "ParametricNodes" in sections
+    nodes = sections.get("ParametricNodes" if parametric else "Nodes")
+    if nodes is None:
+        return RawMesh(np.zeros((0, 3)), [])
+    if "Elements" not in sections:
+        refuse("the file is truncated: it has nodes, but no list of elements. Export it again")
+    if version >= 4:
+        index = f"u{size:.0f}"
+        tags, points = _nodes_in_blocks(_Numbers(nodes, order), version, index)
+        elements = _elements_in_blocks(_Numbers(sections["Elements"], order), version, index)
+    else:
+        tags, points = _listed_nodes(nodes, order, version, parametric)
+        elements = _listed_elements(sections["Elements"], order, version)
+    blocks = [Block(_SHAPES[kind], rows_of(tags, named)) for kind, named in elements.items()]
+
+    warnings = []
+    if version >= 4 and "Entities" in sections:
+        warnings += _missing_dimension(sections["Entities"], order, index, blocks)
+    if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
+        warnings.append("the file's periodic boundaries are not used: u = 0 on the whole boundary")
+    return RawMesh(points, blocks, tuple(warnings))
+
+
+def _sections(data: bytes) -> dict[str, bytes]:
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        data = data.decode("utf-16").encode()
+    sections: dict[str, bytes] = {}
+    position = 0
+    while heading := _HEADING.search(data, position):
+        name = heading[1].decode()
+        closing = f"$END{name}" if name in _OLD_NAMES else f"$End{name}"
+        end = data.find(closing.encode(), heading.end())
+        if end < 0:
+            refuse(f"the file is truncated: its section ${name} does not end. Export it again")
+        name = _OLD_NAMES.get(name, name)
+        if name in sections and name in ("Nodes", "Elements"):
+            refuse("the file holds several meshes, one after another; save one to each file")
+        sections[name] = data[heading.end() : end]
+        position = end + len(closing)
+    return sections
+
+
+def _node_count(kind: int) -> int:
+    if kind not in _SHAPES:
+        refuse_cell_type(f"{kind} (in Gmsh's numbering), nor any of an order above 5")
+    return _NODE_COUNTS[_SHAPES[kind]][kind]
+
+
+def _nodes_in_blocks(numbers: _Numbers, version: float, index: str) -> Nodes:
+    """Formats 4.0 and 4.1."""
+    tags, points = [np.zeros(0, int)], [np.zeros((0, 3))]
+    for _ in range(numbers.take(index, 2 if version == 4 else 4)[0]):
+        first, second, parametric = numbers.take("i4", 3)
+        (count,) = numbers.take(index, 1)
+        entity_dim = second if version == 4 else first
+        width = 3 + (entity_dim if parametric else 0)
+        if version == 4:
+            own, coordinates = numbers.records([("i4", 1), ("f8", width)], count)
+        else:
+            (own,) = numbers.records([(index, 1)], count)
+            (coordinates,) = numbers.records([("f8", width)], count)
+        tags.append(own[:, 0])
+        points.append(coordinates[:, :3])
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_in_blocks(numbers: _Numbers, version: float, index: str) -> Elements:
+    """Formats 4.0 and 4.1."""
+    blocks = collections.defaultdict(list)
+    for _ in range(numbers.take(index, 2 if version == 4 else 4)[0]):
+        kind, count = int(numbers.take("i4", 3)[2]), numbers.take(index, 1)[0]
+        (rows,) = numbers.records([("i4" if version == 4 else index, 1 + _node_count(kind))], count)
+        blocks[kind].append(rows[:, 1:])
+    return {kind: np.concatenate(rows) for kind, rows in blocks.items()}
+
+
+def _listed_nodes(section: bytes, order: str | None, version: float, parametric: bool) -> Nodes:
+    """Formats 1 to 3."""
+    heading, _, body = section.lstrip().partition(b"\n")
+    count = int(heading)
+    if order is None:
+        table = np.array([line.split()[:4] for line in body.splitlines() if line.strip()], float)
+        table = table.reshape(count, 4)
+        return table[:, 0].astype(np.int64), table[:, 1:]
+    numbers, node = _Numbers(body, order), [("i4", 1), ("f8", 3)]
+    if version < 3 and not parametric:
+        tags, points = numbers.records(node, count)
+        return tags[:, 0], points
+    tags, points = np.zeros(count, np.int64), np.zeros((count, 3))
+    for i in range(count):  # each is followed by its entity, and its place on a curve or surface
+        tag, point, entity = numbers.records([*node, ("i4", 1 if version == 3 else 2)], 1)
+        tags[i], points[i], dim = tag[0, 0], point[0], entity[0, 0]
+        if version == 3 and entity[0, 0]:
+            (dim,) = numbers.take("i4", 1)
+        if dim in (1, 2):
+            numbers.take("f8", dim)
+        elif (version, dim) == (3, 3):
+            numbers.take("i4", 3)
+    return tags, points
+
+
+def _listed_elements(section: bytes, order: str | None, version: float) -> Elements:
+    """Formats 1 to 3."""
+    heading, _, body = section.lstrip().partition(b"\n")
+    if order:
+        words = np.frombuffer(body, f"{order}i4", len(body) // 4).tolist()
+    else:
+        words = list(map(int, body.split()))
+    rows = collections.defaultdict(list)
+    position, left = 0, int(heading)
+    while left > 0:
+        if order and version < 3:  # a heading for a run of elements
+            kind, run, labels = words[position : position + 3]
+            position, before, after = position + 3, 1 + labels, 0
+        else:
+            kind, run, after = words[position + 1], 1, 0
+            if version < 2:
+                before = 5
+            elif version < 3:
+                before = 3 + words[position + 2]
+            else:
+                before, after = 4, words[position + 3] - _node_count(kind)
+        if run < 1:
+            raise ValueError("a run of elements is empty")
+        width = _node_count(kind)
+        for _ in range(run):
+            position += before + width + after
+            if position > len(words):
+                raise ValueError("there are fewer elements than stated")
+            rows[kind].append(words[position - after - width : position - after])
+        left -= run
+    return {kind: np.array(nodes) for kind, nodes in rows.items()}
+
+
+def _missing_dimension(
+    entities: bytes, order: str | None, index: str, blocks: list[Block]
+) -> list[str]:
+    counts = _Numbers(entities, order).take(index, 4)
+    drawn = int(np.flatnonzero(counts).max(initial=0))
+    meshed = max((block.shape.dim for block in blocks), default=3)
+    if drawn <= meshed:
+        return []
+    return [
+        f"the geometry is {drawn}D, but the file holds only {meshed}D cells, so sace solves in "
+        f"{meshed}D. If that is not meant, mesh with gmsh -{drawn} and put the domain itself in a "
+        "physical group: once there is one, Gmsh saves nothing else"
+    ]

@@ -1,0 +1,55 @@
+"""The geometry and uniform refinement of simplex meshes held as arrays of points and cells."""
+
+import itertools
+import math
+
+import numpy as np
+
+# A cell's children, each vertex given as the midpoint of two of the parent's. In this order
+# (Freudenthal's), repeated refinement yields only a few shapes of tetrahedra, so none degenerates.
+_CHILDREN = {
+    1: ["00 01", "01 11"],
+    2: ["00 01 02", "01 11 12", "02 12 22", "01 02 12"],
+    3: ["00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33",
+        "01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"],
+}  # fmt: skip
+
+
+def determinants(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+
+
+def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The coordinates of each point in its own simplex; `corners` is (point, corner, axis)."""
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    weights = np.linalg.solve(edges, (points - corners[:, 0])[..., None])[..., 0]
+    return np.column_stack([1 - weights.sum(axis=1), weights])
+
+
+def grouped(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order in which equal rows follow each other, and where in it each group starts."""
+    order = np.lexsort(rows.T)
+    ordered = rows[order]
+    return order, np.flatnonzero(np.r_[True, np.any(ordered[1:] != ordered[:-1], axis=1)])
+
+
+def _count_faces(cells: np.ndarray, size: int) -> int:
+    """How many distinct faces have `size` vertices."""
+    corners = list(itertools.combinations(range(cells.shape[1]), size))
+    _, starts = grouped(np.sort(cells, axis=1)[:, corners].reshape(-1, size))
+    return len(starts)
+
+
+def refine(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Halve every edge."""
+    children = _CHILDREN[cells.shape[1] - 1]
+    pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
+    ends = np.sort(cells[:, pattern], axis=-1).reshape(-1, cells.shape[1], 2)
+    keys, cells = np.unique(ends[..., 0] * len(points) + ends[..., 1], return_inverse=True)
+    return (points[keys // len(points)] + points[keys % len(points)]) / 2, cells
+
+
+def nodes_after(cells: np.ndarray, refinements: int) -> int:
+    """The node count after refining: each face gains the interior points of a lattice."""
+    sizes = range(1, cells.shape[1] + 1)
+    return sum(_count_faces(cells, n) * math.comb(2**refinements - 1, n - 1) for n in sizes)

@@ -1,0 +1,115 @@
+"""The first mesh of an XDMF file. meshio refuses files with more, as DOLFINx writes for tags."""
+
+import collections
+import math
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, shape_named
+
+_MIXED = {
+    1: ("polyvertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("triangle", 3),
+    5: ("quadrilateral", 4), 6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("wedge", 6),
+    9: ("hexahedron", 8), 34: ("edge", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6),
+    37: ("quadrilateral", 8), 38: ("tetrahedron", 10), 39: ("pyramid", 13), 40: ("wedge", 15),
+    41: ("wedge", 18), 48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27),
+}  # fmt: skip
+"""The shape and nodes for each code in a mixed topology. With 0, the count follows the code."""
+
+
+def read(path: Path) -> RawMesh:
+    document = _Document(path)
+    for grid in document.root.iter("Grid"):
+        several = len(grid.findall("Grid")) > 1 and grid.get("GridType") == "Collection"
+        if several and grid.get("CollectionType", "Spatial") == "Spatial":
+            refuse("the mesh is stored in several pieces; merge them into one grid")
+    topology, geometry = document.root.find(".//Topology"), document.root.find(".//Geometry")
+    if topology is None or geometry is None:
+        refuse("the file holds no mesh")
+    blocks = _cells(document, document.resolved(topology))
+    return RawMesh(_points(document, document.resolved(geometry)), blocks)
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        self.root, self._folder = ElementTree.parse(path).getroot(), path.parent
+
+    def resolved(self, element: ElementTree.Element) -> ElementTree.Element:
+        """The element itself, or the one that it refers to."""
+        for _ in range(10):
+            reference = element.get("Reference")
+            if reference is None:
+                return element
+            address = ((element.text or "") if reference == "XML" else reference).strip()
+            target = self.root.find("." + address.removeprefix("/Xdmf"))
+            if target is None:
+                break
+            element = target
+        refuse(f"its reference {address} leads nowhere")
+
+    def arrays(self, element: ElementTree.Element) -> list[np.ndarray]:
+        return [self._array(self.resolved(item)) for item in element.findall("DataItem")]
+
+    def _array(self, item: ElementTree.Element) -> np.ndarray:
+        if (kind := item.get("ItemType", "Uniform")) != "Uniform":
+            refuse(f"sace cannot read data of the ItemType {kind}; save the mesh as plain arrays")
+        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+        if storage.startswith("HDF"):
+            import h5py
+
+            name, _, dataset = text.rpartition(":")
+            with h5py.File(self._beside(name), "r", locking=False) as file:
+                return file[dataset][()]
+        shape = [int(n) for n in item.attrib["Dimensions"].split()]
+        if storage == "XML":
+            return np.array(text.split(), float).reshape(shape)
+        number = item.get("NumberType") or item.get("DataType", "Float")
+        order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+        code = f"{order}{number[0].lower()}{item.get('Precision', '4')}"
+        start = int(item.get("Seek", 0))
+        return np.fromfile(self._beside(text), code, math.prod(shape), offset=start).reshape(shape)
+
+    def _beside(self, name: str) -> Path:
+        if not (self._folder / name).is_file():
+            refuse(f"its data file {name} is missing")
+        return self._folder / name
+
+
+def _points(document: _Document, geometry: ElementTree.Element) -> np.ndarray:
+    kind, arrays = geometry.get("GeometryType") or geometry.get("Type"), document.arrays(geometry)
+    if len(arrays) > 1:  # one for each axis
+        return np.column_stack([array.ravel() for array in arrays])
+    return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind or "XYZ"))
+
+
+def _cells(document: _Document, topology: ElementTree.Element) -> list[Block]:
+    kind = topology.get("TopologyType") or topology.get("Type", "unknown")
+    if kind.lower().endswith("mesh"):
+        refuse(f'it holds a structured grid ({kind}); state that as shape = "box"')
+    nodes, base = document.arrays(topology)[0].astype(np.int64), int(topology.get("BaseOffset", 0))
+    if kind.lower() == "mixed":
+        return [Block(shape, rows - base) for shape, rows in _mixed(nodes.ravel().tolist())]
+    if nodes.ndim == 1:
+        stated = topology.get("NodesPerElement") or re.sub(r"\D", "", kind)
+        nodes = nodes.reshape(-1, int(stated or shape_named(kind, 0).corners))
+    return [Block(shape_named(kind, nodes.shape[1]), nodes - base)]
+
+
+def _mixed(words: list[int]) -> list[Block]:
+    rows = collections.defaultdict(list)
+    position = 0
+    while position < len(words):
+        if words[position] not in _MIXED:
+            refuse_cell_type(f"{words[position]} (in XDMF's numbering)")
+        name, count = _MIXED[words[position]]
+        position += 1
+        if count == 0:
+            count, position = words[position], position + 1
+        if count < 1:
+            raise ValueError("a cell has no nodes")
+        rows[name, count].append(words[position : position + count])
+        position += count
+    return [Block(shape_named(*kind), np.array(nodes)) for kind, nodes in rows.items()]
