@@ -13,6 +13,14 @@ STORED = Path(__file__).with_name("stored") / "v1"
 STUDIES = ["ergodicity", "converge", "invariant_measure_error", "estimate"]
 
 
+def assert_same_summary(result, stored):
+    if isinstance(stored, sace.Estimate):  # the release could understate the bias
+        assert (result.value, result.stderr) == pytest.approx((stored.value, stored.stderr), 1e-9)
+        assert result.bias >= stored.bias * (1 - 1e-9)
+    else:
+        assert str(stored) == str(result)
+
+
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
     """This also pins the Wiener path that a seed stands for."""
@@ -21,7 +29,7 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
     stored = sace.load_result(STORED / study)
     assert not any("damaged" in note for note in result.notes)
     assert_same(result, stored, 1e-9)
-    assert str(stored) == str(result)
+    assert_same_summary(result, stored)
     stored.plot(tmp_path / "figure.png")
     if study == "ergodicity":
         assert_same_fields(result, stored)
@@ -36,7 +44,7 @@ def test_what_the_release_stored_loads_and_resumes(tmp_path, monkeypatch, name, 
     result = RUNS[name](output=folder, resume=True, assembler=assembler)
     assert not any("damaged" in note for note in result.notes)
     assert_same(result, stored, 1e-9)
-    assert str(stored) == str(result)
+    assert_same_summary(result, stored)
     if name == "mesh":
         assert_same_fields(result, stored)
 

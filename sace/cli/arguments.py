@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from sace.cli import petsc_options
 from sace.runtime.errors import InputError, suggestion
 from sace.runtime.version import __version__
 
@@ -37,7 +38,7 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
     add("--ranks-per-sample", metavar="R", help="spread each mesh over R ranks (default: chosen)")
     add("--assembler", default="auto", metavar="NAME", help="auto, batched or assembled")
     add("--runaway-limit", metavar="SIZE", help="the |u| that counts as a run-away")
-    add("-q", "--quiet", action="store_true", help="no progress and no notes")
+    add("-q", "--quiet", action="store_true", help="no progress, notes or warnings")
 
 
 def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -100,23 +101,6 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     return parser, commands.choices
 
 
-def _split_petsc(words: Sequence[str]) -> tuple[list[str], dict[str, str | None]]:
-    """Take out the options with one dash and a long name, each with its value if it has one."""
-    ours: list[str] = []
-    petsc: dict[str, str | None] = {}
-    awaiting = None
-    for word in words:
-        if re.fullmatch(r"-([a-z0-9]+_\w+|info)", word):
-            petsc[awaiting := word] = None
-            continue
-        if awaiting and not re.match(r"-[-a-z]", word) and not word.endswith(".toml"):
-            petsc[awaiting] = word
-        else:
-            ours.append(word)
-        awaiting = None
-    return ours, petsc
-
-
 def _parse(words: list[str]) -> argparse.Namespace:
     parser, commands = _parsers()
     if words and not words[0].startswith("-") and words[0] not in commands:
@@ -129,7 +113,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    words, petsc = _split_petsc(sys.argv[1:] if argv is None else argv)
+    words, petsc = petsc_options.split(sys.argv[1:] if argv is None else argv)
     try:
         arguments: argparse.Namespace | InputError = _parse(words)
     except InputError as error:
@@ -141,6 +125,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if isinstance(arguments, InputError):
             raise arguments
         check_launcher()
+        petsc_options.hand_over(petsc)
         from sace.cli import commands
 
         commands.execute(arguments, petsc)

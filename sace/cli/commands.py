@@ -8,29 +8,29 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
+from sace.cli import petsc_options
 from sace.cli.arguments import run_options
 from sace.cli.problem_file import ProblemFile, load_problem
 from sace.cli.toml_text import read_value
+from sace.fem.solvers import check_scalar_type
+from sace.output import ownership
 from sace.output.progress import say
 from sace.output.tables import aligned
 from sace.runtime import cache, native
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 from sace.runtime.parallel import on_root, print_once
-from sace.sampling.layout import show_bytes
+from sace.runtime.text import show_bytes
 from sace.studies.job import versions
 from sace.studies.result import Result, Simulation, load_result
 
 
-def execute(arguments: argparse.Namespace, petsc: dict[str, str | None]) -> None:
+def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may lack λ and ±
-    for option, value in petsc.items():
-        PETSc.Options()[option] = value
-    if "-log_view" in petsc:
-        PETSc.Log.begin()
     world = MPI.COMM_WORLD
     match arguments.command:
         case "init":
@@ -43,18 +43,23 @@ def execute(arguments: argparse.Namespace, petsc: dict[str, str | None]) -> None
             print_once(_problem(arguments).check(ranks=arguments.ranks))
         case _:
             result = _study(_problem(arguments), arguments)
-            for option in petsc:
-                if (
-                    world.rank == 0
-                    and option != "-log_view"
-                    and not PETSc.Options().used(option[1:])
-                ):
+            if world.rank == 0:
+                for option in petsc_options.unused(petsc):
                     say(f"note: PETSc made no use of {option}; is it misspelt?")
-            print_once(f"{result}\n\nResults are in {result.folder}")
+            print_once(f"{result}\n\nResults are in {result.folder}{_reminder(result)}")
             on_root(world, lambda: _pictures(result, again=False))
 
 
+def _reminder(result: Result) -> str:
+    """Warnings scroll away in a long run, and --quiet shows none."""
+    count = len(result.warnings)
+    if not count:
+        return ""
+    return f". Read the {count} warning{'s' * (count > 1)} in its run.json before you trust them"
+
+
 def _problem(arguments: argparse.Namespace) -> ProblemFile:
+    check_scalar_type()
     overrides = {}
     for setting in arguments.set:
         key, equals, value = setting.partition("=")
@@ -88,9 +93,12 @@ def _init(path: Path, overwrite: bool) -> None:
 
 def _plot(folder: Path) -> None:
     result = load_result(folder)
-    for name in ("figure.png", "figure.pdf"):
-        result.plot(folder / name)
-        print(folder / name)
+    for path in (folder / "figure.png", folder / "figure.pdf"):
+        if ownership.adopt(path):
+            result.plot(path)
+            print(path)
+        else:
+            say(f"note: {path} is left as it is, since run.json does not list it as sace's own")
     _pictures(result, again=True)
 
 
@@ -109,6 +117,7 @@ def _info() -> None:
     entries = sum(entry.is_dir() for entry in folder.glob("[!p]*"))
     lines = [
         *versions().items(),
+        ("PETSc scalars", np.dtype(PETSc.ScalarType).name),
         ("MUMPS", "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no"),
         *(
             (name, "yes" if importlib.util.find_spec(name) else "no")
@@ -121,3 +130,4 @@ def _info() -> None:
         ("cache", f"{folder}: {entries} kernels and forms, {show_bytes(sum(sizes))}"),
     ]
     print(aligned(lines))
+    check_scalar_type()

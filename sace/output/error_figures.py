@@ -8,8 +8,8 @@ from matplotlib.figure import SubFigure
 from matplotlib.ticker import NullLocator
 
 from sace.output.style import band, grid, marked, spread, text
-from sace.output.summaries import show_rate, size_symbol
-from sace.output.tables import Table, distinct, rows, select, with_error
+from sace.output.summaries import show_estimate, show_rate, size_symbol
+from sace.output.tables import Table, distinct, rows, select
 
 
 def _log_log(
@@ -110,7 +110,7 @@ def wasserstein(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]
 
 
 def multilevel(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
-    levels, summary = tables["levels"], run["summary"]
+    levels = tables["levels"]
     level, panels = levels["level"], grid(figure, 2, 2).ravel()
     for axes, name, label in zip(
         panels, ("mean", "variance"), ("|mean|", "variance"), strict=False
@@ -128,5 +128,6 @@ def multilevel(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table])
         axes.set(xlabel="level", xticks=level, yscale="log")
     for axes in panels[[0, 3]]:
         axes.legend()
-    (name,), rmse = run["problem"]["observables"], np.hypot(summary["stderr"], summary["bias"])
-    figure.suptitle(f"{text(name)} = {with_error(summary['value'], rmse)}")
+    (name,) = run["problem"]["observables"]
+    verdict = "" if run["summary"]["converged"] else " (not converged)"
+    figure.suptitle(f"{text(name)} = {show_estimate(run)}{verdict}")

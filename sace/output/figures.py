@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from sace.output import error_figures
+from sace.output.records import family
 from sace.output.style import band, colour, figure_at, grid, spread, text
-from sace.output.summaries import family
 from sace.output.tables import Table, distinct, joined, select, with_error
 
 _MOST_PANELS = 24

@@ -1,56 +1,18 @@
-"""A result folder: who may write to it, what it was started for, and its `run.json`."""
+"""Save a result's tables into a folder, and load them again only if they are whole."""
 
 import contextlib
-import errno
-import fcntl
-import json
+import csv
+import hashlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sace.output.records import TABLES, family, read_json, read_record, write_json
 from sace.output.tables import Table, read_csv, write_csv
 from sace.runtime.errors import InputError
-from sace.runtime.files import atomic
-
-FORMAT_VERSION = 1
-TABLES = (
-    "observables", "final", "averages", "distance", "errors", "windows", "rates", "constants",
-    "weak", "wasserstein", "levels",
-)  # fmt: skip
-_OURS = (
-    "run.json", "rounds.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES),
-    *(f"checkpoint{level}{age}.{kind}" for level in ("", "-[0-9]", "-1[0-9]")
-      for age in ("", ".previous") for kind in ("npz", "damaged")),
-    *(f"paraview/{series}{files}" for series in ("sample_[0-9]*", "statistics")
-      for files in (".pvd", "/[0-9]*.*vtu", "/.*.partial")),
-    "pictures/sample_[0-9]*-*.png", "pictures/sample_[0-9]*-*.gif", ".*.partial", "job.json",
-)  # fmt: skip
-"""What sace writes. Nothing else in a folder is ever removed."""
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    def strict(value: Any) -> Any:  # JSON has no NaN or infinity
-        if isinstance(value, dict):
-            return {key: strict(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return list(map(strict, value))
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    document = strict({"format_version": FORMAT_VERSION} | content)
-    with atomic(path) as file:
-        file.write(json.dumps(document, indent=2, ensure_ascii=False).encode() + b"\n")
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-        newer = content["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError("", f"{path} is damaged, or not written by sace ({error})") from None
-    if newer:
-        raise InputError("", f"{path} was written by a newer sace; upgrade to read it")
-    return content
 
 
 @contextlib.contextmanager
@@ -59,7 +21,11 @@ def saving(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> Itera
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
     yield
-    write_json(folder / "run.json", run | {"tables": list(tables)})
+    checksums = {name: _checksum(table) for name, table in tables.items()}
+    # What `sace plot` added to a folder is listed in that folder's record alone.
+    added = (read_record(folder / "run.json") or {}).get("files", [])
+    listed = {"tables": list(tables), "checksums": checksums, "files": added}
+    write_json(folder / "run.json", run | listed)
 
 
 def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
@@ -68,70 +34,66 @@ def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
         why = "its run is unfinished; go on with --resume" if unfinished else "it has no run.json"
         raise InputError("", f"{folder} holds no results: {why}")
     run = read_json(folder / "run.json")
+    return run, {name: _load_table(folder, name, run) for name in run["tables"] if name in TABLES}
+
+
+def _load_table(folder: Path, name: str, run: dict[str, Any]) -> Table:
+    path = folder / f"{name}.csv"
     try:
-        return run, {
-            name: read_csv(folder / f"{name}.csv") for name in run["tables"] if name in TABLES
-        }
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError("", f"a table in {folder} is missing or damaged ({error})") from None
-
-
-def contents(folder: Path) -> list[Path]:
-    return [path for pattern in _OURS for path in sorted(folder.glob(pattern))]
-
-
-def clear(folder: Path) -> None:
-    files = contents(folder)
-    for path in files:
-        path.unlink()
-    for emptied in sorted({path.parent for path in files} - {folder}, reverse=True):
-        with contextlib.suppress(OSError):  # the user keeps something there
-            emptied.rmdir()
-
-
-@contextlib.contextmanager
-def claimed(folder: Path, may_hold_results: bool) -> Iterator[None]:
-    """Keep other jobs out. The lock ends with the process, so a killed job leaves none behind."""
-    with contextlib.ExitStack() as stack:
-        try:
-            if not (folder / ".lock").exists():
-                _refuse_results(folder, may_hold_results)  # without touching the folder at all
-            folder.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((folder / ".lock").open("a"))
-        except OSError as error:
-            reason = f"cannot write to {folder}: {error.strerror}; choose another folder"
-            raise InputError("output", reason) from None
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):  # other errors: no locks here
-                reason = f"another job is running in {folder}; wait for it, or use another folder"
-                raise InputError("output", reason) from None
-        _refuse_results(folder, may_hold_results)
-        yield
-
-
-def _refuse_results(folder: Path, allowed: bool) -> None:
-    # A run that failed before it saved anything leaves only job.json.
-    if not allowed and any(path.name != "job.json" for path in contents(folder)):
+        table = read_csv(path)
+        if "checksums" in run:
+            is_whole = _checksum(table) == run["checksums"][name]
+        else:
+            is_whole = path.read_bytes().endswith(b"\n") and _is_complete(name, table, run)
+    except (OSError, ValueError, KeyError, csv.Error):
+        is_whole = False
+    if not is_whole:
         raise InputError(
-            "output",
-            f"{folder} already holds results; continue them with --resume, replace them with "
-            "--overwrite, or choose another folder",
+            "",
+            f"{path} is damaged: it is missing, cut short or changed since the run wrote it. "
+            "Delete run.json and use --resume, which writes the tables again from the checkpoint",
         )
+    return table
 
 
-def first_change(stored: Any, current: Any, key: str = "") -> tuple[str, Any, Any] | None:
-    """The first key at which two descriptions of a job differ, with both values."""
-    if not (isinstance(stored, dict) and isinstance(current, dict)):
-        return None if stored == current else (key, stored, current)
-    for name in stored | current:
-        inner = f"{key}.{name}" if key else name
-        # A mesh is known by its checksum, whatever its file is called.
-        if inner not in ("monte_carlo.samples", "domain.mesh") and (
-            change := first_change(stored.get(name), current.get(name), inner)
-        ):
-            return (change[0].replace("domain.sha256", "domain.mesh"), *change[1:])
-    if key in ("initial", "observables") and list(stored) != list(current):
-        return key, list(stored), list(current)
-    return None
+def _checksum(table: Table) -> str:
+    """Of the values, so that other line ends or a byte-order mark do no harm."""
+    digest = hashlib.sha256()
+    for name, column in table.items():
+        digest.update(name.encode())
+        if column.dtype.kind == "U":
+            digest.update("\0".join(column.tolist()).encode())
+        else:  # NaNs differ in their bits
+            digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _is_complete(name: str, table: Table, run: dict[str, Any]) -> bool:
+    """For results without checksums: whether the table has the last rows that its problem needs."""
+    problem, rows = run["problem"], len(next(iter(table.values())))
+    if name == "levels":
+        return math.isclose(table["mean"].sum(), run["summary"]["value"], rel_tol=1e-9)
+    states, observables = len(problem["initial"]), len(problem.get("observables", ()))
+    study = problem.get("convergence", {})
+    levels = len(study.get("steps") or study.get("h", ()))
+    if family(run) == "invariant measure":
+        return rows == 2 * states * (levels if name == "wasserstein" else 1)
+    norms = len(study.get("moments", ()))
+    windows = 2 + len({f"{start:g} {stop:g}" for start, stop in study.get("windows", ())})
+    in_all = {
+        "final": problem["monte_carlo"]["samples"] * states * observables,
+        "averages": states * observables,
+        "rates": states * windows * (norms + observables),
+        "windows": states * windows * (norms + observables) * levels,
+    }
+    if name in in_all:
+        return rows == in_all[name]
+    at_the_end = {
+        "observables": states * observables,
+        "distance": len(run["summary"].get("decay", ())),
+        "errors": states * levels * norms,
+        "weak": states * levels * observables,
+        "constants": 2 * states,
+    }
+    times = table["end" if name == "constants" else "time"]
+    return np.count_nonzero(times == problem["time"]["end"]) == at_the_end[name]

@@ -1,6 +1,7 @@
 """What all figures share: their look, their labels, and how they are saved."""
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -60,14 +61,32 @@ def band(
 @contextlib.contextmanager
 def figure_at(path: Path | None) -> Iterator[Figure]:
     """A figure that is saved to `path` afterwards, or shown if there is none."""
+    if path is None:
+        from matplotlib import pyplot
+
+        # Starting a notebook's backend changes settings, which leaving our style would undo.
+        pyplot.switch_backend(pyplot.get_backend())
     # Missing glyphs and empty logarithmic axes are nothing that a user can mend.
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
         if path is None:
-            from matplotlib import pyplot
-
-            yield pyplot.figure(layout="constrained")
+            yield (figure := pyplot.figure(layout="constrained"))
             pyplot.show()
+            _do_not_echo(figure)
         else:
             yield (figure := Figure(layout="constrained"))
             with atomic(path) as file:
                 figure.savefig(file, format=path.suffix[1:] or "png", dpi=160)
+
+
+def _do_not_echo(figure: Figure) -> None:
+    """A notebook would show the figure again as its cell's value. Later cells still can."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if shell is None:
+        return
+
+    def forget(_: object) -> None:
+        del figure._ipython_display_  # type: ignore[attr-defined]
+        shell.events.unregister("post_run_cell", forget)
+
+    figure._ipython_display_ = lambda: None  # type: ignore[attr-defined]
+    shell.events.register("post_run_cell", forget)

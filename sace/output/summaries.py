@@ -1,16 +1,35 @@
 """The short table that each study prints."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from sace.model.inputs import show_step
+from sace.output.records import family
 from sace.output.tables import Table, aligned, distinct, rows, select, with_error
 
 
-def family(run: dict[str, Any]) -> str:
-    """The study without its "in time" or "in space"."""
-    return run["study"].partition(" in ")[0]
+def bias(run: dict[str, Any]) -> float:
+    """An estimate's bias. JSON has no infinity, and stores an unknown one as null."""
+    stored = run["summary"]["bias"]
+    return math.inf if stored is None else stored
+
+
+def show_estimate(run: dict[str, Any]) -> str:
+    """The value with its whole error, or with the sampling error where the bias is unknown."""
+    found = run["summary"]
+    if math.isinf(bias(run)):
+        return f"{with_error(found['value'], found['stderr'])} ± an unknown bias"
+    return with_error(found["value"], math.hypot(found["stderr"], bias(run)))
+
+
+def _averaged_from(run: dict[str, Any], tables: dict[str, Table]) -> float:
+    if "start" in tables["averages"]:
+        return tables["averages"]["start"][0]
+    # Release 0.1 began at the first record after the burn-in.
+    times = tables["observables"]["time"]
+    return times[times >= run["problem"]["time"]["burn_in"] * (1 - 1e-12)][0]
 
 
 def size_symbol(run: dict[str, Any]) -> str:
@@ -22,13 +41,13 @@ def show_rate(row: dict[str, Any]) -> str:
 
 
 def _simulation(run: dict[str, Any], tables: dict[str, Table]) -> list[str]:
-    end, burn_in = tables["observables"]["time"][-1], run["problem"]["time"]["burn_in"]
+    end = tables["observables"]["time"][-1]
     lines = [["initial", "observable", f"mean at t = {end:g}"]]
     for row in rows(select(tables["observables"], time=end)):
         lines.append([row["initial"], row["observable"], with_error(row["mean"], row["stderr"])])
     if "averages" in tables:
         averages = (with_error(row["mean"], row["stderr"]) for row in rows(tables["averages"]))
-        column = [f"average from t = {burn_in:g}", *averages]
+        column = [f"average from t = {_averaged_from(run, tables):g}", *averages]
         lines = [[*line, cell] for line, cell in zip(lines, column, strict=True)]
     return [aligned(lines)]
 
@@ -91,11 +110,12 @@ def _estimate(run: dict[str, Any], tables: dict[str, Table]) -> list[str]:
         rest = (f"{row[name]:.3g}" for name in ("variance", "variance_alone", "cost"))
         lines.append([*sizes, with_error(row["mean"], row["stderr"]), *rest])
     found, (name,) = run["summary"], run["problem"]["observables"]
-    rmse = np.hypot(found["stderr"], found["bias"])
+    size = "unknown" if math.isinf(bias(run)) else f"{bias(run):.2g}"
+    verdict = "" if found["converged"] else "; NOT converged"
     return [
         aligned(lines),
-        f"{name} = {with_error(found['value'], rmse)} (asked for {found['tolerance']:.2g}): "
-        f"sampling error {found['stderr']:.2g}, bias {found['bias']:.2g}",
+        f"{name} = {show_estimate(run)} (asked for {found['tolerance']:.2g}): "
+        f"sampling error {found['stderr']:.2g}, bias {size}{verdict}",
     ]
 
 

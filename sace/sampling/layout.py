@@ -1,25 +1,21 @@
 """Choose the assembler and the ranks per sample, and refuse a job that cannot fit in memory."""
 
-import contextlib
 import math
 from dataclasses import dataclass
-from pathlib import Path
-
-from mpi4py import MPI
-
-import psutil
 
 from sace.fem.solvers import suits_direct_solver
-from sace.model.domain import Domain
+from sace.fem.symmetry import has_mirrors
+from sace.model.domain import Box, Domain
 from sace.runtime.errors import InputError
+from sace.runtime.resources import LIBRARIES
+from sace.runtime.text import show_bytes
 from sace.sampling.ensemble import Plan
 
 ASSEMBLERS = ("auto", "batched", "assembled")
 
 # Peak bytes, fitted to benchmarks/scale.py.
-_LIBRARIES = 170e6
 _PER_CELL = {1: 700, 2: 600, 3: 650}  # the mesh, its matrices and multigrid
-_WHILE_FACTORING = 75  # for each entry of the factor
+_WHILE_FACTORING = 60  # for each entry of the factor
 _LARGEST_FACTOR = 1e8  # entries; factoring more on every rank takes many minutes
 
 
@@ -38,31 +34,15 @@ class Layout:
         return f"{text}, as {self.reason}" if self.reason else text
 
 
-def show_bytes(size: float) -> str:
-    return f"{size / 1e6:.0f} MB" if size < 1e9 else f"{size / 1e9:.3g} GB"
-
-
 def factor_entries(domain: Domain) -> float:
-    """The size of the Cholesky factor under nested dissection. Symmetry can only shrink it."""
-    n = float(domain.num_nodes)
-    return {1: 3 * n, 2: 2.4 * n * math.log2(n), 3: 9 * n ** (4 / 3)}[domain.dim]
-
-
-def free_memory(comm: MPI.Intracomm) -> float:
-    """The bytes that each rank may use, on the fullest node and within its control group."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = node.size
-    node.Free()
-    free = psutil.virtual_memory().available + neighbours * _LIBRARIES
-    with contextlib.suppress(OSError, IndexError):
-        # Slurm and containers set their limits here.
-        for entry in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(entry.split(":", 2)[2].lstrip("/"))
-            for group in (own, *own.parents):
-                for file in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
-                    with contextlib.suppress(OSError, ValueError):
-                        free = min(free, int(Path("/sys/fs/cgroup", file).read_text()))
-    return comm.allreduce(free / neighbours, MPI.MIN)
+    """The size of the Cholesky factor under nested dissection, without the help of symmetry."""
+    sides = [cells - 1 for cells in domain.cells] if isinstance(domain, Box) else []
+    n = float(math.prod(sides) if sides else domain.num_nodes)
+    if domain.dim < 3:
+        return 3 * n if domain.dim == 1 else 2.6 * n * math.log2(n + 1)
+    # A thin slab fills in like a plane, of blocks as large as it is thick.
+    layers = min(sides, default=n)
+    return min(9 * n ** (4 / 3), 2.6 * n * layers * math.log2(n / layers + 1))
 
 
 def _needs(
@@ -75,14 +55,17 @@ def _needs(
         steps = len({level.stride for level in levels})
         direct = batched or suits_direct_solver(domain)
         entries = factor_entries(domain) if direct else 0
+        parts = 4 if batched and has_mirrors(domain) else 1  # which are factored one by one
+        if parts > 1:
+            entries *= {2: 0.86, 3: 0.63}[domain.dim]
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
         mesh += _PER_CELL[domain.dim] * domain.num_cells + 8 * lanes * arrays * domain.num_nodes
         mesh += (10 if batched else 24) * entries * steps
-        factoring = _WHILE_FACTORING * entries * batched
+        factoring = _WHILE_FACTORING * entries / parts if batched else 0
         modes, table = levels[0].problem.noise.footprint(domain)
         noise += (150 + 8 * lanes) * modes + 16 * table / ranks
     needs = {key: size / ranks if key == "output.fields" else size for key, size in kept.items()}
-    return needs | {"domain": _LIBRARIES + (mesh + factoring) / ranks, "noise.modes": noise}
+    return needs | {"domain": LIBRARIES + (mesh + factoring) / ranks, "noise.modes": noise}
 
 
 def choose_layout(

@@ -14,15 +14,29 @@ PILOT = 16
 
 _BIAS_SHARE = 0.5  # of the mean square error; sampling gets the rest
 _MOST_SAMPLES = 20_000_000
+_SLOWEST = 1.1  # a decay that can still be told from none
+
+
+def _allowed_bias(goal: float) -> float:
+    return math.sqrt(_BIAS_SHARE) * goal
+
+
+def _quotient(above: float, below: float) -> float:
+    return above / below if below else math.inf
 
 
 class Levels:
-    """`averages` has for each level the observable by (sample, coarse or fine)."""
+    """`averages` has for each level the observable by (sample, coarse or fine).
 
-    def __init__(self, ensembles: list[Ensemble], averages: list[np.ndarray]) -> None:
+    `misses_detail` says that the start or the observable is too fine even for the finest level.
+    """
+
+    def __init__(
+        self, ensembles: list[Ensemble], averages: list[np.ndarray], misses_detail: bool = False
+    ) -> None:
         if not all(np.isfinite(values).all() for values in averages):
             raise InputError("observables", "the observable is not finite in some samples")
-        self._ensembles = ensembles
+        self._ensembles, self._misses_detail = ensembles, misses_detail
         self._fine = [values[:, -1] for values in averages]
         differences = [self._fine[0], *(values[:, 1] - values[:, 0] for values in averages[1:])]
         self.samples = np.array(list(map(len, averages)))
@@ -39,23 +53,100 @@ class Levels:
     def stderr(self) -> float:
         return math.sqrt(np.sum(self.variances / self.samples))
 
-    @property
-    def bias(self) -> float:
+    def bias(self, goal: float) -> float:
         """The corrections beyond the finest level, as a geometric series.
 
-        They shrink fourfold in theory, and are taken to do so no faster. The level before also
-        has a say, in case the last correction is small by chance.
+        It is infinite if they are not seen to shrink, unless they are far too small to matter.
         """
-        last, before = abs(self.means[-1]), abs(self.means[-2])
-        decay = float(np.clip(before / last, 2, 4)) if last else 4.0
+        decay = self.decay
+        if decay < _SLOWEST and self._root_mean_squares[-2:].max() > goal / 100:
+            return math.inf
+        return self._tail(max(decay, _SLOWEST))
+
+    @property
+    def decay(self) -> float:
+        """The factor by which corrections shrink from one level to the next: 4 at most.
+
+        The means show it only where they stand clear of their errors. Elsewhere it is that of
+        the root mean squares, which a few samples give well, and which bound the means.
+        """
+        (before, last), errors = np.abs(self.means[-2:]), 1.5 * self._errors[-2:]
+        least = _quotient(max(before - errors[0], 0), last + errors[1])
+        most = _quotient(before + errors[0], max(last - errors[1], 0))
+        seen = float(np.clip(_quotient(*self._root_mean_squares[-2:]), least, most))
+        return seen if seen < 2 else self._usual_decay
+
+    @property
+    def _usual_decay(self) -> float:
+        """For smooth noise it is 4 in theory, and 2 for white noise."""
+        return float(np.clip(_quotient(*np.abs(self.means[-2:])), 2, 4))
+
+    @property
+    def _errors(self) -> np.ndarray:
+        return np.sqrt(self.variances / self.samples)
+
+    @property
+    def _root_mean_squares(self) -> np.ndarray:
+        return np.sqrt(self.means**2 + self.variances)
+
+    def _tail(self, decay: float) -> float:
+        """The level before also has a say, in case the last correction is small by chance."""
+        before, last = np.abs(self.means[-2:])
         return float(max(last, before / decay / 2) / (decay - 1))
 
-    def needs_finer(self, goal: float) -> bool:
+    @property
+    def is_blind(self) -> bool:
+        """Levels leave out what they cannot resolve, and so may all agree on too little."""
+        return self._misses_detail or self._misses_noise
+
+    @property
+    def _misses_noise(self) -> bool:
         finest = self._ensembles[-1]
         field = finest.fields.get(finest.finest)
-        # Levels leave out the modes that they cannot resolve, and so may all agree on too little.
-        blind = field is not None and field.unresolved > 0.5
-        return blind or self.bias > math.sqrt(_BIAS_SHARE) * goal
+        return field is not None and field.unresolved > 0.5
+
+    def is_converged(self, goal: float) -> bool:
+        return not self.is_blind and self.bias(goal) <= _allowed_bias(goal)
+
+    def next_round(self, goal: float, most_levels: int) -> list[int]:
+        """The samples that each level is to have: those that it has, if nothing more helps."""
+        counts, wanted = self.samples.tolist(), self.targets(goal)
+        if wanted != counts or self.is_converged(goal):
+            return wanted
+        finer = [*counts, PILOT] if len(counts) < most_levels else counts
+        if self.is_blind or self._tail(self._usual_decay) > _allowed_bias(goal):
+            return finer
+        # Only a slow decay is in the way. Making sure of it costs less than another level.
+        last = abs(self.means[-1])
+        is_vague = self._errors[-2:] > max(last, goal) / 12
+        if is_vague.any() and not self.coupling_failure():
+            return [*counts[:-2], *(self.samples[-2:] * np.where(is_vague, 3, 1)).tolist()]
+        return finer if last > 2 * self._errors[-1] else counts
+
+    def next_round_of_version_1(self, goal: float, most_levels: int) -> list[int]:
+        """A job of that version took the usual decay on trust. It ends where it would have."""
+        counts, wanted = self.samples.tolist(), self.targets(goal)
+        needs_finer = self._misses_noise or self._tail(self._usual_decay) > _allowed_bias(goal)
+        if wanted == counts and needs_finer and len(counts) < most_levels:
+            return [*counts, PILOT]
+        return wanted
+
+    def shortfall(self, goal: float) -> str | None:
+        """Why the estimate has not converged, if it has not."""
+        if self.is_converged(goal):
+            return None
+        count, lead = len(self.means), "the tolerance is NOT reached"
+        if self.is_blind:
+            return f"{lead}: {count} levels do not resolve the noise, the start or the observable"
+        if math.isinf(self.bias(goal)):
+            return (
+                f"{lead}: the corrections of {count} levels are not seen to shrink, so the bias is "
+                "unknown, and the observable may have no limit"
+            )
+        return (
+            f"{lead}: {count} levels leave a bias of {self.bias(goal):.2g}, with corrections that "
+            f"shrink by a factor of {max(self.decay, _SLOWEST):.2g} from level to level"
+        )
 
     def targets(self, goal: float) -> list[int]:
         """The cheapest counts that meet the goal, approached at most eightfold in a round."""
@@ -90,9 +181,10 @@ class Levels:
         return {
             "value": self.value,
             "stderr": self.stderr,
-            "bias": self.bias,
+            "bias": self.bias(goal),
+            "decay": self.decay,
             "tolerance": goal,
-            "converged": not self.needs_finer(goal),
+            "converged": self.is_converged(goal),
             "coupled": self.coupling_failure() is None,
         }
 
@@ -103,7 +195,7 @@ class Levels:
             "step": np.array([ensemble.plan.tick for ensemble in self._ensembles]),
             "samples": self.samples,
             "mean": self.means,
-            "stderr": np.sqrt(self.variances / self.samples),
+            "stderr": self._errors,
             "variance": self.variances,
             "mean_alone": np.array([values.mean() for values in self._fine]),
             "variance_alone": np.array([values.var(ddof=1) for values in self._fine]),

@@ -1,11 +1,40 @@
 """Time averages, with errors that respect autocorrelation."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sace.studies.setting import Clock
+
 _ENOUGH_SAMPLES = 16
+_EXTRA_LOOKS = 16
+
+
+@dataclass(frozen=True)
+class Looks:
+    """The `ticks` at which observables are measured, with their `weights` in the time average.
+
+    Those that `is_record` marks also go into the tables.
+    """
+
+    ticks: list[int]
+    is_record: np.ndarray
+    weights: np.ndarray
+
+
+def looks_from(clock: Clock, records: list[int], burn_in: float, between_records: bool) -> Looks:
+    """The average starts at the first step from `burn_in` on, or else at the first record."""
+    first = math.ceil(burn_in / clock.step * (1 - 1e-12))
+    ticks = set(records)
+    if between_records:
+        gap = min(tick for tick in records if tick >= first) - first
+        ticks.update(range(first, first + gap, max(math.ceil(gap / _EXTRA_LOOKS), 1)))
+    ordered = sorted(ticks)
+    weights = trapezoid_weights(np.array(list(map(clock.time, ordered))), burn_in)
+    return Looks(ordered, np.isin(ordered, records), weights)
 
 
 def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
@@ -15,6 +44,17 @@ def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
     weights = np.zeros(len(times))
     weights[late] = gaps[:-1] + gaps[1:] if len(late) > 1 else 1
     return weights / weights.sum()
+
+
+def trapezoid_error(times: np.ndarray, means: np.ndarray, start: float) -> float:
+    """About how far too few records put the average from `start` on, by a smoother curve's."""
+    late = times >= start
+    if late.sum() < 2 or len(times) < 3 or not np.isfinite(means).all():
+        return 0.0
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
+    smooth = PchipInterpolator(times, means).integrate(times[late][0], times[-1])
+    return abs(smooth - np.trapezoid(means[late], times[late])) / (times[-1] - start)
 
 
 def autocorrelation_time(series: np.ndarray) -> float:
@@ -32,7 +72,7 @@ def time_averages(
     labels: list[dict[str, str]],
     means: np.ndarray,
     own: np.ndarray,
-    note: Callable[[str], None],
+    warn: Callable[[str], None],
 ) -> Iterator[dict[str, Any]]:
     """Table rows from the late `means` (record, label) and each sample's `own` average.
 
@@ -48,7 +88,7 @@ def time_averages(
             length = autocorrelation_time(series)
             stderr, method = series.std(ddof=1) * np.sqrt(length / len(series)), "autocorrelation"
             if len(series) < 30 * length:
-                note(
+                warn(
                     "a time average spans fewer than 30 correlation times, so its error bar may "
                     f"be too small; run longer, or take {_ENOUGH_SAMPLES} samples or more"
                 )

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from sace.fem.solvers import check_scalar_type
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
@@ -19,12 +20,16 @@ from sace.noise.field import Spread
 from sace.output.progress import duration
 from sace.runtime.errors import InputError, RunawayError
 from sace.runtime.parallel import on_root
+from sace.runtime.resources import free_memory
+from sace.runtime.text import printable, show_bytes, show_share
 from sace.sampling.batch import Batch, Flight
 from sace.sampling.ensemble import Ensemble, Level, Plan
-from sace.sampling.layout import choose_layout, free_memory, show_bytes
+from sace.sampling.layout import choose_layout
+from sace.scheme import drift
 from sace.scheme.problem import Problem
 from sace.scheme.stability import critical_step, unstable_size
-from sace.studies import hypotheses
+from sace.studies import advice, hypotheses, taming_bias
+from sace.studies.notes import Notes
 from sace.studies.setting import Clock, read_cases, read_samples
 
 _TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
@@ -69,12 +74,22 @@ class Check:
     memory: float
     """The estimated bytes of one rank."""
     layout: str
+    mesh: str = ""
+    """Its dimension, cells, extent and measure."""
+    taming_share: float | None = None
+    """The largest share of the drift that taming removed in the trial; None without taming."""
+    taming_is_visible: bool = False
+    """Whether that can visibly move the answer."""
+    warnings: tuple[str, ...] = ()
+    """What can make the answer wrong."""
 
     def __str__(self) -> str:
         k6 = f"{'≤' if self.k6_is_bound else '='} {self.k6:.3g}"
-        lines = [
+        lines = [f"WARNING: {message}\n" for message in self.warnings]
+        lines += [
+            f"Mesh: {self.mesh}",
             f"Constants: λ1 = {self.lambda1:.4g}, q = {self.q:g}, K3 = {self.k3:.4g}, "
-            f"K4² = {self.k4**2:.3g}, K6 {k6}, trace of Q = {self.trace:.4g}"
+            f"K4² = {self.k4**2:.3g}, K6 {k6}, trace of Q = {self.trace:.4g}",
         ]
         for name, verdict in self.theorems.items():
             promise = "promised" if verdict.status == "holds" else "not promised"
@@ -89,14 +104,26 @@ class Check:
         else:
             above = f"steps above {self.critical_step:.4g}" if self.critical_step else "every step"
             now = f"at this one, those beyond |u| ≈ {self.unstable_size:.2g} do"
-            now = now if self.unstable_size < math.inf else "this one is safe"
+            now = now if self.unstable_size < math.inf else "this one is stable"
             lines.append(f"  large states grow at {above}; {now}")
-        lines.append(f"  in a short trial {self.runaway or 'the initial states stayed bounded'}")
+        outcome = "a path failed" if self.runaway else "the initial states stayed bounded"
+        lines.append(f"  in a short trial {outcome}")
+        lines += self._accuracy()
         if (cells := self.cells_per_epsilon) is not None:
             verb = "resolves" if cells >= 1 else "does NOT resolve"
             lines += ["", f"The mesh {verb} ε: ε / h = {cells:.3g}, and 1 is the least"]
         cost = f"about {duration(self.seconds)} and {show_bytes(self.memory)} a rank"
-        return "\n".join([*lines, "", f"Estimated cost: {cost}", f"  layout {self.layout}"])
+        lines += ["", f"Estimated cost: {cost}", f"  layout {self.layout}"]
+        return printable("\n".join(lines))
+
+    def _accuracy(self) -> list[str]:
+        lines = []
+        if self.taming_is_visible:
+            lines.append("  NOT accurate: taming changes the equation (see the warning)")
+        elif self.taming_share is not None:
+            share = show_share(self.taming_share)
+            lines.append(f"  taming removed up to {share} of the drift there, to no visible effect")
+        return [*lines, "  stable need not mean accurate: sace converge measures the step's error"]
 
 
 def check(
@@ -109,6 +136,7 @@ def check(
     ranks: int | None = None,
 ) -> Check:
     """Examine a simulation before running it, on `ranks` ranks or on those of this launch."""
+    check_scalar_type()
     cases, clock, world = read_cases(problem, initial), Clock.read(step, end), MPI.COMM_WORLD
     if any(case.problem is not problem for case in cases):
         raise InputError("initial", "check examines one equation at a time")
@@ -137,7 +165,13 @@ def _check(
         eigenvalue, k3 = hypotheses.first_eigenvalue(space), hypotheses.one_sided_bound(equation)
         k4_squared = hypotheses.noise_lipschitz(equation, space, spread)
         k6, least = hypotheses.noise_growth(equation, space, spread, eigenvalue)
-        step_seconds, runaway = _trial(ensemble, layout.lanes)
+        trial = _trial(ensemble, layout.lanes)
+        found = Notes()
+        advice.review(ensemble, None, found, judges_mesh=small is problem)
+    taming = taming_bias.worst_warning(trial.taming) or taming_bias.foreseen(problem, clock.step)
+    _, gap = drift.undefined(equation) or (None, None)
+    danger = None if "blow up" in (taming or "") else drift.blow_up(equation)
+    warnings = filter(None, [trial.runaway, taming, danger, gap, *found.warnings])
     contraction = hypotheses.Contraction(eigenvalue, k3, k4_squared)
     paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
     growth = (domain.num_nodes / small.domain.num_nodes) ** 1.15 / layout.ranks_per_sample
@@ -155,21 +189,45 @@ def _check(
         mixing_step_limit=contraction.step_limit,
         critical_step=critical_step(problem, eigenvalue),
         unstable_size=unstable_size(problem, clock.step, eigenvalue),
-        runaway=runaway,
+        runaway=trial.runaway,
         cells_per_epsilon=equation.epsilon / domain.h if isinstance(equation, AllenCahn) else None,
-        step_seconds=step_seconds * growth,
-        seconds=2 + step_seconds * growth * clock.steps * paths,
+        step_seconds=trial.seconds * growth,
+        seconds=2 + trial.seconds * growth * clock.steps * paths,
         memory=layout.memory,
         layout=layout.describe(ranks),
+        mesh=str(domain),
+        taming_share=max((found.share for found in trial.taming), default=None),
+        taming_is_visible=taming is not None,
+        warnings=tuple(warnings),
     )
 
 
-def _trial(ensemble: Ensemble, lanes: int) -> tuple[float, str | None]:
-    """The first steps of the first samples: their seconds a path, and any run-away."""
+@dataclass(frozen=True)
+class _Trial:
+    seconds: float
+    """Of one step of one path."""
+    runaway: str | None
+    taming: list[taming_bias.Finding]
+
+
+def _trial(ensemble: Ensemble, lanes: int) -> _Trial:
+    """Take the first steps of the first samples."""
     batch, runaway = Batch(ensemble, lanes), None
+    tamed = taming_bias.tamed_levels(ensemble.plan)
+    probe = taming_bias.TamingProbe(ensemble, tamed) if tamed else None
     seconds: list[float] = []
+
+    def look() -> None:
+        if probe and batch.tick in probe.ticks:
+            probe.look()
+            probe.observe(probe.ticks.index(batch.tick))
+            probe.flush()
+
     with batch.resources:
         batch.load(Flight(0, lanes))
+        if probe:
+            probe.attach(batch)
+        look()
         while batch.tick < min(_TRIAL_STEPS, ensemble.plan.ticks) and sum(seconds) < 2:
             start = time.perf_counter()
             batch.advance()
@@ -179,7 +237,9 @@ def _trial(ensemble: Ensemble, lanes: int) -> tuple[float, str | None]:
             except RunawayError as error:
                 runaway = str(error)
                 break
-    return float(np.median(seconds)) / lanes, runaway
+            look()
+    findings = probe.findings(probe.moments) if probe else []
+    return _Trial(float(np.median(seconds)) / lanes, runaway, findings)
 
 
 def _broken_assumption(problem: Problem, spread: Spread | None, boundary: np.ndarray) -> str | None:

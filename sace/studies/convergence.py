@@ -126,13 +126,13 @@ def _converge(
             if np.floor(stop / step + 1e-9) < start / step - 1e-9:
                 reason = f"[{start:g}, {stop:g}] holds no multiple of the step {step:g}; widen it"
                 raise InputError("convergence.windows", reason)
-    with Job(f"convergence in {ladder.refines}", description, options) as job:
+    with Job(f"convergence in {ladder.refines}", description, options, observables) as job:
         if isinstance(job.finished, Convergence):
             return job.finished
         tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
         times = [np.array(list(map(clock.time, ticks(rung)))) for rung in ladder.rungs]
         errors = ErrorTables(ladder, times, tallies, powers, list(observables.formulas))
-        return job.finish(Convergence, errors.tables(spans, beta, job.note))
+        return job.finish(Convergence, errors.tables(spans, beta, job.notes))
 
 
 def _window(window: Sequence[Number], end: float) -> list[float]:

@@ -1,6 +1,6 @@
 """From the tallies of a convergence study to errors on windows, rates and constants."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from sace.output.tables import Table, from_grid, from_rows, joined
 from sace.sampling.tallies import jackknife
 from sace.studies.ladder import Ladder
+from sace.studies.notes import Notes
 from sace.studies.rates import fit_rate, review_rate
 
 
@@ -29,7 +30,7 @@ class ErrorTables:
         self._means = [tallies[f"groups-{i}"].means() for i in range(len(times))]
 
     def tables(
-        self, windows: list[list[float]], order: float | None, note: Callable[[str], None]
+        self, windows: list[list[float]], order: float | None, notes: Notes
     ) -> dict[str, Table]:
         end = self._ladder.clock.end
         spans = {"whole": [0.0, end], "late": [end / 2, end]}
@@ -50,7 +51,7 @@ class ErrorTables:
                     rates.append(label | (fit := fit_rate(sizes, np.abs(values))))
                     if quantity == "L2":
                         what = f"{case}, {window} window"
-                        review_rate(what, fit, sizes, rungs[-1].reference_size, note)
+                        review_rate(what, fit, sizes, rungs[-1].reference_size, notes)
                         if window == "whole":
                             beta = order or max(np.round(2 * np.nan_to_num(fit["rate"])) / 2, 0.5)
                             constants += self._constants(case, numbers, sizes, beta)

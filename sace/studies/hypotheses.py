@@ -15,6 +15,7 @@ from sace.model.domain import Box
 from sace.model.equation import Equation
 from sace.model.expression import Expr, polynomial
 from sace.noise.field import Spread
+from sace.scheme.methods.tamed import kept_share
 
 _SIZES = np.geomspace(1e-4, 1e6, 2001)
 _STATES = np.r_[-_SIZES[::-1], 0, _SIZES]
@@ -40,7 +41,7 @@ def one_sided_bound(equation: Equation) -> float:
     q = equation.taming_exponent
 
     def tamed(step: float) -> Callable[..., np.ndarray]:
-        return lambda u: equation.drift(u=u) / np.sqrt(1 + step * np.abs(u) ** (2 * q))
+        return equation.drift * kept_share(equation, step)
 
     steps = [0, 1e-4, 1e-2, 0.1, 0.3, 1] if q else [0]
     return max(_largest_slope(tamed(step) if step else equation.drift, True) for step in steps)
@@ -53,7 +54,7 @@ def lipschitz(formula: Expr) -> float:
 @np.errstate(all="ignore")
 def is_dissipative(equation: Equation) -> bool:
     """Whether u f(u) tends to a negative multiple of |u|^(q+2), as the paper assumes."""
-    u = np.array([[1e3], [-1e3]]) * [1, 30]
+    u = np.array([[1e3], [-1e3]]) * [1, 30] * max(equation.taming_scale, 1)
     ratio = u * equation.drift(u=u) / np.abs(u) ** (equation.taming_exponent + 2)
     return bool(np.all(ratio < 0) and np.allclose(ratio[:, 0], ratio[:, 1], rtol=0.2, atol=0))
 

@@ -75,8 +75,11 @@ def invariant_measure_error(
     kept = {"convergence.projections": 6 * table + 7e4 * count * len(ladder.rungs)}
     kept["output.every"] = 200.0 * len(ladder.rungs) * clock.steps / stride
 
+    def records() -> list[int]:
+        return [tick for tick in clock.ticks(stride) if clock.time(tick) >= start]
+
     def observers(ensemble: Ensemble) -> list[Observer]:
-        ticks = [tick for tick in clock.ticks(stride) if clock.time(tick) >= start]
+        ticks = records()
         space, distances = ensemble.finest, Distances(ensemble)
         loads = space.mass @ eigenpairs(space, count)[1]
         return [_Pair(str(i), rung, ticks, distances, loads) for i, rung in enumerate(ladder.rungs)]
@@ -85,7 +88,8 @@ def invariant_measure_error(
         if isinstance(job.finished, Wasserstein):
             return job.finished
         tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
-        return job.finish(Wasserstein, _tables(ladder, tallies, job))
+        window = [clock.time(records()[0]), clock.end]
+        return job.finish(Wasserstein, _tables(ladder, tallies, job), {"window": window})
 
 
 class _Pair(Probe):
@@ -150,5 +154,5 @@ def _tables(ladder: Ladder, tallies: dict[str, Any], job: Job) -> dict[str, Tabl
                 for size, error, stderr in zip(sizes, *jackknife(values), strict=True)
             ]
             rates.append(label | (fit := fit_rate(sizes, values)))
-            review_rate(f"{case}, {side} bound", fit, sizes, rungs[-1].reference_size, job.note)
+            review_rate(f"{case}, {side} bound", fit, sizes, rungs[-1].reference_size, job.notes)
     return {"wasserstein": from_rows(rows), "rates": from_rows(rates)}

@@ -16,7 +16,7 @@ from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
-from sace.output import folder
+from sace.output import records
 from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
 from sace.sampling.ensemble import Ensemble, Level, Plan
@@ -24,8 +24,9 @@ from sace.sampling.observer import Observer
 from sace.sampling.sampler import Sampler
 from sace.scheme.problem import Problem
 from sace.scheme.stability import critical_step
+from sace.studies import advice
 from sace.studies.allocation import PILOT, Levels
-from sace.studies.averages import trapezoid_weights
+from sace.studies.averages import Looks, trapezoid_weights
 from sace.studies.hypotheses import one_sided_bound
 from sace.studies.job import Job, Options
 from sace.studies.result import Estimate
@@ -72,33 +73,43 @@ def estimate(
         observables=observables.describe(),
         estimate={key: tolerance, "max_levels": most},
     )
-    with Job("estimate", description, options) as job:
+    with Job("estimate", description, options, observables) as job:
         if isinstance(job.finished, Estimate):
             return job.finished
         hierarchy = _Hierarchy(
             job, *_coarsest(cases[0].problem, clock), cases[0].state, observables, start, seed
         )
         targets = hierarchy.stored_targets() or [4 * PILOT, PILOT, PILOT]
+        no_limit = advice.no_limit(hierarchy.first_plan, observables)
         while True:
             levels = hierarchy.sample(targets)
             goal = tolerance * (abs(levels.value) if key == "relative_rmse" else 1)
-            if reason := levels.coupling_failure():
-                job.note(reason)
-            wanted = levels.targets(goal)
-            if wanted == targets and len(targets) < most and levels.needs_finer(goal):
-                wanted = [*targets, PILOT]
+            if job.version == 1:
+                wanted = levels.next_round_of_version_1(goal, most)
+            elif no_limit:  # refining would only burn time
+                wanted = targets
+            else:
+                wanted = levels.next_round(goal, most)
             if wanted == targets:
                 break
+            if reason := levels.coupling_failure():  # finer levels may yet mend that
+                job.say(f"so far, {reason}")
             targets = wanted
-        if levels.needs_finer(goal):
-            job.note(
-                f"the tolerance is NOT reached: {most} levels leave a bias of {levels.bias:.2g}"
-            )
+        if reason := levels.coupling_failure():
+            job.notes.warn(reason)
         summary = levels.summary(goal)
+        if no_limit:
+            summary |= {"bias": math.inf, "converged": False}
+            job.notes.warn("the tolerance is NOT reached: no level can reach it without a limit")
+        elif reason := levels.shortfall(goal):
+            job.notes.warn(reason)
+        for message in hierarchy.unresolved:
+            job.notes.warn(message)
         if start is not None:
+            summary["window"] = hierarchy.window
             summary["drift"], summary["drift_stderr"] = drift, error = hierarchy.drift()
             if abs(drift) > max(3 * error, goal / 2):
-                job.note(
+                job.notes.warn(
                     f"the mean still moves by {drift:.2g} between the halves of the window, which "
                     "the stated bias does not cover; lengthen burn_in"
                 )
@@ -141,6 +152,11 @@ class _Hierarchy:
             self._ticks = [tick for tick in ticks if clock.time(tick) >= burn_in]
         self._samplers: list[Sampler] = []
         self._tallies: dict[int, dict[str, Any]] = {}
+        self._too_fine: dict[int, list[str]] = {}
+        self.unresolved: list[str] = []
+        """Warnings on what the finest level so far cannot resolve."""
+        self.window = [clock.time(self._ticks[0]), clock.end]
+        self.first_plan = self._plan(0)
         self._file = job.folder and job.folder / "rounds.json"
 
     def stored_targets(self) -> list[int] | None:
@@ -148,11 +164,11 @@ class _Hierarchy:
 
         def read() -> list[int] | None:
             stored = self._job.resume and self._file and self._file.exists()
-            return folder.read_json(self._file)["samples"] if stored and self._file else None
+            return records.read_json(self._file)["samples"] if stored and self._file else None
 
         return on_root(self._job.world, read)
 
-    def _sampler(self, level: int) -> Sampler:
+    def _plan(self, level: int) -> Plan:
         def on(n: int) -> Problem:
             return dataclasses.replace(self._problem, domain=self._problem.domain.refined(n))
 
@@ -162,26 +178,34 @@ class _Hierarchy:
         tick, ticks = self._clock.step / scale, self._clock.steps * scale
         if ticks >= 2**32:
             raise InputError("estimate.max_levels", f"level {level} would take over 2^32 steps")
-        plan = Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
-        weights = trapezoid_weights(np.array(self._ticks, dtype=float), 0)
+        return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
+
+    def _sampler(self, level: int) -> Sampler:
+        looks = Looks(
+            ticks=[tick * 4**level for tick in self._ticks],
+            is_record=np.full(len(self._ticks), True),
+            weights=trapezoid_weights(np.array(self._ticks, dtype=float), 0),
+        )
 
         def observers(ensemble: Ensemble) -> list[Observer]:
-            ticks = [tick * scale for tick in self._ticks]
-            return [ObservableProbe(ensemble, self._observables, ticks, weights)]
+            self._too_fine[level] = list(advice.too_fine(ensemble, self._observables))
+            self.unresolved = [*self._too_fine[level], *advice.thin_interfaces(ensemble)]
+            return [ObservableProbe(ensemble, self._observables, looks)]
 
-        many = 32 * self._job.world.size
-        return self._job.sampler(plan, many, observers, {}, f"checkpoint-{level}")
+        many, name = 32 * self._job.world.size, f"checkpoint-{level}"
+        return self._job.sampler(self._plan(level), many, observers, {}, checkpoint=name)
 
     def sample(self, targets: list[int]) -> Levels:
         job = self._job
         self._samplers += map(self._sampler, range(len(self._samplers), len(targets)))
         if path := self._file:
-            on_root(job.world, lambda: folder.write_json(path, {"samples": targets}))
+            on_root(job.world, lambda: records.write_json(path, {"samples": targets}))
         for level, (sampler, target) in enumerate(zip(self._samplers, targets, strict=True)):
             if level not in self._tallies or sampler.samples < target:
                 self._tallies[level] = job.run(sampler, target, f"level {level}, {target} samples")
         averages = [self._own(level)[:, 1] for level in range(len(targets))]
-        return Levels([sampler.ensemble for sampler in self._samplers], averages)
+        ensembles = [sampler.ensemble for sampler in self._samplers]
+        return Levels(ensembles, averages, misses_detail=bool(self._too_fine[len(targets) - 1]))
 
     def _own(self, level: int) -> np.ndarray:
         """Shaped (sample, last value or time average, coarse or fine)."""

@@ -1,11 +1,10 @@
 """Fitted orders of convergence, with intervals for both the sampling error and the misfit."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import stdtrit
 
 from sace.sampling.tallies import jackknife
+from sace.studies.notes import Notes
 
 
 @np.errstate(all="ignore")
@@ -30,20 +29,22 @@ def review_rate(
     fit: dict[str, float],
     sizes: np.ndarray,
     reference: float,
-    note: Callable[[str], None],
+    notes: Notes,
 ) -> None:
     """Warn where a strong rate should not be trusted."""
     if not np.isfinite(fit["rate"]):
-        note(f"{what}: an error is zero, so there is no rate")
+        notes.note(f"{what}: an error is zero, so there is no rate")
     elif np.isnan(fit["stderr"]):
-        note("one sample gives no sampling error; the intervals show the misfit alone")
+        notes.warn("one sample gives no sampling error; the intervals show the misfit alone")
     elif 2 * fit["stderr"] > max(0.1, 0.15 * abs(fit["rate"])):
         rate = f"{fit['rate']:.2f} ± {fit['stderr']:.2f}"
-        note(f"{what}: sampling error swamps the rate, {rate}; take more samples")
+        notes.warn(f"{what}: sampling error swamps the rate, {rate}; take more samples")
     if len(sizes) == 2:
-        note("two levels always lie on a line, so the intervals show the sampling error alone")
+        notes.note(
+            "two levels always lie on a line, so the intervals show the sampling error alone"
+        )
     if (finest := sizes[-1]) < 3.99 * reference:
-        note(
+        notes.warn(
             f"the reference is only {finest / reference:.3g} times finer than the finest level, "
             "which hides part of that level's error and inflates the rates; make it 4 or more"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 from collections.abc import Mapping
@@ -14,12 +15,13 @@ from mpi4py import MPI
 import numpy as np
 
 from sace.output import folder as store
-from sace.output import summaries
+from sace.output import ownership, records, summaries
 from sace.output.fields import FieldSeries
 from sace.output.pictures import draw_paths
 from sace.output.progress import say
 from sace.output.tables import Table, distinct, select
 from sace.runtime.errors import InputError, SaceError, suggestion
+from sace.runtime.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,10 +55,21 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
+        """The warnings, and after them what else the run noted."""
         return self.run["notes"]
 
+    @property
+    def warnings(self) -> list[str]:
+        """What can make this answer wrong. Release 0.1 did not sort its notes, so all count."""
+        return self.run.get("warnings", self.notes)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the theory does not promise for this problem."""
+        return self.run.get("remarks", [])
+
     def __str__(self) -> str:
-        return summaries.summary(self.run, self.tables)
+        return printable(summaries.summary(self.run, self.tables))
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
         """Draw the study's figure into the file `path`, or on the screen."""
@@ -65,11 +78,18 @@ class Result:
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the tables, the figure and run.json, but no checkpoint or ParaView files."""
         target = Path(folder)
-        if self.on_root:
-            with store.claimed(target, overwrite):
-                if not (self.folder and self.folder.exists() and target.samefile(self.folder)):
-                    store.clear(target)
-                write_result(self, target)
+        if not self.on_root:
+            return
+        with ownership.claimed(target, self.run | {"tables": list(self.tables)}, overwrite):
+            if not self._is_at_home(target):
+                ownership.clear(target)
+            write_result(self, target)
+
+    def _is_at_home(self, folder: Path) -> bool:
+        """Whether the checkpoints and fields in `folder` are this result's own."""
+        job = records.current_job(folder)
+        is_own = bool(self.folder and self.folder.exists() and folder.samefile(self.folder))
+        return is_own and job is not None and records.difference(self.run, job) is None
 
     def _rows(self, table: str, **names: str | None) -> Table:
         """The rows with the given names. A name may be None where there is only one."""
@@ -124,14 +144,22 @@ class Simulation(Result):
         return draw_paths(index.parents[1]) if self.on_root else []
 
     def _index(self, series: str, key: str) -> Path:
+        if self.folder is not None:
+            self._refuse_replaced(self.folder, series)
         index = self.folder and self.folder / "paraview" / f"{series}.pvd"
         if not (index and index.exists()):
-            raise InputError(key, f"this run saved no series {series}")
+            raise InputError(key, f"this run saved no series {series}, or its files are gone")
         return index
+
+    def _refuse_replaced(self, folder: Path, series: str) -> None:
+        # More samples leave each path as it was, but not the mean and variance.
+        records.refuse_replaced(folder, self.run, same_samples=series == "statistics")
 
     def _series(self, series: str, prefix: str, initial: str | None, key: str) -> FieldSeries:
         name = self._rows("observables", initial=initial)["initial"][0]
-        return FieldSeries(self._index(series, key), prefix + name)
+        index = self._index(series, key)
+        verify = functools.partial(self._refuse_replaced, index.parents[1], series)
+        return FieldSeries(index, prefix + name, verify)
 
 
 class Ergodicity(Simulation):
@@ -206,8 +234,8 @@ class Estimate(Result):
 
     @property
     def bias(self) -> float:
-        """The estimated size of the error in h and τ."""
-        return self.run["summary"]["bias"]
+        """The estimated size of the error in h and τ; infinite if the levels cannot tell."""
+        return summaries.bias(self.run)
 
     @property
     def rmse(self) -> float:
@@ -226,7 +254,7 @@ _KINDS: dict[str, type[Result]] = {
 def load_result(folder: PathLike) -> Any:
     """The result in `folder`, of the class that its study returned."""
     run, tables = store.load(Path(folder))
-    kind = _KINDS[summaries.family(run)]
+    kind = _KINDS[records.family(run)]
     return kind(tables, run, Path(folder), MPI.COMM_WORLD.rank == 0)
 
 

@@ -1,6 +1,7 @@
 """Monte Carlo simulation, and the ergodicity study that adds the distance between paths."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,8 +15,10 @@ from sace.sampling.ensemble import Ensemble, Plan
 from sace.sampling.observer import Observer
 from sace.scheme.problem import Problem
 from sace.studies import mixing
-from sace.studies.averages import time_averages, trapezoid_weights
+from sace.studies.averages import looks_from, time_averages, trapezoid_error
+from sace.studies.disk import frame_bytes
 from sace.studies.job import Job, Options
+from sace.studies.notes import Notes
 from sace.studies.result import Ergodicity, Simulation
 from sace.studies.setting import Cases, Clock, describe, read_cases, read_samples, read_seed
 from sace.studies.watchers import DistanceProbe, FieldWriter, ObservableProbe
@@ -137,19 +140,28 @@ class _Setup:
             "output.fields": 80.0 * frames * states * self.problem.domain.num_nodes,
         }
 
+    def _frames(self) -> dict[str, float]:
+        """The bytes of the files for ParaView."""
+        domain, states = self.problem.domain, len(self.plan.levels)
+        frames = math.ceil(self.clock.steps / self.frame_stride) + 1
+        return {
+            "output.paths": frames * min(self.paths, self.samples) * frame_bytes(domain, states),
+            "output.fields": frames * self.fields * frame_bytes(domain, 2 * states),
+        }
+
     def run[R: Simulation](self, kind: type[R], options: Options) -> R:
         clock, coupled = self.clock, kind is Ergodicity
-        job = Job("ergodicity" if coupled else "simulation", self._describe(), options)
+        study = "ergodicity" if coupled else "simulation"
+        job = Job(study, self._describe(), options, self.observables)
         if (self.paths or self.fields) and job.folder is None:
             raise InputError("output", "paths and fields are written to files: name a folder")
 
         def observers(ensemble: Ensemble) -> list[Observer]:
             ticks = clock.ticks(self.stride)
             self.times = np.array(list(map(clock.time, ticks)))
-            self.weights = trapezoid_weights(self.times, self.burn_in or 0)
-            chosen: list[Observer] = [
-                ObservableProbe(ensemble, self.observables, ticks, self.weights)
-            ]
+            # A job of version 1 has averaged from a record on, and must finish that way.
+            self.looks = looks_from(clock, ticks, self.burn_in or 0, job.version > 1)
+            chosen: list[Observer] = [ObservableProbe(ensemble, self.observables, self.looks)]
             if coupled:
                 chosen.append(DistanceProbe(ensemble, ticks, mixing.pairs(self.plan)))
                 self.bounds = mixing.bounds(ensemble)
@@ -162,7 +174,7 @@ class _Setup:
         with job:
             if isinstance(job.finished, kind):
                 return job.finished
-            sampler = job.sampler(self.plan, self.samples, observers, self._kept())
+            sampler = job.sampler(self.plan, self.samples, observers, self._kept(), self._frames())
             tallies = job.run(sampler, self.samples)
             tables, summary = self._tables(tallies, job), None
             if coupled:
@@ -182,17 +194,31 @@ class _Setup:
         stderr = np.where(is_random, moments.stderr(), 0)
         for name, means in zip(axes["observable"], moments.mean.T, strict=True):
             if not np.isfinite(means).all():
-                job.note(f"observables.{name} is not finite in some samples, nor is its mean")
+                job.notes.warn(f"observables.{name} is not finite in some samples, nor is its mean")
         own = {"value": final} | ({} if self.burn_in is None else {"time_average": averages})
         tables = {
             "observables": from_grid({"time": self.times} | axes, mean=moments.mean, stderr=stderr),
             "final": from_grid({"sample": np.arange(self.samples)} | axes, **own),
         }
         if self.burn_in is not None:
-            labels = [
-                {"initial": i, "observable": o} for i in axes["initial"] for o in axes["observable"]
-            ]
-            late = moments.mean[self.weights > 0].reshape(-1, len(labels))
-            rows = time_averages(labels, late, averages.reshape(-1, len(labels)), job.note)
-            tables["averages"] = from_rows(rows)
+            tables["averages"] = from_rows(self._averages(moments.mean, averages, job.notes))
         return tables
+
+    def _averages(self, means: np.ndarray, own: np.ndarray, notes: Notes) -> Iterator[dict]:
+        """From the `means` by record and each sample's `own` averages, both by state and name."""
+        start = self.clock.time(self.looks.ticks[np.flatnonzero(self.looks.weights)[0]])
+        late = self.times >= start
+        for i, level in enumerate(self.plan.levels):
+            # Without noise there is no sampling error that could be misjudged.
+            warn = notes.warn if level.problem.is_random else lambda _: None
+            for j, name in enumerate(self.observables.formulas):
+                label = {"initial": level.state.name, "observable": name}
+                (row,) = time_averages([label], means[late, i, j, None], own[:, i, j, None], warn)
+                error = trapezoid_error(self.times, means[:, i, j], start) if self.stride > 1 else 0
+                sampling = row["stderr"] if level.problem.is_random else 0
+                if error > 3 * sampling and error > 0.02 * np.abs(means[late, i, j]).mean():
+                    notes.warn(
+                        f"observables.{name} changes too much between records for its time "
+                        "average to be right; make output.every smaller"
+                    )
+                yield row | {"start": start, "end": self.clock.end}

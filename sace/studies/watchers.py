@@ -12,6 +12,7 @@ from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Probe
 from sace.sampling.tallies import GroupSums, Moments, PerSample
+from sace.studies.averages import Looks
 from sace.studies.ladder import Distances
 
 
@@ -20,14 +21,13 @@ class ObservableProbe(Probe):
 
     measures_sizes = True
 
-    def __init__(
-        self, ensemble: Ensemble, observables: Observables, ticks: list[int], weights: np.ndarray
-    ) -> None:
-        self.ticks, self._observables, self._weights = ticks, observables, weights
+    def __init__(self, ensemble: Ensemble, observables: Observables, looks: Looks) -> None:
+        self.ticks, self._observables, self._looks = looks.ticks, observables, looks
         terms = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
         self._terms = [terms[space] for space in ensemble.spaces]
         shape = (len(ensemble.plan.levels), len(observables.formulas))
-        self._moments, self._own = Moments(len(ticks), *shape), PerSample(2, *shape)
+        self._moments = Moments(int(looks.is_record.sum()), *shape)
+        self._own = PerSample(2, *shape)
         self.tallies = {"observables": self._moments, "samples": self._own}
 
     def measure(self, batch: Batch) -> tuple[np.ndarray, list[Action]]:
@@ -37,8 +37,9 @@ class ObservableProbe(Probe):
 
     def tally(self, start: int, readings: np.ndarray) -> None:
         values = self._observables.combine(readings)
-        self._moments.add(start, values)
-        weights = self._weights[start : start + len(values)]
+        held, is_record = slice(start, start + len(values)), self._looks.is_record
+        self._moments.add(int(np.count_nonzero(is_record[:start])), values[is_record[held]])
+        weights = self._looks.weights[held]
         own = np.zeros((2, *values.shape[1:]))
         own[1] = np.tensordot(weights[weights > 0], values[weights > 0], 1)
         if start + len(values) == len(self.ticks):

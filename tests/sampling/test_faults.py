@@ -166,12 +166,14 @@ def private_mounts(script):
     return [*prefix, script, "sh"]
 
 
-def test_a_full_disk(tmp_path, expected):
+def test_a_disk_that_fills_during_the_run(tmp_path, expected):
     run = Run(tmp_path)
     run.out.mkdir()
-    script = (
-        'mount -t tmpfs -o size=640k none "$OUT" && "$@"; s=$?; cp -a "$OUT" "$OUT.kept"; exit $s'
-    )
+    script = """
+        mount -t tmpfs -o size=4m none "$OUT" || exit
+        (until [ -e "$OUT/job.json" ]; do sleep 0.02; done; cat /dev/zero >"$OUT/rival" 2>&-) &
+        "$@"; status=$?; kill $! 2>&-; cp -a "$OUT" "$OUT.kept"; exit $status
+    """
     how = {"prefix": private_mounts(script), "env": os.environ | {"OUT": str(run.out)}}
     _, messages = finish(run.start("--checkpoint-every", 0.1, ranks=2, **how), 1)
     assert messages.count("No space left") == 1 and "Traceback" not in messages

@@ -68,14 +68,18 @@ def test_constants_on_a_mesh(meshes):
     assert report.trace == pytest.approx(1 + 1 / 4 + 1 / 9)
 
 
-def test_runs_warn_and_go_on():
-    def notes(epsilon):
+def test_warnings_come_first_and_apart_from_remarks(capsys):
+    def run(epsilon):
         problem = paper_problem(8, modes=4, epsilon=epsilon)
-        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=1).notes
+        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=1)
 
-    assert notes(0.25) == []
-    thin = notes(0.1)
-    for note, words in zip(
-        thin, ("may run away", "does not resolve", "λ1 > K3 + K4²/2 = 100"), strict=True
-    ):
-        assert words in note
+    sound = run(0.25)
+    assert sound.notes == sound.warnings == sound.remarks == []
+    assert "WARNING" not in capsys.readouterr().err
+
+    thin = run(0.1)
+    (warning,), (remark,), (first, second) = thin.warnings, thin.remarks, thin.notes
+    assert "does not resolve" in warning and first == warning and "may run away" in second
+    assert "λ1 > K3 + K4²/2 = 100" in remark
+    shown = capsys.readouterr().err
+    assert shown.index(f"WARNING: {warning}") < shown.index(second) < shown.index(remark)

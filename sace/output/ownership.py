@@ -1,0 +1,153 @@
+"""Which files in a folder are sace's. Only those are ever deleted or replaced."""
+
+import contextlib
+import errno
+import fcntl
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sace.output.records import TABLES, family, read_json, read_record, write_json
+from sace.runtime.errors import InputError
+
+_TABLES_OF = {
+    "simulation": ("observables", "final"),
+    "ergodicity": ("observables", "final", "distance"),
+    "convergence": ("errors", "weak", "windows", "rates", "constants"),
+    "invariant measure": ("wasserstein", "rates"),
+    "estimate": ("levels",),
+}
+_LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
+"""A record that lists anything else is not believed."""
+
+
+def result_files(tables: Any) -> list[str]:
+    return ["run.json", "figure.png", *(f"{name}.csv" for name in tables)]
+
+
+def _final_files(job: dict[str, Any]) -> list[str]:
+    """What a job writes when it ends."""
+    tables = _TABLES_OF[family(job)]
+    if "observables" in tables and job["problem"]["time"]["burn_in"] is not None:
+        tables = (*tables, "averages")
+    return result_files(tables)
+
+
+def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
+    """The files in `folder` that have the names under which a job writes as it goes."""
+    is_estimate, output = job["study"] == "estimate", job["problem"].get("output", {})
+    level = r"-\d+" if is_estimate else ""
+    names = ["job.json", "rounds.json"] if is_estimate else ["job.json"]
+    patterns = [*map(re.escape, names), rf"checkpoint{level}(\.previous)?\.(npz|damaged)"]
+    files = _matching(folder, "|".join(patterns))
+
+    paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))
+    series = {f"sample_{sample}" for sample in range(paths)}
+    if output.get("fields"):
+        series.add("statistics")
+    for entry in _matching(folder / "paraview", r"(sample_\d+|statistics)(\.pvd)?"):
+        if _final_name(entry).removesuffix(".pvd") in series:
+            files |= _matching(entry, r"\d{6,}(-\d+of\d+)?\.p?vtu") if entry.is_dir() else {entry}
+    if paths:
+        files |= _matching(folder / "pictures", r"sample_[01]-\d+-\w*\.(png|gif)")
+    return files
+
+
+def _final_name(path: Path) -> str:
+    """A kill leaves a file under the name that it has while it is written."""
+    is_partial = path.name.startswith(".") and path.suffix == ".partial"
+    return path.stem[1:] if is_partial else path.name
+
+
+def _matching(folder: Path, pattern: str) -> set[Path]:
+    return {path for path in folder.glob("*") if re.fullmatch(pattern, _final_name(path))}
+
+
+def _named(folder: Path, names: list[str]) -> set[Path]:
+    return _matching(folder, "|".join(map(re.escape, _LISTABLE.intersection(names))))
+
+
+def owned(folder: Path) -> set[Path]:
+    """The files that the folder's own job.json and run.json account for."""
+    job, run = read_record(folder / "job.json"), read_record(folder / "run.json")
+    files = set()
+    if run is not None:
+        files |= _named(folder, [*result_files(run.get("tables", ())), *run.get("files", ())])
+        if job is None and (folder / "job.json").exists():  # it is damaged
+            files |= _running_files(folder, run)
+    if job is not None:
+        # Version 1 lists no files.
+        files |= _running_files(folder, job) | _named(folder, job.get("files", _final_files(job)))
+    return files
+
+
+def adopt(path: Path) -> bool:
+    """List `path` in its folder's run.json, unless a file of someone else's is there already."""
+    if path in owned(path.parent):
+        return True
+    if path.exists():
+        return False
+    run = read_json(path.with_name("run.json"))
+    files = sorted({*run.get("files", ()), path.name})
+    write_json(path.with_name("run.json"), run | {"files": files})
+    return True
+
+
+def clear(folder: Path) -> None:
+    files = owned(folder)
+    # The records go last, so that after a kill they still account for what is left.
+    for path in sorted(files, key=lambda path: {"run.json": 1, "job.json": 2}.get(path.name, 0)):
+        path.unlink()
+    inner = {parent for path in files for parent in path.parents if folder in parent.parents}
+    for emptied in sorted(inner, reverse=True):
+        with contextlib.suppress(OSError):  # the user keeps something there
+            emptied.rmdir()
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, record: dict[str, Any], may_hold_results: bool) -> Iterator[None]:
+    """Keep other jobs out. The lock ends with the process, so a killed job leaves none behind.
+
+    `record` is the job.json of the job that is to run there, or the run.json that is to be saved.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            if not (folder / ".lock").exists():
+                _refuse_loss(folder, record, may_hold_results)  # without touching the folder at all
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context((folder / ".lock").open("a"))
+        except OSError as error:
+            reason = f"cannot write to {folder}: {error.strerror}; choose another folder"
+            raise InputError("output", reason) from None
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):  # other errors: no locks here
+                reason = f"another job is running in {folder}; wait for it, or use another folder"
+                raise InputError("output", reason) from None
+        _refuse_loss(folder, record, may_hold_results)
+        yield
+
+
+def _refuse_loss(folder: Path, record: dict[str, Any], may_hold_results: bool) -> None:
+    ours = owned(folder)
+    if "tables" in record:
+        needed = _named(folder, result_files(record["tables"]))
+    else:
+        needed = _running_files(folder, record) | _named(folder, _final_files(record))
+    if foreign := sorted(path for path in needed - ours if path.suffix != ".partial"):
+        names = ", ".join(str(path.relative_to(folder)) for path in foreign[:3])
+        raise InputError(
+            "output",
+            f"{folder} holds {names}{' and more' if len(foreign) > 3 else ''}, which this run "
+            "would replace, and no intact record there says that sace wrote that. Move it away, or "
+            "choose another folder",
+        )
+    # A run that failed before it saved anything leaves only job.json.
+    if not may_hold_results and ours - {folder / "job.json"}:
+        raise InputError(
+            "output",
+            f"{folder} already holds results; continue them with --resume, replace them with "
+            "--overwrite, or choose another folder",
+        )

@@ -1,0 +1,108 @@
+"""A folder's records: job.json says what it was started for, run.json what it holds."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from sace.runtime.errors import InputError
+from sace.runtime.files import atomic
+
+FORMAT_VERSION = 1
+JOB_VERSION = 2
+"""That of job.json. A job of version 1 keeps it when resumed, as it takes averages differently."""
+
+FAMILIES = ("simulation", "ergodicity", "convergence", "invariant measure", "estimate")
+TABLES = (
+    "observables", "final", "averages", "distance", "errors", "windows", "rates", "constants",
+    "weak", "wasserstein", "levels",
+)  # fmt: skip
+
+
+def family(record: dict[str, Any]) -> str:
+    """The study without its "in time" or "in space"."""
+    return record["study"].partition(" in ")[0]
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    def strict(value: Any) -> Any:  # JSON has no NaN or infinity
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(strict, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    document = strict({"format_version": FORMAT_VERSION} | content)
+    with atomic(path) as file:
+        file.write(json.dumps(document, indent=2, ensure_ascii=False).encode() + b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        known = JOB_VERSION if path.name == "job.json" else FORMAT_VERSION
+        newer = content["format_version"] > known
+        is_record = path.name in ("job.json", "run.json")
+        if is_record and not newer and not (family(content) in FAMILIES and content["problem"]):
+            raise ValueError("it names no study")
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError("", f"{path} is damaged, or not written by sace ({error})") from None
+    if newer:
+        raise InputError("", f"{path} was written by a newer sace; upgrade to read it")
+    return content
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """None if there is none that can be read."""
+    try:
+        return read_json(path)
+    except InputError:
+        return None
+
+
+def current_job(folder: Path) -> dict[str, Any] | None:
+    """The record of the latest job that was started in `folder`."""
+    return read_record(folder / "job.json") or read_record(folder / "run.json")
+
+
+def difference(stored: dict[str, Any], current: dict[str, Any]) -> tuple[str, Any, Any] | None:
+    """The first key at which two jobs differ, with both values. More samples are no difference."""
+    if stored["study"] != current["study"]:
+        return "study", stored["study"], current["study"]
+    return _first_change(stored["problem"], current["problem"])
+
+
+def samples_of(record: dict[str, Any]) -> int:
+    return record["problem"]["monte_carlo"].get("samples", 0)
+
+
+def refuse_replaced(folder: Path, record: dict[str, Any] | None, same_samples: bool) -> None:
+    """Raise if the files in `folder` no longer belong to the job of `record`."""
+    now = current_job(folder)
+    if record is None or now is None:
+        return
+    change = difference(record, now)
+    if change is None and same_samples and samples_of(record) != samples_of(now):
+        change = "monte_carlo.samples", samples_of(record), samples_of(now)
+    if change is not None:
+        key, before, after = change
+        raise InputError(
+            "output",
+            f"the fields in {folder} have been replaced by those of a later run, whose {key} is "
+            f"{after!r} and not {before!r}. Give each run a folder of its own",
+        )
+
+
+def _first_change(stored: Any, current: Any, key: str = "") -> tuple[str, Any, Any] | None:
+    if not (isinstance(stored, dict) and isinstance(current, dict)):
+        return None if stored == current else (key, stored, current)
+    for name in stored | current:
+        inner = f"{key}.{name}" if key else name
+        # A mesh is known by its checksum, whatever its file is called.
+        if inner not in ("monte_carlo.samples", "domain.mesh") and (
+            change := _first_change(stored.get(name), current.get(name), inner)
+        ):
+            return (change[0].replace("domain.sha256", "domain.mesh"), *change[1:])
+    if key in ("initial", "observables") and list(stored) != list(current):
+        return key, list(stored), list(current)
+    return None
