@@ -102,7 +102,7 @@ class Guard:
                 else "."
             )
         if danger and math.isfinite(self._unstable):
-            remedy += f" Also, {danger}."
+            remedy = f"The step need not be the cause, as {danger}. Otherwise: {remedy}"
         message = f"the solution ran away: {where} with step {show_step(self._step)}. {remedy}"
         return RunawayError(message, sample, time, safe)
 

@@ -82,7 +82,10 @@ def _on_stability(problem: Problem, step: float, start: float, notes: Notes) -> 
         if size <= max(reach, 0.01):
             notes.warn(message)
             return
-        (notes.note if size <= 3 * reach else notes.remark)(message)
+        if problem.is_random and size <= 3 * reach:
+            notes.note(message)
+        else:
+            notes.remark(message)
     if (well := restless_well(problem, step, eigenvalue, reach)) is not None:
         notes.warn(
             f"the step {show_step(step)} overshoots the stable state u = {well:.2g}, so the "
@@ -157,7 +160,9 @@ def _lost_detail(space: Space, state: State) -> str | None:
         return None
     else:
         found = resolution(space, at_points(state.shape), quadrature.smooth_degree(space))
-        if found.integral_is_wrong and not state.interpolate:
+        # So fine a start is hard for our points too, and only a gross error is worth a number.
+        is_certain = found.lost <= _TOO_FINE or abs(found.by_rule - found.integral) > found.size / 3
+        if found.integral_is_wrong and is_certain and not state.interpolate:
             return (
                 f"its integral is about {found.integral:.2g}, but {found.by_rule:.2g} on the mesh"
             )

@@ -32,8 +32,9 @@ def _largest_slope(function: Callable[..., np.ndarray], signed: bool) -> float:
 
     values = slopes(1e-6)
     top, within = values.max(), values[np.abs(_STATES) < 1e5].max()
+    rounded = float(f"{top:.6g}") if abs(top) > 1e-11 else 0.0  # less is the error of `slopes`
     steepens = top - slopes(1e-4).max() > 0.5 * abs(top) + 1e-6  # as at a root's cusp
-    return math.inf if steepens or top > within + 0.05 * abs(within) + 1e-6 else float(f"{top:.6g}")
+    return math.inf if steepens or top > within + 0.05 * abs(within) + 1e-6 else rounded
 
 
 def one_sided_bound(equation: Equation) -> float:

@@ -118,8 +118,8 @@ class TamingProbe(Probe):
             warning = None
             if effect.excess > 1:
                 warning = (
-                    f"taming removed up to {show_share(share)} of the drift from "
-                    f"{level.state.name!r}, and can change {effect.what} by "
+                    f"at its worst, taming removed {show_share(share)} of the drift from "
+                    f"{level.state.name!r}, and it can change {effect.what} by "
                     f"{_roughly(effect.size)}. {_remedies(level.problem, step, sums, effect)}"
                 )
             found.append(Finding(level.state.name, float(share), effect, warning))
@@ -137,7 +137,7 @@ def worst_warning(findings: list[Finding]) -> str | None:
 
 
 def _roughly(size: float) -> str:
-    return "a large factor" if size > 0.25 else f"about {100 * float(f'{size:.1g}'):g}%"
+    return "a large factor" if size > 0.25 else f"{100 * float(f'{size:.1g}'):g}% or more"
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
