@@ -42,3 +42,10 @@ def meshes(tmp_path_factory):
         "disk": write(folder / "disk.msh", disk, size=0.15),
         "l_shape": write(folder / "l_shape.msh", l_shape, size=0.25),
     }
+
+
+@pytest.fixture(autouse=True)
+def no_figures(request, monkeypatch):
+    """A figure takes longer than most runs here, so only tests marked `draws` get real ones."""
+    if "draws" not in request.keywords:
+        monkeypatch.setattr("sace.Result.plot", lambda _, path: path.write_bytes(b"no figure"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 import psutil
+import pytest
 
 import sace
 from sace.cli import main
@@ -133,6 +135,15 @@ def start(*words, ranks=None, prefix=(), **popen):
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = list(map(str, [*prefix, *launcher, sys.executable, *words]))
     return subprocess.Popen(command, encoding="utf-8", **pipes | popen)
+
+
+def private_mounts(script):
+    """A prefix that runs the command after `script`, with mounts that no other process sees."""
+    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    probe = [*prefix, "mount -t tmpfs none /mnt"]
+    if not shutil.which("unshare") or subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("needs mount namespaces")
+    return [*prefix, script, "sh"]
 
 
 def descendants(process):

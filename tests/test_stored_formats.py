@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from released_runs import ASSEMBLERS, FOLDER, RUNS
-from support import assert_same, assert_same_fields
+from support import ROOT, assert_same, assert_same_fields
 
 import sace
 
@@ -30,15 +30,25 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
     assert not any("damaged" in note for note in result.notes)
     assert_same(result, stored, 1e-9)
     assert_same_summary(result, stored)
-    stored.plot(tmp_path / "figure.png")
     if study == "ergodicity":
         assert_same_fields(result, stored)
 
 
+@pytest.mark.draws
+@pytest.mark.parametrize("study", STUDIES)
+def test_stored_results_are_drawn(tmp_path, study):
+    sace.load_result(STORED / study).plot(tmp_path / "figure.png")
+    assert (tmp_path / "figure.png").stat().st_size > 20_000
+
+
+@pytest.mark.parametrize("name", ["ergodicity", "spatial", "temporal"])
+def test_the_results_in_the_docs_load(name):
+    assert sace.load_result(ROOT / "docs/paper" / name).run["format_version"] == 1
+
+
 @pytest.mark.parametrize("assembler", ASSEMBLERS)
 @pytest.mark.parametrize("name", RUNS)
-def test_what_the_release_stored_loads_and_resumes(tmp_path, monkeypatch, name, assembler):
-    monkeypatch.setattr(sace.Result, "plot", lambda *_: None)
+def test_what_the_release_stored_loads_and_resumes(tmp_path, name, assembler):
     stored = sace.load_result(FOLDER / assembler / name)
     folder = shutil.copytree(FOLDER / assembler / f"{name}-stopped", tmp_path / "out")
     result = RUNS[name](output=folder, resume=True, assembler=assembler)

@@ -30,13 +30,14 @@ class Cholesky:
         symmetry = Symmetry(domain, points)
         self._parts, self.entries = symmetry.parts, 0
         fields: list = [len(symmetry.images), indices(symmetry.images), symmetry.weights]
+        stretch = domain.h / domain.spacing  # so that cuts go across the side with most nodes
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror
                 fields += [0] * 4  # a Factor without panels
                 continue
             block = sparse.csr_array(basis.T @ matrix @ basis)
-            order = elimination_order(block, points[rows])
+            order = elimination_order(block, points[rows] * stretch)
             lower = _factor(block[order][:, order])
             self.entries += lower.nnz
             fields += _panels(lower, rows[order])

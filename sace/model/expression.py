@@ -85,16 +85,16 @@ class Expr:
 
     def evaluate(self, known: Mapping[Expr, np.ndarray | float]) -> np.ndarray:
         """Evaluate, given every symbol and functional. Overflow gives inf, without a warning."""
-
-        def visit(node: Expr) -> np.ndarray:
-            if node.is_number:
-                return np.asarray(node.value)
-            if node.op not in _OPERATIONS:
-                return np.asarray(known[node], dtype=float)
-            return _OPERATIONS[node.op](*map(visit, node.args))
-
         with np.errstate(all="ignore"):
-            return visit(self)
+            return self._value(known)
+
+    def _value(self, known: Mapping[Expr, np.ndarray | float]) -> np.ndarray:
+        # No closure: one that calls itself would keep `known` alive until the next collection.
+        if self.is_number:
+            return np.asarray(self.value)
+        if self.op not in _OPERATIONS:
+            return np.asarray(known[self], dtype=float)
+        return _OPERATIONS[self.op](*[arg._value(known) for arg in self.args])
 
     def __str__(self) -> str:
         """Text that the parser reads back to the same tree."""

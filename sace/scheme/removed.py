@@ -6,10 +6,10 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from sace.fem.codegen import c_function
 from sace.fem.space import Space
+from sace.model.domain import Box
 from sace.model.equation import Equation
 from sace.model.meshes.simplices import determinants
 from sace.runtime.native import Action, bind, library
@@ -98,6 +98,12 @@ class Gauge:
 
 
 def _near_walls(space: Space, distance: float) -> np.ndarray:
+    if isinstance(box := space.domain, Box):
+        inside = space.points - box.origin
+        return np.minimum(inside, box.size - inside).min(axis=1) < distance
+
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
     walls = np.concatenate(space.comm.allgather(space.points[~space.interior]))
-    nearest, _ = KDTree(walls).query(space.points, distance_upper_bound=distance)
+    nearest, _ = KDTree(walls).query(space.points, eps=0.2, distance_upper_bound=distance)
     return np.isfinite(nearest)

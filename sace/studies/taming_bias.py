@@ -25,7 +25,7 @@ from sace.scheme.problem import Problem
 from sace.scheme.removed import Gauge, Sums, Tilt
 from sace.scheme.stability import power_of_two_below, unstable_size
 
-_SAMPLES = 256
+_SAMPLES = 128
 _LOOKS = 64  # after the first steps; they are also at least so many steps apart
 
 

@@ -1,8 +1,9 @@
 import csv
 import json
+from types import SimpleNamespace
 
 import pytest
-from support import SMALL, python, run_main
+from support import SMALL, command, python, run_main
 
 import sace
 
@@ -19,6 +20,7 @@ def test_help_loads_nothing_heavy():
     assert not any(name in imports for name in ("numpy", "mpi4py", "dolfinx"))
 
 
+@pytest.mark.draws
 def test_init_run_and_plot(tmp_path, capsys):
     assert run_main("init") == 0 and run_main("init") == 2
     smaller = ["--set", "time.end=1.5", "--set", "Monte_Carlo.samples=2", "--set", "output.paths=0"]
@@ -74,6 +76,7 @@ def test_check_and_info(capsys):
 @pytest.mark.parametrize(
     ("words", "hint"),
     [
+        (["run", "p.toml", "-o", "out", "-options_file", "none"], "there is no file none"),
         (["rnu"], "did you mean 'run'"),
         (["run", "p.toml"], "--output"),
         (["run", "p.toml", "-o", "out", "--overwite"], "did you mean '--overwrite'"),
@@ -88,3 +91,18 @@ def test_check_and_info(capsys):
 def test_bad_command_lines(capsys, words, hint):
     assert run_main(*words) == 2
     assert hint in capsys.readouterr().err
+
+
+def test_options_that_petsc_reads_as_it_starts(tmp_path):
+    (tmp_path / "options").write_text("-ksp_type cg\n-pc_type sor\n")
+    out, messages = command("run", "p.toml", "-o", "out", "-options_file", "options", "-info")
+    assert "misspelt" not in messages and "PetscInitialize" in out
+    assert sace.load_result("out").run["layout"]["solver"] == "cg with sor"
+
+
+def test_a_complex_build_gets_one_message(monkeypatch, capsys):
+    monkeypatch.setattr("sace.fem.solvers.PETSc", SimpleNamespace(ScalarType=complex))
+    for words in (["run", "p.toml", "-o", "out"], ["check", "p.toml"], ["info"]):
+        assert run_main(*words) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert "complex128" in line and "dolfinx-real-mode" in line

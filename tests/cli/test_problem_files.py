@@ -105,3 +105,9 @@ def test_a_file_means_what_the_api_does(tmp_path, meshes):
         simulate(tmp_path, text),
         sace.simulate(problem, initial, step=0.01, end=0.03, samples=2, seed=7),
     )
+
+
+def test_a_word_that_means_something_else_gets_no_hint(tmp_path):
+    (tmp_path / "p.toml").write_text(SMALL.replace("epsilon =", "diffusivity = 0.005\nepsilon ="))
+    with pytest.raises(sace.InputError, match="diffusivity: unknown key; Valid here"):
+        sace.load_problem(tmp_path / "p.toml")

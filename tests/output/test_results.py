@@ -29,6 +29,7 @@ def test_tables_round_trip(tmp_path_factory, name, value):
     np.testing.assert_array_equal(table["mean"], [value])
 
 
+@pytest.mark.draws
 def test_names_stay_text_everywhere(tmp_path):
     states, observables = dict.fromkeys(NAMES, G11), dict.fromkeys(NAMES[4:7], "integral(u^2)")
     result = sace.ergodicity(

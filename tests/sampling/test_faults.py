@@ -7,7 +7,6 @@ import re
 import resource
 import shutil
 import signal
-import subprocess
 import time
 import zipfile
 
@@ -19,6 +18,7 @@ from support import (
     descendants,
     finish,
     kill,
+    private_mounts,
     start,
     wait_for,
 )
@@ -155,15 +155,6 @@ def test_a_write_that_fails_costs_no_finished_work(tmp_path, expected):
     assert messages.count("cannot write") == 1 and "Traceback" not in messages
     assert run.work_left() <= before and not list(run.out.glob(".*.partial"))
     run.assert_finishes(expected)
-
-
-def private_mounts(script):
-    """A prefix that runs the command after `script`, with mounts that no other process sees."""
-    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    probe = [*prefix, "mount -t tmpfs none /mnt"]
-    if not shutil.which("unshare") or subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("needs mount namespaces")
-    return [*prefix, script, "sh"]
 
 
 def test_a_disk_that_fills_during_the_run(tmp_path, expected):

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from sace.model.meshes.cells import refuse
 from sace.model.meshes.simplices import barycentric, determinants, grouped
@@ -134,6 +133,8 @@ def _owners(
     # In these units the usual cell is as wide as it is long, so few probes are near each.
     unit = np.median(high - low, axis=0)
     centres, radii = (low + high) / (2 * unit), ((high - low) / unit).max(axis=1) * 0.500001
+    from scipy.spatial import KDTree  # slow to import, and boxes need none
+
     tree = KDTree(probes / unit)
     counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
     near = np.flatnonzero(counts)
