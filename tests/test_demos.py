@@ -18,6 +18,7 @@ def demo(name, *flags, **how):
     return python(ROOT / "demos" / f"{name}.py", *flags, **how)[0]
 
 
+@pytest.mark.slow
 def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
     flags = ["--samples", 6, "--end", 0.5, "--seed", 3]
     assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("decay rate") == 1

@@ -60,3 +60,15 @@ def test_what_the_release_stored_loads_and_resumes(tmp_path, name, assembler):
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
     assert_same(RUNS[name](output=finished, resume=True), stored, 0)
+
+
+@pytest.mark.parametrize("name", ["burn-in", "estimate"])
+def test_a_job_of_version_2_loads_and_resumes(tmp_path, name):
+    samples = STORED.with_name("job-v2")
+    stored = sace.load_result(samples / name)
+    folder = shutil.copytree(samples / f"{name}-stopped", tmp_path / "out")
+    result = RUNS[name](output=folder, resume=True)
+    assert result.run["job_version"] == stored.run["job_version"] == 2
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert str(result) == str(stored)

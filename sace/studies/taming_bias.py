@@ -113,7 +113,7 @@ class TamingProbe(Probe):
             held = seen[np.searchsorted(seen, np.arange(seen[0], len(times)), "right") - 1]
             level, sums = plan.levels[i], Sums(*means[held].T)
             step = level.stride * plan.tick
-            effect = _worst_effect(level.problem, gauge.tilt, times[seen[0] :], sums)
+            effect = _worst_effect(level.problem, step, gauge.tilt, times[seen[0] :], sums)
             share = _ratio(sums.removed, sums.full).max()
             warning = None
             if effect.excess > 1:
@@ -144,9 +144,11 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
 
 
-def _worst_effect(problem: Problem, tilt: Tilt | None, times: np.ndarray, sums: Sums) -> Effect:
+def _worst_effect(
+    problem: Problem, step: float, tilt: Tilt | None, times: np.ndarray, sums: Sums
+) -> Effect:
     eigenvalue, late = problem.domain.box_eigenvalue, times >= times[-1] / 2
-    errors = _response(times, sums, eigenvalue)
+    errors = _response(times, sums, eigenvalue, step)
     # Where the drift sets the pace at which disturbances die, it sets their size too.
     pace = abs(sums.slope[late].sum())
     paces = pace + (eigenvalue + 1 / times[-1]) * sums.square[late].sum()
@@ -165,7 +167,7 @@ def _worst_effect(problem: Problem, tilt: Tilt | None, times: np.ndarray, sums: 
 
 
 @np.errstate(all="ignore")
-def _response(times: np.ndarray, sums: Sums, eigenvalue: float) -> np.ndarray:
+def _response(times: np.ndarray, sums: Sums, eigenvalue: float, step: float) -> np.ndarray:
     """The relative error e / ‖u‖ at each time, from e' = μ e + (|r|, |u|) / ‖u‖."""
     norms = np.sqrt(sums.square)
     forcing, slopes = _ratio(sums.removed, norms), _ratio(sums.slope, sums.square)
@@ -182,6 +184,9 @@ def _response(times: np.ndarray, sums: Sums, eigenvalue: float) -> np.ndarray:
             added = after * gap * exprel(min(rate * gap + np.log(before / after), 50))
         else:
             added = (before + after) / 2 * gap * exprel(min(rate * gap, 50))
+        # However stiff the drift, an explicit step does not damp what it has just left out.
+        last_step = before if gap < 1.5 * step else after
+        added = max(added, step * last_step / (1 + step * eigenvalue))
         grown = errors[n] * np.exp(min(rate * gap, 50)) + added
         errors[n + 1] = min(grown, norms[n + 1])
     return _ratio(errors, norms)

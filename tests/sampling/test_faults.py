@@ -73,15 +73,19 @@ def ranks_of(process):
     return [member for member in descendants(process) if "python" in member.name()]
 
 
-def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected):
+SIGNALS = [
+    (signal.SIGTERM, 2, []),
+    (signal.SIGINT, None, []),
+    (signal.SIGUSR1, 3, []),
+    (signal.SIGINT, 2, ["--ranks-per-sample", 2]),
+]
+
+
+@pytest.mark.parametrize("signals", [SIGNALS[:1], pytest.param(SIGNALS, marks=pytest.mark.slow)])
+def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected, signals):
     """Each run resumes the one before, on another number of ranks or in another layout."""
     run = Run(tmp_path)
-    for number, ranks, flags in [
-        (signal.SIGTERM, 2, []),
-        (signal.SIGINT, None, []),
-        (signal.SIGUSR1, 3, []),
-        (signal.SIGINT, 2, ["--ranks-per-sample", 2]),
-    ]:
+    for number, ranks, flags in signals:
         process = run.under_way(*flags, ranks=ranks)
         process.send_signal(number)
         _, messages = finish(process, 75)
@@ -90,6 +94,7 @@ def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected):
     run.assert_finishes(expected, ranks=2)
 
 
+@pytest.mark.slow
 def test_a_second_job_is_refused_and_a_kill_leaves_no_lock(tmp_path, expected):
     run = Run(tmp_path)
     first = run.under_way()
@@ -157,6 +162,7 @@ def test_a_write_that_fails_costs_no_finished_work(tmp_path, expected):
     run.assert_finishes(expected)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_during_the_run(tmp_path, expected):
     run = Run(tmp_path)
     run.out.mkdir()

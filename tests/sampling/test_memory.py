@@ -26,6 +26,7 @@ def peak(samples, end):
     return min(one_peak(samples, end) for _ in range(3))
 
 
+@pytest.mark.slow
 def test_memory_grows_with_neither_samples_nor_steps():
     base = peak(64, 2**-4)
     assert peak(64, 16) < base + 50_000

@@ -13,7 +13,7 @@ def serial(tmp_path_factory):
     return parallel_cases.run("split_samples", tmp_path_factory.mktemp("serial"))
 
 
-@pytest.mark.parametrize("ranks", [3, 8])
+@pytest.mark.parametrize("ranks", [3, pytest.param(8, marks=pytest.mark.slow)])
 def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
     """Eight ranks also start together on an empty cache, and outnumber the two samples."""
     cache = {"SACE_CACHE_DIR": str(tmp_path / "cache")} if ranks == 8 else {}
@@ -26,16 +26,18 @@ def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
             assert_same_fields(result, expected)
 
 
-def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
-    python(parallel_cases.__file__, "split_meshes", tmp_path, 1, 2, 4, ranks=4)
+@pytest.mark.parametrize("splits", [(2,), pytest.param((1, 2, 4), marks=pytest.mark.slow)])
+def test_every_layout_gives_the_same_statistics_and_fields(tmp_path, splits):
+    most = max(splits)
+    python(parallel_cases.__file__, "split_meshes", tmp_path, *splits, ranks=most)
     for expected in parallel_cases.run("split_meshes", tmp_path / "serial"):
-        for ranks in (1, 2, 4):
+        for ranks in splits:
             result = sace.load_result(tmp_path / str(ranks) / expected.folder.name)
             assert result.run["layout"]["ranks_per_sample"] == ranks
             assert_same(result, expected, 1e-9)
             assert_same_fields(result, expected, 1e-9)
-    pieces = (tmp_path / "4" / "sine" / "paraview" / "sample_0").glob("000000-*.vtu")
-    assert len(list(pieces)) == 4
+    pieces = (tmp_path / str(most) / "sine" / "paraview" / "sample_0").glob("000000-*.vtu")
+    assert len(list(pieces)) == most
 
 
 def test_multigrid_on_a_distributed_mesh(tmp_path):
@@ -69,7 +71,13 @@ sace.simulate(problem, 0, step=2**-8, end=2**20, samples=64, ranks_per_sample=ra
 
 
 @pytest.mark.parametrize(
-    ("where", "split"), [("step", 1), ("setup", 1), ("script", 1), ("step", 2)]
+    ("where", "split"),
+    [
+        ("step", 1),
+        ("setup", 1),
+        pytest.param("script", 1, marks=pytest.mark.slow),
+        pytest.param("step", 2, marks=pytest.mark.slow),
+    ],
 )
 def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
     _, messages = python("-c", FAILING, where, split, ranks=2, status=None, timeout=90)

@@ -20,6 +20,7 @@ def estimate(**arguments):
     return sace.estimate(PROBLEM, "sin(pi*x)", "integral(u^2)", **defaults | arguments)
 
 
+@pytest.mark.slow
 def test_fifty_seeds_show_the_promised_error():
     tolerance = 0.002
     results = [estimate(rmse=tolerance, seed=seed) for seed in range(50)]
@@ -70,6 +71,7 @@ def test_resuming_takes_the_same_decisions(tmp_path, monkeypatch):
     assert sace.load_result(tmp_path).value == pytest.approx(expected.value, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_slow_decay_of_the_corrections_is_seen():
     """Rough noise: they shrink by about 1.5, where 2 would halve the bias."""
     k = np.arange(1, 1025)

@@ -52,6 +52,19 @@ def test_a_huge_start_needs_the_implicit_scheme():
     assert decay("implicit").mean()[-1] < np.sqrt(2)  # which bounds u' = −u³ at t = 1/4
 
 
+@pytest.mark.parametrize("height", [6, 12, 50])
+def test_a_large_start_that_the_first_step_flattens_is_flagged(height):
+    """Nothing large is left to be seen afterwards, but the error lasts."""
+
+    def run(scheme, step):
+        square = paper_problem(8, diffusion=0, scheme=scheme)
+        return sace.simulate(square, f"{height / 2}*{G11}", step=step, end=2**-6, samples=1)
+
+    tamed, mended, right = run("tamed", 2**-8), run("splitting", 2**-8), run("splitting", 2**-14)
+    assert tamed.mean()[-1] < 0.6 * right.mean()[-1] and '"splitting"' in on_taming(tamed)[0]
+    assert mended.mean()[-1] == pytest.approx(right.mean()[-1], rel=0.05)
+
+
 def test_a_hidden_blow_up_is_named():
     how = {"step": 2**-8, "end": 0.25, "samples": 1}
     assert "blow up" in on_taming(sace.simulate(problem("u^2"), "30*sin(pi*x)", **how))[0]
@@ -134,7 +147,8 @@ def test_the_measure_survives_a_stop(tmp_path, monkeypatch):
     assert on_taming(resumed) == on_taming(whole) != []
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_warnings_agree_with_an_untamed_twin_on_random_problems(seed):
     rng = np.random.default_rng(seed)
     for _ in range(15):
