@@ -5,7 +5,7 @@ import statistics
 
 from workloads import workloads
 
-from sace.runtime import native
+from sace.kernels import native
 
 TARGETS = ("-march=native", "-march=x86-64-v3", "-march=x86-64")
 

@@ -22,9 +22,11 @@ from split import STAGES, bandwidth, floors, fma_rate, split
 from workloads import Workload, workloads
 
 import sace
+from sace.kernels.native import compiler
 from sace.output.tables import aligned
-from sace.runtime.native import compiler, processor
-from sace.sampling.batch import Batch, Flight
+from sace.runtime.processor import processor
+from sace.sampling.batch import Batch
+from sace.sampling.flights import Flight
 
 RIVALS = ("plain DOLFINx", "tuned DOLFINx", "NumPy", "grid NumPy", "py-pde")
 FIRST_STEP = """

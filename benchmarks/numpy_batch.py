@@ -69,7 +69,7 @@ def block_tridiagonal(matrix: sparse.csr_array):
 
 class NumpyStep:
     def __init__(self, equation, space, step: float, lanes: int) -> None:
-        inner = np.flatnonzero(space.interior)  # every workload's noise vanishes on the boundary
+        inner = space.unknowns.rows  # every workload's noise vanishes on the boundary
         if hasattr(space.domain, "cells"):
             self.rows = inner[np.lexsort(space.domain.grid_index(space.points[inner]))]
         else:

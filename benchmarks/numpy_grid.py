@@ -9,9 +9,9 @@ import numpy as np
 from numpy_batch import block_factors
 from scipy.linalg.blas import dgemm
 
+from sace.kernels.load.taming_series import series
+from sace.kernels.native import lane_array
 from sace.model.expression import polynomial
-from sace.runtime.native import lane_array
-from sace.scheme.taming import series
 
 CHUNK = 65_536  # values
 

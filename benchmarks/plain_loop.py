@@ -45,7 +45,7 @@ class PlainStep:
         self.ksp.setType("preonly")
         self.ksp.getPC().setType("cholesky")
         self.ksp.getPC().setFactorOrdering("nd")
-        self.boundary = space.dofs[~space.interior]
+        self.boundary = space.dofs[space.unknowns.is_fixed]
 
     def advance(self, u: np.ndarray, increment: np.ndarray) -> None:
         self.u.x.array[:], self.dW.x.array[:], self.b.x.array[:] = u[:, 0], increment[:, 0], 0

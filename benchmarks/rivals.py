@@ -10,10 +10,10 @@ from workloads import Workload
 
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
-from sace.fem.functionals import at_points
+from sace.fem.quadrature import at_points
 from sace.fem.transfer import prolongation
+from sace.kernels.native import lane_array
 from sace.model.observables import Observables
-from sace.runtime.native import lane_array
 from sace.sampling.ensemble import Ensemble
 
 

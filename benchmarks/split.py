@@ -9,10 +9,10 @@ from unittest import mock
 import numpy as np
 from workloads import Workload
 
-from sace.runtime.native import bind, lane_array, library, simd_width
-from sace.sampling.batch import Batch
+from sace.kernels.native import bind, lane_array, library, simd_width
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.sampler import Sampler
+from sace.sampling.tasks import tasks_on
 
 SOURCE = str(Path(__file__).with_name("floors.c").absolute())
 STAGES = ("normals", "field", "load", "solve", "observers")
@@ -47,12 +47,12 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
             modes, passes = noise.modes, noise.modes * space.size
         total["normals"] += (30 * modes, 16 * modes)  # 10 in Philox, 20 in Box–Muller
         total["field"] += (passes, 8 * space.size)
-    for level, space, step in zip(
+    for level, space, (stage,) in zip(
         ensemble.plan.levels, ensemble.spaces, ensemble.steps, strict=True
     ):
         # The Allen–Cahn integrand takes 6 at least; in 3D, interpolating and testing 4 more.
         points = 6 * (space.mass.nnz - space.size) / 2 if dim == 2 else 10 * 4 * len(space.cells)
-        entries = step.solver.factor.entries
+        entries = stage.solver.factor.entries
         total["load"] += np.array([points, 24 * space.size]) / level.stride
         total["solve"] += (
             np.array([2 * entries, 32 * space.size + 16 * entries / lanes]) / level.stride
@@ -64,7 +64,7 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
 
 def split(work: Workload) -> dict[str, float]:
     """The share of each stage in a real run, in which a stopwatch is put around every call."""
-    spent, stages_on = collections.Counter(), Batch._stages_on
+    spent = collections.Counter()
 
     def timed(name: str, action):
         def call(*arguments):
@@ -74,11 +74,11 @@ def split(work: Workload) -> dict[str, float]:
 
         return call
 
-    def timed_stages(batch: Batch, space) -> list:
-        return [s._replace(action=timed(s.name, s.action)) for s in stages_on(batch, space)]
+    def timed_tasks(*arguments) -> list:
+        return [t._replace(action=timed(t.name, t.action)) for t in tasks_on(*arguments)]
 
     with (
-        mock.patch.object(Batch, "_stages_on", timed_stages),
+        mock.patch("sace.sampling.batch.tasks_on", timed_tasks),
         mock.patch.object(Sampler, "_observe", timed("observers", Sampler._observe)),
     ):
         total = work.seconds_in_sace() * work.ticks * work.samples

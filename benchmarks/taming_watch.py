@@ -6,7 +6,8 @@ The probe's own methods are timed within each run, since the difference of two r
 import time
 
 import sace
-from sace.studies.taming_bias import TamingProbe
+from sace.jobs.taming_probe import TamingProbe
+from sace.sampling.observer import Probe
 
 spent = 0.0
 
@@ -22,7 +23,14 @@ def timed(method):
     return wrapper
 
 
-for name in ("__init__", "attach", "look", "tally", "findings"):
+def watch_with_timed_looks(probe, batch):
+    watch = Probe.watch(probe, batch)
+    watch.look = timed(watch.look)
+    return watch
+
+
+TamingProbe.watch = watch_with_timed_looks
+for name in ("__init__", "watch", "tally", "findings"):
     setattr(TamingProbe, name, timed(getattr(TamingProbe, name)))
 
 ALLEN_CAHN = sace.AllenCahn(0.25, "2 + 0.8*u")

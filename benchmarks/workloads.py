@@ -8,10 +8,12 @@ from mpi4py import MPI
 import numpy as np
 
 import sace
-from sace.noise import normals
-from sace.runtime.native import lane_array
-from sace.sampling.ensemble import Ensemble, Level, Plan
-from sace.studies.setting import read_cases
+from sace.backends.batched import BATCHED
+from sace.kernels.native import lane_array
+from sace.kernels.noise import normals
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.plan import Level, Plan
+from sace.studies.common.cases import read_cases
 
 G11 = "2*sin(pi*x)*sin(pi*y)"
 MIXED = "sqrt(2)*(sin(2*pi*x)*sin(pi*y) + sin(pi*x)*sin(2*pi*y))"
@@ -58,7 +60,7 @@ class Workload:
 
     def ensemble(self) -> Ensemble:
         plan = Plan(self.levels, self.tick, self.ticks, seed=0)
-        return Ensemble(plan, MPI.COMM_SELF, batched=True, note=lambda _: None)
+        return Ensemble(plan, MPI.COMM_SELF, BATCHED, note=lambda _: None)
 
     def seconds_in_sace(self) -> float:
         """Through the public API, for each tick of each sample, set-up apart."""
@@ -85,7 +87,7 @@ class Workload:
             modes = np.polyval(np.indices([noise.modes] * dim).reshape(dim, -1), radix)
         out = lane_array(len(modes), lanes)
         draw = normals.Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
-        draw.bind(normals.position(0, step=tick), out)()
+        draw.bind(normals.Position(step=tick), out)()
         return out
 
 

@@ -21,7 +21,8 @@ class Demo:
         paper: tuple[float, int] | None = None,
     ) -> None:
         self._start = time.monotonic()
-        parser = argparse.ArgumentParser(description=about)
+        as_written = argparse.RawDescriptionHelpFormatter
+        parser = argparse.ArgumentParser(description=about, formatter_class=as_written)
         if paper:
             text = "run at the paper's full scale: T = {}, {} samples".format(*paper)
             parser.add_argument("--paper", action="store_true", help=text)

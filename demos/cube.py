@@ -1,6 +1,11 @@
 """Three dimensions: a droplet of one phase in the other shrinks under its own curvature.
 
-Add --ranks-per-sample 2 under mpirun to spread each sample over two ranks.
+    dX = (ΔX + (X − X³) / ε²) dt + 4 (1 − X² / 2) dW   in the unit cube, with X = 0 on its boundary,
+
+with ε = 0.04 and Matérn noise. As ε → 0, the radius of a sphere follows R² = R(0)² − 4t.
+
+From R(0) = 0.3, expect the volume to fall from 0.11 to about 0.016 at t = 1/64, while X at the
+centre stays near 1. Add --ranks-per-sample 2 under mpirun to spread each sample over two ranks.
 """
 
 from common import Demo

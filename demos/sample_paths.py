@@ -1,4 +1,13 @@
-"""Phase separation at a thin interface: noise seeds the two phases, which then coarsen."""
+"""Phase separation at a thin interface: noise seeds the two phases, which then coarsen.
+
+    dX = (ΔX + (X − X³) / ε²) dt + 3 dW   on the unit square, with X = 0 on its boundary,
+
+from X = 0, with ε = 0.015 and Matérn noise. The state 0 is unstable, and the wells are at ±1.
+
+Expect patches of +1 and −1 to form by t ≈ 0.002, and then to merge and straighten their borders.
+The Ginzburg–Landau energy falls from 1 / (4ε²) ≈ 1100 to about 240, while the mean phase stays
+near 0. The folder of results gets snapshots, an animation and files for ParaView.
+"""
 
 from common import Demo
 

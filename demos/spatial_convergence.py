@@ -1,4 +1,18 @@
-"""The paper's section 6.1: strong convergence in h, uniformly in time."""
+"""The paper's section 6.1: strong convergence in h, uniformly in time.
+
+The equation is
+
+    dX = (ΔX + 16 (X − X³)) dt + g(X) dW   on the unit square, with X = 0 on its boundary,
+
+where g = 2 (additive) or 2 + 0.8 X (multiplicative), and W = Σ (1 + k² + l²)^(−3/2) g_kl β_kl in
+the orthonormal sines g_kl.
+
+Four meshes are compared with h = 1/256 on the same Wiener path. For a start in H^(1+γ), the paper
+bounds the largest RMS error over all times by C h^(1+γ).
+
+Expect rates near 1.17 from the rough start and 2.06 from the smooth one, and 2 for both on the
+second half of the run. docs/paper.md says why they lie a little above the published rates.
+"""
 
 from common import DIFFUSIONS, EIGENVALUES, Demo
 

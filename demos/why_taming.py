@@ -1,4 +1,13 @@
-"""Why tame? From large data the untamed scheme explodes; and what does accuracy cost in each?"""
+"""Why tame? From large data the untamed scheme explodes; and what does accuracy cost in each?
+
+    dX = (ΔX + f(X)) dt + (2 + 0.8 X) dW,   f(u) = 16 (u − u³),   on the unit square.
+
+An explicit step takes u to u + τ f(u), which is larger than u in size once τ u² > 1/8, and then
+grows without end. Taming divides f by √(1 + τ u⁴). The other two schemes need no taming.
+
+Expect E‖Y‖² of "euler" to pass 1e100 within a few steps, while the other three fall. From small
+data all four have about the same error, and the implicit scheme costs a thousand times more.
+"""
 
 import dataclasses
 

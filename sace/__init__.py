@@ -1,4 +1,37 @@
-"""Tamed finite elements for the stochastic Allen–Cahn equation and other superlinear SPDEs."""
+"""Tamed finite elements for the stochastic Allen–Cahn equation and other superlinear SPDEs,
+
+    dX = (ΔX + f(X)) dt + g(X) dW,    X = 0 on the boundary.
+
+State a `Problem`, put it through a study, and print, plot or query the result. Under mpirun every
+rank makes the same calls, and the ranks share the samples. `help` explains each of these names.
+
+Problems:
+    Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
+    Equations: AllenCahn, Equation
+    Noise: SineNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
+    Initial states: formulas, SineSeries, paper_profile, Interpolated, Case
+    From a file: load_problem
+
+Studies:
+    check: Do the theorems hold, is the step safe, and what will a run cost?
+    simulate: Means with error bars, time averages and sample paths.
+    ergodicity: The same, and how fast paths forget their start.
+    converge_in_time, converge_in_space: Errors and their rates.
+    invariant_measure_error: Bounds on the error of the invariant measure.
+    estimate: One expectation, to a requested error.
+
+Example:
+    >>> import sace
+    >>> problem = sace.Problem(
+    ...     domain=sace.UnitSquare(16),
+    ...     equation=sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u"),
+    ...     noise=sace.SineNoise(modes=8, eigenvalues="(1 + k^2 + l^2)^-3"),
+    ... )
+    >>> result = sace.simulate(problem, "sin(pi*x)*sin(pi*y)", step=2**-8, end=1, samples=100)
+    >>> print(result)  # E‖X‖² ± its standard error
+    initial  observable  mean at t = 1
+    u        l2          0.0156 ± 0.0020
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,7 +1,7 @@
 """The public names. Everything else in the package may change between releases."""
 
-from sace.cli.arguments import add_run_options, run_options
-from sace.cli.problem_file import ProblemFile, load_problem
+from sace.cli.run_flags import add_run_options, run_options
+from sace.jobs.result import Result, plot_together
 from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.initial import Interpolated, SineSeries, paper_profile
@@ -10,25 +10,24 @@ from sace.noise.modal import EigenNoise, ModalNoise
 from sace.noise.series import MaternNoise, SineNoise
 from sace.noise.white import WhiteNoise
 from sace.output.fields import FieldSeries
+from sace.problem_files.problem_file import ProblemFile, load_problem
 from sace.runtime.errors import InputError, RunawayError, SaceError, SolverError, Stopped
 from sace.runtime.parallel import exit_on_error, print_once
 from sace.scheme.problem import Problem
-from sace.studies.check import Check, check
-from sace.studies.convergence import converge_in_space, converge_in_time
-from sace.studies.invariant import invariant_measure_error
-from sace.studies.multilevel import estimate
-from sace.studies.result import (
-    Convergence,
-    Ergodicity,
-    Estimate,
-    Result,
-    Simulation,
-    Wasserstein,
-    load_result,
-    plot_together,
-)
-from sace.studies.setting import Case
-from sace.studies.simulation import ergodicity, simulate
+from sace.studies.check.report import Check
+from sace.studies.check.study import check
+from sace.studies.common.cases import Case
+from sace.studies.convergence.result import Convergence
+from sace.studies.convergence.study import converge_in_space, converge_in_time
+from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.ergodicity.study import ergodicity
+from sace.studies.estimate.result import Estimate
+from sace.studies.estimate.study import estimate
+from sace.studies.invariant.result import Wasserstein
+from sace.studies.invariant.study import invariant_measure_error
+from sace.studies.loading import load_result
+from sace.studies.simulation.result import Simulation
+from sace.studies.simulation.study import simulate
 
 __all__ = [
     "AllenCahn", "Box", "Case", "Check", "Convergence", "EigenNoise", "Equation", "Ergodicity",

@@ -15,11 +15,15 @@ import psutil
 import pytest
 
 import sace
+from sace.backends.assembled import ASSEMBLED
+from sace.backends.batched import BATCHED
 from sace.cli import main
 from sace.model.initial import read_states
-from sace.sampling.batch import Batch, Flight
+from sace.sampling.batch import Batch
 from sace.sampling.control import Control
-from sace.sampling.ensemble import Ensemble, Level, Plan
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.flights import Flight
+from sace.sampling.plan import Level, Plan
 
 ROOT = Path(__file__).parents[1]
 G11 = "2*sin(pi*x)*sin(pi*y)"
@@ -76,7 +80,8 @@ def flying(problem, initial, step, lanes=4, batched=True, first=0, seed=0, strid
     """A batch at tick 0, with a level for each state and stride."""
     states = read_states(initial, problem.domain.dim)
     levels = [Level(problem, state, stride) for state in states for stride in strides]
-    ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, batched, lambda _: None)
+    backend = BATCHED if batched else ASSEMBLED
+    ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, backend, lambda _: None)
     batch = Batch(ensemble, lanes if batched else 1)
     with contextlib.closing(ensemble), batch.resources:
         batch.load(Flight(first, batch.lanes))

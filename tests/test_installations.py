@@ -11,7 +11,7 @@ import pytest
 from support import G11, ROOT, assert_same, paper_problem, python
 
 import sace
-from sace.fem import in_place
+from sace.kernels.solve import in_place
 
 DEBIAN_PETSC = next(Path("/usr/lib/petscdir").glob("petsc3.18/*real/lib/python3/dist-packages"), 0)
 PRELUDE = """
@@ -45,7 +45,7 @@ values = np.array([2.0, 4.0, 6.0])
 ksp.solve(*in_place.vectors(values, values, monitored=False))
 print(PETSc.Sys.getVersion()[:2], in_place.zeroes_solution_first(), values.tolist())
 """
-    env = {"PYTHONPATH": f"{DEBIAN_PETSC}:{ROOT / 'sace/fem'}", "PATH": "/usr/bin:/bin"}
+    env = {"PYTHONPATH": f"{DEBIAN_PETSC}:{ROOT / 'sace/kernels/solve'}", "PATH": "/usr/bin:/bin"}
     done = subprocess.run(
         ["/usr/bin/python3", "-B", "-c", script],
         env=env,
@@ -95,7 +95,7 @@ def test_ctrl_c_ends_a_loop_that_skips_failed_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
     monkeypatch.setattr(
-        "sace.studies.job.Job._announce", lambda *_: signal.raise_signal(signal.SIGINT)
+        "sace.jobs.job.Job._announce", lambda *_: signal.raise_signal(signal.SIGINT)
     )
     with pytest.raises(KeyboardInterrupt) as caught:
         sweep()

@@ -1,5 +1,5 @@
-"""Problem files and the `sace` command."""
+"""The `sace` command."""
 
-from sace.cli.arguments import main
+from sace.cli.entry import main
 
 __all__ = ["main"]

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import argparse
+import importlib.resources
 import importlib.util
 import io
 import sys
@@ -12,20 +13,24 @@ import numpy as np
 from petsc4py import PETSc
 
 from sace.cli import petsc_options
-from sace.cli.arguments import run_options
-from sace.cli.problem_file import ProblemFile, load_problem
-from sace.cli.toml_text import read_value
+from sace.cli.run_flags import run_options
 from sace.fem.solvers import check_scalar_type
+from sace.jobs.result import Result
+from sace.jobs.versions import versions
+from sace.kernels import native
 from sace.output import ownership
 from sace.output.progress import say
 from sace.output.tables import aligned
-from sace.runtime import cache, native
+from sace.problem_files.problem_file import ProblemFile, load_problem
+from sace.problem_files.toml_text import read_value
+from sace.runtime import cache
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 from sace.runtime.parallel import on_root, print_once
-from sace.runtime.text import show_bytes
-from sace.studies.job import versions
-from sace.studies.result import Result, Simulation, load_result
+from sace.runtime.processor import processor
+from sace.runtime.text import counted, show_bytes
+from sace.studies.loading import load_result
+from sace.studies.simulation.result import Simulation
 
 
 def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) -> None:
@@ -52,10 +57,10 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
 
 def _reminder(result: Result) -> str:
     """Warnings scroll away in a long run, and --quiet shows none."""
-    count = len(result.warnings)
-    if not count:
+    if not result.warnings:
         return ""
-    return f". Read the {count} warning{'s' * (count > 1)} in its run.json before you trust them"
+    warnings = counted(len(result.warnings), "warning")
+    return f". Read the {warnings} in its run.json before you trust them"
 
 
 def _problem(arguments: argparse.Namespace) -> ProblemFile:
@@ -87,7 +92,9 @@ def _init(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError("", f"{path} exists; name another file, or pass --overwrite")
     with atomic(path) as file:
-        file.write(Path(__file__).with_name("starter.toml").read_bytes())
+        file.write(
+            importlib.resources.files("sace.problem_files").joinpath("starter.toml").read_bytes()
+        )
     print(f"Wrote {path}. Next: sace run {path} -o results")
 
 
@@ -112,22 +119,25 @@ def _pictures(result: Result, again: bool) -> None:
 
 
 def _info() -> None:
+    def has(found: object) -> str:
+        return "yes" if found else "no"
+
     width, folder = native.simd_width(), cache.preferred_folder()
-    sizes = [file.stat().st_size for file in folder.glob("[!p]*/*") if file.is_file()]
-    entries = sum(entry.is_dir() for entry in folder.glob("[!p]*"))
+    entries = cache.entries(folder)
+    size = sum(
+        file.stat().st_size for entry in entries for file in entry.iterdir() if file.is_file()
+    )
     lines = [
         *versions().items(),
         ("PETSc scalars", np.dtype(PETSc.ScalarType).name),
-        ("MUMPS", "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no"),
-        *(
-            (name, "yes" if importlib.util.find_spec(name) else "no")
-            for name in ("slepc4py", "pyvista")
-        ),
+        ("MUMPS", has(PETSc.Sys.hasExternalPackage("mumps"))),
+        ("slepc4py", has(importlib.util.find_spec("slepc4py"))),
+        ("pyvista", has(importlib.util.find_spec("pyvista"))),
         ("ranks", str(MPI.COMM_WORLD.size)),
-        ("CPU", native.processor()["model name"]),
+        ("CPU", processor()["model name"]),
         ("compiler", " ".join(native.compiler())),
         ("SIMD width", f"{width} doubles ({64 * width} bits)"),
-        ("cache", f"{folder}: {entries} kernels and forms, {show_bytes(sum(sizes))}"),
+        ("cache", f"{folder}: {len(entries)} kernels and forms, {show_bytes(size)}"),
     ]
     print(aligned(lines))
     check_scalar_type()

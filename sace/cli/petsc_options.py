@@ -22,7 +22,8 @@ def split(words: Sequence[str]) -> tuple[list[str], PetscOptions]:
     awaiting = None
     for word in words:
         if re.fullmatch(r"-([a-z0-9]+_\w+|info)", word):
-            petsc[awaiting := word] = None
+            petsc[word] = None
+            awaiting = word
             continue
         if awaiting and not re.match(r"-[-a-z]", word) and not word.endswith(".toml"):
             petsc[awaiting] = word

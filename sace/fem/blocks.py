@@ -12,7 +12,7 @@ from sace.runtime.parallel import unlimited
 
 def split_evenly(total: int, parts: int) -> list[int]:
     """The `parts` + 1 bounds of consecutive ranges whose lengths differ by one at most."""
-    return [-(-total * part // parts) for part in range(parts + 1)]
+    return [(total * part + parts - 1) // parts for part in range(parts + 1)]
 
 
 class Blocks:
@@ -25,7 +25,10 @@ class Blocks:
         ids = space.ids[: space.owned]
         order = np.argsort(ids)
         self._rows = np.split(order, np.searchsorted(ids[order], bounds[1:-1]))
-        self._places = [i - self.start for i in self._swap([ids[rows] for rows in self._rows])]
+        """For each rank, our rows that lie in its block."""
+        arriving = self._swap([ids[rows] for rows in self._rows])
+        self._places = [numbers - self.start for numbers in arriving]
+        """For each rank, where its rows lie in our block."""
 
     def _swap(self, pieces: list[np.ndarray]) -> list[np.ndarray]:
         return unlimited(self._space.comm).alltoall(pieces) if len(pieces) > 1 else pieces

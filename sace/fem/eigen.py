@@ -14,13 +14,9 @@ _CLUSTER = 1e-4
 _DENSE = 400  # nodes up to which LAPACK finds all pairs, which Krylov methods cannot
 
 
-def unknowns(space: Space) -> int:
-    return space.comm.allreduce(int(space.interior[: space.owned].sum()))
-
-
 def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest `count` eigenvalues, and L2-orthonormal eigenfunctions as columns."""
-    available = unknowns(space)
+    available = space.unknowns.count
     wanted = min(count + 8 + count // 8, available)  # spares, so that no cluster is cut
     dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
     values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted)
@@ -29,12 +25,12 @@ def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
-    rows = np.flatnonzero(space.interior)
-    inner = np.unique(np.concatenate(space.comm.allgather(space.ids[rows])))
-    places = np.searchsorted(inner, space.ids[rows])
-    matrices = np.zeros((2, len(inner), len(inner)))
+    rows = space.unknowns.rows
+    all_ids = np.unique(np.concatenate(space.comm.allgather(space.ids[rows])))
+    places = np.searchsorted(all_ids, space.ids[rows])
+    matrices = np.zeros((2, len(all_ids), len(all_ids)))
     for whole, local in zip(matrices, (space.stiffness, space.mass), strict=True):
-        whole[np.ix_(places, places)] = local[rows][:, rows].toarray()
+        whole[np.ix_(places, places)] = space.unknowns.among(local).toarray()
     stiffness, mass = space.comm.allreduce(matrices)
     values, found = space.comm.bcast(scipy.linalg.eigh(stiffness, mass))
     vectors = np.zeros((space.size, count))
@@ -45,7 +41,7 @@ def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     from slepc4py import SLEPc
 
-    # Scaled to eigenvalues near 1 on a domain of any size. Boundary rows get infinite ones.
+    # Scaled to eigenvalues near 1 on a domain of any size. Fixed rows get infinite ones.
     scale = space.domain.box_eigenvalue
     stiffness = space.petsc_matrix(space.stiffness_form)
     mass = space.petsc_matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
@@ -71,7 +67,7 @@ def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     finally:
         vector.destroy()
         eps.destroy()
-    vectors[~space.interior] = 0
+    vectors[space.unknowns.is_fixed] = 0
     return values, space.update_ghosts(vectors)
 
 
@@ -89,7 +85,8 @@ def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None
         centres = 0.1 + 0.8 * (numbers * np.sqrt([2, 3, 5])[: space.dim] % 1)
         sharpness = values[cluster[0]] * space.domain.size**2 / 4
         bumps = np.column_stack([1 / (1 + (x - c) ** 2 @ sharpness) ** 2 for c in centres])
-        probes = bumps @ np.cos(numbers**2 * np.arange(1, len(cluster) + 1))
+        mixture = np.cos(numbers**2 * np.arange(1, len(cluster) + 1))  # as good as random
+        probes = bumps @ mixture
         overlap = space.comm.allreduce(vectors[:, cluster].T @ (space.mass @ probes))
         q, r = np.linalg.qr(overlap)
         vectors[:, cluster] = vectors[:, cluster] @ (q * np.where(np.diag(r) < 0, -1, 1))

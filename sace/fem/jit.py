@@ -17,7 +17,7 @@ import ufl
 from cffi import VerificationError
 
 from sace.runtime.cache import cached
-from sace.runtime.native import processor
+from sace.runtime.processor import processor
 
 
 @functools.cache

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sace.fem import quadrature
-from sace.fem.functionals import at_points
 from sace.fem.sines import Sines
 from sace.fem.solvers import MASS_PREFIX, PetscSolver
 from sace.fem.space import Space
 from sace.model.domain import Box
+from sace.model.expression import Expr
 from sace.model.initial import SineSeries, State
 from sace.runtime.errors import InputError
 
@@ -27,36 +27,46 @@ class Projector:
 
     def __call__(self, state: State) -> np.ndarray:
         """The state as one column."""
-        space, shape, key = self._space, state.shape, f"initial.{state.name}"
-        if isinstance(shape, SineSeries):
-            sines = Sines(space.domain.origin, space.domain.size, shape.coefficients.shape)
-            if isinstance(space.domain, Box):
-                nodal = sines.values_on_grid(space)(shape.coefficients)[:, 0]
-            else:
-                nodal = sines.series_at(shape.coefficients, space.points)
-        else:
-            nodal = at_points(shape)(space.points)
-        # On the boundary 0/0 is harmless, as in x*log(x), since those values are not used.
-        nodal[np.isnan(nodal) & ~space.interior] = 0
+        key, unknowns = f"initial.{state.name}", self._space.unknowns
+        nodal = self._nodal_values(state.shape)
+        # At a fixed node 0/0 is harmless, as in x*log(x), since that value is not used.
+        nodal[np.isnan(nodal) & unknowns.is_fixed] = 0
         size = self._finite(nodal, key)
-        if (edge := space.largest(nodal[~space.interior])) > 1e-8 * size + 1e-14:
+        at_walls = self._space.largest(nodal[unknowns.is_fixed])
+        if at_walls > 1e-8 * size + 1e-14:
             self._note(
-                f"{key} is not zero on the boundary (it reaches {edge:.3g}); the solution is, "
+                f"{key} is not zero on the boundary (it reaches {at_walls:.3g}); the solution is, "
                 "so it starts with a boundary layer, whose gradient grows as the mesh is refined"
             )
         if state.interpolate:
-            return np.where(space.interior, nodal, 0)[:, None]
-        if isinstance(shape, SineSeries):
-            load = sines.load_of(space, shape.coefficients, key)
-        else:
-            load = quadrature.load(space, at_points(shape), quadrature.smooth_degree(space))
-            space.update_ghosts(load, add=True)
+            return unknowns.constrain(nodal)[:, None]
+        load = self._load(state.shape, key)
         self._finite(load, key)
-        values = np.zeros((space.size, 1))
+        values = np.zeros((self._space.size, 1))
         self._mass_solver.solve(load, values)
         return values
 
+    def _sines(self, series: SineSeries) -> Sines:
+        domain = self._space.domain
+        return Sines(domain.origin, domain.size, series.coefficients.shape)
+
+    def _nodal_values(self, shape: Expr | SineSeries) -> np.ndarray:
+        space = self._space
+        if not isinstance(shape, SineSeries):
+            return quadrature.at_points(shape)(space.points)
+        if isinstance(space.domain, Box):
+            return self._sines(shape).values_on_grid(space)(shape.coefficients)[:, 0]
+        return self._sines(shape).series_at(shape.coefficients, space.points)
+
+    def _load(self, shape: Expr | SineSeries, key: str) -> np.ndarray:
+        space = self._space
+        if isinstance(shape, SineSeries):
+            return self._sines(shape).load_of(space, shape.coefficients, key)
+        load = quadrature.load(space, quadrature.at_points(shape), quadrature.smooth_degree(space))
+        return space.update_ghosts(load, add=True)
+
     def _finite(self, values: np.ndarray, key: str) -> float:
+        """The largest magnitude in `values`, unless it is absurd."""
         size = self._space.largest(values)
         if size > 1e50:
             raise InputError(

@@ -28,7 +28,10 @@ class Resolution(NamedTuple):
 
 
 def _scattered(dim: int, count: int) -> np.ndarray:
-    """Barycentric points that fill a simplex evenly: a Kronecker sequence, sorted into it."""
+    """Barycentric points that fill a simplex evenly: a Kronecker sequence, sorted into it.
+
+    scipy.stats has such sequences, but importing it would slow every run.
+    """
     ratio = {1: 1.6180339887, 2: 1.3247179572, 3: 1.2207440846}[dim]
     cube = (0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dim + 1)) % 1
     return np.diff(np.sort(cube, axis=1), axis=1, prepend=0, append=1)
@@ -38,22 +41,26 @@ def _scattered(dim: int, count: int) -> np.ndarray:
 def resolution(space: Space, function: quadrature.PointFunction, degree: int) -> Resolution:
     """`degree` is that of the rule with which the run integrates `function`."""
     count = max(_POINTS // space.domain.num_cells, 4)
-    basis, (rule, weights) = _scattered(space.dim, count), quadrature.rule(space.dim, degree)
+    basis = _scattered(space.dim, count)
+    rule, weights = quadrature.rule(space.dim, degree)
     is_dense = count > len(weights)  # else the rule is the better judge of an integral
     nodal = np.nan_to_num(function(space.points), posinf=0, neginf=0)
-    sums = np.zeros(5)
-    for cells in np.array_split(space.cells, len(space.cells) * count // _CHUNK + 1):
-        corners, scales = space.points[cells], np.abs(determinants(space.points, cells))
 
-        def at(points: np.ndarray, corners: np.ndarray = corners) -> np.ndarray:
-            values = function((points @ corners).reshape(-1, space.dim))
-            return values.reshape(len(corners), len(points))
+    def values_at(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """At the barycentric `points` of each cell."""
+        places = points @ space.points[cells]
+        return function(places.reshape(-1, space.dim)).reshape(len(cells), len(points))
 
-        values = at(basis)
+    def integrals(cells: np.ndarray) -> list[float]:
+        scales = np.abs(determinants(space.points, cells))
+        values = values_at(basis, cells)
         missed = values - nodal[cells] @ basis.T
-        for i, integrand in enumerate((missed**2, values**2, values, np.abs(values))):
-            sums[i] += scales @ integrand.mean(axis=1) / math.factorial(space.dim)
-        sums[4] += scales @ at(rule) @ weights if is_dense else 0
-    missed, square, integral, size, by_rule = space.comm.allreduce(sums).tolist()
+        integrands = (missed**2, values**2, values, np.abs(values))
+        dense = [scales @ f.mean(axis=1) / math.factorial(space.dim) for f in integrands]
+        return [*dense, scales @ values_at(rule, cells) @ weights if is_dense else 0]
+
+    chunks = np.array_split(space.cells, len(space.cells) * count // _CHUNK + 1)
+    own = np.sum([integrals(cells) for cells in chunks], axis=0)
+    missed, square, integral, size, by_rule = space.comm.allreduce(own).tolist()
     lost = missed / square if square else float(missed > 0)
     return Resolution(lost, integral, by_rule if is_dense else integral, size)

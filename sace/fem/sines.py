@@ -9,7 +9,6 @@ import numpy as np
 
 from sace.fem import quadrature
 from sace.fem.space import Space
-from sace.model.domain import Box
 from sace.runtime.errors import InputError
 
 type Synthesis = Callable[[np.ndarray], np.ndarray]
@@ -63,7 +62,7 @@ class Sines:
         return self._separable(space, [np.sin] * space.dim)
 
     def loads_on_grid(self, space: Space) -> Synthesis:
-        """The exact integrals of series against the interior basis functions of a box's mesh.
+        """The exact integrals of series against the basis functions of the inner nodes of a box.
 
         Such a basis function is a box spline along the axes and the diagonal, so its Fourier
         transform is a product of sincs. The diagonal's sinc turns pairs of sines into cosines.
@@ -72,33 +71,35 @@ class Sines:
         halves = np.ix_(*(w * dx / (2 * np.pi) for w, dx in zip(self.frequencies, h, strict=True)))
         along_axes = functools.reduce(np.multiply, map(np.sinc, halves)) * h.prod()
         terms = []
-        for cosines in itertools.product((0, 1), repeat=space.dim):
-            if sum(cosines) % 2 == 0:
-                diagonal = sum(
-                    np.prod(np.power(signs, cosines))
-                    * np.sinc(sum(map(np.multiply, signs, halves)))
-                    for signs in itertools.product((1, -1), repeat=space.dim)
-                )
-                weight = (-1) ** (sum(cosines) // 2) * along_axes * diagonal / 2**space.dim
-                waves = [np.cos if cosine else np.sin for cosine in cosines]
-                terms.append((weight.reshape(-1, 1), self._separable(space, waves)))
-        return lambda c: np.sum([series(weight * c) for weight, series in terms], axis=0)
+        for is_cosine in itertools.product((False, True), repeat=space.dim):
+            pairs, unpaired = divmod(sum(is_cosine), 2)
+            if unpaired:
+                continue
+            weight = (-1) ** pairs * along_axes * _diagonal_sinc(halves, is_cosine) / 2**space.dim
+            waves = [np.cos if cosine else np.sin for cosine in is_cosine]
+            terms.append((weight.reshape(-1, 1), self._separable(space, waves)))
+
+        def synthesise(coefficients: np.ndarray) -> np.ndarray:
+            return np.sum([series(weight * coefficients) for weight, series in terms], axis=0)
+
+        return synthesise
 
     def _separable(self, space: Space, waves: Sequence[Wave]) -> Synthesis:
+        """Series of products of the `waves`, one for each axis, on a grid."""
         box = space.domain
-        assert isinstance(box, Box)
-        # Only the grid lines that pass through this rank's nodes.
-        lines = [np.unique(index, return_inverse=True) for index in box.grid_index(space.points)]
-        factors = [
-            self.factor(axis, box.origin[axis] + box.spacing[axis] * line, waves[axis])
-            for axis, (line, _) in enumerate(lines)
-        ]
+        factors, places = [], []
+        for axis, index in enumerate(box.grid_index(space.points)):
+            # Only the grid lines that pass through this rank's nodes.
+            lines, line_of_node = np.unique(index, return_inverse=True)
+            x = box.origin[axis] + box.spacing[axis] * lines
+            factors.append(self.factor(axis, x, waves[axis]))
+            places.append(line_of_node)
 
         def synthesise(coefficients: np.ndarray) -> np.ndarray:
             values = coefficients.reshape(*self.shape, -1)
             for factor in factors:  # each pass moves its axis to the back
                 values = np.tensordot(values, factor, (0, 1))
-            return np.moveaxis(values, 0, -1)[tuple(where for _, where in lines)]
+            return np.moveaxis(values, 0, -1)[tuple(places)]
 
         return synthesise
 
@@ -117,9 +118,22 @@ class Sines:
         return degree
 
     def load_of(self, space: Space, coefficients: np.ndarray, key: str) -> np.ndarray:
-        """One series against every interior basis function."""
-        if isinstance(space.domain, Box):
+        """One series against the basis function of every unknown."""
+        if space.unknowns.box:
             return self.loads_on_grid(space)(coefficients.reshape(-1, 1))
         series = functools.partial(self.series_at, coefficients)
         load = quadrature.load(space, series, self.quadrature_degree(space, key))
         return space.update_ghosts(load, add=True)
+
+
+def _diagonal_sinc(halves: Sequence[np.ndarray], is_cosine: Sequence[bool]) -> np.ndarray:
+    """The part of sinc(sum of `halves`) that is odd in the cosines' axes and even in the others.
+
+    It is summed over all mirror images, and so is 2^dim times too large.
+    """
+    total = np.zeros(())
+    for signs in itertools.product((1, -1), repeat=len(halves)):
+        parity = math.prod(sign for sign, cosine in zip(signs, is_cosine, strict=True) if cosine)
+        mirrored = sum(sign * half for sign, half in zip(signs, halves, strict=True))
+        total = total + parity * np.sinc(mirrored)
+    return total

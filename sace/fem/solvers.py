@@ -1,21 +1,20 @@
-"""Solve (M + τK) x = b through a PETSc KSP, for every lane, with x = 0 on the boundary."""
+"""Solve (M + τK) x = b through a PETSc KSP, for every lane, at the unknowns."""
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
-from sace.fem import in_place
-from sace.fem.cholesky import Cholesky
 from sace.fem.space import Space
+from sace.fem.unknowns import box_of_unknowns
 from sace.model.domain import Domain
+from sace.runtime.action import Action
 from sace.runtime.errors import InputError, SaceError, SolverError
-from sace.runtime.native import Action
 
 MASS_PREFIX = "mass_"
 """The options prefix of L2 projections. The time step's solver has none."""
@@ -42,18 +41,30 @@ def check_scalar_type() -> None:
         )
 
 
-def make_solver(space: Space, step: float, prefix: str = "") -> Solver:
-    """The lane-wise Cholesky solve for a batched space, unless PETSc options ask for another."""
+def options_name_a_solver(prefix: str) -> bool:
     options = PETSc.Options(prefix)
-    chosen = any(name.startswith(("pc_", "mat_")) for name in options.getAll())
-    if space.batched and not chosen and options.getString("ksp_type", "preonly") == "preonly":
-        return LaneSolver(space, step, prefix)
-    return PetscSolver(space, step, prefix)
+    names_preconditioner = any(name.startswith(("pc_", "mat_")) for name in options.getAll())
+    return names_preconditioner or options.getString("ksp_type", "preonly") != "preonly"
 
 
 def suits_direct_solver(domain: Domain) -> bool:
     """In 3D the factor's size and cost soon outgrow multigrid."""
     return domain.num_nodes <= (60_000 if domain.dim == 3 else 2_000_000)
+
+
+def factor_entries(domain: Domain) -> float:
+    """The size of the Cholesky factor under nested dissection, without the help of symmetry."""
+    if box := box_of_unknowns(domain):
+        sides = [cells - 1 for cells in box.cells]
+        n, layers = float(math.prod(sides)), min(sides)
+    else:
+        n, layers = float(domain.num_nodes), domain.num_nodes
+    if domain.dim == 1:
+        return 3 * n
+    if domain.dim == 2:
+        return 2.6 * n * math.log2(n + 1)
+    # A thin slab fills in like a plane, of blocks as large as it is thick.
+    return min(9 * n ** (4 / 3), 2.6 * n * layers * math.log2(n / layers + 1))
 
 
 @contextlib.contextmanager
@@ -70,8 +81,12 @@ def configure(ksp: PETSc.KSP, space: Space, well_conditioned: bool = False) -> s
     """Choose a solver by size, let PETSc options override it, and describe the outcome."""
     pc = ksp.getPC()
     options = PETSc.Options(ksp.getOptionsPrefix())
-    direct = suits_direct_solver(space.domain)
-    pc.setType("jacobi" if well_conditioned else "cholesky" if direct else "gamg")
+    if well_conditioned:
+        pc.setType("jacobi")
+    elif suits_direct_solver(space.domain):
+        pc.setType("cholesky")
+    else:
+        pc.setType("gamg")
     # Decided from the final preconditioner: "-pc_type jacobi" alone must not mean one sweep.
     kind = options.getString("pc_type", pc.getType())
     ksp.setType("preonly" if kind in _DIRECT else "cg")
@@ -90,7 +105,8 @@ def configure(ksp: PETSc.KSP, space: Space, well_conditioned: bool = False) -> s
 
 def failure(solver: PETSc.KSP | PETSc.SNES, description: str, remedy: str) -> SolverError:
     code = solver.getConvergedReason()
-    reason = next((name for name, v in vars(solver.ConvergedReason).items() if v == code), code)
+    names = (name for name, value in vars(solver.ConvergedReason).items() if value == code)
+    reason = next(names, code)
     return SolverError(
         f"the solver ({description}) did not converge: {reason} after "
         f"{solver.getIterationNumber()} iterations. {remedy}"
@@ -119,7 +135,7 @@ class PetscSolver:
 
     def solve(self, rhs: np.ndarray, out: np.ndarray) -> None:
         space = self._space
-        rows = np.flatnonzero(space.interior[: space.owned])
+        rows = space.unknowns.owned_rows
         dofs = space.dofs[rows]
         for lane in range(rhs.shape[1]):
             self._b.array_w[dofs] = rhs[rows, lane]
@@ -131,41 +147,3 @@ class PetscSolver:
             else:
                 out[rows, lane] = np.nan  # no fault of the solver: the run-away check reports it
         space.update_ghosts(out)
-
-
-class LaneSolver:
-    """One KSP for all lanes: its operator is (M + τK) ⊗ I, its preconditioner the exact inverse."""
-
-    description = "preonly with lane-wise cholesky"
-
-    def __init__(self, space: Space, step: float, prefix: str = "") -> None:
-        self._prefix, self._size = prefix, int(space.interior.sum())
-        self._matrix = (space.mass + step * space.stiffness)[: self._size, : self._size]
-        self.factor = Cholesky(self._matrix, space.domain, space.points[: self._size])
-
-    def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
-        monitored = any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll())
-        b, x = in_place.vectors(rhs[: self._size], out[: self._size], monitored)
-        operator = PETSc.Mat().createPython(self._size * lanes, _Kronecker(self._matrix), comm)
-        ksp = PETSc.KSP().create(comm)
-        for thing in (b, x, operator, ksp):
-            resources.callback(thing.destroy)
-        ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(operator)
-        ksp.setType("preonly")
-        self.factor.install(ksp.getPC(), lanes)
-        with checked_options():
-            ksp.setFromOptions()
-            ksp.setUp()
-        return functools.partial(ksp.solve, b, x)
-
-
-class _Kronecker:
-    """Multiplies by the operator, for PETSc's monitors and residual checks."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self._matrix = matrix
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = (self._matrix @ x.array_r.reshape(self._matrix.shape[0], -1)).ravel()

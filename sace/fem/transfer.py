@@ -1,4 +1,7 @@
-"""Values of P1 fields at given points, such as the nodes of another mesh."""
+"""Values of P1 fields at given points, such as the nodes of another mesh.
+
+They come as matrices, which are built once and serve all lanes. DOLFINx takes one field at a time.
+"""
 
 import dolfinx
 import numpy as np
@@ -14,15 +17,18 @@ def evaluation(space: Space, points: np.ndarray) -> sparse.csr_array:
     padded[:, : space.dim] = points
     tree = dolfinx.geometry.bb_tree(space.mesh, space.dim, padding=1e-9 * space.domain.h)
     near = dolfinx.geometry.compute_collisions_points(tree, padded)
+    # A candidate is a point with a cell that may hold it. Each point takes the first that does.
     point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
     nodes = space.cells[near.array]
     weights = barycentric(space.points[nodes], points[point])
     inside = np.flatnonzero(weights.min(axis=1) > -1e-10)
-    point, first = np.unique(point[inside], return_index=True)
-    weights, nodes = weights[inside[first]], nodes[inside[first]]
-    weights[np.abs(weights) < 1e-13] = 0
-    entries = (weights.ravel(), (point.repeat(space.dim + 1), nodes.ravel()))
-    matrix = sparse.csr_array(entries, shape=(len(points), space.size))
+    _, first = np.unique(point[inside], return_index=True)
+    chosen = inside[first]
+
+    values = weights[chosen].ravel()
+    values[np.abs(values) < 1e-13] = 0
+    rows, columns = point[chosen].repeat(space.dim + 1), nodes[chosen].ravel()
+    matrix = sparse.csr_array((values, (rows, columns)), shape=(len(points), space.size))
     matrix.eliminate_zeros()
     return matrix
 

@@ -88,15 +88,15 @@ class _Call:
         names = _parameters(function, symbols)
         self.count = len(names)
         self.takes_vector = bool(dim) or ("x" in symbols and self.count == 1)
-        if dim:
+        if dim:  # an observable
             self.symbols = ["u", *"xyz"[:dim]]
             self.arguments = [Solution(dim), position(dim)][: self.count]
-        elif "x" in symbols:
+        elif "x" in symbols:  # a function of position
             self.symbols, x = list(symbols), position(len(symbols))
             if len(symbols) == 1 and self._accepts(x[0]):  # x may be meant as its one component
                 self.takes_vector = False
             self.arguments = [x] if self.takes_vector else list(x)
-        else:
+        else:  # a function of u, or of a mode's indices
             self.symbols = list(symbols[: max(self.count, 1)])
             self.arguments = [Known(symbol(name)) for name in self.symbols]
 
@@ -115,7 +115,8 @@ class _Call:
         for number, vector in ((float, np.array), (ufl.as_ufl, ufl.as_vector)):
             arguments = [number(point[name]) for name in self.symbols]
             if self.field_dim:
-                arguments = [arguments[0], vector(arguments[1:])][: self.count]
+                u, *x = arguments
+                arguments = [u, vector(x)][: self.count]
             elif self.takes_vector:
                 arguments = [vector(arguments)]
             with contextlib.suppress(Exception):
@@ -134,7 +135,8 @@ def _parameters(function: Callable[..., Any], symbols: Sequence[str]) -> list[st
     names = [parameter.name for parameter in needed]
     if "k" in symbols:
         takes_all = any(parameter.kind == parameter.VAR_POSITIONAL for parameter in needed)
-        if takes_all or ("lam" in symbols and names[:1] and names[0].startswith(("lam", "lmb"))):
+        starts_with_lambda = bool(names) and names[0].startswith(("lam", "lmb"))
+        if takes_all or ("lam" in symbols and starts_with_lambda):
             raise UntraceableError(f"name its arguments in this order: {', '.join(symbols)}")
     return names
 
@@ -218,16 +220,16 @@ def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
 
 def _points(call: _Call) -> tuple[list[Point], list[Point]]:
     """Usual values, and those that the callable may single out, such as the numbers it holds."""
-    names, held = call.symbols, sorted(_numbers_in(call.function))[:40]
-    rng = np.random.default_rng(0)
+    names = call.symbols
+    held = sorted(_numbers_in(call.function))[:40]
     if names[0] == "k":  # the first modes, and more along each axis and the diagonal
-        rows = list(itertools.product(range(1, (257, 25, 9)[len(names) - 1]), repeat=len(names)))
-        held = sorted(
-            {*range(1, 65), *(n + d for n in held for d in (0, 1) if n > 0 and n.is_integer())}
-        )
+        modes_per_axis = {1: 256, 2: 24, 3: 8}[len(names)]
+        rows = list(itertools.product(range(1, modes_per_axis + 1), repeat=len(names)))
+        whole = [n for n in held if n > 0 and n.is_integer()]
+        held = sorted({*range(1, 65), *whole, *(n + 1 for n in whole)})
         others = [1.0, 2.0]
     else:
-        rows = rng.uniform(-1, 2, (24, len(names))).tolist()
+        rows = np.random.default_rng(0).uniform(-1, 2, (24, len(names))).tolist()
         held = sorted({0.0, 0.5, 1.0, -1.0, *held, *(-n for n in held)})
         others = [0.3]
     special = [dict.fromkeys(names, n) for n in held]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import hashlib
-import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -42,6 +41,7 @@ class Domain:
 
     @property
     def dim(self) -> int:
+        """The dimension: 1, 2 or 3."""
         return len(self.size)
 
     @property
@@ -75,10 +75,9 @@ class Domain:
     def __str__(self) -> str:
         ends = zip(self.origin, self.origin + self.size, strict=True)
         extent = " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in ends)
-        return (
-            f"{self.dim}D, {self.num_cells} cells ({SIMPLICES[self.dim].plural}) in {extent}, "
-            f"{('length', 'area', 'volume')[self.dim - 1]} {self.measure:.6g}"
-        )
+        cells = f"{self.num_cells} cells ({SIMPLICES[self.dim].plural})"
+        measure = {1: "length", 2: "area", 3: "volume"}[self.dim]
+        return f"{self.dim}D, {cells} in {extent}, {measure} {self.measure:.6g}"
 
     def refined(self, times: int = 1) -> Domain:
         """The same domain with every edge halved, `times` times."""
@@ -90,9 +89,19 @@ class Domain:
 
 
 class Box(Domain):
-    """A box with the side lengths `size`, and `cells` per side: one count, or one for each side.
+    """An interval, a rectangle or a brick, with a regular mesh.
 
-    Every rectangle or brick is cut into simplices that share its diagonal from the lowest corner.
+    Every rectangle or brick of the grid is cut into simplices that share its diagonal from the
+    lowest corner.
+
+    Args:
+        size: The lengths of its 1, 2 or 3 sides.
+        cells: The cells along each side, at least 2: one count for all, or one for each side.
+        origin: Its lowest corner; by default the origin.
+
+    Example:
+        >>> print(sace.Box([2, 1], [16, 8], origin=[-1, 0]))
+        2D, 256 cells (triangles) in [-1, 1] x [0, 1], area 2
     """
 
     def __init__(
@@ -105,9 +114,8 @@ class Box(Domain):
         dim = len(lengths)
         if dim not in (1, 2, 3):
             raise InputError("domain.size", f"a box has 1, 2 or 3 side lengths, not {dim}")
-        counts = inputs.listed(
-            "domain.cells", cells if inputs.is_list(cells) else [cells] * dim, dim
-        )
+        per_side = cells if inputs.is_list(cells) else [cells] * dim
+        counts = inputs.listed("domain.cells", per_side, dim)
         corner = inputs.listed("domain.origin", [0] * dim if origin is None else origin, dim)
         self.size = np.array(lengths)
         self.origin = np.array([inputs.number("domain.origin", x) for x in corner])
@@ -118,10 +126,11 @@ class Box(Domain):
         self.measure = math.prod(lengths)
 
     def with_cells(self, cells: int | Sequence[int]) -> Box:
+        """The same box with other `cells` per side."""
         return Box(self.size.tolist(), cells, self.origin.tolist())
 
     def refined(self, times: int = 1) -> Box:
-        return self.with_cells([n << times for n in self.cells])
+        return self.with_cells([n * 2**times for n in self.cells])
 
     def node_grid(self, points: np.ndarray) -> np.ndarray:
         """For each position in the grid, which of `points` lies there; −1 if none does."""
@@ -138,31 +147,47 @@ class Box(Domain):
 
 
 class UnitInterval(Box):
-    """(0, 1) in `cells` equal parts."""
+    """The interval (0, 1), in `cells` equal parts."""
 
     def __init__(self, cells: int) -> None:
         super().__init__([1], cells)
 
 
 class UnitSquare(Box):
-    """(0, 1)² with `cells` squares per side, each cut from lower left to upper right."""
+    """The square (0, 1)², with `cells` squares per side, each cut from lower left to upper right.
+
+    Example:
+        >>> sace.UnitSquare(32).h
+        0.03125
+    """
 
     def __init__(self, cells: int) -> None:
         super().__init__([1, 1], cells)
 
 
 class UnitCube(Box):
-    """(0, 1)³ with `cells` cubes per side, each cut into six tetrahedra."""
+    """The cube (0, 1)³, with `cells` cubes per side, each cut into six tetrahedra."""
 
     def __init__(self, cells: int) -> None:
         super().__init__([1, 1, 1], cells)
 
 
 class Mesh(Domain):
-    """A mesh of intervals, triangles or tetrahedra; other cells are split into these.
+    """A domain given by a mesh of intervals, triangles or tetrahedra; other cells are split.
 
-    `source` is a mesh file, a DOLFINx mesh, or a pair (points, cells) of simplices. Parts that
-    touch without sharing nodes have a wall between them, which is refused unless `slits` is true.
+    Its whole boundary is a wall. Overlaps are refused, and stray parts get a warning.
+
+    Args:
+        source: A mesh file of Gmsh, XDMF, VTU, Abaqus, MED, Medit or Exodus; a DOLFINx mesh; or a
+            pair (points, cells) of arrays, with a row for each node and for each simplex.
+        slits: Whether walls inside the domain are meant. By default, parts that touch without
+            sharing their nodes are refused.
+
+    Example:
+        >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]]
+        >>> cells = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
+        >>> print(sace.Mesh((points, cells)).refined(2))
+        2D, 64 cells (triangles) in [0, 1] x [0, 1], area 1
     """
 
     def __init__(self, source: str | os.PathLike[str] | Any, *, slits: bool = False) -> None:
@@ -201,7 +226,7 @@ class Mesh(Domain):
         finer = copy.copy(self)
         finer._refinements += times
         finer.spacing = self.spacing / 2**times
-        finer.num_cells = self.num_cells << self.dim * times
+        finer.num_cells = self.num_cells * 2 ** (self.dim * times)
         finer.num_nodes = simplices.nodes_after(self._cells, finer._refinements)
         return finer
 
@@ -213,8 +238,8 @@ class Mesh(Domain):
 def check_nested(coarse: Domain, fine: Domain, key: str) -> None:
     """Refuse boxes whose meshes cannot nest; refined meshes always do."""
     if isinstance(coarse, Box) and isinstance(fine, Box):
-        ratios = [n / m for n, m in zip(fine.cells, coarse.cells, strict=True)]
-        if ratios[0] % 1 or ratios[0] < 2 or any(a != b for a, b in itertools.pairwise(ratios)):
+        ratio, *others = {n / m for n, m in zip(fine.cells, coarse.cells, strict=True)}
+        if others or not ratio.is_integer() or ratio < 2:
             raise InputError(
                 key,
                 f"a mesh of {coarse.describe()['cells']} cells does not nest in the reference of "

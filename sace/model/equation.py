@@ -3,17 +3,27 @@
 import numpy as np
 
 from sace.model import inputs
-from sace.model.expression import MAX_DEGREE, U, polynomial
+from sace.model.expression import MAX_DEGREE, Expr, U, polynomial
 from sace.model.inputs import Formula, Number
 from sace.runtime.errors import InputError
 
 
 class Equation:
-    """A drift f(u) and a diffusion g(u), in Itô's sense.
+    """The equation dX = (ΔX + f(X)) dt + g(X) dW, in Itô's sense.
 
-    `taming_exponent` is the q of f / sqrt(1 + τ |u/s|^(2q)), 0 meaning no taming. For a polynomial
-    drift it defaults to the degree less one; any other drift must state it. `taming_scale` is the
-    s: the size of u up to which the drift is left nearly as it is.
+    A formula is text in u such as "u - u^3", a number, or a callable on UFL expressions.
+
+    Args:
+        drift: The formula f.
+        diffusion: The formula g, which multiplies the noise. With 0 there is no noise.
+        taming_exponent: The q of the tamed drift f / √(1 + τ |u/s|^(2q)); 0 means no taming. For
+            a polynomial it is the degree less one by default. Any other drift must state it.
+        taming_scale: The s: the size of u up to which the drift is left nearly as it is. By
+            default 1, as in the paper.
+
+    Example:
+        >>> sace.Equation("u - u^5", "1 + u/2").taming_exponent
+        4.0
     """
 
     def __init__(
@@ -32,19 +42,7 @@ class Equation:
         self.taming_scale = inputs.positive("equation.taming_scale", taming_scale)
         if not 1e-50 < self.taming_scale < 1e50:
             raise InputError("equation.taming_scale", "must lie between 1e-50 and 1e50")
-        key = "equation.taming_exponent"
-        if taming_exponent is not None:
-            self.taming_exponent = inputs.number(key, taming_exponent, minimum=0)
-            if self.taming_exponent > MAX_DEGREE:
-                raise InputError(key, f"must be at most {MAX_DEGREE}")
-        elif (coefficients := polynomial(self.drift)) is not None:
-            self.taming_exponent = float(max(len(coefficients) - 2, 0))
-        else:
-            raise InputError(
-                key,
-                f"the drift is no polynomial of degree {MAX_DEGREE} or less, so state how fast it "
-                "grows: q for growth like |u|^(q+1), or 0 for no taming",
-            )
+        self.taming_exponent = _read_exponent(taming_exponent, self.drift)
 
     def describe(self) -> dict[str, object]:
         """The equation as a problem file's table."""
@@ -58,8 +56,37 @@ class Equation:
         return table
 
 
+def _read_exponent(given: Number | None, drift: Expr) -> float:
+    key = "equation.taming_exponent"
+    if given is not None:
+        exponent = inputs.number(key, given, minimum=0)
+        if exponent > MAX_DEGREE:
+            raise InputError(key, f"must be at most {MAX_DEGREE}")
+        return exponent
+    coefficients = polynomial(drift)
+    if coefficients is None:
+        raise InputError(
+            key,
+            f"the drift is no polynomial of degree {MAX_DEGREE} or less, so state how fast it "
+            "grows: q for growth like |u|^(q+1), or 0 for no taming",
+        )
+    degree = len(coefficients) - 1
+    return float(max(degree - 1, 0))
+
+
 class AllenCahn(Equation):
-    """The drift (u − u³) / ε², where ε is the thickness of the interface."""
+    """The stochastic Allen–Cahn equation, dX = (ΔX + (X − X³) / ε²) dt + g(X) dW.
+
+    Args:
+        epsilon: ε, the thickness of an interface. The mesh resolves it if h ≤ ε.
+        diffusion: g, as text in u, a number, or a callable on UFL expressions.
+        taming_exponent: As for `Equation`; 2 by default.
+        taming_scale: As for `Equation`; 1 by default.
+
+    Example:
+        >>> print(sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u").drift)
+        16*(u - u^3)
+    """
 
     def __init__(
         self,
@@ -80,6 +107,7 @@ class AllenCahn(Equation):
         )
 
     def describe(self) -> dict[str, object]:
+        """The equation as a problem file's table."""
         table = super().describe()
         del table["drift"]
         return {"epsilon": self.epsilon} | table

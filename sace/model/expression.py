@@ -1,4 +1,7 @@
-"""The expression tree behind every formula. NumPy, UFL and C all read the same one."""
+"""The expression tree behind every formula. NumPy, UFL and C all read the same one.
+
+SymPy would slow every start, and would reorder the operations whose count sets a kernel's speed.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "erf": np.vectorize(math.erf, [float]),
     "abs": np.abs, "sign": np.sign, "min": np.minimum, "max": np.maximum,
 }  # fmt: skip
-"""The functions that users may call."""
+"""The functions that users may call.
+
+SciPy's erf rounds otherwise, which would change the folded constants that stored jobs are known by.
+"""
 
 _OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
@@ -71,8 +77,11 @@ class Expr:
             yield from arg.walk()
 
     def replaced(self, parts: Mapping[Expr, Expr]) -> Expr:
-        if self in parts or not self.args:
-            return parts.get(self, self)
+        """The tree with each of the subtrees in `parts` swapped for its value."""
+        if self in parts:
+            return parts[self]
+        if not self.args:
+            return self
         return apply(self.op, *(arg.replaced(parts) for arg in self.args))
 
     def symbols(self) -> set[str]:
@@ -105,15 +114,17 @@ class Expr:
         if self.op == "if_less":
             return "where({} < {}, {}, {})".format(*self.args)
         if self.op not in _PRECEDENCE:
-            return f"{'u' if self.op == 'point' else self.op}({', '.join(map(str, self.args))})"
+            function = "u" if self.op == "point" else self.op
+            return f"{function}({', '.join(map(str, self.args))})"
         level = _PRECEDENCE[self.op]
         right = self.args[-1]._operand(level + 1)
         if self.op == "neg":
             return f"-{right}"
-        left = self.args[0]._operand(level + (self.op == "^"))
+        left = self.args[0]._operand(level + 1 if self.op == "^" else level)
         return f"{left} {self.op} {right}" if level == 1 else f"{left}{self.op}{right}"
 
     def _operand(self, level: int) -> str:
+        """The text, in brackets if its operation binds less tightly than `level`."""
         negative = self.is_number and math.copysign(1, self.value) < 0
         binds = _PRECEDENCE.get("neg" if negative else self.op, 5)
         return f"({self})" if binds < level else str(self)
@@ -139,12 +150,36 @@ def apply(op: str, *operands: Expr | float) -> Expr:
     return node
 
 
+def where(a: Expr, comparison: str, b: Expr, yes: Expr, no: Expr) -> Expr:
+    """`yes` where the comparison of `a` with `b` holds, else `no`. Trees have only "<"."""
+    match comparison:
+        case "<":
+            return apply("if_less", a, b, yes, no)
+        case ">":
+            return apply("if_less", b, a, yes, no)
+        case "<=":
+            return apply("if_less", b, a, no, yes)
+        case ">=":
+            return apply("if_less", a, b, no, yes)
+        case "!=":
+            return apply("if_less", 0, apply("abs", a - b), yes, no)
+        case "==":
+            return apply("if_less", 0, apply("abs", a - b), no, yes)
+    raise ValueError(f"unknown comparison {comparison!r}")
+
+
 def polynomial(expr: Expr) -> np.ndarray | None:
     """The coefficients in u, lowest first; None if `expr` is no polynomial of modest degree."""
-    if expr.is_number or expr == U:
-        return np.array([expr.value] if expr.is_number else [0.0, 1.0])
-    parts = [part for arg in expr.args if (part := polynomial(arg)) is not None]
-    match expr.op, parts if len(parts) == len(expr.args) else None:
+    if expr.is_number:
+        return np.array([expr.value])
+    if expr == U:
+        return np.array([0.0, 1.0])
+    parts = []
+    for arg in expr.args:
+        if (part := polynomial(arg)) is None:
+            return None
+        parts.append(part)
+    match expr.op, parts:
         case "neg", [a]:
             result = -a
         case "+" | "-" | "*" as op, [a, b]:
@@ -177,7 +212,8 @@ def is_linear(expr: Expr) -> bool:
 def degree_on_cell(expr: Expr) -> int:
     """The degree of `expr` on a P1 cell; what is no polynomial counts as two degrees more."""
     if not expr.args:
-        return int(expr.op == "symbol" and expr.name not in GRADIENT)
+        is_constant = expr.is_number or expr.name in GRADIENT
+        return 0 if is_constant else 1
     degrees = [degree_on_cell(arg) for arg in expr.args]
     last = expr.args[-1]
     if expr.op in ("+", "-", "neg") or not any(degrees):

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,31 @@ from sace.model.expression import COORDINATES, Expr
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
 
+
+class _Profile(NamedTuple):
+    """The paper's M, α and p."""
+
+    modes: int
+    alpha: float
+    p: float
+
+
 PROFILES = {
-    "time-rough": (64, 1.0, 1.2),
-    "time-smooth": (64, 1.5, 2.0),
-    "space-rough": (512, 1.0, 0.51),
-    "space-smooth": (512, 1.5, 1.0),
+    "time-rough": _Profile(modes=64, alpha=1.0, p=1.2),
+    "time-smooth": _Profile(modes=64, alpha=1.5, p=2.0),
+    "space-rough": _Profile(modes=512, alpha=1.0, p=0.51),
+    "space-smooth": _Profile(modes=512, alpha=1.5, p=1.0),
 }
-"""The paper's M, α and p."""
 
 
 class SineSeries:
-    """The sum of ``coefficients[k-1, l-1] * g_kl``, with one axis for each dimension.
+    """An initial state Σ c_kl g_kl, where the g are the orthonormal sines of the bounding box.
 
-    The g are the orthonormal sine basis of the domain's bounding box.
+    Args:
+        coefficients: An array with an axis for each dimension, in which c_kl is at [k − 1, l − 1].
+
+    Example:
+        >>> start = sace.SineSeries([[0.8, 0.1], [0.1, 0]])  # 0.8 g11 + 0.1 g12 + 0.1 g21
     """
 
     def __init__(self, coefficients: np.typing.ArrayLike) -> None:
@@ -40,16 +53,29 @@ class SineSeries:
 
 
 def paper_profile(profile: str, *, seed: int = 0, first_sign: int = -1) -> SineSeries:
-    """One of the paper's profiles: time-rough, time-smooth, space-rough or space-smooth.
+    """An initial state of the paper's section 6.1: 0.8 g11, plus a series of norm 1.
 
-    The signs η are drawn from `seed`, but η_11 is `first_sign`. The paper's rates need −1.
+    The series' coefficients are in proportion to η_kl / (r^(2α) log(e + r)^p), with r² = k² + l².
+
+    Args:
+        profile: "time-rough", "time-smooth", "space-rough" or "space-smooth".
+        seed: Draws the signs η; 0 by default.
+        first_sign: η_11. It is −1 by default, which the paper's rates need.
+
+    Returns:
+        A `SineSeries` for a 2D domain.
+
+    Example:
+        >>> sace.paper_profile("time-rough").coefficients.shape
+        (64, 64)
     """
     modes, alpha, p = PROFILES[inputs.choice("initial.profile", profile, PROFILES)]
     if isinstance(first_sign, bool) or first_sign not in (-1, 1):
         raise InputError("initial.first_sign", f"must be -1 or 1, not {first_sign!r}")
     # Raw bits, since NumPy keeps these the same in all its versions, unlike its distributions.
     generator = np.random.PCG64(inputs.integer("initial.seed", seed, 0, 2**64 - 1))
-    signs = 1.0 - 2.0 * (np.asarray(generator.random_raw((modes, modes))) >> 63)
+    top_bits = np.asarray(generator.random_raw((modes, modes))) >> 63
+    signs = np.where(top_bits, -1.0, 1.0)
     signs[0, 0] = first_sign
     k = np.arange(1, modes + 1)
     radius = np.hypot(k[:, None], k)
@@ -61,7 +87,11 @@ def paper_profile(profile: str, *, seed: int = 0, first_sign: int = -1) -> SineS
 
 @dataclass(frozen=True)
 class Interpolated:
-    """Start from the nodal values of `state` instead of its L2 projection."""
+    """An initial state that is taken by its values at the nodes, not by its L2 projection.
+
+    Args:
+        state: A formula in x, y, z, or a `SineSeries`.
+    """
 
     state: Formula | SineSeries
 

@@ -120,9 +120,3 @@ def multiple(key: str, value: float, step: float, of: str = "the step") -> int:
         valid = " or ".join(f"{time:.15g}" for time in nearest)
         raise InputError(key, f"{value:.15g} is no multiple of {of} {step:.15g}; try {valid}")
     return count
-
-
-def show_step(step: float) -> str:
-    """A step as people write it: ``2^-8`` or ``0.01``."""
-    mantissa, exponent = math.frexp(step)
-    return f"2^{exponent - 1}" if mantissa == 0.5 and step < 0.25 else f"{step:.6g}"

@@ -1,6 +1,6 @@
 """Observables: named formulas of integrals, point values and the maximum norm."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Observables:
                 key = self.terms.setdefault(term, f"observables.{name}")
                 if term.op == "point" and len(term.args) != dim:
                     raise InputError(key, f"a point of this domain has {dim} coordinates")
-                if any(any(_terms(arg)) for arg in term.args):
+                if any(_terms(arg) for arg in term.args):
                     raise InputError(key, "an integral cannot hold another integral or point value")
 
     def combine(self, terms: np.ndarray) -> np.ndarray:
@@ -43,5 +43,5 @@ class Observables:
         return {name: str(expr) for name, expr in self.formulas.items()}
 
 
-def _terms(expr: Expr) -> Iterator[Expr]:
-    return (node for node in expr.walk() if node.op in FUNCTIONALS)
+def _terms(expr: Expr) -> list[Expr]:
+    return [node for node in expr.walk() if node.op in FUNCTIONALS]

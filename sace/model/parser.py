@@ -1,4 +1,7 @@
-"""Read a formula. Python's grammar finds its structure; only whitelisted parts are accepted."""
+"""Read a formula. Python's grammar finds its structure; only whitelisted parts are accepted.
+
+It is our own for its messages, and because SymPy's parser would run the text as code.
+"""
 
 import ast
 import math
@@ -8,8 +11,19 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sace.model.expression import COORDINATES, FUNCTIONS, GRADIENT, Expr, U, apply, constant, symbol
+from sace.model.expression import (
+    COORDINATES,
+    FUNCTIONS,
+    GRADIENT,
+    Expr,
+    U,
+    apply,
+    constant,
+    symbol,
+    where,
+)
 from sace.runtime.errors import InputError, suggestion
+from sace.runtime.text import counted
 
 MAX_LENGTH = 2000
 MAX_BRACKETS = 32
@@ -18,6 +32,7 @@ MAX_EXPONENT = 1024
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
 _TYPOGRAPHY = str.maketrans(
@@ -36,6 +51,17 @@ def _normalise(text: str) -> str:
     return " ".join(re.sub(r"\blambda\b", "lam", text).split())
 
 
+def _deepest_bracket(source: str) -> int:
+    depth = deepest = 0
+    for character in source:
+        if character == "(":
+            depth += 1
+            deepest = max(deepest, depth)
+        elif character == ")":
+            depth -= 1
+    return deepest
+
+
 def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) -> Expr:
     """The formula `text` in `symbols`. With `field_dim` it is an observable in that dimension."""
     return _Reader(key, text, field_dim).read(symbols)
@@ -44,24 +70,22 @@ def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) 
 class _Reader:
     def __init__(self, key: str, text: str, field_dim: int) -> None:
         self.key, self.text, self.dim = key, text, field_dim
+        if len(text) > MAX_LENGTH:
+            self.fail(f"a formula may have at most {MAX_LENGTH} characters")
+        self.source = _normalise(text)
 
     def fail(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         raise InputError(self.key, f"in {shown!r}: {reason}") from None
 
     def read(self, symbols: Sequence[str]) -> Expr:
-        if len(self.text) > MAX_LENGTH:
-            self.fail(f"a formula may have at most {MAX_LENGTH} characters")
-        source = _normalise(self.text)
+        source = self.source
         if not source:
             self.fail("the formula is empty; write 0 for nothing")
         if stray := re.search(r"[^\w\s.,+\-*/()<>=]", source):
             self.fail(f"{stray[0]!r} has no meaning in a formula; use + - * / ^ and round brackets")
-        brackets = 0
-        for character in source:
-            brackets += (character == "(") - (character == ")")
-            if brackets > MAX_BRACKETS:
-                self.fail(f"brackets may nest at most {MAX_BRACKETS} deep")
+        if _deepest_bracket(source) > MAX_BRACKETS:
+            self.fail(f"brackets may nest at most {MAX_BRACKETS} deep")
         if comma := re.fullmatch(r"[^()]*?(\d+),(\d+).*", source):
             self.fail(f"write {comma[1]}.{comma[2]} with a decimal point, and no other separators")
         try:
@@ -69,7 +93,6 @@ class _Reader:
                 tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             self.fail(self._syntax_hint(source))
-        self.source = source
         return self.visit(tree, symbols, 0)
 
     def _syntax_hint(self, source: str) -> str:
@@ -146,8 +169,9 @@ class _Reader:
         arity = self.dim if name == "u" else _ARITY.get(name, 1)
         if len(args) != arity:
             hint = "; the maximum norm is max_norm(u)" if name == "max" and self.dim else ""
-            hint += "; numbers take a decimal point" if len(args) > arity else ""
-            self.fail(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}{hint}")
+            if len(args) > arity:
+                hint += "; numbers take a decimal point"
+            self.fail(f"{name} takes {counted(arity, 'argument')}, not {len(args)}{hint}")
         if name == "where":
             return self._where(args, symbols, depth)
         if name in ("integral", "max_norm"):
@@ -163,9 +187,7 @@ class _Reader:
         match args[0]:
             case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as op], [right]):
                 a, b, yes, no = (self.visit(n, symbols, depth) for n in (left, right, *args[1:]))
-                sides = (a, b) if isinstance(op, ast.Lt | ast.GtE) else (b, a)
-                outcomes = (yes, no) if isinstance(op, ast.Lt | ast.Gt) else (no, yes)
-                return apply("if_less", *sides, *outcomes)
+                return where(a, _COMPARISONS[type(op)], b, yes, no)
         self.fail("where(...) starts with one comparison, by <, <=, > or >=")
 
     def _gradient(self, node: ast.expr) -> Expr | None:

@@ -10,7 +10,17 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 
-from sace.model.expression import COORDINATES, FUNCTIONS, GRADIENT, Expr, U, apply, constant, symbol
+from sace.model.expression import (
+    COORDINATES,
+    FUNCTIONS,
+    GRADIENT,
+    Expr,
+    U,
+    apply,
+    constant,
+    symbol,
+    where,
+)
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -30,15 +40,19 @@ _FROM_UFL = {name.capitalize(): name for name in FUNCTIONS} | {
     "Sum": "+", "Product": "*", "Division": "/", "Power": "^",
     "Ln": "log", "MinValue": "min", "MaxValue": "max",
 }  # fmt: skip
+_COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": "!="}
 
 
 def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any] = float) -> Any:
     """`expr` in UFL. `number` can make Constants, so that one compiled form serves all values."""
-    if not expr.args:
-        return number(expr.value) if expr.is_number else symbols[expr.name]
+    if expr.is_number:
+        return number(expr.value)
+    if expr.op == "symbol":
+        return symbols[expr.name]
     if expr.op == "^" and expr.args[1].is_number:
         power = expr.args[1].value
-        return to_ufl(expr.args[0], symbols, number) ** (int(power) if power % 1 == 0 else power)
+        base = to_ufl(expr.args[0], symbols, number)
+        return base ** int(power) if power.is_integer() else base**power
     return _TO_UFL[expr.op](*(to_ufl(arg, symbols, number) for arg in expr.args))
 
 
@@ -72,17 +86,39 @@ class Solution(ufl.Coefficient):
 
 
 def integral(integrand: Any) -> Any:
-    """The integral of a UFL expression over the domain, for observables written as callables."""
+    """The integral over the domain, for an observable that is written as a callable.
+
+    Args:
+        integrand: A scalar UFL expression in the callable's u and x.
+
+    Returns:
+        A UFL scalar, which may enter further formulas.
+
+    Example:
+        >>> import ufl
+        >>> observables = {"moment": lambda u, x: ufl.tanh(sace.integral(u * x[0]))}
+    """
     return Known(apply("integral", from_ufl(integrand)))
 
 
 def point_value(*coordinates: float) -> Any:
-    """The solution's value at a point, for observables written as callables."""
+    """The solution's value at a point, for an observable that is written as a callable.
+
+    Args:
+        coordinates: One number for each dimension.
+
+    Returns:
+        A UFL scalar, as in ``lambda u: sace.point_value(0.5, 0.5) ** 2``.
+    """
     return Known(apply("point", *coordinates))
 
 
 def max_norm() -> Any:
-    """The solution's maximum norm, for observables written as callables."""
+    """The largest |u| in the domain, for an observable that is written as a callable.
+
+    Returns:
+        A UFL scalar, as in ``lambda u: sace.max_norm()``.
+    """
     return Known(apply("max_norm", U))
 
 
@@ -136,15 +172,13 @@ def _convert(node: Any) -> Expr:
 
 
 def _choose(condition: Any, yes: Expr, no: Expr) -> Expr:
-    kind, (first, *rest) = type(condition).__name__, condition.ufl_operands
+    """`yes` where UFL's `condition` holds, else `no`."""
+    kind = type(condition).__name__
+    first, *rest = condition.ufl_operands
     if kind == "NotCondition":
         return _choose(first, no, yes)
     if kind == "AndCondition":
         return _choose(first, _choose(rest[0], yes, no), no)
     if kind == "OrCondition":
         return _choose(first, yes, _choose(rest[0], yes, no))
-    a, b = _convert(first), _convert(rest[0])
-    differ = (constant(0), apply("abs", a - b))
-    sides = {"LT": (a, b), "GE": (a, b), "GT": (b, a), "LE": (b, a), "NE": differ, "EQ": differ}
-    outcomes = (yes, no) if kind in ("LT", "GT", "NE") else (no, yes)
-    return apply("if_less", *sides[kind], *outcomes)
+    return where(_convert(first), _COMPARISONS[kind], _convert(rest[0]), yes, no)

@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.fem.sines import Synthesis
+from sace.fem.sines import Sines, Synthesis
 from sace.fem.space import Space
+from sace.kernels.noise.normals import Draw
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import Expr
-from sace.noise.normals import Draw
-from sace.runtime.errors import InputError
-from sace.runtime.native import Action
+from sace.runtime.action import Action
 
 type Binder = Callable[[np.ndarray, np.ndarray], list[Action]]
+"""Gives the calls that take an array of coefficients to an array of rows."""
 
 
 class Spread(NamedTuple):
@@ -28,6 +27,17 @@ class Spread(NamedTuple):
     """Σ q e² at the nodes."""
     gradient: Callable[[], np.ndarray]
     """Σ q |∇e|² on the cells, which costs more."""
+
+
+class NodalSeries(NamedTuple):
+    """An increment as a sine series at the nodes, to which a back end may know a faster way."""
+
+    sines: Sines
+    modes: np.ndarray
+    """Each mode's k − 1, shaped (axis, mode)."""
+    numbers: np.ndarray
+    """Each mode's number in the Wiener path."""
+    scales: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,7 @@ class Field:
     """The share of the kept trace in modes too short for the mesh."""
     spread: Callable[[], Spread] | None = None
     """Computed on demand; None for white noise, whose values have no variance."""
+    series: NodalSeries | None = None
 
 
 class Noise:
@@ -83,7 +94,10 @@ class Noise:
 
 
 def through_numpy(synthesis: Synthesis) -> Binder:
-    return lambda coefficients, out: [lambda: np.copyto(out, synthesis(coefficients))]
+    def bind(coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
+        return [lambda: np.copyto(out, synthesis(coefficients))]
+
+    return bind
 
 
 def tabulated(table: np.ndarray, eigenvalues: np.ndarray, is_load: bool = False) -> Field:
@@ -110,43 +124,3 @@ def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Sprea
 
     trace = space.comm.allreduce(np.sum(modes * (space.mass @ modes), axis=0) @ eigenvalues)
     return Spread(float(trace), modes**2 @ eigenvalues, gradient)
-
-
-def checked_eigenvalues(formula: Expr, **values: np.ndarray) -> np.ndarray:
-    eigenvalues = formula(**values)
-    bad = np.flatnonzero(~(np.isfinite(eigenvalues) & (eigenvalues >= 0)))
-    if len(bad):
-        where = ", ".join(
-            f"{name} = {np.broadcast_to(value, eigenvalues.shape).flat[bad[0]]:g}"
-            for name, value in values.items()
-        )
-        reason = (
-            f"must be finite and not negative, but gives {eigenvalues.flat[bad[0]]:g} at {where}"
-        )
-        raise InputError("noise.eigenvalues", reason)
-    return eigenvalues
-
-
-def share(part: float, whole: float) -> float:
-    return float(part / whole) if whole else 0.0
-
-
-def dropped_share(eigenvalues: Callable[..., np.ndarray], shape: tuple[int, ...]) -> float:
-    """The share of the sum over all indices from 1 that lies beyond `shape`; 1 if it diverges.
-
-    Far indices are taken in growing blocks, each at its middle, which is good to a few percent.
-    """
-    axes = []
-    for kept in shape:
-        edges = np.geomspace(1, 1e7 * kept, 60 if len(shape) == 3 else 200).round()
-        edges = np.unique(np.r_[0:9, kept, edges[edges < 1e3 * kept], edges[::-3]])
-        middle = np.sqrt((edges[:-1] + 1) * edges[1:]).round()
-        axes.append((middle, np.diff(edges), edges[1:] <= kept, edges[1:] <= 1e6 * kept))
-    middles, weights, inside, near = (
-        np.meshgrid(*column, indexing="ij", sparse=True) for column in zip(*axes, strict=True)
-    )
-    with np.errstate(all="ignore"):
-        terms = np.fmax(eigenvalues(*middles), 0) * functools.reduce(np.multiply, weights)
-        tail = terms[~functools.reduce(np.logical_and, inside)].sum()
-        far = terms[~functools.reduce(np.logical_and, near)].sum()
-    return share(tail, terms.sum()) if np.isfinite(tail) and far <= 0.05 * tail else 1.0

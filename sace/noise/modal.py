@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sace.fem import quadrature
-from sace.fem.eigen import eigenpairs, unknowns
-from sace.fem.functionals import at_points
+from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation, prolongation
 from sace.model import inputs
@@ -16,22 +15,22 @@ from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, Expr
 from sace.model.inputs import Formula, Number
-from sace.noise.field import (
-    Field,
-    Noise,
-    checked_eigenvalues,
-    dropped_share,
-    share,
-    spread_of,
-    tabulated,
-)
+from sace.noise.eigenvalues import checked_eigenvalues, dropped_share, share
+from sace.noise.field import Field, Noise, spread_of, tabulated
 from sace.runtime.errors import InputError
 
 
 class EigenNoise(Noise):
-    """Q is diagonal in the first `modes` Dirichlet eigenfunctions of the domain.
+    """Noise W = Σ √q e β, where the e are the domain's own Dirichlet eigenfunctions.
 
-    `eigenvalues` is a formula in their index k, from 1, and the Laplacian's eigenvalue lambda.
+    Args:
+        modes: How many eigenfunctions to take, the lowest first.
+        eigenvalues: q, as a formula in the index k, from 1, and the Laplacian's eigenvalue lambda.
+        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
+            projection.
+
+    Example:
+        >>> noise = sace.EigenNoise(modes=24, eigenvalues="20 * lambda^-2")
     """
 
     kind = "eigen"
@@ -51,12 +50,13 @@ class EigenNoise(Noise):
         return self.modes, 4 * self.modes * domain.num_nodes  # with SLEPc's work space
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
-        if not multilevel:
-            if self.modes > (available := unknowns(spaces[-1])):
-                reason = f"the mesh has only {available} eigenfunctions; use fewer, or refine it"
-                raise InputError("noise.modes", reason)
-            return self._from_finest(spaces)
-        return [self._from_finest([space])[0] for space in spaces]
+        if multilevel:
+            return [self._from_finest([space])[0] for space in spaces]
+        available = spaces[-1].unknowns.count
+        if self.modes > available:
+            reason = f"the mesh has only {available} eigenfunctions; use fewer, or refine it"
+            raise InputError("noise.modes", reason)
+        return self._from_finest(spaces)
 
     def _from_finest(self, spaces: list[Space]) -> list[Field]:
         finest = spaces[-1]
@@ -65,29 +65,39 @@ class EigenNoise(Noise):
 
         def continued(k: np.ndarray) -> np.ndarray:  # by Weyl's law
             beyond = lam[-1] * (k / len(lam)) ** (2 / finest.dim)
-            known = lam[np.minimum(k, len(lam)).astype(int) - 1]
+            last_known = np.minimum(k, len(lam)).astype(int)
+            known = lam[last_known - 1]
             return self.eigenvalues(k=k, lam=np.where(k > len(lam), beyond, known))
 
+        dropped = dropped_share(continued, q.shape)
         fields = []
         for space in spaces:
             if space is finest:  # the modes lie in the space, so both projections agree
                 field = tabulated(modes, q)
             elif self.projection == "l2":
-                field = tabulated(prolongation(space, finest).T @ (finest.mass @ modes), q, True)
+                loads = prolongation(space, finest).T @ (finest.mass @ modes)
+                field = tabulated(loads, q, is_load=True)
             else:
                 field = tabulated(evaluation(finest, space.points) @ modes, q)
             short = np.sqrt(lam) * space.domain.h > np.pi
-            dropped = dropped_share(continued, q.shape)
             unresolved = share(q[short].sum(), q.sum())
             fields.append(dataclasses.replace(field, dropped=dropped, unresolved=unresolved))
         spread = functools.partial(spread_of, finest, modes, q)
-        return [*fields[:-1], dataclasses.replace(fields[-1], spread=spread)]
+        fields[-1] = dataclasses.replace(fields[-1], spread=spread)
+        return fields
 
 
 class ModalNoise(Noise):
-    """W is the sum of √q e β over your own modes e, formulas in x, y, z, and their weights q.
+    """Noise W = Σ √q e β, in modes e of your own. They need be neither orthogonal nor normalised.
 
-    The modes are used as given: they need be neither orthogonal nor normalised.
+    Args:
+        modes: The e, as formulas in x, y, z.
+        eigenvalues: The q, as a list with one for each mode, or a formula in the index k, from 1.
+        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
+            projection.
+
+    Example:
+        >>> noise = sace.ModalNoise(["x*(1 - x)", "sin(2*pi*x)"], eigenvalues=[1, 0.25])
     """
 
     kind = "modes"
@@ -128,21 +138,25 @@ class ModalNoise(Noise):
         return [self._field(space) for space in spaces]
 
     def _field(self, space: Space) -> Field:
-        functions = [at_points(mode) for mode in self._formulas(space.dim)]
+        functions = [quadrature.at_points(mode) for mode in self._formulas(space.dim)]
 
         def table(points: np.ndarray) -> np.ndarray:
             return np.column_stack([function(points) for function in functions])
 
         q, degree = self.eigenvalues, quadrature.smooth_degree(space)
-        values, loads = table(space.points), quadrature.load(space, table, degree, len(q))
+        values = table(space.points)
+        loads = quadrature.load(space, table, degree, len(q))
         if np.isinf(space.largest(values) + space.largest(loads)):
             raise InputError("noise.modes", "a mode is not finite everywhere in the domain")
         # A sine wave with two nodes a period loses about half its square to interpolation, or all.
         squares = quadrature.load(space, lambda points: table(points) ** 2, degree, len(q))
-        defects = squares + values * (space.mass @ values - 2 * loads)
-        norms, defects = (space.comm.allreduce(a.sum(axis=0)) for a in (squares, defects))
-        unresolved = share((q * norms)[defects > 0.4 * norms].sum(), q @ norms)
-        is_load = self.projection == "l2"
-        field = tabulated(space.update_ghosts(loads, add=True) if is_load else values, q, is_load)
+        misses = squares + values * (space.mass @ values - 2 * loads)  # of ‖e − its interpolant‖²
+        norms = space.comm.allreduce(squares.sum(axis=0))
+        is_short = space.comm.allreduce(misses.sum(axis=0)) > 0.4 * norms
+        unresolved = share((q * norms)[is_short].sum(), q @ norms)
+        if self.projection == "l2":
+            field = tabulated(space.update_ghosts(loads, add=True), q, is_load=True)
+        else:
+            field = tabulated(values, q)
         spread = functools.partial(spread_of, space, values, q)
         return dataclasses.replace(field, dropped=0.0, unresolved=unresolved, spread=spread)

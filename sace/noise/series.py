@@ -1,29 +1,20 @@
 """Noise that is diagonal in the sine basis of a box: the paper's noise, and Matérn fields."""
 
-import dataclasses
 import functools
 import math
 
 import numpy as np
 
 from sace.fem import quadrature
-from sace.fem.sines import Sines, Wave
+from sace.fem.sines import Sines, Synthesis, Wave
 from sace.fem.space import Space
+from sace.kernels.noise.normals import Draw
 from sace.model import inputs
 from sace.model.domain import Box, Domain
 from sace.model.equation import Equation
 from sace.model.inputs import Formula, Number
-from sace.noise.field import (
-    Field,
-    Noise,
-    Spread,
-    checked_eigenvalues,
-    dropped_share,
-    share,
-    through_numpy,
-)
-from sace.noise.grid import grid_transform
-from sace.noise.normals import Draw
+from sace.noise.eigenvalues import checked_eigenvalues, dropped_share, share
+from sace.noise.field import Field, NodalSeries, Noise, Spread, through_numpy
 from sace.runtime.errors import InputError
 
 _INDICES = ("k", "l", "m")
@@ -32,6 +23,8 @@ _RADIX = {1: 2**30, 2: 2**16, 3: 2**10}
 
 
 class _SeriesNoise(Noise):
+    """A kind of series states its sines, their eigenvalues, and what its truncation drops."""
+
     def _sines(self, domain: Domain) -> Sines:
         raise NotImplementedError
 
@@ -62,32 +55,41 @@ class _SeriesNoise(Noise):
         domain = space.domain
         sines, eigenvalues = self._sines(domain), self._eigenvalues(domain).ravel()
         index = np.indices(sines.shape).reshape(space.dim, -1)
-        modes = functools.reduce(lambda high, low: high * _RADIX[space.dim] + low, index)
-        short = ((index.T + 1) * domain.spacing / sines.size > 1 - 1e-9).any(axis=1)
-        scales = np.sqrt(eigenvalues) * ~(short & only_resolved)
+        place_values = _RADIX[space.dim] ** np.arange(space.dim)[::-1]
+        numbers = place_values @ index
+        half_waves_per_cell = (index.T + 1) * domain.spacing / sines.size
+        is_short = (half_waves_per_cell > 1 - 1e-9).any(axis=1)
+        scales = np.sqrt(eigenvalues)
+        if only_resolved:
+            scales[is_short] = 0
         is_load = self.projection == "l2"
-        if isinstance(domain, Box) and space.batched and not is_load:
-            grid = grid_transform(space, sines)
-            targets, factors = grid.fold(index)
-            draw = Draw(modes, targets, factors * scales)
-            field = Field(draw, grid.rows, grid.bind, in_place=grid.in_place)
-        else:
-            if isinstance(domain, Box):
-                synthesis = sines.loads_on_grid(space) if is_load else sines.values_on_grid(space)
-            elif is_load:
-                degree = sines.quadrature_degree(space, "noise.projection")
-                table = quadrature.load(space, sines.modes_at, degree, len(modes))
-                synthesis = space.update_ghosts(table, add=True).__matmul__
-            else:
-                synthesis = sines.modes_at(space.points).__matmul__
-            draw = Draw(modes, np.arange(len(modes)), scales)
-            field = Field(draw, len(modes), through_numpy(synthesis), is_load)
-        return dataclasses.replace(
-            field,
+        return Field(
+            draw=Draw(numbers, np.arange(len(numbers)), scales),
+            rows=len(numbers),
+            bind=through_numpy(_loads(space, sines) if is_load else _values(space, sines)),
+            is_load=is_load,
             dropped=self._dropped(domain),
-            unresolved=share(eigenvalues[short].sum(), eigenvalues.sum()),
+            unresolved=share(eigenvalues[is_short].sum(), eigenvalues.sum()),
             spread=functools.partial(_spread, space, sines, eigenvalues.reshape(sines.shape)),
+            series=None if is_load else NodalSeries(sines, index, numbers, scales),
         )
+
+
+def _values(space: Space, sines: Sines) -> Synthesis:
+    if not isinstance(space.domain, Box):
+        table = sines.modes_at(space.points)
+        return functools.partial(np.matmul, table)
+    # Built at first use, which never comes if the back end has a faster way.
+    on_grid = functools.cache(lambda: sines.values_on_grid(space))
+    return lambda coefficients: on_grid()(coefficients)
+
+
+def _loads(space: Space, sines: Sines) -> Synthesis:
+    if space.unknowns.box:
+        return sines.loads_on_grid(space)
+    degree = sines.quadrature_degree(space, "noise.projection")
+    table = quadrature.load(space, sines.modes_at, degree, math.prod(sines.shape))
+    return functools.partial(np.matmul, space.update_ghosts(table, add=True))
 
 
 def _spread(space: Space, sines: Sines, eigenvalues: np.ndarray) -> Spread:
@@ -108,14 +110,22 @@ def _spread(space: Space, sines: Sines, eigenvalues: np.ndarray) -> Spread:
         return total
 
     own_box = isinstance(space.domain, Box) and np.array_equal(sines.size, space.domain.size)
-    trace = eigenvalues.sum() if own_box else space.comm.allreduce(np.sum(space.mass @ variance))
-    return Spread(float(trace), variance, gradient)
+    if own_box:  # the modes are orthonormal
+        return Spread(float(eigenvalues.sum()), variance, gradient)
+    return Spread(float(space.comm.allreduce(np.sum(space.mass @ variance))), variance, gradient)
 
 
 class SineNoise(_SeriesNoise):
-    """Q is diagonal in the orthonormal sine basis of the domain's bounding box.
+    """The paper's noise, W = Σ √q e β, where the e are the orthonormal sines of the bounding box.
 
-    `modes` counts them per direction, and `eigenvalues` is a formula in their indices k, l, m.
+    Args:
+        modes: How many sines to take in each direction.
+        eigenvalues: q, as a formula in the indices k, l, m, from 1: one for each dimension.
+        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
+            projection.
+
+    Example:
+        >>> noise = sace.SineNoise(modes=64, eigenvalues="(1 + k^2 + l^2)^-3")
     """
 
     kind = "sine"
@@ -127,7 +137,8 @@ class SineNoise(_SeriesNoise):
 
     def check(self, domain: Domain, equation: Equation) -> None:
         super().check(domain, equation)
-        if not self.eigenvalues.symbols() <= set(indices := _INDICES[: domain.dim]):
+        indices = _INDICES[: domain.dim]
+        if not self.eigenvalues.symbols() <= set(indices):
             reason = f"in {domain.dim}D the modes have only the indices {', '.join(indices)}"
             raise InputError("noise.eigenvalues", reason)
         if self.modes**domain.dim <= 1 << 20:  # more wait for the memory check
@@ -150,17 +161,29 @@ class SineNoise(_SeriesNoise):
         return checked_eigenvalues(self.eigenvalues, **dict(zip(_INDICES, index, strict=False)))
 
     def _dropped(self, domain: Domain) -> float:
-        return dropped_share(
-            lambda *index: self.eigenvalues(**dict(zip(_INDICES, index, strict=False))),
-            (self.modes,) * domain.dim,
-        )
+        def eigenvalues(*index: np.ndarray) -> np.ndarray:
+            return self.eigenvalues(**dict(zip(_INDICES, index, strict=False)))
+
+        return dropped_share(eigenvalues, (self.modes,) * domain.dim)
 
 
 class MaternNoise(_SeriesNoise):
-    """A stationary field with the Matérn covariance, in which κ = √(2ν) / `correlation_length`.
+    """Noise whose increments are a stationary field with the Matérn covariance.
 
     It is a sine series on a box so much larger than the domain that the walls change the
-    covariance by under 1%. By default `modes` per direction keep 99% of the variance, if they can.
+    covariance by under 1%.
+
+    Args:
+        correlation_length: ℓ. The covariance is a function of √(2ν) r / ℓ.
+        smoothness: ν. With 1/2 the covariance is exponential, and for large ν nearly Gaussian.
+        variance: At a point, over unit time; 1 by default.
+        modes: How many sines to take in each direction. By default enough for 99% of the variance,
+            but at most 4096 in 1D, 128 in 2D and 32 in 3D.
+        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
+            projection.
+
+    Example:
+        >>> noise = sace.MaternNoise(correlation_length=0.1, smoothness=2.5)
     """
 
     kind = "matern"
@@ -209,9 +232,8 @@ class MaternNoise(_SeriesNoise):
         """The spectral density at each mode's frequency."""
         nu, half = self.smoothness, domain.dim / 2
         squares = sum((w / self._kappa) ** 2 for w in np.ix_(*self._sines(domain).frequencies))
-        peak = (4 * np.pi / self._kappa**2) ** half * math.exp(
-            math.lgamma(nu + half) - math.lgamma(nu)
-        )
+        gamma_ratio = math.exp(math.lgamma(nu + half) - math.lgamma(nu))
+        peak = (4 * np.pi / self._kappa**2) ** half * gamma_ratio
         return self.variance * peak * (1 + squares) ** -(nu + half)
 
     def _dropped(self, domain: Domain) -> float:

@@ -6,21 +6,25 @@ import math
 import numpy as np
 from scipy import sparse
 
-from sace.fem.lanes import bind_multiply
 from sace.fem.space import Space
 from sace.fem.transfer import prolongation
+from sace.kernels.lanes import bind_multiply
+from sace.kernels.noise.normals import Draw
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import polynomial
 from sace.model.meshes.simplices import determinants
 from sace.noise.field import Field, Noise
-from sace.noise.normals import Draw
+from sace.runtime.action import Action
 from sace.runtime.errors import InputError
-from sace.runtime.native import Action
 
 
 class WhiteNoise(Noise):
-    """Q is the identity. Nothing is truncated, and the increment is always L2-projected."""
+    """Space-time white noise: Q is the identity.
+
+    Nothing is truncated, and the increment is always L2-projected. In 2D and 3D the solution is
+    only a distribution, so there the drift must be linear and the diffusion constant.
+    """
 
     kind = "white"
 
@@ -32,8 +36,9 @@ class WhiteNoise(Noise):
 
     def check(self, domain: Domain, equation: Equation) -> None:
         drift, diffusion = polynomial(equation.drift), polynomial(equation.diffusion)
-        linear = drift is not None and len(drift) <= 2 and not equation.taming_exponent
-        if domain.dim > 1 and not (linear and diffusion is not None and len(diffusion) == 1):
+        is_linear = drift is not None and len(drift) <= 2 and not equation.taming_exponent
+        is_additive = diffusion is not None and len(diffusion) == 1
+        if domain.dim > 1 and not (is_linear and is_additive):
             raise InputError(
                 "noise.kind",
                 f"under white noise in {domain.dim}D the solution is a distribution, not a "
@@ -72,10 +77,10 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
     # A cell's mass matrix is a multiple of I + 11ᵀ.
     scales = np.sqrt(np.abs(determinants(space.points, cells)) / math.factorial(n + 1))
     root = np.eye(n) + (math.sqrt(n + 1) - 1) / n
-    columns = np.arange(cells.size).reshape(-1, 1, n)
-    values, rows, columns = np.broadcast_arrays(
-        scales[:, None, None] * root, cells[..., None], columns
-    )
+    # All three are shaped (cell, the corner of the basis function, the corner of the normal).
+    values = scales[:, None, None] * root
+    rows = np.broadcast_to(cells[:, :, None], values.shape)
+    columns = np.broadcast_to(np.arange(cells.size).reshape(-1, 1, n), values.shape)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))
     modes = (numbers[:, None] * n + np.arange(n)).ravel()
     return modes, sparse.csr_array(entries, shape=(space.size, cells.size))

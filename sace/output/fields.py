@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -13,41 +13,46 @@ import dolfinx
 import numpy as np
 
 from sace.fem.space import create_mesh
-from sace.output.paraview import read_frame, read_index
+from sace.output.paraview import NODE_IDS
 from sace.runtime.errors import InputError
 
 
-@contextlib.contextmanager
-def _named_if_damaged(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, ParseError, zlib.error, ValueError, KeyError) as error:
-        reason = f"{path} is damaged: it is missing, cut short or changed since the run wrote it"
-        raise InputError("", reason) from error
-
-
 class FieldSeries:
-    """One field over `times`, on the mesh of `points` and `cells`. Frames are read on demand."""
+    """One field over time, as `Simulation.path`, `mean_field` and `variance_field` return it.
+
+    Frames stay on disk, and are read on demand.
+
+    Attributes:
+        name: That of the field in the files for ParaView.
+        times: Those of the frames.
+        points: The nodes' coordinates, with a row for each.
+        cells: The nodes of each cell.
+    """
 
     def __init__(self, index: Path, name: str, verify: Callable[[], None] = lambda: None) -> None:
-        """`verify` raises if the files are no longer those of the run that is meant."""
+        """The field `name` of the .pvd file `index`. `verify` raises if that has been replaced."""
+        self.name, self._verify = name, verify
         with _named_if_damaged(index):
-            times, self._files = zip(*read_index(index), strict=True)
-        self.name, self.times, self._verify = name, np.array(times), verify
-        self.points, self.cells, _ = self._read(0)
+            entries = list(ElementTree.parse(index).iter("DataSet"))
+            self.times = np.array([float(entry.attrib["timestep"]) for entry in entries])
+            self._files = [index.parent / entry.attrib["file"] for entry in entries]
+            if not entries:
+                raise ValueError("it lists no frame")
+        first = self._read(0)
+        self.points, self.cells = first.points, first.cells
 
-    def _read(self, frame: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _read(self, frame: int) -> "_Frame":
         path = self._files[frame]
         self._verify()
         with _named_if_damaged(path):
-            return read_frame(path, self.name)
+            return _read_frame(path, self.name)
 
     def values(self, frame: int = -1) -> np.ndarray:
-        """The values at `points`, at ``times[frame]``."""
-        return self._read(frame)[2]
+        """The values at `points`, at ``times[frame]``: by default the last."""
+        return self._read(frame).values
 
     def function(self, frame: int = -1) -> dolfinx.fem.Function:
-        """The same as a P1 Function, on a mesh that this rank holds whole."""
+        """The values of `frame` as a DOLFINx Function, on a mesh that this rank holds whole."""
         V = self._space
         function = dolfinx.fem.Function(V, name=self.name)
         nodes = np.asarray(V.mesh.geometry.input_global_indices)[V.mesh.geometry.dofmaps[0]]
@@ -58,3 +63,50 @@ class FieldSeries:
     def _space(self) -> dolfinx.fem.FunctionSpace:
         mesh = create_mesh(MPI.COMM_SELF, self.points, self.cells)
         return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+
+
+class _Frame(NamedTuple):
+    points: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray
+
+
+@contextlib.contextmanager
+def _named_if_damaged(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # the readers raise all sorts for a damaged file
+        reason = f"{path} is damaged: it is missing, cut short or changed since the run wrote it"
+        raise InputError("", reason) from error
+
+
+def _read_frame(path: Path, field: str) -> _Frame:
+    """With the ranks' pieces joined, and the nodes in input order."""
+    import meshio
+
+    pieces = [meshio.vtu.read(file) for file in _files_with_cells(path)]
+    ids = [piece.point_data[NODE_IDS].ravel() for piece in pieces]
+    cells = [own[piece.cells[0].data] for own, piece in zip(ids, pieces, strict=True)]
+    _, order = np.unique(np.concatenate(ids), return_index=True)
+    points = np.concatenate([piece.points for piece in pieces])[order]
+    values = np.concatenate([piece.point_data[field].ravel() for piece in pieces])[order]
+    own_axes = np.ptp(points, axis=0) > 0  # a flat mesh is constant in the others
+    return _Frame(points[:, own_axes], np.concatenate(cells), values)
+
+
+def _files_with_cells(frame: Path) -> list[Path]:
+    """On a tiny mesh a rank may have none, and meshio cannot read its piece."""
+    if frame.suffix == ".vtu":
+        return [frame]
+    pieces = ElementTree.parse(frame).iter("Piece")
+    files = [frame.parent / piece.attrib["Source"] for piece in pieces]
+    return [file for file in files if _count_cells(file) > 0]
+
+
+def _count_cells(file: Path) -> int:
+    with file.open("rb") as stream:
+        starts = (element for _, element in ElementTree.iterparse(stream, ["start"]))
+        piece = next(element for element in starts if element.tag == "Piece")
+        return int(piece.attrib["NumberOfCells"])

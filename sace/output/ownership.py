@@ -4,31 +4,24 @@ import contextlib
 import errno
 import fcntl
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sace.output.records import TABLES, family, read_json, read_record, write_json
+from sace.output.records import TABLES, TABLES_OF, family, read_json, read_record, write_json
 from sace.runtime.errors import InputError
 
-_TABLES_OF = {
-    "simulation": ("observables", "final"),
-    "ergodicity": ("observables", "final", "distance"),
-    "convergence": ("errors", "weak", "windows", "rates", "constants"),
-    "invariant measure": ("wasserstein", "rates"),
-    "estimate": ("levels",),
-}
 _LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
 """A record that lists anything else is not believed."""
 
 
-def result_files(tables: Any) -> list[str]:
+def result_files(tables: Iterable[str]) -> list[str]:
     return ["run.json", "figure.png", *(f"{name}.csv" for name in tables)]
 
 
 def _final_files(job: dict[str, Any]) -> list[str]:
     """What a job writes when it ends."""
-    tables = _TABLES_OF[family(job)]
+    tables = TABLES_OF[family(job)]
     if "observables" in tables and job["problem"]["time"]["burn_in"] is not None:
         tables = (*tables, "averages")
     return result_files(tables)
@@ -36,12 +29,12 @@ def _final_files(job: dict[str, Any]) -> list[str]:
 
 def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     """The files in `folder` that have the names under which a job writes as it goes."""
-    is_estimate, output = job["study"] == "estimate", job["problem"].get("output", {})
-    level = r"-\d+" if is_estimate else ""
-    names = ["job.json", "rounds.json"] if is_estimate else ["job.json"]
-    patterns = [*map(re.escape, names), rf"checkpoint{level}(\.previous)?\.(npz|damaged)"]
-    files = _matching(folder, "|".join(patterns))
+    if job["study"] == "estimate":
+        files = _matching(folder, r"(job|rounds)\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)")
+    else:
+        files = _matching(folder, r"job\.json|checkpoint(\.previous)?\.(npz|damaged)")
 
+    output = job["problem"].get("output", {})
     paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))
     series = {f"sample_{sample}" for sample in range(paths)}
     if output.get("fields"):
@@ -97,7 +90,8 @@ def adopt(path: Path) -> bool:
 def clear(folder: Path) -> None:
     files = owned(folder)
     # The records go last, so that after a kill they still account for what is left.
-    for path in sorted(files, key=lambda path: {"run.json": 1, "job.json": 2}.get(path.name, 0)):
+    records = [path for path in (folder / "run.json", folder / "job.json") if path in files]
+    for path in [*files.difference(records), *records]:
         path.unlink()
     inner = {parent for path in files for parent in path.parents if folder in parent.parents}
     for emptied in sorted(inner, reverse=True):

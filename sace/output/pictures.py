@@ -18,7 +18,9 @@ def draw_paths(folder: Path) -> list[Path]:
         cause = "pyvista is not installed"
     else:
         # The child imports the same sace as we do, and never a module from the working folder.
-        search = [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path(__file__).parents[2])]
+        search = [str(Path(__file__).parents[2])]
+        if users := os.environ.get("PYTHONPATH"):
+            search.insert(0, users)
         done = subprocess.run(
             [sys.executable, "-P", "-m", "sace.output.render", str(folder.absolute())],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(search)},

@@ -1,13 +1,17 @@
-"""One progress bar on a terminal, and plain lines in a log."""
+"""One progress bar on a terminal, and plain lines in a log.
+
+tqdm has no lines for a log, and cannot see the terminal behind mpirun.
+"""
 
 import contextlib
 import sys
 import time
 from pathlib import Path
+from typing import Self
 
 import psutil
 
-from sace.runtime.text import printable
+from sace.runtime.text import printable, show_duration
 
 _WIDTH = 30
 
@@ -24,12 +28,6 @@ def _on_terminal() -> bool:
     return False
 
 
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
 def say(message: str) -> None:
     # A closed pipe or a full log must not cost the run.
     with contextlib.suppress(OSError):
@@ -38,7 +36,7 @@ def say(message: str) -> None:
 
 
 class Progress:
-    """Call it with the share of the work that is done."""
+    """Within its `with` block, call it with the share of the work that is done."""
 
     def __init__(self, label: str) -> None:
         self._label, self._bar = label, _on_terminal()
@@ -48,20 +46,29 @@ class Progress:
 
     def __call__(self, done: float) -> None:
         now = time.monotonic()
-        since, before = self._first = self._first or (now, done)  # a resumed run starts part-way
+        if self._first is None:  # a resumed run starts part-way
+            self._first = (now, done)
+        since, before = self._first
         text = f"{done:4.0%}"
         if done > before:
-            text += f", {duration((now - since) * (1 - done) / (done - before))} left"
+            text += f", {show_duration((now - since) * (1 - done) / (done - before))} left"
         if self._bar:
             filled = round(done * _WIDTH)
             say(f"\r{self._label} [{'#' * filled}{'.' * (_WIDTH - filled)}] {text}\x1b[K")
             self._drawn = True
-        elif now - self._shown >= min(max(5, (now - self._start) / 4), 300):
+        elif now - self._shown >= self._pause(now):
             self._shown = now
             say(f"{self._label}: {text.lstrip()}")
 
-    def close(self, finished: bool) -> None:
+    def _pause(self, now: float) -> float:
+        """The seconds between lines in a log, which grow as the run goes on."""
+        return min(max(5, (now - self._start) / 4), 300)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._drawn:
             say("\r\x1b[K")
-        if finished:
-            say(f"{self._label}: 100% in {duration(time.monotonic() - self._start)}")
+        if failure is None:
+            say(f"{self._label}: 100% in {show_duration(time.monotonic() - self._start)}")

@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
@@ -12,11 +12,15 @@ FORMAT_VERSION = 1
 JOB_VERSION = 2
 """That of job.json. A job of version 1 keeps it when resumed, as it takes averages differently."""
 
-FAMILIES = ("simulation", "ergodicity", "convergence", "invariant measure", "estimate")
-TABLES = (
-    "observables", "final", "averages", "distance", "errors", "windows", "rates", "constants",
-    "weak", "wasserstein", "levels",
-)  # fmt: skip
+TABLES_OF = {
+    "simulation": ("observables", "final"),
+    "ergodicity": ("observables", "final", "distance"),
+    "convergence": ("errors", "weak", "windows", "rates", "constants"),
+    "invariant measure": ("wasserstein", "rates"),
+    "estimate": ("levels",),
+}
+"""Each family of studies, with the tables that it always writes."""
+TABLES = {"averages"}.union(*TABLES_OF.values())
 
 
 def family(record: dict[str, Any]) -> str:
@@ -42,8 +46,8 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
         known = JOB_VERSION if path.name == "job.json" else FORMAT_VERSION
         newer = content["format_version"] > known
-        is_record = path.name in ("job.json", "run.json")
-        if is_record and not newer and not (family(content) in FAMILIES and content["problem"]):
+        must_name_a_study = path.name in ("job.json", "run.json") and not newer
+        if must_name_a_study and not (family(content) in TABLES_OF and content["problem"]):
             raise ValueError("it names no study")
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError("", f"{path} is damaged, or not written by sace ({error})") from None
@@ -65,10 +69,16 @@ def current_job(folder: Path) -> dict[str, Any] | None:
     return read_record(folder / "job.json") or read_record(folder / "run.json")
 
 
-def difference(stored: dict[str, Any], current: dict[str, Any]) -> tuple[str, Any, Any] | None:
-    """The first key at which two jobs differ, with both values. More samples are no difference."""
+class Change(NamedTuple):
+    key: str
+    before: Any
+    after: Any
+
+
+def difference(stored: dict[str, Any], current: dict[str, Any]) -> Change | None:
+    """The first key at which two jobs differ. More samples are no difference."""
     if stored["study"] != current["study"]:
-        return "study", stored["study"], current["study"]
+        return Change("study", stored["study"], current["study"])
     return _first_change(stored["problem"], current["problem"])
 
 
@@ -83,7 +93,7 @@ def refuse_replaced(folder: Path, record: dict[str, Any] | None, same_samples: b
         return
     change = difference(record, now)
     if change is None and same_samples and samples_of(record) != samples_of(now):
-        change = "monte_carlo.samples", samples_of(record), samples_of(now)
+        change = Change("monte_carlo.samples", samples_of(record), samples_of(now))
     if change is not None:
         key, before, after = change
         raise InputError(
@@ -93,16 +103,16 @@ def refuse_replaced(folder: Path, record: dict[str, Any] | None, same_samples: b
         )
 
 
-def _first_change(stored: Any, current: Any, key: str = "") -> tuple[str, Any, Any] | None:
+def _first_change(stored: Any, current: Any, key: str = "") -> Change | None:
+    if key in ("monte_carlo.samples", "domain.mesh"):
+        return None  # a mesh is known by its checksum, whatever its file is called
     if not (isinstance(stored, dict) and isinstance(current, dict)):
-        return None if stored == current else (key, stored, current)
+        users_key = "domain.mesh" if key == "domain.sha256" else key
+        return None if stored == current else Change(users_key, stored, current)
     for name in stored | current:
         inner = f"{key}.{name}" if key else name
-        # A mesh is known by its checksum, whatever its file is called.
-        if inner not in ("monte_carlo.samples", "domain.mesh") and (
-            change := _first_change(stored.get(name), current.get(name), inner)
-        ):
-            return (change[0].replace("domain.sha256", "domain.mesh"), *change[1:])
-    if key in ("initial", "observables") and list(stored) != list(current):
-        return key, list(stored), list(current)
+        if change := _first_change(stored.get(name), current.get(name), inner):
+            return change
+    if key in ("initial", "observables") and list(stored) != list(current):  # their order counts
+        return Change(key, list(stored), list(current))
     return None

@@ -13,15 +13,22 @@ from sace.runtime.files import atomic
 _PATHS = 2
 _FRAMES = 33
 _SIZE = (440, 480)
+_BAR = {
+    "title": " ", "n_labels": 3, "fmt": "%.2g", "label_font_size": 14,
+    "position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.07,
+}  # fmt: skip
 
 
 def _render(
     grid: pyvista.DataSet, bound: float, time: float, plotter: pyvista.Plotter
 ) -> Image.Image:
     dim = grid.get_cell(0).dimension
-    bar = {"title": " ", "n_labels": 3, "fmt": "%.2g", "width": 0.6, "position_x": 0.2}
-    bar |= {"position_y": 0.02, "height": 0.07, "label_font_size": 14}
-    style = {"scalars": "u", "cmap": "RdBu_r", "clim": (-bound, bound), "scalar_bar_args": bar}
+    style = {
+        "scalars": "u",
+        "cmap": "RdBu_r",
+        "clim": (-bound, bound),
+        "scalar_bar_args": dict(_BAR),
+    }
     box = np.array(grid.bounds)
     plotter.scalar_bars.clear()
     plotter.clear_actors()
@@ -41,9 +48,8 @@ def _render(
     plotter.add_text(f"t = {time:.3g}", "upper_edge", font_size=10)
     if dim == 3:
         plotter.view_isometric(bounds=box)
-        plotter.camera.position = np.array(plotter.camera.position) * 1.2 - 0.2 * np.array(
-            grid.center
-        )
+        position, centre = np.array(plotter.camera.position), np.array(grid.center)
+        plotter.camera.position = centre + 1.2 * (position - centre)
     else:
         plotter.enable_parallel_projection()
         plotter.view_xy(bounds=box)

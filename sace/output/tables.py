@@ -1,4 +1,7 @@
-"""Tables as dictionaries of columns, in CSV files and on the screen."""
+"""Tables as dictionaries of columns, in CSV files and on the screen.
+
+They are no pandas frames, whose import would slow every rank's start.
+"""
 
 import csv
 import io
@@ -40,6 +43,14 @@ def select(table: Table, **wanted: object) -> Table:
     return {name: column[keep] for name, column in table.items()}
 
 
+def length(table: Table) -> int:
+    return len(next(iter(table.values())))
+
+
+def columns_of(table: Table, *names: str) -> Table:
+    return {name: table[name] for name in names}
+
+
 def distinct(column: np.ndarray) -> list[Any]:
     return list(dict.fromkeys(column.tolist()))
 
@@ -49,17 +60,21 @@ def rows(table: Table) -> Iterable[dict[str, Any]]:
         yield dict(zip(table, row, strict=True))
 
 
+def _as_text(cell: str) -> str:
+    return f"'{cell}" if cell.lstrip().startswith(_ACTIVE) else cell
+
+
 def write_csv(path: Path, table: Table) -> None:
     def cells(column: np.ndarray) -> list[Any]:
         if column.dtype.kind != "U":
             return column.tolist()  # Python prints a float with just the digits to round-trip
-        return ["'" * text.lstrip().startswith(_ACTIVE) + text for text in column.tolist()]
+        return [_as_text(cell) for cell in column.tolist()]
 
     with atomic(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="", write_through=True)
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(table)
-        for start in range(0, len(next(iter(table.values()))), 4096):
+        for start in range(0, length(table), 4096):
             columns = (cells(column[start : start + 4096]) for column in table.values())
             writer.writerows(zip(*columns, strict=True))
         text.detach()

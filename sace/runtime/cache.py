@@ -1,7 +1,8 @@
 """A cache of compiled code that many ranks, jobs and users can share, and that heals itself.
 
 An entry is built in a scratch folder and renamed into place, so a kill leaves it whole or absent.
-It lists its files' checksums, because clusters also purge old files one by one.
+It lists its files' checksums, because clusters also purge old files one by one. The caches
+of FFCx and CFFI survive none of that.
 """
 
 import atexit
@@ -19,6 +20,7 @@ from pathlib import Path
 from sace.runtime.errors import SaceError
 
 _CHECKSUMS = "checksums"
+_SCRATCH = "partial-"
 
 
 def preferred_folder() -> Path:
@@ -26,6 +28,12 @@ def preferred_folder() -> Path:
         return Path(folder).absolute()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(home).absolute() / "sace"
+
+
+def entries(folder: Path) -> list[Path]:
+    """The finished ones."""
+    paths = folder.glob("*")
+    return [path for path in paths if path.is_dir() and not path.name.startswith(_SCRATCH)]
 
 
 @functools.cache
@@ -76,7 +84,7 @@ def _entry(entry: Path, build: Callable[[Path], None]) -> Path:
         if _is_intact(entry):
             return entry
         shutil.rmtree(entry, ignore_errors=True)
-        scratch = Path(tempfile.mkdtemp(prefix="partial-", dir=entry.parent))
+        scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=entry.parent))
         try:
             build(scratch)
             (scratch / _CHECKSUMS).write_bytes(_checksums(scratch))

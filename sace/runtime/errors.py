@@ -5,13 +5,28 @@ from collections.abc import Iterable
 
 
 class SaceError(Exception):
-    """A failure that its message explains in full; commands show no traceback for it."""
+    """The base of sace's errors: a failure that its message explains in full.
+
+    It is raised on every rank. Commands show no traceback for it, and end with its `exit_status`.
+    """
 
     exit_status = 1
 
 
 class InputError(SaceError, ValueError):
-    """Bad input. `key` names it as a problem file does, such as ``time.step``."""
+    """Bad input, found before anything was overwritten. The exit status is 2.
+
+    Attributes:
+        key: What is wrong, named as in a problem file, such as "time.step".
+        reason: Why, with a remedy.
+
+    Example:
+        >>> try:
+        ...     sace.UnitSquare(1)
+        ... except sace.InputError as error:
+        ...     print(error.key)
+        domain.cells
+    """
 
     exit_status = 2
     file = ""
@@ -21,28 +36,38 @@ class InputError(SaceError, ValueError):
         self.key, self.reason = key, reason
 
     def __str__(self) -> str:
-        return ": ".join(filter(None, (self.file, self.key, self.reason)))
+        return ": ".join(part for part in (self.file, self.key, self.reason) if part)
 
 
 class RunawayError(SaceError, ArithmeticError):
-    """A path left every sensible bound. `safe_step` is None where no step is known to help."""
+    """A path left every sensible bound. The exit status is 3.
+
+    Attributes:
+        message: What `str` gives: the place, the likely cause and a remedy.
+        sample: The number of the first sample that ran away.
+        time: When that was noticed.
+        safe_step: A step at which it would not have, or None where no step is known to help.
+    """
 
     exit_status = 3
 
     def __init__(self, message: str, sample: int, time: float, safe_step: float | None) -> None:
         super().__init__(message, sample, time, safe_step)
-        self.sample, self.time, self.safe_step = sample, time, safe_step
+        self.message, self.sample, self.time, self.safe_step = message, sample, time, safe_step
 
     def __str__(self) -> str:
-        return self.args[0]
+        return self.message
 
 
 class SolverError(SaceError):
-    """A linear, nonlinear or eigenvalue solve did not converge."""
+    """A linear, nonlinear or eigenvalue solve did not converge. The exit status is 1."""
 
 
 class Stopped(SaceError):
-    """A signal or the time limit ended the run; with an output folder it can be resumed."""
+    """A signal or the time limit ended the run. The exit status is 75.
+
+    With an output folder there is a checkpoint, and the same call with `resume=True` carries on.
+    """
 
     exit_status = 75
 
@@ -67,7 +92,8 @@ _NO_SLIPS = {"diffusivity", "erfc", "asinh", "acosh", "atanh", "sinc", "log2", "
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
     """The end of a message about the unknown `word`: what it may be a slip for, and the choices."""
-    choices, word = list(valid), word.lower()
+    choices = list(valid)
+    word = word.lower()
     nearest = difflib.get_close_matches(word, choices, n=3, cutoff=0.5)
     slips = [choice for choice in nearest if _is_slip(word, choice.lower())]
     hint = f"did you mean {slips[0]!r}? " if slips and word not in _NO_SLIPS else ""

@@ -11,7 +11,10 @@ from sace.runtime.errors import SaceError
 
 @contextlib.contextmanager
 def atomic(path: Path, *, durable: bool = True, backup: Path | None = None) -> Iterator[BinaryIO]:
-    """Write `path` under another name, then rename it. The file it replaces moves to `backup`."""
+    """Write `path` under another name, then rename it. The file it replaces moves to `backup`.
+
+    It is our own for the message that a full disk gets.
+    """
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -67,10 +67,13 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
             raise
         error = caught
     wait(comm.Ibarrier())
-    first = comm.allreduce(comm.rank if error else comm.size, MPI.MIN)
-    if first < comm.size:
-        copy = comm.bcast(_portable(error, first) if error and comm.rank == first else None, first)
-        raise error if error and comm.rank == first else copy
+    first_failed = comm.allreduce(comm.rank if error else comm.size, MPI.MIN)
+    if first_failed == comm.size:
+        return
+    if error and comm.rank == first_failed:
+        comm.bcast(_portable(error, comm.rank), first_failed)
+        raise error
+    raise comm.bcast(None, first_failed)
 
 
 def on_root[T](comm: MPI.Intracomm, action: Callable[[], T]) -> T:
@@ -81,14 +84,14 @@ def on_root[T](comm: MPI.Intracomm, action: Callable[[], T]) -> T:
 
 
 def _portable(error: Exception, rank: int) -> Exception:
+    """A copy that other ranks can receive, and that says where a fault arose."""
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:
         copy = RuntimeError(repr(error))
     if not isinstance(error, SaceError):
-        copy.add_note(
-            f"Raised on rank {rank}:\n{''.join(traceback.format_tb(error.__traceback__))}"
-        )
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        copy.add_note(f"Raised on rank {rank}:\n{frames}")
     return copy
 
 
@@ -125,6 +128,12 @@ def exit_on_error() -> Iterator[None]:
     """For scripts: turn sace's errors into one message and the documented exit status.
 
     All ranks enter it. Those that finish first sleep at its end, where MPI would have them spin.
+
+    Example:
+        >>> with sace.exit_on_error():
+        ...     sace.UnitSquare(1)
+        Traceback (most recent call last):
+        SystemExit: 2
     """
     end = duplicate(MPI.COMM_WORLD)
     try:
@@ -136,7 +145,7 @@ def exit_on_error() -> Iterator[None]:
 
 
 def print_once(*values: object) -> None:
-    """`print`, on rank 0 only."""
+    """Print the `values` on rank 0 only, spelling out what the terminal cannot encode."""
     if MPI.COMM_WORLD.rank == 0:
         print(*(printable(str(value)) for value in values), flush=True)
 

@@ -4,6 +4,7 @@ import math
 import resource
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -12,11 +13,21 @@ import psutil
 LIBRARIES = 170e6
 """The bytes that a rank holds once everything is imported."""
 
-_GROUP_FILES = (
-    ("", "memory.max", "memory.current", ""),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+
+class _GroupFiles(NamedTuple):
+    """Where a version of control groups keeps its numbers. psutil reads neither."""
+
+    controller: str
+    limit: str
+    use: str
+    prefix: str
+    """Of the entries in memory.stat."""
+
+
+_GROUP_VERSIONS = (
+    _GroupFiles("", "memory.max", "memory.current", ""),
+    _GroupFiles("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
-"""For versions 2 and 1 of control groups: a folder, the limit, the use, and a prefix in `stat`."""
 
 
 def free_memory(comm: MPI.Intracomm) -> float:
@@ -37,26 +48,27 @@ def left_in_control_groups(root: Path = Path("/")) -> float:
     left = math.inf
     for entry in entries:
         _, controllers, own = entry.split(":", 2)
-        for folder, limit, use, prefix in _GROUP_FILES:
-            if folder in controllers.split(","):
-                group = Path(own.lstrip("/"))
+        group = Path(own.lstrip("/"))
+        for files in _GROUP_VERSIONS:
+            if files.controller in controllers.split(","):
+                top = root / "sys/fs/cgroup" / files.controller
                 for above in (group, *group.parents):
-                    place = root / "sys/fs/cgroup" / folder / above
-                    left = min(left, _left_in_group(place, limit, use, prefix))
+                    left = min(left, _left_in_group(top / above, files))
     return left
 
 
-def _left_in_group(group: Path, limit: str, use: str, prefix: str) -> float:
+def _left_in_group(group: Path, files: _GroupFiles) -> float:
     try:
-        left = int((group / limit).read_text()) - int((group / use).read_text())
+        left = int((group / files.limit).read_text()) - int((group / files.use).read_text())
     except (OSError, ValueError):  # no such group, or the limit "max"
         return math.inf
     try:
-        stat = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+        stat = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
     except OSError:
         return left
     # Cached files count as used, but give way.
-    return left + sum(int(stat.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
+    cached = (stat.get(files.prefix + name, 0) for name in ("active_file", "inactive_file"))
+    return left + sum(map(int, cached))
 
 
 def _left_under_ulimit() -> float:

@@ -1,5 +1,6 @@
 """Numbers and messages as people read them."""
 
+import math
 import sys
 import unicodedata
 from typing import TextIO
@@ -25,9 +26,13 @@ def printable(text: str, stream: TextIO | None = None) -> str:
 
 
 def show_bytes(size: float) -> str:
+    if size < 1e7:
+        return f"{size / 1e6:.2g} MB"
     if size < 1e9:
-        return f"{size / 1e6:.0f} MB" if size >= 1e7 else f"{size / 1e6:.2g} MB"
-    return f"{size / 1e9:,.0f} GB" if size >= 1e11 else f"{size / 1e9:.3g} GB"
+        return f"{size / 1e6:.0f} MB"
+    if size < 1e11:
+        return f"{size / 1e9:.3g} GB"
+    return f"{size / 1e9:,.0f} GB"
 
 
 def show_share(share: float) -> str:
@@ -35,3 +40,25 @@ def show_share(share: float) -> str:
     if 0.995 <= share < 1:
         return "over 99%"
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def show_step(step: float) -> str:
+    """A step as people write it: ``2^-8`` or ``0.01``."""
+    mantissa, exponent = math.frexp(step)
+    is_small_power_of_two = mantissa == 0.5 and step < 0.25
+    return f"2^{exponent - 1}" if is_small_power_of_two else f"{step:.6g}"
+
+
+def show_duration(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.2g} s"
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
+
+
+def counted(count: int, noun: str) -> str:
+    """As "1 warning" or "2 warnings"."""
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

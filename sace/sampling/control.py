@@ -30,8 +30,9 @@ class Control:
         def remember(number: int, _: object) -> None:
             Control.signal = signal.Signals(number).name
 
-        allowed = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, remember) for number in _SIGNALS if allowed}
+        before = {}
+        if threading.current_thread() is threading.main_thread():  # no other may set handlers
+            before = {number: signal.signal(number, remember) for number in _SIGNALS}
         try:
             yield
         except Stopped:
@@ -58,9 +59,9 @@ class Control:
     @property
     def must_stop(self) -> bool:
         """Early enough to finish the step and to write, which costs what it did last time."""
-        margin = (
-            min(0.05 * self._max_time, 60) + min(0.25 * self._max_time, 2) + 2 * self._save_takes
-        )
+        to_spare = min(0.05 * self._max_time, 60)
+        for_the_step = min(0.25 * self._max_time, 2)
+        margin = to_spare + for_the_step + 2 * self._save_takes
         return self.signal is not None or self.elapsed + margin >= self._max_time
 
     @property

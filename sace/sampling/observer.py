@@ -2,12 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sace.runtime.native import Action
+from sace.runtime.action import Action
 from sace.sampling.batch import Batch
-from sace.sampling.tallies import Tally
+from sace.statistics.tallies import Tally
+
+_BUFFERED = 128  # records
+
+
+class Watch(Protocol):
+    """An observer's view of one batch."""
+
+    def look(self) -> None:
+        """Measure the batch, but keep nothing: a path may yet prove to have run away."""
+
+    def observe(self, record: int) -> None:
+        """The batch is at the observer's ``ticks[record]``, and within its bounds."""
+
+    def flush(self) -> None:
+        """Bring the tallies up to date, before the batch pauses or ends."""
 
 
 class Observer:
@@ -16,28 +32,24 @@ class Observer:
     ticks: Sequence[int]
     tallies: dict[str, Tally]
     measures_sizes = False
-    """Whether `look` fills the batch's `sizes`, which spares the run-away check its own pass."""
+    """Whether a look fills the batch's `sizes`, which spares the run-away check its own pass."""
     samples: float = math.inf
     """It looks only at batches that hold one of the first so many samples."""
     is_optional = False
     """Whether a checkpoint may lack its tallies, which then start empty."""
 
-    def attach(self, batch: Batch) -> None:
-        """Observe `batch` from now on."""
-        self.batch = batch
-
-    def look(self) -> None:
-        """Measure the batch, but keep nothing: a path may yet prove to have run away."""
-
-    def observe(self, record: int) -> None:
-        """The batch is at ``ticks[record]``, and within its bounds."""
+    def watch(self, batch: Batch) -> Watch:
         raise NotImplementedError
-
-    def flush(self) -> None:
-        """Bring the tallies up to date, before the batch pauses or ends."""
 
     def publish(self) -> None:
         """The tallies now hold the totals of all ranks. Called on the first group only."""
+
+
+class Instrument(NamedTuple):
+    """An array whose last axis is the lanes, and the calls that fill it."""
+
+    reading: np.ndarray
+    actions: list[Action]
 
 
 class Probe(Observer):
@@ -46,34 +58,38 @@ class Probe(Observer):
     That keeps NumPy's cost per call, which rivals a small step, out of the inner loop.
     """
 
-    _RECORDS = 128
-
-    def measure(self, batch: Batch) -> tuple[np.ndarray, list[Action]]:
-        """An array whose last axis is the lanes, and the calls that fill it."""
+    def instrument(self, batch: Batch) -> Instrument:
         raise NotImplementedError
 
-    def tally(self, start: int, readings: np.ndarray) -> None:
-        """Take in the readings (record, ..., sample) of the records from `start` on."""
+    def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
+        """Take in `readings`, shaped (record, ..., sample)."""
         raise NotImplementedError
 
-    def attach(self, batch: Batch) -> None:
-        super().attach(batch)
-        self._reading, self._actions = self.measure(batch)
-        self._readings = np.empty((self._RECORDS, *self._reading.shape))
-        self._start = self._held = 0
+    def watch(self, batch: Batch) -> Watch:
+        return _Buffer(self, batch)
+
+
+class _Buffer:
+    def __init__(self, probe: Probe, batch: Batch) -> None:
+        self._probe, self._batch = probe, batch
+        self._reading, self._actions = probe.instrument(batch)
+        self._readings = np.empty((_BUFFERED, *self._reading.shape))
+        self._first_record = self._held = 0
 
     def look(self) -> None:
         for action in self._actions:
             action()
 
     def observe(self, record: int) -> None:
+        if self._held == 0:
+            self._first_record = record
         self._readings[self._held] = self._reading
-        self._start = record - self._held
         self._held += 1
-        if self._held == self._RECORDS:
+        if self._held == _BUFFERED:
             self.flush()
 
     def flush(self) -> None:
         if self._held:
-            self.tally(self._start, self._readings[: self._held, ..., : self.batch.count])
+            readings = self._readings[: self._held, ..., : self._batch.count]
+            self._probe.tally(self._first_record, self._batch.first, readings)
             self._held = 0

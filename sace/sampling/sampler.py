@@ -1,37 +1,36 @@
-"""Run an ensemble's samples over the groups of ranks, with checkpoints, until done or stopped."""
+"""Run an ensemble's samples over the groups of ranks, until they are done or it is stopped."""
 
 import collections
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from sace.fem.blocks import split_evenly
 from sace.runtime.errors import InputError, Interrupted, Stopped
-from sace.runtime.parallel import abort_if_alone, on_root, receive, together, unlimited
-from sace.sampling import checkpoint
-from sace.sampling.batch import Batch, Flight
+from sace.runtime.parallel import abort_if_alone, together, unlimited
+from sace.sampling.batch import Batch
+from sace.sampling.checkpoint import Checkpoint, Cost, Standing
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.observer import Observer
-from sace.sampling.tallies import Tally
+from sace.sampling.flights import Flight, share_of
+from sace.sampling.observer import Observer, Watch
 from sace.sampling.team import Team
+from sace.statistics.tallies import Tally
 
 _CHECK_EVERY = 16  # ticks between checks for a run-away, besides those before every record
 
-
-@dataclass
-class Cost:
-    """Seconds spent, summed over the runs that were resumed; CPU time also over the ranks."""
-
-    wall: float = 0.0
-    cpu: float = 0.0
-
-
 type Due = Sequence[tuple[Observer, int]]
 """Observers, each with the number of the record that it is to take."""
+
+
+class _Status(NamedTuple):
+    """Of one group, or summed over all. All but the first are then counts of groups."""
+
+    ticks_left: float
+    busy: float
+    failed: float
+    must_stop: float
+    must_save: float
 
 
 def _schedule(observers: tuple[Observer, ...]) -> dict[int, Due]:
@@ -43,8 +42,17 @@ def _schedule(observers: tuple[Observer, ...]) -> dict[int, Due]:
     return dict(due)
 
 
+def _boarding(waiting: int, widest: int) -> tuple[int, int]:
+    """How many of the `waiting` samples go next, and the lanes for them: fewer for the last few."""
+    count = min(waiting, widest)
+    if count == 32 and 32 < waiting <= 40:
+        count = 24  # two half-full batches run faster than a full one and a sliver
+    lanes = 4 if count <= 4 else 8 * math.ceil(count / 8)
+    return count, min(lanes, widest)
+
+
 class Sampler:
-    """Batches hold up to `lanes` samples. With a `path`, progress is kept there."""
+    """Carries on from `standing`, in batches of up to `lanes` samples."""
 
     def __init__(
         self,
@@ -53,22 +61,29 @@ class Sampler:
         team: Team,
         lanes: int,
         control: Control,
-        path: Path | None,
+        checkpoint: Checkpoint | None,
+        standing: Standing,
     ) -> None:
-        self.ensemble, self._observers, self._team = ensemble, observers, team
-        self._lanes, self._control, self._path = lanes, control, path
-        self._tallies = {name: t for o in observers for name, t in o.tallies.items()}
+        self.ensemble, self._observers, self.team = ensemble, observers, team
+        self._lanes, self._control, self._checkpoint = lanes, control, checkpoint
+        self._tallies: dict[str, Tally] = {}
+        for observer in observers:
+            self._tallies |= observer.tallies
         self._schedule = functools.cache(_schedule)
-        self.samples = 0
-        self.earlier = Cost()
-        self._queue: collections.deque[Flight] = collections.deque()
+        self.samples, self._earlier_cost = standing.samples, standing.cost
+        self._queue = collections.deque(standing.flights)
         self._batch: Batch | None = None
-        self._flying = False
+        self._watches: dict[Observer, Watch] = {}
+        self._is_flying = False
 
     def close(self) -> None:
         if self._batch:
             self._batch.resources.close()
-            self._batch = None
+            self._batch, self._watches = None, {}
+
+    def cost(self) -> Cost:
+        cpu = self.team.world.allreduce(self._control.cpu_seconds)
+        return Cost(self._earlier_cost.wall + self._control.elapsed, self._earlier_cost.cpu + cpu)
 
     def run(self, samples: int, report: Callable[[float], None]) -> dict[str, Tally]:
         """Bring the count up to `samples`, and give every rank the tallies that are not nodal.
@@ -78,14 +93,17 @@ class Sampler:
         if samples < self.samples:
             reason = f"{self.samples} samples have been started; ask for at least as many"
             raise InputError("monte_carlo.samples", reason)
-        self._queue += self._share([Flight(self.samples, samples - self.samples)])
+        team, control = self.team, self._control
+        new = Flight(self.samples, samples - self.samples)
+        self._queue += share_of([new], team.index, team.groups)
         self.samples = samples
-        team, control, work = self._team, self._control, self._work()
-        busy, error = True, None
+        work, busy, error = self._work(), True, None
 
-        def status() -> list[float]:
-            saving = self._path is not None and control.must_save
-            return [self._ticks_left(), busy, error is not None, control.must_stop, saving]
+        def own_status() -> _Status:
+            must_save = self._checkpoint is not None and control.must_save
+            return _Status(
+                self._ticks_left(), busy, error is not None, control.must_stop, must_save
+            )
 
         while True:
             try:
@@ -93,44 +111,38 @@ class Sampler:
             except Exception as caught:
                 abort_if_alone(team.distress, caught)
                 busy, error = False, caught
-            if (sums := team.poll(status, idle=not busy)) is None:
+            sums = team.poll(own_status, idle=not busy)
+            if sums is None:
                 continue
-            left, working, failed, stop, save = sums
-            report(1 - left / (samples * self.ensemble.plan.ticks))
-            if failed or stop or save or not working:
+            status = _Status(*sums)
+            report(1 - status.ticks_left / (samples * self.ensemble.plan.ticks))
+            if status.failed or status.must_stop or status.must_save or not status.busy:
                 # A group may have failed since it reported, and half a step must never be saved.
                 with together(team.world):
                     if error:
                         raise error
                 with control.saving():
                     self._settle()
-            if not working:
+            if not status.busy:
                 self.close()
                 shared = {name: tally for name, tally in self._tallies.items() if not tally.nodal}
                 return unlimited(team.world).bcast(shared)
-            if stop:
+            if status.must_stop:
                 raise self._stopped()
 
     def _stopped(self) -> Stopped:
-        signals = filter(None, self._team.world.allgather(self._control.signal))
-        cause = next(signals, "the time limit")
-        kept = "without an output folder nothing is kept"
-        if self._path is not None:
-            kept = f"the checkpoint in {self._path.parent} goes on with --resume"
-        return (Interrupted if cause == "SIGINT" else Stopped)(f"stopped by {cause}; {kept}")
-
-    def _share(self, flights: list[Flight]) -> Iterator[Flight]:
-        """This group's even share of the samples in `flights`."""
-        bounds = split_evenly(sum(flight.count for flight in flights), self._team.groups)
-        start, stop = bounds[self._team.index : self._team.index + 2]
-        for flight in flights:
-            if max(start, 0) < min(stop, flight.count):
-                yield flight.part(max(start, 0), stop)
-            start, stop = start - flight.count, stop - flight.count
+        signals = [name for name in self.team.world.allgather(self._control.signal) if name]
+        cause = signals[0] if signals else "the time limit"
+        if self._checkpoint is None:
+            kept = "without an output folder nothing is kept"
+        else:
+            kept = f"the checkpoint in {self._checkpoint.path.parent} goes on with --resume"
+        kind = Interrupted if cause == "SIGINT" else Stopped
+        return kind(f"stopped by {cause}; {kept}")
 
     def _ticks_left(self) -> int:
         flights: list[Flight | Batch] = [*self._queue]
-        if self._batch and self._flying:
+        if self._batch and self._is_flying:
             flights.append(self._batch)
         return sum(flight.count * (self.ensemble.plan.ticks - flight.tick) for flight in flights)
 
@@ -140,7 +152,10 @@ class Sampler:
         check_every = max(_CHECK_EVERY, period)
         while self._queue:
             batch = self._board()
-            records = self._schedule(tuple(o for o in self._observers if batch.first < o.samples))
+            interested = (
+                observer for observer in self._observers if batch.first < observer.samples
+            )
+            records = self._schedule(tuple(interested))
             if batch.tick == 0:
                 self._observe(batch, records.get(0, ()))
             while batch.tick < ticks:
@@ -149,128 +164,47 @@ class Sampler:
                     self._observe(batch, records.get(batch.tick, ()))
                 if batch.tick % period == 0 and batch.tick < ticks:
                     yield True
-            for observer in self._observers:
-                observer.flush()
-            self._flying = False
+            self._flush()
+            self._is_flying = False
             yield True
 
     def _observe(self, batch: Batch, due: Due) -> None:
         for observer, _ in due:
-            observer.look()
+            self._watches[observer].look()
         batch.check(measured=any(observer.measures_sizes for observer, _ in due))
         for observer, record in due:
-            observer.observe(record)
+            self._watches[observer].observe(record)
+
+    def _flush(self) -> None:
+        for watch in self._watches.values():
+            watch.flush()
 
     def _board(self) -> Batch:
-        """Load the next samples, into a narrower batch if they are the last few."""
+        """Load the next samples, into the batch at hand if it has the right shape."""
         flight = self._queue.popleft()
-        count = min(flight.count, self._lanes)
-        if count == 32 and 32 < flight.count <= 40:
-            count = 24  # two half-full batches run faster than a full one and a sliver
+        count, lanes = _boarding(flight.count, self._lanes)
         if count < flight.count:
             self._queue.appendleft(flight.part(count, flight.count))
-        lanes = min(self._lanes, 4 if count <= 4 else -(-count // 8) * 8)
-        solo = count == 1 < lanes
+        solo = count == 1 and lanes > 1
         if self._batch is None or (self._batch.lanes, self._batch.solo) != (lanes, solo):
             self.close()
             self._batch = Batch(self.ensemble, lanes, solo)
-            for observer in self._observers:
-                observer.attach(self._batch)
+            self._watches = {observer: observer.watch(self._batch) for observer in self._observers}
         self._batch.load(flight.part(0, count))
-        self._flying = True
+        self._is_flying = True
         return self._batch
 
     def _settle(self) -> None:
         """Move all tallies to the first group, and store them with the unfinished samples."""
-        team, flights = self._team, list(self._queue)
+        team, flights = self.team, list(self._queue)
         with team.together():
-            if self._batch and self._flying:
-                for observer in self._observers:
-                    observer.flush()
+            if self._batch and self._is_flying:
+                self._flush()
                 flights.insert(0, self._batch.save())
-        children, parent = team.tree()
-        for child in children:
-            arrays = receive(team.across, child)
-            for name, tally in self._tallies.items():
-                tally.absorb({part: a for (owner, part), a in arrays.items() if owner == name})
-        if parent is not None:
-            tallies = self._tallies.items()
-            team.send(
-                team.across, {(n, p): a for n, t in tallies for p, a in t.arrays().items()}, parent
-            )
-            for tally in self._tallies.values():
-                tally.clear()
-        if self._path is not None:
-            self._store(self._path, flights)
+        team.merge(self._tallies)
+        if self._checkpoint is not None:
+            self._checkpoint.store(Standing(self.samples, tuple(flights), self.cost()))
         with team.together():
-            for observer in self._observers if team.index == 0 else ():
-                observer.publish()
-
-    def _store(self, path: Path, flights: list[Flight]) -> None:
-        """Rank 0 writes what the others send, one rank's share at a time."""
-        team, block = self._team, self._team.group.rank
-        mine = {
-            f"flights/{flight.first}/{level}/{block}": state
-            for flight in flights
-            for level, state in enumerate(flight.states or ())
-        }
-        for name, tally in self._tallies.items() if team.index == 0 else ():
-            for part, array in tally.arrays().items():
-                if part in tally.nodal or block == 0:
-                    mine[f"tallies/{name}/{part}" + f"/{block}" * (part in tally.nodal)] = array
-        unfinished = team.across.gather([(f.first, f.count, f.tick) for f in flights]) or []
-        manifest = {
-            "samples": self.samples,
-            "unfinished": sorted(entry for entries in unfinished for entry in entries),
-            "blocks": team.group.size,
-            "cost": vars(self.cost()),
-        }
-        if team.world.rank:
-            team.send(team.world, mine, 0)
-        ranks = range(team.world.size)
-        pieces = (receive(team.world, rank) if rank else mine for rank in ranks)
-
-        def write() -> None:
-            try:
-                checkpoint.write(path, manifest, pieces)
-            finally:
-                collections.deque(pieces, maxlen=0)  # after a failure, release the senders
-
-        on_root(team.world, write)
-
-    def cost(self) -> Cost:
-        cpu = self._team.world.allreduce(self._control.cpu_seconds)
-        return Cost(self.earlier.wall + self._control.elapsed, self.earlier.cpu + cpu)
-
-    def restore(self, note: Callable[[str], None]) -> None:
-        """Carry on from the newest intact checkpoint, if there is one."""
-        team, own = self._team, self._path
-        path = own and on_root(team.world, lambda: checkpoint.newest_intact(own, note))
-        if path is None:
-            return
-        with together(team.world), checkpoint.Reader(path) as stored:
-            self.samples, self.earlier = stored.manifest["samples"], Cost(**stored.manifest["cost"])
-
-            def block(name: str, level: int = -1) -> np.ndarray:
-                space = self.ensemble.spaces[level]
-                return stored.block(name, space.domain.num_nodes, self.ensemble.blocks[space])
-
-            optional = {name for o in self._observers if o.is_optional for name in o.tallies}
-            for name, tally in self._tallies.items() if team.index == 0 else ():
-                if name in optional and not stored.holds(f"tallies/{name}/"):
-                    continue
-                arrays = {}
-                for part in tally.arrays():
-                    member = f"tallies/{name}/{part}"
-                    arrays[part] = block(member) if part in tally.nodal else stored.array(member)
-                tally.absorb(arrays)
-            unfinished = [Flight(*entry) for entry in stored.manifest["unfinished"]]
-            started = [flight for flight in unfinished if flight.tick]
-            for flight in self._share(started):
-                first = max(whole.first for whole in started if whole.first <= flight.first)
-                flight.states = [
-                    block(f"flights/{first}/{level}", level)[flight.first - first :][: flight.count]
-                    for level in range(len(self.ensemble.spaces))
-                ]
-                self._queue.append(flight)
-            self._queue += self._share([flight for flight in unfinished if not flight.tick])
+            if team.index == 0:
+                for observer in self._observers:
+                    observer.publish()

@@ -2,14 +2,15 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from sace.runtime.parallel import abort_if_alone, send, together, wait
+from sace.runtime.parallel import abort_if_alone, receive, send, together, wait
+from sace.statistics.tallies import Tally
 
 _INTERVAL = 0.2  # seconds between a busy group's reports
 
@@ -29,6 +30,7 @@ class Team:
         """The rounds that this rank took part in, and the arrays that it sent."""
         self._alone, self._leads = self.group.size == 1, place == 0
         self._request: MPI.Request | None = None
+        self._sums = np.zeros(0)
         self._next = 0.0
 
     def free(self) -> None:
@@ -45,7 +47,7 @@ class Team:
                 abort_if_alone(self.distress, error)
                 raise
 
-    def poll(self, status: Callable[[], list[float]], idle: bool) -> np.ndarray | None:
+    def poll(self, status: Callable[[], Sequence[float]], idle: bool) -> np.ndarray | None:
         """The sum of all groups' status once a round is complete, and None meanwhile.
 
         Groups work on while a round is under way, and all see the same sums in the same order.
@@ -59,7 +61,7 @@ class Team:
             wait(self.group.Ibarrier())
         return self.group.bcast(sums)
 
-    def _poll_leaders(self, status: Callable[[], list[float]], idle: bool) -> np.ndarray | None:
+    def _poll_leaders(self, status: Callable[[], Sequence[float]], idle: bool) -> np.ndarray | None:
         if self._request is None:
             if not idle and time.monotonic() < self._next:
                 return None
@@ -76,9 +78,31 @@ class Team:
         self.traffic["bytes"] += sum(array.nbytes for array in arrays.values())
         send(comm, arrays, to)
 
-    def tree(self) -> tuple[Iterator[int], int | None]:
-        """This group's children and parent in a binomial tree rooted at group 0."""
-        lowest = self.index & -self.index or self.groups
-        steps = (1 << bit for bit in range(self.groups.bit_length()) if 1 << bit < lowest)
-        children = (self.index + step for step in steps if self.index + step < self.groups)
-        return children, self.index - lowest if self.index else None
+    def merge(self, tallies: Mapping[str, Tally]) -> None:
+        """Move all groups' tallies to the first, along a binomial tree.
+
+        MPI's own reductions know neither Chan's update nor arrays that differ in length.
+        """
+        distance = 1
+        while distance < self.groups:
+            if self.index % (2 * distance):
+                self._give(tallies, self.index - distance)
+                return
+            if self.index + distance < self.groups:
+                self._take(tallies, self.index + distance)
+            distance *= 2
+
+    def _give(self, tallies: Mapping[str, Tally], parent: int) -> None:
+        arrays = {
+            (name, part): array
+            for name, tally in tallies.items()
+            for part, array in tally.arrays().items()
+        }
+        self.send(self.across, arrays, parent)
+        for tally in tallies.values():
+            tally.clear()
+
+    def _take(self, tallies: Mapping[str, Tally], child: int) -> None:
+        arrays = receive(self.across, child)
+        for name, tally in tallies.items():
+            tally.absorb({part: array for (owner, part), array in arrays.items() if owner == name})

@@ -1,1 +1,1 @@
-"""One time step: its UFL forms, the two assemblers of its load, and its stability."""
+"""A problem, and the methods that step it in time."""

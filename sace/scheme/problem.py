@@ -1,22 +1,38 @@
 """A problem: the domain, the equation and the noise, with the choice of scheme."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import Expr, constant
+from sace.model.expression import Expr, U, constant
 from sace.noise.field import Noise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
+from sace.scheme.method import Method, Stage
 
 
 @dataclass(frozen=True)
 class Problem:
-    """dX = (ΔX + f(X)) dt + g(X) dW on `domain`, with X = 0 on its boundary.
+    """The equation dX = (ΔX + f(X)) dt + g(X) dW on a domain, with X = 0 on its boundary.
 
-    `scheme` is "tamed", "euler", "implicit" or "splitting". `quadrature_degree` is that of the
-    rule for the step's right side.
+    Args:
+        domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
+        equation: f and g, as an `AllenCahn` or any `Equation`.
+        noise: W, as a `SineNoise`, `EigenNoise`, `MaternNoise`, `ModalNoise` or `WhiteNoise`.
+        scheme: How the drift is stepped: "tamed" (the paper's, and the default), "euler",
+            "implicit" or "splitting".
+        quadrature_degree: That of the rule for the step's right side, from 2 (default) to 20.
+
+    Example:
+        >>> problem = sace.Problem(
+        ...     domain=sace.UnitSquare(32),
+        ...     equation=sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u"),
+        ...     noise=sace.SineNoise(modes=64, eigenvalues="(1 + k^2 + l^2)^-3"),
+        ... )
+        >>> problem.describe()["scheme"]
+        {'method': 'tamed', 'quadrature_degree': 2}
     """
 
     domain: Domain
@@ -36,24 +52,52 @@ class Problem:
         object.__setattr__(self, "scheme", scheme)
         object.__setattr__(self, "quadrature_degree", degree)
         self.noise.check(self.domain, self.equation)
-        self.explicit_part(1.0)
+        if self.method.calculus != "ito":
+            reason = f"{scheme} does not converge to Itô's solution, which sace's equations mean"
+            raise InputError("scheme.method", reason)
+        self.stages(1.0)  # the method may refuse the equation
+
+    @property
+    def method(self) -> Method:
+        """What the `scheme` declares of itself."""
+        return methods.find(self.scheme)
+
+    def stages(self, step: float) -> Sequence[Stage]:
+        """The stages of a step of length `step`."""
+        return self.method.stages(self.equation, step)
 
     def explicit_part(self, step: float) -> Expr:
-        """What the step makes of u, point by point, before noise and diffusion act."""
-        return methods.method(self.scheme).explicit(self.equation, step)
+        """What a step makes of u, point by point, without noise and diffusion."""
+        formula = U
+        for stage in self.stages(step):
+            formula = stage.explicit.replaced({U: formula})
+        return formula
 
     @property
     def implicit_part(self) -> Expr | None:
-        module = methods.method(self.scheme)
-        return module.implicit(self.equation) if hasattr(module, "implicit") else None
+        """The drift that a step solves for; None if all its stages are explicit."""
+        parts = (stage.implicit for stage in self.stages(1.0) if stage.implicit is not None)
+        return next(parts, None)
+
+    def kept_share(self, step: float) -> Expr:
+        """The factor that taming puts on the drift, as a formula in u."""
+        taming = self.method.kept_share
+        return taming(self.equation, step) if taming and self.is_tamed else constant(1)
 
     @property
     def is_tamed(self) -> bool:
-        return self.scheme == "tamed" and self.equation.taming_exponent > 0
+        """Whether the step changes the drift."""
+        return self.method.kept_share is not None and self.equation.taming_exponent > 0
 
     @property
     def is_random(self) -> bool:
+        """Whether there is any noise."""
         return self.equation.diffusion != constant(0)
+
+    @property
+    def damping(self) -> float:
+        """A rate at which diffusion and the walls damp every state: λ1, or less on a `Mesh`."""
+        return self.domain.box_eigenvalue
 
     def describe(self) -> dict[str, dict[str, object]]:
         """The problem as a problem file's tables."""

@@ -1,1 +1,1 @@
-"""Simulation, ergodicity, convergence and estimation. Each study returns a plain result."""
+"""The studies. Each has a folder with its function, its result class and its figure."""

@@ -23,7 +23,7 @@ def test_closed_form_loads_agree_with_quadrature_for_aliased_modes(dim, modes):
     sines = Sines(space.domain.origin, space.domain.size, [modes] * dim)
     exact = sines.loads_on_grid(space)(np.eye(modes**dim))
     summed = quadrature.load(space, sines.modes_at, 30, modes**dim)
-    np.testing.assert_allclose(exact[space.interior], summed[space.interior], atol=1e-13)
+    np.testing.assert_allclose(exact[space.unknowns.rows], summed[space.unknowns.rows], atol=1e-13)
 
 
 def test_a_series_on_a_mesh_is_its_formula(meshes):
@@ -37,8 +37,8 @@ def test_a_series_on_a_mesh_is_its_formula(meshes):
 def test_the_projection_error_is_orthogonal_to_the_space():
     space = Space(sace.UnitInterval(4), MPI.COMM_SELF)
     # (x(1 - x), φ_i) = h (x_i (1 - x_i) - h² / 6)
-    x = space.points[space.interior, 0]
-    load = (space.mass @ project(space, "x*(1 - x)"))[space.interior]
+    x = space.points[space.unknowns.rows, 0]
+    load = (space.mass @ project(space, "x*(1 - x)"))[space.unknowns.rows]
     np.testing.assert_allclose(load, (x * (1 - x) - 1 / 96) / 4, atol=1e-15)
 
 

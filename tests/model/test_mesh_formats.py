@@ -23,7 +23,7 @@ def assert_fills_box(mesh, size):
     assert mesh.measure == pytest.approx(np.prod(size)) and not mesh.warnings
     space = Space(mesh, MPI.COMM_SELF)
     on_wall = np.isclose(space.points, 0) | np.isclose(space.points, size)
-    np.testing.assert_array_equal(space.interior, ~on_wall.any(axis=1))
+    np.testing.assert_array_equal(space.unknowns.is_fixed, on_wall.any(axis=1))
 
 
 def rectangle(occ):

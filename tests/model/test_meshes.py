@@ -51,7 +51,7 @@ def test_gmsh_files(tmp_path, version, binary, extras):
     assert space.mass.sum() == pytest.approx(1.5)
     x, y = space.points.T
     on_hole = (abs(x - 1) < 0.5 + 1e-9) & (abs(y - 0.5) < 0.25 + 1e-9)
-    assert on_hole.any() and not space.interior[on_hole].any()
+    assert on_hole.any() and space.unknowns.is_fixed[on_hole].all()
 
 
 def test_gmsh_text_with_windows_line_ends(tmp_path):

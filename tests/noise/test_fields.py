@@ -8,23 +8,24 @@ from scipy import special
 from support import SIGMAS, flying
 
 import sace
+from sace.backends.assembled import ASSEMBLED
+from sace.backends.batched import BATCHED
 from sace.fem import quadrature
 from sace.fem.space import Space
-from sace.noise import normals
-from sace.runtime.native import lane_array
+from sace.kernels.native import lane_array
+from sace.kernels.noise import normals
 
 
 def increments(noise, domain, batched=True, count=4096):
     """The space, and increments over unit time by (node, sample); loads if they are projected."""
-    space = Space(domain, MPI.COMM_SELF, batched)
-    (field,) = noise.fields([space])
-    where, coefficients, out = (
-        normals.position(0),
-        lane_array(field.rows, 32),
-        lane_array(space.size, 32),
-    )
+    backend = BATCHED if batched else ASSEMBLED
+    space = backend.space(domain, MPI.COMM_SELF)
+    field = backend.noise(*noise.fields([space]), space)
+    where = normals.Position()
+    coefficients, out = lane_array(field.rows, 32), lane_array(space.size, 32)
     actions, drawn = [field.draw.bind(where, coefficients), *field.bind(coefficients, out)], []
-    for where[normals.STEP] in range(count // 32):
+    for step in range(count // 32):
+        where.step = step
         coefficients.fill(0)
         for action in actions:
             action()
@@ -90,9 +91,11 @@ def test_projected_sine_noise(on_mesh):
     box = sace.Box([2, 0.5], [5, 4])
     domain = sace.Mesh(Space(box, MPI.COMM_SELF).mesh) if on_mesh else box
     space, loads = increments(sace.SineNoise(7, "1/(k*l)", projection="l2"), domain)
-    exact = quadrature.load(space, lambda x: sine_modes(x, [2, 0.5], 7)[0], 24, 49)[space.interior]
+    exact = quadrature.load(space, lambda x: sine_modes(x, [2, 0.5], 7)[0], 24, 49)[
+        space.unknowns.rows
+    ]
     q = 1 / sine_modes(space.points, [2, 0.5], 7)[1].prod(axis=0)
-    assert_covariance(loads[space.interior], exact * q @ exact.T)
+    assert_covariance(loads[space.unknowns.rows], exact * q @ exact.T)
 
 
 def test_eigen_noise_on_the_disk(meshes):

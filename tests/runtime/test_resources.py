@@ -6,8 +6,8 @@ import pytest
 from support import G11, SMALL, command, paper_problem, python
 
 import sace
+from sace.jobs.disk import frame_bytes
 from sace.runtime import resources
-from sace.studies.disk import frame_bytes
 
 
 def write(root, files):
@@ -49,7 +49,7 @@ def test_running_out_of_memory_after_all(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("sace.studies.job.Ensemble", fail)
+    monkeypatch.setattr("sace.jobs.job.Ensemble", fail)
     with pytest.raises(sace.InputError, match="memory ran out"):
         sace.simulate(paper_problem(4), 0, step=1, end=1, samples=1)
 

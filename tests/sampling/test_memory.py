@@ -6,8 +6,8 @@ from support import G11, paper_problem
 
 import sace
 from sace.model.initial import read_states
-from sace.sampling.ensemble import Level, Plan
 from sace.sampling.layout import choose_layout
+from sace.sampling.plan import Level, Plan
 
 
 def one_peak(samples, end):

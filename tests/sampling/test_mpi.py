@@ -55,7 +55,7 @@ import sys
 from mpi4py import MPI
 import sace
 from sace.sampling.batch import Batch
-from sace.sampling.ensemble import Ensemble
+from sace.sampling import ensemble
 
 def fail(*_):
     raise KeyError("the one failure")
@@ -65,7 +65,7 @@ problem = sace.Problem(sace.UnitSquare(8), sace.AllenCahn(1, 1), sace.SineNoise(
 if MPI.COMM_WORLD.rank == 1:
     if where == "script":
         fail()
-    setattr(*{"step": (Batch, "advance"), "setup": (Ensemble, "_make_steps")}[where], fail)
+    setattr(*{"step": (Batch, "advance"), "setup": (ensemble, "_steps")}[where], fail)
 sace.simulate(problem, 0, step=2**-8, end=2**20, samples=64, ranks_per_sample=ranks_per_sample)
 """
 

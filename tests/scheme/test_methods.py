@@ -5,7 +5,7 @@ from support import G11, SIGMAS, flying, paper_problem, path_after
 
 import sace
 from sace.scheme import methods
-from sace.studies.hypotheses import Contraction
+from sace.theory.hypotheses import Contraction
 
 
 def test_second_order_in_h_on_a_deterministic_problem():
@@ -67,9 +67,8 @@ def random_states(batch, scale):
     space, rng = batch.ensemble.finest, np.random.default_rng(2)
     smooth = np.prod(np.sin(np.pi * space.points), axis=1)
     for u in batch.states:
-        u[:] = (
-            scale * (rng.normal() * smooth + 0.1 * rng.normal(size=space.size)) * space.interior
-        )[:, None]
+        values = scale * (rng.normal() * smooth + 0.1 * rng.normal(size=space.size))
+        u[:] = space.unknowns.constrain(values)[:, None]
 
 
 def mean_square_after_a_step(batch, measure, rounds=16):

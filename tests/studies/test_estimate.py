@@ -1,12 +1,9 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 from support import SIGMAS, assert_same, stop_after
 
 import sace
-from sace.studies.allocation import Levels
 
 PROBLEM = sace.Problem(sace.UnitInterval(8), sace.Equation("2*u", 1), sace.SineNoise(4, "k^-2"))
 K = np.arange(1, 5)
@@ -83,26 +80,6 @@ def test_a_slow_decay_of_the_corrections_is_seen():
     assert result.run["summary"]["decay"] < 1.9 and not result.run["summary"]["converged"]
     assert abs(exact - result.value - result.bias) < SIGMAS * result.stderr
     assert result.bias > 1.5 * result.tables["levels"]["mean"][-1]
-
-
-def levels_with(corrections):
-    """Levels without noise, whose means are these."""
-    ensemble = SimpleNamespace(plan=SimpleNamespace(node_updates=1), fields={}, finest=None)
-    averages = [np.tile([0, mean], (16, 1)) for mean in [1.0, *corrections]]
-    return Levels([ensemble] * len(averages), averages)
-
-
-@pytest.mark.parametrize("decay", [1.2, 1.5, 2, 3, 4])
-def test_the_bias_is_the_tail_of_the_corrections(decay):
-    levels = levels_with([0.1, 0.1 / decay])
-    assert levels.bias(goal=1) == pytest.approx(sum(0.1 / decay**n for n in range(2, 400)))
-
-
-@pytest.mark.parametrize("corrections", [(0.01, 0.01), (0.01, 0.02), (0.0, 0.02)])
-def test_corrections_that_do_not_shrink_never_converge(corrections):
-    levels = levels_with(corrections)
-    assert levels.bias(goal=0.1) == np.inf and "unknown" in levels.shortfall(0.1)
-    assert len(levels.next_round(0.1, most_levels=7)) == 4
 
 
 def test_a_start_that_no_level_resolves_has_not_converged():

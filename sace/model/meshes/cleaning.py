@@ -43,7 +43,8 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     cells = split(everywhere, own)
     # Gmsh 2.2 repeats a cell for every physical group that holds it.
     order, starts = grouped(np.sort(cells, axis=1))
-    used, cells = np.unique(cells[np.sort(order[starts])], return_inverse=True)
+    distinct = cells[np.sort(order[starts])]
+    used, cells = np.unique(distinct, return_inverse=True)
     axes = _axes(everywhere[used], dim)
     points = np.ascontiguousarray(everywhere[used][:, axes])
     anchor = np.median(everywhere[used], axis=0)

@@ -40,13 +40,14 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
 
     With `slits`, walls that have cells on both sides are meant.
     """
+    dim = points.shape[1]
     cells = np.sort(cells, axis=1)
     walls, neighbours = _pair_facets(points, cells)
     links = sparse.coo_array((np.ones(len(neighbours[0])), neighbours), (len(cells),) * 2)
     _, part = connected_components(links, directed=False)
 
     corners = points[cells[walls.cell]]
-    centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), walls.corner]) / len(points.T)
+    centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), walls.corner]) / dim
     beyond = _owners(points, cells, _just_outside(corners, walls.corner, centres), walls.cell)
     seam = beyond >= 0
     _refuse_overlap(points, cells, np.unique(walls.cell), near_corners=not seam.any())
@@ -68,7 +69,8 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
         refuse("the mesh has no interior node, so the solution would be zero; use smaller cells")
     across = (part[walls.cell[seam]], part[beyond[seam]])
     links = sparse.coo_array((np.ones(seam.sum()), across), (part.max() + 1,) * 2)
-    return warnings + _separate(points, cells, connected_components(links, directed=False)[1][part])
+    _, joined_by_seams = connected_components(links, directed=False)
+    return warnings + _separate(points, cells, joined_by_seams[part])
 
 
 def _pair_facets(
@@ -139,7 +141,8 @@ def _owners(
     counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
     near = np.flatnonzero(counts)
     owners = np.full(len(probes), -1)
-    for some in np.split(near, np.flatnonzero(np.diff(np.cumsum(counts[near]) // _PAIRS)) + 1):
+    chunk_of = np.cumsum(counts[near]) // _PAIRS
+    for some in np.split(near, np.flatnonzero(np.diff(chunk_of)) + 1):
         found = tree.query_ball_point(centres[some], radii[some], p=np.inf)
         probe = np.fromiter(itertools.chain.from_iterable(found), int)
         cell = some.repeat(counts[some])

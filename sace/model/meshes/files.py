@@ -106,13 +106,14 @@ def _through_meshio(path: Path) -> RawMesh:
 
     _complete_meshio()
     name = path.name.lower()
-    kinds = [k for suffix, k in meshio.extension_to_filetypes.items() if name.endswith(suffix)]
-    if not kinds or kinds[0][0] not in meshio._helpers.reader_map:
+    formats = meshio.extension_to_filetypes
+    kinds = [formats[suffix][0] for suffix in formats if name.endswith(suffix)]
+    if not kinds or kinds[0] not in meshio._helpers.reader_map:
         refuse(
             f"sace knows no mesh format with the suffix {path.suffix!r}. It reads .msh, .xdmf, "
             ".vtu, .vtk, .inp, .med, .mesh, .exo and whatever else meshio does"
         )
-    kind, said = kinds[0][0], io.StringIO()
+    kind, said = kinds[0], io.StringIO()
     try:
         # Not meshio.read, which ends the process if it fails.
         with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):

@@ -69,7 +69,9 @@ def read(path: Path) -> RawMesh:
     version, is_binary, size = map(float, heading.split())
     if version >= 5:
         refuse(f"Gmsh's format {version:g} is too new; save with Mesh.MshFileVersion = 4.1")
-    order = ("<" if one.startswith(b"\1") else ">") if is_binary else None
+    order = None
+    if is_binary:  # the heading ends with the integer 1, which shows the byte order
+        order = "<" if one.startswith(b"\1") else ">"
     parametric = "ParametricNodes" in sections
     nodes = sections.get("ParametricNodes" if parametric else "Nodes")
     if nodes is None:
@@ -118,10 +120,16 @@ def _node_count(kind: int) -> int:
     return _NODE_COUNTS[_SHAPES[kind]][kind]
 
 
+def _count_blocks(numbers: _Numbers, version: float, index: str) -> int:
+    """The first number of a section's heading. `index` is NumPy's code for the file's size_t."""
+    heading = numbers.take(index, 2 if version == 4 else 4)
+    return int(heading[0])
+
+
 def _nodes_in_blocks(numbers: _Numbers, version: float, index: str) -> Nodes:
     """Formats 4.0 and 4.1."""
     tags, points = [np.zeros(0, int)], [np.zeros((0, 3))]
-    for _ in range(numbers.take(index, 2 if version == 4 else 4)[0]):
+    for _ in range(_count_blocks(numbers, version, index)):
         first, second, parametric = numbers.take("i4", 3)
         (count,) = numbers.take(index, 1)
         entity_dim = second if version == 4 else first
@@ -139,8 +147,9 @@ def _nodes_in_blocks(numbers: _Numbers, version: float, index: str) -> Nodes:
 def _elements_in_blocks(numbers: _Numbers, version: float, index: str) -> Elements:
     """Formats 4.0 and 4.1."""
     blocks = collections.defaultdict(list)
-    for _ in range(numbers.take(index, 2 if version == 4 else 4)[0]):
-        kind, count = int(numbers.take("i4", 3)[2]), numbers.take(index, 1)[0]
+    for _ in range(_count_blocks(numbers, version, index)):
+        _, _, kind = numbers.take("i4", 3).tolist()
+        (count,) = numbers.take(index, 1)
         (rows,) = numbers.records([("i4" if version == 4 else index, 1 + _node_count(kind))], count)
         blocks[kind].append(rows[:, 1:])
     return {kind: np.concatenate(rows) for kind, rows in blocks.items()}

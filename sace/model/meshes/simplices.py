@@ -1,4 +1,7 @@
-"""The geometry and uniform refinement of simplex meshes held as arrays of points and cells."""
+"""The geometry and uniform refinement of simplex meshes held as arrays of points and cells.
+
+Refinement is our own so that the nodes' numbers, which checkpoints rely on, owe nothing to ranks.
+"""
 
 import itertools
 import math
@@ -44,9 +47,11 @@ def refine(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Halve every edge."""
     children = _CHILDREN[cells.shape[1] - 1]
     pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
+    # A new node is named by the two old ones that it lies between, packed into one number.
     ends = np.sort(cells[:, pattern], axis=-1).reshape(-1, cells.shape[1], 2)
-    keys, cells = np.unique(ends[..., 0] * len(points) + ends[..., 1], return_inverse=True)
-    return (points[keys // len(points)] + points[keys % len(points)]) / 2, cells
+    names, new_cells = np.unique(ends[..., 0] * len(points) + ends[..., 1], return_inverse=True)
+    first, second = np.divmod(names, len(points))
+    return (points[first] + points[second]) / 2, new_cells
 
 
 def nodes_after(cells: np.ndarray, refinements: int) -> int:

@@ -1,12 +1,12 @@
 """The drift-implicit Euler scheme, which takes a Newton solve for every step of every path."""
 
 from sace.model.equation import Equation
-from sace.model.expression import Expr, U
+from sace.model.expression import U
+from sace.scheme.method import EULER_ORDERS, Method, Stage
 
 
-def explicit(equation: Equation, step: float) -> Expr:
-    return U
+def stages(equation: Equation, step: float) -> list[Stage]:
+    return [Stage(explicit=U, noise=equation.diffusion, duration=step, implicit=equation.drift)]
 
 
-def implicit(equation: Equation) -> Expr:
-    return equation.drift
+METHOD = Method(stages=stages, orders=EULER_ORDERS, calculus="ito")

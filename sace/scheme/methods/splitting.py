@@ -5,14 +5,23 @@ import math
 from sace.model.equation import AllenCahn, Equation
 from sace.model.expression import Expr, U, apply
 from sace.runtime.errors import InputError
+from sace.scheme.method import EULER_ORDERS, Method, Stage
 
 
-def explicit(equation: Equation, step: float) -> Expr:
+def stages(equation: Equation, step: float) -> list[Stage]:
     if not isinstance(equation, AllenCahn):
-        reason = (
-            "splitting needs the exact flow of the drift, so it is for Allen–Cahn (epsilon) only"
+        raise InputError(
+            "scheme.method",
+            "splitting needs the exact flow of the drift, so it is for Allen–Cahn (epsilon) only",
         )
-        raise InputError("scheme.method", reason)
-    # Capped, so that the flow at u = 0 is never 0 / 0.
-    exponent = -min(2 * step / equation.epsilon**2, 600)
-    return U * apply("rsqrt", math.exp(exponent) + -math.expm1(exponent) * U**2)
+    return [Stage(explicit=_flow(equation.epsilon, step), noise=equation.diffusion, duration=step)]
+
+
+def _flow(epsilon: float, time: float) -> Expr:
+    """u / √(a + (1 − a) u²) with a = exp(−2t / ε²), which solves u' = (u − u³) / ε²."""
+    exponent = -min(2 * time / epsilon**2, 600)  # capped, so that u = 0 never gives 0 / 0
+    a, one_less_a = math.exp(exponent), -math.expm1(exponent)
+    return U * apply("rsqrt", a + one_less_a * U**2)
+
+
+METHOD = Method(stages=stages, orders=EULER_ORDERS, calculus="ito")

@@ -2,16 +2,24 @@
 
 from sace.model.equation import Equation
 from sace.model.expression import Expr, U, apply
+from sace.scheme.method import EULER_ORDERS, Method, Stage
 
 
-def explicit(equation: Equation, step: float) -> Expr:
-    if equation.taming_exponent == 0:
-        return U + step * equation.drift
-    return U + step * equation.drift * kept_share(equation, step)
+def stages(equation: Equation, step: float) -> list[Stage]:
+    change = step * equation.drift
+    if equation.taming_exponent > 0:
+        change = change * kept_share(equation, step)
+    return [Stage(explicit=U + change, noise=equation.diffusion, duration=step)]
 
 
 def kept_share(equation: Equation, step: float) -> Expr:
     q, scale = equation.taming_exponent, equation.taming_scale
-    scaled = U if scale == 1 else (1 / scale) * U
-    size = apply("abs", scaled) if q % 1 else scaled
+    size = U if scale == 1 else (1 / scale) * U
+    if not q.is_integer():  # otherwise the power is even
+        size = apply("abs", size)
     return apply("rsqrt", 1 + step * size ** (2 * q))
+
+
+METHOD = Method(
+    stages=stages, orders=EULER_ORDERS, calculus="ito", kept_share=kept_share, is_proved=True
+)

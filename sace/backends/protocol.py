@@ -1,0 +1,74 @@
+"""What the sampling loop asks of a back end."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sace.fem.solvers import Solver
+from sace.fem.space import Space
+from sace.model.domain import Domain
+from sace.noise.field import Field
+from sace.runtime.action import Action
+from sace.scheme.method import Stage
+from sace.scheme.problem import Problem
+
+
+class Arrays(NamedTuple):
+    """What a stage works on, each shaped (row, lane)."""
+
+    state: np.ndarray
+    """Read, and replaced by the stage's result."""
+    increment: np.ndarray
+    """The nodal values of δW, which the stage leaves as they are."""
+    work: np.ndarray
+
+
+class Runner(Protocol):
+    """One stage of a method, set up on a space."""
+
+    description: str
+    """Its solver, for users."""
+
+    def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
+        """Its calls in their order, with names for profiles. They live as long as `resources`."""
+
+
+class SolverMemory(NamedTuple):
+    """In bytes, over all the ranks of one sample."""
+
+    held: float
+    while_factoring: float
+
+
+class Backend(Protocol):
+    """All back ends compute the same finite element solution."""
+
+    name: str
+    """The value of `assembler` that chooses it."""
+
+    def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
+        """Why it cannot run `problem` on so many ranks, if it cannot."""
+
+    def widths(self, samples_per_rank: int) -> list[int]:
+        """The numbers of lanes that make sense, the fastest first."""
+
+    def solver_memory(self, domain: Domain) -> SolverMemory:
+        """An estimate for one solver."""
+
+    def space(self, domain: Domain, comm: MPI.Intracomm) -> Space:
+        """The space, with its rows in the order that suits this back end."""
+
+    def noise(self, field: Field, space: Space) -> Field:
+        """`field`, or a faster way to the same values."""
+
+    def solver(self, space: Space, duration: float, prefix: str) -> Solver:
+        """For M + `duration` K, with PETSc's options under `prefix`."""
+
+    def runner(
+        self, space: Space, problem: Problem, stage: Stage, solver_for: Callable[[float], Solver]
+    ) -> Runner:
+        """`solver_for` gives the solver for a duration, which stages and levels share."""

@@ -1,0 +1,29 @@
+"""Start a command. Nothing heavy is imported until it is parsed, so --help answers at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from sace.cli import petsc_options
+from sace.cli.arguments import parse
+from sace.runtime.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    words, petsc = petsc_options.split(sys.argv[1:] if argv is None else argv)
+    mistake = None
+    try:
+        arguments = parse(words)
+    except InputError as error:
+        mistake = error  # it waits for MPI, so that it is shown once and not once a rank
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # ranks are the parallelism
+    from sace.runtime.parallel import check_launcher, exit_on_error
+
+    with exit_on_error():
+        if mistake:
+            raise mistake
+        check_launcher()
+        petsc_options.hand_over(petsc)
+        from sace.cli import commands
+
+        commands.execute(arguments, petsc)

@@ -1,0 +1,52 @@
+"""The flags that say how a study runs, for the command and for users' own scripts."""
+
+import argparse
+from typing import Any
+
+_NAMES = (
+    "output", "resume", "overwrite", "checkpoint_every", "max_time", "ranks_per_sample",
+    "assembler", "runaway_limit", "quiet",
+)  # fmt: skip
+
+
+def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) -> None:
+    """Give a script the flags of `sace run`, such as -o, --resume and --max-time.
+
+    Args:
+        parser: The script's parser.
+        output: The default of -o. Without one, that flag is required.
+
+    Example:
+        >>> import argparse
+        >>> parser = argparse.ArgumentParser()
+        >>> sace.add_run_options(parser, output="results")
+        >>> options = sace.run_options(parser.parse_args(["--resume"]))
+        >>> options["output"], options["resume"]
+        ('results', True)
+    """
+    add = parser.add_argument_group("running").add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="DIR",
+        default=output,
+        required=output is None,
+        help="the result folder",
+    )
+    add("--resume", action="store_true", help="go on from the folder's checkpoint, or add samples")
+    add("--overwrite", action="store_true", help="replace the folder's results")
+    add("--checkpoint-every", metavar="SECONDS", default=60, help="default: 60")
+    add("--max-time", metavar="SECONDS", help="stop with a checkpoint before this time is up")
+    add("--ranks-per-sample", metavar="R", help="spread each mesh over R ranks (default: chosen)")
+    add("--assembler", default="auto", metavar="NAME", help="auto, batched or assembled")
+    add("--runaway-limit", metavar="SIZE", help="the |u| that counts as a run-away")
+    add("-q", "--quiet", action="store_true", help="no progress, notes or warnings")
+
+
+def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Take the flags of `add_run_options` out of a script's parsed `arguments`.
+
+    Returns:
+        Keyword arguments for any study, as in ``sace.simulate(..., **options)``.
+    """
+    return {name: getattr(arguments, name) for name in _NAMES}

@@ -1,0 +1,1 @@
+"""What every study goes through: its options, its folder, its warnings and its result."""

@@ -1,0 +1,283 @@
+"""One run of a study. It gives the study MPI, progress, checkpoints, warnings and a record."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import threadpoolctl
+
+from sace.fem.solvers import check_scalar_type
+from sace.jobs.disk import check_disk
+from sace.jobs.notes import Notes
+from sace.jobs.options import CheckedOptions, Options, read_options
+from sace.jobs.result import Result
+from sace.jobs.review import review
+from sace.jobs.taming_probe import TamingProbe, taming_probe
+from sace.jobs.versions import versions
+from sace.jobs.workspace import Workspace, claimed_workspace
+from sace.model.observables import Observables
+from sace.output import folder as store
+from sace.output import records
+from sace.output.progress import Progress, say
+from sace.output.tables import Table
+from sace.runtime.errors import InputError
+from sace.runtime.parallel import duplicate, on_root, together
+from sace.runtime.resources import free_memory
+from sace.runtime.text import show_share
+from sace.sampling.checkpoint import Checkpoint, Standing
+from sace.sampling.control import Control
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.layout import Layout, choose_layout
+from sace.sampling.observer import Observer
+from sace.sampling.plan import Plan
+from sace.sampling.sampler import Sampler
+from sace.sampling.team import Team
+from sace.theory.taming import worst_warning
+
+
+@contextlib.contextmanager
+def start_job(
+    study: str, problem: dict[str, Any], given: Options, observables: Observables | None = None
+) -> Iterator["Job"]:
+    """`problem` is described as a problem file's tables. A resumed job must have the same."""
+    check_scalar_type()
+    options = read_options(given)
+    identity = json.loads(json.dumps({"study": study, "problem": problem}))  # as it is read back
+    control = Control(options.checkpoint_every, options.max_time)
+    try:
+        with contextlib.ExitStack() as stack:
+            world = duplicate(options.comm)
+            stack.callback(world.Free)
+            stack.enter_context(control.catching_signals())
+            if world.size > 1:  # or BLAS threads multiply with ranks
+                stack.enter_context(threadpoolctl.threadpool_limits(1))
+            _refuse_differing_ranks(world, identity)
+            workspace = None
+            if options.folder is not None:
+                claim = claimed_workspace(options.folder, identity, options, world)
+                workspace = stack.enter_context(claim)
+            yield Job(identity, options, observables, world, control, workspace, stack)
+    except MemoryError:
+        raise InputError(
+            "domain",
+            "the memory ran out, though sace's estimate left room. Take a coarser mesh or "
+            "fewer ranks on a node, or raise the limits of ulimit and of the batch job",
+        ) from None
+
+
+def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> None:
+    first = world.bcast(identity)
+    with together(world):
+        if change := records.difference(first, identity):
+            raise InputError(
+                change.key,
+                f"is {change.before!r} on rank 0, but {change.after!r} on rank {world.rank}. All "
+                "ranks must state one problem: seed whatever is drawn at random, or pass "
+                "comm=MPI.COMM_SELF for a study on each rank",
+            )
+
+
+class _Part(NamedTuple):
+    """A plan that has been set up. An estimate has one for each level, the finest last."""
+
+    sampler: Sampler
+    layout: Layout
+    taming: TamingProbe | None
+
+
+class Job:
+    """A study asks for `finished`, and otherwise calls `sampler`, `run` and `finish`."""
+
+    def __init__(
+        self,
+        identity: dict[str, Any],
+        options: CheckedOptions,
+        observables: Observables | None,
+        world: MPI.Intracomm,
+        control: Control,
+        workspace: Workspace | None,
+        resources: contextlib.ExitStack,
+    ) -> None:
+        self._identity, self._observables = identity, observables
+        self.options, self.world = options, world
+        self._control, self._workspace, self._resources = control, workspace, resources
+        self._speaks = world.rank == 0 and not options.quiet
+        self.notes = Notes(self.say)
+        self._parts: list[_Part] = []
+        self._finest_tallies: dict[str, Any] = {}
+        self._setup_seconds = 0.0
+
+    @property
+    def folder(self) -> Path | None:
+        return self.options.folder
+
+    @property
+    def version(self) -> int:
+        """That of job.json. A resumed job must finish under the rules that it began with."""
+        return self._workspace.version if self._workspace else records.JOB_VERSION
+
+    def say(self, message: str) -> None:
+        """Show `message` once, and keep it nowhere."""
+        if self._speaks:
+            say(message)
+
+    def finished[R: Result](self, kind: type[R]) -> R | None:
+        """The stored result, if the folder that is resumed needs no more work."""
+        if self._workspace is None or not self._workspace.is_finished:
+            return None
+        folder = self._workspace.folder
+        run, tables = on_root(self.world, lambda: store.load(folder))
+        result = kind(tables, run, folder, self.world.rank == 0)
+        self.say(f"{folder} is finished already")
+        for message in result.warnings:
+            self.notes.warn(message)
+        return result
+
+    def sampler(
+        self,
+        plan: Plan,
+        samples: int,
+        observers: Callable[[Ensemble], list[Observer]],
+        kept: dict[str, float],
+        frames: dict[str, float] | None = None,
+        checkpoint_name: str = "checkpoint",
+    ) -> Sampler:
+        """Set up `plan`, if it fits.
+
+        `kept` estimates the bytes of the observers' records, and `frames` those of the files for
+        ParaView, by key.
+        """
+        start, is_first = self._control.elapsed, not self._parts
+        layout = self._layout(plan, samples, kept, frames or {})
+        team = Team(self.world, layout.ranks_per_sample)
+        self._resources.callback(team.free)
+        found = Notes()
+        with team.together():
+            limit = self.options.runaway_limit
+            ensemble = Ensemble(plan, team.group, layout.backend, found.note, limit)
+            self._resources.callback(ensemble.close)
+            watching = observers(ensemble)
+            if taming := taming_probe(ensemble):
+                watching.append(taming)
+            if is_first:
+                review(ensemble, self._observables, found)
+        if is_first:
+            # Only now is the input known to be good, and may earlier results go.
+            if workspace := self._workspace:
+                on_root(self.world, lambda: workspace.begin(self.options.overwrite))
+            self._announce(ensemble, layout)
+            self.notes.take(found)
+
+        checkpoint, standing = None, Standing()
+        if self.folder is not None:
+            checkpoint = Checkpoint(
+                self.folder / f"{checkpoint_name}.npz", ensemble, watching, team
+            )
+            if self.options.resume:
+                standing = checkpoint.restore(self.notes.note)
+        sampler = Sampler(
+            ensemble, watching, team, layout.lanes, self._control, checkpoint, standing
+        )
+        self._resources.callback(sampler.close)
+        self._parts.append(_Part(sampler, layout, taming))
+        self._setup_seconds += self._control.elapsed - start
+        return sampler
+
+    def _layout(
+        self, plan: Plan, samples: int, kept: dict[str, float], frames: dict[str, float]
+    ) -> Layout:
+        world, options = self.world, self.options
+        free = free_memory(world)
+        layout = choose_layout(
+            plan, samples, world.size, free, kept, options.assembler, options.ranks_per_sample
+        )
+        if folder := self.folder:
+            in_flight = min(samples, layout.lanes * world.size // layout.ranks_per_sample)
+            on_root(world, lambda: check_disk(folder, plan, layout, in_flight, kept, frames))
+        return layout
+
+    def _announce(self, ensemble: Ensemble, layout: Layout) -> None:
+        if ensemble.plan.multilevel:
+            which = "coarsest mesh"
+        else:
+            which = "finest mesh" if len(ensemble.plan.domains) > 1 else "mesh"
+        self.say(f"{which}: {ensemble.finest.domain}")
+        self.say(
+            f"layout: {layout.describe(self.world.size)}; solver: {ensemble.solver_description}"
+        )
+        if (field := ensemble.finest_field) and field.dropped:
+            self.say(f"noise: truncation drops {show_share(field.dropped)} of the trace")
+
+    def run(self, sampler: Sampler, samples: int, label: str = "") -> dict[str, Any]:
+        """The tallies of the first `samples` samples, by name."""
+        if self._speaks:
+            with Progress(label or self._identity["study"]) as progress:
+                tallies = sampler.run(samples, progress)
+        else:
+            tallies = sampler.run(samples, lambda _: None)
+        if sampler is self._parts[-1].sampler:
+            self._finest_tallies = tallies
+        return tallies
+
+    def finish[R: Result](
+        self, kind: type[R], tables: dict[str, Table], summary: dict[str, Any] | None = None
+    ) -> R:
+        """The result, saved if there is a folder."""
+        run = {
+            **self._identity,
+            **self._facts(),
+            **self._judge_taming(),
+            **self.notes.close(),
+            "format_version": records.FORMAT_VERSION,
+            "job_version": self.version,
+            "seed": self._identity["problem"]["monte_carlo"]["seed"],
+            "summary": summary or {},
+            "versions": versions(),
+            "timings": self._timings(),
+            "traffic": self._traffic(),
+        }
+        result = kind(tables, self.world.bcast(run), self.folder, self.world.rank == 0)
+        if workspace := self._workspace:
+            on_root(self.world, lambda: workspace.save(result))
+        return result
+
+    def _facts(self) -> dict[str, Any]:
+        sampler, layout, _ = self._parts[-1]
+        ensemble = sampler.ensemble
+        how = {"ranks": self.world.size, "solver": ensemble.solver_description}
+        facts = {"mesh": ensemble.finest.domain.facts(), "layout": layout.facts() | how}
+        if field := ensemble.finest_field:
+            facts["trace"] = {"dropped_share": field.dropped, "unresolved_share": field.unresolved}
+        return facts
+
+    def _judge_taming(self) -> dict[str, Any]:
+        probe = self._parts[-1].taming
+        if probe is None:
+            return {}
+        findings = probe.findings(self._finest_tallies["taming"])
+        if warning := worst_warning(findings):
+            self.notes.warn(warning)
+        by_state = {
+            found.state: {
+                "share": found.share,
+                "effect": found.effect.size,
+                "on": found.effect.what,
+            }
+            for found in findings
+        }
+        return {"taming": by_state}
+
+    def _timings(self) -> dict[str, float]:
+        costs = [part.sampler.cost() for part in self._parts]
+        cost = max(
+            costs, key=lambda cost: cost.cpu
+        )  # each counts the whole job up to its last save
+        return {"wall": cost.wall, "cpu": cost.cpu, "setup": self._setup_seconds}
+
+    def _traffic(self) -> dict[str, int]:
+        own = [part.sampler.team.traffic for part in self._parts]
+        return {name: self.world.allreduce(sum(counts[name] for counts in own)) for name in own[0]}

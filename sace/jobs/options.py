@@ -1,0 +1,75 @@
+"""How a study runs. None of these options changes its result beyond rounding and tolerances."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypedDict
+
+from mpi4py import MPI
+
+from sace.model import inputs
+from sace.model.inputs import Number
+from sace.runtime.errors import InputError, suggestion
+from sace.runtime.parallel import check_launcher
+from sace.sampling.layout import ASSEMBLERS
+
+
+class Options(TypedDict, total=False):
+    """As users give them. `help(sace.simulate)` explains each, under Running."""
+
+    output: str | os.PathLike[str] | None
+    resume: bool
+    overwrite: bool
+    checkpoint_every: Number
+    max_time: Number | None
+    ranks_per_sample: int | None
+    assembler: str
+    runaway_limit: Number | None
+    quiet: bool
+    comm: MPI.Intracomm
+
+
+@dataclass(frozen=True)
+class CheckedOptions:
+    folder: Path | None
+    resume: bool
+    overwrite: bool
+    assembler: str
+    ranks_per_sample: int | None
+    runaway_limit: float | None
+    checkpoint_every: float
+    max_time: float
+    quiet: bool
+    comm: MPI.Intracomm
+
+
+def read_options(given: Options) -> CheckedOptions:
+    known = Options.__annotations__
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(unknown[0], f"unknown argument; {suggestion(unknown[0], known)}")
+    if "comm" not in given:
+        check_launcher()
+
+    def read(name: str, check: Callable[[str, Any], Any], default: Any) -> Any:
+        value = given.get(name)
+        return default if value is None else check(name, value)
+
+    options = CheckedOptions(
+        folder=read("output", lambda _, path: Path(path), None),
+        resume=read("resume", inputs.boolean, False),
+        overwrite=read("overwrite", inputs.boolean, False),
+        assembler=inputs.choice("assembler", given.get("assembler", "auto"), ASSEMBLERS),
+        ranks_per_sample=read("ranks_per_sample", lambda key, n: inputs.integer(key, n, 1), None),
+        runaway_limit=read("runaway_limit", inputs.positive, None),
+        checkpoint_every=read("checkpoint_every", inputs.positive, 60),
+        max_time=read("max_time", inputs.positive, math.inf),
+        quiet=bool(given.get("quiet")),
+        comm=given.get("comm", MPI.COMM_WORLD),
+    )
+    if options.resume and options.overwrite:
+        raise InputError("resume", "choose one of resume and overwrite")
+    if options.resume and options.folder is None:
+        raise InputError("resume", "needs the output folder to resume from")
+    return options

@@ -1,0 +1,134 @@
+"""What studies return: tables and a record, the same whether just computed or loaded."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sace.output import folder as store
+from sace.output import ownership, records
+from sace.output.progress import say
+from sace.output.tables import Table, distinct, select
+from sace.runtime.errors import InputError, SaceError, suggestion
+from sace.runtime.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+type PathLike = str | os.PathLike[str]
+
+
+@dataclass(eq=False)
+class Result:
+    """The base of what studies and `load_result` return. Print one for a summary.
+
+    Where a method takes the name of an initial state or an observable, that may be left out if
+    there is only one.
+
+    Attributes:
+        tables: The CSV files by name, each as a dictionary of NumPy columns.
+        run: The contents of run.json: the resolved problem, seed, versions, timings and notes.
+        folder: Where it is stored, or None.
+        on_root: Every rank holds the result, but only the one where this is true writes files.
+    """
+
+    tables: dict[str, Table] = field(repr=False)
+    run: dict[str, Any] = field(repr=False)
+    folder: Path | None = None
+    on_root: bool = field(default=True, repr=False)
+
+    def _summary(self) -> list[str]:
+        """Each study's own: the paragraphs that `str` shows."""
+        raise NotImplementedError
+
+    def _draw(self, figure: SubFigure) -> None:
+        """Each study's own: its figure. It imports Matplotlib only now, since that is slow."""
+        raise NotImplementedError
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, and after them what else the run noted."""
+        return self.run["notes"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What can make this answer wrong. Release 0.1 did not sort its notes, so all count."""
+        return self.run.get("warnings", self.notes)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the theory does not promise for this problem."""
+        return self.run.get("remarks", [])
+
+    def __str__(self) -> str:
+        return printable("\n\n".join(self._summary()))
+
+    def plot(self, path: PathLike | None = None) -> Figure | None:
+        """Draw the study's figure into the file `path`, or by default on the screen.
+
+        Returns the Matplotlib figure on rank 0, and None on the others.
+        """
+        return plot_together({"": self}, path)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the tables, the figure and run.json into `folder`, but no checkpoint or fields.
+
+        A folder that holds results is refused, unless `overwrite` is true.
+        """
+        target = Path(folder)
+        if not self.on_root:
+            return
+        with ownership.claimed(target, self.run | {"tables": list(self.tables)}, overwrite):
+            if not self._is_at_home(target):
+                ownership.clear(target)
+            write_result(self, target)
+
+    def _is_at_home(self, folder: Path) -> bool:
+        """Whether the checkpoints and fields in `folder` are this result's own."""
+        job = records.current_job(folder)
+        is_own = bool(self.folder and self.folder.exists() and folder.samefile(self.folder))
+        return is_own and job is not None and records.difference(self.run, job) is None
+
+    def _rows(self, table: str, **names: str | None) -> Table:
+        """The rows with the given names. A name may be None where there is only one."""
+        rows = self.tables[table]
+        for column, name in names.items():
+            choices = distinct(rows[column])
+            if name is None and len(choices) == 1:
+                name = choices[0]
+            elif name not in choices:
+                what = "name one" if name is None else f"there is no {name!r}"
+                raise InputError(column, f"{what}; {suggestion(name or '', choices)}")
+            rows = select(rows, **{column: name})
+        return rows
+
+
+def plot_together(results: Mapping[str, Result], path: PathLike | None = None) -> Figure | None:
+    """Draw the figures of several results as one, each under its title.
+
+    Args:
+        results: The results by title.
+        path: The file to write, whose suffix names the format. By default the figure is shown.
+
+    Returns:
+        The Matplotlib figure on rank 0, and None on the others.
+    """
+    if not all(result.on_root for result in results.values()):
+        return None
+    from sace.output import figures
+
+    painters = {title: result._draw for title, result in results.items()}
+    return figures.draw(painters, None if path is None else Path(path))
+
+
+def write_result(result: Result, folder: Path) -> None:
+    with store.saving(folder, result.run, result.tables):
+        try:
+            result.plot(folder / "figure.png")
+        except SaceError:
+            raise
+        except Exception as error:  # the numbers matter more
+            say(f"note: the figure could not be drawn ({error!r}); the tables are complete")

@@ -1,0 +1,131 @@
+"""What every run says before it goes on. It must cost next to nothing."""
+
+import math
+
+from sace.fem.space import Space
+from sace.jobs.notes import Notes
+from sace.model.observables import Observables
+from sace.noise.field import Field
+from sace.runtime.text import show_share, show_step
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.plan import Plan
+from sace.scheme.problem import Problem
+from sace.theory import detail, drift, limits
+from sace.theory.hypotheses import first_eigenvalue, lipschitz, noise_lipschitz, one_sided_bound
+from sace.theory.stability import critical_step, power_of_two_below, restless_well, unstable_size
+
+_CHEAP = 20_000  # nodes
+
+
+def review(
+    ensemble: Ensemble, observables: Observables | None, notes: Notes, judges_mesh: bool = True
+) -> None:
+    """Without `judges_mesh`, nothing is said of what the mesh cannot resolve.
+
+    Nor is it for a multilevel estimate, which chooses its finest mesh later.
+    """
+    plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
+    for message in (*space.domain.warnings, *no_limit(plan, observables)):
+        notes.warn(message)
+    for message in space.domain.notes:
+        notes.note(message)
+    step = max(plan.step(level) for level in plan.levels)
+    start = max(guard.start for guard in ensemble.guards)
+    for problem in plan.problems.values():
+        _on_stability(problem, step, start, notes)
+        _on_theorems(problem, space, field, notes)
+    if judges_mesh and not plan.multilevel:
+        _on_resolution(ensemble, observables, notes)
+    if field and field.dropped:
+        _on_truncation(field.dropped, notes)
+
+
+def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
+    """Warnings on what the study measures, and yet diverges as the mesh is refined."""
+    if not any(limits.is_rough(problem) for problem in plan.problems.values()):
+        return []
+    dim = plan.domains[0].dim
+    found = limits.diverging(observables, dim) if observables else []
+    if dim > 1 and len(plan.domains) > 1 and not plan.multilevel:
+        found.append(
+            f"under white noise in {dim}D the L2 norm of u diverges as the mesh is refined, so "
+            "errors in it have no limit and their rates no meaning"
+        )
+    return found
+
+
+def thin_interfaces(ensemble: Ensemble) -> list[str]:
+    return list(detail.thin_interfaces(ensemble.plan.problems, ensemble.finest.domain.h))
+
+
+def too_fine(ensemble: Ensemble, observables: Observables | None) -> list[str]:
+    """Warnings on starts, and weights in observables, that slip through the finest mesh."""
+    found = list(detail.fine_starts(ensemble.plan.states, ensemble.finest))
+    if observables:
+        found += detail.fine_weights(observables, ensemble.finest)
+    return found
+
+
+def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: Notes) -> None:
+    for message in thin_interfaces(ensemble) + too_fine(ensemble, observables):
+        notes.warn(message)
+    if (field := ensemble.finest_field) and field.unresolved > 0.01:
+        notes.warn(
+            f"noise modes too short for the mesh carry {show_share(field.unresolved)} of the "
+            'trace; refine the mesh, or take fewer modes or projection = "l2"'
+        )
+
+
+def _on_truncation(dropped: float, notes: Notes) -> None:
+    if dropped == 1:
+        notes.warn(
+            "the eigenvalues of Q have no finite sum, so results depend on the number of modes"
+        )
+    elif dropped > 0.1:
+        share = show_share(dropped)
+        notes.warn(f"the noise's truncation drops {share} of the trace; take more modes")
+
+
+def _on_stability(problem: Problem, step: float, start: float, notes: Notes) -> None:
+    eigenvalue = problem.damping
+    reach = 1.25 * max(start, drift.settling_size(problem.equation, eigenvalue))
+    size = unstable_size(problem, step, eigenvalue)
+    if math.isfinite(size):
+        message = (
+            f"at the step {show_step(step)}, states beyond |u| ≈ {size:.2g} grow and may run away"
+        )
+        if critical := critical_step(problem, eigenvalue):
+            message += f"; none do at {show_step(power_of_two_below(critical))} or less"
+        # If even small states grow, any noise will do to start them.
+        if size <= max(reach, 0.01):
+            notes.warn(message)
+            return
+        if problem.is_random and size <= 3 * reach:
+            notes.note(message)
+        else:
+            notes.remark(message)
+    if (well := restless_well(problem, step, eigenvalue, reach)) is not None:
+        notes.warn(
+            f"the step {show_step(step)} overshoots the stable state u = {well:.2g}, so the "
+            "solution oscillates about it; take a smaller step"
+        )
+
+
+def _on_theorems(problem: Problem, space: Space, field: Field | None, notes: Notes) -> None:
+    equation, eigenvalue = problem.equation, problem.damping
+    if danger := drift.blow_up(equation):
+        notes.remark(danger)
+    # Beyond a modest size, λ1 of the bounding box and K4 = 0 have to do.
+    cheap = space.domain.num_nodes <= _CHEAP
+    formula, need = "K3", one_sided_bound(equation)
+    if cheap and field and field.spread and lipschitz(equation.diffusion):
+        formula, need = "K3 + K4²/2", need + noise_lipschitz(equation, space, field.spread()) / 2
+    known = cheap or space.unknowns.box is not None
+    if eigenvalue <= need and known:
+        eigenvalue = first_eigenvalue(space)
+    if eigenvalue <= need:
+        value = f"{eigenvalue:.4g}" if known else f"at least {eigenvalue:.4g}"
+        notes.remark(
+            f"the theorems need λ1 > {formula} = {need:.4g}, and λ1 is {value}: nothing is "
+            "promised uniformly in time (see sace check)"
+        )

@@ -1,0 +1,123 @@
+"""Print expression trees as C on vectors of paths.
+
+Only the tree's operations reach the source. Numbers are passed as an array, so one compiled
+kernel serves every ε and every step size. FFCx prints forms for one path at a time.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sace.kernels.native import defines
+from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply
+
+_IN_LIBM = ("sin", "cos", "tanh", "exp", "log")
+
+
+class CFunction(NamedTuple):
+    source: str
+    numbers: np.ndarray
+    """Its first argument."""
+
+
+def c_function(
+    expr: Expr, parameters: Sequence[str], at_once: str, title: str = "integrand"
+) -> CFunction:
+    """The function ``title(number, *parameters, out)``.
+
+    It takes `at_once` vectors through each operation before the next, which hides the latency.
+    Coordinates are single doubles, so what depends on them alone is computed once.
+    """
+    body = _Body()
+    result = body.as_vector(expr)
+    inputs = [f"double {p}" if p in COORDINATES else f"const vec *{p}" for p in parameters]
+    arguments = ", ".join(["const double *restrict number", *inputs, "vec *out"])
+    lines = [
+        f"INLINE void {title}({arguments}) {{",
+        f"enum {{ N = {at_once} }};",
+        *body.statements,
+        f"UNROLLED(i, N) out[i] = {result};",
+    ]
+    numbers = np.array([*body.numbers, 0.0])  # one spare, as C has no empty arrays
+    return CFunction("\n    ".join(lines) + "\n}\n", numbers)
+
+
+def _varies(node: Expr) -> bool:
+    """Whether `node` differs from path to path."""
+    return not node.symbols() <= set(COORDINATES)
+
+
+class _Body:
+    """Collects a statement for each distinct subtree, after those of its operands."""
+
+    def __init__(self) -> None:
+        self.statements: list[str] = []
+        self.numbers: list[float] = []
+        self._variables: dict[Expr, str] = {}
+
+    def as_vector(self, node: Expr) -> str:
+        return self._value(node) if _varies(node) else f"splat({self._variable(node)})"
+
+    def _value(self, node: Expr) -> str:
+        return f"{self._variable(node)}[i]" if _varies(node) else self._variable(node)
+
+    def _variable(self, node: Expr) -> str:
+        """The name under which `node` has been computed."""
+        if node.op == "symbol":
+            return node.name
+        if node.op == "^" and (product := _by_squaring(*node.args)):
+            return self._variable(product)
+        if node not in self._variables:
+            self._variables[node] = name = f"t{len(self._variables)}"
+            statement = self._statement(node, name)  # which adds those of the operands
+            self.statements.append(statement)
+        return self._variables[node]
+
+    def _statement(self, node: Expr, name: str) -> str:
+        if not _varies(node):
+            return f"const double {name} = {self._definition(node)};"
+        if node.op == "taming":
+            operands = ", ".join(map(self._variable, node.args))
+            return f"vec {name}[N]; taming(N, {operands}, {name});"
+        return f"vec {name}[N]; UNROLLED(i, N) {name}[i] = {self._definition(node)};"
+
+    def _definition(self, node: Expr) -> str:
+        if node.is_number:
+            self.numbers.append(node.value)
+            return f"number[{len(self.numbers) - 1}]"
+        if node.op in ("+", "-", "*", "/"):
+            return f" {node.op} ".join(map(self._value, node.args))
+        if node.op == "neg":
+            return f"-{self._value(node.args[0])}"
+        if not _varies(node) and node.op in _IN_LIBM:
+            return f"{node.op}({self._variable(node.args[0])})"
+        function = "v_pow" if node.op == "^" else f"v_{node.op}"
+        call = f"{function}({', '.join(map(self.as_vector, node.args))})"
+        return call if _varies(node) else f"{call}[0]"
+
+
+def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
+    """A whole power as a product of lower ones; None for any other power."""
+    n = exponent.value
+    if not exponent.is_number or n % 1 or not 0 < abs(n) <= 2 * MAX_DEGREE:
+        return None
+    if n < 0:
+        return apply("/", 1, base**-n)
+    if n == 1:
+        return base
+    if n % 2:
+        return base ** (n - 1) * base
+    return base ** (n // 2) * base ** (n // 2)
+
+
+def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:
+    """A quadrature rule as the constants POINTS, NODES, BASIS and WEIGHT."""
+
+    def braces(values: np.ndarray) -> str:
+        return "{" + ", ".join(braces(v) if v.ndim else repr(float(v)) for v in values) + "}"
+
+    return defines(POINTS=basis.shape[0], NODES=basis.shape[1]) + (
+        f"static const double BASIS[POINTS][NODES] = {braces(basis)};\n"
+        f"static const double WEIGHT[POINTS] = {braces(weights)};\n"
+    )

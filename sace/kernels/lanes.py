@@ -1,0 +1,41 @@
+"""The kernels of lanes.c, bound to arrays. SciPy's products would allocate in every step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sace.kernels.native import bind, indices, library
+from sace.runtime.action import Action
+
+
+class CompressedRows(NamedTuple):
+    """A sparse matrix, as the leading arguments of a kernel."""
+
+    rows: int
+    start: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+
+def compressed_rows(matrix: sparse.csr_array) -> CompressedRows:
+    start, column = indices(matrix.indptr), indices(matrix.indices)
+    return CompressedRows(matrix.shape[0], start, column, matrix.data)
+
+
+def bind_largest(u: np.ndarray, out: np.ndarray) -> Action:
+    """out = max |u|"""
+    return bind(library("lanes.c", u.shape[1]).largest, len(u), u, out)
+
+
+def bind_hand_over(part: np.ndarray, total: np.ndarray) -> Action:
+    """total += part, and part = 0"""
+    return bind(library("lanes.c", part.shape[1]).hand_over, len(part), part, total)
+
+
+def bind_multiply(
+    matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray, minus: np.ndarray | None = None
+) -> Action:
+    """out = matrix @ u − minus"""
+    kernel = library("lanes.c", u.shape[1]).multiply
+    return bind(kernel, *compressed_rows(matrix), u, out, minus)

@@ -1,0 +1,1 @@
+"""Reduce fields to numbers."""

@@ -1,0 +1,100 @@
+"""Measure integrals, point values and the maximum norm of every lane."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from sace.fem import quadrature
+from sace.fem.space import Space
+from sace.fem.transfer import evaluation
+from sace.kernels import lanes
+from sace.kernels.codegen import c_function, c_rule
+from sace.kernels.measure.survey import bind_survey, folded
+from sace.kernels.native import bind, indices, library
+from sace.model.expression import COORDINATES, GRADIENT, Expr, U, is_linear
+from sace.runtime.action import Action
+from sace.runtime.errors import InputError
+
+type Binder = Callable[[np.ndarray, np.ndarray], Action]
+"""Gives the call that measures one term of a field into a row."""
+
+
+class Functionals:
+    """The `terms` of observables, each with the key to name in an error.
+
+    ‖u‖² and the linear integrals share one pass over u. Every other term has its own.
+    """
+
+    def __init__(self, space: Space, terms: Mapping[Expr, str]) -> None:
+        self._space = space
+        self._reductions = [MPI.MAX if term.op == "max_norm" else MPI.SUM for term in terms]
+        integrands = {i: term.args[0] for i, term in enumerate(terms) if term.op == "integral"}
+        squares = [i for i, integrand in integrands.items() if integrand in (U**2, U * U)]
+        self._square = squares[0] if squares else None
+        self._mass = folded(space.mass) if squares else sparse.csr_array((space.size, space.size))
+
+        self._linear = [i for i, integrand in integrands.items() if is_linear(integrand)]
+        self._weights = np.empty((space.size, len(self._linear)))
+        for column, i in enumerate(self._linear):
+            weight = quadrature.at_points(integrands[i])
+            degree = quadrature.degree_for(space, integrands[i])
+            self._weights[:, column] = quadrature.load(space, weight, degree)[:, 0]
+
+        self._others: dict[int, Binder] = {}
+        for i, (term, key) in enumerate(terms.items()):
+            if i != self._square and i not in self._linear:
+                self._others[i] = self._binder(term, key)
+
+    def bind(self, u: np.ndarray, out: np.ndarray, size: np.ndarray | None = None) -> list[Action]:
+        """Calls that put each term of the field `u` into its row of `out`.
+
+        `size` gets this rank's max |u|, which comes nearly free.
+        """
+        square = np.empty(u.shape[1]) if self._square is None else out[self._square]
+        survey = bind_survey(
+            self._mass,
+            u,
+            square=square,
+            weights=self._weights,
+            out=out,
+            places=self._linear,
+            size=size,
+        )
+        actions = [survey]
+        actions += [binder(u, out[i]) for i, binder in self._others.items()]
+        for row, op in zip(out, self._reductions, strict=True):
+            actions += self._space.bind_reduction(row, op)
+        return actions
+
+    def _binder(self, term: Expr, key: str) -> Binder:
+        if term.op == "max_norm":
+            return lanes.bind_largest
+        if term.op == "point":
+            return functools.partial(lanes.bind_multiply, self._point(term, key))
+        return self._integral(term.args[0])
+
+    def _integral(self, integrand: Expr) -> Binder:
+        space = self._space
+        function = c_function(integrand, ("u", *GRADIENT, *COORDINATES), "COUNT")
+        rule = quadrature.rule(space.dim, quadrature.degree_for(space, integrand))
+        source = function.source + c_rule(*rule)
+        cells, points = indices(space.cells), np.ascontiguousarray(space.points)
+
+        def binder(u: np.ndarray, out: np.ndarray) -> Action:
+            kernel = library("measure/integrate.c", u.shape[1], source).integrate
+            return bind(kernel, len(cells), cells, points, function.numbers, u, out)
+
+        return binder
+
+    def _point(self, term: Expr, key: str) -> sparse.csr_array:
+        """The row that evaluates a field at the point, on the first rank that holds it."""
+        comm = self._space.comm
+        weights = evaluation(self._space, np.array([[arg.value for arg in term.args]]))
+        owner = comm.allreduce(comm.rank if weights.nnz else comm.size, MPI.MIN)
+        if owner == comm.size:
+            raise InputError(key, f"the point of {term} lies outside the domain")
+        return weights * float(owner == comm.rank)

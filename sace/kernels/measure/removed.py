@@ -1,0 +1,104 @@
+"""Measure, on a field, how much of the drift taming removes."""
+
+import math
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sace.fem.space import Space
+from sace.kernels.codegen import c_function
+from sace.kernels.native import bind, library
+from sace.model.expression import Expr
+from sace.model.meshes.simplices import determinants
+from sace.runtime.action import Action
+
+
+class Sums(NamedTuple):
+    """Integrals over the domain, where r is the part of the drift f that taming removes."""
+
+    square: np.ndarray
+    """Of u²."""
+    work: np.ndarray
+    """Of u f."""
+    full: np.ndarray
+    """Of |u f|."""
+    removed: np.ndarray
+    """Of |u r|."""
+    slope: np.ndarray
+    """Of u² f'."""
+    front: np.ndarray
+    """The volume, away from walls, where u is in the middle half between two wells."""
+    phase: np.ndarray
+    """The volume where u is there or beyond, as seen from the wall's value."""
+    above: np.ndarray
+    """No integral: the largest u."""
+    below: np.ndarray
+    """The largest −u."""
+
+
+class Front(NamedTuple):
+    """The layer between two neighbouring wells of the drift."""
+
+    near: float
+    far: float
+    """The well that lies further from 0."""
+    width: float
+
+
+class Gauge:
+    """Takes the `Sums` of fields on `space`, by the nodal quadrature.
+
+    `kept` is the factor that taming puts on the `drift`. Without a `front`, none is looked for.
+    """
+
+    def __init__(self, space: Space, drift: Expr, kept: Expr, front: Front | None) -> None:
+        self._space = space
+        corners = space.dim + 1
+        per_corner = np.abs(determinants(space.points, space.cells)) / math.factorial(corners)
+        self._volume = np.bincount(space.cells.ravel(), per_corner.repeat(corners), space.size)
+        if front is None:
+            self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
+        else:
+            # A layer along a wall looks like a front, but cannot move.
+            self._front_volume = np.where(_near_walls(space, 1.5 * front.width), 0, self._volume)
+            self._half_span = (front.far - front.near) / 2
+            self._middle = front.near + self._half_span
+        self._drift = c_function(drift, ["u"], "2", "drift")
+        self._kept = c_function(kept, ["u"], "1", "kept")
+
+    def bind(self, u: np.ndarray, out: np.ndarray) -> list[Action]:
+        """Calls that fill a row of `out` for each of the sums."""
+        source = self._drift.source + self._kept.source
+        measure = bind(
+            library("measure/removed.c", u.shape[1], source).measure,
+            len(u),
+            self._volume,
+            self._front_volume,
+            self._middle,
+            self._half_span,
+            self._drift.numbers,
+            self._kept.numbers,
+            u,
+            out,
+        )
+        integrals, extremes = out[:-2], out[-2:]
+        return [
+            measure,
+            *self._space.bind_reduction(integrals),
+            *self._space.bind_reduction(extremes, MPI.MAX),
+        ]
+
+
+def _near_walls(space: Space, distance: float) -> np.ndarray:
+    """For each row, whether a fixed node is within about `distance`."""
+    if box := space.unknowns.box:
+        inside = space.points - box.origin
+        return np.minimum(inside, box.size - inside).min(axis=1) < distance
+
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+    walls = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
+    nearest, _ = KDTree(walls).query(space.points, eps=0.2, distance_upper_bound=distance)
+    return np.isfinite(nearest)

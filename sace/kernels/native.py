@@ -1,0 +1,104 @@
+"""Compile the C kernels for the CPU that runs them, and call them on NumPy arrays."""
+
+import ctypes
+import functools
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from sace.runtime.cache import cached
+from sace.runtime.errors import SaceError
+from sace.runtime.processor import processor
+
+type Argument = np.ndarray | ctypes.Structure | float | None
+"""What a kernel can be given. None is the null pointer."""
+
+_FOLDER = Path(__file__).parent
+_PAGE = 4096  # bytes
+
+
+def lane_array(rows: int, lanes: int) -> np.ndarray:
+    """Zeros laid out as ``[row][lane]``, from the start of a page.
+
+    A load waits for a recent store at the same place in any other page. Arrays that are walked
+    side by side run into that if they start a little apart, and lose up to a quarter of the speed.
+    """
+    raw = np.zeros(rows * lanes + _PAGE // 8)
+    bytes_to_page = -raw.ctypes.data % _PAGE
+    start = bytes_to_page // 8
+    return raw[start : start + rows * lanes].reshape(rows, lanes)
+
+
+def indices(values: np.typing.ArrayLike) -> np.ndarray:
+    """`values` as the kernels' index type."""
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+@functools.cache
+def compiler() -> tuple[str, ...]:
+    """The compile command. `CC` names the compiler, and `SACE_CFLAGS` the target CPU."""
+    name, *options = shlex.split(os.environ.get("CC") or "cc")
+    path = shutil.which(name)
+    if path is None:
+        raise SaceError(f"no C compiler {name!r} found: install gcc or clang, or set CC")
+    native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
+    target = shlex.split(os.environ.get("SACE_CFLAGS", native))
+    # Fused multiply-adds at every vector width, so that a path rounds alike in any batch.
+    fused = ("-ffp-contract=fast", "--param=avoid-fma-max-bits=0")
+    return (path, *options, "-O2", "-fno-math-errno", "-fno-trapping-math", *fused, *target)
+
+
+def defines(**constants: int) -> str:
+    return "".join(f"#define {name} {int(value)}\n" for name, value in constants.items())
+
+
+@functools.cache
+def library(file: str, lanes: int, generated: str = "") -> ctypes.CDLL:
+    """This package's C `file`, compiled for `lanes` paths, after the `generated` definitions."""
+    header = (_FOLDER / "simd.h").read_text("utf-8")
+    body = (_FOLDER / file).read_text("utf-8")
+    source = f"#define LANES {lanes}\n{header}\n{generated}\n{body}"
+
+    def build(folder: Path) -> None:
+        (folder / "kernel.c").write_text(source, "utf-8")
+        command = [*compiler(), "-shared", "-fPIC", "kernel.c", "-o", "kernel.so", "-lm"]
+        # In a session of its own, so that Ctrl-C stops the run in order and spares the compiler.
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, start_new_session=True
+        )
+        if done.returncode:
+            raise OSError(f"{shlex.join(command)} failed:\n{done.stderr[-2000:]}")
+
+    binary = Path(compiler()[0]).stat()
+    key = repr((source, compiler(), binary.st_size, binary.st_mtime, processor()))
+    return cached(Path(file).stem, key, build, lambda folder: ctypes.CDLL(folder / "kernel.so"))
+
+
+def bind(function: Callable[..., int], *arguments: Argument) -> Callable[..., int]:
+    """Fix a kernel's leading arguments: arrays as pointers, ints as int64_t, floats as double."""
+
+    def convert(value: Argument) -> object:
+        if value is None:
+            return ctypes.c_void_p()
+        if isinstance(value, ctypes.Structure):
+            return ctypes.byref(value)
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise ValueError("kernels take contiguous arrays")
+            return value.ctypes.data_as(ctypes.c_void_p)  # keeps the array alive
+        if isinstance(value, float):
+            return ctypes.c_double(value)
+        return ctypes.c_int64(value)
+
+    return functools.partial(function, *map(convert, arguments))
+
+
+def simd_width() -> int:
+    """How many doubles a vector register holds in the compiled kernels."""
+    return library("lanes.c", 8).vector_width()

@@ -1,0 +1,1 @@
+"""Draw normals, and take sine series to the nodes of a grid."""

@@ -1,0 +1,1 @@
+"""Problem files: from TOML text to the objects and studies of the Python API."""

@@ -1,0 +1,195 @@
+"""A problem file, and the studies that it can be put through."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+from sace.jobs.options import Options
+from sace.model import inputs
+from sace.model.initial import read_states
+from sace.model.inputs import Number
+from sace.model.observables import DEFAULT, Observables
+from sace.problem_files import objects, schema
+from sace.problem_files.levels import read_levels
+from sace.problem_files.toml_text import read_toml
+from sace.runtime.errors import InputError, suggestion
+from sace.studies.check.report import Check
+from sace.studies.check.study import check
+from sace.studies.common.clock import Clock
+from sace.studies.convergence.result import Convergence
+from sace.studies.convergence.study import converge_in_space, converge_in_time
+from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.ergodicity.study import ergodicity
+from sace.studies.estimate.result import Estimate
+from sace.studies.estimate.study import estimate
+from sace.studies.invariant.result import Wasserstein
+from sace.studies.invariant.study import invariant_measure_error
+from sace.studies.simulation.result import Simulation
+from sace.studies.simulation.study import simulate
+
+
+def load_problem(
+    path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> "ProblemFile":
+    """Read and check a problem file, such as `sace init` writes.
+
+    Args:
+        path: The TOML file.
+        overrides: Values to use in place of the file's, as {"time.end": 10}. None by default.
+
+    Returns:
+        A `ProblemFile`, whose methods run the studies.
+
+    Raises:
+        InputError: Naming the file, the key and the remedy.
+
+    Example:
+        >>> file = sace.load_problem("problem.toml", {"monte_carlo.samples": 4, "output.paths": 0})
+        >>> list(file.initial), len(file.simulate().final("l2", "rest"))
+        (['bump', 'rest'], 4)
+    """
+    return ProblemFile(Path(path), overrides or {})
+
+
+class ProblemFile:
+    """A checked problem file, as `load_problem` returns it from a path and `overrides`.
+
+    Each method is one of the commands. Its `options` are those under Running in
+    `help(sace.simulate)`, and all its other arguments come from the file.
+
+    Attributes:
+        path: The file.
+        problem: Its `Problem`.
+        initial: Its initial states by name.
+        observables: Its observables by name.
+        tables: All its tables, with the overrides put in.
+    """
+
+    def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
+        self.path = path
+        with self._named_in_errors():
+            self.tables = tables = schema.read_tables(read_toml(path), overrides)
+            self.problem = objects.read_problem(tables, path.parent)
+            self.initial = {
+                name: objects.read_initial(name, value) for name, value in tables["initial"].items()
+            }
+            self.observables = tables["observables"] or dict(DEFAULT)
+            self._time = {key: schema.required(tables, f"time.{key}") for key in ("step", "end")}
+            self._clock = Clock.read(**self._time)
+            # Only to refuse bad formulas now, rather than in a study.
+            read_states(self.initial, self.problem.domain.dim)
+            Observables(self.observables, self.problem.domain.dim)
+
+    @contextlib.contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            error.file = str(self.path)
+            raise
+
+    def _given(self, table: str, *keys: str) -> dict[str, Any]:
+        return schema.given(self.tables[table], keys)
+
+    def _sampling(self) -> dict[str, Any]:
+        schema.required(self.tables, "monte_carlo.samples")
+        return self.tables["monte_carlo"]
+
+    def _simulation(self) -> dict[str, Any]:
+        arguments = self.tables["time"] | self._sampling() | self.tables["output"]
+        return arguments | {"observables": self.observables}
+
+    def _ladder(self, refine: str | None) -> dict[str, Any]:
+        arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)
+        arguments |= self._sampling()
+        return arguments | self._given("time", "end") | self._given("output", "every")
+
+    def check(self, ranks: int | None = None) -> Check:
+        """As `sace.check`, with the cost for so many `ranks`: by default those of this launch."""
+        with self._named_in_errors():
+            samples = self._sampling()["samples"]
+            return check(self.problem, self.initial, **self._time, samples=samples, ranks=ranks)
+
+    def simulate(self, **options: Unpack[Options]) -> Simulation:
+        """As `sace.simulate`, with its running `options`."""
+        with self._named_in_errors():
+            return simulate(self.problem, self.initial, **self._simulation(), **options)
+
+    def ergodicity(self, **options: Unpack[Options]) -> Ergodicity:
+        """As `sace.ergodicity`, with its running `options`."""
+        with self._named_in_errors():
+            return ergodicity(self.problem, self.initial, **self._simulation(), **options)
+
+    def converge(self, refine: str | None = None, **options: Unpack[Options]) -> Convergence:
+        """As `sace.converge_in_time` or `sace.converge_in_space`, with their running `options`.
+
+        `refine` is "time" or "space". By default it is what [convergence] has levels for.
+        """
+        with self._named_in_errors():
+            arguments = self._ladder(refine)
+            arguments["observables"] = self.observables
+            arguments |= self._given("convergence", "windows", "moments", "order")
+            if "steps" in arguments:
+                return converge_in_time(self.problem, self.initial, **arguments, **options)
+            return converge_in_space(self.problem, self.initial, **arguments, **options)
+
+    def invariant_measure_error(
+        self, refine: str | None = None, **options: Unpack[Options]
+    ) -> Wasserstein:
+        """As `sace.invariant_measure_error`, with `refine` and `options` as for `converge`."""
+        with self._named_in_errors():
+            arguments = self._ladder(refine) | self._given("convergence", "projections")
+            arguments |= self._given("time", "burn_in")
+            return invariant_measure_error(self.problem, self.initial, **arguments, **options)
+
+    def estimate(
+        self,
+        *,
+        rmse: Number | None = None,
+        relative_rmse: Number | None = None,
+        observable: str | None = None,
+        initial: str | None = None,
+        invariant: bool = False,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """As `sace.estimate`, with its running `options`. Defaults come from [estimate].
+
+        Args:
+            rmse: The root mean square error to reach.
+            relative_rmse: The same, as a share of the value.
+            observable: The name of one, if the file has several.
+            initial: The name of a state, if the file has several.
+            invariant: Take the expectation under the invariant measure, by averages from the
+                file's burn-in or from half-way.
+        """
+        table = self.tables["estimate"]
+        with self._named_in_errors():
+            arguments = self._time | self._given("monte_carlo", "seed")
+            arguments |= self._given("estimate", "max_levels")
+            if rmse is None and relative_rmse is None:
+                rmse, relative_rmse = table.get("rmse"), table.get("relative_rmse")
+            if invariant or inputs.boolean("estimate.invariant", table.get("invariant", False)):
+                arguments["burn_in"] = self.tables["time"].get("burn_in", self._clock.end / 2)
+            return estimate(
+                self.problem,
+                _one("initial", initial or table.get("initial"), self.initial),
+                _one("observable", observable or table.get("observable"), self.observables),
+                rmse=rmse,
+                relative_rmse=relative_rmse,
+                **arguments,
+                **options,
+            )
+
+
+def _one(key: str, name: object, choices: dict[str, Any]) -> Any:
+    """The entry `name` of `choices`, as a dictionary. It need not be named if it is alone."""
+    if name is None:
+        if len(choices) == 1:
+            return choices
+        raise InputError(f"estimate.{key}", f"choose one with --{key}; {suggestion('', choices)}")
+    if str(name) not in choices:
+        reason = f"there is no {name!r}; {suggestion(str(name), choices)}"
+        raise InputError(f"estimate.{key}", reason)
+    return {str(name): choices[str(name)]}

@@ -1,0 +1,86 @@
+"""The tables and keys of a problem file.
+
+A validation library would not forgive other spellings, nor say in which table a stray key belongs.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from sace.model import inputs
+from sace.runtime.errors import InputError, suggestion
+
+type Tables = dict[str, dict[str, Any]]
+
+FORMAT_VERSION = 1
+TIME_LEVELS = ("steps", "reference_step")
+SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
+_KEYS: dict[str, tuple[str, ...] | None] = {
+    "domain": ("shape", "cells", "size", "origin", "mesh", "slits", "refine"),
+    "equation": ("epsilon", "drift", "diffusion", "taming_exponent", "taming_scale"),
+    "noise": (
+        "kind",
+        "modes",
+        "eigenvalues",
+        "projection",
+        "correlation_length",
+        "smoothness",
+        "variance",
+    ),
+    "scheme": ("method", "quadrature_degree"),
+    "initial": None,
+    "time": ("step", "end", "burn_in"),
+    "monte_carlo": ("samples", "seed"),
+    "observables": None,
+    "output": ("every", "paths", "fields", "frame_every"),
+    "convergence": (*TIME_LEVELS, *SPACE_LEVELS, "windows", "moments", "order", "projections"),
+    "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
+}
+"""None marks a table whose keys are the user's own names."""
+
+
+def known(where: str, given: Any, valid: Collection[str] | None) -> dict[str, Any]:
+    """A table with its keys in their proper spelling."""
+    if not isinstance(given, Mapping):
+        raise InputError(where, f"must be a table: a line [{where}], then key = value lines")
+    if valid is None:
+        return dict(given)
+    table = {}
+    for name, value in given.items():
+        key = name.strip().lower().replace("-", "_")
+        path = f"{where}.{name}" if where else name
+        if key not in valid:
+            if homes := [f"[{home}]" for home, keys in _KEYS.items() if keys and key in keys]:
+                raise InputError(path, f"unknown key; it belongs in {' or '.join(homes)}")
+            what = "key" if where else "table"
+            raise InputError(path, f"unknown {what}; {suggestion(key, valid)}")
+        if key in table:
+            raise InputError(path, "is given twice, in different spellings; remove one")
+        table[key] = value
+    return table
+
+
+def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables:
+    """All tables, the missing ones empty, with the `overrides` ("time.end": 10) put in."""
+    top = known("", content, [*_KEYS, "format_version"])
+    if inputs.integer("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
+        raise InputError("format_version", "the file is for a newer sace; upgrade to read it")
+    tables = {name: known(name, top.get(name, {}), keys) for name, keys in _KEYS.items()}
+    for path, value in overrides.items():
+        table, dot, key = path.partition(".")
+        if not dot:
+            raise InputError(path, "an override names a table and a key, as in time.end")
+        (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
+        tables[table] |= known(table, {key: value}, _KEYS[table])
+    return tables
+
+
+def given(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Those of `keys` that `table` has, with their values."""
+    return {key: table[key] for key in keys if key in table}
+
+
+def required(tables: Tables, path: str) -> Any:
+    table, key = path.split(".")
+    if key not in tables[table]:
+        raise InputError(path, f"is missing; add {key} = ... under [{table}]")
+    return tables[table][key]

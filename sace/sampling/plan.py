@@ -1,0 +1,64 @@
+"""What is to be solved on each Wiener path. A plan is only a description, and costs nothing."""
+
+import math
+from dataclasses import dataclass
+
+from sace.model.domain import Domain
+from sace.model.equation import Equation
+from sace.model.initial import State
+from sace.scheme.problem import Problem
+
+
+@dataclass(frozen=True)
+class Level:
+    """A problem, solved from `state` with steps of `stride` ticks."""
+
+    problem: Problem
+    state: State
+    stride: int = 1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Levels on a Wiener path of `ticks` increments, each over the time `tick`.
+
+    The levels have one noise. Plans with different `stream`s are independent.
+    """
+
+    levels: list[Level]
+    tick: float
+    ticks: int
+    seed: int
+    stream: int = 0
+    multilevel: bool = False
+
+    @property
+    def period(self) -> int:
+        """Every so many ticks all levels have finished a step, and a path can pause."""
+        return math.lcm(*(level.stride for level in self.levels))
+
+    @property
+    def node_updates(self) -> float:
+        """A sample's cost."""
+        return sum(
+            self.ticks / level.stride * level.problem.domain.num_nodes for level in self.levels
+        )
+
+    @property
+    def domains(self) -> list[Domain]:
+        """The distinct domains, coarse to fine."""
+        distinct = dict.fromkeys(level.problem.domain for level in self.levels)
+        return sorted(distinct, key=lambda domain: domain.num_nodes)
+
+    @property
+    def problems(self) -> dict[Equation, Problem]:
+        """One problem for each distinct equation."""
+        return {level.problem.equation: level.problem for level in self.levels}
+
+    @property
+    def states(self) -> list[State]:
+        """The distinct initial states."""
+        return list({level.state.name: level.state for level in self.levels}.values())
+
+    def step(self, level: Level) -> float:
+        return level.stride * self.tick

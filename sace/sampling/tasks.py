@@ -1,0 +1,137 @@
+"""The calls that advance the levels on one mesh by a tick: draw, synthesise, step and hand over."""
+
+import contextlib
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sace.backends.protocol import Arrays
+from sace.fem.space import Space
+from sace.kernels.lanes import bind_hand_over
+from sace.kernels.native import lane_array
+from sace.kernels.noise.normals import Position
+from sace.noise.field import Field
+from sace.runtime.action import Action
+from sace.sampling.ensemble import Ensemble
+
+_AHEAD = 16  # steps
+
+
+class Task(NamedTuple):
+    """Something to do every `stride` ticks. The name is for profiles."""
+
+    stride: int
+    name: str
+    action: Action
+
+
+class Lanes(NamedTuple):
+    """What a batch lends to its tasks."""
+
+    states: list[np.ndarray]
+    """For each level."""
+    position: Position
+    """Its first sample, and the step that it is taking."""
+    is_solo: bool
+    """Whether only the first lane carries a sample."""
+    resources: contextlib.ExitStack
+
+
+def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
+    """Steps from fine to coarse. Each increment is the sum of those of a finer step."""
+    plan, field = ensemble.plan, ensemble.fields.get(space)
+    levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
+    used = [plan.levels[i].stride for i in levels]
+    finest, *coarser = strides = sorted({*used, math.gcd(*used)})
+    width = lanes.states[0].shape[1]
+    increments = {stride: lane_array(space.size, width) for stride in strides}
+    work = lane_array(space.size, width)
+
+    tasks = _noise(space, ensemble, lanes, finest, increments[finest], work)
+    for stride, increment in increments.items():
+        for i in levels:
+            if plan.levels[i].stride == stride:
+                for runner in ensemble.steps[i]:
+                    actions = runner.bind(Arrays(lanes.states[i], increment, work), lanes.resources)
+                    tasks += [Task(stride, name, action) for name, action in actions.items()]
+        totals = [increments[other] for other in coarser if _source(other, strides) == stride]
+        is_summed_into = stride != finest or (field is not None and _draws_in_place(field, lanes))
+        if totals or is_summed_into:
+            tasks += [Task(stride, "field", action) for action in _pass_on(increment, totals)]
+    return tasks
+
+
+def _source(stride: int, strides: list[int]) -> int:
+    """The longest of the other strides whose increments add up to that of `stride`."""
+    return max(other for other in strides if other < stride and stride % other == 0)
+
+
+def _draws_in_place(field: Field, lanes: Lanes) -> bool:
+    return field.in_place and not lanes.is_solo
+
+
+def _noise(
+    space: Space, ensemble: Ensemble, lanes: Lanes, stride: int, out: np.ndarray, work: np.ndarray
+) -> list[Task]:
+    """Draw at every tick, and put the sum's nodal values into `out` every `stride`."""
+    field = ensemble.fields.get(space)
+    if field is None:
+        return []
+    deviation = math.sqrt(ensemble.plan.tick)
+    if lanes.is_solo and stride == 1 and not field.is_load:
+        ahead = _NoiseAhead(field, deviation, lanes.position, out)
+        return [Task(1, "normals", ahead.refill), Task(1, "field", ahead.take)]
+
+    in_place = _draws_in_place(field, lanes)
+    coefficients = out if in_place else lane_array(field.rows, out.shape[1])
+    draw = field.draw.bind(lanes.position, coefficients, deviation)
+    actions = field.bind(coefficients, work if field.is_load else out)
+    if not in_place:
+        actions.append(_clear(coefficients))
+    if field.is_load:
+        actions.append(ensemble.mass_solvers[space].bind(work, out, lanes.resources))
+    return [Task(1, "normals", draw), *(Task(stride, "field", action) for action in actions)]
+
+
+class _NoiseAhead:
+    """One sample cannot fill the lanes, but its next steps can."""
+
+    def __init__(self, field: Field, deviation: float, now: Position, out: np.ndarray) -> None:
+        self._now = now
+        self._held = Position(seed=now.seed, stream=now.stream, along_steps=True)
+        self._is_empty = True
+        coefficients, values = lane_array(field.rows, _AHEAD), lane_array(len(out), _AHEAD)
+        self._draw = field.draw.bind(self._held, coefficients, deviation)
+        self._synthesis = [*field.bind(coefficients, values), _clear(coefficients)]
+        self._needs_synthesis = False
+        self._first_lane, self._steps = out[:, 0], list(values.T)
+
+    def refill(self) -> None:
+        now, held = self._now, self._held
+        first_step = now.step - now.step % _AHEAD
+        if self._is_empty or held.step != first_step or held.sample != now.sample:
+            held.sample, held.step = now.sample, first_step
+            self._draw()
+            self._is_empty, self._needs_synthesis = False, True
+
+    def take(self) -> None:
+        if self._needs_synthesis:
+            for action in self._synthesis:
+                action()
+            self._needs_synthesis = False
+        self._first_lane[:] = self._steps[self._now.step % _AHEAD]
+
+
+def _pass_on(increment: np.ndarray, totals: list[np.ndarray]) -> list[Action]:
+    """Add a spent increment to those of coarser steps, and clear it."""
+    if not totals:
+        return [_clear(increment)]
+    last, *others = totals
+    adds = [functools.partial(np.add, total, increment, total) for total in others]
+    return [*adds, bind_hand_over(increment, last)]
+
+
+def _clear(array: np.ndarray) -> Action:
+    return functools.partial(array.view(np.uint8).fill, 0)  # as bytes, which NumPy does by memset

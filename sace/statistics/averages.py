@@ -1,0 +1,67 @@
+"""Time averages, with errors that respect autocorrelation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+ENOUGH_SAMPLES = 16
+_ENOUGH_RECORDS = 8
+
+
+class Average(NamedTuple):
+    mean: float
+    stderr: float
+    method: str
+    """Where the error comes from: "samples", "autocorrelation" or "none"."""
+    is_short: bool = False
+    """Whether it spans so few correlation times that the error may be too small."""
+
+
+def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
+    """Weights that average the records from `burn_in` on."""
+    late = np.flatnonzero(times >= burn_in * (1 - 1e-12))
+    gaps = np.diff(times[late], prepend=times[late[0]], append=times[-1])
+    weights = np.zeros(len(times))
+    weights[late] = gaps[:-1] + gaps[1:] if len(late) > 1 else 1
+    return weights / weights.sum()
+
+
+def trapezoid_error(times: np.ndarray, means: np.ndarray, start: float) -> float:
+    """About how far too few records put the average from `start` on, by a smoother curve's."""
+    late = times >= start
+    if late.sum() < 2 or len(times) < 3 or not np.isfinite(means).all():
+        return 0.0
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
+    smooth = PchipInterpolator(times, means).integrate(times[late][0], times[-1])
+    return abs(smooth - np.trapezoid(means[late], times[late])) / (times[-1] - start)
+
+
+def autocorrelation_time(series: np.ndarray) -> float:
+    """How many records are worth one independent one, by Geyer's initial monotone sequence.
+
+    ArviZ has it too, but takes longer to import than most runs take.
+    """
+    n = len(series)
+    spectrum = np.abs(np.fft.rfft(series - series.mean(), 2 * n)) ** 2
+    covariance = np.fft.irfft(spectrum)[: n - n % 2]
+    if not covariance[0] > 0:
+        return 1.0
+    pairs = np.minimum.accumulate(covariance[::2] + covariance[1::2])
+    return max(2 * pairs[pairs > 0].sum() / covariance[0] - 1, 1.0)
+
+
+def time_average(series: np.ndarray, own: np.ndarray) -> Average:
+    """From the `series` of means in the window, and each sample's `own` average.
+
+    Samples are independent, so the scatter of their averages holds all the autocorrelation. Too
+    few of them give a poor scatter, and the series of their mean is examined instead.
+    """
+    has_series = len(series) >= _ENOUGH_RECORDS
+    if has_series and len(own) < ENOUGH_SAMPLES:
+        length = autocorrelation_time(series)
+        stderr = series.std(ddof=1) * np.sqrt(length / len(series))
+        return Average(own.mean(), stderr, "autocorrelation", is_short=len(series) < 30 * length)
+    if len(own) > 1:
+        return Average(own.mean(), own.std(ddof=1) / np.sqrt(len(own)), "samples")
+    return Average(own.mean(), np.nan, "none")

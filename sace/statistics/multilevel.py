@@ -1,0 +1,185 @@
+"""The statistics of a multilevel sum, and what they say about the samples and levels to take."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sace.runtime.errors import InputError
+
+PILOT = 16
+"""The samples that a level starts with."""
+
+_BIAS_SHARE = 0.5  # of the mean square error; sampling gets the rest
+_MOST_SAMPLES = 20_000_000
+_SLOWEST = 1.1  # a decay that can still be told from none
+
+
+def _allowed_bias(goal: float) -> float:
+    return math.sqrt(_BIAS_SHARE) * goal
+
+
+def _quotient(above: float, below: float) -> float:
+    return above / below if below else math.inf
+
+
+class Levels:
+    """`averages` has for each level the observable by (sample, coarse or fine).
+
+    `costs` are those of one sample. Levels leave out what they cannot resolve, and so may all agree
+    on too little: `misses_noise` says that even the finest lacks most of the noise, and
+    `misses_detail` that the start or the observable is too fine for it.
+    """
+
+    def __init__(
+        self,
+        averages: list[np.ndarray],
+        costs: np.ndarray,
+        misses_noise: bool = False,
+        misses_detail: bool = False,
+    ) -> None:
+        if not all(np.isfinite(values).all() for values in averages):
+            raise InputError("observables", "the observable is not finite in some samples")
+        self.costs = costs
+        self._misses_noise = misses_noise
+        self.is_blind = misses_noise or misses_detail
+        fine = [values[:, -1] for values in averages]
+        self.means_alone = np.array([values.mean() for values in fine])
+        self.variances_alone = np.array([values.var(ddof=1) for values in fine])
+
+        corrections = [values[:, 1] - values[:, 0] for values in averages[1:]]
+        terms = [fine[0], *corrections]
+        self.samples = np.array([len(term) for term in terms])
+        self.means = np.array([term.mean() for term in terms])
+        self.variances = np.array([term.var(ddof=1) for term in terms])
+        self.errors = np.sqrt(self.variances / self.samples)
+
+    @property
+    def value(self) -> float:
+        return float(self.means.sum())
+
+    @property
+    def stderr(self) -> float:
+        return math.sqrt(np.sum(self.variances / self.samples))
+
+    def bias(self, goal: float) -> float:
+        """The corrections beyond the finest level, as a geometric series.
+
+        It is infinite if they are not seen to shrink, unless they are far too small to matter.
+        """
+        decay = self.decay
+        if decay < _SLOWEST and self._root_mean_squares[-2:].max() > goal / 100:
+            return math.inf
+        return self._tail(max(decay, _SLOWEST))
+
+    @property
+    def decay(self) -> float:
+        """The factor by which corrections shrink from one level to the next: 4 at most.
+
+        The means show it only where they stand clear of their errors. Elsewhere it is that of
+        the root mean squares, which a few samples give well, and which bound the means.
+        """
+        before, last = np.abs(self.means[-2:])
+        before_error, last_error = 1.5 * self.errors[-2:]
+        least = _quotient(max(before - before_error, 0), last + last_error)
+        most = _quotient(before + before_error, max(last - last_error, 0))
+        seen = float(np.clip(_quotient(*self._root_mean_squares[-2:]), least, most))
+        return seen if seen < 2 else self._usual_decay
+
+    @property
+    def _usual_decay(self) -> float:
+        """For smooth noise it is 4 in theory, and 2 for white noise."""
+        return float(np.clip(_quotient(*np.abs(self.means[-2:])), 2, 4))
+
+    @property
+    def _root_mean_squares(self) -> np.ndarray:
+        return np.sqrt(self.means**2 + self.variances)
+
+    def _tail(self, decay: float) -> float:
+        """The level before also has a say, in case the last correction is small by chance."""
+        before, last = np.abs(self.means[-2:])
+        return float(max(last, before / decay / 2) / (decay - 1))
+
+    def is_converged(self, goal: float) -> bool:
+        return not self.is_blind and self.bias(goal) <= _allowed_bias(goal)
+
+    def next_round(self, goal: float, most_levels: int) -> list[int]:
+        """The samples that each level is to have: those that it has, if nothing more helps."""
+        counts, wanted = self.samples.tolist(), self.targets(goal)
+        if wanted != counts or self.is_converged(goal):
+            return wanted
+        finer = [*counts, PILOT] if len(counts) < most_levels else counts
+        if self.is_blind or self._tail(self._usual_decay) > _allowed_bias(goal):
+            return finer
+        # Only a slow decay is in the way. Making sure of it costs less than another level.
+        last = abs(self.means[-1])
+        is_vague = self.errors[-2:] > max(last, goal) / 12
+        if is_vague.any() and not self.coupling_failure():
+            more = np.where(is_vague, 3 * self.samples[-2:], self.samples[-2:])
+            return counts[:-2] + more.tolist()
+        return finer if last > 2 * self.errors[-1] else counts
+
+    def next_round_of_version_1(self, goal: float, most_levels: int) -> list[int]:
+        """A job of that version took the usual decay on trust. It ends where it would have."""
+        counts, wanted = self.samples.tolist(), self.targets(goal)
+        needs_finer = self._misses_noise or self._tail(self._usual_decay) > _allowed_bias(goal)
+        if wanted == counts and needs_finer and len(counts) < most_levels:
+            return [*counts, PILOT]
+        return wanted
+
+    def shortfall(self, goal: float) -> str | None:
+        """Why the estimate has not converged, if it has not."""
+        if self.is_converged(goal):
+            return None
+        count, lead = len(self.means), "the tolerance is NOT reached"
+        if self.is_blind:
+            return f"{lead}: {count} levels do not resolve the noise, the start or the observable"
+        if math.isinf(self.bias(goal)):
+            return (
+                f"{lead}: the corrections of {count} levels are not seen to shrink, so the bias is "
+                "unknown, and the observable may have no limit"
+            )
+        return (
+            f"{lead}: {count} levels leave a bias of {self.bias(goal):.2g}, with corrections that "
+            f"shrink by a factor of {max(self.decay, _SLOWEST):.2g} from level to level"
+        )
+
+    def targets(self, goal: float) -> list[int]:
+        """The cheapest counts that meet the goal, approached at most eightfold in a round."""
+        variances = self.variances.copy()
+        for level in range(2, len(variances)):  # a few samples often understate a variance
+            variances[level] = max(variances[level], variances[level - 1] / 32)
+        if not variances.any():
+            return self.samples.tolist()
+        with np.errstate(divide="ignore"):
+            total = np.sum(np.sqrt(variances * self.costs)) / ((1 - _BIAS_SHARE) * goal**2)
+        best = np.nan_to_num(total * np.sqrt(variances / self.costs))
+        if best.max() > _MOST_SAMPLES and self.samples[0] > 1000 * PILOT:
+            raise InputError(
+                "estimate",
+                f"the tolerance takes {best.max():.2g} samples, for a value of {self.value:.3g} ± "
+                f"{self.stderr:.2g}; ask for less, and near zero for rmse, not relative_rmse",
+            )
+        more = np.ceil(np.minimum(1.02 * best, 8 * self.samples)).astype(int)
+        return np.where(best > self.samples, more, self.samples).tolist()
+
+    def coupling_failure(self) -> str | None:
+        alone = self.variances_alone[-1]
+        if alone and self.variances[-1] > 0.5 * min(alone, 2 * self.variances[-2]):
+            return (
+                f"levels {len(self.means) - 2} and {len(self.means) - 1} fail to couple: their "
+                "difference varies almost as much as the observable, or more than the one before. "
+                "Expect no saving and a doubtful bias; start finer, or end earlier"
+            )
+        return None
+
+    def summary(self, goal: float) -> dict[str, Any]:
+        return {
+            "value": self.value,
+            "stderr": self.stderr,
+            "bias": self.bias(goal),
+            "decay": self.decay,
+            "tolerance": goal,
+            "converged": self.is_converged(goal),
+            "coupled": self.coupling_failure() is None,
+        }

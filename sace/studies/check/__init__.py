@@ -1,0 +1,1 @@
+"""A report on a problem before it is run."""

@@ -1,0 +1,121 @@
+"""What `check` returns, and its text."""
+
+import math
+from dataclasses import dataclass
+
+from sace.runtime.text import printable, show_bytes, show_duration, show_share
+from sace.theory.theorems import Verdict
+
+
+@dataclass(frozen=True)
+class Check:
+    """What `check` found. Printing it gives the report.
+
+    The paper's constants:
+        lambda1: The first eigenvalue of the Laplacian.
+        q: The taming exponent.
+        k3: The supremum of the tamed drift's slope.
+        k4: The Lipschitz constant of the noise term in L2.
+        k6: The constant of its growth in H¹.
+        k6_is_bound: Whether `k6` is only an upper bound.
+        trace: The trace of Q.
+        theorems: For "strong rates", "mixing" and "Wasserstein error": a `status` ("holds",
+            "fails" or "not shown"), the `condition` and the `promise`.
+
+    The step:
+        step: The one that was examined.
+        mixing_step_limit: The paper's τ6; 0 where its mixing lemma does not apply.
+        critical_step: Above this step large states grow.
+        unstable_size: At the given step, the |u| beyond which states grow; inf if none do.
+        runaway: What went wrong in a short trial from the initial states, or None.
+        taming_share: The largest share of the drift that taming removed there; None if untamed.
+        taming_is_visible: Whether that can visibly move the answer.
+
+    The mesh:
+        mesh: Its dimension, cells, extent and measure.
+        cells_per_epsilon: For Allen–Cahn, ε / h, which should be 1 or more. Otherwise None.
+
+    The cost:
+        step_seconds: That of one step of one sample, measured in the trial and scaled to the mesh.
+        seconds: That of the whole simulation, good to a factor of two or so.
+        memory: The estimated bytes of one rank.
+        layout: How the ranks would share the work.
+
+    Before all else:
+        warnings: What can make the answer wrong.
+    """
+
+    lambda1: float
+    q: float
+    k3: float
+    k4: float
+    k6: float
+    k6_is_bound: bool
+    trace: float
+    theorems: dict[str, Verdict]
+    step: float
+    mixing_step_limit: float
+    critical_step: float
+    unstable_size: float
+    runaway: str | None
+    cells_per_epsilon: float | None
+    step_seconds: float
+    seconds: float
+    memory: float
+    layout: str
+    mesh: str = ""
+    taming_share: float | None = None
+    taming_is_visible: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        paragraphs = [f"WARNING: {message}" for message in self.warnings]
+        paragraphs.append(f"Mesh: {self.mesh}\n{self._constants()}")
+        for name, verdict in self.theorems.items():
+            promised = "promised" if verdict.status == "holds" else "not promised"
+            heading = f"{name[0].upper()}{name[1:]}: {verdict.status}"
+            paragraphs.append(_under(heading, verdict.condition, f"{promised}: {verdict.promise}"))
+        paragraphs.append(_under(f"Step {self.step:.4g}", *self._stability(), *self._accuracy()))
+        if (cells := self.cells_per_epsilon) is not None:
+            verb = "resolves" if cells >= 1 else "does NOT resolve"
+            paragraphs.append(f"The mesh {verb} ε: ε / h = {cells:.3g}, and 1 is the least")
+        cost = f"about {show_duration(self.seconds)} and {show_bytes(self.memory)} a rank"
+        paragraphs.append(_under(f"Estimated cost: {cost}", f"layout {self.layout}"))
+        return printable("\n\n".join(paragraphs))
+
+    def _constants(self) -> str:
+        relation = "≤" if self.k6_is_bound else "="
+        return (
+            f"Constants: λ1 = {self.lambda1:.4g}, q = {self.q:g}, K3 = {self.k3:.4g}, "
+            f"K4² = {self.k4**2:.3g}, K6 {relation} {self.k6:.3g}, trace of Q = {self.trace:.4g}"
+        )
+
+    def _stability(self) -> list[str]:
+        lines = []
+        if limit := self.mixing_step_limit:
+            side = "below" if self.step < limit else "NOT below"
+            lines.append(f"{side} the paper's limit for mixing, {limit:.4g}")
+        if math.isinf(self.critical_step):
+            lines.append("no step makes large states overshoot")
+        else:
+            above = f"steps above {self.critical_step:.4g}" if self.critical_step else "every step"
+            if math.isinf(self.unstable_size):
+                now = "this one is stable"
+            else:
+                now = f"at this one, those beyond |u| ≈ {self.unstable_size:.2g} do"
+            lines.append(f"large states grow at {above}; {now}")
+        outcome = "a path failed" if self.runaway else "the initial states stayed bounded"
+        return [*lines, f"in a short trial {outcome}"]
+
+    def _accuracy(self) -> list[str]:
+        lines = []
+        if self.taming_is_visible:
+            lines.append("NOT accurate: taming changes the equation (see the warning)")
+        elif self.taming_share is not None:
+            share = show_share(self.taming_share)
+            lines.append(f"taming removed up to {share} of the drift there, to no visible effect")
+        return [*lines, "stable need not mean accurate: sace converge measures the step's error"]
+
+
+def _under(heading: str, *lines: str) -> str:
+    return "\n  ".join([heading, *lines])

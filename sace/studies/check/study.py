@@ -1,0 +1,152 @@
+"""Do the theorems cover a problem, is its step safe, and what will it cost?"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+from sace.fem.solvers import check_scalar_type
+from sace.jobs.notes import Notes
+from sace.jobs.review import review
+from sace.model.domain import Box
+from sace.model.equation import AllenCahn, Equation
+from sace.model.initial import Initial, State
+from sace.model.inputs import Number, integer
+from sace.runtime.errors import InputError
+from sace.runtime.parallel import on_root
+from sace.runtime.resources import free_memory
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.layout import choose_layout
+from sace.sampling.plan import Level, Plan
+from sace.scheme.problem import Problem
+from sace.studies.check.report import Check
+from sace.studies.check.trial import run_trial
+from sace.studies.common.cases import read_cases, read_samples
+from sace.studies.common.clock import Clock
+from sace.theory import drift, hypotheses, taming, theorems
+from sace.theory.stability import critical_step, unstable_size
+
+_TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
+
+
+def check(
+    problem: Problem,
+    initial: Initial | Mapping[str, Initial],
+    *,
+    step: Number,
+    end: Number,
+    samples: int,
+    ranks: int | None = None,
+) -> Check:
+    """Examine a simulation before running it: the paper's hypotheses, the step, and the cost.
+
+    It takes a few seconds, for a short trial from the initial states, and writes nothing.
+
+    Args:
+        problem: The `Problem`.
+        initial: One initial state or a dictionary of them, as for `simulate`.
+        step: The time step τ.
+        end: The final time.
+        samples: The number of paths.
+        ranks: On how many ranks to estimate the cost; by default those of this launch.
+
+    Returns:
+        A `Check`, the same on every rank. Print it for the report.
+
+    Example:
+        >>> equation = sace.AllenCahn(epsilon=0.5, diffusion=1)
+        >>> problem = sace.Problem(sace.UnitInterval(16), equation, sace.SineNoise(8, "k^-4"))
+        >>> report = sace.check(problem, "sin(pi*x)", step=2**-8, end=1, samples=100)
+        >>> report.theorems["mixing"].status, report.warnings
+        ('holds', ())
+    """
+    check_scalar_type()
+    world = MPI.COMM_WORLD
+    cases, clock = read_cases(problem, initial), Clock.read(step, end)
+    if any(case.problem is not problem for case in cases):
+        raise InputError("initial", "check examines one equation at a time")
+    states = [case.state for case in cases]
+    count = world.size if ranks is None else integer("ranks", ranks, 1, 10**6)
+    samples, free = read_samples(samples), free_memory(world)
+    return on_root(world, lambda: _check(problem, states, clock, samples, count, free))
+
+
+def _small_enough(problem: Problem) -> Problem:
+    box = problem.domain
+    excess = box.num_nodes / _TRIAL_NODES[box.dim]
+    if excess <= 1 or not isinstance(box, Box):
+        return problem
+    coarsening = excess ** (1 / box.dim)
+    even_cells = [max(2 * round(n / coarsening / 2), 2) for n in box.cells]
+    return dataclasses.replace(problem, domain=box.with_cells(even_cells))
+
+
+def _check(
+    problem: Problem, states: list[State], clock: Clock, samples: int, ranks: int, free: float
+) -> Check:
+    def plan(on: Problem) -> Plan:
+        return Plan([Level(on, state) for state in states], clock.step, clock.steps, seed=0)
+
+    domain, equation = problem.domain, problem.equation
+    layout = choose_layout(plan(problem), samples, ranks, free, {})
+    small = _small_enough(problem)
+    ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, note=lambda _: None)
+    with contextlib.closing(ensemble):
+        space = ensemble.finest
+        field = ensemble.finest_field or problem.noise.fields([space])[0]
+        spread = field.spread() if field.spread else None
+        eigenvalue = hypotheses.first_eigenvalue(space)
+        contraction = hypotheses.Contraction(
+            eigenvalue=eigenvalue,
+            k3=hypotheses.one_sided_bound(equation),
+            k4_squared=hypotheses.noise_lipschitz(equation, space, spread),
+        )
+        growth = hypotheses.noise_growth(equation, space, spread, eigenvalue)
+        broken = theorems.broken_assumption(problem, space, spread)
+        trial = run_trial(ensemble, layout.lanes)
+        found = Notes()
+        review(ensemble, None, found, judges_mesh=small is problem)
+
+    on_taming = taming.worst_warning(trial.taming) or taming.foreseen(problem, clock.step)
+    warnings = [trial.runaway, on_taming, *_on_formulas(equation, on_taming), *found.warnings]
+    scale_up = (domain.num_nodes / small.domain.num_nodes) ** 1.15 / layout.ranks_per_sample
+    step_seconds = trial.seconds * scale_up
+    paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
+    return Check(
+        lambda1=eigenvalue,
+        q=equation.taming_exponent,
+        k3=contraction.k3,
+        k4=math.sqrt(contraction.k4_squared),
+        k6=growth.k6,
+        k6_is_bound=not growth.is_least,
+        trace=spread.trace if spread else math.inf,
+        theorems=theorems.verdicts(
+            equation.taming_exponent, contraction, growth, clock.step, broken
+        ),
+        step=clock.step,
+        mixing_step_limit=contraction.step_limit,
+        critical_step=critical_step(problem, eigenvalue),
+        unstable_size=unstable_size(problem, clock.step, eigenvalue),
+        runaway=trial.runaway,
+        cells_per_epsilon=equation.epsilon / domain.h if isinstance(equation, AllenCahn) else None,
+        step_seconds=step_seconds,
+        seconds=2 + step_seconds * clock.steps * paths,
+        memory=layout.memory,
+        layout=layout.describe(ranks),
+        mesh=str(domain),
+        taming_share=max((finding.share for finding in trial.taming), default=None),
+        taming_is_visible=on_taming is not None,
+        warnings=tuple(message for message in warnings if message),
+    )
+
+
+def _on_formulas(equation: Equation, on_taming: str | None) -> list[str]:
+    warnings = []
+    danger = drift.blow_up(equation)
+    if danger and danger not in (on_taming or ""):
+        warnings.append(danger)
+    if gap := drift.undefined(equation):
+        warnings.append(gap.message)
+    return warnings

@@ -1,0 +1,52 @@
+"""Take the first steps of the first samples, to see what they cost and whether they hold."""
+
+import statistics
+import time
+from dataclasses import dataclass
+
+from sace.jobs.taming_probe import taming_probe
+from sace.runtime.errors import RunawayError
+from sace.sampling.batch import Batch
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.flights import Flight
+from sace.theory.taming import Finding
+
+_MOST_STEPS = 256
+_MOST_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Trial:
+    seconds: float
+    """Of one step of one path."""
+    runaway: str | None
+    taming: list[Finding]
+
+
+def run_trial(ensemble: Ensemble, lanes: int) -> Trial:
+    batch, probe = Batch(ensemble, lanes), taming_probe(ensemble)
+    watch = probe.watch(batch) if probe else None
+    seconds: list[float] = []
+    runaway = None
+
+    def look() -> None:
+        if probe and watch and batch.tick in probe.ticks:
+            watch.look()
+            watch.observe(probe.ticks.index(batch.tick))
+            watch.flush()
+
+    with batch.resources:
+        batch.load(Flight(0, lanes))
+        look()
+        while batch.tick < min(_MOST_STEPS, ensemble.plan.ticks) and sum(seconds) < _MOST_SECONDS:
+            start = time.perf_counter()
+            batch.advance()
+            seconds.append(time.perf_counter() - start)
+            try:
+                batch.check()
+            except RunawayError as error:
+                runaway = str(error)
+                break
+            look()
+    findings = probe.findings(probe.moments) if probe else []
+    return Trial(statistics.median(seconds) / lanes, runaway, findings)

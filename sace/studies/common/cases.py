@@ -1,0 +1,82 @@
+"""The arguments that all studies share, checked: the initial states, the samples and the seed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sace.model import inputs
+from sace.model.equation import Equation
+from sace.model.initial import Initial, read_states
+from sace.model.inputs import Number
+from sace.runtime.errors import InputError
+from sace.sampling.plan import Level
+from sace.scheme.problem import Problem
+
+
+@dataclass(frozen=True)
+class Case:
+    """An initial state with settings of its own, to stand in a study's dictionary of states.
+
+    Cases share the Wiener path, so one study of several costs less than several studies.
+
+    Args:
+        initial: The state.
+        equation: Its equation; by default the problem's.
+        reference_step: In a study of errors in time, its reference; by default the study's.
+
+    Example:
+        >>> additive = sace.AllenCahn(epsilon=0.25, diffusion=2)
+        >>> initial = {"as stated": 0, "additive": sace.Case(0, additive)}
+    """
+
+    initial: Initial
+    equation: Equation | None = None
+    reference_step: Number | None = None
+
+
+type Cases = Initial | Case | Mapping[str, Initial | Case]
+
+
+def _as_cases(initial: Cases) -> dict[str, Case]:
+    given = initial if isinstance(initial, Mapping) else {"u": initial}
+    return {name: case if isinstance(case, Case) else Case(case) for name, case in given.items()}
+
+
+def reference_steps(initial: Cases) -> dict[str, Number]:
+    steps = {name: case.reference_step for name, case in _as_cases(initial).items()}
+    return {name: step for name, step in steps.items() if step is not None}
+
+
+def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> list[Level]:
+    """A level for each case. Those with the same equation share one problem."""
+    if not isinstance(problem, Problem):
+        raise InputError("problem", f"expected a sace.Problem, not {type(problem).__name__}")
+    with_steps = list(reference_steps(initial))
+    if with_steps and not own_steps:
+        raise InputError(f"initial.{with_steps[0]}", "only a study in time has a reference step")
+    cases = _as_cases(initial)
+    states = read_states({name: case.initial for name, case in cases.items()}, problem.domain.dim)
+    by_equation = {str(problem.equation.describe()): problem}
+    levels = []
+    for state, case in zip(states, cases.values(), strict=True):
+        own = replace(problem, equation=case.equation) if case.equation else problem
+        shared = by_equation.setdefault(str(own.equation.describe()), own)
+        levels.append(Level(shared, state))
+    return levels
+
+
+def read_samples(samples: int) -> int:
+    return inputs.integer("monte_carlo.samples", samples, 1)
+
+
+def read_seed(seed: int) -> int:
+    return inputs.integer("monte_carlo.seed", seed, 0, 2**64 - 1)
+
+
+def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> dict[str, Any]:
+    """The resolved problem, in the layout of a problem file."""
+    description: dict[str, Any] = problem.describe()
+    description["initial"] = {case.state.name: str(case.state) for case in cases}
+    if own := [case for case in cases if case.problem is not problem]:
+        description["cases"] = {case.state.name: case.problem.equation.describe() for case in own}
+    return description | tables

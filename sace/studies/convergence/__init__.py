@@ -1,0 +1,1 @@
+"""Strong and weak errors against a reference, and their rates."""

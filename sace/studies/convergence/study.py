@@ -1,0 +1,209 @@
+"""Strong and weak errors against a reference, uniformly in time: the paper's section 6.1."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from sace.jobs.job import start_job
+from sace.jobs.options import Options
+from sace.kernels.measure.functionals import Functionals
+from sace.model import inputs
+from sace.model.inputs import Formula, Number
+from sace.model.observables import Observables
+from sace.runtime.errors import InputError
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.observer import Observer
+from sace.scheme.problem import Problem
+from sace.studies.common.cases import Cases, read_samples, read_seed
+from sace.studies.common.distances import Distances
+from sace.studies.common.ladder import Ladder, Meshes, Rung, space_ladder, time_ladder
+from sace.studies.common.manual import with_groups_of
+from sace.studies.convergence.probe import ErrorProbe, graded_ticks
+from sace.studies.convergence.result import Convergence
+from sace.studies.convergence.tables import ErrorTables
+from sace.studies.simulation.study import simulate
+
+
+@with_groups_of(simulate)
+def converge_in_time(
+    problem: Problem,
+    initial: Cases,
+    *,
+    steps: Sequence[Number],
+    reference_step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    windows: Sequence[Sequence[Number]] = (),
+    moments: Sequence[int] = (),
+    order: Number | None = None,
+    **options: Unpack[Options],
+) -> Convergence:
+    """Measure the strong and weak errors of several time steps, and fit their rates.
+
+    All levels share the problem's mesh and each Wiener path. The strong error on a window of time
+    is the largest RMS L2 distance from the reference within it.
+
+    What to solve: as for `simulate`.
+
+    Levels:
+        steps: Two time steps or more, each a multiple of the reference step.
+        reference_step: The step of the reference, best 4 or more times finer than the finest.
+        end: The final time, a multiple of every step.
+
+    Sampling: as for `simulate`.
+
+    What to measure:
+        observables: Formulas by name, for the weak errors. By default {"l2": "integral(u^2)"}.
+        every: The time between records, once the first steps are past. By default the coarsest
+            step, doubled until there are 256 at most.
+        windows: Pairs (start, end), besides [0, end] and [end / 2, end]. None by default.
+        moments: The p of further norms L^2p over the samples, besides the mean square.
+        order: The β of the constants C = max error / size^β. By default the fitted rate, to the
+            nearest half.
+
+    Running: as for `simulate`.
+
+    Returns:
+        A `Convergence`, the same on every rank.
+
+    Example:
+        >>> equation = sace.AllenCahn(epsilon=0.5, diffusion=1)
+        >>> problem = sace.Problem(sace.UnitInterval(16), equation, sace.SineNoise(8, "k^-4"))
+        >>> result = sace.converge_in_time(
+        ...     problem, 0, steps=[2**-6, 2**-7, 2**-8], reference_step=2**-12, end=1, samples=64
+        ... )
+        >>> round(result.rate(window="late").value)  # additive noise has order 1
+        1
+    """
+    ladder = time_ladder(problem, initial, steps, reference_step, end)
+    return _converge(ladder, samples, seed, observables, every, windows, moments, order, options)
+
+
+@with_groups_of(simulate)
+@with_groups_of(converge_in_time)
+def converge_in_space(
+    problem: Problem,
+    initial: Cases,
+    *,
+    cells: Sequence[int] | None = None,
+    reference_cells: int | None = None,
+    refinements: Sequence[int] | None = None,
+    reference_refinements: int | None = None,
+    step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    windows: Sequence[Sequence[Number]] = (),
+    moments: Sequence[int] = (),
+    order: Number | None = None,
+    **options: Unpack[Options],
+) -> Convergence:
+    """Measure the strong and weak errors of several nested meshes, and fit their rates.
+
+    All levels share the time step and each Wiener path. Name them by `cells` or by `refinements`.
+
+    What to solve: as for `simulate`.
+
+    Levels in space:
+        cells: On a box, two counts or more of cells per side.
+        reference_cells: That of the reference, a multiple of each. By default the problem's mesh.
+        refinements: On any domain, two counts or more of uniform refinements of its mesh.
+        reference_refinements: That of the reference. By default two more than the finest.
+
+    Time: as for `simulate`.
+
+    Sampling: as for `simulate`.
+
+    What to measure: as for `converge_in_time`.
+
+    Running: as for `simulate`.
+
+    Returns:
+        A `Convergence`, the same on every rank.
+
+    Example:
+        >>> equation = sace.AllenCahn(epsilon=0.5, diffusion=1)
+        >>> problem = sace.Problem(sace.UnitInterval(16), equation, sace.SineNoise(8, "k^-4"))
+        >>> result = sace.converge_in_space(
+        ...     problem, 0, cells=[8, 16, 32], reference_cells=128, step=2**-6, end=1, samples=64
+        ... )
+        >>> round(result.rate(window="late").value)  # linear elements have order 2
+        2
+    """
+    meshes = Meshes(cells, reference_cells, refinements, reference_refinements)
+    ladder = space_ladder(problem, initial, step, end, meshes)
+    return _converge(ladder, samples, seed, observables, every, windows, moments, order, options)
+
+
+def _converge(
+    ladder: Ladder,
+    samples: int,
+    seed: int,
+    formulas: Mapping[str, Formula] | None,
+    every: Number | None,
+    windows: Sequence[Sequence[Number]],
+    moments: Sequence[int],
+    order: Number | None,
+    options: Options,
+) -> Convergence:
+    clock = ladder.clock
+    samples = read_samples(samples)
+    plan = ladder.plan(read_seed(seed))
+    observables = Observables(formulas, plan.domains[0].dim)
+    stride = clock.stride("output.every", every, plan.period)
+    powers = _read_powers(moments)
+    spans = [_read_window(span, ladder) for span in inputs.listed("convergence.windows", windows)]
+    beta = None if order is None else inputs.positive("convergence.order", order)
+    description: dict[str, Any] = ladder.description | {
+        "monte_carlo": {"samples": samples, "seed": plan.seed},
+        "observables": observables.describe(),
+        "output": {"every": clock.time(stride)},
+    }
+    description["convergence"] |= {"windows": spans, "moments": powers, "order": beta}
+    kept = {"output.every": 1500.0 * len(ladder.rungs) * clock.steps / stride * len(powers)}
+    window_ends = [clock.end / 2, *(time for span in spans for time in span)]
+
+    def ticks(rung: Rung) -> list[int]:
+        marks = [time / clock.step for time in window_ends]
+        return graded_ticks(plan.levels[rung.coarse].stride, stride, plan.ticks, marks)
+
+    def observers(ensemble: Ensemble) -> list[Observer]:
+        distances = Distances(ensemble)
+        terms = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
+        return [
+            ErrorProbe(i, rung, ticks(rung), powers, observables, distances, terms)
+            for i, rung in enumerate(ladder.rungs)
+        ]
+
+    with start_job(f"convergence in {ladder.refines}", description, options, observables) as job:
+        if finished := job.finished(Convergence):
+            return finished
+        tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
+        times = [clock.times(ticks(rung)) for rung in ladder.rungs]
+        errors = ErrorTables(ladder, times, tallies, powers, list(observables.formulas))
+        return job.finish(Convergence, errors.tables(spans, beta, job.notes))
+
+
+def _read_powers(moments: Sequence[int]) -> list[int]:
+    key = "convergence.moments"
+    further = {inputs.integer(key, p, 1, 8) for p in inputs.listed(key, moments)}
+    return sorted({1} | further)
+
+
+def _read_window(window: Sequence[Number], ladder: Ladder) -> list[float]:
+    key, clock = "convergence.windows", ladder.clock
+    start, stop = (inputs.number(key, time, minimum=0) for time in inputs.listed(key, window, 2))
+    if not start <= stop <= clock.end:
+        raise InputError(key, f"[{start:g}, {stop:g}] is no interval within [0, {clock.end:g}]")
+    for rung in ladder.rungs:
+        step = ladder.levels[rung.coarse].stride * clock.step
+        if np.floor(stop / step + 1e-9) < start / step - 1e-9:
+            reason = f"[{start:g}, {stop:g}] holds no multiple of the step {step:g}; widen it"
+            raise InputError(key, reason)
+    return [start, stop]

@@ -1,0 +1,1 @@
+"""A simulation, and the rate at which coupled paths merge."""

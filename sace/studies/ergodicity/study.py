@@ -1,0 +1,101 @@
+"""A simulation that also follows the distance between coupled paths."""
+
+from collections.abc import Mapping
+from typing import Unpack
+
+from sace.jobs.job import start_job
+from sace.jobs.options import Options
+from sace.model.inputs import Formula, Number
+from sace.runtime.errors import InputError
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.observer import Observer
+from sace.scheme.problem import Problem
+from sace.studies.common.cases import Cases
+from sace.studies.common.clock import Clock
+from sace.studies.common.manual import with_groups_of
+from sace.studies.ergodicity import mixing
+from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.study import simulate
+from sace.studies.simulation.tables import simulation_tables
+
+
+@with_groups_of(simulate)
+def ergodicity(
+    problem: Problem,
+    initial: Cases,
+    *,
+    step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    burn_in: Number | None = None,
+    paths: int = 0,
+    fields: bool | None = None,
+    frame_every: Number | None = None,
+    **options: Unpack[Options],
+) -> Ergodicity:
+    """Simulate from two states or more, and measure how fast their paths merge.
+
+    On each Wiener path, the first state of an equation is compared with its others. Their RMS
+    distance in L2 is fitted by exp(−r t), beside the r that the paper's section 5 proves.
+
+    What to solve: as for `simulate`.
+
+    Time: as for `simulate`.
+
+    Sampling: as for `simulate`.
+
+    What to record: as for `simulate`.
+
+    Fields for ParaView: as for `simulate`.
+
+    Running: as for `simulate`.
+
+    Returns:
+        An `Ergodicity`, the same on every rank.
+
+    Example:
+        >>> equation = sace.AllenCahn(epsilon=0.5, diffusion=1)
+        >>> problem = sace.Problem(sace.UnitInterval(16), equation, sace.SineNoise(8, "k^-4"))
+        >>> states = {"plus": "sin(pi*x)", "minus": "-sin(pi*x)"}
+        >>> result = sace.ergodicity(problem, states, step=2**-8, end=2, samples=64)
+        >>> result.decay_rate().value > result.guaranteed_rate() > 0
+        True
+    """
+    clock = Clock.read(step, end)
+    setup = read_setup(
+        problem,
+        initial,
+        clock,
+        samples=samples,
+        seed=seed,
+        observables=observables,
+        every=every,
+        burn_in=clock.end / 2 if burn_in is None else burn_in,
+        paths=paths,
+        fields=fields,
+        frame_every=frame_every,
+    )
+    pairs = mixing.pairs(setup.plan)
+    if not pairs:
+        raise InputError("initial", "the ergodicity study needs two states under one equation")
+
+    with start_job("ergodicity", setup.describe(), options, setup.observables) as job:
+        if finished := job.finished(Ergodicity):
+            return finished
+
+        def observers(ensemble: Ensemble) -> list[Observer]:
+            distances = mixing.DistanceProbe(ensemble, setup.records(), pairs)
+            return [*setup.observers(job, ensemble), distances]
+
+        sampler = setup.sampler(job, observers)
+        with sampler.team.together():
+            guaranteed = mixing.guaranteed_rates(sampler.ensemble)
+        tallies = job.run(sampler, setup.samples)
+        tables = simulation_tables(setup, job, tallies)
+        times = clock.times(setup.records())
+        tables["distance"], fits = mixing.decay(setup.plan, times, tallies, guaranteed)
+        return job.finish(Ergodicity, tables, {"decay": fits})

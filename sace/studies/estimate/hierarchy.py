@@ -1,0 +1,186 @@
+"""The levels of an estimate. Each halves h, and shortens τ so that its weak error keeps up."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sace.jobs import review
+from sace.jobs.job import Job
+from sace.model.domain import Box
+from sace.model.equation import AllenCahn
+from sace.model.observables import Observables
+from sace.output import records
+from sace.output.tables import Table
+from sace.runtime.errors import InputError
+from sace.runtime.parallel import on_root
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.observer import Observer
+from sace.sampling.plan import Level, Plan
+from sace.sampling.sampler import Sampler
+from sace.scheme.problem import Problem
+from sace.statistics.averages import trapezoid_weights
+from sace.statistics.multilevel import Levels
+from sace.statistics.rates import Measured
+from sace.studies.common.clock import Clock
+from sace.studies.common.observables import AVERAGE, Looks, ObservableProbe
+from sace.theory.hypotheses import one_sided_bound
+from sace.theory.stability import critical_step
+
+
+def _step_ratio(problem: Problem) -> int:
+    """From one level to the next: 4 for a weak order of 1, as the mesh's error is like h²."""
+    return round(4 ** (1 / problem.method.orders.weak))
+
+
+def _coarsest(problem: Problem, clock: Clock) -> tuple[Problem, Clock]:
+    """Coarsen while the level still follows the slowest dynamics, or it would not couple."""
+    equation, ratio = problem.equation, _step_ratio(problem)
+    fastest_rate = max(problem.damping, abs(one_sided_bound(equation)))
+    longest = min(critical_step(problem, problem.damping), 0.5 / fastest_rate)
+    widest = equation.epsilon if isinstance(equation, AllenCahn) else math.inf
+    while isinstance(box := problem.domain, Box):
+        can_halve = all(n % 2 == 0 and n >= 8 for n in box.cells) and 2 * box.h <= widest
+        can_lengthen = clock.steps % ratio == 0 and ratio * clock.step <= longest
+        if not (can_halve and can_lengthen):
+            break
+        problem = dataclasses.replace(problem, domain=box.with_cells([n // 2 for n in box.cells]))
+        clock = Clock(ratio * clock.step, clock.steps // ratio)
+    return problem, clock
+
+
+class _Term(NamedTuple):
+    """One term of the sum: a level's difference from the one below, on a stream of its own."""
+
+    sampler: Sampler
+    too_fine: list[str]
+    """Warnings on a start or an observable that its mesh does not resolve."""
+
+
+class Hierarchy:
+    """The terms of the sum for one `case`, which are set up as they are needed."""
+
+    def __init__(
+        self,
+        job: Job,
+        case: Level,
+        clock: Clock,
+        observables: Observables,
+        burn_in: float | None,
+        seed: int,
+    ) -> None:
+        self._job, self._state, self._observables, self._seed = job, case.state, observables, seed
+        self._problem, self._clock = _coarsest(case.problem, clock)
+        self._ratio = _step_ratio(case.problem)
+        self._ticks = _coarsest_records(self._clock, burn_in)
+        self.window = [self._clock.time(self._ticks[0]), self._clock.end]
+        self.has_limit = not review.no_limit(self._plan(0), observables)
+        self._terms: list[_Term] = []
+        self._tallies: dict[int, dict[str, Any]] = {}
+        self._rounds_file = None if job.folder is None else job.folder / "rounds.json"
+
+    def stored_targets(self) -> list[int] | None:
+        """The round that a stopped run was in, so that it goes on to the same decisions."""
+        path = self._rounds_file
+        if path is None or not self._job.options.resume:
+            return None
+
+        def read() -> list[int] | None:
+            return records.read_json(path)["samples"] if path.exists() else None
+
+        return on_root(self._job.world, read)
+
+    def sample(self, targets: list[int]) -> Levels:
+        """Bring each level up to its target."""
+        job = self._job
+        for level in range(len(self._terms), len(targets)):
+            self._terms.append(self._term(level))
+        if path := self._rounds_file:
+            on_root(job.world, lambda: records.write_json(path, {"samples": targets}))
+        for level, (term, target) in enumerate(zip(self._terms, targets, strict=True)):
+            if level not in self._tallies or term.sampler.samples < target:
+                label = f"level {level}, {target} samples"
+                self._tallies[level] = job.run(term.sampler, target, label)
+
+        field = self._terms[-1].sampler.ensemble.finest_field
+        return Levels(
+            averages=[self._averages(level) for level in range(len(targets))],
+            # Node updates, not seconds: a seed must lead to the same samples on any machine.
+            costs=np.array([term.sampler.ensemble.plan.node_updates for term in self._terms]),
+            misses_noise=field is not None and field.unresolved > 0.5,
+            misses_detail=bool(self._terms[-1].too_fine),
+        )
+
+    def _averages(self, level: int) -> np.ndarray:
+        """Shaped (sample, coarse or fine). Without a burn-in the window is the end alone."""
+        return self._tallies[level]["samples"].arrays()["values"][:, AVERAGE, :, 0]
+
+    def _plan(self, level: int) -> Plan:
+        def refined(times: int) -> Problem:
+            return dataclasses.replace(self._problem, domain=self._problem.domain.refined(times))
+
+        levels = [Level(refined(level), self._state)]
+        if level > 0:
+            levels.insert(0, Level(refined(level - 1), self._state, stride=self._ratio))
+        scale = self._ratio**level
+        tick, ticks = self._clock.step / scale, self._clock.steps * scale
+        if ticks >= 2**32:
+            raise InputError("estimate.max_levels", f"level {level} would take over 2^32 steps")
+        return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
+
+    def _term(self, level: int) -> _Term:
+        looks = Looks(
+            ticks=[tick * self._ratio**level for tick in self._ticks],
+            is_record=np.full(len(self._ticks), True),
+            weights=trapezoid_weights(np.array(self._ticks, dtype=float), 0),
+        )
+
+        def observers(ensemble: Ensemble) -> list[Observer]:
+            return [ObservableProbe(ensemble, self._observables, looks)]
+
+        many = 32 * self._job.world.size  # the counts are unknown, so lay out for full batches
+        sampler = self._job.sampler(
+            self._plan(level), many, observers, kept={}, checkpoint_name=f"checkpoint-{level}"
+        )
+        with sampler.team.together():
+            too_fine = review.too_fine(sampler.ensemble, self._observables)
+        return _Term(sampler, too_fine)
+
+    def unresolved(self) -> list[str]:
+        """Warnings on what the finest level so far cannot resolve."""
+        finest = self._terms[-1]
+        return finest.too_fine + review.thin_interfaces(finest.sampler.ensemble)
+
+    def drift(self) -> Measured:
+        """On the coarsest level: the late half's mean less the early's, and its error at most."""
+        moments = self._tallies[0]["observables"]
+        early, late = np.array_split(moments.mean.ravel(), 2)
+        if not len(late):
+            return Measured(math.nan, math.nan)
+        early_errors, late_errors = np.array_split(moments.stderr().ravel(), 2)
+        error = math.hypot(early_errors.mean(), late_errors.mean())
+        return Measured(float(late.mean() - early.mean()), error)
+
+    def table(self, levels: Levels) -> Table:
+        ensembles = [term.sampler.ensemble for term in self._terms]
+        return {
+            "level": np.arange(len(ensembles)),
+            "h": np.array([ensemble.finest.domain.h for ensemble in ensembles]),
+            "step": np.array([ensemble.plan.tick for ensemble in ensembles]),
+            "samples": levels.samples,
+            "mean": levels.means,
+            "stderr": levels.errors,
+            "variance": levels.variances,
+            "mean_alone": levels.means_alone,
+            "variance_alone": levels.variances_alone,
+            "cost": levels.costs,
+        }
+
+
+def _coarsest_records(clock: Clock, burn_in: float | None) -> list[int]:
+    """Every level looks at the same times, or the sum would not telescope."""
+    if burn_in is None:
+        return [clock.steps]
+    ticks = clock.ticks(clock.stride("output.every", None))
+    return [tick for tick in ticks if clock.time(tick) >= burn_in]

@@ -1,0 +1,1 @@
+"""Bounds on the Wasserstein error of the invariant measure."""

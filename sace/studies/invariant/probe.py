@@ -1,0 +1,69 @@
+"""Measure what bounds the Wasserstein distance between the laws of a level and its reference."""
+
+import functools
+
+import numpy as np
+
+from sace.kernels.measure.survey import bind_quadratic, folded
+from sace.sampling.batch import Batch
+from sace.sampling.observer import Instrument, Probe
+from sace.statistics.tallies import GroupSums
+from sace.statistics.wasserstein import Projections, lower_bound
+from sace.studies.common.distances import Distances
+from sace.studies.common.ladder import Rung
+
+
+class LawProbe(Probe):
+    """For the rung `number`, over all records: the squared distance, then two `Projections`.
+
+    The columns of `loads` are the directions, times the reference's mass matrix.
+    """
+
+    def __init__(
+        self, number: int, rung: Rung, ticks: list[int], distances: Distances, loads: np.ndarray
+    ) -> None:
+        self.ticks, self._rung, self._distances, self._loads = ticks, rung, distances, loads
+        per_level = 1 + 2 * loads.shape[1]
+        self._sums = GroupSums(1, 1 + 2 * per_level)
+        self.tallies = {str(number): self._sums}
+
+    def instrument(self, batch: Batch) -> Instrument:
+        """The squared distance; then for either level its squared norm and its coefficients."""
+        levels = (self._rung.coarse, self._rung.reference)
+        reference = batch.ensemble.spaces[self._rung.reference]
+        reading = np.zeros((1 + 2 * (1 + self._loads.shape[1]), batch.lanes))
+        actions = self._distances.bind(batch, *levels, reading[0])
+        for level, rows in zip(levels, np.split(reading[1:], 2), strict=True):
+            space, u = batch.ensemble.spaces[level], batch.states[level]
+            loads = self._loads
+            if space is not reference:
+                loads = self._distances.prolongation(space, reference).T @ loads
+            actions.append(bind_quadratic(folded(space.mass), u, rows[0]))
+            actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))
+            actions += space.bind_reduction(rows)
+        return Instrument(reading, actions)
+
+    def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
+        columns = [readings[:, :1]]
+        for level in np.split(readings[:, 1:], 2, axis=1):
+            squared_norm, coefficients = level[:, :1], level[:, 1:]
+            squares = coefficients**2
+            columns += [squared_norm - squares.sum(axis=1, keepdims=True), coefficients, squares]
+        for record in np.concatenate(columns, axis=1):
+            self._sums.add(0, record[None], first_sample)
+
+
+def bounds(sums: GroupSums) -> dict[str, np.ndarray]:
+    """The jackknife replicates of both bounds, from the tally of a `LawProbe`.
+
+    Two chains on one Wiener path are a coupling of their laws, which gives the upper one.
+    """
+    (means,) = sums.means()
+    squared_distance = means[0]
+    coarse, reference = (_projections(level) for level in np.split(means[1:], 2))
+    return {"lower": lower_bound(coarse, reference), "upper": np.sqrt(squared_distance)}
+
+
+def _projections(rows: np.ndarray) -> Projections:
+    means, squares = np.split(rows[1:], 2)
+    return Projections(rest=rows[:1], means=means, squares=squares)

@@ -1,0 +1,47 @@
+"""Load a stored result as the class that its study returned."""
+
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from sace.jobs.result import PathLike, Result
+from sace.output import folder as store
+from sace.output.records import family
+from sace.studies.convergence.result import Convergence
+from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.estimate.result import Estimate
+from sace.studies.invariant.result import Wasserstein
+from sace.studies.simulation.result import Simulation
+
+_KINDS: dict[str, type[Result]] = {
+    "simulation": Simulation,
+    "ergodicity": Ergodicity,
+    "convergence": Convergence,
+    "invariant measure": Wasserstein,
+    "estimate": Estimate,
+}
+
+
+def load_result(folder: PathLike) -> Any:
+    """Load what a study stored, in this release or an earlier one.
+
+    Args:
+        folder: The study's `output`, or where its result was saved.
+
+    Returns:
+        What the study returned: a `Simulation`, `Ergodicity`, `Convergence`, `Wasserstein` or
+        `Estimate`.
+
+    Raises:
+        InputError: If the run is unfinished, or a table is damaged.
+
+    Example:
+        >>> problem = sace.Problem(sace.UnitInterval(8), sace.Equation(0, 1), sace.WhiteNoise())
+        >>> result = sace.simulate(problem, 0, step=0.01, end=0.1, samples=10, output="heat")
+        >>> str(sace.load_result("heat")) == str(result)
+        True
+    """
+    run, tables = store.load(Path(folder))
+    kind = _KINDS[family(run)]
+    return kind(tables, run, Path(folder), MPI.COMM_WORLD.rank == 0)

@@ -1,0 +1,1 @@
+"""Means with error bars, time averages and sample paths."""

@@ -1,0 +1,59 @@
+"""The means of a simulation over time, and histograms of its last values."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from sace.output.style import band, colour, grid, spread, text
+from sace.output.tables import Table, distinct, select
+
+MOST_PANELS = 24
+
+
+def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    names = distinct(tables["observables"]["observable"])[:MOST_PANELS]
+    columns = min(len(names), 4)
+    histograms = run["problem"]["monte_carlo"]["samples"] >= 20
+    layers = 2 if histograms else 1
+    if columns == 1:  # side by side reads better than a tower
+        panels = grid(figure, 1, layers).T
+    else:
+        panels = grid(figure, layers * math.ceil(len(names) / columns), columns)
+    for i, name in enumerate(names):
+        row, column = divmod(i, columns)
+        draw_means(panels[layers * row, column], run, tables["observables"], name)
+        if histograms:
+            _histogram(panels[layers * row + 1, column], tables["final"], name)
+    for axes in panels.flat:
+        axes.set_visible(axes.has_data())
+    panels[0, 0].legend(title="initial state")
+    figure.suptitle(samples_title(run))
+
+
+def samples_title(run: dict[str, Any]) -> str:
+    count = run["problem"]["monte_carlo"]["samples"]
+    return f"means of {count} samples, with 95% confidence bands" if count > 1 else "one sample"
+
+
+def draw_means(axes: Axes, run: dict[str, Any], table: Table, observable: str) -> None:
+    for i, state in enumerate(distinct(table["initial"])):
+        rows = select(table, observable=observable, initial=state)
+        band(axes, rows["time"], rows["mean"], spread(run) * rows["stderr"], i, text(state))
+    axes.set(xlabel="$t$", ylabel=text(observable))
+    axes.locator_params("x", nbins=5)
+
+
+def _histogram(axes: Axes, table: Table, observable: str) -> None:
+    rows = select(table, observable=observable)
+    finite = np.isfinite(rows["value"])
+    low, high = np.percentile(rows["value"][finite], [0, 100]) if finite.any() else (0, 0)
+    if high - low <= 1e-9 * abs(high):
+        low, high = low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2
+    edges = np.linspace(low, high, min(math.isqrt(rows["sample"].max()) + 2, 60))
+    for i, state in enumerate(distinct(rows["initial"])):
+        values = rows["value"][finite & (rows["initial"] == state)]
+        axes.stairs(*np.histogram(values, edges), color=colour(i))
+    axes.set(xlabel=f"{text(observable)} at the end", ylabel="samples")

@@ -1,0 +1,128 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sace.jobs.result import Result
+from sace.output import records
+from sace.output.fields import FieldSeries
+from sace.output.pictures import draw_paths
+from sace.output.tables import aligned, rows, select, with_error
+from sace.runtime.errors import InputError
+from sace.statistics.rates import Measured
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
+
+
+class Simulation(Result):
+    """What `simulate` returns: means over time, each sample's last values, and saved fields.
+
+    Methods take the names of an `observable` and an `initial` state. Either may be left out where
+    there is only one. The tables are "observables", "final" and, after a burn-in, "averages".
+
+    Example:
+        >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 0), sace.SineNoise(1, 0))
+        >>> centre = {"centre": "u(0.5)"}
+        >>> result = sace.simulate(
+        ...     heat, "sin(pi*x)", step=1e-4, end=0.1, every=0.05, samples=1, observables=centre
+        ... )
+        >>> result.times
+        array([0.  , 0.05, 0.1 ])
+        >>> result.mean("centre").round(2)  # exp(−π² t)
+        array([1.  , 0.61, 0.37])
+    """
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times of the records, from 0 to the end."""
+        return np.unique(self.tables["observables"]["time"])
+
+    def mean(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
+        """The mean over the samples of `observable`, from the state `initial`, at `times`."""
+        return self._rows("observables", observable=observable, initial=initial)["mean"]
+
+    def stderr(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
+        """The standard error of `mean` for `observable` and `initial`. One noisy path gives NaN."""
+        return self._rows("observables", observable=observable, initial=initial)["stderr"]
+
+    def final(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
+        """Each sample's value of `observable` at the end, from the state `initial`."""
+        return self._rows("final", observable=observable, initial=initial)["value"]
+
+    def time_average(self, observable: str | None = None, initial: str | None = None) -> Measured:
+        """The average of `observable` from `initial` after the burn-in, as (value, stderr)."""
+        if "averages" not in self.tables:
+            raise InputError("time.burn_in", "time averages are taken only after a burn-in")
+        (row,) = rows(self._rows("averages", observable=observable, initial=initial))
+        return Measured(row["mean"], row["stderr"])
+
+    def path(self, sample: int = 0, initial: str | None = None) -> FieldSeries:
+        """The saved path of the `sample` with this number, from the state `initial`."""
+        return self._series(f"sample_{sample}", "", initial, "output.paths")
+
+    def mean_field(self, initial: str | None = None) -> FieldSeries:
+        """The saved mean of u over the samples, from the state `initial`."""
+        return self._series("statistics", "mean ", initial, "output.fields")
+
+    def variance_field(self, initial: str | None = None) -> FieldSeries:
+        """The saved variance of u over the samples, from the state `initial`."""
+        return self._series("statistics", "variance ", initial, "output.fields")
+
+    def draw_paths(self) -> list[Path]:
+        """Draw snapshots and an animation of the first saved paths into `folder`/pictures.
+
+        Returns the files: none without pyvista, or on a machine that cannot render.
+        """
+        index = self._index("sample_0", "output.paths")
+        return draw_paths(index.parents[1]) if self.on_root else []
+
+    def _index(self, series: str, key: str) -> Path:
+        if self.folder is not None:
+            self._refuse_replaced(self.folder, series)
+            index = self.folder / "paraview" / f"{series}.pvd"
+            if index.exists():
+                return index
+        raise InputError(key, f"this run saved no series {series}, or its files are gone")
+
+    def _refuse_replaced(self, folder: Path, series: str) -> None:
+        # More samples leave each path as it was, but not the mean and variance.
+        records.refuse_replaced(folder, self.run, same_samples=series == "statistics")
+
+    def _series(self, series: str, prefix: str, initial: str | None, key: str) -> FieldSeries:
+        name = self._rows("observables", initial=initial)["initial"][0]
+        index = self._index(series, key)
+        verify = functools.partial(self._refuse_replaced, index.parents[1], series)
+        return FieldSeries(index, prefix + name, verify)
+
+    def _summary(self) -> list[str]:
+        means = self.tables["observables"]
+        end = means["time"][-1]
+        lines = [["initial", "observable", f"mean at t = {end:g}"]]
+        for row in rows(select(means, time=end)):
+            lines.append(
+                [row["initial"], row["observable"], with_error(row["mean"], row["stderr"])]
+            )
+        if "averages" in self.tables:
+            header, *body = lines
+            header.append(f"average from t = {self._averaged_from():g}")
+            for line, row in zip(body, rows(self.tables["averages"]), strict=True):
+                line.append(with_error(row["mean"], row["stderr"]))
+        return [aligned(lines)]
+
+    def _averaged_from(self) -> float:
+        if "start" in self.tables["averages"]:
+            return self.tables["averages"]["start"][0]
+        # Release 0.1 began at the first record after the burn-in.
+        burn_in = self.run["problem"]["time"]["burn_in"]
+        return self.times[self.times >= burn_in * (1 - 1e-12)][0]
+
+    def _draw(self, figure: SubFigure) -> None:
+        from sace.studies.simulation.figure import draw
+
+        draw(figure, self.run, self.tables)

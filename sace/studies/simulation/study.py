@@ -1,0 +1,110 @@
+"""Monte Carlo simulation."""
+
+import functools
+from collections.abc import Mapping
+from typing import Unpack
+
+from sace.jobs.job import start_job
+from sace.jobs.options import Options
+from sace.model.inputs import Formula, Number
+from sace.scheme.problem import Problem
+from sace.studies.common.cases import Cases
+from sace.studies.common.clock import Clock
+from sace.studies.simulation.result import Simulation
+from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.tables import simulation_tables
+
+
+def simulate(
+    problem: Problem,
+    initial: Cases,
+    *,
+    step: Number,
+    end: Number,
+    samples: int,
+    seed: int = 0,
+    observables: Mapping[str, Formula] | None = None,
+    every: Number | None = None,
+    burn_in: Number | None = None,
+    paths: int = 0,
+    fields: bool | None = None,
+    frame_every: Number | None = None,
+    **options: Unpack[Options],
+) -> Simulation:
+    """Estimate the means of observables over time, each with its standard error.
+
+    A number may also be given as a formula, such as "2^-8".
+
+    What to solve:
+        problem: The `Problem`.
+        initial: X(0), as a formula in x, y, z, a `SineSeries`, an `Interpolated` or a `Case`; or a
+            dictionary of such states by name, which then share each sample's Wiener path.
+
+    Time:
+        step: The time step τ.
+        end: The final time, a multiple of the step.
+
+    Sampling:
+        samples: The number of paths. One is allowed.
+        seed: Chooses the Wiener paths, whatever the ranks; 0 by default.
+
+    What to record:
+        observables: Formulas by name, of integral(...), u(x, y) and max_norm(u). By default
+            {"l2": "integral(u^2)"}.
+        every: The time between records. By default the step, doubled until there are 256 at most.
+        burn_in: Where time averages start. By default `simulate` takes none, and `ergodicity`
+            starts them half-way.
+
+    Fields for ParaView:
+        paths: How many samples to save, which needs `output`; 0 by default.
+        fields: Whether to save the mean and the variance. By default, if paths are saved.
+        frame_every: The time between frames; by default that between records.
+
+    Running:
+        output: The folder for results and checkpoints. By default nothing is written.
+        resume: Carry on from that folder's checkpoint, or add samples to its result (False).
+        overwrite: Replace that folder's results (False).
+        checkpoint_every: The seconds between checkpoints; 60 by default.
+        max_time: The seconds within which to stop, with a checkpoint. By default no limit.
+        ranks_per_sample: How many ranks share each mesh. By default sace chooses.
+        assembler: "auto" (default), "batched" or "assembled".
+        runaway_limit: The |u| that counts as a run-away. By default sace finds a bound.
+        quiet: Show no progress, notes or warnings (False). The result still holds them.
+        comm: The MPI communicator, by default all ranks. Each makes the same call.
+
+    Returns:
+        A `Simulation`, the same on every rank.
+
+    Raises:
+        InputError: For bad input, before anything is overwritten.
+        RunawayError: If a path leaves every sensible bound.
+        Stopped: On a signal or at `max_time`.
+
+    Example:
+        >>> equation = sace.AllenCahn(epsilon=0.5, diffusion=1)
+        >>> problem = sace.Problem(sace.UnitInterval(16), equation, sace.SineNoise(8, "k^-4"))
+        >>> result = sace.simulate(problem, "sin(pi*x)", step=2**-8, end=1, samples=400)
+        >>> print(result)
+        initial  observable  mean at t = 1
+        u        l2          0.0647 ± 0.0042
+    """
+    clock = Clock.read(step, end)
+    setup = read_setup(
+        problem,
+        initial,
+        clock,
+        samples=samples,
+        seed=seed,
+        observables=observables,
+        every=every,
+        burn_in=burn_in,
+        paths=paths,
+        fields=fields,
+        frame_every=frame_every,
+    )
+    with start_job("simulation", setup.describe(), options, setup.observables) as job:
+        if finished := job.finished(Simulation):
+            return finished
+        sampler = setup.sampler(job, functools.partial(setup.observers, job))
+        tallies = job.run(sampler, setup.samples)
+        return job.finish(Simulation, simulation_tables(setup, job, tallies))

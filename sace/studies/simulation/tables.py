@@ -1,0 +1,71 @@
+"""From the tallies of a simulation to its tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sace.jobs.job import Job
+from sace.output.tables import Table, from_grid, from_rows
+from sace.statistics.averages import ENOUGH_SAMPLES, time_average, trapezoid_error
+from sace.studies.common.observables import AVERAGE, LAST
+from sace.studies.simulation.setup import Setup
+
+
+def simulation_tables(setup: Setup, job: Job, tallies: dict[str, Any]) -> dict[str, Table]:
+    levels, names = setup.plan.levels, list(setup.observables.formulas)
+    axes = {"initial": [level.state.name for level in levels], "observable": names}
+    times = setup.clock.times(setup.records())
+    moments = tallies["observables"]
+    own = tallies["samples"].arrays()["values"]
+
+    for column, name in enumerate(names):
+        if not np.isfinite(moments.mean[..., column]).all():
+            job.notes.warn(f"observables.{name} is not finite in some samples, nor is its mean")
+    is_random = np.array([[level.problem.is_random] for level in levels])
+    stderr = np.where(is_random, moments.stderr(), 0)
+    by_sample = {"value": own[:, LAST]}
+    if setup.burn_in is not None:
+        by_sample["time_average"] = own[:, AVERAGE]
+    tables = {
+        "observables": from_grid({"time": times} | axes, mean=moments.mean, stderr=stderr),
+        "final": from_grid({"sample": np.arange(setup.samples)} | axes, **by_sample),
+    }
+    if setup.burn_in is not None:
+        tables["averages"] = from_rows(_averages(setup, job, times, moments.mean, own[:, AVERAGE]))
+    return tables
+
+
+def _averages(
+    setup: Setup, job: Job, times: np.ndarray, means: np.ndarray, own: np.ndarray
+) -> Iterator[dict[str, Any]]:
+    """From the `means` by record and each sample's `own` averages, both by state and name."""
+    looks = setup.looks(job)
+    start = setup.clock.time(looks.ticks[np.flatnonzero(looks.weights)[0]])
+    late = times >= start
+    for i, level in enumerate(setup.plan.levels):
+        for j, name in enumerate(setup.observables.formulas):
+            series = means[:, i, j]
+            average = time_average(series[late], own[:, i, j])
+            # Without noise there is no sampling error that could be misjudged.
+            sampling = average.stderr if level.problem.is_random else 0
+            if average.is_short and level.problem.is_random:
+                job.notes.warn(
+                    "a time average spans fewer than 30 correlation times, so its error bar may "
+                    f"be too small; run longer, or take {ENOUGH_SAMPLES} samples or more"
+                )
+            error = trapezoid_error(times, series, start) if setup.stride > 1 else 0
+            if error > 3 * sampling and error > 0.02 * np.abs(series[late]).mean():
+                job.notes.warn(
+                    f"observables.{name} changes too much between records for its time average to "
+                    "be right; make output.every smaller"
+                )
+            yield {
+                "initial": level.state.name,
+                "observable": name,
+                "mean": average.mean,
+                "stderr": average.stderr,
+                "method": average.method,
+                "start": start,
+                "end": setup.clock.end,
+            }

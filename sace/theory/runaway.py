@@ -1,0 +1,69 @@
+"""Tell a path that has run away, and name the cause.
+
+A run-away can stay finite, and grow slowly, so a test for NaN will not do.
+"""
+
+import math
+from typing import NamedTuple
+
+from sace.runtime.errors import RunawayError
+from sace.runtime.text import show_step
+from sace.scheme.problem import Problem
+from sace.theory import drift
+from sace.theory.stability import critical_step, power_of_two_below, unstable_size
+
+
+class _Advice(NamedTuple):
+    safe_step: float | None
+    text: str
+
+
+class Guard:
+    """The `limit` on |u| for paths that `start` within a size, and the error for crossing it."""
+
+    def __init__(self, problem: Problem, step: float, start: float, limit: float | None) -> None:
+        self._problem, self._step, self.start = problem, step, start
+        self._size = max(start, 1.0)
+        self._unstable = unstable_size(problem, step, problem.damping)
+        # A drift of linear growth may rightly carry the solution over many orders of magnitude.
+        far = 1e8 if problem.equation.taming_exponent else 1e50
+        self.limit = limit or min(far * self._size, 10 * max(self._size, self._unstable))
+
+    def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
+        what = f"|u| reached {reached:.3g}" if math.isfinite(reached) else "u is no longer finite"
+        where = f"in sample {sample} from {state!r}, {what} by time {time:.6g}"
+        if not math.isfinite(reached) and (gap := drift.undefined(self._problem.equation)):
+            # A drift that repels u from its gap does keep it away if the step is small enough.
+            also = ", or try a smaller step" if gap.key == "drift" else ""
+            return RunawayError(f"{where}: {gap.message}{also}.", sample, time, None)
+        advice = self._advice()
+        message = f"the solution ran away: {where} with step {show_step(self._step)}. {advice.text}"
+        return RunawayError(message, sample, time, advice.safe_step)
+
+    def _advice(self) -> _Advice:
+        danger = drift.blow_up(self._problem.equation)
+        if math.isfinite(self._unstable):
+            safe_step, text = self._on_the_step()
+            if danger:
+                text = f"The step need not be the cause, as {danger}. Otherwise: {text}"
+            return _Advice(safe_step, text)
+        if danger:
+            return _Advice(None, f"The step is not the likely cause: {danger}.")
+        return _Advice(
+            None,
+            "The drift is stable at this step, so no step is known to be safe: the equation itself "
+            "may grow without bound, or the noise may be too strong. "
+            f"Try the step {show_step(self._step / 16)}.",
+        )
+
+    def _on_the_step(self) -> _Advice:
+        problem = self._problem
+        if for_all_states := critical_step(problem, problem.damping):
+            safe = power_of_two_below(min(for_all_states, self._step / 2))
+            return _Advice(safe, f"A safe step is {show_step(safe)} ({safe:.6g}) or smaller.")
+        lead = "No step is safe for all states unless the drift is tamed in full"
+        if for_the_start := critical_step(problem, problem.damping, 2 * self._size):
+            safe = power_of_two_below(min(for_the_start, self._step / 2))
+            text = f"{lead}; for states of the initial size a safe step is {show_step(safe)}."
+            return _Advice(safe, text)
+        return _Advice(None, f"{lead}.")

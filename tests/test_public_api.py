@@ -1,0 +1,100 @@
+"""The public names keep working, and `help` explains them."""
+
+import doctest
+import inspect
+import json
+import re
+import shutil
+
+import pytest
+from support import ROOT
+
+import sace
+from sace.jobs.options import Options
+
+pytestmark = pytest.mark.draws  # or Result.plot would be a stand-in
+
+RELEASED = json.loads((ROOT / "tests/stored/0.1.0/signatures.json").read_text("utf-8"))
+MAIN = [
+    "AllenCahn", "Box", "Equation", "Mesh", "Problem", "Simulation", "SineNoise", "check",
+    "converge_in_space", "converge_in_time", "ergodicity", "estimate", "invariant_measure_error",
+    "load_problem", "load_result", "simulate",
+]  # fmt: skip
+
+
+def find(name):
+    owner, _, member = name.partition(".")
+    return getattr(getattr(sace, owner), member) if member else getattr(sace, owner)
+
+
+def parameters(thing):
+    if isinstance(thing, property):
+        return []
+    try:
+        found = inspect.signature(thing).parameters.values()
+    except ValueError:  # an exception without arguments of its own
+        return []
+    return [p for p in found if p.name != "self"]
+
+
+def public_names():
+    for name in sace.__all__:
+        yield name
+        kind = getattr(sace, name)
+        if inspect.isclass(kind) and not issubclass(kind, BaseException):
+            for member, value in inspect.getmembers(kind):
+                is_code = inspect.isfunction(value) or isinstance(value, property)
+                if is_code and not member.startswith("_"):
+                    yield f"{name}.{member}"
+
+
+def test_every_released_call_is_still_valid():
+    for name, released in RELEASED.items():
+        now = parameters(find(name))
+        shown = [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in now]
+        assert shown[: len(released)] == released, name
+        assert all(p.default is not p.empty for p in now[len(released) :]), name
+
+
+def test_every_public_name_is_explained():
+    for name in public_names():
+        text = inspect.getdoc(find(name))
+        assert text and not re.search(r"^[\w ]+: as for `\w+`\.$", text, re.MULTILINE), name
+
+
+@pytest.mark.parametrize("name", sace.__all__)
+def test_every_argument_is_explained(name):
+    things = [find(name)]
+    if name in (
+        "FieldSeries",
+        "Simulation",
+        "Ergodicity",
+        "Convergence",
+        "Wasserstein",
+        "Estimate",
+    ):
+        # Users never build these, but call their methods.
+        things = [find(member) for member in public_names() if member.startswith(f"{name}.")]
+    for thing in things:
+        names = [p.name for p in parameters(thing)]
+        if "options" in names:
+            names.remove("options")
+            names += Options.__annotations__
+        missing = [n for n in names if not re.search(rf"\b{n}\b", inspect.getdoc(thing))]
+        assert not missing, thing
+
+
+@pytest.mark.parametrize(
+    "name", ["", *(n for n in sace.__all__ if ">>>" in (find(n).__doc__ or ""))]
+)
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    shutil.copy(ROOT / "sace/problem_files/starter.toml", tmp_path / "problem.toml")
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(find(name) if name else sace)
+    example = doctest.DocTestParser().get_doctest(text, {"sace": sace}, name, None, 0)
+    outcome = doctest.DocTestRunner(verbose=False).run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_the_main_names_have_an_example():
+    assert [name for name in MAIN if ">>>" not in find(name).__doc__] == []
