@@ -88,8 +88,8 @@ def test_every_function_is_printed_to_c_correctly():
     [
         sace.UnitSquare(8),
         sace.Box([1, 1], [6, 7]),
-        sace.UnitCube(4),
-        sace.Mesh(ROOT / "demos" / "l_shape.msh"),
+        pytest.param(sace.UnitCube(4), marks=pytest.mark.slow),
+        pytest.param(sace.Mesh(ROOT / "demos" / "l_shape.msh"), marks=pytest.mark.slow),
     ],
     ids=["8", "6", "3D", "Gmsh"],
 )

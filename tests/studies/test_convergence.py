@@ -4,6 +4,9 @@ import pytest
 from support import G11, SIGMAS, assert_same, bump, flying, linear_problem, paper_problem
 
 import sace
+from sace.scheme import methods
+
+DECLARED = methods.find("tamed").orders
 
 STEPS = {"steps": [2**-7, 2**-8, 2**-9, 2**-10], "reference_step": 2**-15}
 
@@ -14,7 +17,13 @@ def interval(diffusion):
     )
 
 
-@pytest.mark.parametrize(("diffusion", "order"), [("1", 1.0), ("3*u", 0.5)])
+@pytest.mark.parametrize(
+    ("diffusion", "order"),
+    [
+        ("1", DECLARED.strong_if_additive),
+        pytest.param("3*u", DECLARED.strong, marks=pytest.mark.slow),
+    ],
+)
 def test_orders_in_time_in_a_late_window(diffusion, order):
     result = sace.converge_in_time(
         interval(diffusion), "0.2*sin(pi*x)", **STEPS, end=0.125, samples=2048, moments=[2]
