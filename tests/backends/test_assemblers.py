@@ -87,7 +87,7 @@ def test_every_function_is_printed_to_c_correctly():
     "domain",
     [
         sace.UnitSquare(8),
-        sace.Box([1, 1], [6, 7]),
+        pytest.param(sace.Box([1, 1], [6, 7]), marks=pytest.mark.slow),
         pytest.param(sace.UnitCube(4), marks=pytest.mark.slow),
         pytest.param(sace.Mesh(ROOT / "demos" / "l_shape.msh"), marks=pytest.mark.slow),
     ],

@@ -40,6 +40,7 @@ def test_every_layout_gives_the_same_statistics_and_fields(tmp_path, splits):
     assert len(list(pieces)) == most
 
 
+@pytest.mark.slow
 def test_multigrid_on_a_distributed_mesh(tmp_path):
     (tmp_path / "p.toml").write_text(SMALL)
     flags = ["--ranks-per-sample", 2, "-pc_type", "gamg"]
@@ -84,6 +85,7 @@ def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
     assert messages.count("KeyError: 'the one failure'") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "status", "message"),
     [

@@ -128,6 +128,7 @@ def test_levels_that_do_not_nest():
         )
 
 
+@pytest.mark.slow
 def test_the_papers_temporal_rates():
     rough, smooth = sace.paper_profile("time-rough"), sace.paper_profile("time-smooth")
     cases = {"rough": rough, "smooth": smooth}
