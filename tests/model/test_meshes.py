@@ -101,7 +101,6 @@ def test_truncated_files(tmp_path, binary, kept):
 @pytest.mark.parametrize(
     ("cells", "cause"),
     [
-        ([[0, 1, 2]], "no interior node"),
         ([[0, 1, 2], [0, 1, 3]], "degenerate"),
         ([[0, 1, 9]], "exist"),
     ],

@@ -58,15 +58,12 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
         place = f"at {low}" if low == high else f"between {low} and {high}"
         what = (
             f"the mesh has a seam {place}: cells touch there without sharing their nodes, or nodes "
-            f"hang, so it is a wall with u = 0. {_FUSE}. If the slit is meant, set slits = true"
+            f"hang, so it is a wall. {_FUSE}. If the slit is meant, set slits = true"
         )
         if np.any(part[walls.cell[seam]] != part[beyond[seam]]):
             refuse(what)
         warnings.append(what)
 
-    on_wall = cells[walls.cell][np.arange(cells.shape[1]) != walls.corner[:, None]]
-    if len(np.unique(on_wall)) == len(points):
-        refuse("the mesh has no interior node, so the solution would be zero; use smaller cells")
     across = (part[walls.cell[seam]], part[beyond[seam]])
     links = sparse.coo_array((np.ones(seam.sum()), across), (part.max() + 1,) * 2)
     _, joined_by_seams = connected_components(links, directed=False)
@@ -163,7 +160,7 @@ def _separate(points: np.ndarray, cells: np.ndarray, part: np.ndarray) -> list[s
     place = show_point(points[cells[part == smallest]].mean(axis=(0, 1)))
     measure = volumes[smallest] / math.factorial(points.shape[1])
     return [
-        f"the mesh falls into {len(volumes)} separate parts, with u = 0 around each; the smallest, "
+        f"the mesh falls into {len(volumes)} separate parts, with a wall around each; the smallest, "
         f"of measure {measure:.3g}, lies near {place}. If it is a stray, delete it or leave it out "
         f"of the physical group. If they should be one, close the gap. {_FUSE}"
     ]

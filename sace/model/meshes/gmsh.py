@@ -91,7 +91,7 @@ def read(path: Path) -> RawMesh:
     if version >= 4 and "Entities" in sections:
         warnings += _missing_dimension(sections["Entities"], order, index, blocks)
     if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
-        warnings.append("the file's periodic boundaries are not used: u = 0 on the whole boundary")
+        warnings.append("the file's periodic section is not used: periodic walls are for boxes")
     return RawMesh(points, blocks, tuple(warnings))
 
 
