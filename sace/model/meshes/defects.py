@@ -160,7 +160,7 @@ def _separate(points: np.ndarray, cells: np.ndarray, part: np.ndarray) -> list[s
     place = show_point(points[cells[part == smallest]].mean(axis=(0, 1)))
     measure = volumes[smallest] / math.factorial(points.shape[1])
     return [
-        f"the mesh falls into {len(volumes)} separate parts, with a wall around each; the smallest, "
-        f"of measure {measure:.3g}, lies near {place}. If it is a stray, delete it or leave it out "
-        f"of the physical group. If they should be one, close the gap. {_FUSE}"
+        f"the mesh falls into {len(volumes)} separate parts, with a wall around each; the "
+        f"smallest, of measure {measure:.3g}, lies near {place}. If it is a stray, delete it or "
+        f"leave it out of the physical group. If they should be one, close the gap. {_FUSE}"
     ]
