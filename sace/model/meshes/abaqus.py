@@ -1,4 +1,4 @@
-"""The nodes and elements of an Abaqus input file.
+"""The nodes, elements and element sets of an Abaqus input file.
 
 meshio knows few element types, keeps only the last list of nodes, and ignores where parts are put.
 """
@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sace.model.meshes import cells
-from sace.model.meshes.cells import Block, RawMesh, Shape, refuse, refuse_cell_type, rows_of
+from sace.model.meshes.cells import Block, Group, RawMesh, Shape, refuse, refuse_cell_type, rows_of
+from sace.model.meshes.groups import if_readable, named_set
 
 _FAMILIES = {
     r"[A-Z]*C3D(\d+)": {
@@ -54,14 +55,61 @@ def read(path: Path) -> RawMesh:
     for node, line in zip(nodes, lines, strict=True):
         values = [float(word.strip() or 0) for word in line.split(",")[:4]]
         node[: len(values)] = values
-    blocks = []
+    blocks, numbers = [], []
     for card in cards:
         if card.keyword == "ELEMENT":
-            shape, count = _element(card.parameters["TYPE"].upper())
+            shape, count = _element(card.parameters["TYPE"].replace(" ", "").upper())
             words = " ".join(card.lines).replace(",", " ").split()
-            named = np.array(words, dtype=np.int64).reshape(-1, 1 + count)[:, 1:]
-            blocks.append(Block(shape, rows_of(nodes[:, 0], named)))
-    return RawMesh(nodes[:, 1:], blocks)
+            table = np.array(words, dtype=np.int64).reshape(-1, 1 + count)
+            blocks.append(Block(shape, rows_of(nodes[:, 0], table[:, 1:])))
+            numbers.append(table[:, 0])
+    groups = if_readable(lambda: _element_sets(cards, blocks, numbers))
+    return RawMesh(nodes[:, 1:], blocks, groups=groups, tags=nodes[:, 0])
+
+
+def _element_sets(
+    cards: list[_Card], blocks: list[Block], numbers: list[np.ndarray]
+) -> list[Group]:
+    """`numbers` has those of each block's elements. A set's name may be written in any case."""
+    every = np.concatenate(numbers)
+    if len(np.unique(every)) < len(every):
+        return []
+    sets: dict[str, list[np.ndarray]] = {}
+    names: dict[str, str] = {}
+    remaining = iter(numbers)
+    for card in cards:
+        if card.keyword == "ELEMENT":
+            members = [next(remaining)]
+        elif card.keyword == "ELSET":
+            members = _members(card, sets, every)
+        else:
+            continue
+        if name := card.parameters.get("ELSET", "").strip('"'):
+            names.setdefault(name.upper(), name)
+            sets.setdefault(name.upper(), []).extend(members)
+    groups, ends = [], np.cumsum([len(own) for own in numbers])
+    for key, members in sets.items():
+        is_member = np.isin(every, np.concatenate(members))
+        groups += named_set(names[key], blocks, np.split(is_member, ends[:-1]))
+    return groups
+
+
+def _members(card: _Card, sets: dict[str, list[np.ndarray]], every: np.ndarray) -> list[np.ndarray]:
+    """The elements under *ELSET: ranges of `every` element, or numbers and earlier `sets`."""
+    members, listed = [], []
+    for line in card.lines:
+        words = [word.strip() for word in line.split(",") if word.strip()]
+        if "GENERATE" in card.parameters:
+            first, last, step = [*map(int, words), 1][:3]
+            within = every[(every >= first) & (every <= last)]
+            members.append(within[(within - first) % max(step, 1) == 0])
+            continue
+        for word in words:
+            if word.isdecimal():
+                listed.append(int(word))
+            else:
+                members += sets[word.strip('"').upper()]
+    return [*members, np.array(listed, np.int64)]
 
 
 def _refuse_assembly(what: str) -> None:
@@ -87,9 +135,10 @@ def _cards(lines: Iterator[str]) -> list[_Card]:
     cards = [_Card("", {}, [])]
     for line in lines:
         if line.startswith("*"):
-            keyword, *rest = (word.strip() for word in line[1:].upper().split(","))
-            pairs = (word.replace(" ", "").partition("=") for word in rest)
-            cards.append(_Card(keyword, {name: value for name, _, value in pairs}, []))
+            keyword, *rest = (word.strip() for word in line[1:].split(","))
+            pairs = (word.partition("=") for word in rest)
+            parameters = {name.replace(" ", "").upper(): value.strip() for name, _, value in pairs}
+            cards.append(_Card(keyword.upper(), parameters, []))
         else:
             cards[-1].lines.append(line)
     return cards

@@ -1,5 +1,6 @@
 """Cells of any shape and order as files hold them, and their splitting into simplices."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -51,12 +52,24 @@ class Block(NamedTuple):
     nodes: np.ndarray
 
 
+class Group(NamedTuple):
+    """Elements of one dimension that the source calls by a name, a number or both."""
+
+    name: str | None
+    number: int | None
+    dim: int
+    blocks: list[Block]
+
+
 class RawMesh(NamedTuple):
     """A mesh as it was given, and the warnings that only its reader can give."""
 
     points: np.ndarray
     blocks: list[Block]
     warnings: tuple[str, ...] = ()
+    groups: Sequence[Group] = ()
+    tags: np.ndarray | None = None
+    """The source's own number for each of the `points`, if it states them."""
 
 
 def refuse(reason: str) -> NoReturn:

@@ -6,19 +6,16 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sace.model.meshes import abaqus, cells, gmsh, xdmf
-from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, shape_named
+from sace.model.meshes import abaqus, gmsh, med, xdmf
+from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
+from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, named_set
 from sace.runtime.errors import InputError
 
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
-_MED_SHAPES = {
-    "PO": cells.POINT, "SE": cells.INTERVAL, "TR": cells.TRIANGLE, "QU": cells.QUADRILATERAL,
-    "TE": cells.TETRAHEDRON, "T": cells.TETRAHEDRON, "PY": cells.PYRAMID,
-    "PE": cells.PRISM, "P": cells.PRISM, "HE": cells.HEXAHEDRON, "H": cells.HEXAHEDRON,
-}  # fmt: skip
 
 
 def read_mesh(path: Path) -> RawMesh:
@@ -54,7 +51,7 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
     if suffix in (".e", ".exo", ".ex2", ".exii", ".g", ".gen"):
         return _read_exodus
     if suffix in (".med", ".rmed"):
-        return _read_med
+        return med.read
     return _through_meshio
 
 
@@ -76,29 +73,6 @@ def _read_exodus(path: Path) -> RawMesh:
             if name.startswith("connect")
         ]
     return RawMesh(points, blocks)
-
-
-def _read_med(path: Path) -> RawMesh:
-    """meshio fails on the groups in Gmsh's files."""
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        meshes = list(file.get("ENS_MAA", {}).values())
-        if len(meshes) != 1:
-            refuse(f"it holds {len(meshes)} meshes in MED's format 3 or 4; export just one")
-        mesh = meshes[0] if "NOE" in meshes[0] else next(iter(meshes[0].values()))  # a time step
-
-        def table(dataset: h5py.Dataset) -> np.ndarray:
-            return dataset[()].reshape(dataset.attrs["NBR"], -1, order="F")
-
-        blocks = []
-        for name, group in mesh.get("MAI", {}).items():
-            if (prefix := name.rstrip("0123456789")) not in _MED_SHAPES:
-                refuse_cell_type(name)
-            nodes = table(group["NOD"]) - 1
-            is_pyramid = name == "P13"
-            blocks.append(Block(cells.PYRAMID if is_pyramid else _MED_SHAPES[prefix], nodes))
-        return RawMesh(table(mesh["NOE/COO"]), blocks)
 
 
 def _through_meshio(path: Path) -> RawMesh:
@@ -131,7 +105,40 @@ def _through_meshio(path: Path) -> RawMesh:
     for block in mesh.cells:
         if len(block.data):
             blocks.append(Block(shape_named(block.type, len(block.data[0])), block.data))
-    return RawMesh(mesh.points, blocks)
+    groups = if_readable(lambda: _tagged(mesh, blocks))
+    groups += if_readable(lambda: _cell_sets(mesh, blocks, counts_through=kind == "flac3d"))
+    return RawMesh(mesh.points, blocks, groups=groups)
+
+
+def _tagged(mesh: Any, blocks: list[Block]) -> list[Group]:
+    """The groups in the cell data of meshio's `mesh`, whose non-empty `blocks` are given."""
+    tag_name = next((name for name in TAG_NAMES if name in mesh.cell_data), None)
+    if tag_name is None:
+        return []
+    names = {}
+    if tag_name == "gmsh:physical":
+        pairs = {name: np.ravel(value) for name, value in mesh.field_data.items()}
+        names = {
+            (int(pair[1]), int(pair[0])): name
+            for name, pair in pairs.items()
+            if len(pair) == 2 and pair.dtype.kind in "iu"
+        }
+    labels = [own for own in mesh.cell_data[tag_name] if len(own)]
+    return from_cell_data(blocks, tag_name, labels, names)
+
+
+def _cell_sets(mesh: Any, blocks: list[Block], counts_through: bool) -> list[Group]:
+    """meshio counts a set's cells within each block, but for FLAC3D through all of them."""
+    sizes = np.array([len(block.data) for block in mesh.cells])
+    starts = np.cumsum(sizes) - sizes
+    groups = []
+    for name, members in mesh.cell_sets.items():
+        is_member = np.zeros(sizes.sum(), bool)
+        for start, rows in zip(starts, members, strict=True):
+            is_member[np.asarray(rows, int) + (0 if counts_through else start)] = True
+        labels = [own for own in np.split(is_member, starts[1:]) if len(own)]
+        groups += named_set(name, blocks, labels)
+    return groups
 
 
 def _complete_meshio() -> None:

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sace.model.meshes import cells
+from sace.model.meshes import cells, gmsh_groups
 from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, rows_of
+from sace.model.meshes.gmsh_numbers import Numbers
+from sace.model.meshes.groups import if_readable
 
 _NODE_COUNTS = {
     cells.POINT: {15: 1},
@@ -29,36 +31,8 @@ _HEADING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 type Nodes = tuple[np.ndarray, np.ndarray]
 """Tags and coordinates."""
-type Elements = dict[int, np.ndarray]
-"""For each element type, the tags of its cells' nodes."""
-
-
-class _Numbers:
-    """Takes a section's numbers one array after another. `order` is "<" or ">" if it is binary."""
-
-    def __init__(self, body: bytes, order: str | None) -> None:
-        self._body, self._order, self._position = body, order, 0
-        self._words = None if order else np.array(body.split(), float)
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        """`kind` is NumPy's code for the numbers' binary form."""
-        return self.records([(kind, count)], 1)[0][0]
-
-    def records(self, fields: list[tuple[str, int]], count: int) -> list[np.ndarray]:
-        """`count` records, each of some numbers of each kind, as a table for each of `fields`."""
-        start = self._position
-        if self._words is None:
-            layout = np.dtype([("", f"{self._order}{kind}", (n,)) for kind, n in fields])
-            records = np.frombuffer(self._body, layout, count, start)
-            self._position += records.nbytes
-            tables = [records[name] for name in layout.names or ()]
-        else:
-            ends = np.cumsum([n for _, n in fields])
-            self._position += count * ends[-1]
-            words = self._words[start : self._position].reshape(count, ends[-1])
-            tables = np.split(words, ends[:-1], axis=1)
-        kinds = [float if kind == "f8" else np.int64 for kind, _ in fields]
-        return [table.astype(kind) for table, kind in zip(tables, kinds, strict=True)]
+type Elements = dict[int, tuple[np.ndarray, np.ndarray]]
+"""For each element type, the tags of its cells' nodes, and each cell's group or entity."""
 
 
 def read(path: Path) -> RawMesh:
@@ -78,21 +52,23 @@ def read(path: Path) -> RawMesh:
         return RawMesh(np.zeros((0, 3)), [])
     if "Elements" not in sections:
         refuse("the file is truncated: it has nodes, but no list of elements. Export it again")
+    index = f"u{size:.0f}"
     if version >= 4:
-        index = f"u{size:.0f}"
-        tags, points = _nodes_in_blocks(_Numbers(nodes, order), version, index)
-        elements = _elements_in_blocks(_Numbers(sections["Elements"], order), version, index)
+        tags, points = _nodes_in_blocks(Numbers(nodes, order), version, index)
+        elements = _elements_in_blocks(Numbers(sections["Elements"], order), version, index)
     else:
         tags, points = _listed_nodes(nodes, order, version, parametric)
         elements = _listed_elements(sections["Elements"], order, version)
-    blocks = [Block(_SHAPES[kind], rows_of(tags, named)) for kind, named in elements.items()]
+    blocks = [Block(_SHAPES[kind], rows_of(tags, named)) for kind, (named, _) in elements.items()]
+    labels = [own for _, own in elements.values()]
+    groups = if_readable(lambda: gmsh_groups.read(sections, version, order, index, blocks, labels))
 
     warnings = []
     if version >= 4 and "Entities" in sections:
         warnings += _missing_dimension(sections["Entities"], order, index, blocks)
     if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
         warnings.append("the file's periodic section is not used: periodic walls are for boxes")
-    return RawMesh(points, blocks, tuple(warnings))
+    return RawMesh(points, blocks, tuple(warnings), groups, tags)
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
@@ -120,13 +96,13 @@ def _node_count(kind: int) -> int:
     return _NODE_COUNTS[_SHAPES[kind]][kind]
 
 
-def _count_blocks(numbers: _Numbers, version: float, index: str) -> int:
+def _count_blocks(numbers: Numbers, version: float, index: str) -> int:
     """The first number of a section's heading. `index` is NumPy's code for the file's size_t."""
     heading = numbers.take(index, 2 if version == 4 else 4)
     return int(heading[0])
 
 
-def _nodes_in_blocks(numbers: _Numbers, version: float, index: str) -> Nodes:
+def _nodes_in_blocks(numbers: Numbers, version: float, index: str) -> Nodes:
     """Formats 4.0 and 4.1."""
     tags, points = [np.zeros(0, int)], [np.zeros((0, 3))]
     for _ in range(_count_blocks(numbers, version, index)):
@@ -144,15 +120,16 @@ def _nodes_in_blocks(numbers: _Numbers, version: float, index: str) -> Nodes:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_in_blocks(numbers: _Numbers, version: float, index: str) -> Elements:
+def _elements_in_blocks(numbers: Numbers, version: float, index: str) -> Elements:
     """Formats 4.0 and 4.1."""
-    blocks = collections.defaultdict(list)
+    blocks, entities = collections.defaultdict(list), collections.defaultdict(list)
     for _ in range(_count_blocks(numbers, version, index)):
-        _, _, kind = numbers.take("i4", 3).tolist()
+        first, second, kind = numbers.take("i4", 3).tolist()
         (count,) = numbers.take(index, 1)
         (rows,) = numbers.records([("i4" if version == 4 else index, 1 + _node_count(kind))], count)
         blocks[kind].append(rows[:, 1:])
-    return {kind: np.concatenate(rows) for kind, rows in blocks.items()}
+        entities[kind].append(np.full(count, first if version == 4 else second))
+    return {kind: (np.concatenate(blocks[kind]), np.concatenate(entities[kind])) for kind in blocks}
 
 
 def _listed_nodes(section: bytes, order: str | None, version: float, parametric: bool) -> Nodes:
@@ -163,7 +140,7 @@ def _listed_nodes(section: bytes, order: str | None, version: float, parametric:
         table = np.array([line.split()[:4] for line in body.splitlines() if line.strip()], float)
         table = table.reshape(count, 4)
         return table[:, 0].astype(np.int64), table[:, 1:]
-    numbers, node = _Numbers(body, order), [("i4", 1), ("f8", 3)]
+    numbers, node = Numbers(body, order), [("i4", 1), ("f8", 3)]
     if version < 3 and not parametric:
         tags, points = numbers.records(node, count)
         return tags[:, 0], points
@@ -187,14 +164,16 @@ def _listed_elements(section: bytes, order: str | None, version: float) -> Eleme
         words = np.frombuffer(body, f"{order}i4", len(body) // 4).tolist()
     else:
         words = list(map(int, body.split()))
-    rows = collections.defaultdict(list)
+    rows, owners = collections.defaultdict(list), collections.defaultdict(list)
     position, left = 0, int(heading)
     while left > 0:
         if order and version < 3:  # a heading for a run of elements
             kind, run, labels = words[position : position + 3]
             position, before, after = position + 3, 1 + labels, 0
+            label = 1  # where in an element its group or entity stands
         else:
             kind, run, after = words[position + 1], 1, 0
+            label = 3 if 2 <= version < 3 else 2
             if version < 2:
                 before = 5
             elif version < 3:
@@ -205,18 +184,19 @@ def _listed_elements(section: bytes, order: str | None, version: float) -> Eleme
             raise ValueError("a run of elements is empty")
         width = _node_count(kind)
         for _ in range(run):
-            position += before + width + after
+            start, position = position, position + before + width + after
             if position > len(words):
                 raise ValueError("there are fewer elements than stated")
             rows[kind].append(words[position - after - width : position - after])
+            owners[kind].append(words[start + label] if label < before else 0)
         left -= run
-    return {kind: np.array(nodes) for kind, nodes in rows.items()}
+    return {kind: (np.array(nodes), np.array(owners[kind])) for kind, nodes in rows.items()}
 
 
 def _missing_dimension(
     entities: bytes, order: str | None, index: str, blocks: list[Block]
 ) -> list[str]:
-    counts = _Numbers(entities, order).take(index, 4)
+    counts = Numbers(entities, order).take(index, 4)
     drawn = int(np.flatnonzero(counts).max(initial=0))
     meshed = max((block.shape.dim for block in blocks), default=3)
     if drawn <= meshed:

@@ -1,6 +1,7 @@
 """The first mesh of an XDMF file. meshio refuses files with more, as DOLFINx writes for tags."""
 
 import collections
+import functools
 import math
 import re
 from pathlib import Path
@@ -8,7 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, shape_named
+from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
+from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, labelled
 
 _MIXED = {
     1: ("polyvertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("triangle", 3),
@@ -18,6 +20,9 @@ _MIXED = {
     41: ("wedge", 18), 48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27),
 }  # fmt: skip
 """The shape and nodes for each code in a mixed topology. With 0, the count follows the code."""
+
+type Cells = tuple[list[Block], list[np.ndarray]]
+"""Blocks, and where in the topology the cells of each stand."""
 
 
 def read(path: Path) -> RawMesh:
@@ -29,8 +34,10 @@ def read(path: Path) -> RawMesh:
     topology, geometry = document.root.find(".//Topology"), document.root.find(".//Geometry")
     if topology is None or geometry is None:
         refuse("the file holds no mesh")
-    blocks = _cells(document, document.resolved(topology))
-    return RawMesh(_points(document, document.resolved(geometry)), blocks)
+    blocks, places = _cells(document, document.resolved(topology))
+    points = _points(document, document.resolved(geometry))
+    groups = if_readable(lambda: _groups(document, topology, geometry, blocks, places))
+    return RawMesh(points, blocks, groups=groups)
 
 
 class _Document:
@@ -85,22 +92,23 @@ def _points(document: _Document, geometry: ElementTree.Element) -> np.ndarray:
     return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind or "XYZ"))
 
 
-def _cells(document: _Document, topology: ElementTree.Element) -> list[Block]:
+def _cells(document: _Document, topology: ElementTree.Element) -> Cells:
     kind = topology.get("TopologyType") or topology.get("Type", "unknown")
     if kind.lower().endswith("mesh"):
         refuse(f'it holds a structured grid ({kind}); state that as shape = "box"')
     nodes, base = document.arrays(topology)[0].astype(np.int64), int(topology.get("BaseOffset", 0))
     if kind.lower() == "mixed":
-        return [Block(shape, rows - base) for shape, rows in _mixed(nodes.ravel().tolist())]
+        blocks, places = _mixed(nodes.ravel().tolist())
+        return [Block(shape, rows - base) for shape, rows in blocks], places
     if nodes.ndim == 1:
         stated = topology.get("NodesPerElement") or re.sub(r"\D", "", kind)
         nodes = nodes.reshape(-1, int(stated or shape_named(kind, 0).corners))
-    return [Block(shape_named(kind, nodes.shape[1]), nodes - base)]
+    return [Block(shape_named(kind, nodes.shape[1]), nodes - base)], [np.arange(len(nodes))]
 
 
-def _mixed(words: list[int]) -> list[Block]:
-    rows = collections.defaultdict(list)
-    position = 0
+def _mixed(words: list[int]) -> Cells:
+    rows, places = collections.defaultdict(list), collections.defaultdict(list)
+    position, place = 0, 0
     while position < len(words):
         if words[position] not in _MIXED:
             refuse_cell_type(f"{words[position]} (in XDMF's numbering)")
@@ -111,5 +119,94 @@ def _mixed(words: list[int]) -> list[Block]:
         if count < 1:
             raise ValueError("a cell has no nodes")
         rows[name, count].append(words[position : position + count])
-        position += count
-    return [Block(shape_named(*kind), np.array(nodes)) for kind, nodes in rows.items()]
+        places[name, count].append(place)
+        position, place = position + count, place + 1
+    blocks = [Block(shape_named(*kind), np.array(nodes)) for kind, nodes in rows.items()]
+    return blocks, [np.array(own) for own in places.values()]
+
+
+def _groups(
+    document: _Document,
+    topology: ElementTree.Element,
+    geometry: ElementTree.Element,
+    blocks: list[Block],
+    places: list[np.ndarray],
+) -> list[Group]:
+    """Those of the mesh's own grid, and of the grids of tags on its nodes."""
+    found = []
+    for grid in document.root.iter("Grid"):
+        own = grid.find("Topology")
+        if own is topology:
+            reader = functools.partial(_of_mesh, document, grid, blocks, places)
+        elif own is not None and _lies_on(document, grid, geometry):
+            if document.resolved(own) is document.resolved(topology):  # as in a time series
+                continue
+            reader = functools.partial(_of_tags, document, grid, own)
+        else:
+            continue
+        found += [(grid.get("Name", "tags"), group) for group in if_readable(reader)]
+    # Each grid numbers for itself, so a number that two of them use needs the grid's name.
+    uses = collections.Counter((group.dim, group.number) for _, group in found)
+    named = collections.Counter((name, group.dim, group.number) for name, group in found)
+    groups = []
+    for name, group in found:
+        if uses[group.dim, group.number] == 1:
+            groups.append(group)
+        elif named[name, group.dim, group.number] == 1:
+            groups.append(group._replace(name=f"{name}:{group.number}", number=None))
+    return groups
+
+
+def _lies_on(document: _Document, grid: ElementTree.Element, geometry: ElementTree.Element) -> bool:
+    """Whether the grid's nodes are surely those of `geometry`, and not of a second mesh."""
+    if (own := grid.find("Geometry")) is not None:
+        return document.resolved(own) is document.resolved(geometry)
+    for include in grid.findall("{*}include"):
+        address = re.fullmatch(r"xpointer\(/Xdmf(/.*Geometry)\)", include.get("xpointer", ""))
+        if address and not include.get("href"):
+            return document.root.findall("." + address[1]) == [geometry]
+    return False
+
+
+def _cell_attributes(grid: ElementTree.Element) -> dict[str, ElementTree.Element]:
+    attributes = grid.findall("Attribute")
+    return {own.get("Name", ""): own for own in attributes if own.get("Center") == "Cell"}
+
+
+def _labels(
+    document: _Document, attribute: ElementTree.Element, places: list[np.ndarray]
+) -> list[np.ndarray]:
+    values = document.arrays(attribute)[0].reshape(sum(map(len, places)))
+    return [values[own] for own in places]
+
+
+def _of_mesh(
+    document: _Document, grid: ElementTree.Element, blocks: list[Block], places: list[np.ndarray]
+) -> list[Group]:
+    """Cell data with a name that tools use for tags, or else the only integers that there are."""
+    attributes = _cell_attributes(grid)
+    for name in TAG_NAMES:
+        if name in attributes:
+            return from_cell_data(blocks, name, _labels(document, attributes[name], places), {})
+    integers = [
+        attribute
+        for name, attribute in attributes.items()
+        for item in attribute.findall("DataItem")
+        if (item.get("NumberType") or item.get("DataType")) in ("Int", "UInt", "Char", "UChar")
+        and not name.startswith(("gmsh:", "vtk"))  # entities, ghosts and their like
+    ]
+    if len(integers) != 1 or len(blocks) == 1:
+        return []
+    labels = _labels(document, integers[0], places)
+    values = np.concatenate(labels)
+    numbers_the_cells = len(np.unique(values)) == len(values)
+    return [] if numbers_the_cells else labelled(blocks, labels)
+
+
+def _of_tags(
+    document: _Document, grid: ElementTree.Element, topology: ElementTree.Element
+) -> list[Group]:
+    """A grid as DOLFINx's write_meshtags adds it."""
+    (attribute,) = _cell_attributes(grid).values()
+    blocks, places = _cells(document, document.resolved(topology))
+    return labelled(blocks, _labels(document, attribute, places))
