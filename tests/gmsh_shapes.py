@@ -1,8 +1,13 @@
-"""Test meshes, made by Gmsh itself."""
+"""Test meshes, made by Gmsh itself, and checks of the groups on their boundaries."""
 
+import itertools
+import math
 import os
 
+import numpy as np
 import pytest
+
+INLET = "Einlaß links"
 
 
 def disk(occ):
@@ -50,3 +55,70 @@ def write(path, shape, size=0.2, before=None, after=None, **options):
     finally:
         gmsh.finalize()
     return path
+
+
+def line(occ):
+    occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(2, 0, 0))
+
+
+def rectangle(occ):
+    occ.addRectangle(0, 0, 0, 2, 1)
+
+
+def extruded(occ):
+    occ.extrude([(2, occ.addRectangle(0, 0, 0, 2, 1))], 0, 0, 1, [2], recombine=True)
+
+
+BOXES = {1: line, 2: rectangle, 3: brick}
+
+
+def at(model, x):
+    box = (x - 0.01, -1, -1, x + 0.01, 2, 2)
+    return [tag for _, tag in model.getEntitiesInBoundingBox(*box, model.getDimension() - 1)]
+
+
+def ends(model, sign=1, both=True):
+    """Group 1 is x = 0, and so is the body's number. 7 is x = 2, and 8 is both."""
+    dim = model.getDimension()
+    model.addPhysicalGroup(dim, [tag for _, tag in model.getEntities(dim)], 1, "body")
+    model.addPhysicalGroup(dim - 1, at(model, 0), 1, INLET)
+    model.addPhysicalGroup(dim - 1, [sign * tag for tag in at(model, 2)], 7)
+    if both:
+        model.addPhysicalGroup(dim - 1, at(model, 0) + at(model, 2), 8, "ends")
+
+
+def apart(model):
+    ends(model, both=False)
+
+
+def write_box(path, dim, before=ends, **options):
+    return write(path, BOXES[dim], 0.7, before=before, **options)
+
+
+def shown(mesh):
+    return [str(part) for part in mesh.parts]
+
+
+def assert_covers(mesh, part, *places):
+    """The part is the whole of the box's sides at these x, in facets that the cells have."""
+    for domain in (mesh, mesh.refined(1), mesh.refined(1).refined(1))[: 2 + (mesh.dim < 3)]:
+        (points, cells), facets = domain.arrays(), domain.facets(part)
+        assert facets.dtype == np.int64 and facets.shape[1] == mesh.dim
+        x = points[:, 0].round(9)
+        cells = np.sort(cells[np.isin(x[cells], places).sum(axis=1) >= mesh.dim]).tolist()
+        faces = (face for cell in cells for face in itertools.combinations(cell, mesh.dim))
+        expected = [face for face in faces if any((x[list(face)] == p).all() for p in places)]
+        assert sorted(map(tuple, facets.tolist())) == sorted(expected)
+        assert measure(domain, part) == pytest.approx(len(places))
+
+
+def measure(mesh, part):
+    corners = mesh.nodes()[mesh.facets(part)]
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / math.factorial(mesh.dim - 1)
+
+
+def assert_ends(mesh):
+    for part, places in zip(mesh.parts, [[0], [2], [0, 2]], strict=False):
+        assert_covers(mesh, part, *places)
+        assert part.inner == 0

@@ -18,6 +18,8 @@ from sace.model.meshes import given, simplices
 from sace.model.meshes.cells import SIMPLICES
 from sace.model.meshes.cleaning import cleaned
 from sace.model.meshes.files import read_mesh
+from sace.model.meshes.marking import find_parts
+from sace.model.meshes.parts import Part, labels_of, refuse_parts
 from sace.runtime.errors import InputError
 
 UNIT_SHAPES = ("interval", "square", "cube")
@@ -53,6 +55,13 @@ class Domain:
     def box_eigenvalue(self) -> float:
         """λ1 of the bounding box, which is at most λ1 of the domain."""
         return float(np.sum((np.pi / self.size) ** 2))
+
+    def nodes(self) -> np.ndarray:
+        """The coordinates of all nodes, shaped (num_nodes, dim), in the order of their numbers.
+
+        In a box x varies fastest, then y, then z.
+        """
+        raise NotImplementedError
 
     def grid_index(self, points: np.ndarray) -> np.ndarray:
         """The nearest position in a grid of the mesh's spacing, shaped (axis, node)."""
@@ -132,6 +141,12 @@ class Box(Domain):
     def refined(self, times: int = 1) -> Box:
         return self.with_cells([n * 2**times for n in self.cells])
 
+    def nodes(self) -> np.ndarray:
+        sides = zip(self.origin, self.size, self.cells, strict=True)
+        axes = [np.linspace(low, low + length, n + 1) for low, length, n in sides]
+        grids = np.meshgrid(*axes, indexing="ij")
+        return np.column_stack([grid.ravel(order="F") for grid in grids])
+
     def node_grid(self, points: np.ndarray) -> np.ndarray:
         """For each position in the grid, which of `points` lies there; −1 if none does."""
         grid = np.full([n + 1 for n in self.cells], -1)
@@ -175,28 +190,47 @@ class UnitCube(Box):
 class Mesh(Domain):
     """A domain given by a mesh of intervals, triangles or tetrahedra; other cells are split.
 
-    Its whole boundary is a wall. Overlaps are refused, and stray parts get a warning.
+    Its whole boundary is a wall, whose parts are the source's groups of facets, such as Gmsh's
+    physical groups. Overlaps are refused, and stray pieces get a warning.
 
     Args:
-        source: A mesh file of Gmsh, XDMF, VTU, Abaqus, MED, Medit or Exodus; a DOLFINx mesh; or a
-            pair (points, cells) of arrays, with a row for each node and for each simplex.
+        source: A mesh file of Gmsh, XDMF, VTU, Abaqus, MED, Medit or Exodus; a DOLFINx mesh, or
+            the MeshData of its Gmsh reader; or a pair (points, cells) of arrays, with a row for
+            each node and for each simplex.
         slits: Whether walls inside the domain are meant. By default, parts that touch without
             sharing their nodes are refused.
+        parts: More parts of the boundary, which replace the source's of the same name or number.
+            Either MeshTags of a DOLFINx mesh's facets, or a dict from names or numbers to facets.
+            These are a function that takes points x shaped (dim, n) and returns n booleans, for
+            the boundary's facets at all of whose nodes it holds; or node numbers, with a row for
+            each facet. Nodes have their tags in a file of Gmsh or Abaqus, and their
+            input_global_indices in DOLFINx; otherwise they count from 0.
+
+    Attributes:
+        parts: The groups of facets, each with a `name`, a `number` or both.
+        cell_groups: The names, and the numbers as text, of the groups of other dimensions.
 
     Example:
         >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]]
         >>> cells = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
         >>> print(sace.Mesh((points, cells)).refined(2))
         2D, 64 cells (triangles) in [0, 1] x [0, 1], area 1
+        >>> mesh = sace.Mesh((points, cells), parts={"left": lambda x: x[0] == 0})
+        >>> mesh.facets(mesh.parts[0]).tolist()
+        [[0, 3]]
     """
 
-    def __init__(self, source: str | os.PathLike[str] | Any, *, slits: bool = False) -> None:
+    def __init__(
+        self, source: str | os.PathLike[str] | Any, *, slits: bool = False, parts: Any = None
+    ) -> None:
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name
             raw = read_mesh(Path(source))
         elif hasattr(source, "topology"):
             raw = given.from_dolfinx(source)
+        elif hasattr(source, "physical_groups"):
+            raw = given.from_mesh_data(source)
         else:
             raw = given.from_arrays(*inputs.listed("domain.mesh", source, 2))
         mesh = cleaned(raw, inputs.boolean("domain.slits", slits))
@@ -209,6 +243,11 @@ class Mesh(Domain):
         parallelepipeds = np.abs(simplices.determinants(self._points, self._cells))
         self.measure = float(parallelepipeds.sum()) / math.factorial(self.dim)
         self.spacing = np.full(self.dim, parallelepipeds.mean() ** (1 / self.dim))
+        found = find_parts(raw, mesh, source, parts)
+        self.parts: tuple[Part, ...] = tuple(found)
+        self.cell_groups = labels_of([group for group in raw.groups if group.dim != self.dim - 1])
+        self._facets = {0: list(found.values())}
+        """Each part's facets, for the numbers of refinements that were asked for."""
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and cells. Refinement waits until here, after the memory check."""
@@ -216,6 +255,19 @@ class Mesh(Domain):
         for _ in range(self._refinements):
             points, cells = simplices.refine(points, cells)
         return points, cells
+
+    def nodes(self) -> np.ndarray:
+        return self.arrays()[0]
+
+    def facets(self, part: Part) -> np.ndarray:
+        """The facets of `part` that are on the boundary, as sorted rows of nodes of `arrays`."""
+        if part not in self.parts:
+            known = ", ".join(map(str, self.parts)) or "none"
+            refuse_parts(f"{part!r} is no Part of this mesh; take one from its parts: {known}")
+        times = self._refinements
+        if times not in self._facets:
+            self._facets[times] = simplices.facets_after(self._cells, self._facets[0], times)
+        return self._facets[times][self.parts.index(part)].copy()
 
     def in_space(self, points: np.ndarray) -> np.ndarray:
         placed = np.tile(self._anchor, (len(points), 1))

@@ -21,6 +21,8 @@ class CleanMesh:
     anchor: np.ndarray
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    used: np.ndarray
+    """For each of `points`, its row in the mesh as it was given; ascending."""
 
 
 def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
@@ -52,7 +54,7 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     warnings = [*raw.warnings, *defects.examine(points, cells, slits)]
     warnings += _left_out(everywhere, own, blocks)
     notes = _conversions(own) + _renamed(axes)
-    return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes))
+    return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes), used)
 
 
 def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from sace.model.meshes import cells
-from sace.model.meshes.cells import Block, RawMesh, refuse, shape_named
+from sace.model.meshes.cells import Block, Group, RawMesh, refuse, shape_named
+from sace.model.meshes.groups import is_whole, labelled
+from sace.model.meshes.parts import refuse_parts
 
 _GOING_ROUND = {
     cells.QUADRILATERAL: [0, 1, 3, 2],
@@ -13,6 +15,13 @@ _GOING_ROUND = {
     cells.HEXAHEDRON: [0, 1, 3, 2, 4, 5, 7, 6],
 }
 """DOLFINx numbers the corners of a square line by line."""
+_FACETS = {
+    "interval": cells.POINT,
+    "triangle": cells.INTERVAL,
+    "quadrilateral": cells.INTERVAL,
+    "tetrahedron": cells.TRIANGLE,
+    "hexahedron": cells.QUADRILATERAL,
+}
 
 
 def from_arrays(points: Any, simplices: Any) -> RawMesh:
@@ -38,3 +47,46 @@ def from_dolfinx(mesh: Any) -> RawMesh:
     if shape in _GOING_ROUND:
         nodes[:, : shape.corners] = nodes[:, _GOING_ROUND[shape]]
     return RawMesh(points, [Block(shape, nodes)])
+
+
+def from_mesh_data(data: Any) -> RawMesh:
+    """What DOLFINx's Gmsh reader returns: a mesh, tags for each dimension, and their names."""
+    groups = [] if data.facet_tags is None else from_facet_tags(data.mesh, data.facet_tags)
+    for tags in (data.cell_tags, data.ridge_tags, data.peak_tags):
+        if tags is not None:
+            numbers = np.unique(np.concatenate(data.mesh.comm.allgather(np.unique(tags.values))))
+            groups += [Group(None, int(number), tags.dim, []) for number in numbers]
+    names = {(dim, tag): name for name, (dim, tag) in data.physical_groups.items() if name}
+    named = [group._replace(name=names.get((group.dim, group.number))) for group in groups]
+    return from_dolfinx(data.mesh)._replace(groups=named)
+
+
+def from_facet_tags(source: Any, tags: Any) -> list[Group]:
+    """The facets of every rank for each value of DOLFINx's MeshTags, in the input numbering."""
+    mesh = getattr(source, "mesh", source)
+    if not hasattr(mesh, "topology"):
+        refuse_parts("MeshTags need their DOLFINx mesh as the source; give that, or a dict")
+    topology, dim = mesh.topology, mesh.topology.dim
+    if tags.topology is not topology._cpp_object:
+        refuse_parts("the MeshTags belong to another mesh; give the one that they were made on")
+    if tags.dim != dim - 1:
+        refuse_parts(f"the MeshTags have dimension {tags.dim}; tag facets, of dimension {dim - 1}")
+    shape = _FACETS.get(topology.cell_type.name)
+    if shape is None:
+        refuse_parts("DOLFINx cannot tag facets of two shapes; give a dict of functions of x")
+
+    from dolfinx.mesh import entities_to_geometry  # slow to import, and files need none
+
+    topology.create_connectivity(dim - 1, dim)
+    topology.create_connectivity(dim, dim - 1)
+    facets = topology.index_map(dim - 1)
+    exists = (tags.indices >= 0) & (tags.indices < facets.size_local + facets.num_ghosts)
+    local = entities_to_geometry(mesh, dim - 1, tags.indices[exists])[:, : shape.corners]
+    # Ghosts count too, since a facet may be tagged only on a rank that does not own it.
+    piece = (np.asarray(mesh.geometry.input_global_indices)[local], tags.values, exists)
+    nodes, values, exists = map(np.concatenate, zip(*mesh.comm.allgather(piece), strict=True))
+    if not exists.all():
+        refuse_parts("the MeshTags mark a facet that does not exist; use each rank's local indices")
+    if not is_whole(values):
+        refuse_parts("the MeshTags have values that are not whole; number the parts with integers")
+    return labelled([Block(shape, nodes)], [values])

@@ -11,6 +11,7 @@ import numpy as np
 # A cell's children, each vertex given as the midpoint of two of the parent's. In this order
 # (Freudenthal's), repeated refinement yields only a few shapes of tetrahedra, so none degenerates.
 _CHILDREN = {
+    0: ["00"],
     1: ["00 01", "01 11"],
     2: ["00 01 02", "01 11 12", "02 12 22", "01 02 12"],
     3: ["00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33",
@@ -36,22 +37,65 @@ def grouped(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, np.flatnonzero(np.r_[True, np.any(ordered[1:] != ordered[:-1], axis=1)])
 
 
+def distinct(rows: np.ndarray) -> np.ndarray:
+    if not len(rows):
+        return rows
+    order, starts = grouped(rows)
+    return rows[order[starts]]
+
+
+def is_among(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Whether each of `rows` is also a row of `table`."""
+    if not len(rows):
+        return np.zeros(0, bool)
+    order, starts = grouped(np.vstack([table, rows]))
+    in_table = np.minimum.reduceat(order, starts) < len(table)
+    found = np.empty(len(order), bool)
+    found[order] = in_table.repeat(np.diff(starts, append=len(order)))
+    return found[len(table) :]
+
+
+def boundary_facets(cells: np.ndarray) -> np.ndarray:
+    """The facets that only one cell has, each with its nodes sorted."""
+    facets = _faces(cells, cells.shape[1] - 1)
+    order, starts = grouped(facets)
+    return facets[order[starts[np.diff(starts, append=len(order)) == 1]]]
+
+
+def _faces(cells: np.ndarray, size: int) -> np.ndarray:
+    """Every cell's faces of `size` vertices."""
+    corners = list(itertools.combinations(range(cells.shape[1]), size))
+    return np.sort(cells, axis=1)[:, corners].reshape(-1, size)
+
+
 def _count_faces(cells: np.ndarray, size: int) -> int:
     """How many distinct faces have `size` vertices."""
-    corners = list(itertools.combinations(range(cells.shape[1]), size))
-    _, starts = grouped(np.sort(cells, axis=1)[:, corners].reshape(-1, size))
+    _, starts = grouped(_faces(cells, size))
     return len(starts)
+
+
+def _children(simplices: np.ndarray, num_nodes: int) -> np.ndarray:
+    """A new node is named by the two old ones that it lies between, packed into one number."""
+    children = _CHILDREN[simplices.shape[1] - 1]
+    pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
+    ends = np.sort(simplices[:, pattern], axis=-1).reshape(-1, simplices.shape[1], 2)
+    return ends[..., 0] * num_nodes + ends[..., 1]
 
 
 def refine(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halve every edge."""
-    children = _CHILDREN[cells.shape[1] - 1]
-    pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
-    # A new node is named by the two old ones that it lies between, packed into one number.
-    ends = np.sort(cells[:, pattern], axis=-1).reshape(-1, cells.shape[1], 2)
-    names, new_cells = np.unique(ends[..., 0] * len(points) + ends[..., 1], return_inverse=True)
+    names, new_cells = np.unique(_children(cells, len(points)), return_inverse=True)
     first, second = np.divmod(names, len(points))
     return (points[first] + points[second]) / 2, new_cells
+
+
+def facets_after(cells: np.ndarray, tables: list[np.ndarray], refinements: int) -> list[np.ndarray]:
+    """The pieces of each table's facets after refining, in the node numbers that `refine` gives."""
+    for _ in range(refinements):
+        num_nodes = int(cells.max()) + 1
+        names, cells = np.unique(_children(cells, num_nodes), return_inverse=True)
+        tables = [np.searchsorted(names, _children(facets, num_nodes)) for facets in tables]
+    return [np.sort(facets, axis=1) for facets in tables]
 
 
 def nodes_after(cells: np.ndarray, refinements: int) -> int:

@@ -1,0 +1,110 @@
+"""Decide a mesh's parts: the groups of its source, and those that `Mesh(parts=...)` adds."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sace.model.meshes import cells, given
+from sace.model.meshes.cells import Block, Group, RawMesh, rows_of
+from sace.model.meshes.cleaning import CleanMesh
+from sace.model.meshes.parts import Part, matched, refuse_parts
+from sace.model.meshes.simplices import boundary_facets
+
+
+def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[Part, np.ndarray]:
+    """Each part with its facets on the boundary, in the node numbers of the clean `mesh`."""
+    dim = mesh.points.shape[1]
+    groups = [group for group in raw.groups if group.dim == dim - 1 and _is_sound(group, raw)]
+    if parts is None and not groups:
+        return {}
+    boundary = boundary_facets(mesh.cells)
+    if parts is None:
+        added = []
+    elif isinstance(parts, Mapping):
+        added = [_stated(key, value, raw, mesh, boundary) for key, value in parts.items()]
+    elif all(hasattr(parts, name) for name in ("indices", "values", "topology")):
+        added = given.from_facet_tags(source, parts)
+    else:
+        refuse_parts(
+            "expected DOLFINx's MeshTags of facets, or a dict such as "
+            f"{{'left': lambda x: np.isclose(x[0], 0)}}, not a {type(parts).__name__}"
+        )
+    taken = {label for group in added for label in (group.name, group.number)} - {None}
+    kept = [group for group in groups if taken.isdisjoint((group.name, group.number))]
+    found = matched(kept + added, mesh.used[boundary])
+    return {part: np.searchsorted(mesh.used, facets) for part, facets in found.items()}
+
+
+def _is_sound(group: Group, raw: RawMesh) -> bool:
+    return all(
+        nodes.shape[1] >= shape.corners and np.all((nodes >= 0) & (nodes < len(raw.points)))
+        for shape, nodes in group.blocks
+    )
+
+
+def _stated(key: Any, value: Any, raw: RawMesh, mesh: CleanMesh, boundary: np.ndarray) -> Group:
+    """The group for one entry of the dict."""
+    name, number = None, None
+    if isinstance(key, str) and key.strip():
+        name = str(key)
+    elif isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        number = int(key)
+    else:
+        refuse_parts(f"{key!r} cannot name a part; use some text or a whole number")
+    what, dim = f"the part {Part(name, number, 0)}", mesh.points.shape[1]
+    if callable(value):
+        nodes = mesh.used[_selected(what, value, mesh.points, boundary)]
+    else:
+        nodes = _listed(what, value, raw, dim)
+    shape = (cells.POINT, cells.INTERVAL, cells.TRIANGLE, cells.QUADRILATERAL)[nodes.shape[1] - 1]
+    return Group(name, number, dim - 1, [Block(shape, nodes)])
+
+
+def _selected(
+    what: str, test: Callable[[np.ndarray], Any], points: np.ndarray, boundary: np.ndarray
+) -> np.ndarray:
+    nodes, facets = np.unique(boundary, return_inverse=True)
+    x = points[nodes].T
+    remedy = (
+        f"it must take points x shaped ({len(x)}, n) and return n booleans, as "
+        "lambda x: np.isclose(x[0], 0) does"
+    )
+    try:
+        passes = np.asarray(test(x))
+    except Exception as error:
+        refuse_parts(f"the function of {what} raised {error!r}; {remedy}")
+    if passes.dtype != bool or passes.shape != nodes.shape:
+        refuse_parts(
+            f"the function of {what} returned {passes.dtype} shaped {passes.shape}; {remedy}"
+        )
+    chosen = boundary[passes[facets].all(axis=1)]
+    if not len(chosen):
+        refuse_parts(
+            f"the function of {what} holds at all nodes of no facet on the boundary; check its "
+            "coordinates, and compare them with np.isclose"
+        )
+    return chosen
+
+
+def _listed(what: str, value: Any, raw: RawMesh, dim: int) -> np.ndarray:
+    """The rows of `raw.points` that a table of node numbers means."""
+    remedy = f"give whole node numbers shaped (n, {dim}), a row for each facet, or a function of x"
+    try:
+        named = np.asarray(value)
+    except (TypeError, ValueError):
+        refuse_parts(f"{what} is no table; {remedy}")
+    if not named.size:
+        refuse_parts(f"{what} is empty; leave it out, or {remedy}")
+    widths = (3, 4) if dim == 3 else (dim,)
+    if named.dtype.kind not in "iu" or named.ndim != 2 or named.shape[1] not in widths:
+        refuse_parts(f"{what} is {named.dtype} shaped {named.shape}; {remedy}")
+    tags = np.arange(len(raw.points)) if raw.tags is None else raw.tags
+    rows = rows_of(tags, named)
+    if rows.min() < 0:
+        refuse_parts(
+            f"{what} has the node {named[rows < 0][0]}, which does not exist; use the numbers of "
+            f"the mesh's source, which lie between {tags.min():.0f} and {tags.max():.0f}"
+        )
+    return rows
