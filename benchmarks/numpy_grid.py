@@ -11,7 +11,7 @@ from scipy.linalg.blas import dgemm
 
 from sace.kernels.load.taming_series import series
 from sace.kernels.native import lane_array
-from sace.model.expression import polynomial
+from sace.model.degrees import polynomial
 
 CHUNK = 65_536  # values
 

@@ -1,15 +1,16 @@
 """Tamed finite elements for the stochastic Allen–Cahn equation and other superlinear SPDEs,
 
-    dX = (ΔX + f(X)) dt + g(X) dW,    X = 0 on the boundary.
+    du = (∇·(κ(x) ∇u) + f(u, ∇u, x, t)) dt + g(u, ∇u, x, t) dW.
 
 State a `Problem`, put it through a study, and print, plot or query the result. Under mpirun every
 rank makes the same calls, and the ranks share the samples. `help` explains each of these names.
 
 Problems:
     Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
-    Equations: AllenCahn, Equation
-    Noise: SineNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
-    Initial states: formulas, SineSeries, paper_profile, Interpolated, Case
+    Equations: AllenCahn, Equation, Parameters
+    Noise: SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
+    Initial states: formulas, arrays, Uniform, Normal, RandomField, Seeds, SineSeries,
+        paper_profile, Interpolated, Case
     From a file: load_problem
 
 Studies:

@@ -5,15 +5,20 @@ from sace.jobs.result import Result, plot_together
 from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.initial import Interpolated, SineSeries, paper_profile
+from sace.model.parameters import Parameters
 from sace.model.tracing import integral, max_norm, point_value
+from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
+from sace.noise.matern import MaternNoise
 from sace.noise.modal import EigenNoise, ModalNoise
-from sace.noise.series import MaternNoise, SineNoise
 from sace.noise.white import WhiteNoise
 from sace.output.fields import FieldSeries
 from sace.problem_files.problem_file import ProblemFile, load_problem
 from sace.runtime.errors import InputError, RunawayError, SaceError, SolverError, Stopped
 from sace.runtime.parallel import exit_on_error, print_once
 from sace.scheme.problem import Problem
+from sace.starts.gaussian import RandomField
+from sace.starts.nodal import Normal, Uniform
+from sace.starts.seeds import Seeds
 from sace.studies.check.report import Check
 from sace.studies.check.study import check
 from sace.studies.common.cases import Case
@@ -30,12 +35,13 @@ from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.study import simulate
 
 __all__ = [
-    "AllenCahn", "Box", "Case", "Check", "Convergence", "EigenNoise", "Equation", "Ergodicity",
-    "Estimate", "FieldSeries", "InputError", "Interpolated", "MaternNoise", "Mesh", "ModalNoise",
-    "Problem", "ProblemFile", "Result", "RunawayError", "SaceError", "Simulation", "SineNoise",
-    "SineSeries", "SolverError", "Stopped", "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein",
-    "WhiteNoise", "add_run_options", "check", "converge_in_space", "converge_in_time", "ergodicity",
-    "estimate", "exit_on_error", "integral", "invariant_measure_error", "load_problem",
-    "load_result", "max_norm", "paper_profile", "plot_together", "point_value", "print_once",
-    "run_options", "simulate",
+    "AllenCahn", "Box", "Case", "Check", "Convergence", "CosineNoise", "EigenNoise", "Equation",
+    "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError", "Interpolated",
+    "MaternNoise", "Mesh", "ModalNoise", "Normal", "Parameters", "Problem", "ProblemFile",
+    "RandomField", "Result", "RunawayError", "SaceError", "Seeds", "Simulation", "SineNoise",
+    "SineSeries", "SolverError", "Stopped", "Uniform", "UnitCube", "UnitInterval", "UnitSquare",
+    "Wasserstein", "WhiteNoise", "add_run_options", "check", "converge_in_space",
+    "converge_in_time", "ergodicity", "estimate", "exit_on_error", "integral",
+    "invariant_measure_error", "load_problem", "load_result", "max_norm", "paper_profile",
+    "plot_together", "point_value", "print_once", "run_options", "simulate",
 ]  # fmt: skip

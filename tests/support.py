@@ -18,12 +18,12 @@ import sace
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
 from sace.cli import main
-from sace.model.initial import read_states
 from sace.sampling.batch import Batch
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight
 from sace.sampling.plan import Level, Plan
+from sace.starts.reading import read_states
 
 ROOT = Path(__file__).parents[1]
 G11 = "2*sin(pi*x)*sin(pi*y)"
@@ -78,7 +78,7 @@ def bump(dim):
 @contextlib.contextmanager
 def flying(problem, initial, step, lanes=4, batched=True, first=0, seed=0, strides=(1,)):
     """A batch at tick 0, with a level for each state and stride."""
-    states = read_states(initial, problem.domain.dim)
+    states = read_states(initial, problem.domain, problem.boundary)
     levels = [Level(problem, state, stride) for state in states for stride in strides]
     backend = BATCHED if batched else ASSEMBLED
     ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, backend, lambda _: None)

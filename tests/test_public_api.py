@@ -52,7 +52,9 @@ def test_every_released_call_is_still_valid():
     for name, released in RELEASED.items():
         now = parameters(find(name))
         shown = [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in now]
-        assert shown[: len(released)] == released, name
+        assert len(now) >= len(released), name
+        for old, new, parameter in zip(released, shown, now, strict=False):
+            assert old in (new, parameter.name), name  # what was required may have got a default
         assert all(p.default is not p.empty for p in now[len(released) :]), name
 
 

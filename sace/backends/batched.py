@@ -9,18 +9,19 @@ from mpi4py import MPI
 from sace.backends.protocol import Arrays, Runner, SolverMemory
 from sace.fem.solvers import PetscSolver, Solver, factor_entries, options_name_a_solver
 from sace.fem.space import Space
-from sace.fem.unknowns import box_of_unknowns
+from sace.kernels.given.walls import WallData
 from sace.kernels.load.load import Load
 from sace.kernels.noise.normals import Draw
 from sace.kernels.noise.transforms import grid_transform
 from sace.kernels.solve.solver import LaneSolver
 from sace.kernels.solve.symmetry import has_mirrors
-from sace.model.domain import Domain
+from sace.model.domain import Box
 from sace.noise.field import Field
-from sace.runtime.action import Action
+from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
 from sace.theory.drift import usual_size
+from sace.theory.frozen import frozen
 
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
@@ -41,21 +42,24 @@ class Batched:
         over_half_full = [lanes for lanes in (32, 16, 8) if lanes < 2 * samples_per_rank]
         return [*over_half_full, 4]
 
-    def solver_memory(self, domain: Domain) -> SolverMemory:
-        entries, parts = factor_entries(domain), 1
-        box = box_of_unknowns(domain)
-        if box and has_mirrors(box):
-            entries, parts = entries * _LEFT_BY_SYMMETRY[box.dim], 4  # factored one by one
+    def solver_memory(self, problem: Problem) -> SolverMemory:
+        domain, boundary = problem.domain, problem.boundary
+        entries, parts = factor_entries(domain, boundary), 1
+        is_alike_all_round = boundary.is_fixed or (
+            len(boundary.periodic) in (0, domain.dim) and boundary.is_closed
+        )
+        if has_mirrors(domain) and is_alike_all_round and problem.equation.diffusivity.is_number:
+            entries, parts = entries * _LEFT_BY_SYMMETRY[domain.dim], 4  # factored one by one
         return SolverMemory(_HELD * entries, _WHILE_FACTORING * entries / parts)
 
-    def space(self, domain: Domain, comm: MPI.Intracomm) -> Space:
-        return Space(domain, comm, in_lines=True)
+    def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
+        return Space(problem.domain, comm, True, problem.boundary, problem.equation.diffusivity)
 
     def noise(self, field: Field, space: Space) -> Field:
-        series, box = field.series, space.unknowns.box
-        if series is None or box is None:
+        series, box = field.series, space.domain
+        if series is None or not isinstance(box, Box):
             return field
-        transform = grid_transform(box, space.points, series.sines)
+        transform = grid_transform(box, space.points, series.waves)
         targets, factors = transform.fold(series.modes)
         return dataclasses.replace(
             field,
@@ -73,20 +77,24 @@ class Batched:
     def runner(
         self, space: Space, problem: Problem, stage: Stage, solver_for: Callable[[float], Solver]
     ) -> Runner:
-        size = usual_size(problem.equation, problem.damping)
+        size = max(usual_size(local.equation, problem.damping) for local in frozen(problem, 0.0))
         load = Load(space, stage.explicit, stage.noise, problem.quadrature_degree, size)
-        return _Runner(load, solver_for(stage.duration))
+        return _Runner(load, WallData(space, stage.duration), solver_for(stage.duration))
 
 
 class _Runner:
-    def __init__(self, load: Load, solver: Solver) -> None:
-        self._load, self.solver, self.description = load, solver, solver.description
+    def __init__(self, load: Load, walls: WallData, solver: Solver) -> None:
+        self._load, self._walls = load, walls
+        self.solver, self.description = solver, solver.description
 
     def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         right_side = arrays.state if self._load.replaces_state else arrays.work
+        load = self._load.bind(arrays.state, arrays.increment, arrays.work, arrays.time)
+        load += self._walls.bind_load(right_side, arrays.time)
+        solve = self.solver.bind(right_side, arrays.state, resources)
         return {
-            "load": self._load.bind(arrays.state, arrays.increment, arrays.work),
-            "solve": self.solver.bind(right_side, arrays.state, resources),
+            "load": in_turn(load),
+            "solve": in_turn([solve, *self._walls.bind_values(arrays.state)]),
         }
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from sace.fem.solvers import Solver
 from sace.fem.space import Space
-from sace.model.domain import Domain
 from sace.noise.field import Field
 from sace.runtime.action import Action
 from sace.scheme.method import Stage
@@ -18,13 +17,15 @@ from sace.scheme.problem import Problem
 
 
 class Arrays(NamedTuple):
-    """What a stage works on, each shaped (row, lane)."""
+    """What a stage works on, with arrays shaped (row, lane)."""
 
     state: np.ndarray
     """Read, and replaced by the stage's result."""
     increment: np.ndarray
     """The nodal values of δW, which the stage leaves as they are."""
     work: np.ndarray
+    time: Callable[[], float]
+    """Tells when the stage that is being taken starts."""
 
 
 class Runner(Protocol):
@@ -56,11 +57,11 @@ class Backend(Protocol):
     def widths(self, samples_per_rank: int) -> list[int]:
         """The numbers of lanes that make sense, the fastest first."""
 
-    def solver_memory(self, domain: Domain) -> SolverMemory:
+    def solver_memory(self, problem: Problem) -> SolverMemory:
         """An estimate for one solver."""
 
-    def space(self, domain: Domain, comm: MPI.Intracomm) -> Space:
-        """The space, with its rows in the order that suits this back end."""
+    def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
+        """The problem's space, with its rows in the order that suits this back end."""
 
     def noise(self, field: Field, space: Space) -> Field:
         """`field`, or a faster way to the same values."""

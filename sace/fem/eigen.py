@@ -1,4 +1,4 @@
-"""Dirichlet eigenpairs of the Laplacian, the same under every partition."""
+"""Eigenpairs of the diffusion operator with its walls, the same under every partition."""
 
 import dolfinx
 import numpy as np
@@ -6,6 +6,7 @@ import scipy.linalg
 
 from sace.fem.solvers import configure
 from sace.fem.space import Space
+from sace.fem.system import System
 from sace.runtime.errors import SolverError
 
 _CLUSTER = 1e-4
@@ -20,39 +21,41 @@ def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     wanted = min(count + 8 + count // 8, available)  # spares, so that no cluster is cut
     dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
     values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted)
+    if not space.boundary.is_fixed:  # the constant's eigenvalue is 0 but for rounding
+        values[values < 1e-10 * values.max(initial=_scale(space))] = 0
     _canonicalise(space, values, vectors)
     return values[:count], np.ascontiguousarray(vectors[:, :count])
 
 
+def _scale(space: Space) -> float:
+    """The size of the low eigenvalues, in the units of the domain and the diffusivity."""
+    return space.domain.box_eigenvalue * space.largest(space.diffusivity.at(space.points))
+
+
 def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
-    rows = space.unknowns.rows
-    all_ids = np.unique(np.concatenate(space.comm.allgather(space.ids[rows])))
-    places = np.searchsorted(all_ids, space.ids[rows])
-    matrices = np.zeros((2, len(all_ids), len(all_ids)))
-    for whole, local in zip(matrices, (space.stiffness, space.mass), strict=True):
-        whole[np.ix_(places, places)] = space.unknowns.among(local).toarray()
-    stiffness, mass = space.comm.allreduce(matrices)
+    all_ids = np.unique(np.concatenate(space.comm.allgather(space.ids[space.unknowns.rows])))
+    expansion = space.unknowns.expansion(all_ids)
+    local = [(expansion.T @ a @ expansion).toarray() for a in (space.stiffness, space.mass)]
+    stiffness, mass = space.comm.allreduce(np.array(local))
     values, found = space.comm.bcast(scipy.linalg.eigh(stiffness, mass))
-    vectors = np.zeros((space.size, count))
-    vectors[rows] = found[places, :count]
-    return values[:count], vectors
+    return values[:count], expansion @ found[:, :count]
 
 
 def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     from slepc4py import SLEPc
 
     # Scaled to eigenvalues near 1 on a domain of any size. Fixed rows get infinite ones.
-    scale = space.domain.box_eigenvalue
-    stiffness = space.petsc_matrix(space.stiffness_form)
-    mass = space.petsc_matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
-    eps, vector = SLEPc.EPS().create(space.comm), stiffness.createVecRight()
+    scale, system = _scale(space), System(space)
+    stiffness = system.matrix(space.stiffness_form)
+    mass = system.matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
+    eps, vector = SLEPc.EPS().create(space.comm), system.vector()
     try:
         eps.setOptionsPrefix("eigen_")
         eps.setOperators(stiffness, mass)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setDimensions(count)
         eps.setTolerances(1e-13, 1000)
-        eps.setTarget(0.0)
+        eps.setTarget(0.0 if space.boundary.is_fixed else -0.1)  # where 0 may be an eigenvalue
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.getST().setType(SLEPc.ST.Type.SINVERT)
         configure(eps.getST().getKSP(), space)
@@ -63,12 +66,10 @@ def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
         values, vectors = np.empty(count), np.zeros((space.size, count))
         for i in range(count):
             values[i] = eps.getEigenpair(i, vector).real * scale
-            vectors[: space.owned, i] = vector.array_r[space.dofs[: space.owned]] * np.sqrt(scale)
+            system.take_values(vector, vectors[:, i])
     finally:
-        vector.destroy()
         eps.destroy()
-    vectors[space.unknowns.is_fixed] = 0
-    return values, space.update_ghosts(vectors)
+    return values, space.update_ghosts(vectors * np.sqrt(scale))
 
 
 def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None:
@@ -79,11 +80,13 @@ def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None
     """
     x = (space.points - space.domain.origin) / space.domain.size
     breaks = np.flatnonzero(np.diff(values) > _CLUSTER * values[1:]) + 1
+    diffusivity = _scale(space) / space.domain.box_eigenvalue
     for cluster in np.split(np.arange(len(values)), breaks):
         # Bumps as narrow as the cluster's waves, at points that no symmetry relates.
         numbers = np.arange(1, 4 * len(cluster) + 5)[:, None]
         centres = 0.1 + 0.8 * (numbers * np.sqrt([2, 3, 5])[: space.dim] % 1)
-        sharpness = values[cluster[0]] * space.domain.size**2 / 4
+        squared_frequency = values[cluster[0]] / diffusivity or space.domain.box_eigenvalue
+        sharpness = squared_frequency * space.domain.size**2 / 4
         bumps = np.column_stack([1 / (1 + (x - c) ** 2 @ sharpness) ** 2 for c in centres])
         mixture = np.cos(numbers**2 * np.arange(1, len(cluster) + 1))  # as good as random
         probes = bumps @ mixture

@@ -5,10 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.fem import quadrature
-from sace.fem.sines import Sines
+from sace.fem import quadrature, walls
+from sace.fem.sines import exact_loads, has_exact_loads
 from sace.fem.solvers import MASS_PREFIX, PetscSolver
 from sace.fem.space import Space
+from sace.fem.system import System
+from sace.fem.waves import Waves
 from sace.model.domain import Box
 from sace.model.expression import Expr
 from sace.model.initial import SineSeries, State
@@ -20,35 +22,60 @@ class Projector:
 
     def __init__(self, space: Space, note: Callable[[str], None] = lambda _: None) -> None:
         self._space, self._note = space, note
+        self._at_walls = walls.in_rows(space, walls.given_values(space), time=0.0)
+
+    @functools.cached_property
+    def _system(self) -> System:
+        return System(self._space)
 
     @functools.cached_property
     def _mass_solver(self) -> PetscSolver:
         return PetscSolver(self._space, 0.0, MASS_PREFIX)
 
     def __call__(self, state: State) -> np.ndarray:
-        """The state as one column."""
-        key, unknowns = f"initial.{state.name}", self._space.unknowns
-        nodal = self._nodal_values(state.shape)
+        """The state, which is a formula or a sine series, as one column."""
+        key, shape, space = f"initial.{state.name}", state.shape, self._space
+        assert isinstance(shape, Expr | SineSeries)
+        nodal = self._nodal_values(shape)
         # At a fixed node 0/0 is harmless, as in x*log(x), since that value is not used.
-        nodal[np.isnan(nodal) & unknowns.is_fixed] = 0
-        size = self._finite(nodal, key)
-        at_walls = self._space.largest(nodal[unknowns.is_fixed])
-        if at_walls > 1e-8 * size + 1e-14:
-            self._note(
-                f"{key} is not zero on the boundary (it reaches {at_walls:.3g}); the solution is, "
-                "so it starts with a boundary layer, whose gradient grows as the mesh is refined"
-            )
-        if state.interpolate:
-            return unknowns.constrain(nodal)[:, None]
-        load = self._load(state.shape, key)
-        self._finite(load, key)
-        values = np.zeros((self._space.size, 1))
-        self._mass_solver.solve(load, values)
+        is_unused = np.isnan(nodal) & space.unknowns.is_fixed
+        nodal[is_unused] = self._at_walls[is_unused]
+        self.refuse_absurd(nodal, key)
+        values = self.admit(nodal[:, None], key)
+        if not state.interpolate:
+            load = self._load(shape, key)
+            self.refuse_absurd(load, key)
+            if not space.boundary.is_zero:
+                load[:, 0] -= space.update_ghosts(space.mass @ self._at_walls, add=True)
+            self._mass_solver.solve(load, values)
         return values
 
-    def _sines(self, series: SineSeries) -> Sines:
+    def admit(self, nodal: np.ndarray, key: str | None = None) -> np.ndarray:
+        """The columns of `nodal`, made to meet the walls. With a `key`, a change is noted."""
+        space, is_fixed = self._space, self._space.unknowns.is_fixed
+        values = nodal.copy()
+        values[is_fixed] = self._at_walls[is_fixed, None]
+        if space.boundary.periodic:
+            self._system.make_periodic(values)
+        if key is None:
+            return values
+        size, change = space.largest(nodal), values - nodal
+        if (at_walls := space.largest(change[is_fixed])) > 1e-8 * size + 1e-14:
+            if space.boundary.is_zero:
+                what = f"is not zero on the boundary (it reaches {at_walls:.3g}); the solution is"
+            else:
+                what = f"misses the walls' values by up to {at_walls:.3g}; the solution takes them"
+            self._note(
+                f"{key} {what}, so it starts with a boundary layer, whose gradient grows as the "
+                "mesh is refined"
+            )
+        if (jump := space.largest(change[~is_fixed])) > 1e-3 * size + 1e-14:
+            self._note(f"{key} is not periodic: it jumps by up to {jump:.3g} where the ends join")
+        return values
+
+    def _sines(self, series: SineSeries) -> Waves:
         domain = self._space.domain
-        return Sines(domain.origin, domain.size, series.coefficients.shape)
+        return Waves.of_kind("sine", domain.origin, domain.size, series.coefficients.shape)
 
     def _nodal_values(self, shape: Expr | SineSeries) -> np.ndarray:
         space = self._space
@@ -61,17 +88,20 @@ class Projector:
     def _load(self, shape: Expr | SineSeries, key: str) -> np.ndarray:
         space = self._space
         if isinstance(shape, SineSeries):
-            return self._sines(shape).load_of(space, shape.coefficients, key)
-        load = quadrature.load(space, quadrature.at_points(shape), quadrature.smooth_degree(space))
+            sines = self._sines(shape)
+            if has_exact_loads(sines, space):
+                return exact_loads(sines, space)(shape.coefficients.reshape(-1, 1))
+            series = functools.partial(sines.series_at, shape.coefficients)
+            load = quadrature.load(space, series, sines.quadrature_degree(space, key))
+        else:
+            degree = quadrature.smooth_degree(space)
+            load = quadrature.load(space, quadrature.at_points(shape), degree)
         return space.update_ghosts(load, add=True)
 
-    def _finite(self, values: np.ndarray, key: str) -> float:
-        """The largest magnitude in `values`, unless it is absurd."""
-        size = self._space.largest(values)
-        if size > 1e50:
+    def refuse_absurd(self, values: np.ndarray, key: str) -> None:
+        if self._space.largest(values) > 1e50:
             raise InputError(
                 key,
                 "is not finite everywhere in the domain, or exceeds 1e50; look for a division by "
                 "zero, or the root or logarithm of a negative number",
             )
-        return size

@@ -1,38 +1,21 @@
-"""Quadrature rules with positive weights, and loads of functions given at points."""
+"""Loads of functions given at points, and the degrees of their rules."""
 
 import functools
 from collections.abc import Callable
 
-import basix
 import numpy as np
 from scipy import sparse
 
+from sace.fem.rules import rule
 from sace.fem.space import Space
-from sace.model.expression import COORDINATES, Expr, degree_on_cell, is_linear
+from sace.model.degrees import degree_on_cell, is_linear
+from sace.model.expression import Expr
 from sace.model.meshes.simplices import determinants
-from sace.model.tracing import CELLS
 
 type PointFunction = Callable[[np.ndarray], np.ndarray]
 """Maps points (n, dim) to values (n, columns)."""
 
 _CHUNK = 1 << 20  # values held at once
-
-
-@functools.cache
-def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric points, and weights that sum to the reference cell's volume.
-
-    Positive weights carry the scheme's L2 estimates over to the quadrature.
-    """
-    if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share
-        return (1 - np.eye(3)) / 2, np.full(3, 1 / 6)
-    if (dim, degree) == (3, 2):  # point i lies towards corner i
-        return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5, np.full(4, 1 / 24)
-    cell = getattr(basix.CellType, CELLS[dim])
-    points, weights = basix.make_quadrature(cell, degree)
-    if weights.min() <= 0:
-        points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)
-    return np.column_stack([1 - points.sum(axis=1), points]), weights
 
 
 def smooth_degree(space: Space) -> int:
@@ -46,13 +29,9 @@ def degree_for(space: Space, integrand: Expr) -> int:
     return min(max(degree_on_cell(integrand), least), 12)
 
 
-def at_points(expr: Expr) -> PointFunction:
+def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
     """`expr` as a function of position, with u = 1."""
-
-    def values(points: np.ndarray) -> np.ndarray:
-        return expr(u=1.0, **dict(zip(COORDINATES, points.T, strict=False)))
-
-    return values
+    return functools.partial(expr.at, u=1.0, t=time)
 
 
 def load(space: Space, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:

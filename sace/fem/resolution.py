@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.fem import quadrature
+from sace.fem import quadrature, rules
 from sace.fem.space import Space
 from sace.model.meshes.simplices import determinants
 
@@ -42,7 +42,7 @@ def resolution(space: Space, function: quadrature.PointFunction, degree: int) ->
     """`degree` is that of the rule with which the run integrates `function`."""
     count = max(_POINTS // space.domain.num_cells, 4)
     basis = _scattered(space.dim, count)
-    rule, weights = quadrature.rule(space.dim, degree)
+    rule, weights = rules.rule(space.dim, degree)
     is_dense = count > len(weights)  # else the rule is the better judge of an integral
     nodal = np.nan_to_num(function(space.points), posinf=0, neginf=0)
 

@@ -11,8 +11,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from sace.fem.space import Space
-from sace.fem.unknowns import box_of_unknowns
-from sace.model.domain import Domain
+from sace.fem.system import System
+from sace.model.boundary import Boundary
+from sace.model.domain import Box, Domain
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError, SaceError, SolverError
 
@@ -28,7 +29,8 @@ class Solver(Protocol):
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         """A call that solves for the owned rows of `rhs`, which may be `out` itself.
 
-        It lives as long as `resources`.
+        The load of a periodic image counts for its source, whose value it gets. Fixed rows are
+        left as they are. The call lives as long as `resources`.
         """
 
 
@@ -52,10 +54,15 @@ def suits_direct_solver(domain: Domain) -> bool:
     return domain.num_nodes <= (60_000 if domain.dim == 3 else 2_000_000)
 
 
-def factor_entries(domain: Domain) -> float:
+def factor_entries(domain: Domain, boundary: Boundary) -> float:
     """The size of the Cholesky factor under nested dissection, without the help of symmetry."""
-    if box := box_of_unknowns(domain):
-        sides = [cells - 1 for cells in box.cells]
+    # A cut across a periodic axis has two sides.
+    return _entries_within_walls(domain, boundary) * (1 + 0.3 * len(boundary.periodic))
+
+
+def _entries_within_walls(domain: Domain, boundary: Boundary) -> float:
+    if isinstance(domain, Box):
+        sides = [cells - 1 if boundary.is_fixed else cells + 1 for cells in domain.cells]
         n, layers = float(math.prod(sides)), min(sides)
     else:
         n, layers = float(domain.num_nodes), domain.num_nodes
@@ -77,19 +84,22 @@ def checked_options() -> Iterator[None]:
         raise InputError("PETSc options", f"the solver cannot be set up: {reason}") from None
 
 
-def configure(ksp: PETSc.KSP, space: Space, well_conditioned: bool = False) -> str:
+def configure(
+    ksp: PETSc.KSP, space: Space, well_conditioned: bool = False, symmetric: bool = True
+) -> str:
     """Choose a solver by size, let PETSc options override it, and describe the outcome."""
     pc = ksp.getPC()
     options = PETSc.Options(ksp.getOptionsPrefix())
     if well_conditioned:
         pc.setType("jacobi")
     elif suits_direct_solver(space.domain):
-        pc.setType("cholesky")
+        pc.setType("cholesky" if symmetric else "lu")
     else:
         pc.setType("gamg")
     # Decided from the final preconditioner: "-pc_type jacobi" alone must not mean one sweep.
     kind = options.getString("pc_type", pc.getType())
-    ksp.setType("preonly" if kind in _DIRECT else "cg")
+    iteration = "cg" if symmetric else "gmres"
+    ksp.setType("preonly" if kind in _DIRECT else iteration)
     ksp.setTolerances(rtol=1e-15 if well_conditioned else 1e-12, atol=1e-300, max_it=10_000)
     with checked_options():
         pc.setType(kind)
@@ -117,13 +127,12 @@ class PetscSolver:
     """Any of PETSc's solvers, on one rank or many. It takes the lanes one by one."""
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
-        self._space = space
+        self._space, self._system = space, System(space)
         form = space.mass_form + dolfinx.fem.Constant(space.mesh, step) * space.stiffness_form
-        matrix = space.petsc_matrix(form)
-        self._x, self._b = matrix.createVecs()
+        matrix = self._system.matrix(form)
+        self._x, self._b = self._system.vector(), self._system.vector()
         self._ksp = PETSc.KSP().create(space.comm)
-        for thing in (self._x, self._b, self._ksp):
-            space.resources.callback(thing.destroy)
+        space.resources.callback(self._ksp.destroy)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
         self.description = configure(self._ksp, space, well_conditioned=step == 0)
@@ -135,15 +144,14 @@ class PetscSolver:
 
     def solve(self, rhs: np.ndarray, out: np.ndarray) -> None:
         space = self._space
-        rows = space.unknowns.owned_rows
-        dofs = space.dofs[rows]
         for lane in range(rhs.shape[1]):
-            self._b.array_w[dofs] = rhs[rows, lane]
+            self._system.put_load(rhs[:, lane], self._b)
             self._ksp.solve(self._b, self._x)
             if self._ksp.getConvergedReason() >= 0:
-                out[rows, lane] = self._x.array_r[dofs]
-            elif space.largest(rhs[rows, lane]) < 1e150:
+                self._system.take_values(self._x, out[:, lane])
+            elif space.largest(self._b.array_r) < 1e150:
                 raise failure(self._ksp, self.description, "Change the PETSc options.")
             else:
-                out[rows, lane] = np.nan  # no fault of the solver: the run-away check reports it
+                # No fault of the solver: the run-away check reports it.
+                out[~space.unknowns.is_fixed, lane] = np.nan
         space.update_ghosts(out)

@@ -1,6 +1,7 @@
 """The P1 space on a domain's mesh, whole on one rank or spread over several."""
 
 import contextlib
+import copy
 import functools
 from typing import Any
 
@@ -12,11 +13,16 @@ import numpy as np
 import ufl
 from scipy import sparse
 
+from sace.fem.facets import boundary_facets
 from sace.fem.jit import compile_form
-from sace.fem.unknowns import find_unknowns, fixed_dofs
+from sace.fem.rules import DIFFUSIVITY_DEGREE, FACET_DEGREE, rule
+from sace.fem.unknowns import find_roles, find_unknowns
+from sace.model.boundary import ZERO_WALLS, Boundary
 from sace.model.domain import Box, Domain, Mesh
-from sace.model.tracing import CELLS
+from sace.model.expression import COORDINATES, ONE, ZERO, Expr
+from sace.model.tracing import CELLS, to_ufl
 from sace.runtime.action import Action
+from sace.runtime.errors import InputError
 
 
 def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
@@ -40,20 +46,23 @@ def _mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
     return create(comm, corners, domain.cells, ghost_mode=unshared)
 
 
-def stiffness_term(u: Any, v: Any) -> Any:
-    """The integrand of the equation's linear part, −Δu tested with v."""
-    return ufl.inner(ufl.grad(u), ufl.grad(v))
-
-
 class Space:
-    """A field is an array with a row for each of this rank's nodes, fixed ones and ghosts included.
+    """A field is an array with a row for each of this rank's nodes, whatever its role.
 
     Rows follow DOLFINx's dofs, owned ones first. With `in_lines`, which is for one rank, the
     unknowns come first instead, line by line. No cell is on two ranks.
     """
 
-    def __init__(self, domain: Domain, comm: MPI.Intracomm, in_lines: bool = False) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        comm: MPI.Intracomm,
+        in_lines: bool = False,
+        boundary: Boundary = ZERO_WALLS,
+        diffusivity: Expr = ONE,
+    ) -> None:
         self.domain, self.dim, self.comm = domain, domain.dim, comm
+        self.boundary, self.diffusivity = boundary, diffusivity
         self.mesh = mesh = _mesh_of(domain, comm)
         self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.owned: int = V.dofmap.index_map.size_local
@@ -63,21 +72,42 @@ class Space:
 
         vertex_of_dof = np.empty(self.size, dtype=int)
         vertex_of_dof[V.dofmap.list] = mesh.geometry.dofmaps[0]
-        dof_points = mesh.geometry.x[vertex_of_dof, : self.dim]
-        is_fixed = fixed_dofs(V)
-        self.dofs = (
-            _line_by_line(domain, dof_points, is_fixed) if in_lines else np.arange(self.size)
-        )
-        """The DOLFINx dof of each row."""
-        self.unknowns = find_unknowns(domain, V, is_fixed, self.dofs)
-        self.points: np.ndarray = dof_points[self.dofs]
+        points = mesh.geometry.x[vertex_of_dof, : self.dim]
+        ids = np.asarray(mesh.geometry.input_global_indices)[vertex_of_dof]
+        facets = boundary_facets(V, domain, boundary, points, ids)
+        roles = find_roles(V, domain, boundary, facets, points, ids)
 
+        self.dofs = np.arange(self.size)
+        """The DOLFINx dof of each row."""
+        if in_lines:
+            self.dofs = _line_by_line(domain, points, roles.is_fixed | roles.is_image)
+        self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
+        self.points: np.ndarray = points[self.dofs]
+        self.ids: np.ndarray = ids[self.dofs]
+        """The number of each node in the input, which is the same under every partition."""
         row_of_dof = np.argsort(self.dofs).astype(np.int32)
         self.cells: np.ndarray = row_of_dof[V.dofmap.list]
         """The rows of each cell's corners."""
-        input_numbers = np.asarray(mesh.geometry.input_global_indices)
-        self.ids: np.ndarray = input_numbers[vertex_of_dof[self.dofs]]
-        """The number of each node in the input, which is the same under every partition."""
+        self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
+
+    def with_diffusivity(self, diffusivity: Expr) -> "Space":
+        """The same space, under another operator."""
+        if diffusivity == self.diffusivity:
+            return self
+        return self._under(diffusivity, self.boundary)
+
+    def with_laplacian(self) -> "Space":
+        """The same space under −Δ, on whose walls the same functions meet the conditions."""
+        if self.diffusivity == ONE:
+            return self
+        return self._under(ONE, self.boundary.divided_by(self.diffusivity))
+
+    def _under(self, diffusivity: Expr, boundary: Boundary) -> "Space":
+        other = copy.copy(self)
+        other.diffusivity, other.boundary = diffusivity, boundary
+        for name in ("_cell_diffusivity", "stiffness_form", "stiffness"):
+            vars(other).pop(name, None)
+        return other
 
     def close(self) -> None:
         self.resources.close()
@@ -88,7 +118,50 @@ class Space:
 
     @functools.cached_property
     def stiffness_form(self) -> ufl.Form:
-        return stiffness_term(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx
+        return self.operator(ufl.TrialFunction(self.V), ufl.TestFunction(self.V))
+
+    def operator(self, u: Any, v: Any) -> ufl.Form:
+        """The equation's linear part, −∇·(κ ∇u) with the Robin walls, tested with v."""
+        integrand = ufl.inner(ufl.grad(u), ufl.grad(v))
+        if self.diffusivity != ONE:
+            integrand = self._cell_diffusivity * integrand
+        form = integrand * ufl.dx
+        for number, wall in enumerate(self.boundary.walls):
+            if wall.robin != ZERO:
+                form += self.in_ufl(wall.robin) * u * v * self.ds(number)
+        return form
+
+    def in_ufl(self, formula: Expr, **symbols: Any) -> Any:
+        """A formula in x, y, z and the other `symbols`. One compiled form serves all numbers."""
+        place = dict(zip(COORDINATES, ufl.SpatialCoordinate(self.mesh), strict=False))
+        return to_ufl(formula, place | symbols, functools.partial(dolfinx.fem.Constant, self.mesh))
+
+    @functools.cached_property
+    def ds(self) -> ufl.Measure:
+        """On the boundary. ``ds(i)`` is on the wall ``boundary.walls[i]``."""
+        numbers, _, wall = self.facets
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, wall.astype(np.int32))
+        degree = {"quadrature_degree": FACET_DEGREE}
+        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=degree)
+
+    @functools.cached_property
+    def _cell_diffusivity(self) -> dolfinx.fem.Function:
+        """κ's mean on each cell, which is all that P1 gradients see of it.
+
+        The rule's points lie inside the cells, so κ may jump from one cell to the next.
+        """
+        basis, weights = rule(self.dim, DIFFUSIVITY_DEGREE)
+        corners = self.points[self.cells]
+        means, is_positive = np.zeros(len(corners)), True
+        for point, weight in zip(basis, weights / weights.sum(), strict=True):
+            values = self.diffusivity.at(point @ corners)
+            is_positive &= bool(np.all(np.isfinite(values) & (values > 0)))
+            means += weight * values
+        if not self.comm.allreduce(is_positive, MPI.LAND):
+            raise InputError("equation.diffusivity", "must be positive and finite in every cell")
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        function.x.array[function.function_space.dofmap.list[:, 0]] = means
+        return function
 
     @functools.cached_property
     def mass(self) -> sparse.csr_array:
@@ -102,16 +175,6 @@ class Space:
     def matrix(self, form: ufl.Form) -> sparse.csr_array:
         matrix = dolfinx.fem.assemble_matrix(compile_form(form)).to_scipy(ghosted=True)
         return sparse.csr_array(matrix[self.dofs][:, self.dofs])
-
-    def petsc_matrix(self, form: ufl.Form, diagonal: float = 1.0) -> Any:
-        """The distributed matrix in DOLFINx's numbering, with `diagonal` in the fixed rows."""
-        from dolfinx.fem.petsc import assemble_matrix
-
-        matrix = assemble_matrix(compile_form(form), bcs=self.unknowns.conditions, diag=diagonal)
-        self.resources.callback(matrix.destroy)
-        matrix.assemble()
-        matrix.setOption(matrix.Option.SPD, diagonal > 0)
-        return matrix
 
     @functools.cached_property
     def _exchange(self) -> Any:
@@ -142,6 +205,6 @@ class Space:
         return self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
 
 
-def _line_by_line(domain: Domain, points: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+def _line_by_line(domain: Domain, points: np.ndarray, is_last: np.ndarray) -> np.ndarray:
     """An order that keeps neighbours close in memory, and depends on the geometry alone."""
-    return np.lexsort((*points.T, *domain.grid_index(points), is_fixed))  # the last key leads
+    return np.lexsort((*points.T, *domain.grid_index(points), is_last))  # the last key leads

@@ -1,87 +1,121 @@
-"""Which nodes are unknowns: the one place where the boundary condition meets the mesh.
+"""Which nodes are unknowns: the one place where the boundary's conditions sort the mesh's nodes.
 
-Every wall has u = 0, so the nodes on it are fixed and all others are free.
+A node on a wall with given values is fixed. One at the high end of a periodic axis is an image: it
+repeats its source at the low end. All others are unknowns. Fields have a row for each of the three
+kinds, so whatever only reads a field need not tell them apart.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import dolfinx
 import numpy as np
 from scipy import sparse
 
+from sace.fem.facets import Facets, count_at_dofs
+from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
+from sace.model.geometry import node_numbers, wrapped
+from sace.runtime.errors import InputError
+
+
+class Roles(NamedTuple):
+    """Of this rank's dofs."""
+
+    on_wall: dict[int, np.ndarray]
+    """For each wall with given values, by its place in `Boundary.walls`: whether it holds them."""
+    is_fixed: np.ndarray
+    is_image: np.ndarray
+    source_ids: np.ndarray
+
+
+def find_roles(
+    V: dolfinx.fem.FunctionSpace,
+    domain: Domain,
+    boundary: Boundary,
+    facets: Facets,
+    points: np.ndarray,
+    ids: np.ndarray,
+) -> Roles:
+    """The arguments are as for `boundary_facets`."""
+    on_wall, is_fixed = {}, np.zeros(len(ids), dtype=bool)
+    for number, wall in enumerate(boundary.walls):
+        if wall.value is not None:
+            on_wall[number] = count_at_dofs(V, facets.nodes[facets.wall == number]) > 0
+            is_fixed |= on_wall[number]
+    source_ids = ids
+    if boundary.periodic:
+        assert isinstance(domain, Box)
+        source_ids = node_numbers(domain, domain.grid_index(wrapped(domain, boundary, points)))
+    return Roles(on_wall, is_fixed, (source_ids != ids) & ~is_fixed, source_ids)
 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """Sorts the rows of a space into free ones, which a step solves for, and fixed ones."""
+    """Sorts the rows of a space."""
 
     is_fixed: np.ndarray
-    """For each of this rank's rows."""
+    is_image: np.ndarray
+    source_ids: np.ndarray
+    """The input number of the node that each row repeats, which for most is their own."""
+    on_wall: dict[int, np.ndarray]
+    """The rows on each wall with given values, by its place in `Boundary.walls`."""
     rows: np.ndarray
-    """The free rows, ghosts included."""
-    owned_rows: np.ndarray
-    """The free rows that this rank solves for."""
+    """Those of the unknowns, ghosts included."""
     count: int
     """The number of unknowns on all ranks."""
     conditions: list[dolfinx.fem.DirichletBC]
-    """The fixed values, as DOLFINx takes them."""
+    """The fixed rows, as DOLFINx's matrices take them."""
     box: Box | None
-    """The box whose inner nodes are just the unknowns, if there is one.
+    """The box whose inner nodes are just the unknowns, if there is one."""
 
-    Closed forms and kernels for grids rely on that, and so ask here and not the domain.
-    """
+    def expansion(self, ids: np.ndarray | None = None) -> sparse.csr_array:
+        """The matrix from the unknowns with the input numbers `ids` to rows; 0 in fixed rows.
+
+        On one rank the default will do: the unknowns in the order of their rows.
+        """
+        ids = self.source_ids[self.rows] if ids is None else ids
+        order, free = np.argsort(ids), np.flatnonzero(~self.is_fixed)
+        columns = order[np.searchsorted(ids, self.source_ids[free], sorter=order)]
+        shape = (len(self.is_fixed), len(ids))
+        return sparse.csr_array((np.ones(len(free)), (free, columns)), shape)
 
     def among(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """The part of `matrix` that couples unknowns."""
-        return matrix[self.rows][:, self.rows]
+        """What `matrix` is for the unknowns, on one rank."""
+        if not self.is_image.any():
+            return matrix[self.rows][:, self.rows]
+        expansion = self.expansion()
+        return sparse.csr_array(expansion.T @ matrix @ expansion)
 
     def constrain(self, values: np.ndarray) -> np.ndarray:
-        """Give the fixed rows of a field their values, in place."""
+        """Set the fixed rows of a field to 0, in place."""
         values[self.is_fixed] = 0
         return values
 
 
 def find_unknowns(
-    domain: Domain, V: dolfinx.fem.FunctionSpace, is_fixed_dof: np.ndarray, dofs: np.ndarray
+    V: dolfinx.fem.FunctionSpace, domain: Domain, boundary: Boundary, roles: Roles, dofs: np.ndarray
 ) -> Unknowns:
-    """For a space whose rows hold the `dofs` of `V`. `is_fixed_dof` is from `fixed_dofs`."""
-    is_fixed = is_fixed_dof[dofs]
-    rows = np.flatnonzero(~is_fixed)
-    owned_rows = rows[rows < V.dofmap.index_map.size_local]
-    fixed = np.flatnonzero(is_fixed_dof).astype(np.int32)
+    """For a space whose rows hold the `dofs` of `V`."""
+    is_fixed, is_image = roles.is_fixed[dofs], roles.is_image[dofs]
+    rows = np.flatnonzero(~is_fixed & ~is_image)
+    count = V.mesh.comm.allreduce(int(np.count_nonzero(rows < V.dofmap.index_map.size_local)))
+    if not count:
+        reason = "the mesh has no interior node, so the walls give every value; use smaller cells"
+        raise InputError("domain.mesh", reason)
+    fixed = np.flatnonzero(roles.is_fixed).astype(np.int32)
     return Unknowns(
         is_fixed=is_fixed,
+        is_image=is_image,
+        source_ids=roles.source_ids[dofs],
+        on_wall={wall: np.flatnonzero(holds[dofs]) for wall, holds in roles.on_wall.items()},
         rows=rows,
-        owned_rows=owned_rows,
-        count=V.mesh.comm.allreduce(len(owned_rows)),
+        count=count,
         conditions=[dolfinx.fem.dirichletbc(0.0, fixed, V)],
-        box=box_of_unknowns(domain),
+        box=box_of_unknowns(domain, boundary),
     )
 
 
-def box_of_unknowns(domain: Domain) -> Box | None:
+def box_of_unknowns(domain: Domain, boundary: Boundary) -> Box | None:
     """`Unknowns.box`, which estimates of cost need before there is a mesh."""
-    return domain if isinstance(domain, Box) else None
-
-
-def fixed_dofs(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
-    """For each of this rank's dofs, whether its value is given."""
-    topology = V.mesh.topology
-    if topology.dim == 1:  # DOLFINx 0.11 takes a vertex between two ranks for an end
-        return _cells_at_dofs(V) == 1
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    walls = dolfinx.mesh.exterior_facet_indices(topology)
-    index_map = V.dofmap.index_map
-    is_fixed = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=bool)
-    is_fixed[dolfinx.fem.locate_dofs_topological(V, topology.dim - 1, walls)] = True
-    return is_fixed
-
-
-def _cells_at_dofs(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
-    """How many cells, on any rank, meet at each dof."""
-    counts = dolfinx.la.vector(V.dofmap.index_map)
-    counts.array[:] = np.bincount(V.dofmap.list.ravel(), minlength=len(counts.array))
-    counts.scatter_reverse(dolfinx.la.InsertMode.add)
-    counts.scatter_forward()
-    return counts.array.copy()
+    return domain if isinstance(domain, Box) and boundary.is_fixed else None

@@ -4,15 +4,24 @@ import math
 
 from sace.fem.space import Space
 from sace.jobs.notes import Notes
+from sace.model.expression import GRADIENT
 from sace.model.observables import Observables
 from sace.noise.field import Field
 from sace.runtime.text import show_share, show_step
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
-from sace.theory import detail, drift, limits
-from sace.theory.hypotheses import first_eigenvalue, lipschitz, noise_lipschitz, one_sided_bound
+from sace.theory import detail, drift, limits, transport
+from sace.theory.frozen import first_finding, frozen, least_stable
+from sace.theory.hypotheses import (
+    first_eigenvalue,
+    has_exact_eigenvalue,
+    lipschitz,
+    noise_lipschitz,
+    one_sided_bound,
+)
 from sace.theory.stability import critical_step, power_of_two_below, restless_well, unstable_size
+from sace.theory.theorems import outside_the_setting
 
 _CHEAP = 20_000  # nodes
 
@@ -25,15 +34,27 @@ def review(
     Nor is it for a multilevel estimate, which chooses its finest mesh later.
     """
     plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
-    for message in (*space.domain.warnings, *no_limit(plan, observables)):
+    for message in (
+        *space.domain.warnings,
+        *no_limit(plan, observables),
+        *ensemble.starts.warnings,
+    ):
         notes.warn(message)
     for message in space.domain.notes:
         notes.note(message)
     step = max(plan.step(level) for level in plan.levels)
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
-        _on_stability(problem, step, start, notes)
-        _on_theorems(problem, space, field, notes)
+        _on_stability(least_stable(problem, plan.end, step), step, start, notes)
+        _on_transport(problem, ensemble, step, start, notes)
+        if danger := first_finding(drift.blow_up, problem, plan.end):
+            notes.remark(danger)
+        if reason := outside_the_setting(problem):
+            notes.remark(reason)
+        else:
+            _on_theorems(
+                problem, space.with_diffusivity(problem.equation.diffusivity), field, notes
+            )
     if judges_mesh and not plan.multilevel:
         _on_resolution(ensemble, observables, notes)
     if field and field.dropped:
@@ -45,7 +66,9 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
     if not any(limits.is_rough(problem) for problem in plan.problems.values()):
         return []
     dim = plan.domains[0].dim
-    found = limits.diverging(observables, dim) if observables else []
+    found = [text for problem in plan.problems.values() for text in limits.on_a_lattice(problem)]
+    if observables:
+        found += limits.diverging(observables, dim)
     if dim > 1 and len(plan.domains) > 1 and not plan.multilevel:
         found.append(
             f"under white noise in {dim}D the L2 norm of u diverges as the mesh is refined, so "
@@ -55,12 +78,15 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
 
 
 def thin_interfaces(ensemble: Ensemble) -> list[str]:
-    return list(detail.thin_interfaces(ensemble.plan.problems, ensemble.finest.domain.h))
+    plan = ensemble.plan
+    return list(detail.thin_interfaces(plan.problems.values(), ensemble.finest.domain.h, plan.end))
 
 
 def too_fine(ensemble: Ensemble, observables: Observables | None) -> list[str]:
-    """Warnings on starts, and weights in observables, that slip through the finest mesh."""
+    """Warnings on starts, coefficients and observables that slip through the finest mesh."""
     found = list(detail.fine_starts(ensemble.plan.states, ensemble.finest))
+    for problem in ensemble.plan.problems.values():
+        found += detail.fine_coefficients(problem, ensemble.finest, ensemble.plan.end)
     if observables:
         found += detail.fine_weights(observables, ensemble.finest)
     return found
@@ -111,16 +137,29 @@ def _on_stability(problem: Problem, step: float, start: float, notes: Notes) -> 
         )
 
 
+def _on_transport(
+    problem: Problem, ensemble: Ensemble, step: float, start: float, notes: Notes
+) -> None:
+    equation, end, field = problem.equation, ensemble.plan.end, ensemble.finest_field
+    if (equation.drift + equation.diffusion).symbols().isdisjoint(GRADIENT):
+        return
+    size = max(start, drift.settling_size(frozen(problem, end)[0].equation, problem.damping))
+    for message in transport.on_advection(problem, step, end, size):
+        notes.warn(message)
+    if field and field.spread and not equation.diffusion.symbols().isdisjoint(GRADIENT):
+        variance = ensemble.finest.largest(field.spread().variance)
+        if warning := transport.on_transport_noise(problem, end, size, variance):
+            notes.warn(warning)
+
+
 def _on_theorems(problem: Problem, space: Space, field: Field | None, notes: Notes) -> None:
     equation, eigenvalue = problem.equation, problem.damping
-    if danger := drift.blow_up(equation):
-        notes.remark(danger)
     # Beyond a modest size, λ1 of the bounding box and K4 = 0 have to do.
     cheap = space.domain.num_nodes <= _CHEAP
     formula, need = "K3", one_sided_bound(equation)
     if cheap and field and field.spread and lipschitz(equation.diffusion):
         formula, need = "K3 + K4²/2", need + noise_lipschitz(equation, space, field.spread()) / 2
-    known = cheap or space.unknowns.box is not None
+    known = cheap or has_exact_eigenvalue(space)
     if eigenvalue <= need and known:
         eigenvalue = first_eigenvalue(space)
     if eigenvalue <= need:

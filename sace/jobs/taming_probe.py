@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sace.fem.space import Space
-from sace.kernels.measure.removed import Gauge, Sums
+from sace.kernels.measure.removed import Gauge, Sums, VaryingGauge
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Instrument, Probe
@@ -14,6 +14,7 @@ from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
 from sace.statistics.tallies import Moments
 from sace.theory import taming
+from sace.theory.frozen import frozen
 
 _SAMPLES = 128
 _LOOKS = 64  # after the first steps; they are also at least so many steps apart
@@ -43,10 +44,14 @@ def _looks(steps: int) -> list[int]:
     return sorted({*early, *range(0, steps, gap), steps})
 
 
-def _gauge(space: Space, problem: Problem, step: float) -> Gauge:
-    tilt = taming.tilt(problem, step)
+def _gauge(space: Space, problem: Problem, step: float, end: float) -> Gauge | VaryingGauge:
+    typical = frozen(problem, end)[0]
+    tilt = taming.tilt(typical, step)
     front = tilt.front if tilt else None
-    return Gauge(space, problem.equation.drift, problem.kept_share(step), front)
+    gauge = Gauge(space, typical.equation.drift, typical.kept_share(step), front)
+    if typical.equation.drift == problem.equation.drift:
+        return gauge
+    return VaryingGauge(space, gauge, problem.equation.drift, problem.kept_share(step))
 
 
 class TamingProbe(Probe):
@@ -62,7 +67,9 @@ class TamingProbe(Probe):
         self.ticks: list[int] = [period * look for look in _looks(plan.ticks // period)]
         shared_gauge = functools.cache(_gauge)
         self._gauges = [
-            shared_gauge(ensemble.spaces[i], plan.levels[i].problem, plan.step(plan.levels[i]))
+            shared_gauge(
+                ensemble.spaces[i], plan.levels[i].problem, plan.step(plan.levels[i]), plan.end
+            )
             for i in levels
         ]
         self.moments = Moments(len(self.ticks), len(levels), len(Sums._fields))
@@ -72,7 +79,7 @@ class TamingProbe(Probe):
         reading = np.zeros((len(self._levels), len(Sums._fields), batch.lanes))
         actions = []
         for level, gauge, rows in zip(self._levels, self._gauges, reading, strict=True):
-            actions += gauge.bind(batch.states[level], rows)
+            actions += gauge.bind(batch.states[level], rows, lambda: batch.time)
         return Instrument(reading, actions)
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
@@ -91,5 +98,6 @@ class TamingProbe(Probe):
             latest_seen = seen[np.searchsorted(seen, looks, side="right") - 1]
             level, sums = plan.levels[i], Sums(*means[latest_seen].T)
             step, state = plan.step(level), level.state.name
-            found.append(taming.judge(level.problem, step, state, times[looks], sums))
+            typical = frozen(level.problem, plan.end)[0]
+            found.append(taming.judge(typical, step, state, times[looks], sums))
         return found

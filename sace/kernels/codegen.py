@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sace.kernels.native import defines
-from sace.model.expression import COORDINATES, MAX_DEGREE, Expr, apply
+from sace.model.expression import MAX_DEGREE, Expr, apply, symbol
 
 _IN_LIBM = ("sin", "cos", "tanh", "exp", "log")
 
@@ -27,11 +27,13 @@ def c_function(
     """The function ``title(number, *parameters, out)``.
 
     It takes `at_once` vectors through each operation before the next, which hides the latency.
-    Coordinates are single doubles, so what depends on them alone is computed once.
+    The time t is a single double, so what depends on it alone is computed once. The parameter
+    "given" is an array, whose entries stand in `expr` as `given_symbol`s.
     """
     body = _Body()
     result = body.as_vector(expr)
-    inputs = [f"double {p}" if p in COORDINATES else f"const vec *{p}" for p in parameters]
+    special = {"t": "double t", "given": f"vec given[][{at_once}]"}
+    inputs = [special.get(name, f"const vec *{name}") for name in parameters]
     arguments = ", ".join(["const double *restrict number", *inputs, "vec *out"])
     lines = [
         f"INLINE void {title}({arguments}) {{",
@@ -43,9 +45,18 @@ def c_function(
     return CFunction("\n    ".join(lines) + "\n}\n", numbers)
 
 
+def given_symbol(place: int) -> Expr:
+    return symbol(f"given[{place}]")
+
+
+def with_given(expr: Expr, parts: Sequence[Expr]) -> Expr:
+    """`expr`, with its `parts` looked up in the parameter "given" and not computed."""
+    return expr.replaced({part: given_symbol(place) for place, part in enumerate(parts)})
+
+
 def _varies(node: Expr) -> bool:
-    """Whether `node` differs from path to path."""
-    return not node.symbols() <= set(COORDINATES)
+    """Whether `node` differs from lane to lane."""
+    return not node.symbols() <= {"t"}
 
 
 class _Body:

@@ -24,3 +24,9 @@ void multiply(int64_t rows, const int32_t *start, const int32_t *column, const d
         UNROLLED(c, COUNT) out[i][c] = minus ? sum[c] - minus[i][c] : sum[c];
     }
 }
+
+/* u[to[i]] = (or with `add`, +=) u[from[i]] */
+void move_rows(int64_t count, const int32_t *from, const int32_t *to, int64_t add, row *u) {
+    for (int64_t i = 0; i < count; i++)
+        UNROLLED(c, COUNT) u[to[i]][c] = add ? u[to[i]][c] + u[from[i]][c] : u[from[i]][c];
+}

@@ -39,3 +39,9 @@ def bind_multiply(
     """out = matrix @ u − minus"""
     kernel = library("lanes.c", u.shape[1]).multiply
     return bind(kernel, *compressed_rows(matrix), u, out, minus)
+
+
+def bind_move(sources: np.ndarray, targets: np.ndarray, u: np.ndarray, add: bool) -> Action:
+    """u[targets] = u[sources], or with `add` +=, also where targets repeat"""
+    kernel = library("lanes.c", u.shape[1]).move_rows
+    return bind(kernel, len(sources), indices(sources), indices(targets), add, u)

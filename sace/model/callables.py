@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 
-from sace.model.expression import FUNCTIONALS, GRADIENT, Expr, constant, symbol
+from sace.model.expression import COORDINATES, FUNCTIONALS, GRADIENT, Expr, T, U, constant, symbol
 from sace.model.tracing import (
     NO_FUNCTIONS,
     Known,
@@ -40,9 +40,8 @@ _LIBRARIES = (
     "in place of NumPy's or math's functions, or give the formula as text"
 )
 _RANDOM_START = (
-    "For a random start that all samples share, draw its coefficients from a seeded generator: "
-    "sace.SineSeries(numpy.random.default_rng(0).normal(size=...)). What differs between samples "
-    "comes from the noise"
+    "For a random start use sace.Uniform, Normal, RandomField or Seeds; for one that all samples "
+    "share, an array from a seeded generator"
 )
 _RANDOM = (
     "the callable gives another value each time, as a random draw does, and sace would freeze one "
@@ -51,10 +50,11 @@ _RANDOM = (
 
 
 def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_dim: int) -> Expr:
-    """`function` as a formula in `symbols`, or with `field_dim` as an observable.
+    """`function` as a formula in `symbols`. With `field_dim` it may hold integrals.
 
-    A function of position takes the coordinate vector, or one argument for each coordinate.
-    An observable takes u, and may take the coordinate vector after it.
+    A function of position takes the coordinate vector, or one argument for each coordinate. A
+    drift or an observable takes u, and may take the coordinate vector after it. Where the time
+    may enter, it is the argument named t.
     """
     try:
         with _without_evaluation():
@@ -85,30 +85,48 @@ class _Call:
         if isinstance(function, ufl.core.expr.Expr | ufl.Form):
             raise UntraceableError("give a callable that builds this UFL expression: lambda x: ...")
         self.function, self.field_dim = function, dim
+        self.is_observable = bool(dim) and "u" not in symbols
         names = _parameters(function, symbols)
-        self.count = len(names)
+        takes_time = "t" in symbols and "t" in (names[1:] if dim else names)
+        self._time_at = names.index("t") if takes_time else None
+        """Where the time stands among the arguments."""
+        self.count = len(names) - (self._time_at is not None)
         self.takes_vector = bool(dim) or ("x" in symbols and self.count == 1)
-        if dim:  # an observable
-            self.symbols = ["u", *"xyz"[:dim]]
+        if dim:  # a drift or an observable
+            self.symbols = ["u", *COORDINATES[:dim]]
             self.arguments = [Solution(dim), position(dim)][: self.count]
         elif "x" in symbols:  # a function of position
-            self.symbols, x = list(symbols), position(len(symbols))
-            if len(symbols) == 1 and self._accepts(x[0]):  # x may be meant as its one component
+            self.symbols = [name for name in symbols if name != "t"]
+            x = position(len(self.symbols))
+            if len(x) == 1 and self.count and self._accepts(x[0]):  # x may be its one component
                 self.takes_vector = False
-            self.arguments = [x] if self.takes_vector else list(x)
-        else:  # a function of u, or of a mode's indices
+            if not self.takes_vector and self.count < len(x):
+                self.symbols = self.symbols[: self.count]
+            self.arguments = [x] if self.takes_vector else list(x)[: self.count]
+        else:  # a function of a mode's indices
             self.symbols = list(symbols[: max(self.count, 1)])
             self.arguments = [Known(symbol(name)) for name in self.symbols]
+        self.variables = self.symbols if self._time_at is None else [*self.symbols, "t"]
+
+    def _call(self, arguments: Sequence[Any], time: Any) -> Any:
+        if self._time_at is None:
+            return self.function(*arguments)
+        return self.function(*arguments[: self._time_at], time, *arguments[self._time_at :])
 
     def _accepts(self, argument: Any) -> bool:
         try:
-            from_ufl(self.function(argument))
+            from_ufl(self._call([argument], Known(T)))
         except Exception:
             return False
         return True
 
     def on_ufl(self) -> Expr:
-        return from_ufl(self.function(*self.arguments))
+        expr = from_ufl(self._call(self.arguments, Known(T)))
+        is_drift_in_u = self.field_dim and not self.is_observable and self.count == 1
+        if is_drift_in_u and expr.symbols() <= {"u"} and not expr.functionals():
+            # UFL orders operands by their types, and stored jobs are known by this order.
+            return from_ufl(self._call([Known(U)], Known(T)))
+        return expr
 
     def on_numbers(self, point: Point) -> Expr | None:
         """None where it has no value. UFL's conditionals need numbers of UFL's own kind."""
@@ -120,7 +138,7 @@ class _Call:
             elif self.takes_vector:
                 arguments = [vector(arguments)]
             with contextlib.suppress(Exception):
-                value = self.function(*arguments)
+                value = self._call(arguments, number(point.get("t", 0.0)))
                 return constant(value) if isinstance(value, float) else from_ufl(value)
         return None
 
@@ -147,7 +165,7 @@ def _traced(call: _Call) -> Expr:
         raise UntraceableError(_RANDOM)
     if not all(math.isfinite(node.value) for node in expr.walk()):
         raise UntraceableError("the callable holds a number that is not finite")
-    if call.field_dim:
+    if call.is_observable:
         if stray := _free_symbols(expr):
             raise UntraceableError(f"{', '.join(stray)} must stand inside sace.integral(...)")
     else:
@@ -162,7 +180,7 @@ def _numbers(expr: Expr) -> list[str]:
 
 
 def _free_symbols(expr: Expr) -> list[str]:
-    if expr.op in FUNCTIONALS:
+    if expr.op in FUNCTIONALS or expr == T:
         return []
     if expr.op == "symbol":
         return [expr.name]
@@ -170,27 +188,25 @@ def _free_symbols(expr: Expr) -> list[str]:
 
 
 def _refuse_foreign_terms(call: _Call, expr: Expr) -> None:
-    allowed = ", ".join(call.symbols)
-    if any(node.op in FUNCTIONALS for node in expr.walk()):
+    allowed = ", ".join(call.variables)
+    terms = [node for node in expr.walk() if node.op in FUNCTIONALS]
+    if call.field_dim:  # a drift or a diffusion
+        if any(term.op != "integral" or term.args[0].functionals() for term in terms):
+            raise UntraceableError(
+                "point values and max_norm belong in observables, and no integral holds another"
+            )
+    elif terms:
         raise UntraceableError(
             f"integrals, point values and max_norm belong in observables; use only {allowed} here"
         )
-    found = expr.symbols()
-    if call.symbols == ["u"]:  # traced as a constant, whose derivatives UFL drops
-        found |= from_ufl(call.function(Solution(3))).symbols()
-    if found & set(GRADIENT):
-        raise UntraceableError(
-            "a drift or diffusion depends on the value of u alone; its derivatives can stand only "
-            "in observables"
-        )
-    if stray := found - set(call.symbols):
+    elif stray := expr.symbols() - set(call.variables):
         raise UntraceableError(f"{', '.join(sorted(stray))} cannot be used here, only {allowed}")
 
 
 def _compare(call: _Call, expr: Expr) -> None:
     usual, special = _points(call)
     points = [*usual, *special]
-    traced = _value(expr, {name: np.array([p[name] for p in points]) for name in call.symbols})
+    traced = _value(expr, {name: np.array([p[name] for p in points]) for name in call.variables})
     traced = np.broadcast_to(traced, len(points))
     # The two round differently, which shows where large terms cancel.
     sizes = np.abs(traced[: len(usual)])
@@ -220,7 +236,7 @@ def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
 
 def _points(call: _Call) -> tuple[list[Point], list[Point]]:
     """Usual values, and those that the callable may single out, such as the numbers it holds."""
-    names = call.symbols
+    names = call.variables or ["x"]
     held = sorted(_numbers_in(call.function))[:40]
     if names[0] == "k":  # the first modes, and more along each axis and the diagonal
         modes_per_axis = {1: 256, 2: 24, 3: 8}[len(names)]

@@ -274,11 +274,20 @@ class Mesh(Domain):
         placed[:, self._axes] = points
         return placed
 
+    def is_covered_by(self, parts: Sequence[Part]) -> bool:
+        """Whether these `parts` leave nothing of the boundary."""
+        facets = np.concatenate([self._facets[0][self.parts.index(part)] for part in parts])
+        return len(simplices.distinct(facets)) == len(simplices.boundary_facets(self._cells))
+
+    def unrefined(self) -> Mesh:
+        """The mesh as it was given."""
+        return self.refined(-self._refinements) if self._refinements else self
+
     def refined(self, times: int = 1) -> Mesh:
         finer = copy.copy(self)
         finer._refinements += times
         finer.spacing = self.spacing / 2**times
-        finer.num_cells = self.num_cells * 2 ** (self.dim * times)
+        finer.num_cells = len(self._cells) * 2 ** (self.dim * finer._refinements)
         finer.num_nodes = simplices.nodes_after(self._cells, finer._refinements)
         return finer
 

@@ -1,48 +1,89 @@
-"""The coefficients of dX = (ΔX + f(X)) dt + g(X) dW."""
+"""The coefficients of du = (∇·(κ ∇u) + f) dt + g dW."""
 
-import numpy as np
+import copy
+from typing import Self
 
 from sace.model import inputs
-from sace.model.expression import MAX_DEGREE, Expr, U, polynomial
+from sace.model.degrees import degree_in_u
+from sace.model.expression import COORDINATES, GRADIENT, MAX_DEGREE, ONE, ZERO, Expr, U
 from sace.model.inputs import Formula, Number
+from sace.model.parser import field_symbols
 from sace.runtime.errors import InputError
+
+type _Readings = dict[int, Expr | InputError]
+"""What a formula means in each dimension, or why it means nothing there."""
 
 
 class Equation:
-    """The equation dX = (ΔX + f(X)) dt + g(X) dW, in Itô's sense.
+    """The equation du = (∇·(κ ∇u) + f) dt + g dW, in Itô's sense.
 
-    A formula is text in u such as "u - u^3", a number, or a callable on UFL expressions.
+    A formula is text such as "u - u^3", a number, or a callable on UFL expressions. f and g may
+    hold u, x, y, z, t, the derivatives ux, uy, uz and grad(u)^2, and integral(...) of those. Their
+    callables take u, and after it x and t by these names.
 
     Args:
         drift: The formula f.
-        diffusion: The formula g, which multiplies the noise. With 0 there is no noise.
+        diffusion: The formula g, which multiplies the noise. Leave it out if there is no noise.
         taming_exponent: The q of the tamed drift f / √(1 + τ |u/s|^(2q)); 0 means no taming. For
             a polynomial it is the degree less one by default. Any other drift must state it.
         taming_scale: The s: the size of u up to which the drift is left nearly as it is. By
             default 1, as in the paper.
+        diffusivity: κ, a positive number or a formula in x, y, z; 1 by default.
 
     Example:
         >>> sace.Equation("u - u^5", "1 + u/2").taming_exponent
         4.0
+        >>> keeps_its_mass = sace.Equation("u - u^3 - integral(u - u^3)/integral(1)")
     """
 
     def __init__(
         self,
         drift: Formula,
-        diffusion: Formula,
+        diffusion: Formula | None = None,
         *,
         taming_exponent: Number | None = None,
         taming_scale: Number = 1,
+        diffusivity: Formula = 1,
     ) -> None:
-        self.drift = inputs.formula("equation.drift", drift, ["u"])
-        self.diffusion = inputs.formula("equation.diffusion", diffusion, ["u"])
-        for key, expr in (("drift", self.drift), ("diffusion", self.diffusion)):
-            if not np.isfinite(expr(u=0.0)):
-                raise InputError(f"equation.{key}", "must be finite at u = 0, the boundary value")
+        self.states_diffusion = diffusion is not None
+        self._readings = {
+            "drift": _read("drift", drift),
+            "diffusion": _read("diffusion", ZERO if diffusion is None else diffusion),
+            "diffusivity": _read("diffusivity", diffusivity),
+        }
+        self.drift, self.diffusion, self.diffusivity = map(_widest, self._readings.values())
+        if self.diffusivity.is_number:
+            inputs.positive("equation.diffusivity", self.diffusivity.value)
         self.taming_scale = inputs.positive("equation.taming_scale", taming_scale)
         if not 1e-50 < self.taming_scale < 1e50:
             raise InputError("equation.taming_scale", "must lie between 1e-50 and 1e50")
         self.taming_exponent = _read_exponent(taming_exponent, self.drift)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether f and g depend on the value of u alone, as in the paper."""
+        formulas = (self.drift, self.diffusion)
+        return all(f.symbols() <= {"u"} and not f.functionals() for f in formulas)
+
+    def in_dimension(self, dim: int) -> Self:
+        """The equation with the axes of a domain of dimension `dim`, over which grad(u) runs."""
+        changes = {}
+        for name, readings in self._readings.items():
+            reading = readings[dim]
+            if isinstance(reading, InputError):
+                raise InputError(reading.key, reading.reason)
+            if reading != getattr(self, name):
+                changes[name] = reading
+        return self.with_formulas(**changes) if changes else self
+
+    def with_formulas(self, **formulas: Expr) -> Self:
+        """A copy with these `formulas` for its drift, diffusion or diffusivity, tamed alike."""
+        other = copy.copy(self)
+        other._readings = dict(self._readings)
+        for name, formula in formulas.items():
+            setattr(other, name, formula)
+            other._readings[name] = dict.fromkeys((1, 2, 3), formula)
+        return other
 
     def describe(self) -> dict[str, object]:
         """The equation as a problem file's table."""
@@ -51,9 +92,40 @@ class Equation:
             "diffusion": str(self.diffusion),
             "taming_exponent": self.taming_exponent,
         }
-        if self.taming_scale != 1:  # so that jobs from before this key existed are the same job
+        # Defaults are left out, so that jobs from before these keys existed are the same job.
+        if self.taming_scale != 1:
             table["taming_scale"] = self.taming_scale
+        if self.diffusivity != ONE:
+            table["diffusivity"] = str(self.diffusivity)
         return table
+
+
+def _read(name: str, given: Formula) -> _Readings:
+    """An equation is stated before its domain, and a callable may change: so read it now."""
+    readings: _Readings = {}
+    key = f"equation.{name}"
+    for dim in (3, 2, 1):
+        try:
+            if name == "diffusivity":
+                formula = inputs.formula(key, given, COORDINATES[:dim])
+            else:
+                formula = inputs.formula(key, given, field_symbols(dim), dim)
+        except InputError as error:
+            readings[dim] = error
+            continue
+        if dim == 3 and formula.symbols().isdisjoint((*COORDINATES, *GRADIENT)):
+            return dict.fromkeys((3, 2, 1), formula)
+        readings[dim] = formula
+    return readings
+
+
+def _widest(readings: _Readings) -> Expr:
+    for reading in readings.values():
+        if isinstance(reading, Expr):
+            return reading
+    error = readings[3]
+    assert isinstance(error, InputError)
+    raise error
 
 
 def _read_exponent(given: Number | None, drift: Expr) -> float:
@@ -63,25 +135,25 @@ def _read_exponent(given: Number | None, drift: Expr) -> float:
         if exponent > MAX_DEGREE:
             raise InputError(key, f"must be at most {MAX_DEGREE}")
         return exponent
-    coefficients = polynomial(drift)
-    if coefficients is None:
+    degree = degree_in_u(drift)
+    if degree is None or degree > MAX_DEGREE:
         raise InputError(
             key,
             f"the drift is no polynomial of degree {MAX_DEGREE} or less, so state how fast it "
             "grows: q for growth like |u|^(q+1), or 0 for no taming",
         )
-    degree = len(coefficients) - 1
     return float(max(degree - 1, 0))
 
 
 class AllenCahn(Equation):
-    """The stochastic Allen–Cahn equation, dX = (ΔX + (X − X³) / ε²) dt + g(X) dW.
+    """The stochastic Allen–Cahn equation, du = (∇·(κ ∇u) + (u − u³) / ε²) dt + g dW.
 
     Args:
-        epsilon: ε, the thickness of an interface. The mesh resolves it if h ≤ ε.
-        diffusion: g, as text in u, a number, or a callable on UFL expressions.
+        epsilon: ε. An interface has the thickness ε √κ, which h must not exceed.
+        diffusion: g, as for `Equation`.
         taming_exponent: As for `Equation`; 2 by default.
         taming_scale: As for `Equation`; 1 by default.
+        diffusivity: κ, as for `Equation`; 1 by default.
 
     Example:
         >>> print(sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u").drift)
@@ -91,10 +163,11 @@ class AllenCahn(Equation):
     def __init__(
         self,
         epsilon: Number,
-        diffusion: Formula,
+        diffusion: Formula | None = None,
         *,
         taming_exponent: Number | None = None,
         taming_scale: Number = 1,
+        diffusivity: Formula = 1,
     ) -> None:
         self.epsilon = inputs.positive("equation.epsilon", epsilon)
         if not 1e-50 < self.epsilon < 1e50:
@@ -104,6 +177,7 @@ class AllenCahn(Equation):
             diffusion,
             taming_exponent=taming_exponent,
             taming_scale=taming_scale,
+            diffusivity=diffusivity,
         )
 
     def describe(self) -> dict[str, object]:

@@ -8,12 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial as poly
 
 COORDINATES = ("x", "y", "z")
 GRADIENT = ("ux", "uy", "uz")
+PLACE_AND_TIME = (*COORDINATES, "t")
 MAX_DEGREE = 64
 
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
@@ -48,6 +49,35 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, like the facts below, since parameters make trees large."""
+        return hash((self.op, self.args, self.value, self.name))
+
+    @cached_property
+    def size(self) -> int:
+        """The number of nodes, when all is written out."""
+        return 1 + sum(arg.size for arg in self.args)
+
+    @cached_property
+    def depth(self) -> int:
+        return max((1 + arg.depth for arg in self.args), default=0)
+
+    @cached_property
+    def _symbols(self) -> frozenset[str]:
+        own = [self.name] if self.op == "symbol" else []
+        return frozenset(own).union(*(arg._symbols for arg in self.args))
+
+    @cached_property
+    def is_given(self) -> bool:
+        """Whether it is known before the solution is: a formula in x, y, z and t at most."""
+        if self.op == "symbol":
+            return self.name in PLACE_AND_TIME
+        return self.op not in FUNCTIONALS and all(arg.is_given for arg in self.args)
 
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
@@ -85,7 +115,25 @@ class Expr:
         return apply(self.op, *(arg.replaced(parts) for arg in self.args))
 
     def symbols(self) -> set[str]:
-        return {node.name for node in self.walk() if node.op == "symbol"}
+        return set(self._symbols)
+
+    def functionals(self) -> list[Expr]:
+        """The distinct integrals, point values and norms in it, but not those within others."""
+        if self.op in FUNCTIONALS:
+            return [self]
+        return list(dict.fromkeys(term for arg in self.args for term in arg.functionals()))
+
+    def coefficients(self) -> list[Expr]:
+        """Its largest distinct parts that vary with x, y, z or t alone, outside of functionals."""
+        if self.is_number or self.op in FUNCTIONALS:
+            return []
+        if self.is_given:
+            return [self]
+        return list(dict.fromkeys(part for arg in self.args for part in arg.coefficients()))
+
+    def at(self, points: np.ndarray, **values: np.ndarray | float) -> np.ndarray:
+        """Evaluate at `points`, which have a row each, given the `values` of other symbols."""
+        return self(**dict(zip(COORDINATES, points.T, strict=False)), **values)
 
     def __call__(self, **values: np.ndarray | float) -> np.ndarray:
         """Evaluate with NumPy, in the broadcast shape of `values`."""
@@ -138,7 +186,8 @@ def symbol(name: str) -> Expr:
     return Expr("symbol", name=name)
 
 
-U = symbol("u")
+U, T = symbol("u"), symbol("t")
+ZERO, ONE = constant(0), constant(1)
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
@@ -166,60 +215,3 @@ def where(a: Expr, comparison: str, b: Expr, yes: Expr, no: Expr) -> Expr:
         case "==":
             return apply("if_less", 0, apply("abs", a - b), no, yes)
     raise ValueError(f"unknown comparison {comparison!r}")
-
-
-def polynomial(expr: Expr) -> np.ndarray | None:
-    """The coefficients in u, lowest first; None if `expr` is no polynomial of modest degree."""
-    if expr.is_number:
-        return np.array([expr.value])
-    if expr == U:
-        return np.array([0.0, 1.0])
-    parts = []
-    for arg in expr.args:
-        if (part := polynomial(arg)) is None:
-            return None
-        parts.append(part)
-    match expr.op, parts:
-        case "neg", [a]:
-            result = -a
-        case "+" | "-" | "*" as op, [a, b]:
-            result = {"+": poly.polyadd, "-": poly.polysub, "*": poly.polymul}[op](a, b)
-        case "/", [a, b] if len(b) == 1 and b[0]:
-            result = a / b[0]
-        case "^", [a, b] if len(b) == 1 and b[0] in range(MAX_DEGREE + 1):
-            result = poly.polypow(a, int(b[0]), MAX_DEGREE)
-        case _:
-            return None
-    return poly.polytrim(result) if len(result) <= MAX_DEGREE + 1 else None
-
-
-def is_linear(expr: Expr) -> bool:
-    """Whether `expr` is u times a function of the coordinates."""
-
-    def fixed(node: Expr) -> bool:
-        return node.symbols() <= set(COORDINATES)
-
-    match expr.op, expr.args:
-        case "+" | "-" | "neg", args:
-            return all(map(is_linear, args))
-        case "*", (a, b):
-            return (is_linear(a) and fixed(b)) or (fixed(a) and is_linear(b))
-        case "/", (a, b):
-            return is_linear(a) and fixed(b)
-    return expr == U
-
-
-def degree_on_cell(expr: Expr) -> int:
-    """The degree of `expr` on a P1 cell; what is no polynomial counts as two degrees more."""
-    if not expr.args:
-        is_constant = expr.is_number or expr.name in GRADIENT
-        return 0 if is_constant else 1
-    degrees = [degree_on_cell(arg) for arg in expr.args]
-    last = expr.args[-1]
-    if expr.op in ("+", "-", "neg") or not any(degrees):
-        return max(degrees)
-    if expr.op == "*" or (expr.op == "/" and not degrees[1]):
-        return sum(degrees)
-    if expr.op == "^" and last.is_number and last.value in range(MAX_DEGREE + 1):
-        return degrees[0] * int(last.value)
-    return max(degrees) + 2

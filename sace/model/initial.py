@@ -1,14 +1,15 @@
 """Initial states: formulas, sine series, and the profiles of the paper's section 6.1."""
 
 import hashlib
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sace.model import inputs
-from sace.model.expression import COORDINATES, Expr
+from sace.model.domain import Domain
+from sace.model.expression import Expr
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
 
@@ -96,7 +97,24 @@ class Interpolated:
     state: Formula | SineSeries
 
 
-type Initial = Formula | SineSeries | Interpolated
+class Start:
+    """An initial state that is given by values at nodes, or drawn. `sace.starts` has the kinds."""
+
+    differs_by_sample = True
+    samples: float = math.inf
+    """How many samples it can start."""
+
+    def describe(self, domain: Domain) -> str:
+        """All that tells it from another start on `domain`."""
+        return str(self)
+
+    def loss(self, h: float) -> str | None:
+        """What of it slips through a mesh of size `h`, if much does."""
+        return None
+
+
+type Initial = Any
+"""A formula, a `SineSeries`, an `Interpolated`, a `Start`, an array, or a stored field."""
 
 
 @dataclass(frozen=True)
@@ -104,24 +122,19 @@ class State:
     """A checked initial state."""
 
     name: str
-    shape: Expr | SineSeries
-    interpolate: bool
+    shape: Expr | SineSeries | Start
+    interpolate: bool = False
+    home: Domain | None = None
+    """The mesh to whose nodes a `Start` refers, also in a study on other meshes."""
+    draw: int = 0
+    """Random starts with different numbers here are independent."""
+
+    @property
+    def is_random(self) -> bool:
+        return isinstance(self.shape, Start) and self.shape.differs_by_sample
 
     def __str__(self) -> str:
+        if isinstance(self.shape, Start) and self.home:
+            text = self.shape.describe(self.home)
+            return f"{text}, draw {self.draw}" if self.draw else text
         return f"interpolated {self.shape}" if self.interpolate else str(self.shape)
-
-
-def read_states(initial: Initial | Mapping[str, Initial], dim: int) -> list[State]:
-    """One state, which is then called "u", or a mapping from names to states."""
-    states = []
-    given = initial if isinstance(initial, Mapping) else {"u": initial}
-    for name, value in inputs.named("initial", given).items():
-        key = f"initial.{name}"
-        shape = value.state if isinstance(value, Interpolated) else value
-        if not isinstance(shape, SineSeries):
-            shape = inputs.formula(key, shape, COORDINATES[:dim])
-        elif shape.coefficients.ndim != dim:
-            axes = shape.coefficients.ndim
-            raise InputError(key, f"the sine series has {axes} axes, but the domain has {dim}")
-        states.append(State(name, shape, isinstance(value, Interpolated)))
-    return states

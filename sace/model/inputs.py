@@ -23,7 +23,7 @@ MAX_NAME = 200
 
 
 def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0) -> Expr:
-    """`value` as a tree in `symbols`. With `field_dim` it is an observable in that dimension."""
+    """`value` as a tree in `symbols`. With `field_dim` it may hold integrals in that dimension."""
     if isinstance(value, Expr):
         return value
     if isinstance(value, str):

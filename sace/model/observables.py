@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sace.model import inputs
-from sace.model.expression import FUNCTIONALS, Expr
+from sace.model.expression import Expr, T
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
 
@@ -18,22 +18,26 @@ class Observables:
     def __init__(self, formulas: Mapping[str, Formula] | None, dim: int) -> None:
         given = inputs.named("observables", DEFAULT if formulas is None else formulas)
         self.formulas = {
-            name: inputs.formula(f"observables.{name}", value, (), dim)
+            name: inputs.formula(f"observables.{name}", value, ["t"], dim)
             for name, value in given.items()
         }
         self.terms: dict[Expr, str] = {}
         """Each term, with the key of the first observable that uses it."""
         for name, expr in self.formulas.items():
-            for term in _terms(expr):
+            for term in expr.functionals():
                 key = self.terms.setdefault(term, f"observables.{name}")
                 if term.op == "point" and len(term.args) != dim:
                     raise InputError(key, f"a point of this domain has {dim} coordinates")
-                if any(_terms(arg) for arg in term.args):
+                if any(arg.functionals() for arg in term.args):
                     raise InputError(key, "an integral cannot hold another integral or point value")
 
-    def combine(self, terms: np.ndarray) -> np.ndarray:
-        """The observables from their terms, both along the axis before the last."""
+    def combine(self, terms: np.ndarray, times: np.typing.ArrayLike = 0.0) -> np.ndarray:
+        """The observables from their terms, both along the axis before the last.
+
+        `times` is one time, or has one for each entry of the first axis.
+        """
         known = {term: terms[..., i, :] for i, term in enumerate(self.terms)}
+        known[T] = np.reshape(times, (-1, *[1] * (terms.ndim - 2)))
         values = np.empty((*terms.shape[:-2], len(self.formulas), terms.shape[-1]))
         for i, expr in enumerate(self.formulas.values()):
             values[..., i, :] = expr.evaluate(known)
@@ -41,7 +45,3 @@ class Observables:
 
     def describe(self) -> dict[str, str]:
         return {name: str(expr) for name, expr in self.formulas.items()}
-
-
-def _terms(expr: Expr) -> list[Expr]:
-    return [node for node in expr.walk() if node.op in FUNCTIONALS]

@@ -8,7 +8,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
 from sace.model.expression import (
@@ -29,6 +29,10 @@ MAX_LENGTH = 2000
 MAX_BRACKETS = 32
 MAX_DEPTH = 100
 MAX_EXPONENT = 1024
+MAX_SIZE = 10_000
+"""The numbers, names and operations of a formula, with its parameters written out."""
+
+MODE_SYMBOLS = ("k", "l", "m", "lam")
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
@@ -43,12 +47,42 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def _normalise(text: str) -> str:
+RESERVED = {
+    "u", "t", *COORDINATES, *GRADIENT, *_CONSTANTS, *FUNCTIONS, *_ALIASES,
+    "where", "integral", "max_norm", "grad", "dot", "inner",
+}  # fmt: skip
+"""The names that mean the same in every formula."""
+
+
+class Text(str):
+    """The text of a formula, with the `parameters` that it may use."""
+
+    parameters: Mapping[str, Expr]
+
+
+def with_parameters(text: str, parameters: Mapping[str, Expr]) -> Text:
+    bound = Text(text)
+    bound.parameters = parameters
+    return bound
+
+
+def normalise(text: str, parameters: Collection[str] = ()) -> str:
+    """Plain spelling, in lower case but for the names of `parameters`: L is then not l."""
+
+    def spelt(found: re.Match[str]) -> str:
+        word = re.sub(r"^lambda$", "lam", found[0], flags=re.IGNORECASE)
+        if word in parameters:
+            return word
+        word = word.lower()
+        alike = [name for name in parameters if name.lower() == word]
+        is_ours = word in RESERVED or word in MODE_SYMBOLS
+        return alike[0] if len(alike) == 1 and not is_ours else word
+
     # Superscripts come first: compatibility normalisation would turn u² into u2.
     text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
     text = unicodedata.normalize("NFKC", re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text))
-    text = text.translate(_TYPOGRAPHY).replace("⁄", "/").replace("^", "**").lower()
-    return " ".join(re.sub(r"\blambda\b", "lam", text).split())
+    text = text.translate(_TYPOGRAPHY).replace("⁄", "/").replace("^", "**")
+    return " ".join(re.sub(r"\w+", spelt, text).split())
 
 
 def _deepest_bracket(source: str) -> int:
@@ -63,8 +97,20 @@ def _deepest_bracket(source: str) -> int:
 
 
 def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) -> Expr:
-    """The formula `text` in `symbols`. With `field_dim` it is an observable in that dimension."""
+    """The formula `text` in `symbols`. With `field_dim` it may hold integrals in that dimension.
+
+    If u is not among the symbols it is an observable, which may also hold u(...) and max_norm(u).
+    """
     return _Reader(key, text, field_dim).read(symbols)
+
+
+def field_symbols(dim: int) -> tuple[str, ...]:
+    """Those of a drift, a diffusion or an integrand."""
+    return ("u", *COORDINATES[:dim], "t", *GRADIENT[:dim])
+
+
+def _only(symbols: Sequence[str]) -> str:
+    return f": only on {', '.join(symbols)}" if symbols else ": it is a plain number"
 
 
 class _Reader:
@@ -72,7 +118,9 @@ class _Reader:
         self.key, self.text, self.dim = key, text, field_dim
         if len(text) > MAX_LENGTH:
             self.fail(f"a formula may have at most {MAX_LENGTH} characters")
-        self.source = _normalise(text)
+        self.parameters = text.parameters if isinstance(text, Text) else {}
+        self.source = normalise(text, self.parameters)
+        self._in_integral = False
 
     def fail(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -107,6 +155,11 @@ class _Reader:
         if depth > MAX_DEPTH:
             self.fail(f"at most {MAX_DEPTH} operations may follow on one another")
         result = self._translate(node, symbols, depth + 1)
+        if result.size > MAX_SIZE or result.depth > MAX_DEPTH + 4:  # grad(u) adds a few
+            self.fail(
+                f"with its parameters written out, a formula may have {MAX_SIZE} terms at most, "
+                f"and {MAX_DEPTH} operations that follow on one another"
+            )
         if result.is_number and not math.isfinite(result.value):
             self.fail(f"{ast.unparse(node).replace(' ** ', '^')} is not a finite real number")
         return result
@@ -117,7 +170,7 @@ class _Reader:
         match node:
             case ast.Constant(value=int() | float() | complex()):
                 literal = ast.get_source_segment(self.source, node) or ""
-                if not re.fullmatch(r"[\d_.]+(e[+-]?\d+)?", literal):
+                if not re.fullmatch(r"[\d_.]+([eE][+-]?\d+)?", literal):
                     self.fail(f"{literal} is no decimal number")
                 return constant(float(literal))
             case ast.Name(id=name):
@@ -143,28 +196,46 @@ class _Reader:
         self.fail(f"{ast.unparse(node)!r} is not allowed in a formula")
 
     def _name(self, name: str, symbols: Sequence[str]) -> Expr:
+        if name in self.parameters:
+            return self._parameter(name, symbols)
         if name in symbols:
             return symbol(name)
         if name in _CONSTANTS:
             return constant(_CONSTANTS[name])
         if name in FUNCTIONS:
             self.fail(f"{name} is a function: write {name}(...)")
-        if self.dim and not symbols and name in ("u", *COORDINATES, *GRADIENT):
+        if self.dim and "u" not in symbols and name in ("u", *COORDINATES, *GRADIENT):
             self.fail(f"{name} varies in space, so it must stand inside integral(...)")
         for axes in (COORDINATES, GRADIENT, ("k", "l", "m")):
             if name in axes and axes[0] in symbols:
                 have = ", ".join(axis for axis in axes if axis in symbols)
                 self.fail(f"there is no {name} here, only {have}")
-        self.fail(f"unknown name {name!r}; {suggestion(name, [*symbols, *_CONSTANTS])}")
+        if name in ("u", "t", *COORDINATES, *GRADIENT):
+            self.fail(f"this cannot depend on {name}{_only(symbols)}")
+        valid = [*symbols, *_CONSTANTS, *self.parameters]
+        self.fail(f"unknown name {name!r}; {suggestion(name, valid)}")
+
+    def _parameter(self, name: str, symbols: Sequence[str]) -> Expr:
+        if name in symbols:
+            self.fail(f"{name} is both a parameter and a property of the modes; rename the first")
+        value = self.parameters[name]
+        if stray := sorted(value.symbols() - set(symbols)):
+            what = f"the parameter {name} depends on {', '.join(stray)}"
+            if self.dim and "u" not in symbols:
+                self.fail(f"{what}, so it must stand inside integral(...)")
+            self.fail(f"{what}, which this cannot{_only(symbols)}")
+        return value
 
     def _call(self, name: str, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
-        functionals = ["integral", "max_norm", "u"] if self.dim and not symbols else []
+        functionals = []
+        if self.dim and not self._in_integral:
+            functionals = ["integral"] if "u" in symbols else ["integral", "max_norm", "u"]
         valid = [*FUNCTIONS, "where", *functionals]
         if name not in valid:
-            if name in symbols or name in _CONSTANTS:
+            if name in symbols or name in _CONSTANTS or name in self.parameters:
                 self.fail(f"a product needs its sign: write {name}*(...)")
             if name == "grad" and self.dim:
-                self.fail("inside integral(...), write grad(u)^2, abs(grad(u)), or ux, uy, uz")
+                self.fail("write grad(u)^2, abs(grad(u)), or ux, uy, uz")
             self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")
         arity = self.dim if name == "u" else _ARITY.get(name, 1)
         if len(args) != arity:
@@ -175,8 +246,11 @@ class _Reader:
         if name == "where":
             return self._where(args, symbols, depth)
         if name in ("integral", "max_norm"):
-            symbols = ("u", *COORDINATES[: self.dim], *GRADIENT[: self.dim])
-        values = [self.visit(arg, symbols, depth) for arg in args]
+            self._in_integral = True
+            values = [self.visit(args[0], field_symbols(self.dim), depth)]
+            self._in_integral = False
+        else:
+            values = [self.visit(arg, symbols, depth) for arg in args]
         if name == "max_norm" and values != [U]:
             self.fail("the maximum norm is taken of u itself: max_norm(u)")
         if name == "u" and not all(value.is_number for value in values):

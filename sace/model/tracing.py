@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives, expand_indices
 
 from sace.model.expression import (
     COORDINATES,
+    FUNCTIONALS,
     FUNCTIONS,
     GRADIENT,
     Expr,
@@ -26,7 +27,7 @@ CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 NO_FUNCTIONS = (
     "a DOLFINx Function cannot be used here. Give a formula or a callable on UFL expressions, such "
-    "as lambda x: ufl.sin(x[0]); a start can also be given by its coefficients, as sace.SineSeries"
+    "as lambda x: ufl.sin(x[0]). Only an initial state can be a Function, given by itself"
 )
 
 _TO_UFL: dict[str, Callable[..., Any]] = {
@@ -44,16 +45,28 @@ _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": 
 
 
 def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any] = float) -> Any:
-    """`expr` in UFL. `number` can make Constants, so that one compiled form serves all values."""
-    if expr.is_number:
-        return number(expr.value)
-    if expr.op == "symbol":
-        return symbols[expr.name]
-    if expr.op == "^" and expr.args[1].is_number:
-        power = expr.args[1].value
-        base = to_ufl(expr.args[0], symbols, number)
-        return base ** int(power) if power.is_integer() else base**power
-    return _TO_UFL[expr.op](*(to_ufl(arg, symbols, number) for arg in expr.args))
+    """`expr` in UFL. `number` can make Constants, so that one compiled form serves all values.
+
+    Integrals and norms are found among the `symbols` by their text.
+    """
+    done: dict[Expr, Any] = {}  # so that FFCx sees which parts repeat
+
+    def convert(node: Expr) -> Any:
+        if node.is_number:
+            return number(node.value)
+        if node.op == "symbol" or node.op in FUNCTIONALS:
+            return symbols[str(node)]
+        if node not in done:
+            done[node] = operation(node)
+        return done[node]
+
+    def operation(node: Expr) -> Any:
+        if node.op == "^" and node.args[1].is_number:
+            base, power = convert(node.args[0]), node.args[1].value
+            return base ** int(power) if power.is_integer() else base**power
+        return _TO_UFL[node.op](*map(convert, node.args))
+
+    return convert(expr)
 
 
 class UntraceableError(ValueError):
@@ -86,10 +99,10 @@ class Solution(ufl.Coefficient):
 
 
 def integral(integrand: Any) -> Any:
-    """The integral over the domain, for an observable that is written as a callable.
+    """The integral over the domain, for an observable or a drift that is written as a callable.
 
     Args:
-        integrand: A scalar UFL expression in the callable's u and x.
+        integrand: A scalar UFL expression in the callable's u, x and t.
 
     Returns:
         A UFL scalar, which may enter further formulas.

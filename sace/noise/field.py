@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.fem.sines import Sines, Synthesis
 from sace.fem.space import Space
+from sace.fem.waves import Synthesis, Waves
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
+from sace.model.boundary import Boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.runtime.action import Action
@@ -30,11 +31,11 @@ class Spread(NamedTuple):
 
 
 class NodalSeries(NamedTuple):
-    """An increment as a sine series at the nodes, to which a back end may know a faster way."""
+    """An increment as a series of waves at the nodes, to which a back end may know a faster way."""
 
-    sines: Sines
+    waves: Waves
     modes: np.ndarray
-    """Each mode's k − 1, shaped (axis, mode)."""
+    """Each mode's place along each axis, shaped (axis, mode)."""
     numbers: np.ndarray
     """Each mode's number in the Wiener path."""
     scales: np.ndarray
@@ -80,7 +81,7 @@ class Noise:
         """The noise as a problem file's table."""
         return {"kind": self.kind, "projection": self.projection}
 
-    def footprint(self, domain: Domain) -> tuple[int, int]:
+    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
         """The number of modes, and of entries in a dense table of them, for estimates of cost."""
         raise NotImplementedError
 

@@ -11,6 +11,7 @@ from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation, prolongation
 from sace.model import inputs
+from sace.model.boundary import Boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, Expr
@@ -21,7 +22,10 @@ from sace.runtime.errors import InputError
 
 
 class EigenNoise(Noise):
-    """Noise W = Σ √q e β, where the e are the domain's own Dirichlet eigenfunctions.
+    """Noise W = Σ √q e β, where the e are the Laplacian's eigenfunctions under the problem's walls.
+
+    Given values and fluxes count as 0. Where no wall holds u or leaks, the first e is constant, and
+    its lambda is 0.
 
     Args:
         modes: How many eigenfunctions to take, the lowest first.
@@ -46,7 +50,7 @@ class EigenNoise(Noise):
             "eigenvalues": str(self.eigenvalues),
         }
 
-    def footprint(self, domain: Domain) -> tuple[int, int]:
+    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
         return self.modes, 4 * self.modes * domain.num_nodes  # with SLEPc's work space
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
@@ -60,11 +64,11 @@ class EigenNoise(Noise):
 
     def _from_finest(self, spaces: list[Space]) -> list[Field]:
         finest = spaces[-1]
-        lam, modes = eigenpairs(finest, self.modes)
+        lam, modes = eigenpairs(finest.with_laplacian(), self.modes)
         q = checked_eigenvalues(self.eigenvalues, k=np.arange(1.0, len(lam) + 1), lam=lam)
 
         def continued(k: np.ndarray) -> np.ndarray:  # by Weyl's law
-            beyond = lam[-1] * (k / len(lam)) ** (2 / finest.dim)
+            beyond = (lam[-1] or finest.domain.box_eigenvalue) * (k / len(lam)) ** (2 / finest.dim)
             last_known = np.minimum(k, len(lam)).astype(int)
             known = lam[last_known - 1]
             return self.eigenvalues(k=k, lam=np.where(k > len(lam), beyond, known))
@@ -131,7 +135,7 @@ class ModalNoise(Noise):
         modes = [str(mode) for mode in self._formulas(domain.dim)]
         return super().describe(domain) | {"modes": modes, "eigenvalues": self.eigenvalues.tolist()}
 
-    def footprint(self, domain: Domain) -> tuple[int, int]:
+    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
         return len(self._modes), 3 * len(self._modes) * domain.num_nodes
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:

@@ -10,9 +10,12 @@ from sace.fem.space import Space
 from sace.fem.transfer import prolongation
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
+from sace.model import inputs
+from sace.model.boundary import Boundary
+from sace.model.degrees import is_affine, polynomial
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import polynomial
+from sace.model.expression import GRADIENT, Expr, symbol
 from sace.model.meshes.simplices import determinants
 from sace.noise.field import Field, Noise
 from sace.runtime.action import Action
@@ -23,31 +26,32 @@ class WhiteNoise(Noise):
     """Space-time white noise: Q is the identity.
 
     Nothing is truncated, and the increment is always L2-projected. In 2D and 3D the solution is
-    only a distribution, so there the drift must be linear and the diffusion constant.
+    only a distribution, so there the drift must be linear, and the diffusion free of u.
+
+    Args:
+        lattice: Take any equation, as lattice models do. The mesh is then part of the model, and
+            runs warn that results have no limit as it is refined. False by default.
     """
 
     kind = "white"
 
-    def __init__(self) -> None:
+    def __init__(self, *, lattice: bool = False) -> None:
         super().__init__("l2")
+        self.lattice = inputs.boolean("noise.lattice", lattice)
 
     def describe(self, domain: Domain) -> dict[str, object]:
-        return {"kind": self.kind}
+        return {"kind": self.kind, "lattice": True} if self.lattice else {"kind": self.kind}
 
     def check(self, domain: Domain, equation: Equation) -> None:
-        drift, diffusion = polynomial(equation.drift), polynomial(equation.diffusion)
-        is_linear = drift is not None and len(drift) <= 2 and not equation.taming_exponent
-        is_additive = diffusion is not None and len(diffusion) == 1
-        if domain.dim > 1 and not (is_linear and is_additive):
+        if not self.lattice and (reason := why_no_limit(domain.dim, equation)):
             raise InputError(
                 "noise.kind",
-                f"under white noise in {domain.dim}D the solution is a distribution, not a "
-                "function, so a nonlinear drift or a diffusion that depends on u has no meaning "
-                "without renormalisation, and results would not converge as the mesh is refined. "
-                'Use correlated noise, such as kind = "matern"',
+                f"{reason}, and results would not converge as the mesh is refined. Use correlated "
+                'noise, such as kind = "matern"; or, if the mesh is part of the model, set '
+                "lattice = true",
             )
 
-    def footprint(self, domain: Domain) -> tuple[int, int]:
+    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
         normals = domain.num_cells * (domain.dim + 1)
         return normals, 4 * normals * (domain.dim + 1)
 
@@ -67,6 +71,38 @@ class WhiteNoise(Noise):
             return Field(draw, max(len(modes), 1), bind, is_load=True)
 
         return [field(space) for space in spaces]
+
+
+def why_no_limit(dim: int, equation: Equation) -> str | None:
+    """Why `equation` has no meaning under white noise, if it has none."""
+    rough = set(GRADIENT) if dim == 1 else {"u", *GRADIENT}
+    # An integral that is linear in u smooths it, and may then enter in any way.
+    smooth = {
+        term: symbol("smooth")
+        for term in (equation.drift + equation.diffusion).functionals()
+        if is_affine(term, rough)
+    }
+    drift, diffusion = equation.drift.replaced(smooth), equation.diffusion.replaced(smooth)
+    is_linear = is_affine(drift, rough) or _is_at_most(drift, 1)
+    is_additive = diffusion.symbols().isdisjoint(rough) or _is_at_most(diffusion, 0)
+    if dim == 1 and not (is_linear and is_additive):
+        return (
+            "under white noise the solution has no gradient, so a drift that is nonlinear in it, "
+            "or a diffusion that holds it, has no meaning without renormalisation"
+        )
+    if dim > 1 and not (is_linear and is_additive and not equation.taming_exponent):
+        return (
+            f"under white noise in {dim}D the solution is a distribution, not a function, so a "
+            "nonlinear drift or a diffusion that depends on u has no meaning without "
+            "renormalisation"
+        )
+    return None
+
+
+def _is_at_most(formula: Expr, degree: int) -> bool:
+    """Whether it is a polynomial in u alone, of this `degree` or less once its terms cancel."""
+    coefficients = polynomial(formula)
+    return coefficients is not None and len(coefficients) <= degree + 1
 
 
 def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:

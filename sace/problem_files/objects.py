@@ -1,24 +1,28 @@
 """The objects of the Python API that a problem file's tables stand for."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from sace.model import inputs
 from sace.model.domain import UNIT_SHAPES, Box, Domain, Mesh
 from sace.model.equation import AllenCahn, Equation
-from sace.model.initial import Initial, Interpolated, SineSeries, paper_profile
+from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
 from sace.noise.field import Noise
+from sace.noise.matern import MaternNoise
 from sace.noise.modal import EigenNoise, ModalNoise
-from sace.noise.series import MaternNoise, SineNoise
 from sace.noise.white import WhiteNoise
-from sace.problem_files.schema import Tables, known, required
+from sace.problem_files.schema import Tables, required
 from sace.runtime.errors import InputError
 from sace.scheme.problem import Problem
 
-_NOISES = {kind.kind: kind for kind in (SineNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise)}
-_INITIAL_KEYS = ("formula", "sine", "profile", "seed", "first_sign", "interpolate")
+_NOISES = {
+    kind.kind: kind
+    for kind in (
+        SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise,
+    )
+}  # fmt: skip
 
 
 def read_problem(tables: Tables, folder: Path) -> Problem:
@@ -26,30 +30,12 @@ def read_problem(tables: Tables, folder: Path) -> Problem:
     choices = dict(tables["scheme"])
     if "method" in choices:
         choices["scheme"] = choices.pop("method")
-    return Problem(
-        _domain(tables, folder), _equation(tables["equation"]), _noise(tables), **choices
-    )
+    domain, equation = _domain(tables, folder), _equation(tables["equation"])
+    noise = read_noise(tables["noise"]) if tables["noise"] else None
+    return Problem(domain, equation, noise, boundary=tables["boundary"], **choices)
 
 
-def read_initial(name: str, value: Any) -> Initial:
-    """A formula, or an inline table with one of formula, sine and profile."""
-    if not isinstance(value, Mapping):
-        return value
-    where = f"initial.{name}"
-    table = known(where, value, _INITIAL_KEYS)
-    interpolate = inputs.boolean(f"{where}.interpolate", table.pop("interpolate", False))
-    if list(table) == ["formula"]:
-        state = table["formula"]
-    elif list(table) == ["sine"]:
-        state = SineSeries(table["sine"])
-    elif "profile" in table and "formula" not in table and "sine" not in table:
-        state = paper_profile(**table)
-    else:
-        raise InputError(where, "give one of formula, sine and profile; only a profile has signs")
-    return Interpolated(state) if interpolate else state
-
-
-def _build[T](make: Callable[..., T], table: str, values: dict[str, Any], what: str) -> T:
+def build[T](make: Callable[..., T], table: str, values: dict[str, Any], what: str) -> T:
     """Call `make` with a table's keys as its arguments."""
     parameters = inspect.signature(make).parameters
     if stray := [key for key in values if key not in parameters]:
@@ -79,7 +65,7 @@ def _mesh(values: dict[str, Any], folder: Path) -> Mesh:
     def read(mesh: object, slits: bool = False) -> Mesh:
         return Mesh(folder / str(mesh), slits=slits)
 
-    return _build(read, "domain", values, "a mesh file")
+    return build(read, "domain", values, "a mesh file")
 
 
 def _box(shape: str, values: dict[str, Any]) -> Box:
@@ -90,18 +76,18 @@ def _box(shape: str, values: dict[str, Any]) -> Box:
     if "slits" in values:
         raise InputError("domain.slits", "applies to a mesh file only; remove it")
     if shape == "box":
-        return _build(Box, "domain", values, "a box")
-    return _build(unit, "domain", values, f'the unit {shape}, only to shape = "box"')
+        return build(Box, "domain", values, "a box")
+    return build(unit, "domain", values, f'the unit {shape}, only to shape = "box"')
 
 
 def _equation(table: dict[str, Any]) -> Equation:
     if ("epsilon" in table) == ("drift" in table):
         raise InputError("equation", "give either epsilon, for Allen–Cahn, or a drift")
-    return _build(AllenCahn if "epsilon" in table else Equation, "equation", table, "this equation")
+    return build(AllenCahn if "epsilon" in table else Equation, "equation", table, "this equation")
 
 
-def _noise(tables: Tables) -> Noise:
-    spelt = str(required(tables, "noise.kind")).replace("é", "e")  # as in Matérn
+def read_noise(table: dict[str, Any]) -> Noise:
+    spelt = str(required({"noise": table}, "noise.kind")).replace("é", "e")  # as in Matérn
     kind = inputs.choice("noise.kind", spelt, _NOISES)
-    values = {key: value for key, value in tables["noise"].items() if key != "kind"}
-    return _build(_NOISES[kind], "noise", values, f'kind = "{kind}"')
+    values = {key: value for key, value in table.items() if key != "kind"}
+    return build(_NOISES[kind], "noise", values, f'kind = "{kind}"')

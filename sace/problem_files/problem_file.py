@@ -8,13 +8,15 @@ from typing import Any, Unpack
 
 from sace.jobs.options import Options
 from sace.model import inputs
-from sace.model.initial import read_states
 from sace.model.inputs import Number
 from sace.model.observables import DEFAULT, Observables
+from sace.model.parameters import Parameters
 from sace.problem_files import objects, schema
+from sace.problem_files.initial import read_initial
 from sace.problem_files.levels import read_levels
 from sace.problem_files.toml_text import read_toml
 from sace.runtime.errors import InputError, suggestion
+from sace.starts.reading import read_states
 from sace.studies.check.report import Check
 from sace.studies.check.study import check
 from sace.studies.common.clock import Clock
@@ -64,22 +66,24 @@ class ProblemFile:
         problem: Its `Problem`.
         initial: Its initial states by name.
         observables: Its observables by name.
-        tables: All its tables, with the overrides put in.
+        tables: All its tables, with the overrides put in. Their text knows the parameters.
     """
 
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         self.path = path
         with self._named_in_errors():
-            self.tables = tables = schema.read_tables(read_toml(path), overrides)
+            written = schema.read_tables(read_toml(path), overrides)
+            self.tables = tables = Parameters(written["parameters"])(written)
             self.problem = objects.read_problem(tables, path.parent)
             self.initial = {
-                name: objects.read_initial(name, value) for name, value in tables["initial"].items()
+                name: read_initial(name, value, self.problem.domain, path.parent)
+                for name, value in tables["initial"].items()
             }
             self.observables = tables["observables"] or dict(DEFAULT)
             self._time = {key: schema.required(tables, f"time.{key}") for key in ("step", "end")}
             self._clock = Clock.read(**self._time)
             # Only to refuse bad formulas now, rather than in a study.
-            read_states(self.initial, self.problem.domain.dim)
+            read_states(self.initial, self.problem.domain, self.problem.boundary)
             Observables(self.observables, self.problem.domain.dim)
 
     @contextlib.contextmanager
@@ -93,23 +97,19 @@ class ProblemFile:
     def _given(self, table: str, *keys: str) -> dict[str, Any]:
         return schema.given(self.tables[table], keys)
 
-    def _sampling(self) -> dict[str, Any]:
-        schema.required(self.tables, "monte_carlo.samples")
-        return self.tables["monte_carlo"]
-
     def _simulation(self) -> dict[str, Any]:
-        arguments = self.tables["time"] | self._sampling() | self.tables["output"]
+        arguments = self.tables["time"] | self.tables["monte_carlo"] | self.tables["output"]
         return arguments | {"observables": self.observables}
 
     def _ladder(self, refine: str | None) -> dict[str, Any]:
         arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)
-        arguments |= self._sampling()
+        arguments |= self.tables["monte_carlo"]
         return arguments | self._given("time", "end") | self._given("output", "every")
 
     def check(self, ranks: int | None = None) -> Check:
         """As `sace.check`, with the cost for so many `ranks`: by default those of this launch."""
         with self._named_in_errors():
-            samples = self._sampling()["samples"]
+            samples = self.tables["monte_carlo"].get("samples")
             return check(self.problem, self.initial, **self._time, samples=samples, ranks=ranks)
 
     def simulate(self, **options: Unpack[Options]) -> Simulation:

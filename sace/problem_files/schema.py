@@ -15,8 +15,10 @@ FORMAT_VERSION = 1
 TIME_LEVELS = ("steps", "reference_step")
 SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
 _KEYS: dict[str, tuple[str, ...] | None] = {
+    "parameters": None,
+    "boundary": None,
     "domain": ("shape", "cells", "size", "origin", "mesh", "slits", "refine"),
-    "equation": ("epsilon", "drift", "diffusion", "taming_exponent", "taming_scale"),
+    "equation": ("epsilon", "drift", "diffusion", "diffusivity", "taming_exponent", "taming_scale"),
     "noise": (
         "kind",
         "modes",
@@ -25,6 +27,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "correlation_length",
         "smoothness",
         "variance",
+        "lattice",
     ),
     "scheme": ("method", "quadrature_degree"),
     "initial": None,
@@ -36,6 +39,9 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
 }
 """None marks a table whose keys are the user's own names."""
+
+
+NOISE_KEYS = _KEYS["noise"]
 
 
 def known(where: str, given: Any, valid: Collection[str] | None) -> dict[str, Any]:
@@ -70,8 +76,28 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
         if not dot:
             raise InputError(path, "an override names a table and a key, as in time.end")
         (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
+        if table == "parameters":
+            key = _parameter_named(key, tables[table])
+        if table == "boundary" and key not in tables[table] and "." in key:
+            key, value = _within_condition(key, value, tables[table])
         tables[table] |= known(table, {key: value}, _KEYS[table])
     return tables
+
+
+def _parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
+    """One that the file lacks would change nothing, so it must be a slip."""
+    alike = [other for other in parameters if other.lower() == name.lower()]
+    if name not in parameters and len(alike) != 1:
+        reason = f"the file has no such parameter; {suggestion(name, parameters)}"
+        raise InputError(f"parameters.{name}", reason)
+    return name if name in parameters else alike[0]
+
+
+def _within_condition(path: str, value: Any, parts: Mapping[str, Any]) -> tuple[str, Any]:
+    """A part and its condition, for an override such as boundary.x_min.value."""
+    part, _, key = path.rpartition(".")
+    condition = parts.get(part)
+    return part, (dict(condition) if isinstance(condition, Mapping) else {}) | {key: value}
 
 
 def given(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

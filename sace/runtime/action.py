@@ -1,6 +1,18 @@
 """The unit of work in the inner loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 type Action = Callable[[], object]
 """A call that is bound to its arrays beforehand, so that making it costs next to nothing."""
+
+
+def in_turn(actions: Sequence[Action]) -> Action:
+    """One call that makes them all."""
+    if len(actions) == 1:
+        return actions[0]
+
+    def run() -> None:
+        for action in actions:
+            action()
+
+    return run

@@ -86,7 +86,7 @@ class Interrupted(Stopped, KeyboardInterrupt, metaclass=_UnlikeErrors):
     """
 
 
-_NO_SLIPS = {"diffusivity", "erfc", "asinh", "acosh", "atanh", "sinc", "log2", "expm1", "cosine"}
+_NO_SLIPS = {"erfc", "asinh", "acosh", "atanh", "sinc", "log2", "expm1"}
 """Words that look like one of ours, and mean something else."""
 
 

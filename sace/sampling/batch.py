@@ -48,10 +48,15 @@ class Batch:
     def load(self, flight: Flight) -> None:
         self.first, self.count, self.tick = flight.first, flight.count, flight.tick
         self._position.sample = flight.first
+        to_start = range(0) if flight.states else range(flight.first, flight.first + flight.count)
         for i, (state, space) in enumerate(zip(self.states, self.ensemble.spaces, strict=True)):
-            state[:] = self.ensemble.initial[i]
+            self.ensemble.starts.fill(i, state, to_start)
             if flight.states:
                 state[:, : self.count] = self.ensemble.blocks[space].to_rows(flight.states[i].T)
+
+    @property
+    def time(self) -> float:
+        return self.tick * self.ensemble.plan.tick
 
     def block(self, level: int) -> np.ndarray:
         """This rank's block of a level's state, shaped (node, sample)."""
@@ -87,7 +92,7 @@ class Batch:
         plan = self.ensemble.plan
         raise self.ensemble.guards[level].error(
             sample=self.first + lane,
-            time=self.tick * plan.tick,
+            time=self.time,
             state=plan.levels[level].state.name,
             reached=self.sizes[level, lane],
         )

@@ -8,12 +8,15 @@ from mpi4py import MPI
 import numpy as np
 
 from sace.backends.protocol import Backend, Runner
+from sace.fem import quadrature, walls
 from sace.fem.blocks import Blocks
-from sace.fem.projection import Projector
 from sace.fem.solvers import MASS_PREFIX, Solver
 from sace.fem.space import Space
+from sace.model.expression import Expr
 from sace.noise.field import Field
+from sace.runtime.errors import InputError
 from sace.sampling.plan import Plan
+from sace.sampling.starts import Starts
 from sace.scheme.problem import Problem
 from sace.theory.runaway import Guard
 
@@ -24,8 +27,8 @@ type Step = list[Runner]
 class Ensemble:
     """The spaces, steps, initial values and noise of a plan, on the ranks of `comm`.
 
-    The lists `spaces`, `steps`, `initial` and `guards` have an entry for each level. `blocks`,
-    `fields` and `mass_solvers` have one for each distinct space that needs it.
+    The lists `spaces`, `steps`, `initial` (in the first sample) and `guards` have an entry for each
+    level. `blocks`, `fields` and `mass_solvers` have one for each distinct space that needs it.
     """
 
     def __init__(
@@ -37,21 +40,22 @@ class Ensemble:
         runaway_limit: float | None = None,
     ) -> None:
         self.plan, self.comm = plan, comm
-        space_of = {domain: backend.space(domain, comm) for domain in plan.domains}
+        space_of = {domain: backend.space(plan.problem_on(domain), comm) for domain in plan.domains}
         distinct = list(space_of.values())
         self.spaces = [space_of[level.problem.domain] for level in plan.levels]
         self.blocks = {space: Blocks(space) for space in distinct}
         self.finest = distinct[-1]
 
-        projectors = {space: Projector(space) for space in distinct[:-1]}
-        projectors[self.finest] = Projector(self.finest, note)
-        self.initial: list[np.ndarray] = []
-        self.guards: list[Guard] = []
-        for level, space in zip(plan.levels, self.spaces, strict=True):
-            start = projectors[space](level.state)
-            self.initial.append(start)
-            size = space.largest(start)
-            self.guards.append(Guard(level.problem, plan.step(level), size, runaway_limit))
+        at_walls = walls.check(self.finest, np.linspace(0, plan.end, 9))
+        for problem in plan.problems.values():
+            _refuse_singular_coefficients(problem, self.finest)
+        self.starts = Starts(plan, self.spaces, backend, note)
+        self.initial = self.starts.first
+        self.guards = []
+        for level, space, start in zip(plan.levels, self.spaces, self.initial, strict=True):
+            size = max(space.largest(start), at_walls)
+            step = plan.step(level)
+            self.guards.append(Guard(level.problem, step, plan.end, size, runaway_limit))
 
         self.fields = _fields(plan, distinct, backend)
         self.mass_solvers = {
@@ -76,10 +80,25 @@ class Ensemble:
             space.close()
 
 
+def _refuse_singular_coefficients(problem: Problem, space: Space) -> None:
+    """Those that have no value at some point of the step's rule, at time 0."""
+    degree = problem.quadrature_degree
+    formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
+    for key, formula in formulas.items():
+        pieces = [formula, *(term.args[0] for term in formula.functionals())]
+        for part in (part for piece in pieces for part in piece.coefficients()):
+            if np.isinf(space.largest(quadrature.load(space, quadrature.at_points(part), degree))):
+                reason = f"{part!s:.80} is not finite everywhere in the domain at t = 0"
+                if (space.dim, degree) == (2, 2):
+                    reason += ". If only on the boundary, set scheme.quadrature_degree = 4"
+                raise InputError(f"equation.{key}", reason)
+
+
 def _fields(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space, Field]:
-    if not any(level.problem.is_random for level in plan.levels):
+    noise = plan.levels[0].problem.noise
+    if noise is None or not any(level.problem.is_random for level in plan.levels):
         return {}
-    fields = plan.levels[0].problem.noise.fields(spaces, plan.multilevel)
+    fields = noise.fields(spaces, plan.multilevel)
     return {space: backend.noise(field, space) for space, field in zip(spaces, fields, strict=True)}
 
 
@@ -87,11 +106,16 @@ def _steps(plan: Plan, spaces: list[Space], backend: Backend) -> list[Step]:
     """Levels share their steps where they can, and steps their solvers."""
 
     @functools.cache
+    def under(space: Space, diffusivity: Expr) -> Space:
+        return space.with_diffusivity(diffusivity)
+
+    @functools.cache
     def solver(space: Space, duration: float) -> Solver:
         return backend.solver(space, duration, "")
 
     @functools.cache
     def step(space: Space, problem: Problem, length: float) -> Step:
+        space = under(space, problem.equation.diffusivity)
         solver_for = functools.partial(solver, space)
         return [
             backend.runner(space, problem, stage, solver_for) for stage in problem.stages(length)

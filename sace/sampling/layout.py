@@ -121,7 +121,7 @@ def _options(
         return [_Option(BATCHED, 1, "")]
     if assembler == "assembled":
         return spread
-    if factor_entries(finest) > _LARGEST_FACTOR:
+    if factor_entries(finest, plan.problem_on(finest).boundary) > _LARGEST_FACTOR:
         return assembled("the factor would be too large for one rank")
     ranks_worth_a_batch = 16 if suits_direct_solver(finest) else 2
     if least >= ranks_worth_a_batch or _refusal(BATCHED, plan, splits[0]):

@@ -17,6 +17,11 @@ class Level:
     state: State
     stride: int = 1
 
+    @property
+    def is_random(self) -> bool:
+        """Whether its samples differ."""
+        return self.problem.is_random or self.state.is_random
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -31,6 +36,10 @@ class Plan:
     seed: int
     stream: int = 0
     multilevel: bool = False
+
+    @property
+    def end(self) -> float:
+        return self.ticks * self.tick
 
     @property
     def period(self) -> int:
@@ -59,6 +68,10 @@ class Plan:
     def states(self) -> list[State]:
         """The distinct initial states."""
         return list({level.state.name: level.state for level in self.levels}.values())
+
+    def problem_on(self, domain: Domain) -> Problem:
+        """The first that is solved on it. All have the same boundary."""
+        return next(level.problem for level in self.levels if level.problem.domain is domain)
 
     def step(self, level: Level) -> float:
         return level.stride * self.tick

@@ -53,13 +53,31 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
     for stride, increment in increments.items():
         for i in levels:
             if plan.levels[i].stride == stride:
-                for runner in ensemble.steps[i]:
-                    actions = runner.bind(Arrays(lanes.states[i], increment, work), lanes.resources)
-                    tasks += [Task(stride, name, action) for name, action in actions.items()]
+                tasks += _step(ensemble, i, lanes, increment, work)
         totals = [increments[other] for other in coarser if _source(other, strides) == stride]
         is_summed_into = stride != finest or (field is not None and _draws_in_place(field, lanes))
         if totals or is_summed_into:
             tasks += [Task(stride, "field", action) for action in _pass_on(increment, totals)]
+    return tasks
+
+
+def _step(
+    ensemble: Ensemble, i: int, lanes: Lanes, increment: np.ndarray, work: np.ndarray
+) -> list[Task]:
+    """The stages of level `i`. They run in the last tick of their step."""
+    plan, level = ensemble.plan, ensemble.plan.levels[i]
+
+    def start_of_stage(elapsed: float) -> float:
+        return (lanes.position.step + 1 - level.stride) * plan.tick + elapsed
+
+    tasks, elapsed = [], 0.0
+    for stage, runner in zip(
+        level.problem.stages(plan.step(level)), ensemble.steps[i], strict=True
+    ):
+        time = functools.partial(start_of_stage, elapsed)
+        actions = runner.bind(Arrays(lanes.states[i], increment, work, time), lanes.resources)
+        tasks += [Task(level.stride, name, action) for name, action in actions.items()]
+        elapsed += stage.duration
     return tasks
 
 

@@ -11,9 +11,11 @@ from sace.model.expression import Expr
 class Stage:
     """One load and one solve. It takes the state u, and the step's increment δW, to the Y with
 
-        (Y, v) + d (∇Y, ∇v) − d (implicit(Y), v) = (explicit(u) + noise(u) δW, v)   for all v,
+        (Y, v) + d (κ ∇Y, ∇v) − d (implicit(Y), v) = (explicit(u) + noise(u) δW, v)   for all v,
 
-    where d is the `duration`. Y is the u of the next stage. All three formulas are in u.
+    and the walls' terms, where d is the `duration`. Y is the u of the next stage, which starts d
+    later. All three formulas are in u and whatever else a drift may hold. Their t is the stage's
+    start, but `implicit` and the walls take its end.
     """
 
     explicit: Expr

@@ -1,12 +1,19 @@
-"""A problem: the domain, the equation and the noise, with the choice of scheme."""
+"""A problem: the domain, its boundary, the equation and the noise, with the choice of scheme."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
 
 from sace.model import inputs
+from sace.model.boundary import read_boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import Expr, U, constant
+from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
+from sace.model.geometry import least_eigenvalue, sample_points
+from sace.model.meshes.defects import show_point
 from sace.noise.field import Noise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
@@ -15,15 +22,21 @@ from sace.scheme.method import Method, Stage
 
 @dataclass(frozen=True)
 class Problem:
-    """The equation dX = (ΔX + f(X)) dt + g(X) dW on a domain, with X = 0 on its boundary.
+    """The equation du = (∇·(κ ∇u) + f) dt + g dW on a domain, with conditions on its boundary.
 
     Args:
         domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
-        equation: f and g, as an `AllenCahn` or any `Equation`.
-        noise: W, as a `SineNoise`, `EigenNoise`, `MaternNoise`, `ModalNoise` or `WhiteNoise`.
+        equation: f, g and κ, as an `AllenCahn` or any `Equation`.
+        noise: W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`, `MaternNoise`,
+            `ModalNoise` or `WhiteNoise`. Leave it out if there is no diffusion.
         scheme: How the drift is stepped: "tamed" (the paper's, and the default), "euler",
             "implicit" or "splitting".
         quadrature_degree: That of the rule for the step's right side, from 2 (default) to 20.
+        boundary: One condition, or a dictionary of them by part. By default u = 0 everywhere.
+            A condition is "dirichlet" (u = 0), "neumann" (no flux), "periodic", {"value": F},
+            {"flux": F}, or {"flux": F, "robin": a} for κ ∂u/∂n + a u = F. F is a formula in x, y,
+            z and t, and a one in x, y, z. The parts of a box are "x", "y", "z" (both ends) and
+            "x_min" to "z_max"; those of a `Mesh` go by name or number; "all" is whatever is left.
 
     Example:
         >>> problem = sace.Problem(
@@ -33,29 +46,71 @@ class Problem:
         ... )
         >>> problem.describe()["scheme"]
         {'method': 'tamed', 'quadrature_degree': 2}
+        >>> walls = {"x": "periodic", "y_min": {"value": "sin(t)"}, "all": "neumann"}
+        >>> channel = sace.Problem(sace.UnitSquare(32), sace.Equation("u - u^3"), boundary=walls)
     """
 
     domain: Domain
     equation: Equation
-    noise: Noise
+    noise: Noise | None = None
     _: KW_ONLY
     scheme: str = "tamed"
     quadrature_degree: int = 2
+    boundary: Any = None
+    """As it was given, until it is read into a `Boundary`."""
 
     def __post_init__(self) -> None:
-        for key, kind in (("domain", Domain), ("equation", Equation), ("noise", Noise)):
+        kinds = {"domain": Domain, "equation": Equation, "noise": Noise | None}
+        for key, kind in kinds.items():
             if not isinstance(value := getattr(self, key), kind):
                 hint = "; wrap a mesh in sace.Mesh(...)" if kind is Domain else ""
                 raise InputError(key, f"expected a sace {key}, not {type(value).__name__}{hint}")
-        scheme = inputs.choice("scheme.method", self.scheme, methods.names())
-        degree = inputs.integer("scheme.quadrature_degree", self.quadrature_degree, 2, 20)
-        object.__setattr__(self, "scheme", scheme)
-        object.__setattr__(self, "quadrature_degree", degree)
-        self.noise.check(self.domain, self.equation)
+        checked = {
+            "scheme": inputs.choice("scheme.method", self.scheme, methods.names()),
+            "quadrature_degree": inputs.integer(
+                "scheme.quadrature_degree", self.quadrature_degree, 2, 20
+            ),
+            "equation": self.equation.in_dimension(self.domain.dim),
+            "boundary": read_boundary(self.boundary, self.domain),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._check_noise()
+        self._check_formulas()
         if self.method.calculus != "ito":
-            reason = f"{scheme} does not converge to Itô's solution, which sace's equations mean"
+            reason = (
+                f"{self.scheme} does not converge to Itô's solution, which sace's equations mean"
+            )
             raise InputError("scheme.method", reason)
         self.stages(1.0)  # the method may refuse the equation
+
+    def _check_noise(self) -> None:
+        if self.noise is None:
+            if self.is_random:
+                reason = (
+                    "is missing: the equation has a diffusion, so state the noise that it scales"
+                )
+                raise InputError("noise.kind", reason)
+            return
+        if not self.equation.states_diffusion:
+            reason = "is missing: the noise needs its factor g, which may be 1, or 0 to turn it off"
+            raise InputError("equation.diffusion", reason)
+        self.noise.check(self.domain, self.equation)
+
+    def _check_formulas(self) -> None:
+        equation = self.equation
+        if not equation.diffusivity.is_number:
+            points = sample_points(self.domain)
+            values = equation.diffusivity.at(points)
+            if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
+                where = f"{values[bad[0]]:g} at {show_point(points[bad[0]])}"
+                raise InputError("equation.diffusivity", f"must be positive, but is {where}")
+        if equation.is_local and any(wall.value == ZERO for wall in self.boundary.walls):
+            for key, formula in (("drift", equation.drift), ("diffusion", equation.diffusion)):
+                if not np.isfinite(formula(u=0.0)):
+                    raise InputError(
+                        f"equation.{key}", "must be finite at u = 0, the boundary value"
+                    )
 
     @property
     def method(self) -> Method:
@@ -92,18 +147,43 @@ class Problem:
     @property
     def is_random(self) -> bool:
         """Whether there is any noise."""
-        return self.equation.diffusion != constant(0)
+        return self.equation.diffusion != ZERO
 
     @property
+    def changes_in_time(self) -> bool:
+        """Whether t stands in the equation or the walls."""
+        return any("t" in formula.symbols() for formula in self._data())
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether neither the equation nor the walls' data vary with x, y, z or t."""
+        return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self._data())
+
+    def _data(self) -> list[Expr]:
+        equation, walls = self.equation, self.boundary.walls
+        of_walls = [formula for wall in walls for formula in (wall.data, wall.robin)]
+        return [equation.drift, equation.diffusion, equation.diffusivity, *of_walls]
+
+    @functools.cached_property
+    def least_diffusivity(self) -> float:
+        """The least κ, as far as some thousand nodes show."""
+        diffusivity = self.equation.diffusivity
+        if diffusivity.is_number:
+            return diffusivity.value
+        return float(diffusivity.at(sample_points(self.domain)).min())
+
+    @functools.cached_property
     def damping(self) -> float:
-        """A rate at which diffusion and the walls damp every state: λ1, or less on a `Mesh`."""
-        return self.domain.box_eigenvalue
+        """A rate at which diffusion and the walls damp every state: λ1, or a lower bound on it."""
+        return least_eigenvalue(self.domain, self.boundary, self.least_diffusivity)
 
     def describe(self) -> dict[str, dict[str, object]]:
         """The problem as a problem file's tables."""
-        return {
-            "domain": self.domain.describe(),
-            "equation": self.equation.describe(),
-            "noise": self.noise.describe(self.domain),
-            "scheme": {"method": self.scheme, "quadrature_degree": self.quadrature_degree},
-        }
+        tables = {"domain": self.domain.describe()}
+        if not self.boundary.is_zero:  # so that jobs from before this table are the same job
+            tables["boundary"] = self.boundary.describe()
+        tables["equation"] = self.equation.describe()
+        if self.noise is not None:
+            tables["noise"] = self.noise.describe(self.domain)
+        tables["scheme"] = {"method": self.scheme, "quadrature_degree": self.quadrature_degree}
+        return tables

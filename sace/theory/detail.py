@@ -1,31 +1,65 @@
-"""Warnings on detail that slips through a mesh: in interfaces, starts and observables."""
+"""Warnings on detail that slips through a mesh: in interfaces, coefficients, starts, weights."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from sace.fem import quadrature
 from sace.fem.resolution import resolution
+from sace.fem.rules import DIFFUSIVITY_DEGREE
 from sace.fem.space import Space
 from sace.model.equation import AllenCahn, Equation
 from sace.model.expression import COORDINATES, GRADIENT, U, symbol
-from sace.model.initial import SineSeries, State
+from sace.model.initial import SineSeries, Start, State
 from sace.model.observables import Observables
+from sace.scheme.problem import Problem
 from sace.theory import drift
+from sace.theory.frozen import frozen
 
 _TOO_FINE = 0.3  # of a start's squared norm; a sine with two nodes a period loses over half
 
 
-def thin_interfaces(equations: Iterable[Equation], h: float) -> Iterator[str]:
-    for equation in equations:
+def thin_interfaces(problems: Iterable[Problem], h: float, end: float) -> Iterator[str]:
+    for problem in problems:
+        equation, root = problem.equation, math.sqrt(problem.least_diffusivity)
         if isinstance(equation, AllenCahn):
-            if h > equation.epsilon:
-                yield f"the mesh (h = {h:.3g}) does not resolve ε = {equation.epsilon:.3g}"
-        elif len(wells := drift.wells(equation)) > 1:
-            u = np.linspace(wells[0], wells[-1], 2001)
-            width = np.gradient(equation.drift(u=u), u).max() ** -0.5  # ε, for Allen–Cahn
-            if h > 1.01 * width:
-                yield f"the mesh (h = {h:.3g}) does not resolve interfaces of width {width:.2g}"
+            if h > (width := root * equation.epsilon):
+                name = "ε" if root == 1 else "ε √κ"
+                yield f"the mesh (h = {h:.3g}) does not resolve {name} = {width:.3g}"
+        elif h > 1.01 * (width := root * min(_width(p.equation) for p in frozen(problem, end))):
+            yield f"the mesh (h = {h:.3g}) does not resolve interfaces of width {width:.2g}"
+
+
+def _width(equation: Equation) -> float:
+    """That of an interface for κ = 1: ε, for Allen–Cahn. Infinite without two wells."""
+    wells = drift.wells(equation)
+    if len(wells) < 2:
+        return math.inf
+    u = np.linspace(wells[0], wells[-1], 2001)
+    return np.gradient(equation.drift(u=u), u).max() ** -0.5
+
+
+def fine_coefficients(problem: Problem, space: Space, end: float) -> Iterator[str]:
+    equation = problem.equation
+    formulas = {
+        "drift": (equation.drift, problem.quadrature_degree),
+        "diffusion": (equation.diffusion, problem.quadrature_degree),
+        "diffusivity": (equation.diffusivity, DIFFUSIVITY_DEGREE),
+    }
+    for key, (formula, degree) in formulas.items():
+        weights = [
+            quadrature.at_points(part, time)
+            for part in formula.coefficients()
+            if not part.symbols().isdisjoint(COORDINATES)
+            for time in ((0.0, end) if "t" in part.symbols() else (0.0,))
+        ]
+        if any(resolution(space, weight, degree).integral_is_wrong for weight in weights):
+            remedy = "" if key == "diffusivity" else ", or raise scheme.quadrature_degree"
+            yield (
+                f"equation.{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), "
+                f"so its integral is wrong. Refine the mesh{remedy}"
+            )
 
 
 def fine_starts(states: Iterable[State], space: Space) -> Iterator[str]:
@@ -55,6 +89,8 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
 
 def _loss(space: Space, state: State) -> str | None:
     domain = space.domain
+    if isinstance(state.shape, Start):
+        return state.shape.loss(domain.h)
     if isinstance(state.shape, SineSeries):
         squares = state.shape.coefficients**2
         cells = domain.size / domain.spacing

@@ -11,8 +11,11 @@ from scipy.sparse.linalg import eigsh
 
 from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
+from sace.model.degrees import polynomial
+from sace.model.domain import Box
 from sace.model.equation import Equation
-from sace.model.expression import Expr, polynomial
+from sace.model.expression import Expr
+from sace.model.geometry import least_eigenvalue
 from sace.noise.field import Spread
 from sace.scheme.methods.tamed import kept_share
 
@@ -60,10 +63,16 @@ def is_dissipative(equation: Equation) -> bool:
     return bool(np.all(ratio < 0) and np.allclose(ratio[:, 0], ratio[:, 1], rtol=0.2, atol=0))
 
 
+def has_exact_eigenvalue(space: Space) -> bool:
+    formulas = [space.diffusivity, *(wall.robin for wall in space.boundary.walls)]
+    is_plain_box = isinstance(space.domain, Box) and all(f.is_number for f in formulas)
+    return is_plain_box or space.boundary.is_closed
+
+
 def first_eigenvalue(space: Space) -> float:
-    """Exact on a box. Otherwise that of the mesh, which is a little larger than the domain's."""
-    if box := space.unknowns.box:
-        return box.box_eigenvalue
+    """λ1 of −∇·(κ ∇u) with the walls: exact, or else the mesh's, which is a little too large."""
+    if has_exact_eigenvalue(space):
+        return least_eigenvalue(space.domain, space.boundary, space.diffusivity.value)
     values, _ = eigenpairs(space, 1)
     return float(values[0])
 
@@ -94,6 +103,9 @@ def noise_growth(
         return NoiseGrowth(0.0, is_least=True)
     if spread is None or math.isinf(slope):
         return NoiseGrowth(math.inf, is_least=True)
+    if not space.boundary.is_fixed or not space.diffusivity.is_number:
+        return NoiseGrowth(math.inf, is_least=False)  # the paper does not define it
+    eigenvalue /= space.diffusivity.value
     coefficients = polynomial(equation.diffusion)
     if coefficients is None or len(coefficients) > 2:
         root = math.sqrt(spread.variance.max()) + math.sqrt(spread.gradient().max() / eigenvalue)
@@ -112,7 +124,7 @@ def _largest_ratio(space: Space, spread: Spread) -> float:
     form = variance * ufl.dot(ufl.grad(z), ufl.grad(v)) + gradient * z * v
     form += ufl.dot(ufl.grad(variance), ufl.grad(z * v)) / 2
     top = space.unknowns.among(space.matrix(form * ufl.dx))
-    bottom = space.unknowns.among(space.stiffness)
+    bottom = space.unknowns.among(space.with_laplacian().stiffness)
     if space.unknowns.count == 1 or not top.count_nonzero():
         return float(top.sum() / bottom.sum())
     values, _ = eigsh(top, 1, bottom.tocsc(), which="LA", v0=np.ones(top.shape[0]), tol=1e-4)

@@ -3,14 +3,23 @@
 Under white noise the solution has no gradient, and in 2D and 3D no values either.
 """
 
+from sace.model.degrees import is_affine
 from sace.model.expression import GRADIENT, Expr
 from sace.model.observables import Observables
-from sace.noise.white import WhiteNoise
+from sace.noise.white import WhiteNoise, why_no_limit
 from sace.scheme.problem import Problem
 
 
 def is_rough(problem: Problem) -> bool:
     return isinstance(problem.noise, WhiteNoise) and problem.is_random
+
+
+def on_a_lattice(problem: Problem) -> list[str]:
+    """A warning if the solution itself has no limit."""
+    reason = why_no_limit(problem.domain.dim, problem.equation) if is_rough(problem) else None
+    if reason is None:
+        return []
+    return [f"this is a lattice model, whose results have no limit as h → 0: {reason}"]
 
 
 def diverging(observables: Observables, dim: int) -> list[str]:
@@ -29,15 +38,4 @@ def _has_limit(term: Expr, dim: int) -> bool:
     if term.op != "integral":
         return dim == 1
     rough = GRADIENT if dim == 1 else ("u", *GRADIENT)
-    return _is_affine(term.args[0], set(rough))
-
-
-def _is_affine(expr: Expr, rough: set[str]) -> bool:
-    """Whether the `rough` symbols enter only linearly, so that the integral smooths them."""
-    holders = [arg for arg in expr.args if arg.symbols() & rough]
-    is_sum = expr.op in ("+", "-", "neg")
-    is_scaled = expr.op == "*" and len(holders) == 1
-    is_divided = expr.op == "/" and holders == [expr.args[0]]
-    if is_sum or is_scaled or is_divided:
-        return all(_is_affine(arg, rough) for arg in holders)
-    return not holders
+    return is_affine(term.args[0], set(rough))

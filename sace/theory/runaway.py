@@ -4,12 +4,15 @@ A run-away can stay finite, and grow slowly, so a test for NaN will not do.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+from sace.model.equation import Equation
 from sace.runtime.errors import RunawayError
 from sace.runtime.text import show_step
 from sace.scheme.problem import Problem
 from sace.theory import drift
+from sace.theory.frozen import first_finding, least_stable
 from sace.theory.stability import critical_step, power_of_two_below, unstable_size
 
 
@@ -21,18 +24,23 @@ class _Advice(NamedTuple):
 class Guard:
     """The `limit` on |u| for paths that `start` within a size, and the error for crossing it."""
 
-    def __init__(self, problem: Problem, step: float, start: float, limit: float | None) -> None:
-        self._problem, self._step, self.start = problem, step, start
+    def __init__(
+        self, problem: Problem, step: float, end: float, start: float, limit: float | None
+    ) -> None:
+        self._whole, self._end = problem, end
+        self._problem, self._step, self.start = least_stable(problem, end, step), step, start
         self._size = max(start, 1.0)
-        self._unstable = unstable_size(problem, step, problem.damping)
+        self._unstable = unstable_size(self._problem, step, problem.damping)
         # A drift of linear growth may rightly carry the solution over many orders of magnitude.
         far = 1e8 if problem.equation.taming_exponent else 1e50
-        self.limit = limit or min(far * self._size, 10 * max(self._size, self._unstable))
+        # Diffusion may hold a state that the coefficients of one place alone would let grow.
+        margin = 10 if problem.equation.is_local else 1000
+        self.limit = limit or min(far * self._size, margin * max(self._size, self._unstable))
 
     def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
         what = f"|u| reached {reached:.3g}" if math.isfinite(reached) else "u is no longer finite"
         where = f"in sample {sample} from {state!r}, {what} by time {time:.6g}"
-        if not math.isfinite(reached) and (gap := drift.undefined(self._problem.equation)):
+        if not math.isfinite(reached) and (gap := self._found(drift.undefined)):
             # A drift that repels u from its gap does keep it away if the step is small enough.
             also = ", or try a smaller step" if gap.key == "drift" else ""
             return RunawayError(f"{where}: {gap.message}{also}.", sample, time, None)
@@ -40,8 +48,11 @@ class Guard:
         message = f"the solution ran away: {where} with step {show_step(self._step)}. {advice.text}"
         return RunawayError(message, sample, time, advice.safe_step)
 
+    def _found[T](self, test: Callable[[Equation], T]) -> T | None:
+        return first_finding(test, self._whole, self._end)
+
     def _advice(self) -> _Advice:
-        danger = drift.blow_up(self._problem.equation)
+        danger = self._found(drift.blow_up)
         if math.isfinite(self._unstable):
             safe_step, text = self._on_the_step()
             if danger:

@@ -16,8 +16,9 @@ _SIZES = np.geomspace(1e-2, 1e8, 501)
 
 def _overshoots(problem: Problem, step: float, eigenvalue: float) -> np.ndarray:
     """For each of _SIZES, whether a state of that size, of either sign, is thrown further out."""
-    u = np.array([_SIZES, -_SIZES])
-    return np.any(-problem.explicit_part(step)(u=u) / u > 1 + step * eigenvalue, axis=0)
+    u, explicit = np.array([_SIZES, -_SIZES]), problem.explicit_part(step)
+    shift = np.nan_to_num(explicit(u=0.0), posinf=0, neginf=0)  # a source moves all states alike
+    return np.any((shift - explicit(u=u)) / u > 1 + step * eigenvalue, axis=0)
 
 
 def unstable_size(problem: Problem, step: float, eigenvalue: float) -> float:

@@ -4,7 +4,6 @@ docs/method.md derives the three estimates. They are estimates of size, and no b
 """
 
 import copy
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from sace.model.equation import AllenCahn
 from sace.runtime.text import show_share, show_step
 from sace.scheme.problem import Problem
 from sace.theory import drift
+from sace.theory.frozen import with_equation
 from sace.theory.stability import power_of_two_below, unstable_size
 
 
@@ -62,7 +62,7 @@ def tilt(problem: Problem, step: float) -> Tilt | None:
         return None
     barrier = abs(values).mean() * (high - low) / 2
     near, far = sorted((low, high), key=abs)
-    width = (high - low) / math.sqrt(2 * barrier)
+    width = (high - low) * math.sqrt(problem.least_diffusivity / (2 * barrier))
     return Tilt(Front(near, far, width), force=float(removed.mean()))
 
 
@@ -194,7 +194,7 @@ def _rounded_up(value: float) -> float:
 def _with_scale(problem: Problem, scale: float) -> Problem:
     equation = copy.copy(problem.equation)
     equation.taming_scale = scale
-    return dataclasses.replace(problem, equation=equation)
+    return with_equation(problem, equation)
 
 
 def foreseen(problem: Problem, step: float) -> str | None:

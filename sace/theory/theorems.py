@@ -10,6 +10,11 @@ from sace.scheme.problem import Problem
 from sace.theory import hypotheses
 from sace.theory.hypotheses import Contraction, NoiseGrowth
 
+NO_INVARIANT_MEASURE = (
+    "the problem depends on t, so it need not have an invariant measure: these figures are of the "
+    "window of time after the burn-in, and of no other"
+)
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -31,9 +36,29 @@ class _Threshold(NamedTuple):
     """Less than `value` where that rests on a bound."""
 
 
+def outside_the_setting(problem: Problem) -> str | None:
+    """Why the theorems do not speak of this kind of problem at all, if they do not."""
+    boundary, equation = problem.boundary, problem.equation
+    if boundary.is_closed:
+        return (
+            "no wall holds u at a value, so λ1 is 0: diffusion does not damp a constant state. The "
+            "theorems are for u = 0 on the whole boundary and rest on that damping, so they say "
+            "nothing here. That does not make the scheme wrong: sace converge measures its error"
+        )
+    if not boundary.is_zero:
+        return "the theorems are for u = 0 on the whole boundary, and say nothing of other walls"
+    if not equation.is_local:
+        return "the theorems are for a drift and a diffusion that depend on the value of u alone"
+    if not equation.diffusivity.is_number:
+        return "the theorems are for a constant diffusivity"
+    return None
+
+
 def broken_assumption(problem: Problem, space: Space, spread: Spread | None) -> str | None:
     """The first assumption that fails, apart from those on the size of λ1."""
     equation, q = problem.equation, problem.equation.taming_exponent
+    if reason := outside_the_setting(problem):
+        return reason
     if not problem.method.is_proved:
         return f"the theorems are about the tamed scheme, not {problem.scheme}"
     if q < 1 or (problem.domain.dim == 3 and q > 2):

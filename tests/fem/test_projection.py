@@ -8,20 +8,21 @@ import sace
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
 from sace.fem.projection import Projector
-from sace.fem.sines import Sines
+from sace.fem.sines import exact_loads
 from sace.fem.space import Space
-from sace.model.initial import read_states
+from sace.fem.waves import Waves
+from sace.starts.reading import read_states
 
 
 def project(space, initial, note=lambda _: None):
-    return Projector(space, note)(read_states(initial, space.dim)[0])[:, 0]
+    return Projector(space, note)(read_states(initial, space.domain)[0])[:, 0]
 
 
 @pytest.mark.parametrize(("dim", "modes"), [(1, 20), (2, 9), (3, 4)])
 def test_closed_form_loads_agree_with_quadrature_for_aliased_modes(dim, modes):
     space = Space(sace.Box([2, 1, 0.5][:dim], [4, 3, 3][:dim], [1, -1, 0][:dim]), MPI.COMM_SELF)
-    sines = Sines(space.domain.origin, space.domain.size, [modes] * dim)
-    exact = sines.loads_on_grid(space)(np.eye(modes**dim))
+    sines = Waves.of_kind("sine", space.domain.origin, space.domain.size, [modes] * dim)
+    exact = exact_loads(sines, space)(np.eye(modes**dim))
     summed = quadrature.load(space, sines.modes_at, 30, modes**dim)
     np.testing.assert_allclose(exact[space.unknowns.rows], summed[space.unknowns.rows], atol=1e-13)
 

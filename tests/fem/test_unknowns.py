@@ -5,6 +5,7 @@ import pytest
 
 import sace
 from sace.fem.space import Space
+from sace.model.boundary import read_boundary
 
 
 @pytest.mark.parametrize("in_lines", [False, True])
@@ -22,17 +23,20 @@ def test_the_unknowns_of_a_box_are_its_inner_nodes(cells, in_lines):
         np.testing.assert_array_equal(unknowns.rows, np.arange(unknowns.count))
 
 
-def test_a_box_that_vouches_for_no_grid_takes_the_general_kernels(monkeypatch):
-    """As it will with any other boundary: no fast path may ask the domain instead."""
+@pytest.mark.parametrize("in_lines", [False, True])
+def test_images_repeat_their_sources_and_given_values_win(in_lines):
+    box = sace.Box([2, 1, 3], [4, 3, 2], [1, 0, -1])
+    boundary = read_boundary({"x": "periodic", "z": "periodic", "y_min": "neumann"}, box)
+    space = Space(box, MPI.COMM_SELF, in_lines, boundary)
+    unknowns = space.unknowns
+    np.testing.assert_array_equal(unknowns.is_fixed, np.isclose(space.points[:, 1], 1))
+    assert unknowns.box is None and unknowns.count == 4 * 3 * 2
+    shifts = (space.points - box.nodes()[unknowns.source_ids]) / box.size
+    np.testing.assert_allclose(shifts, np.isclose(space.points, [3, np.inf, 2]), atol=1e-14)
 
-    def run():
-        noise = sace.SineNoise(5, "k^-2", projection="nodal")
-        problem = sace.Problem(sace.UnitSquare(8), sace.AllenCahn(0.25, "1 + u"), noise)
-        return sace.simulate(problem, sace.SineSeries([[1, 0.5]]), step=2**-8, end=2**-5, samples=3)
 
-    expected = run().final()
-    monkeypatch.setattr("sace.fem.unknowns.box_of_unknowns", lambda _: None)
-    for special in ("kernels.load.load._on_grid", "kernels.solve.symmetry._images"):
-        monkeypatch.delattr(f"sace.{special}")
-    monkeypatch.delattr("sace.backends.batched.grid_transform")
-    assert run().final() == pytest.approx(expected, rel=1e-10)
+def test_a_mesh_whose_nodes_are_all_fixed_is_refused():
+    strip = sace.Mesh(([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]]))
+    with pytest.raises(sace.InputError, match="no interior node"):
+        Space(strip, MPI.COMM_SELF)
+    assert Space(strip, MPI.COMM_SELF, False, read_boundary("neumann", strip)).unknowns.count == 4

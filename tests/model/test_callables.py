@@ -16,6 +16,8 @@ from hypothesis import strategies as st
 
 import sace
 from sace.model import inputs
+from sace.model.expression import symbol
+from sace.model.parser import field_symbols
 
 pytestmark = pytest.mark.timeout(30)
 SYMBOLS = {"u": ["u"], "x": ["x", "y"], "k": ["k", "l", "m"], "eigen": ["k", "lam"]}
@@ -25,7 +27,9 @@ counter = itertools.count()
 
 def read(kind, function):
     if kind == "observable":
-        return inputs.formula("key", function, (), 2)
+        return inputs.formula("key", function, ["t"], 2)
+    if kind == "u":
+        return inputs.formula("key", function, field_symbols(2), 2)
     return inputs.formula("key", function, SYMBOLS[kind])
 
 
@@ -36,10 +40,6 @@ def dolfinx_function():
 
 
 REFUSED = {
-    "derivatives can stand only": [
-        ("u", lambda u: u - u**3 - 50 * u * u.dx(0)),
-        ("u", lambda u: u + 1e-20 * ufl.inner(ufl.grad(u), ufl.grad(u))),
-    ],
     "first derivatives": [
         ("u", lambda u: ufl.div(ufl.grad(u))),
         ("observable", lambda u: u.dx(0).dx(0) * ufl.dx),
@@ -61,7 +61,7 @@ REFUSED = {
         ("x", lambda x, y: float(x == y)),
         ("observable", lambda u, x: sace.integral(u if x[1] == 0.5 else 2 * u)),
     ],
-    "SineSeries": [
+    "sace.Uniform|given by itself": [
         ("x", lambda x: np.random.uniform(-1, 1)),
         ("x", lambda x: x[0] + 1e-12 * random.random()),
         ("x", lambda x: random.choice([-1, 1])),
@@ -85,7 +85,7 @@ REFUSED = {
         ("observable", lambda u: math.sqrt(sace.integral(u**2))),
     ],
     "belong in observables": [
-        ("u", lambda u: u - sace.integral(u)),
+        ("u", lambda u: sace.integral(u - sace.integral(u))),
         ("u", lambda u: sace.max_norm()),
         ("x", lambda x: sace.point_value(0.5, 0.5)),
     ],
@@ -104,12 +104,37 @@ def test_refusals_name_the_way_that_works(remedy, kind, function):
     assert caught.value.key == "key"
 
 
-def test_a_dolfinx_function_as_the_start_is_refused():
+def test_an_expression_of_a_dolfinx_function_as_the_start_is_refused():
     problem = sace.Problem(sace.UnitSquare(2), sace.Equation(0, 0), sace.SineNoise(1, 0))
-    for start in (dolfinx_function(), 2 * dolfinx_function(), np.zeros(9)):
-        with pytest.raises(sace.InputError, match=r"initial\.u"):
-            sace.simulate(problem, start, step=1, end=1, samples=1)
+    with pytest.raises(sace.InputError, match=r"initial\.u"):
+        sace.simulate(problem, 2 * dolfinx_function(), step=1, end=1, samples=1)
     assert ufl.sin(ufl.SpatialCoordinate(dolfinx_function().function_space.mesh)[0])((0, 0)) == 0
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_drift_may_hold_derivatives_integrals_position_and_time(dim):
+    def drift(u, x, t):
+        return t * x[0] * u.dx(0) + ufl.inner(ufl.grad(u), ufl.grad(u)) - sace.integral(u**3)
+
+    equations = [sace.Equation(f) for f in (drift, "t*x*ux + grad(u)^2 - integral(u^3)")]
+    traced, parsed = (sace.Problem(sace.Box([1] * dim, 2), e).equation.drift for e in equations)
+    assert traced.symbols() == parsed.symbols() == {"u", "x", "t", *["ux", "uy", "uz"][:dim]}
+    (term,) = traced.functionals()
+    known = {symbol(name): i + 2.0 for i, name in enumerate(sorted(parsed.symbols()))} | {term: 9}
+    assert traced.evaluate(known) == parsed.evaluate(known)
+
+
+@pytest.mark.parametrize(
+    ("function", "text"),
+    [(lambda t: 2 * t, "2*t"), (lambda x, t: x[1] * t, "y*t"), (lambda x, y, t: x - t, "x - t")],
+)
+def test_the_time_of_a_wall_goes_by_its_name(function, text):
+    traced, parsed = (inputs.formula("key", f, ["x", "y", "t"]) for f in (function, text))
+    assert traced(x=2.0, y=3.0, t=5.0) == parsed(x=2.0, y=3.0, t=5.0)
+
+
+def test_the_first_argument_of_a_drift_is_u_whatever_its_name():
+    assert str(sace.Equation(lambda t: t**3).drift) == "u^3"
 
 
 def test_the_named_way_removes_a_mode():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sace
 from sace.model import inputs
-from sace.model.expression import polynomial
+from sace.model.degrees import polynomial
 from sace.model.parser import parse
 
 ATOMS = st.sampled_from(["u", "2.0", "0.5", "3.0", "1e-1", "pi"])

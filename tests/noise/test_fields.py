@@ -16,10 +16,10 @@ from sace.kernels.native import lane_array
 from sace.kernels.noise import normals
 
 
-def increments(noise, domain, batched=True, count=4096):
+def increments(noise, domain, batched=True, count=4096, boundary=None):
     """The space, and increments over unit time by (node, sample); loads if they are projected."""
     backend = BATCHED if batched else ASSEMBLED
-    space = backend.space(domain, MPI.COMM_SELF)
+    space = backend.space(sace.Problem(domain, sace.Equation(0), boundary=boundary), MPI.COMM_SELF)
     field = backend.noise(*noise.fields([space]), space)
     where = normals.Position()
     coefficients, out = lane_array(field.rows, 32), lane_array(space.size, 32)

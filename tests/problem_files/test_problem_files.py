@@ -54,7 +54,7 @@ def test_files_as_people_save_them(tmp_path, name):
         ("end = 0.125", "end = 0.1", "time.end", "0.09765625 or 0.1015625"),
         ("sin(pi*y)", "sine(pi*y)", "initial.bump", "'sin'"),
         ("sin(pi*y)", "1/y", "initial.bump", "not finite"),
-        ("rest = 0", "rest = [1]", "initial.rest", "number or a formula"),
+        ("rest = 0", "rest = [1]", "initial.rest", "needs (9, 9) or (81,)"),
         ("rest = 0", 'rest = {profile = "rough"}', "initial.profile", "time-rough"),
         ('"square"', '"interval"', "noise.eigenvalues", "only the indices k"),
         ('"square"', '"sqare"', "domain.shape", "'square'"),
@@ -108,6 +108,6 @@ def test_a_file_means_what_the_api_does(tmp_path, meshes):
 
 
 def test_a_word_that_means_something_else_gets_no_hint(tmp_path):
-    (tmp_path / "p.toml").write_text(SMALL.replace("epsilon =", "diffusivity = 0.005\nepsilon ="))
-    with pytest.raises(sace.InputError, match="diffusivity: unknown key; Valid here"):
+    (tmp_path / "p.toml").write_text(SMALL.replace("0.8*u", "erfc(u)"))
+    with pytest.raises(sace.InputError, match="unknown function 'erfc'; Valid here"):
         sace.load_problem(tmp_path / "p.toml")

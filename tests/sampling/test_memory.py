@@ -5,9 +5,9 @@ import pytest
 from support import G11, paper_problem
 
 import sace
-from sace.model.initial import read_states
 from sace.sampling.layout import choose_layout
 from sace.sampling.plan import Level, Plan
+from sace.starts.reading import read_states
 
 
 def one_peak(samples, end):
@@ -72,5 +72,5 @@ def test_a_job_that_cannot_fit_is_refused_before_it_allocates(tmp_path, changes,
 )
 def test_the_layout_picks_itself_and_says_why(domain, samples, ranks, free, expected):
     problem = sace.Problem(domain, sace.AllenCahn(1, 1), sace.SineNoise(4, 1))
-    plan = Plan([Level(problem, *read_states(0, domain.dim))], 0.1, 10, 0)
+    plan = Plan([Level(problem, *read_states(0, domain))], 0.1, 10, 0)
     assert expected in choose_layout(plan, samples, ranks, free, {}).describe(ranks)

@@ -5,7 +5,8 @@ import operator
 
 import numpy as np
 
-from sace.model.expression import Expr, U, apply, constant, polynomial
+from sace.model.degrees import polynomial
+from sace.model.expression import Expr, U, apply, constant
 
 _MOST_COEFFICIENTS = 6  # expanding a higher power of a sum would cancel digits
 

@@ -1,114 +1,139 @@
-"""The right side of a step for many paths at once, by the kernel of load.c that suits the mesh."""
+"""The right side of a step for many paths at once, and the integrals that may stand in it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import ctypes
+from collections.abc import Callable
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
 from sace.fem import quadrature
 from sace.fem.space import Space
-from sace.kernels.codegen import c_function, c_rule
-from sace.kernels.lanes import CompressedRows, compressed_rows
+from sace.kernels.codegen import c_function, with_given
+from sace.kernels.given.table import Table
+from sace.kernels.lanes import bind_largest, bind_multiply
+from sace.kernels.load import rules
 from sace.kernels.load.horner import rearranged
 from sace.kernels.load.taming_series import with_series
-from sace.kernels.native import bind, defines, indices, library
-from sace.model.domain import Box
-from sace.model.expression import Expr, symbol
-from sace.model.meshes.simplices import determinants
+from sace.kernels.native import bind, defines, lane_array, library
+from sace.model.expression import GRADIENT, ZERO, Expr, constant, symbol
 from sace.runtime.action import Action
 
 
+class _Given(ctypes.Structure):
+    _fields_ = (("stride", ctypes.c_int64), ("table", ctypes.c_void_p), ("whole", ctypes.c_void_p))
+
+    def __init__(self, table: Table, wholes: np.ndarray) -> None:
+        self.arrays = (table.values, wholes)  # to keep them alive
+        stride = table.starts[1] if len(table.starts) > 1 else 0
+        super().__init__(stride, table.values.ctypes.data, wholes.ctypes.data)
+
+
 class Load:
-    """The integrals of ``explicit(u) + noise(u) dW`` against the basis, by a rule of `degree`.
+    """The integrals of ``explicit + noise dW`` against the basis, by a rule of `degree`.
 
     `usual_size` is a guess at the largest |u| that paths dwell on. Only the speed depends on it.
+    Unless it is wanted `everywhere`, the load of a fixed row is not taken.
     """
 
     def __init__(
-        self, space: Space, explicit: Expr, noise: Expr, degree: int, usual_size: float
+        self,
+        space: Space,
+        explicit: Expr,
+        noise: Expr,
+        degree: int,
+        usual_size: float = 1.0,
+        everywhere: bool = False,
     ) -> None:
-        self._rule = rule = _rule(space, degree, noise)
+        explicit, noise = (_with_known_integrals(space, f, degree) for f in (explicit, noise))
+        self._rule = rule = _rule(space, degree, explicit, noise, everywhere)
         integrand = rule.scale * noise * symbol("dW") + explicit
+
+        coefficients, terms = integrand.coefficients(), integrand.functionals()
+        slopes = [symbol(name) for name in GRADIENT[: space.dim]] if _has_slopes(integrand) else []
+        points = rule.points() if coefficients else np.empty((0, space.dim))
+        self._table = Table([(coefficient, points) for coefficient in coefficients])
+        self._wholes = [Whole(space, term, degree) for term in terms]
+        integrand = with_given(integrand, [*coefficients, *terms, *slopes])
+
         integrand = rearranged(integrand, rule.scale, rule.factor)
         integrand = with_series(integrand, usual_size / rule.scale)
-        function = c_function(integrand, ("u", "dW"), rule.at_once)
-        self._numbers = function.numbers
-        self._source = rule.source + defines(NUMBERS=len(function.numbers)) + function.source
+        functions = [
+            c_function(integrand, ("u", "dW", "given"), at_once, name)
+            for name, at_once in rule.integrands.items()
+        ]
+        self._numbers = functions[0].numbers
+        counts = defines(
+            NUMBERS=len(self._numbers),
+            TABLES=len(coefficients),
+            WHOLES=len(terms),
+            SLOPES=len(slopes),
+        )
+        self._source = rule.source + counts + "".join(function.source for function in functions)
         self.replaces_state = rule.replaces_state
         """Whether the right side ends up in u. Otherwise it is in the work array."""
 
-    def bind(self, u: np.ndarray, increment: np.ndarray, work: np.ndarray) -> Action:
+    def bind(
+        self, u: np.ndarray, increment: np.ndarray, work: np.ndarray, time: Callable[[], float]
+    ) -> list[Action]:
+        wholes = lane_array(len(self._wholes), u.shape[1])
+        actions: list[Action] = []
+        for whole, row in zip(self._wholes, wholes, strict=True):
+            actions += whole.bind(u, row, work, time)
+        if self._table.changes:
+            actions.append(lambda: self._table.go_to(time()))
         kernel = library("load/load.c", u.shape[1], self._source).load
-        return bind(kernel, *self._rule.tables, self._numbers, u, increment, work)
+        given = _Given(self._table, wholes)
+        return [
+            *actions,
+            bind(kernel, *self._rule.tables, self._numbers, given, u, increment, work),
+        ]
 
 
-class _Grid(NamedTuple):
-    lines: int
-    columns: int
-    node: np.ndarray
-    weight: float
+class Whole:
+    """An integral or the maximum norm of each lane.
+
+    An integral is the sum of a load. So it has the step's own quadrature, and a drift from which
+    its mean is taken conserves mass to rounding.
+    """
+
+    def __init__(self, space: Space, term: Expr, degree: int) -> None:
+        self._space, self._load = space, None
+        if term.op == "integral":
+            self._load = Load(space, term.args[0], ZERO, degree, everywhere=True)
+
+    def bind(
+        self, u: np.ndarray, out: np.ndarray, work: np.ndarray, time: Callable[[], float]
+    ) -> list[Action]:
+        space = self._space
+        if self._load is None:
+            return [bind_largest(u, out), *space.bind_reduction(out, MPI.MAX)]
+        total = bind_multiply(sparse.csr_array(np.ones((1, space.size))), work, out[None])
+        return [*self._load.bind(u, u, work, time), total, *space.bind_reduction(out)]
 
 
-class _Cells(NamedTuple):
-    rows: int
-    cells: int
-    nodes: np.ndarray
-    weight: np.ndarray
+def _with_known_integrals(space: Space, formula: Expr, degree: int) -> Expr:
+    """`formula`, with numbers for the integrals that depend on neither u nor t."""
+    known = {}
+    for term in formula.functionals():
+        if term.args[0].is_given and "t" not in term.symbols():
+            own = quadrature.load(space, quadrature.at_points(term.args[0]), degree).sum()
+            known[term] = constant(space.comm.allreduce(own))
+    return formula.replaced(known) if known else formula
 
 
-@dataclass(frozen=True)
-class _Rule:
-    """A quadrature rule as load.c takes it."""
-
-    source: str
-    """The definitions that select its kernel."""
-    tables: _Grid | CompressedRows | _Cells
-    """That kernel's leading arguments."""
-    at_once: str
-    """How many vectors the kernel passes to the integrand."""
-    scale: float = 1.0
-    """From what the kernel passes for u and dW to their values at the point."""
-    factor: float = 1.0
-    """The integrand is to be multiplied by this, which the tables make up for."""
-    replaces_state: bool = False
+def _has_slopes(formula: Expr) -> bool:
+    """Whether derivatives of u stand in it, outside of integrals."""
+    outside = formula.replaced(dict.fromkeys(formula.functionals(), symbol("whole")))
+    return not outside.symbols().isdisjoint(GRADIENT)
 
 
-def _rule(space: Space, degree: int, noise: Expr) -> _Rule:
-    if (space.dim, degree) != (2, 2):
-        return _on_cells(space, degree)
-    if box := space.unknowns.box:
-        return _on_grid(box, space.points, float(noise(u=0.0)))
-    return _on_edges(space)
-
-
-def _on_grid(box: Box, points: np.ndarray, noise_at_zero: float) -> _Rule:
-    # The factor makes dW's coefficient 1, which saves a multiplication on every edge.
-    factor = 2 / noise_at_zero if 1e-10 < abs(noise_at_zero) < 1e10 else 1.0
-    nodes = box.node_grid(points).T
-    weight = float(np.prod(box.spacing)) / 6
-    grid = _Grid(nodes.shape[0], nodes.shape[1], indices(nodes), weight / factor)
-    source = defines(GRID_EDGES=True)
-    return _Rule(source, grid, at_once="3", scale=0.5, factor=factor, replaces_state=True)
-
-
-def _on_edges(space: Space) -> _Rule:
-    # The rule is exact for the mass matrix, so an edge's entry is a quarter of its weight.
-    edges = sparse.tril(space.mass, -1).tocoo()
-    is_fixed = space.unknowns.is_fixed
-    edges.data[is_fixed[edges.row] & is_fixed[edges.col]] = 0  # no unknown needs these
-    edges = edges.tocsr()
-    edges.eliminate_zeros()
-    return _Rule(defines(EDGES=True), compressed_rows(2 * edges), at_once="COUNT", scale=0.5)
-
-
-def _on_cells(space: Space, degree: int) -> _Rule:
-    cells = space.cells[np.argsort(space.cells.min(axis=1), kind="stable")]
-    weights = np.abs(determinants(space.points, cells))
-    has_corner_points = (space.dim, degree) == (3, 2)
-    return _Rule(
-        source=defines(CORNER_POINTS=has_corner_points)
-        + c_rule(*quadrature.rule(space.dim, degree)),
-        tables=_Cells(space.size, len(cells), indices(cells), weights),
-        at_once="NODES" if has_corner_points else "1",
-    )
+def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
+    has_slopes = _has_slopes(explicit + noise)  # they differ on the two sides of an edge
+    if (space.dim, degree) != (2, 2) or has_slopes:
+        return rules.on_cells(space, degree, has_slopes)
+    if everywhere or not rules.has_room_for_grid(space):
+        return rules.on_edges(space, everywhere)
+    is_local = noise.symbols() <= {"u"} and not noise.functionals()
+    return rules.on_grid(space, float(noise(u=0.0)) if is_local else 0.0)

@@ -25,7 +25,7 @@ class _Factor(NamedTuple):
 
 
 def with_series(integrand: Expr, size: float) -> Expr:
-    """`integrand`, a formula in u and dW, with the shortest series that holds for |u| ≤ `size`."""
+    """`integrand` with the shortest series that holds for |u| ≤ `size`."""
     factor = _find_factor(integrand)
     if factor is None:
         return integrand
@@ -58,7 +58,8 @@ def _find_factor(integrand: Expr) -> _Factor | None:
             one, product = product, one
         if one == constant(1) and product.op == "*":
             c, x = product.args
-            if c.value > 0 and x.op == "^" and x(u=-1.0) > 0:  # x is an even power
+            is_power_of_u = x.op == "^" and x.symbols() == {"u"}
+            if c.value > 0 and is_power_of_u and x(u=-1.0) > 0:  # an even one
                 return _Factor(node, c.value, x)
     return None
 
@@ -69,9 +70,11 @@ def _shortest_series(integrand: Expr, factor: _Factor, size: float) -> tuple[int
     # Each row of u spans a range on which the series might hold, the widest first.
     u = np.outer(size * np.geomspace(4, 1, 30), np.linspace(-1, 1, 41))
     ends = factor.x(u=u[:, -1])
-    untamed = integrand.replaced({factor.node: constant(1)})(u=u, dW=0.0)
-    without_drift = integrand.replaced({factor.node: constant(0)})(u=u, dW=0.0)
-    drift_shares = abs(untamed - without_drift).max(axis=1) / abs(without_drift).max(axis=1)
+    drift_shares = np.ones(len(u))  # where coefficients enter, the factor itself must be exact
+    if integrand.symbols() <= {"u", "dW"}:
+        untamed = integrand.replaced({factor.node: constant(1)})(u=u, dW=0.0)
+        without_drift = integrand.replaced({factor.node: constant(0)})(u=u, dW=0.0)
+        drift_shares = abs(untamed - without_drift).max(axis=1) / abs(without_drift).max(axis=1)
     for terms in range(1, _MOST_TERMS + 1):
         # The remainder of interpolation at Chebyshev points, in the tamed term's share of the sum.
         taylor = math.comb(2 * terms + 2, terms + 1) / 4 ** (terms + 1)

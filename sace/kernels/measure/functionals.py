@@ -1,6 +1,6 @@
 """Measure integrals, point values and the maximum norm of every lane."""
 
-import functools
+import ctypes
 from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
@@ -8,19 +8,20 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem import quadrature
+from sace.fem import quadrature, rules
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation
 from sace.kernels import lanes
-from sace.kernels.codegen import c_function, c_rule
+from sace.kernels.codegen import CFunction, c_function, c_rule, with_given
 from sace.kernels.measure.survey import bind_survey, folded
-from sace.kernels.native import bind, indices, library
-from sace.model.expression import COORDINATES, GRADIENT, Expr, U, is_linear
+from sace.kernels.native import bind, defines, indices, library
+from sace.model.degrees import is_linear
+from sace.model.expression import COORDINATES, GRADIENT, Expr, U
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
-type Binder = Callable[[np.ndarray, np.ndarray], Action]
-"""Gives the call that measures one term of a field into a row."""
+type Binder = Callable[[np.ndarray, np.ndarray, Callable[[], float]], Action]
+"""Gives the call that measures one term of a field into a row, at the time that it is told."""
 
 
 class Functionals:
@@ -49,10 +50,17 @@ class Functionals:
             if i != self._square and i not in self._linear:
                 self._others[i] = self._binder(term, key)
 
-    def bind(self, u: np.ndarray, out: np.ndarray, size: np.ndarray | None = None) -> list[Action]:
+    def bind(
+        self,
+        u: np.ndarray,
+        out: np.ndarray,
+        size: np.ndarray | None = None,
+        time: Callable[[], float] = float,
+    ) -> list[Action]:
         """Calls that put each term of the field `u` into its row of `out`.
 
-        `size` gets this rank's max |u|, which comes nearly free.
+        `size` gets this rank's max |u|, which comes nearly free. `time` tells the time of `u`,
+        which by default is 0.
         """
         square = np.empty(u.shape[1]) if self._square is None else out[self._square]
         survey = bind_survey(
@@ -65,28 +73,33 @@ class Functionals:
             size=size,
         )
         actions = [survey]
-        actions += [binder(u, out[i]) for i, binder in self._others.items()]
+        actions += [binder(u, out[i], time) for i, binder in self._others.items()]
         for row, op in zip(out, self._reductions, strict=True):
             actions += self._space.bind_reduction(row, op)
         return actions
 
     def _binder(self, term: Expr, key: str) -> Binder:
         if term.op == "max_norm":
-            return lanes.bind_largest
+            return lambda u, out, _: lanes.bind_largest(u, out)
         if term.op == "point":
-            return functools.partial(lanes.bind_multiply, self._point(term, key))
+            weights = self._point(term, key)
+            return lambda u, out, _: lanes.bind_multiply(weights, u, out)
         return self._integral(term.args[0])
 
     def _integral(self, integrand: Expr) -> Binder:
         space = self._space
-        function = c_function(integrand, ("u", *GRADIENT, *COORDINATES), "COUNT")
-        rule = quadrature.rule(space.dim, quadrature.degree_for(space, integrand))
-        source = function.source + c_rule(*rule)
+        parts = integrand.coefficients()
+        function = c_function(with_given(integrand, parts), ("u", *GRADIENT, "given"), "COUNT")
+        given = _coefficients(parts)
+        rule = rules.rule(space.dim, quadrature.degree_for(space, integrand))
+        source = function.source + given.source + c_rule(*rule)
         cells, points = indices(space.cells), np.ascontiguousarray(space.points)
 
-        def binder(u: np.ndarray, out: np.ndarray) -> Action:
+        def binder(u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> Action:
             kernel = library("measure/integrate.c", u.shape[1], source).integrate
-            return bind(kernel, len(cells), cells, points, function.numbers, u, out)
+            numbers = (function.numbers, given.numbers)
+            call = bind(kernel, len(cells), cells, points, *numbers, u, out)
+            return lambda: call(ctypes.c_double(time()))
 
         return binder
 
@@ -98,3 +111,17 @@ class Functionals:
         if owner == comm.size:
             raise InputError(key, f"the point of {term} lies outside the domain")
         return weights * float(owner == comm.rank)
+
+
+def _coefficients(formulas: list[Expr]) -> CFunction:
+    """``coefficients(number, x, t, values)``, which computes the `formulas` in x, y, z and t."""
+    source, calls, numbers = defines(TABLES=len(formulas)), "", np.zeros(1)
+    for k, formula in enumerate(formulas):
+        function = c_function(formula, (*COORDINATES, "t"), "1", f"coefficient_{k}")
+        source += function.source
+        calls += (
+            f"    coefficient_{k}(number + {len(numbers)}, x, x + 1, x + 2, t, values + {k});\n"
+        )
+        numbers = np.concatenate([numbers, function.numbers])
+    heading = "INLINE void coefficients(const double *number, const vec *x, double t, vec *values)"
+    return CFunction(f"{source}{heading} {{\n{calls}}}\n", numbers)

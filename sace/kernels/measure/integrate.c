@@ -1,4 +1,4 @@
-/* Integrate a generated integrand of (u, ux, uy, uz, x, y, z) over the cells, for every lane. */
+/* Integrate a generated integrand of u, its gradient and coefficients over the cells, for every lane. */
 
 #define DIM (NODES - 1)
 
@@ -14,8 +14,26 @@ INLINE double geometry(const double *corner[NODES], double gradient[3][3]) {
     return det;
 }
 
+#define VECTORS ((POINTS + WIDTH - 1) / WIDTH)
+
+/* The integrand's TABLES coefficients at a cell's points, which for once are the lanes. */
+INLINE void tabulate(const double *corner[NODES], const double *number, double t,
+                     vec table[][VECTORS]) {
+    if (TABLES) for (int v = 0; v < VECTORS; v++) {
+        vec x[3] = {0}, values[TABLES + 1];
+        UNROLLED(i, NODES) {
+            vec basis;
+            UNROLLED(w, WIDTH) basis[w] = BASIS[(v * WIDTH + w) % POINTS][i];
+            UNROLLED(d, DIM) x[d] += basis * corner[i][d];
+        }
+        coefficients(number, x, t, values);
+        UNROLLED(k, TABLES) table[k][v] = values[k];
+    }
+}
+
 void integrate(int64_t cells, const int32_t (*nodes)[NODES], const double (*points)[DIM],
-               const double *restrict number, const row *u, vec *out) {
+               const double *restrict number, const double *restrict coefficient_numbers,
+               const row *u, vec *out, double t) {
     row total = {0};
     for (int64_t cell = 0; cell < cells; cell++) {
         const int32_t *node = nodes[cell];
@@ -26,12 +44,13 @@ void integrate(int64_t cells, const int32_t (*nodes)[NODES], const double (*poin
         row slope[3] = {0};
         UNROLLED(c, COUNT) UNROLLED(i, DIM) UNROLLED(d, DIM)
             slope[d][c] += gradient[i][d] * (u[node[i + 1]][c] - u[node[0]][c]);
+        vec table[TABLES + 1][VECTORS]; /* one spare, as C has no empty arrays */
+        tabulate(corner, coefficient_numbers, t, table);
         for (int q = 0; q < POINTS; q++) {
-            double x[3] = {0};
-            UNROLLED(i, NODES) UNROLLED(d, DIM) x[d] += BASIS[q][i] * corner[i][d];
-            row at = {0}, values;
+            row at = {0}, values, given[TABLES + 1];
+            UNROLLED(k, TABLES) UNROLLED(c, COUNT) given[k][c] = splat(table[k][q / WIDTH][q % WIDTH]);
             UNROLLED(i, NODES) UNROLLED(c, COUNT) at[c] += BASIS[q][i] * u[node[i]][c];
-            integrand(number, at, slope[0], slope[1], slope[2], x[0], x[1], x[2], values);
+            integrand(number, at, slope[0], slope[1], slope[2], given, values);
             UNROLLED(c, COUNT) total[c] += volume * WEIGHT[q] * values[c];
         }
     }

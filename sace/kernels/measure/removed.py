@@ -1,6 +1,7 @@
 """Measure, on a field, how much of the drift taming removes."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,10 +10,13 @@ import numpy as np
 
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function
-from sace.kernels.native import bind, library
-from sace.model.expression import Expr
+from sace.kernels.load.load import Whole
+from sace.kernels.native import bind, lane_array, library
+from sace.model.expression import ONE, Expr, U, apply
 from sace.model.meshes.simplices import determinants
 from sace.runtime.action import Action
+
+_NUDGE = 1e-3  # as in removed.c
 
 
 class Sums(NamedTuple):
@@ -68,7 +72,7 @@ class Gauge:
         self._drift = c_function(drift, ["u"], "2", "drift")
         self._kept = c_function(kept, ["u"], "1", "kept")
 
-    def bind(self, u: np.ndarray, out: np.ndarray) -> list[Action]:
+    def bind(self, u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> list[Action]:
         """Calls that fill a row of `out` for each of the sums."""
         source = self._drift.source + self._kept.source
         measure = bind(
@@ -91,6 +95,35 @@ class Gauge:
         ]
 
 
+class VaryingGauge:
+    """For a `drift` that depends on more than u, whose integrals are taken by the step's rule.
+
+    The other sums are those of the `typical` gauge, which is for the drift at one place and time.
+    """
+
+    def __init__(self, space: Space, typical: Gauge, drift: Expr, kept: Expr) -> None:
+        self._typical = typical
+        unchanged = {term: term for term in drift.functionals()}
+        nudged = drift.replaced(unchanged | {U: (1 - _NUDGE) * U})
+        size = apply("abs", U * drift)
+        integrands = {
+            "work": U * drift,
+            "full": size,
+            "removed": size * (ONE - kept),
+            "slope": (1 / _NUDGE) * U * (drift - nudged),
+        }
+        self._integrals = {
+            Sums._fields.index(name): Whole(space, apply("integral", integrand), degree=2)
+            for name, integrand in integrands.items()
+        }
+
+    def bind(self, u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> list[Action]:
+        actions, work = self._typical.bind(u, out, time), lane_array(*u.shape)
+        for row, integral in self._integrals.items():
+            actions += integral.bind(u, out[row], work, time)
+        return actions
+
+
 def _near_walls(space: Space, distance: float) -> np.ndarray:
     """For each row, whether a fixed node is within about `distance`."""
     if box := space.unknowns.box:
@@ -100,5 +133,7 @@ def _near_walls(space: Space, distance: float) -> np.ndarray:
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 
     walls = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
+    if not len(walls):
+        return np.zeros(space.size, dtype=bool)
     nearest, _ = KDTree(walls).query(space.points, eps=0.2, distance_upper_bound=distance)
     return np.isfinite(nearest)

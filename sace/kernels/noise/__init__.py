@@ -1,1 +1,1 @@
-"""Draw normals, and take sine series to the nodes of a grid."""
+"""Draw normals, and take series of waves to the nodes of a grid."""

@@ -1,6 +1,6 @@
-/* A sine transform of each line of in[line][mode], for every lane.
+/* A sine, cosine or Fourier transform of each line of in[line][mode], for every lane.
  *
- * The points lie symmetrically, and odd modes are even about the middle while even modes are odd.
+ * The points lie symmetrically, and the modes are even and odd about the middle in turn.
  * So one pair of sums gives a point and its mirror image, at half the work. */
 
 #define ROWS (BLOCK > 2 || WIDTH < 8 ? 2 : 4) /* points at once */

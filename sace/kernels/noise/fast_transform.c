@@ -19,20 +19,54 @@
         } \
         a[half] = middle; \
     }
-#define PASTED(n) sines_##n
-#define SINES(n) PASTED(n)
+/* The same for cosines, with 0 <= j, k <= n, by 2 cos t cos kt = cos (k - 1)t + cos (k + 1)t. */
+#define COSINE_HALVING(n, half) \
+    INLINE void cosines_##n(vec *a) { \
+        vec even[half + 1], odd[half + 1]; \
+        even[0] = a[0], even[half] = a[n], odd[0] = a[1], odd[half] = a[n - 1]; \
+        INSIDE(m, half) even[m] = a[2 * m], odd[m] = a[2 * m - 1] + a[2 * m + 1]; \
+        cosines_##half(even), cosines_##half(odd); \
+        UNROLLED(j, half) { \
+            vec antisymmetric = 0.5 / cos(M_PI * j / n) * odd[j]; \
+            a[j] = even[j] + antisymmetric, a[n - j] = even[j] - antisymmetric; \
+        } \
+        a[half] = even[half]; \
+    }
+
+/* A Fourier series, with its cosine k at a[k] and its sine k at a[n - k], is two of half the length. */
+#define FOURIER(n, half) \
+    INLINE void fourier_##n(vec *a) { \
+        vec odd[half]; \
+        INSIDE(k, half) odd[k] = a[n - k]; \
+        cosines_##half(a), sines_##half(odd); \
+        INSIDE(j, half) a[n - j] = a[j] - odd[j], a[j] += odd[j]; \
+        a[n] = a[0]; \
+    }
 
 INLINE void sines_2(vec *a) { (void)a; }
-HALVING(4, 2) HALVING(8, 4) HALVING(16, 8) HALVING(32, 16) HALVING(64, 32)
+INLINE void cosines_2(vec *a) {
+    vec ends = a[0] + a[2], middle = a[0] - a[2];
+    a[0] = ends + a[1], a[2] = ends - a[1], a[1] = middle;
+}
+#define ALL(n, half) HALVING(n, half) COSINE_HALVING(n, half) FOURIER(n, half)
+ALL(4, 2) ALL(8, 4) ALL(16, 8) ALL(32, 16) ALL(64, 32)
 
-/* Transforms lines of rows that lie STRIDE apart, from first[line] on. `out` may be `in`. */
-void transform(int64_t lines, const int32_t *first, const row *in, row *out) {
+#define PASTED(kind, n) kind##_##n
+#define NAMED(kind, n) PASTED(kind, n)
+#define POINTS (CELLS + 1 - 2 * FIRST) /* of a line, from the node FIRST on: sines skip the ends */
+
+/* Transforms the lines of rows place[line], which with a STRIDE lie evenly. `out` may be `in`. */
+void transform(int64_t lines, const int32_t (*place)[STRIDE ? 1 : POINTS], const row *in, row *out) {
     for (int64_t line = 0; line < lines; line++)
         for (int c = 0; c < COUNT; c++) {
-            const vec *source = in[first[line]] + c;
-            vec *target = out[first[line]] + c, a[CELLS];
-            INSIDE(k, CELLS) a[k] = source[(k - 1) * STRIDE * COUNT];
-            SINES(CELLS)(a);
-            INSIDE(j, CELLS) target[(j - 1) * STRIDE * COUNT] = a[j];
+            const int64_t first = place[line][0];
+            const vec *source = in[first] + c;
+            vec *target = out[first] + c, a[CELLS + 1];
+#define OFFSET(j) ((STRIDE ? (j) * STRIDE : place[line][j] - first) * COUNT)
+            UNROLLED(k, POINTS - 1) a[FIRST + k] = source[OFFSET(k)];
+            a[FIRST + POINTS - 1] = source[OFFSET(POINTS - 1)]; /* UNROLLED takes 64 at most */
+            NAMED(KIND, CELLS)(a);
+            UNROLLED(j, POINTS - 1) target[OFFSET(j)] = a[FIRST + j];
+            target[OFFSET(POINTS - 1)] = a[FIRST + POINTS - 1];
         }
 }

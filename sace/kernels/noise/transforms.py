@@ -1,45 +1,91 @@
-"""Sine series at the nodes of a box's mesh, for batches of paths, one axis after the other.
+"""Series of waves at the nodes of a box's mesh, for batches of paths, one axis after the other.
 
-They are our own for speed: on such short lines, they work in place and on all lanes at once.
+On short lines they are our own for speed: they work in place, and on all lanes at once.
 """
 
+import dataclasses
+import functools
 import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sace.fem.sines import Sines
+from sace.fem.waves import Axis, Waves
 from sace.kernels.native import bind, defines, indices, lane_array, library
 from sace.model.domain import Box
 from sace.runtime.action import Action
 
 _FAST_CELLS = (4, 8, 16, 32, 64)  # as in fast_transform.c
+_IN_C = {"sine": "sines", "cosine": "cosines", "fourier": "fourier"}
+_MOST_DENSE = 400  # modes, summed over the axes; beyond that SciPy's FFT is faster
 
 
-def grid_transform(box: Box, points: np.ndarray, sines: Sines) -> "DenseTransform | FastTransform":
-    """For rows at `points`, with the inner nodes of `box` first and line by line.
+class Transform(Protocol):
+    rows: int
+    """Those of the coefficients."""
+    in_place: bool
 
-    The box of `sines` is `box` itself, or surrounds it evenly.
-    """
-    nodes = box.node_grid(points)
-    if not np.array_equal(sines.size, box.size):
-        return DenseTransform(box, sines, nodes, own_box=False)
-    inner = nodes[(slice(1, -1),) * box.dim]  # the series vanishes on its box's boundary
-    if all(n in _FAST_CELLS and n <= 2 * k for n, k in zip(box.cells, sines.shape, strict=True)):
-        return FastTransform(box, inner)
-    return DenseTransform(box, sines, inner, own_box=True)
+    def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For modes, as places along each axis: the row that each adds to, and its factor."""
+
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]: ...
 
 
-def _aliases(box: Box, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For modes (axis, k − 1): the low mode that each looks like at the nodes, and the sign.
+def grid_transform(box: Box, points: np.ndarray, waves: Waves) -> Transform:
+    """For rows at `points`. Each axis of `waves` is that of `box`, or surrounds it evenly."""
+    lines = [_Line(*along) for along in zip(waves.axes, box.cells, box.size, strict=True)]
+    nodes = box.node_grid(points)[*(line.nodes for line in lines)]
+    if all(line.is_own for line in lines):
+        if all(line.cells in _FAST_CELLS and line.cells <= 2 * line.axis.count for line in lines):
+            return FastTransform(lines, nodes)
+        if sum(min(line.axis.count, line.cells) for line in lines) > _MOST_DENSE:
+            return LongTransform(lines, nodes)
+    return DenseTransform(lines, nodes)
 
-    With n cells, mode 2n − k is minus mode k there, and mode n is zero.
-    """
-    cells = np.array(box.cells)[:, None]
-    k = (index + 1) % (2 * cells)
-    signs_by_axis = np.where(k == 0, 0, np.sign(cells - k))
-    signs = np.prod(signs_by_axis, axis=0)
-    lowest = np.minimum(k, 2 * cells - k)
-    return np.where(signs != 0, lowest - 1, 0), signs
+
+class _Aliases(NamedTuple):
+    """For each mode of an axis: the index of the low mode that it looks like at the nodes."""
+
+    lowest: np.ndarray
+    factor: np.ndarray
+    """From the mode to a plain sine or cosine of that index."""
+
+
+class _Line(NamedTuple):
+    """An `axis` of waves on a line of the grid."""
+
+    axis: Axis
+    cells: int
+    length: float
+
+    @property
+    def is_own(self) -> bool:
+        return self.axis.length == self.length
+
+    @property
+    def nodes(self) -> slice:
+        """Those that get a value: a sine series vanishes at its own ends."""
+        return slice(1, -1) if self.is_own and self.axis.kind == "sine" else slice(None)
+
+    def aliases(self) -> _Aliases:
+        """With a period of p cells, wave p − k is cosine k at the nodes, or minus sine k."""
+        axis = self.axis
+        if not self.is_own:
+            return _Aliases(axis.indices, axis.norms)
+        period = self.cells if axis.kind == "fourier" else 2 * self.cells
+        k = abs(axis.indices) % period
+        signs = np.where(axis.is_cosine, 1, np.sign(period - 2 * k) * (k > 0))
+        lowest = np.minimum(k, period - k) * np.where(axis.indices < 0, -1, 1)
+        return _Aliases(np.where(signs == 0, axis.indices[0], lowest), signs * axis.norms)
+
+
+def _folded(
+    lines: list[_Line], modes: np.ndarray, places: list[np.ndarray]
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Where each of the `modes` goes, given the `places` of each axis' modes, and its factor."""
+    factors = [line.aliases().factor[own] for line, own in zip(lines, modes, strict=True)]
+    positions = tuple(place[own] for place, own in zip(places, modes, strict=True))
+    return positions, functools.reduce(np.multiply, factors)
 
 
 class FastTransform:
@@ -47,23 +93,30 @@ class FastTransform:
 
     in_place = True
 
-    def __init__(self, box: Box, nodes: np.ndarray) -> None:
-        self._box, self._nodes, self.rows = box, nodes, int(nodes.max()) + 1
+    def __init__(self, lines: list[_Line], nodes: np.ndarray) -> None:
+        self._lines, self._nodes, self.rows = lines, nodes, int(nodes.max()) + 1
 
-    def fold(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For modes (axis, k − 1): the coefficient that each adds to, and with which factor."""
-        index, signs = _aliases(self._box, index)
-        return self._nodes[*index], signs * np.prod(np.sqrt(2 / self._box.size))
+    def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = []
+        for line in self._lines:
+            index = line.aliases().lowest
+            places.append(np.where(index < 0, index + line.cells, index) - (line.nodes.start or 0))
+        positions, factors = _folded(self._lines, modes, places)
+        return self._nodes[positions], factors
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
         actions: list[Action] = []
-        for axis, cells in enumerate(self._box.cells):
-            # The inner nodes come line by line, so a line's rows are evenly spaced.
-            shape = defines(CELLS=cells, STRIDE=math.prod(self._nodes.shape[:axis]))
+        for axis, line in enumerate(self._lines):
+            places = np.moveaxis(self._nodes, axis, -1).reshape(-1, self._nodes.shape[axis])
+            places = places[np.argsort(places[:, 0])]
+            steps = np.unique(np.diff(places))
+            stride = steps[0] if len(steps) == 1 else 0
+            shape = defines(CELLS=line.cells, STRIDE=stride, FIRST=line.nodes.start or 0)
+            shape += f"#define KIND {_IN_C[line.axis.kind]}\n"
             kernel = library("noise/fast_transform.c", out.shape[1], shape).transform
-            first = indices(np.sort(self._nodes.take(0, axis), axis=None))
+            table = indices(places[:, 0] if stride else places)
             source = coefficients if axis == 0 else out
-            actions.append(bind(kernel, len(first), first, source, out))
+            actions.append(bind(kernel, len(table), table, source, out))
         return actions
 
 
@@ -72,26 +125,25 @@ class DenseTransform:
 
     in_place = False
 
-    def __init__(self, box: Box, sines: Sines, nodes: np.ndarray, own_box: bool) -> None:
-        self._box, self._nodes, self._own_box = box, nodes, own_box
+    def __init__(self, lines: list[_Line], nodes: np.ndarray) -> None:
+        self._lines, self._nodes = lines, nodes
+        self._places = [line.axis.places(line.aliases().lowest) for line in lines]
         self._matrices = []
-        for axis, points in enumerate(nodes.shape):
-            modes = min(sines.shape[axis], points) if own_box else sines.shape[axis]
-            first_line = 1 if own_box else 0
-            first_half = first_line + np.arange((points + 1) // 2)
-            x = box.origin[axis] + box.spacing[axis] * first_half
-            matrix = sines.factor(axis, x)[:, :modes].T
+        for line, places, points in zip(lines, self._places, nodes.shape, strict=True):
+            kept = dataclasses.replace(line.axis, count=places.max() + 1)
+            first_half = (line.nodes.start or 0) + np.arange((points + 1) // 2)
+            margin = (kept.length - line.length) / 2
+            x = kept.origin + margin + line.length / line.cells * first_half
+            matrix = (kept.values(x) / kept.norms).T
             # The kernel takes modes in pairs, and points in fours.
-            padded = np.pad(matrix, [(0, modes % 2), (0, -len(x) % 4)])
+            padded = np.pad(matrix, [(0, kept.count % 2), (0, -len(x) % 4)])
             self._matrices.append(np.ascontiguousarray(padded))
         self._shape = [len(matrix) for matrix in self._matrices]
         self.rows = math.prod(self._shape)
 
-    def fold(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        signs = np.ones(index.shape[1])
-        if self._own_box:
-            index, signs = _aliases(self._box, index)
-        return np.ravel_multi_index(tuple(index), self._shape), signs
+    def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        positions, factors = _folded(self._lines, modes, self._places)
+        return np.ravel_multi_index(positions, self._shape), factors
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
         lanes = out.shape[1]
@@ -110,3 +162,44 @@ class DenseTransform:
             actions.append(bind(kernel, lines, modes, points, half, matrix, places, source, target))
             source = target
         return actions
+
+
+class LongTransform:
+    """By SciPy's FFT, for many modes on long lines."""
+
+    in_place = False
+
+    def __init__(self, lines: list[_Line], nodes: np.ndarray) -> None:
+        self._lines, self._nodes, self.rows = lines, nodes, nodes.size
+
+    def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = [line.axis.places(line.aliases().lowest) for line in self._lines]
+        positions, factors = _folded(self._lines, modes, places)
+        for line, own in zip(self._lines, modes, strict=True):
+            # SciPy counts a wave twice, unless it is its own mirror image in the spectrum.
+            highest = line.cells / 2 if line.axis.kind == "fourier" else line.cells
+            factors = factors * np.where(line.aliases().lowest[own] % highest == 0, 1, 0.5)
+        return np.ravel_multi_index(positions, self._nodes.shape), factors
+
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
+        def synthesise() -> None:
+            values = coefficients.reshape(*self._nodes.shape, -1)
+            for axis, line in enumerate(self._lines):
+                values = np.moveaxis(_by_fft(line, np.moveaxis(values, axis, 0)), 0, axis)
+            out[self._nodes] = values
+
+        return [synthesise]
+
+
+def _by_fft(line: _Line, coefficients: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    from scipy import fft
+
+    if line.axis.kind == "sine":
+        return fft.dst(coefficients, 1, axis=0)
+    if line.axis.kind == "cosine":
+        return fft.dct(coefficients, 1, axis=0)
+    spectrum = coefficients[::2].astype(complex)
+    spectrum.imag[1:] = -coefficients[1::2][: len(spectrum) - 1]
+    values = fft.irfft(spectrum, line.cells, axis=0, norm="forward")
+    return np.concatenate([values, values[:1]])

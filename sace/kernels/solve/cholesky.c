@@ -16,7 +16,7 @@ typedef struct {
 
 typedef struct {
     int64_t sets;
-    const int32_t (*images)[PARTS];
+    const int32_t (*images)[PARTS], (*slots)[PARTS]; /* the rows of values, and of parts */
     const double (*weights)[PARTS];
     Factor factors[PARTS];
 } Inverse;
@@ -85,21 +85,24 @@ static void substitute(Factor f, row *x) {
 
 /* Sums and differences over each set of images: from values to parts, or `weighted` back again. */
 INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
+    const int32_t (*from)[PARTS] = weighted ? a.slots : a.images;
+    const int32_t (*to)[PARTS] = weighted ? a.images : a.slots;
     for (int64_t set = 0; set < a.sets; set++) {
         if (OUTGROWS_CACHE && set + MARGIN < a.sets)
-            UNROLLED(g, PARTS) prefetch_scattered(in + a.images[set + MARGIN][g]);
-        int64_t image[PARTS];
+            UNROLLED(g, PARTS) prefetch_scattered(in + from[set + MARGIN][g]);
+        int64_t source[PARTS], target[PARTS];
         double weight[PARTS];
-        UNROLLED(g, PARTS) image[g] = a.images[set][g], weight[g] = weighted ? a.weights[set][g] : 1;
+        UNROLLED(g, PARTS) source[g] = from[set][g], target[g] = to[set][g];
+        UNROLLED(g, PARTS) weight[g] = weighted ? a.weights[set][g] : 1;
         UNROLLED(c, COUNT) {
             vec v[PARTS];
-            UNROLLED(g, PARTS) v[g] = weight[g] * in[image[g]][c];
+            UNROLLED(g, PARTS) v[g] = weight[g] * in[source[g]][c];
             UNROLLED(bit, PARTS / 2) UNROLLED(g, PARTS) if (g >> bit & 1) {
                 vec low = v[g ^ 1 << bit];
                 v[g ^ 1 << bit] = low + v[g], v[g] = low - v[g];
             }
-            /* Backwards, so that of repeated images the first one counts. */
-            UNROLLED(g, PARTS) out[image[PARTS - 1 - g]][c] = v[PARTS - 1 - g];
+            /* Backwards, so that of repeated rows the first one counts. */
+            UNROLLED(g, PARTS) out[target[PARTS - 1 - g]][c] = v[PARTS - 1 - g];
         }
     }
 }

@@ -45,6 +45,7 @@ class _Inverse(ctypes.Structure):
     _fields_ = (
         ("sets", ctypes.c_int64),
         ("images", ctypes.c_void_p),
+        ("slots", ctypes.c_void_p),
         ("weights", ctypes.c_void_p),
         ("factors", _Factor * _MOST_PARTS),
     )
@@ -59,11 +60,9 @@ class Cholesky:
     def __init__(self, matrix: sparse.csr_array, symmetry: Symmetry, points: np.ndarray) -> None:
         self._parts = symmetry.parts
         self.entries = 0
-        images = indices(symmetry.images)
-        self._inverse = _Inverse(
-            sets=len(images), images=images.ctypes.data, weights=symmetry.weights.ctypes.data
-        )
-        self._arrays = [images, symmetry.weights]  # the structure only points to them
+        # The structure only points to these.
+        self._arrays = [indices(symmetry.images), indices(symmetry.slots), symmetry.weights]
+        self._inverse = _Inverse(len(symmetry.images), *(a.ctypes.data for a in self._arrays))
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror

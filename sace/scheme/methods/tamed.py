@@ -14,7 +14,10 @@ def stages(equation: Equation, step: float) -> list[Stage]:
 
 def kept_share(equation: Equation, step: float) -> Expr:
     q, scale = equation.taming_exponent, equation.taming_scale
-    size = U if scale == 1 else (1 / scale) * U
+    # One factor for the whole domain keeps what integrals in the drift are there to conserve.
+    size = apply("max_norm", U) if equation.drift.functionals() else U
+    if scale != 1:
+        size = (1 / scale) * size
     if not q.is_integer():  # otherwise the power is even
         size = apply("abs", size)
     return apply("rsqrt", 1 + step * size ** (2 * q))

@@ -1,6 +1,7 @@
 """What `check` returns, and its text."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 
 from sace.runtime.text import printable, show_bytes, show_duration, show_share
@@ -12,7 +13,7 @@ class Check:
     """What `check` found. Printing it gives the report.
 
     The paper's constants:
-        lambda1: The first eigenvalue of the Laplacian.
+        lambda1: The first eigenvalue of −∇·(κ ∇u), with the problem's walls.
         q: The taming exponent.
         k3: The supremum of the tamed drift's slope.
         k4: The Lipschitz constant of the noise term in L2.
@@ -21,6 +22,7 @@ class Check:
         trace: The trace of Q.
         theorems: For "strong rates", "mixing" and "Wasserstein error": a `status` ("holds",
             "fails" or "not shown"), the `condition` and the `promise`.
+        outside: Why the theorems do not speak of this kind of problem at all, or None.
 
     The step:
         step: The one that was examined.
@@ -33,7 +35,7 @@ class Check:
 
     The mesh:
         mesh: Its dimension, cells, extent and measure.
-        cells_per_epsilon: For Allen–Cahn, ε / h, which should be 1 or more. Otherwise None.
+        cells_per_epsilon: For Allen–Cahn, ε √κ / h, which should be 1 or more. Otherwise None.
 
     The cost:
         step_seconds: That of one step of one sample, measured in the trial and scaled to the mesh.
@@ -67,23 +69,37 @@ class Check:
     taming_share: float | None = None
     taming_is_visible: bool = False
     warnings: tuple[str, ...] = ()
+    outside: str | None = None
 
     def __str__(self) -> str:
         paragraphs = [f"WARNING: {message}" for message in self.warnings]
         paragraphs.append(f"Mesh: {self.mesh}\n{self._constants()}")
-        for name, verdict in self.theorems.items():
-            promised = "promised" if verdict.status == "holds" else "not promised"
-            heading = f"{name[0].upper()}{name[1:]}: {verdict.status}"
-            paragraphs.append(_under(heading, verdict.condition, f"{promised}: {verdict.promise}"))
+        paragraphs += self._theorems()
         paragraphs.append(_under(f"Step {self.step:.4g}", *self._stability(), *self._accuracy()))
         if (cells := self.cells_per_epsilon) is not None:
             verb = "resolves" if cells >= 1 else "does NOT resolve"
-            paragraphs.append(f"The mesh {verb} ε: ε / h = {cells:.3g}, and 1 is the least")
+            paragraphs.append(f"The mesh {verb} ε: ε √κ / h = {cells:.3g}, and 1 is the least")
         cost = f"about {show_duration(self.seconds)} and {show_bytes(self.memory)} a rank"
         paragraphs.append(_under(f"Estimated cost: {cost}", f"layout {self.layout}"))
         return printable("\n\n".join(paragraphs))
 
+    def _theorems(self) -> list[str]:
+        if self.outside:
+            heading = "Strong rates, mixing and Wasserstein error: the theorems do not apply"
+            return [_under(heading, *textwrap.wrap(self.outside, 96))]
+        paragraphs = []
+        for name, verdict in self.theorems.items():
+            promised = "promised" if verdict.status == "holds" else "not promised"
+            heading = f"{name[0].upper()}{name[1:]}: {verdict.status}"
+            paragraphs.append(_under(heading, verdict.condition, f"{promised}: {verdict.promise}"))
+        return paragraphs
+
     def _constants(self) -> str:
+        if self.outside:  # the noise's constants serve the theorems alone
+            return (
+                f"Constants: λ1 = {self.lambda1:.4g}, q = {self.q:g}, K3 = {self.k3:.4g}, "
+                f"trace of Q = {self.trace:.4g}"
+            )
         relation = "≤" if self.k6_is_bound else "="
         return (
             f"Constants: λ1 = {self.lambda1:.4g}, q = {self.q:g}, K3 = {self.k3:.4g}, "

@@ -7,13 +7,16 @@ from collections.abc import Mapping
 
 from mpi4py import MPI
 
+import numpy as np
+
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.notes import Notes
 from sace.jobs.review import review
 from sace.model.domain import Box
-from sace.model.equation import AllenCahn, Equation
+from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
 from sace.model.inputs import Number, integer
+from sace.noise.field import Spread
 from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
@@ -26,6 +29,7 @@ from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import read_cases, read_samples
 from sace.studies.common.clock import Clock
 from sace.theory import drift, hypotheses, taming, theorems
+from sace.theory.frozen import first_finding, frozen, least_stable
 from sace.theory.stability import critical_step, unstable_size
 
 _TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
@@ -37,7 +41,7 @@ def check(
     *,
     step: Number,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     ranks: int | None = None,
 ) -> Check:
     """Examine a simulation before running it: the paper's hypotheses, the step, and the cost.
@@ -49,7 +53,7 @@ def check(
         initial: One initial state or a dictionary of them, as for `simulate`.
         step: The time step τ.
         end: The final time.
-        samples: The number of paths.
+        samples: The number of paths; 1 by default if nothing is random.
         ranks: On how many ranks to estimate the cost; by default those of this launch.
 
     Returns:
@@ -69,7 +73,7 @@ def check(
         raise InputError("initial", "check examines one equation at a time")
     states = [case.state for case in cases]
     count = world.size if ranks is None else integer("ranks", ranks, 1, 10**6)
-    samples, free = read_samples(samples), free_memory(world)
+    samples, free = read_samples(samples, cases), free_memory(world)
     return on_root(world, lambda: _check(problem, states, clock, samples, count, free))
 
 
@@ -91,26 +95,33 @@ def _check(
 
     domain, equation = problem.domain, problem.equation
     layout = choose_layout(plan(problem), samples, ranks, free, {})
-    small = _small_enough(problem)
+    small, stand_ins = _small_enough(problem), frozen(problem, clock.end)
+    weakest = least_stable(problem, clock.end, clock.step)
     ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, note=lambda _: None)
     with contextlib.closing(ensemble):
         space = ensemble.finest
-        field = ensemble.finest_field or problem.noise.fields([space])[0]
-        spread = field.spread() if field.spread else None
+        spread = _spread(problem, ensemble)
         eigenvalue = hypotheses.first_eigenvalue(space)
         contraction = hypotheses.Contraction(
             eigenvalue=eigenvalue,
-            k3=hypotheses.one_sided_bound(equation),
-            k4_squared=hypotheses.noise_lipschitz(equation, space, spread),
+            k3=max(hypotheses.one_sided_bound(local.equation) for local in stand_ins),
+            k4_squared=max(
+                hypotheses.noise_lipschitz(local.equation, space, spread) for local in stand_ins
+            ),
         )
-        growth = hypotheses.noise_growth(equation, space, spread, eigenvalue)
+        growth = hypotheses.noise_growth(stand_ins[0].equation, space, spread, eigenvalue)
         broken = theorems.broken_assumption(problem, space, spread)
         trial = run_trial(ensemble, layout.lanes)
         found = Notes()
         review(ensemble, None, found, judges_mesh=small is problem)
 
-    on_taming = taming.worst_warning(trial.taming) or taming.foreseen(problem, clock.step)
-    warnings = [trial.runaway, on_taming, *_on_formulas(equation, on_taming), *found.warnings]
+    on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
+    warnings = [
+        trial.runaway,
+        on_taming,
+        *_on_formulas(problem, clock.end, on_taming),
+        *found.warnings,
+    ]
     scale_up = (domain.num_nodes / small.domain.num_nodes) ** 1.15 / layout.ranks_per_sample
     step_seconds = trial.seconds * scale_up
     paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
@@ -126,27 +137,43 @@ def _check(
             equation.taming_exponent, contraction, growth, clock.step, broken
         ),
         step=clock.step,
-        mixing_step_limit=contraction.step_limit,
-        critical_step=critical_step(problem, eigenvalue),
-        unstable_size=unstable_size(problem, clock.step, eigenvalue),
+        mixing_step_limit=0.0 if theorems.outside_the_setting(problem) else contraction.step_limit,
+        critical_step=critical_step(weakest, eigenvalue),
+        unstable_size=unstable_size(weakest, clock.step, eigenvalue),
         runaway=trial.runaway,
-        cells_per_epsilon=equation.epsilon / domain.h if isinstance(equation, AllenCahn) else None,
+        cells_per_epsilon=_cells_per_epsilon(problem),
         step_seconds=step_seconds,
         seconds=2 + step_seconds * clock.steps * paths,
         memory=layout.memory,
         layout=layout.describe(ranks),
         mesh=str(domain),
+        outside=theorems.outside_the_setting(problem),
         taming_share=max((finding.share for finding in trial.taming), default=None),
         taming_is_visible=on_taming is not None,
         warnings=tuple(message for message in warnings if message),
     )
 
 
-def _on_formulas(equation: Equation, on_taming: str | None) -> list[str]:
+def _spread(problem: Problem, ensemble: Ensemble) -> Spread | None:
+    """None for white noise."""
+    space = ensemble.finest
+    if problem.noise is None:
+        return Spread(0.0, np.zeros(space.size), lambda: np.zeros(len(space.cells)))
+    field = ensemble.finest_field or problem.noise.fields([space])[0]
+    return field.spread() if field.spread else None
+
+
+def _cells_per_epsilon(problem: Problem) -> float | None:
+    if not isinstance(problem.equation, AllenCahn):
+        return None
+    return problem.equation.epsilon * math.sqrt(problem.least_diffusivity) / problem.domain.h
+
+
+def _on_formulas(problem: Problem, end: float, on_taming: str | None) -> list[str]:
     warnings = []
-    danger = drift.blow_up(equation)
+    danger = first_finding(drift.blow_up, problem, end)
     if danger and danger not in (on_taming or ""):
         warnings.append(danger)
-    if gap := drift.undefined(equation):
+    if gap := first_finding(drift.undefined, problem, end):
         warnings.append(gap.message)
     return warnings

@@ -6,11 +6,12 @@ from typing import Any
 
 from sace.model import inputs
 from sace.model.equation import Equation
-from sace.model.initial import Initial, read_states
+from sace.model.initial import Initial
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.sampling.plan import Level
 from sace.scheme.problem import Problem
+from sace.starts.reading import read_states
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> lis
     if with_steps and not own_steps:
         raise InputError(f"initial.{with_steps[0]}", "only a study in time has a reference step")
     cases = _as_cases(initial)
-    states = read_states({name: case.initial for name, case in cases.items()}, problem.domain.dim)
+    given = {name: case.initial for name, case in cases.items()}
+    states = read_states(given, problem.domain, problem.boundary)
     by_equation = {str(problem.equation.describe()): problem}
     levels = []
     for state, case in zip(states, cases.values(), strict=True):
@@ -65,7 +67,14 @@ def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> lis
     return levels
 
 
-def read_samples(samples: int) -> int:
+def read_samples(samples: int | None, levels: list[Level]) -> int:
+    if samples is None:
+        if any(level.is_random for level in levels):
+            reason = (
+                "is missing; a problem with noise or a random start needs its number of samples"
+            )
+            raise InputError("monte_carlo.samples", reason)
+        return 1
     return inputs.integer("monte_carlo.samples", samples, 1)
 
 

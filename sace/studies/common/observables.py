@@ -52,6 +52,7 @@ class ObservableProbe(Probe):
 
     def __init__(self, ensemble: Ensemble, observables: Observables, looks: Looks) -> None:
         self.ticks, self._observables, self._looks = looks.ticks, observables, looks
+        self._tick = ensemble.plan.tick
         on_space = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
         self._terms = [on_space[space] for space in ensemble.spaces]
         shape = (len(ensemble.plan.levels), len(observables.formulas))
@@ -63,12 +64,14 @@ class ObservableProbe(Probe):
         reading = np.zeros((len(batch.states), len(self._observables.terms), batch.lanes))
         actions = []
         for level, terms in enumerate(self._terms):
-            actions += terms.bind(batch.states[level], reading[level], batch.sizes[level])
+            actions += terms.bind(
+                batch.states[level], reading[level], batch.sizes[level], lambda: batch.time
+            )
         return Instrument(reading, actions)
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
-        values = self._observables.combine(readings)
-        held = slice(first_record, first_record + len(values))
+        held = slice(first_record, first_record + len(readings))
+        values = self._observables.combine(readings, self._tick * np.array(self.ticks[held]))
         is_record = self._looks.is_record
         records_before = int(np.count_nonzero(is_record[:first_record]))
         self._moments.add(records_before, values[is_record[held]])

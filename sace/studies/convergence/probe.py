@@ -35,6 +35,7 @@ class ErrorProbe(Probe):
         self,
         number: int,
         rung: Rung,
+        tick: float,
         ticks: list[int],
         powers: list[int],
         observables: Observables,
@@ -43,6 +44,7 @@ class ErrorProbe(Probe):
     ) -> None:
         self.ticks, self._rung, self._powers = ticks, rung, np.array(powers)[:, None]
         self._observables, self._distances, self._terms = observables, distances, terms
+        self._tick = tick
         shape = (len(ticks), len(powers) + len(observables.formulas))
         self._moments, self._groups = Moments(*shape), GroupSums(*shape)
         self.tallies = {f"moments-{number}": self._moments, f"groups-{number}": self._groups}
@@ -53,13 +55,17 @@ class ErrorProbe(Probe):
         reading = np.zeros((1 + 2 * len(self._observables.terms), batch.lanes))
         actions = self._distances.bind(batch, *levels, reading[0])
         for level, rows in zip(levels, np.split(reading[1:], 2), strict=True):
-            actions += self._terms[batch.ensemble.spaces[level]].bind(batch.states[level], rows)
+            terms = self._terms[batch.ensemble.spaces[level]]
+            actions += terms.bind(batch.states[level], rows, time=lambda: batch.time)
         return Instrument(reading, actions)
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
         strong = readings[:, :1] ** self._powers
         coarse, reference = np.split(readings[:, 1:], 2, axis=1)
-        weak = self._observables.combine(coarse) - self._observables.combine(reference)
+        times = self._tick * np.array(self.ticks[first_record : first_record + len(readings)])
+        weak = self._observables.combine(coarse, times) - self._observables.combine(
+            reference, times
+        )
         values = np.concatenate([strong, weak], axis=1)
         self._moments.add(first_record, values)
         self._groups.add(first_record, values, first_sample)

@@ -33,7 +33,7 @@ def converge_in_time(
     steps: Sequence[Number],
     reference_step: Number,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     seed: int = 0,
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,
@@ -95,7 +95,7 @@ def converge_in_space(
     reference_refinements: int | None = None,
     step: Number,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     seed: int = 0,
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,
@@ -143,7 +143,7 @@ def converge_in_space(
 
 def _converge(
     ladder: Ladder,
-    samples: int,
+    samples: int | None,
     seed: int,
     formulas: Mapping[str, Formula] | None,
     every: Number | None,
@@ -153,7 +153,7 @@ def _converge(
     options: Options,
 ) -> Convergence:
     clock = ladder.clock
-    samples = read_samples(samples)
+    samples = read_samples(samples, ladder.levels)
     plan = ladder.plan(read_seed(seed))
     observables = Observables(formulas, plan.domains[0].dim)
     stride = clock.stride("output.every", every, plan.period)
@@ -177,7 +177,7 @@ def _converge(
         distances = Distances(ensemble)
         terms = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
         return [
-            ErrorProbe(i, rung, ticks(rung), powers, observables, distances, terms)
+            ErrorProbe(i, rung, plan.tick, ticks(rung), powers, observables, distances, terms)
             for i, rung in enumerate(ladder.rungs)
         ]
 

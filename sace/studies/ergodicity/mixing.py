@@ -1,5 +1,6 @@
 """The decay of the distance between coupled paths, beside the bound of the paper's section 5."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from sace.statistics.rates import fit_decay
 from sace.statistics.tallies import GroupSums, Moments
 from sace.studies.common.distances import Distances
 from sace.theory import hypotheses
+from sace.theory.theorems import outside_the_setting
 
 _ROUNDING = 1e-11  # of the first distance; below that, two paths differ by rounding alone
 
@@ -61,14 +63,16 @@ class DistanceProbe(Probe):
 def guaranteed_rates(ensemble: Ensemble) -> list[float]:
     """For each pair, the rate that the paper proves for the RMS distance, or NaN."""
     plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
-    eigenvalue = hypotheses.first_eigenvalue(space)
-    spread = field.spread() if field and field.spread else None
+    spread = functools.cache(lambda: field.spread() if field and field.spread else None)
 
+    @functools.cache
     def rate(problem: Problem) -> float:
-        if not problem.method.is_proved:
+        if not problem.method.is_proved or outside_the_setting(problem):
             return math.nan
+        own_space = space.with_diffusivity(problem.equation.diffusivity)
+        eigenvalue = hypotheses.first_eigenvalue(own_space)
         k3 = hypotheses.one_sided_bound(problem.equation)
-        k4_squared = hypotheses.noise_lipschitz(problem.equation, space, spread)
+        k4_squared = hypotheses.noise_lipschitz(problem.equation, space, spread())
         return hypotheses.Contraction(eigenvalue, k3, k4_squared).rate(plan.tick)
 
     return [rate(plan.levels[pair.first].problem) for pair in pairs(plan)]

@@ -27,7 +27,7 @@ def ergodicity(
     *,
     step: Number,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     seed: int = 0,
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,

@@ -10,6 +10,7 @@ from sace.jobs import review
 from sace.jobs.job import Job
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
+from sace.model.initial import Start
 from sace.model.observables import Observables
 from sace.output import records
 from sace.output.tables import Table
@@ -34,12 +35,18 @@ def _step_ratio(problem: Problem) -> int:
     return round(4 ** (1 / problem.method.orders.weak))
 
 
-def _coarsest(problem: Problem, clock: Clock) -> tuple[Problem, Clock]:
+def _coarsest(case: Level, clock: Clock) -> tuple[Problem, Clock]:
     """Coarsen while the level still follows the slowest dynamics, or it would not couple."""
+    problem = case.problem
     equation, ratio = problem.equation, _step_ratio(problem)
-    fastest_rate = max(problem.damping, abs(one_sided_bound(equation)))
+    if isinstance(case.state.shape, Start) or not (problem.is_uniform and equation.is_local):
+        return problem, clock  # several coarse levels might agree in missing the same detail
+    slowest_wave = problem.least_diffusivity * problem.domain.box_eigenvalue
+    fastest_rate = max(slowest_wave, abs(one_sided_bound(equation)))
     longest = min(critical_step(problem, problem.damping), 0.5 / fastest_rate)
-    widest = equation.epsilon if isinstance(equation, AllenCahn) else math.inf
+    widest = math.inf
+    if isinstance(equation, AllenCahn):
+        widest = equation.epsilon * math.sqrt(problem.least_diffusivity)
     while isinstance(box := problem.domain, Box):
         can_halve = all(n % 2 == 0 and n >= 8 for n in box.cells) and 2 * box.h <= widest
         can_lengthen = clock.steps % ratio == 0 and ratio * clock.step <= longest
@@ -71,7 +78,7 @@ class Hierarchy:
         seed: int,
     ) -> None:
         self._job, self._state, self._observables, self._seed = job, case.state, observables, seed
-        self._problem, self._clock = _coarsest(case.problem, clock)
+        self._problem, self._clock = _coarsest(case, clock)
         self._ratio = _step_ratio(case.problem)
         self._ticks = _coarsest_records(self._clock, burn_in)
         self.window = [self._clock.time(self._ticks[0]), self._clock.end]

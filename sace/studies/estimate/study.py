@@ -8,7 +8,7 @@ from typing import Any, Unpack
 from sace.jobs.job import Job, start_job
 from sace.jobs.options import Options
 from sace.model import inputs
-from sace.model.initial import Initial
+from sace.model.initial import Initial, Start
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
 from sace.runtime.errors import InputError
@@ -20,6 +20,7 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.estimate.hierarchy import Hierarchy
 from sace.studies.estimate.result import Estimate
 from sace.studies.simulation.study import simulate
+from sace.theory.theorems import NO_INVARIANT_MEASURE
 
 
 @with_groups_of(simulate)
@@ -76,6 +77,12 @@ def estimate(
     formulas = observable if isinstance(observable, Mapping) else {"observable": observable}
     if len(cases) != 1 or len(formulas) != 1:
         raise InputError("estimate", "an estimate is of one observable from one initial state")
+    if isinstance(shape := cases[0].state.shape, Start) and math.isfinite(shape.samples):
+        raise InputError(
+            f"initial.{cases[0].state.name}",
+            "an estimate draws as many samples as it needs, so it cannot take a start for each "
+            "from an array. Give one array for all, or a random start",
+        )
     tolerance = _read_tolerance(rmse, relative_rmse)
     clock = Clock.read(step, end)
     start = None if burn_in is None else clock.burn_in(burn_in)
@@ -99,6 +106,8 @@ def estimate(
         summary = _summary(job, hierarchy, levels, goal)
         if start is not None:
             summary |= _on_the_window(job, hierarchy, goal)
+            if problem.changes_in_time:
+                job.notes.warn(NO_INVARIANT_MEASURE)
         return job.finish(Estimate, {"levels": hierarchy.table(levels)}, summary)
 
 

@@ -27,6 +27,7 @@ from sace.studies.convergence.study import converge_in_space
 from sace.studies.invariant.probe import LawProbe, bounds
 from sace.studies.invariant.result import Wasserstein
 from sace.studies.simulation.study import simulate
+from sace.theory.theorems import NO_INVARIANT_MEASURE
 
 
 @with_groups_of(simulate)
@@ -43,7 +44,7 @@ def invariant_measure_error(
     reference_refinements: int | None = None,
     step: Number | None = None,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     burn_in: Number | None = None,
     seed: int = 0,
     every: Number | None = None,
@@ -101,7 +102,7 @@ def invariant_measure_error(
     else:
         raise InputError("convergence", "give steps and reference_step, or meshes and one step")
     clock = ladder.clock
-    samples = read_samples(samples)
+    samples = read_samples(samples, ladder.levels)
     plan = ladder.plan(read_seed(seed))
     start = clock.burn_in(clock.end / 2 if burn_in is None else burn_in)
     stride = clock.stride("output.every", every, plan.period)
@@ -131,6 +132,8 @@ def invariant_measure_error(
         if finished := job.finished(Wasserstein):
             return finished
         tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
+        if problem.changes_in_time:
+            job.notes.warn(NO_INVARIANT_MEASURE)
         window = [clock.time(records()[0]), clock.end]
         return job.finish(Wasserstein, _tables(ladder, tallies, job.notes), {"window": window})
 

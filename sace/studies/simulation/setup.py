@@ -99,7 +99,7 @@ def read_setup(
     initial: Cases,
     clock: Clock,
     *,
-    samples: int,
+    samples: int | None,
     seed: int,
     observables: Mapping[str, Formula] | None,
     every: Number | None,
@@ -116,7 +116,7 @@ def read_setup(
     return Setup(
         problem=problem,
         clock=clock,
-        samples=read_samples(samples),
+        samples=read_samples(samples, levels),
         observables=Observables(observables, problem.domain.dim),
         plan=Plan(levels, clock.step, clock.steps, read_seed(seed)),
         stride=stride,

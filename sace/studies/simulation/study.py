@@ -21,7 +21,7 @@ def simulate(
     *,
     step: Number,
     end: Number,
-    samples: int,
+    samples: int | None = None,
     seed: int = 0,
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,
@@ -37,19 +37,21 @@ def simulate(
 
     What to solve:
         problem: The `Problem`.
-        initial: X(0), as a formula in x, y, z, a `SineSeries`, an `Interpolated` or a `Case`; or a
-            dictionary of such states by name, which then share each sample's Wiener path.
+        initial: u at time 0: a formula in x, y, z; a `Uniform`, `Normal`, `RandomField` or `Seeds`;
+            an array of values at the domain's `nodes`, for all samples or for each; a DOLFINx
+            Function; a saved `FieldSeries`, for its last frame; a `SineSeries`, an `Interpolated`
+            or a `Case`. Or a dictionary of these by name, which share each sample's Wiener path.
 
     Time:
         step: The time step τ.
         end: The final time, a multiple of the step.
 
     Sampling:
-        samples: The number of paths. One is allowed.
-        seed: Chooses the Wiener paths, whatever the ranks; 0 by default.
+        samples: The number of paths. One is allowed, and is the default if nothing is random.
+        seed: Chooses the Wiener paths and random starts, whatever the ranks; 0 by default.
 
     What to record:
-        observables: Formulas by name, of integral(...), u(x, y) and max_norm(u). By default
+        observables: Formulas by name, of t, integral(...), u(x, y) and max_norm(u). By default
             {"l2": "integral(u^2)"}.
         every: The time between records. By default the step, doubled until there are 256 at most.
         burn_in: Where time averages start. By default `simulate` takes none, and `ergodicity`

@@ -22,7 +22,7 @@ def simulation_tables(setup: Setup, job: Job, tallies: dict[str, Any]) -> dict[s
     for column, name in enumerate(names):
         if not np.isfinite(moments.mean[..., column]).all():
             job.notes.warn(f"observables.{name} is not finite in some samples, nor is its mean")
-    is_random = np.array([[level.problem.is_random] for level in levels])
+    is_random = np.array([[level.is_random] for level in levels])
     stderr = np.where(is_random, moments.stderr(), 0)
     by_sample = {"value": own[:, LAST]}
     if setup.burn_in is not None:
@@ -48,8 +48,8 @@ def _averages(
             series = means[:, i, j]
             average = time_average(series[late], own[:, i, j])
             # Without noise there is no sampling error that could be misjudged.
-            sampling = average.stderr if level.problem.is_random else 0
-            if average.is_short and level.problem.is_random:
+            sampling = average.stderr if level.is_random else 0
+            if average.is_short and level.is_random:
                 job.notes.warn(
                     "a time average spans fewer than 30 correlation times, so its error bar may "
                     f"be too small; run longer, or take {ENOUGH_SAMPLES} samples or more"

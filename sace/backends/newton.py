@@ -1,0 +1,118 @@
+"""An implicit stage, by PETSc's SNES with the Jacobian from UFL."""
+
+import contextlib
+import functools
+import math
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from sace.backends.forms import Forms, Unknown
+from sace.backends.protocol import Arrays
+from sace.fem import solvers
+from sace.fem.jit import compile_form
+from sace.fem.system import System
+from sace.model.expression import GRADIENT, Expr
+from sace.runtime.action import Action
+from sace.runtime.errors import SolverError
+
+_SMALLER_STEP = "Take a smaller step: the solution is unique only while τ (K3 − λ1) < 1."
+
+
+class _NotFiniteError(ArithmeticError):
+    """No fault of the solver: the run-away check names the cause."""
+
+
+class Newton:
+    """(Y, v) + τ (κ ∇Y, ∇v) − τ (f(Y), v) = load. `danger` is what else to say if it fails."""
+
+    def __init__(self, forms: Forms, drift: Expr, danger: str | None) -> None:
+        self._forms, self._space, self._system = forms, forms.space, System(forms.space)
+        self._remedy = f"{_SMALLER_STEP} Also, {danger}." if danger else _SMALLER_STEP
+        self._after = after = Unknown(forms.space, forms.dx, [drift])
+        left = forms.left(after.u) - forms.tau * after.formula(drift) * forms.v * forms.dx
+        self._residual = compile_form(left - forms.load)
+        self._jacobian = compile_form(ufl.derivative(left, after.u))
+
+        self._x = self._system.vector()
+        self._snes = snes = PETSc.SNES().create(forms.space.comm)
+        forms.space.resources.callback(snes.destroy)
+        snes.setFunction(self._assemble_residual, self._system.vector())
+        snes.setJacobian(self._assemble_jacobian, self._system.changing_matrix(self._jacobian))
+        snes.setTolerances(rtol=1e-11, atol=1e-300, stol=1e-12, max_it=200)
+        symmetric = drift.symbols().isdisjoint(GRADIENT)
+        linear = solvers.configure(snes.getKSP(), forms.space, symmetric=symmetric)
+        self.description = f"Newton, {linear}"
+        with solvers.checked_options():
+            snes.setFromOptions()
+
+    def _take(self, x: PETSc.Vec) -> np.ndarray:
+        y = self._after.u.x.array
+        self._system.take_values(x, y)
+        self._forms.fix(y)
+        return self._space.update_ghosts(y)
+
+    def _assemble_residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._take(x)
+        residual = np.zeros(self._space.size)
+        dolfinx.fem.assemble_vector(residual, self._residual)
+        self._system.put_load(self._space.update_ghosts(residual, add=True), out)
+
+    def _assemble_jacobian(
+        self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Mat, __: PETSc.Mat
+    ) -> None:
+        self._take(x)
+        self._system.reassemble(out, self._jacobian)
+
+    def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
+        return {"solve": functools.partial(self._step, arrays)}
+
+    def _step(self, arrays: Arrays) -> None:
+        self._forms.set(arrays)
+        self._after.time.value = self._forms.end.value
+        self._system.put_values(arrays.state[:, 0], self._x)
+        try:
+            if self._after.wholes:
+                self._solve_with_integrals()
+            else:
+                self._solve()
+        except _NotFiniteError:
+            arrays.state[:] = np.nan
+        else:
+            arrays.state[:, 0] = self._take(self._x)
+
+    def _solve(self) -> None:
+        self._snes.solve(None, self._x)
+        if self._snes.getConvergedReason() >= 0:
+            return
+        if not math.isfinite(self._snes.getFunctionNorm()):
+            raise _NotFiniteError
+        raise solvers.failure(self._snes, self.description, self._remedy)
+
+    def _solve_with_integrals(self) -> None:
+        """They would fill the Jacobian, so a small outer iteration finds their values."""
+        after = self._after
+
+        def mismatch(guess: np.ndarray) -> np.ndarray:
+            after.set_wholes(guess)
+            self._solve()
+            self._take(self._x)
+            return after.measure() - guess
+
+        self._take(self._x)
+        guess = after.measure()
+        miss = mismatch(guess)
+        inverse = -np.eye(len(guess))  # of the mismatch's Jacobian, which Broyden's method learns
+        for _ in range(50):
+            before = after.u.x.array.copy()
+            change = -inverse @ miss
+            guess, last_miss = guess + change, miss
+            miss = mismatch(guess)
+            moved = self._space.largest(after.u.x.array - before)
+            if moved <= 1e-13 * self._space.largest(before):
+                return
+            predicted = inverse @ (miss - last_miss)
+            inverse += np.outer(change - predicted, change @ inverse) / (change @ predicted)
+        raise SolverError(f"the integrals in the implicit drift did not settle. {self._remedy}")

@@ -1,0 +1,65 @@
+"""The facets on the boundary of a mesh, and the wall to which each belongs."""
+
+from typing import NamedTuple
+
+import dolfinx
+import numpy as np
+
+from sace.model.boundary import Boundary, Side
+from sace.model.domain import Box, Domain, Mesh
+
+PERIODIC = -1
+
+
+class Facets(NamedTuple):
+    """Those of this rank's cells."""
+
+    numbers: np.ndarray
+    """DOLFINx's."""
+    nodes: np.ndarray
+    """Their corners, shaped (facet, corner)."""
+    wall: np.ndarray
+    """A place in `Boundary.walls`, or PERIODIC."""
+
+
+def boundary_facets(
+    V: dolfinx.fem.FunctionSpace,
+    domain: Domain,
+    boundary: Boundary,
+    points: np.ndarray,
+    ids: np.ndarray,
+) -> Facets:
+    """With dofs for nodes. For each dof, `points` has its place and `ids` its input number."""
+    mesh, dim = V.mesh, domain.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    numbers = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    dof_of_vertex = np.empty(len(mesh.geometry.x), dtype=int)
+    dof_of_vertex[mesh.geometry.dofmaps[0]] = V.dofmap.list
+    nodes = dof_of_vertex[dolfinx.mesh.entities_to_geometry(mesh, dim - 1, numbers)]
+    nodes = nodes.reshape(len(numbers), dim)
+    if dim == 1:  # DOLFINx 0.11 takes a vertex between two ranks for an end
+        is_end = count_at_dofs(V, V.dofmap.list)[nodes[:, 0]] == 1
+        numbers, nodes = numbers[is_end], nodes[is_end]
+    walls = boundary.walls
+    wall = np.full(len(numbers), walls.index(boundary.rest) if boundary.rest else PERIODIC)
+    for part, condition in boundary.named:
+        if isinstance(part, Side):
+            assert isinstance(domain, Box)
+            lines = domain.grid_index(points[nodes.ravel()])[part.axis].reshape(nodes.shape)
+            holds = np.all(lines == part.end * domain.cells[part.axis], axis=1)
+        else:
+            assert isinstance(domain, Mesh)
+            own = set(map(tuple, domain.facets(part).tolist()))
+            holds = np.array([tuple(row) in own for row in np.sort(ids[nodes]).tolist()], bool)
+        wall[holds] = walls.index(condition)
+    return Facets(numbers, nodes, wall)
+
+
+def count_at_dofs(V: dolfinx.fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:
+    """How often each of this rank's dofs stands in `dofs`, summed over the ranks."""
+    counts = dolfinx.la.vector(V.dofmap.index_map)
+    counts.array[:] = np.bincount(dofs.ravel(), minlength=len(counts.array))
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    counts.scatter_forward()
+    return counts.array.copy()

@@ -1,0 +1,31 @@
+"""Quadrature rules with positive weights."""
+
+import functools
+
+import basix
+import numpy as np
+
+from sace.model.tracing import CELLS
+
+FACET_DEGREE = 4
+"""That of the rule on the boundary's facets."""
+DIFFUSIVITY_DEGREE = 5
+
+
+@functools.cache
+def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points, and weights that sum to the reference cell's volume.
+
+    Positive weights carry the scheme's L2 estimates over to the quadrature.
+    """
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share
+        return (1 - np.eye(3)) / 2, np.full(3, 1 / 6)
+    if (dim, degree) == (3, 2):  # point i lies towards corner i
+        return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5, np.full(4, 1 / 24)
+    cell = getattr(basix.CellType, CELLS[dim])
+    points, weights = basix.make_quadrature(cell, degree)
+    if weights.min() <= 0:
+        points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights

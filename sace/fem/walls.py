@@ -1,0 +1,94 @@
+"""The data of a space's walls: the points at which they are needed, and what they do to rows."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from sace.fem.rules import FACET_DEGREE, rule
+from sace.fem.space import Space
+from sace.model.expression import ZERO, Expr
+from sace.model.geometry import wrapped
+from sace.runtime.errors import InputError
+
+
+class Data(NamedTuple):
+    """A wall's `formula` in x, y, z and t. The `matrix` takes its values at `points` to rows."""
+
+    key: str
+    formula: Expr
+    points: np.ndarray
+    matrix: sparse.csr_array
+
+
+def given_values(space: Space) -> list[Data]:
+    """Those that are not zero. Where walls with different values meet, a node takes their mean."""
+    walls_at_row = np.zeros(space.size)
+    for rows in space.unknowns.on_wall.values():
+        walls_at_row[rows] += 1
+    found = []
+    for number, rows in space.unknowns.on_wall.items():
+        wall = space.boundary.walls[number]
+        if wall.data != ZERO:
+            entries = (1 / walls_at_row[rows], (rows, np.arange(len(rows))))
+            matrix = sparse.csr_array(entries, shape=(space.size, len(rows)))
+            points = wrapped(space.domain, space.boundary, space.points[rows])
+            found.append(Data(f"{wall.key}.value", wall.data, points, matrix))
+    return found
+
+
+def given_fluxes(space: Space) -> list[Data]:
+    """Those that are not zero, as integrals against the basis over this rank's facets."""
+    return [
+        Data(f"{wall.key}.flux", wall.flux, *_quadrature(space, number))
+        for number, wall in enumerate(space.boundary.walls)
+        if wall.flux != ZERO
+    ]
+
+
+def _quadrature(space: Space, wall: int) -> tuple[np.ndarray, sparse.csr_array]:
+    nodes = space.facets.nodes[space.facets.wall == wall]
+    basis, weights = rule(space.dim - 1, FACET_DEGREE)
+    corners = space.points[nodes]
+    edges = corners[:, 1:] - corners[:, :1]
+    scales = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+    # All three are shaped (facet, point, corner).
+    values = scales[:, None, None] * (weights[:, None] * basis)
+    rows = np.broadcast_to(nodes[:, None, :], values.shape)
+    count = len(nodes) * len(weights)
+    columns = np.arange(count).repeat(space.dim)
+    matrix = sparse.csr_array((values.ravel(), (rows.ravel(), columns)), (space.size, count))
+    return (basis @ corners).reshape(count, space.dim), matrix
+
+
+def in_rows(space: Space, data: list[Data], time: float) -> np.ndarray:
+    """The sum of what all the `data` do to the rows at a time."""
+    total = np.zeros(space.size)
+    for _, formula, points, matrix in data:
+        total += matrix @ formula.at(points, t=time)
+    return total
+
+
+def check(space: Space, times: Iterable[float]) -> float:
+    """Refuse data that have no value at some of the `times`. Returns the largest given |u|."""
+    for number, wall in enumerate(space.boundary.walls):
+        if not wall.robin.is_number:
+            robin = wall.robin.at(_quadrature(space, number)[0])
+            if not space.comm.allreduce(bool(np.all((robin >= 0) & (robin < 1e50))), MPI.LAND):
+                reason = "must be finite and not negative on the whole of its wall"
+                raise InputError(f"{wall.key}.robin", reason)
+    values, fluxes, largest = given_values(space), given_fluxes(space), 0.0
+    for time in times:
+        for data in (*values, *fluxes) if time else values:  # no step takes the flux at time 0
+            size = space.largest(data.formula.at(data.points, t=time))
+            if not math.isfinite(size) or size > 1e50:
+                raise InputError(
+                    data.key, f"is not finite on the whole of its wall at t = {time:g}"
+                )
+            if data.key.endswith("value"):
+                largest = max(largest, size)
+    return largest

@@ -1,0 +1,146 @@
+"""The quadrature rule of a load on a mesh, laid out for the kernel of load.c that suits it."""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sace.fem import rules
+from sace.fem.space import Space
+from sace.kernels.codegen import c_rule
+from sace.kernels.lanes import CompressedRows, compressed_rows
+from sace.kernels.native import defines, indices
+from sace.model.domain import Box
+from sace.model.meshes.simplices import determinants
+
+
+class _Rim(ctypes.Structure):
+    _fields_ = (
+        ("rows", ctypes.c_int64),
+        ("row", ctypes.c_void_p),
+        ("start", ctypes.c_void_p),
+        ("other", ctypes.c_void_p),
+        ("weight", ctypes.c_void_p),
+    )
+
+    def __init__(self, rows: np.ndarray, edges: CompressedRows) -> None:
+        self.arrays = (indices(rows), edges.start, edges.column, edges.value)  # to keep them alive
+        super().__init__(len(rows), *(array.ctypes.data for array in self.arrays))
+
+
+class _Grid(NamedTuple):
+    lines: int
+    columns: int
+    node: np.ndarray
+    weight: float
+    rim: _Rim
+
+
+class _Cells(NamedTuple):
+    rows: int
+    cells: int
+    nodes: np.ndarray
+    weight: np.ndarray
+    gradient: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Rule:
+    source: str
+    """The definitions that select its kernel."""
+    tables: _Grid | CompressedRows | _Cells
+    """That kernel's leading arguments."""
+    integrands: dict[str, str]
+    """The names under which the kernel calls the integrand, and on how many vectors at once."""
+    points: Callable[[], np.ndarray]
+    """Gives the rule's points, in the order in which the kernel looks them up."""
+    scale: float = 1.0
+    """From what the kernel passes for u and dW to their values at the point."""
+    factor: float = 1.0
+    """The integrand is to be multiplied by this, which the tables make up for."""
+    replaces_state: bool = False
+
+
+def on_grid(space: Space, noise_at_zero: float) -> Rule:
+    """The edge midpoints of a rectangle's mesh."""
+    box = space.domain
+    assert isinstance(box, Box)
+    # The factor makes dW's coefficient 1, which saves a multiplication on every edge.
+    factor = 2 / noise_at_zero if 1e-10 < abs(noise_at_zero) < 1e10 else 1.0
+    nodes = box.node_grid(space.points).T
+    on_sides = np.setdiff1d(nodes, nodes[1:-1, 1:-1], assume_unique=True)
+    rim = on_sides[~space.unknowns.is_fixed[on_sides]]
+    rim_edges = sparse.csr_array((0, space.size))
+    if len(rim):
+        rim_edges = _edges(sparse.tril(space.mass, -1) + sparse.triu(space.mass, 1))[rim]
+
+    def points() -> np.ndarray:
+        corners = space.points[nodes]
+        others = np.stack([corners[1:, :-1], corners[:-1, 1:], corners[:-1, :-1]], axis=2)
+        of_squares = (corners[1:, 1:, None] + others).reshape(-1, 2) / 2
+        return np.concatenate([of_squares, _midpoints(space, rim, rim_edges)])
+
+    grid = _Grid(
+        lines=nodes.shape[0],
+        columns=nodes.shape[1],
+        node=indices(nodes),
+        weight=float(np.prod(box.spacing)) / 6 / factor,
+        rim=_Rim(rim, compressed_rows(rim_edges / factor)),
+    )
+    integrands = {"integrand": "3"} | ({"rim_integrand": "COUNT"} if len(rim) else {})
+    source = defines(GRID_EDGES=True, RIM=len(rim) > 0)
+    return Rule(source, grid, integrands, points, scale=0.5, factor=factor, replaces_state=True)
+
+
+def has_room_for_grid(space: Space) -> bool:
+    """Whether the work array holds a line of the grid and its rim."""
+    box = space.domain
+    return isinstance(box, Box) and (space.unknowns.box is not None or min(box.cells) > 3)
+
+
+def on_edges(space: Space, everywhere: bool) -> Rule:
+    """The edge midpoints of any triangles. Fixed rows are right only with `everywhere`."""
+    lower = sparse.tril(space.mass, -1).tocoo()
+    if not everywhere:
+        is_fixed = space.unknowns.is_fixed
+        lower.data[is_fixed[lower.row] & is_fixed[lower.col]] = 0
+    edges = _edges(lower)
+    return Rule(
+        source=defines(EDGES=True),
+        tables=compressed_rows(edges),
+        integrands={"integrand": "COUNT"},
+        points=lambda: _midpoints(space, np.arange(space.size), edges),
+        scale=0.5,
+    )
+
+
+def _edges(of_mass: sparse.sparray) -> sparse.csr_array:
+    """The rule is exact for the mass matrix, so an edge's entry is a quarter of its weight."""
+    edges = sparse.csr_array(2 * of_mass)
+    edges.eliminate_zeros()
+    edges.sort_indices()
+    return edges
+
+
+def _midpoints(space: Space, rows: np.ndarray, edges: sparse.csr_array) -> np.ndarray:
+    return (space.points[rows.repeat(np.diff(edges.indptr))] + space.points[edges.indices]) / 2
+
+
+def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
+    cells = space.cells[np.argsort(space.cells.min(axis=1), kind="stable")]
+    volumes = np.abs(determinants(space.points, cells))
+    gradients = None
+    if with_gradients:
+        edges = space.points[cells[:, 1:]] - space.points[cells[:, :1]]
+        gradients = np.ascontiguousarray(np.linalg.inv(edges))
+    basis, weights = rules.rule(space.dim, degree)
+    has_corner_points = (space.dim, degree) == (3, 2)
+    return Rule(
+        source=defines(CORNER_POINTS=has_corner_points) + c_rule(basis, weights),
+        tables=_Cells(space.size, len(cells), indices(cells), volumes, gradients),
+        integrands={"integrand": "NODES" if has_corner_points else "1"},
+        points=lambda: (basis @ space.points[cells]).reshape(-1, space.dim),
+    )

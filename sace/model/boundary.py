@@ -1,0 +1,246 @@
+"""The condition on each part of a domain's boundary."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sace.model import inputs
+from sace.model.domain import Box, Domain, Mesh
+from sace.model.expression import COORDINATES, ZERO, Expr
+from sace.model.meshes.parts import Part
+from sace.runtime.errors import InputError, suggestion
+
+type Condition = str | Mapping[str, Any]
+"""As in a problem file: a word, or a dictionary of value, or of flux and robin."""
+
+_WORDS = ("dirichlet", "neumann", "periodic")
+_DATA = ("value", "flux", "robin")
+
+
+class Side(NamedTuple):
+    """A face of a box: the low (0) or high (1) `end` along an `axis`."""
+
+    axis: int
+    end: int
+
+    def __str__(self) -> str:
+        return f"{COORDINATES[self.axis]}_{('min', 'max')[self.end]}"
+
+
+@dataclass(frozen=True)
+class Wall:
+    """u = `value`, or without one κ ∂u/∂n + `robin` u = `flux`, with n pointing outwards."""
+
+    key: str = "boundary.all"
+    """Where users stated it."""
+    value: Expr | None = ZERO
+    flux: Expr = ZERO
+    robin: Expr = ZERO
+
+    @property
+    def data(self) -> Expr:
+        """The right side of the condition."""
+        return self.flux if self.value is None else self.value
+
+    def describe(self) -> Condition:
+        if self.value is not None:
+            return "dirichlet" if self.value == ZERO else {"value": str(self.value)}
+        if self.robin != ZERO:
+            return {"flux": str(self.flux), "robin": str(self.robin)}
+        return "neumann" if self.flux == ZERO else {"flux": str(self.flux)}
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The `named` parts with their walls, and the wall on the `rest`, if anything is left.
+
+    Along the `periodic` axes of a box there are no walls. By default u = 0 everywhere.
+    """
+
+    named: tuple[tuple[Side | Part, Wall], ...] = ()
+    rest: Wall | None = Wall()
+    periodic: tuple[int, ...] = ()
+
+    @property
+    def walls(self) -> list[Wall]:
+        """The distinct ones."""
+        named = [wall for _, wall in self.named]
+        return list(dict.fromkeys([*named, self.rest] if self.rest else named))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether u is given on all of it."""
+        return not self.periodic and all(wall.value is not None for wall in self.walls)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether u = 0 on all of it, as in the paper."""
+        return self.is_fixed and all(wall.value == ZERO for wall in self.walls)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether no wall damps a constant state, so that λ1 is 0."""
+        return all(wall.value is None and wall.robin == ZERO for wall in self.walls)
+
+    def on(self, side: Side) -> Wall | None:
+        """The wall on a side of a box; None if that is periodic."""
+        return None if side.axis in self.periodic else dict(self.named).get(side, self.rest)
+
+    def divided_by(self, diffusivity: Expr) -> "Boundary":
+        """With the Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
+
+        def divided(wall: Wall) -> Wall:
+            return wall if wall.robin == ZERO else replace(wall, robin=wall.robin * diffusivity**-1)
+
+        named = tuple((part, divided(wall)) for part, wall in self.named)
+        return Boundary(named, self.rest and divided(self.rest), self.periodic)
+
+    def describe(self) -> dict[str, object]:
+        """The boundary as a problem file's table."""
+        table: dict[str, object] = {COORDINATES[axis]: "periodic" for axis in self.periodic}
+        for part, wall in self.named:
+            name = part if isinstance(part, Side) else part.name or part.number
+            table[str(name)] = wall.describe()
+        return table | ({"all": self.rest.describe()} if self.rest else {})
+
+
+ZERO_WALLS = Boundary()
+
+
+def read_boundary(given: Condition | Boundary | None, domain: Domain) -> Boundary:
+    """From conditions by part, or from one condition for the whole boundary."""
+    if isinstance(given, Boundary):
+        return given if _suits(given, domain) else read_boundary(given.describe(), domain)
+    by_part = given if isinstance(given, Mapping) else {"all": given or "dirichlet"}
+    is_condition = by_part and all(str(name) in _DATA for name in by_part)
+    if is_condition and not any(part.name in by_part for part in getattr(domain, "parts", ())):
+        by_part = {"all": by_part}
+    stated: dict[Side | Part | None, _Stated] = {}
+    for name, condition in by_part.items():
+        key = f"boundary.{name}"
+        for part in _parts(key, str(name), domain):
+            if part in stated:
+                twice = f"{part or 'all'} is given twice, here and as {stated[part].key}"
+                raise InputError(key, f"{twice}; give each part one condition")
+            stated[part] = _Stated(key, _wall(key, condition, domain.dim))
+    rest = stated.pop(None, _Stated("boundary.all", Wall()))
+    if isinstance(domain, Mesh):
+        return _on_mesh(domain, stated, rest)
+    return _on_box(domain.dim, stated, rest)
+
+
+class _Stated(NamedTuple):
+    key: str
+    wall: Wall | None
+    """None for a periodic side."""
+
+
+def _sides(dim: int) -> list[Side]:
+    return [Side(axis, end) for axis in range(dim) for end in (0, 1)]
+
+
+def _suits(boundary: Boundary, domain: Domain) -> bool:
+    """Whether `boundary` was read for `domain`, or for another mesh of it."""
+    parts = [part for part, _ in boundary.named]
+    if isinstance(domain, Mesh):
+        return not boundary.periodic and set(parts) <= set(domain.parts)
+    sides = [*parts, *(Side(axis, end) for axis in boundary.periodic for end in (0, 1))]
+    return boundary == ZERO_WALLS or set(sides) == set(_sides(domain.dim))
+
+
+def _parts(key: str, name: str, domain: Domain) -> list[Side | Part | None]:
+    """What `name` stands for. None is the rest."""
+    word = name.strip().lower().replace("-", "_")
+    if word == "all":
+        return [None]
+    if isinstance(domain, Mesh):
+        return [_group(key, name.strip(), domain)]
+    assert isinstance(domain, Box)
+    names: dict[str, list[Side | Part | None]] = {}
+    for side in _sides(domain.dim):
+        names.setdefault(COORDINATES[side.axis], []).append(side)
+        names[str(side)] = [side]
+    if word not in names:
+        raise InputError(key, f"the box has no such part; {suggestion(word, ['all', *names])}")
+    return names[word]
+
+
+def _group(key: str, name: str, mesh: Mesh) -> Part:
+    by_name = [part for part in mesh.parts if part.name == name]
+    by_number = [part for part in mesh.parts if str(part.number) == name]
+    in_other_case = [part for part in mesh.parts if (part.name or "").lower() == name.lower()]
+    found = by_name or by_number or in_other_case
+    if len(found) > 1:
+        raise InputError(key, f"names several groups, {', '.join(map(str, found))}; use a number")
+    if not found:
+        what = "the mesh has no such part"
+        if name in mesh.cell_groups:
+            what = "this physical group holds no facets of the boundary"
+        parts = ", ".join(["all", *map(str, mesh.parts)])
+        hint = "" if mesh.parts else ", as its file has no physical group on the boundary"
+        raise InputError(key, f"{what}. Its parts are: {parts}{hint}")
+    if found[0].inner:
+        reason = f"{found[0].inner} facets of this group lie inside the domain, where no wall is"
+        raise InputError(key, f"{reason}; make a group of boundary facets alone")
+    return found[0]
+
+
+def _wall(key: str, condition: Condition, dim: int) -> Wall | None:
+    if not isinstance(condition, Mapping):
+        if str(condition).strip().lower() not in _WORDS:
+            raise InputError(
+                key,
+                f"unknown condition {condition!r}; {suggestion(str(condition), _WORDS)}, or "
+                "{ value = F }, { flux = F } or { flux = F, robin = a }",
+            )
+        word = inputs.choice(key, condition, _WORDS)
+        return {"dirichlet": Wall(key), "neumann": Wall(key, None), "periodic": None}[word]
+    data = {}
+    for written, value in condition.items():
+        name = str(written).strip().lower()
+        if name not in _DATA:
+            raise InputError(f"{key}.{written}", f"unknown key; {suggestion(name, _DATA)}")
+        # The coefficient is part of the matrix, which is factored once.
+        symbols = COORDINATES[:dim] if name == "robin" else (*COORDINATES[:dim], "t")
+        data[name] = inputs.formula(f"{key}.{name}", value, symbols)
+    if not data or ("value" in data and len(data) > 1):
+        raise InputError(key, "give either a value, or a flux and perhaps robin")
+    if "robin" in data and data["robin"].is_number:
+        inputs.number(f"{key}.robin", data["robin"].value, minimum=0)
+    return replace(Wall(key, value=None), **data)  # type: ignore[arg-type]
+
+
+def _on_box(dim: int, stated: dict[Side | Part | None, _Stated], rest: _Stated) -> Boundary:
+    sides = {side: stated.get(side, rest) for side in _sides(dim)}
+    for side, (key, wall) in sides.items():
+        opposite = Side(side.axis, 1 - side.end)
+        if wall is None and sides[opposite].wall is not None:
+            raise InputError(
+                key if side in stated else sides[opposite].key,
+                f"{side} is periodic, but {opposite} is not. Periodic joins both ends: write "
+                f'{COORDINATES[side.axis]} = "periodic", or give both ends a wall',
+            )
+    periodic = {side.axis for side, (_, wall) in sides.items() if wall is None}
+    named = tuple((side, wall) for side, (_, wall) in sides.items() if wall is not None)
+    boundary = Boundary(named, None, tuple(sorted(periodic)))
+    return ZERO_WALLS if boundary.is_zero else boundary
+
+
+def _on_mesh(mesh: Mesh, stated: dict[Side | Part | None, _Stated], rest: _Stated) -> Boundary:
+    for key, wall in (*stated.values(), rest):
+        if wall is None:
+            raise InputError(key, 'only a box can be periodic; state the domain as shape = "box"')
+    named = [(part, wall) for part in mesh.parts if part in stated and (wall := stated[part].wall)]
+    facets = {part: mesh.unrefined().facets(part) for part, _ in named}
+    for (first, wall), (second, other) in itertools.combinations(named, 2):
+        both = np.concatenate([facets[first], facets[second]])
+        shared = len(both) - len(np.unique(both, axis=0))
+        if shared and wall.describe() != other.describe():
+            reason = f"{shared} of its facets are given twice, here and as {wall.key}"
+            raise InputError(other.key, f"{reason}; give each facet one condition")
+    is_covered = named and mesh.is_covered_by(list(facets))
+    boundary = Boundary(tuple(named), None if is_covered else rest.wall)
+    return ZERO_WALLS if boundary.is_zero else boundary

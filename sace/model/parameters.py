@@ -1,0 +1,84 @@
+"""Named numbers and formulas, which other formulas may use."""
+
+import graphlib
+import keyword
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from sace.model import inputs
+from sace.model.expression import PLACE_AND_TIME, Expr
+from sace.model.inputs import Formula
+from sace.model.parser import RESERVED, normalise, with_parameters
+from sace.runtime.errors import InputError
+
+MAX_PARAMETERS = 500
+
+
+class Parameters:
+    """Names for numbers and formulas. Call it on text to let that text use them.
+
+    A parameter may use x, y, z, t and other parameters, in any order. Letter case counts: with a
+    parameter T, "T*t" is T times the time.
+
+    Args:
+        values: The numbers or formulas by name, as a dictionary.
+        named: The same, as keyword arguments.
+
+    Example:
+        >>> p = sace.Parameters(rate="2*depth", depth=1.5, source="sin(x - t)")
+        >>> print(sace.Equation(p("rate*(u - u^3) + source")).drift)
+        3*(u - u^3) + sin(x - t)
+    """
+
+    def __init__(self, values: Mapping[str, Formula] | None = None, /, **named: Formula) -> None:
+        given = _by_name({**(values or {}), **named})
+        self._values: dict[str, Expr] = {}
+        for name in _in_order(given):
+            value = given[name]
+            if isinstance(value, str):
+                # With the names still to come, which settle the letter case.
+                value = with_parameters(value, dict.fromkeys(given, Expr("number")) | self._values)
+            self._values[name] = inputs.formula(f"parameters.{name}", value, PLACE_AND_TIME)
+
+    def __call__(self, value: Any) -> Any:
+        """`value`, with all text in it, in lists and dictionaries too, given the parameters."""
+        if isinstance(value, str):
+            return with_parameters(value, self._values)
+        if isinstance(value, Mapping):
+            return {key: self(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self(item) for item in value]
+        return value
+
+
+def _by_name(given: Mapping[str, Formula]) -> dict[str, Formula]:
+    """With the names spelt as in a formula that has been normalised."""
+    if len(given) > MAX_PARAMETERS:
+        raise InputError("parameters", f"there may be {MAX_PARAMETERS} at most")
+    values = {}
+    for written, value in given.items():
+        key, text = f"parameters.{written}", str(written)
+        name = normalise(text, re.findall(r"\w+", text))
+        if not name.isidentifier() or keyword.iskeyword(name):
+            raise InputError(key, "a name is a word of letters, digits and _, such as depth_2")
+        if name in RESERVED:
+            raise InputError(key, f"{name} means something in every formula; choose another name")
+        if name in values:
+            raise InputError(key, "is given twice, in different spellings; remove one")
+        values[name] = value
+    return values
+
+
+def _in_order(given: Mapping[str, Formula]) -> list[str]:
+    """Each after those that it uses."""
+    uses = {}
+    for name, value in given.items():
+        words = re.findall(r"\w+", normalise(value, given)) if isinstance(value, str) else []
+        uses[name] = [word for word in words if word in given]
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        reason = f"depends on itself in a circle, {' → '.join(circle)}; give one of them a value"
+        raise InputError(f"parameters.{circle[0]}", reason) from None

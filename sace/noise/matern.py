@@ -1,0 +1,101 @@
+"""Noise with the Matérn covariance."""
+
+import math
+
+import numpy as np
+
+from sace.fem.waves import Axis, Waves
+from sace.model import inputs
+from sace.model.boundary import Boundary
+from sace.model.domain import Domain
+from sace.model.inputs import Number
+from sace.noise.eigenvalues import share
+from sace.noise.series import SeriesNoise, variance_at
+
+
+class MaternNoise(SeriesNoise):
+    """Noise whose increments are a stationary field with the Matérn covariance.
+
+    It is a sine series on a box so much larger than the domain that the walls change the
+    covariance by under 1%. Along a periodic axis it is a Fourier series: the covariance is summed
+    over the periods, and scaled to the stated variance.
+
+    Args:
+        correlation_length: ℓ. The covariance is a function of √(2ν) r / ℓ.
+        smoothness: ν. With 1/2 the covariance is exponential, and for large ν nearly Gaussian.
+        variance: At a point, over unit time; 1 by default.
+        modes: How many waves to take in each direction. By default enough for 99% of the variance,
+            but at most 4096 in 1D, 128 in 2D and 32 in 3D.
+        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
+            projection.
+
+    Example:
+        >>> noise = sace.MaternNoise(correlation_length=0.1, smoothness=2.5)
+    """
+
+    kind = "matern"
+
+    def __init__(
+        self,
+        correlation_length: Number,
+        smoothness: Number,
+        *,
+        variance: Number = 1,
+        modes: int | None = None,
+        projection: str = "nodal",
+    ) -> None:
+        super().__init__(projection)
+        self.correlation_length = inputs.positive("noise.correlation_length", correlation_length)
+        self.smoothness = inputs.positive("noise.smoothness", smoothness)
+        self.variance = inputs.number("noise.variance", variance, minimum=0)
+        self.modes = None if modes is None else inputs.integer("noise.modes", modes, 1)
+        self._kappa = math.sqrt(2 * self.smoothness) / self.correlation_length
+        # A wall acts through a point's mirror image, at twice the margin.
+        self._margin = (2.0 + 0.75 / self.smoothness) * self.correlation_length
+
+    def describe(self, domain: Domain) -> dict[str, object]:
+        return super().describe(domain) | {
+            "correlation_length": self.correlation_length,
+            "smoothness": self.smoothness,
+            "variance": self.variance,
+            "modes": self._count(domain),
+        }
+
+    def _count(self, domain: Domain) -> int:
+        if self.modes:
+            return self.modes
+        from scipy.special import betaincinv
+
+        # The variance above the frequency ω is a beta integral up to κ² / (κ² + ω²).
+        bound = max(betaincinv(self.smoothness, domain.dim / 2, 0.01), 1e-300)
+        waves = self._kappa * math.sqrt(1 / bound - 1) * (domain.size.max() + 2 * self._margin)
+        return math.ceil(min(waves / np.pi + 1, {1: 4096, 2: 128, 3: 32}[domain.dim]))
+
+    def _waves(self, domain: Domain, boundary: Boundary) -> Waves:
+        count, axes = self._count(domain), []
+        for axis, (origin, length) in enumerate(zip(domain.origin, domain.size, strict=True)):
+            if axis in boundary.periodic:  # with a cosine for each sine
+                axes.append(Axis("fourier", origin, length, count - 1 + count % 2))
+            else:
+                axes.append(Axis("sine", origin - self._margin, length + 2 * self._margin, count))
+        return Waves(axes)
+
+    def _eigenvalues(self, domain: Domain, waves: Waves) -> np.ndarray:
+        """The spectral density at each mode's frequency."""
+        nu, half = self.smoothness, domain.dim / 2
+        squares = sum((w / self._kappa) ** 2 for w in np.ix_(*waves.frequencies))
+        gamma_ratio = math.exp(math.lgamma(nu + half) - math.lgamma(nu))
+        peak = (4 * np.pi / self._kappa**2) ** half * gamma_ratio
+        density = self.variance * peak * (1 + squares) ** -(nu + half)
+        if all(axis.kind == "sine" for axis in waves.axes):
+            return density
+        # A point is correlated with its own images, which would add to its variance.
+        return density / max(share(_at_centre(domain, waves, density), self.variance), 1)
+
+    def _dropped(self, domain: Domain, waves: Waves) -> float:
+        missing = self.variance - _at_centre(domain, waves, self._eigenvalues(domain, waves))
+        return share(missing, self.variance) if missing > 1e-12 * self.variance else 0.0
+
+
+def _at_centre(domain: Domain, waves: Waves, eigenvalues: np.ndarray) -> float:
+    return float(variance_at(waves, eigenvalues, (domain.origin + domain.size / 2)[None])[0])

@@ -1,0 +1,116 @@
+"""The initial states that the entries of a file's [initial] table stand for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sace.model import inputs
+from sace.model.domain import Domain
+from sace.model.initial import Initial, Interpolated, SineSeries, paper_profile
+from sace.problem_files.objects import read_noise
+from sace.problem_files.schema import NOISE_KEYS, known
+from sace.runtime.errors import InputError
+from sace.starts.gaussian import RandomField
+from sace.starts.nodal import Normal, Uniform
+from sace.starts.reading import stored_field, under
+from sace.starts.seeds import Seeds
+from sace.studies.loading import load_result
+from sace.studies.simulation.result import Simulation
+
+_KINDS = {
+    "formula": ("interpolate",),
+    "sine": ("interpolate",),
+    "profile": ("seed", "first_sign", "interpolate"),
+    "uniform": (),
+    "normal": (),
+    "field": ("mean",),
+    "seeds": ("radius", "width", "inside", "outside"),
+    "array": (),
+    "result": ("sample", "initial", "time"),
+}
+"""The key that names each kind of state, and the others that may go with it."""
+
+
+def read_initial(name: str, value: Any, domain: Domain, folder: Path) -> Initial:
+    """A formula, or an inline table. Files are found from `folder`."""
+    if not isinstance(value, Mapping):
+        return value
+    where = f"initial.{name}"
+    valid = dict.fromkeys([*_KINDS, *(key for keys in _KINDS.values() for key in keys)])
+    table = known(where, value, valid)
+    kinds = [kind for kind in _KINDS if kind in table]
+    if len(kinds) != 1:
+        raise InputError(where, f"give exactly one of {', '.join(_KINDS)}")
+    (kind,), first = kinds, table.pop(kinds[0])
+    if stray := [key for key in table if key not in _KINDS[kind]]:
+        others = ", ".join(_KINDS[kind]) or "nothing else"
+        raise InputError(f"{where}.{stray[0]}", f"does not go with {kind}, which takes {others}")
+    interpolate = inputs.boolean(f"{where}.interpolate", table.pop("interpolate", False))
+    match kind:
+        case "formula":
+            state = first
+        case "sine":
+            state = SineSeries(first)
+        case "profile":
+            state = paper_profile(first, **table)
+        case _:
+            with under(where):
+                state = _start(kind, first, table, domain, folder)
+    return Interpolated(state) if interpolate else state
+
+
+def _start(kind: str, first: Any, others: dict[str, Any], domain: Domain, folder: Path) -> Initial:
+    match kind:
+        case "uniform":
+            return Uniform(*inputs.listed("initial.uniform", first, 2))
+        case "normal":
+            return Normal(*inputs.listed("initial.normal", first, 2))
+        case "field":
+            return RandomField(read_noise(known("noise", first, NOISE_KEYS)), **others)
+        case "seeds":
+            if "radius" not in others:
+                raise InputError("initial.radius", "is missing; seeds need their radius")
+            return Seeds(first, **others)
+        case "array":
+            return first if inputs.is_list(first) else _array_file(folder / str(first))
+    return _earlier_field(folder / str(first), domain, **others)
+
+
+def _array_file(path: Path) -> np.ndarray:
+    try:
+        with path.open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except OSError as error:
+        raise InputError("initial.array", f"{path} cannot be read: {error.strerror}") from None
+    except (ValueError, EOFError):
+        reason = f"{path} is no whole .npy file of numbers; write it with numpy.save"
+        raise InputError("initial.array", reason) from None
+
+
+def _earlier_field(
+    folder: Path, domain: Domain, sample: Any = 0, initial: Any = None, time: Any = None
+) -> Initial:
+    """A frame of a saved path, by default the last; or with sample = "mean", of the mean."""
+    number = None if sample == "mean" else inputs.integer("initial.sample", sample, 0)
+    try:
+        result = load_result(folder)
+        if not isinstance(result, Simulation):
+            raise InputError("", f"{folder} is no result of sace run")
+        series = result.mean_field(initial) if number is None else result.path(number, initial)
+    except InputError as error:
+        if error.key == "initial":
+            raise InputError("initial.initial", error.reason) from None
+        remedy = f". Run it with {error.key} set" if error.key.startswith("output.") else ""
+        raise InputError("initial.result", f"{error.reason}{remedy}") from None
+    frame = -1
+    if time is not None:
+        wanted = inputs.number("initial.time", time)
+        frame = int(np.abs(series.times - wanted).argmin())
+        if abs(series.times[frame] - wanted) > 1e-9 * series.times[-1]:
+            reason = (
+                f"no frame was saved at {wanted:g}; the nearest is at {series.times[frame]:.15g}"
+            )
+            raise InputError("initial.time", reason)
+    return stored_field(series, frame, domain)

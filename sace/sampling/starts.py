@@ -1,0 +1,76 @@
+"""The initial values of every level, for any sample."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sace.backends.protocol import Backend
+from sace.fem.projection import Projector
+from sace.fem.space import Space
+from sace.model.initial import State
+from sace.sampling.plan import Plan
+from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.nodal import Array
+from sace.starts.reading import under
+
+
+class Starts:
+    """`spaces` has that of each level of `plan`. Only the finest one gives notes."""
+
+    def __init__(
+        self, plan: Plan, spaces: list[Space], backend: Backend, note: Callable[[str], None]
+    ) -> None:
+        distinct = sorted(dict.fromkeys(spaces), key=lambda space: space.domain.num_nodes)
+        projectors = {space: Projector(space) for space in distinct[:-1]}
+        projectors[distinct[-1]] = Projector(distinct[-1], note)
+        self.warnings: list[str] = []
+        drawn = {
+            state.name: dict(
+                zip(distinct, self._drawn(state, plan, distinct, backend), strict=True)
+            )
+            for state in plan.states
+            if isinstance(state.shape, Drawn)
+        }
+        self.first: list[np.ndarray] = []
+        """Each level's start in the first sample, as one column."""
+        self._by_sample: dict[int, tuple[BySample, Projector]] = {}
+        for i, (level, space) in enumerate(zip(plan.levels, spaces, strict=True)):
+            state, projector = level.state, projectors[space]
+            if state.name not in drawn:
+                self.first.append(projector(state))
+                continue
+            values = drawn[state.name][space]
+            first, key = values(0)[:, None], f"initial.{state.name}"
+            projector.refuse_absurd(first, key)
+            is_users_own = isinstance(state.shape, Array)  # a draw is bound to miss the walls
+            self.first.append(projector.admit(first, key if is_users_own else None))
+            if state.is_random:
+                self._by_sample[i] = values, projector
+
+    def _drawn(
+        self, state: State, plan: Plan, spaces: list[Space], backend: Backend
+    ) -> list[BySample]:
+        assert isinstance(state.shape, Drawn) and state.home
+        key = f"initial.{state.name}"
+        setting = Setting(
+            spaces=spaces,
+            home=state.home,
+            seed=plan.seed,
+            stream=plan.stream,
+            draw=state.draw,
+            multilevel=plan.multilevel,
+            faster=backend.noise,
+            warn=lambda message: self.warnings.append(f"{key} {message}"),
+        )
+        with under(key):
+            return state.shape.on(setting)
+
+    def fill(self, level: int, state: np.ndarray, samples: range) -> None:
+        """Put the starts of the `samples` into the first lanes of `state`, and pad the others."""
+        state[:] = self.first[level]
+        if level in self._by_sample and samples:
+            values, projector = self._by_sample[level]
+            columns = np.empty((len(state), len(samples)))
+            for lane, sample in enumerate(samples):
+                columns[:, lane] = values(sample)
+            state[:, : len(samples)] = projector.admit(columns)

@@ -1,0 +1,1 @@
+"""Initial states beyond formulas: random ones, arrays and stored fields."""

@@ -1,0 +1,69 @@
+"""What a start that is no formula needs and provides, to be put on the meshes of a study."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sace.fem.space import Space
+from sace.kernels.native import lane_array
+from sace.kernels.noise.normals import Draw, Position
+from sace.model.domain import Domain
+from sace.model.initial import Start
+from sace.noise.field import Field
+
+type BySample = Callable[[int], np.ndarray]
+"""Gives values for the sample with a number. They are a pure function of it and of the seed."""
+
+BLOCK = 8
+"""Samples are drawn so many at a time, always the same together, so that they round alike."""
+
+_STREAMS = 2**31  # those of Wiener paths lie below
+
+
+@dataclass(frozen=True)
+class Setting:
+    spaces: list[Space]
+    """From coarse to fine."""
+    home: Domain
+    seed: int
+    stream: int
+    draw: int
+    multilevel: bool
+    faster: Callable[[Field, Space], Field]
+    """The back end's way to a field's values."""
+    warn: Callable[[str], None]
+    """Takes the rest of a sentence about the start."""
+
+    def position(self) -> Position:
+        """A start's normals are those of the step numbered `draw`, on a stream of its own."""
+        return Position(seed=self.seed, stream=_STREAMS + self.stream, step=self.draw)
+
+    def normals(self, modes: np.ndarray) -> BySample:
+        """The standard normals with the distinct numbers `modes`."""
+        position, out = self.position(), lane_array(max(len(modes), 1), BLOCK)
+        draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes))).bind(position, out)
+
+        def block(first: int) -> np.ndarray:
+            position.sample = first
+            out.fill(0)
+            draw()
+            return out[: len(modes)]
+
+        return in_blocks(block)
+
+
+def in_blocks(block: Callable[[int], np.ndarray]) -> BySample:
+    """`block` gives a column for each of the BLOCK samples from a first one on."""
+    latest = functools.lru_cache(1)(block)
+    return lambda sample: latest(sample - sample % BLOCK)[:, sample % BLOCK]
+
+
+class Drawn(Start):
+    def check(self, domain: Domain) -> None:
+        """Refuse a domain that this start does not suit."""
+
+    def on(self, setting: Setting) -> list[BySample]:
+        """For each space, the values at its rows. The walls have their say afterwards."""
+        raise NotImplementedError

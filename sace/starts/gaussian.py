@@ -1,0 +1,84 @@
+"""A start that is a Gaussian random field."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from sace.fem.solvers import MASS_PREFIX, PetscSolver
+from sace.fem.space import Space
+from sace.kernels.native import lane_array
+from sace.model import inputs
+from sace.model.domain import Domain
+from sace.model.equation import Equation
+from sace.model.expression import COORDINATES
+from sace.model.inputs import Formula
+from sace.noise.field import Field, Noise
+from sace.runtime.errors import InputError
+from sace.runtime.text import show_share
+from sace.starts.drawn import BLOCK, BySample, Drawn, Setting, in_blocks
+
+
+class RandomField(Drawn):
+    """An initial state that is a Gaussian random field, independent of the equation's noise.
+
+    Args:
+        covariance: Any noise, such as a `MaternNoise`. The field has the law of its W(1).
+        mean: A formula in x, y, z; 0 by default.
+
+    Example:
+        >>> start = sace.RandomField(sace.MaternNoise(0.1, 2.5, variance=0.01), mean=0.5)
+    """
+
+    def __init__(self, covariance: Noise, mean: Formula = 0) -> None:
+        if not isinstance(covariance, Noise):
+            reason = f"expected a noise such as sace.MaternNoise, not {type(covariance).__name__}"
+            raise InputError("initial.field", reason)
+        self.covariance, self.mean = covariance, mean
+
+    def describe(self, domain: Domain) -> str:
+        mean = inputs.formula("initial.mean", self.mean, COORDINATES[: domain.dim])
+        return f"field({self.covariance.describe(domain)}) + {mean}"
+
+    def check(self, domain: Domain) -> None:
+        self.covariance.check(domain, Equation(0, 1))
+        self.describe(domain)
+
+    def on(self, setting: Setting) -> list[BySample]:
+        fields = self.covariance.fields(setting.spaces, setting.multilevel)
+        if not setting.multilevel:
+            _review(fields[-1], setting.warn)
+        mean = inputs.formula("initial.mean", self.mean, COORDINATES[: setting.home.dim])
+        return [
+            in_blocks(_blocks(setting.faster(field, space), mean.at(space.points), space, setting))
+            for field, space in zip(fields, setting.spaces, strict=True)
+        ]
+
+
+def _review(field: Field, warn: Callable[[str], None]) -> None:
+    if field.dropped and field.dropped > 0.1:
+        warn(f"has too few modes, which leave out {show_share(field.dropped)} of its variance")
+    if field.unresolved > 0.1:
+        warn(f"has {show_share(field.unresolved)} of its variance in modes too short for the mesh")
+
+
+def _blocks(
+    field: Field, mean: np.ndarray, space: Space, setting: Setting
+) -> Callable[[int], np.ndarray]:
+    position = setting.position()
+    coefficients, values = lane_array(field.rows, BLOCK), lane_array(space.size, BLOCK)
+    actions = [field.draw.bind(position, coefficients), *field.bind(coefficients, values)]
+    if field.is_load:
+        actions.append(
+            functools.partial(PetscSolver(space, 0.0, MASS_PREFIX).solve, values, values)
+        )
+        actions.append(functools.partial(space.unknowns.constrain, values))
+
+    def block(first: int) -> np.ndarray:
+        position.sample = first
+        coefficients.fill(0)
+        for action in actions:
+            action()
+        return mean[:, None] + values
+
+    return block

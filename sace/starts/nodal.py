@@ -1,0 +1,168 @@
+"""Starts that are values at the nodes of the problem's mesh.
+
+On the other meshes of a study they are the same piecewise linear function, taken at their nodes.
+"""
+
+import hashlib
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from sace.fem.space import Space
+from sace.fem.transfer import evaluation
+from sace.model import inputs
+from sace.model.domain import Box, Domain
+from sace.model.geometry import grid_evaluation, node_numbers
+from sace.model.inputs import Number
+from sace.runtime.errors import InputError
+from sace.starts.drawn import BySample, Drawn, Setting
+
+
+class AtNodes(Drawn):
+    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
+        """The values at the distinct `nodes` of the home mesh."""
+        raise NotImplementedError
+
+    def on(self, setting: Setting) -> list[BySample]:
+        return [self._on(space, setting) for space in setting.spaces]
+
+    def _on(self, space: Space, setting: Setting) -> BySample:
+        matrix = _from_home(setting.home, space)
+        # Only the nodes that this rank needs are drawn.
+        nodes, columns = np.unique(
+            self._read(matrix.indices, setting.home, space), return_inverse=True
+        )
+        matrix = sparse.csr_array((matrix.data, columns, matrix.indptr), (space.size, len(nodes)))
+        values = self._at(nodes, setting)
+        return lambda sample: matrix @ values(sample)
+
+    def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
+        """The nodes whose values count for these: a periodic image takes its source's."""
+        if not space.boundary.periodic:
+            return nodes
+        assert isinstance(home, Box)
+        index = np.array(np.unravel_index(nodes, [n + 1 for n in home.cells], order="F"))
+        for axis in space.boundary.periodic:
+            index[axis] %= home.cells[axis]
+        return node_numbers(home, index)
+
+
+def _from_home(home: Domain, space: Space) -> sparse.csr_array:
+    """The matrix from the values at `Domain.nodes` of `home` to the rows of `space`."""
+    if home.describe() == space.domain.describe():
+        entries = (np.ones(space.size), space.ids, np.arange(space.size + 1))
+        return sparse.csr_array(entries, (space.size, home.num_nodes))
+    if isinstance(home, Box):
+        return grid_evaluation(home, space.points)
+    whole = Space(home, MPI.COMM_SELF, boundary=space.boundary)
+    return evaluation(whole, space.points)[:, np.argsort(whole.ids)]
+
+
+class Uniform(AtNodes):
+    """An initial state that is uniformly distributed, independently at each node and sample.
+
+    Args:
+        low: The least value.
+        high: The greatest.
+
+    Example:
+        >>> start = sace.Uniform(-0.1, 0.1)
+    """
+
+    def __init__(self, low: Number, high: Number) -> None:
+        self.low = inputs.number("initial.uniform", low)
+        self.high = inputs.number("initial.uniform", high)
+        if self.high < self.low:
+            reason = (
+                f"write [low, high], with the lower end first, not [{self.low:g}, {self.high:g}]"
+            )
+            raise InputError("initial.uniform", reason)
+
+    def __str__(self) -> str:
+        return f"uniform({self.low!r}, {self.high!r})"
+
+    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
+        normals = setting.normals(nodes)
+        return lambda sample: self.low + (self.high - self.low) * ndtr(normals(sample))
+
+
+class Normal(AtNodes):
+    """An initial state that is normally distributed, independently at each node and sample.
+
+    Args:
+        mean: The mean.
+        deviation: The standard deviation.
+
+    Example:
+        >>> start = sace.Normal(0, 0.1)
+    """
+
+    def __init__(self, mean: Number, deviation: Number) -> None:
+        self.mean = inputs.number("initial.normal", mean)
+        self.deviation = inputs.number("initial.normal", deviation)
+        if self.deviation < 0:
+            raise InputError(
+                "initial.normal", "write [mean, deviation]; a deviation is not negative"
+            )
+
+    def __str__(self) -> str:
+        return f"normal({self.mean!r}, {self.deviation!r})"
+
+    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
+        normals = setting.normals(nodes)
+        return lambda sample: self.mean + self.deviation * normals(sample)
+
+
+class Array(AtNodes):
+    """`values` has a row for each sample, or one for all, and a column for each node."""
+
+    def __init__(self, values: np.ndarray, differs_by_sample: bool) -> None:
+        self._values, self.differs_by_sample = np.ascontiguousarray(values), differs_by_sample
+        if differs_by_sample:
+            self.samples = len(values)
+        self._digest = hashlib.sha256(self._values.data).hexdigest()[:16]
+
+    def __str__(self) -> str:
+        return f"array of shape {self._values.shape}, sha256 {self._digest}"
+
+    def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
+        return nodes  # as they were given, so that ends which do not match are noticed
+
+    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
+        # Only a short trial asks for more samples than there are.
+        return lambda sample: self._values[sample % len(self._values), nodes]
+
+
+def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...]) -> Array:
+    """Values in the order of `Domain.nodes`, or on a box by position; for each sample or all."""
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise InputError(key, "the rows of this array differ in length") from None
+    if values.dtype.kind not in "biuf":
+        raise InputError(key, f"an array must hold real numbers, not {values.dtype}")
+    values = values.astype(float)
+    if not np.all(np.abs(values) < 1e50):
+        raise InputError(key, "the array holds values that are not finite, or exceed 1e50")
+    shapes: list[tuple[int, ...]] = [(domain.num_nodes,)]
+    if isinstance(domain, Box):
+        whole = tuple(n + 1 for n in domain.cells)
+        without_images = tuple(n - (axis in periodic) for axis, n in enumerate(whole))
+        shapes = list(dict.fromkeys([whole, without_images, *shapes]))
+    for shape in shapes:
+        is_by_sample = values.shape[1:] == shape and len(values) > 0
+        if values.shape == shape or is_by_sample:
+            grids = values.reshape(-1, *shape)
+            if shape != (domain.num_nodes,):
+                missing = [(0, full - n) for full, n in zip(shapes[0], shape, strict=True)]
+                grids = np.pad(grids, [(0, 0), *missing], "wrap")
+            return Array(grids.reshape(len(grids), -1, order="F"), is_by_sample)
+    needed = " or ".join(map(str, shapes))
+    raise InputError(
+        key,
+        f"the array has the shape {values.shape}, but the mesh needs {needed}, with a value for "
+        "each node. For a start of each sample's own, put the samples first",
+    )

@@ -1,0 +1,89 @@
+"""Every feature with the others, on seeded random problems."""
+
+import numpy as np
+import pytest
+import random_problems
+from random_problems import STEP
+from support import assert_same, assert_same_fields, python, stop_after
+
+import sace
+
+
+def seeds(quick, slow):
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+
+
+@pytest.mark.parametrize("seed", seeds(range(2), range(2, 24)))
+def test_both_assemblers_agree(seed, tmp_path):
+    overrides = {}
+    if random_problems.tables(seed)["scheme"]["method"] == "implicit":  # which has only one
+        overrides["scheme.method"] = "euler"
+    file = random_problems.load(seed, tmp_path, overrides)
+    batched, assembled = (
+        file.simulate(output=tmp_path / name, assembler=name) for name in ("batched", "assembled")
+    )
+    assert_same(batched, assembled, 1e-9)
+    assert_same_fields(batched, assembled, 1e-9)
+    for state, found in batched.run.get("taming", {}).items():
+        assert found["share"] == pytest.approx(assembled.run["taming"][state]["share"], rel=1e-6)
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(
+    ("ranks", "chosen"),
+    [(2, range(2)), pytest.param(2, range(2, 18), marks=pytest.mark.slow),
+     pytest.param(3, range(18, 24), marks=pytest.mark.slow)],
+)  # fmt: skip
+def test_every_layout_agrees(ranks, chosen, tmp_path):
+    python(random_problems.__file__, tmp_path, *chosen, ranks=ranks, timeout=800)
+    for seed in chosen:
+        serial = random_problems.load(seed, tmp_path).simulate(output=tmp_path / str(seed))
+        for split in (1, ranks):
+            result = sace.load_result(tmp_path / f"{seed}-{split}")
+            assert result.run["layout"]["ranks_per_sample"] == split
+            assert_same(result, serial, 1e-8)
+            assert_same_fields(result, serial, 1e-8)
+
+
+@pytest.mark.parametrize("seed", seeds(range(2), range(2, 12)))
+def test_a_resumed_run_agrees(seed, tmp_path, monkeypatch):
+    file = random_problems.load(seed, tmp_path)
+    whole = file.simulate(output=tmp_path / "whole")
+    with monkeypatch.context() as patch, pytest.raises(sace.Stopped):
+        stop_after(patch, 2)
+        file.simulate(output=tmp_path / "parts")
+    resumed = random_problems.load(seed, tmp_path).simulate(output=tmp_path / "parts", resume=True)
+    assert_same(resumed, whole, 1e-10)
+    assert_same_fields(resumed, whole, 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_every_study_agrees_with_a_plain_run(seed, tmp_path):
+    file = random_problems.load(seed, tmp_path, {"monte_carlo.samples": 3, "output.paths": 0})
+    problem, initial = file.problem, file.initial
+    run = {"end": 4 * STEP, "samples": 3, "seed": seed}
+    plain = file.simulate()
+    np.testing.assert_allclose(file.ergodicity().mean("lag", "two"), plain.mean("lag", "two"))
+    assert "Estimated cost" in str(file.check())
+
+    # The weak error is a difference of two means, and without noise each is a plain run's.
+    quiet = sace.Problem(
+        problem.domain,
+        sace.Equation(problem.equation.drift, diffusivity=problem.equation.diffusivity),
+        boundary=problem.boundary,
+    )
+    measured = {"observables": {"lag": file.observables["lag"]}} | run
+    levels = {"steps": [4 * STEP, 2 * STEP], "reference_step": STEP}
+    weak = sace.converge_in_time(quiet, initial, **levels, **measured).tables["weak"]
+    coarse, fine = (sace.simulate(quiet, initial, step=tau, **measured) for tau in (2 * STEP, STEP))
+    row = (weak["initial"] == "two") & (weak["size"] == 2 * STEP) & (weak["time"] == 4 * STEP)
+    difference = coarse.mean("lag", "two")[-1] - fine.mean("lag", "two")[-1]
+    assert weak["error"][row] == pytest.approx([difference], rel=1e-6, abs=1e-12)
+
+    meshes = {"refinements": [0, 1], "reference_refinements": 2, "step": STEP}
+    errors = sace.converge_in_space(problem, initial, **meshes, **run).errors("two", "late")
+    assert errors["error"][1] < errors["error"][0]
+    bounds = sace.invariant_measure_error(problem, initial, **levels, **run, projections=3)
+    assert np.all(bounds.bound("lower", "two")["error"] <= bounds.bound("upper", "two")["error"])
+    assert problem.changes_in_time == any("depends on t" in text for text in bounds.warnings)
