@@ -33,6 +33,10 @@ def test_the_package_runs_outside_the_checkout(tmp_path, source):
 
     run("uv", "pip", "install", "--python", "env", f"sace[fenicsx] @ {address}", cwd=tmp_path)
     command = tmp_path / "env/bin/sace"
+    run(command, "init", "front.toml", "--example", "fipy-front", cwd=tmp_path)
+    assert (tmp_path / "front.toml").read_bytes() == (
+        ROOT / "examples/fipy-front.toml"
+    ).read_bytes()
     run(command, "init", cwd=tmp_path)
     flags = ["-o", "out", "--set", "monte_carlo.samples=4"]
     out = run(

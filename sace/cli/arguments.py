@@ -38,8 +38,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     add = command("init", "Write a commented problem file to start from.").add_argument
     add("file", nargs="?", default="problem.toml")
+    add("--example", metavar="NAME", help="a published set-up; an unknown name lists them")
     add("--overwrite", action="store_true", help="replace the file")
-
     add = command("check", "Do the theorems hold, and is the step safe?", reads=True).add_argument
     add("--ranks", metavar="N", help="estimate the cost on N ranks")
 

@@ -1,7 +1,6 @@
 """What each command does."""
 
 import argparse
-import importlib.resources
 import importlib.util
 import io
 import sys
@@ -21,6 +20,7 @@ from sace.kernels import native
 from sace.output import ownership
 from sace.output.progress import say
 from sace.output.tables import aligned
+from sace.problem_files.examples import starting_file
 from sace.problem_files.problem_file import ProblemFile, load_problem
 from sace.problem_files.toml_text import read_value
 from sace.runtime import cache
@@ -39,7 +39,9 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
     world = MPI.COMM_WORLD
     match arguments.command:
         case "init":
-            on_root(world, lambda: _init(Path(arguments.file), arguments.overwrite))
+            on_root(
+                world, lambda: _init(Path(arguments.file), arguments.example, arguments.overwrite)
+            )
         case "info":
             on_root(world, _info)
         case "plot":
@@ -88,13 +90,12 @@ def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
     return file.estimate(**{name: getattr(arguments, name) for name in names}, **options)
 
 
-def _init(path: Path, overwrite: bool) -> None:
+def _init(path: Path, example: str | None, overwrite: bool) -> None:
+    text = starting_file(example)
     if path.exists() and not overwrite:
         raise InputError("", f"{path} exists; name another file, or pass --overwrite")
     with atomic(path) as file:
-        file.write(
-            importlib.resources.files("sace.problem_files").joinpath("starter.toml").read_bytes()
-        )
+        file.write(text)
     print(f"Wrote {path}. Next: sace run {path} -o results")
 
 

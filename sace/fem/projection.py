@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sace.fem import quadrature, walls
-from sace.fem.sines import exact_loads, has_exact_loads
 from sace.fem.solvers import MASS_PREFIX, PetscSolver
 from sace.fem.space import Space
 from sace.fem.system import System
+from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
 from sace.model.domain import Box
 from sace.model.expression import Expr
@@ -60,7 +60,8 @@ class Projector:
         if key is None:
             return values
         size, change = space.largest(nodal), values - nodal
-        if (at_walls := space.largest(change[is_fixed])) > 1e-8 * size + 1e-14:
+        slack = 1e-8 if space.boundary.is_zero else 1e-4  # a tanh's tail seldom meets a given value
+        if (at_walls := space.largest(change[is_fixed])) > slack * size + 1e-14:
             if space.boundary.is_zero:
                 what = f"is not zero on the boundary (it reaches {at_walls:.3g}); the solution is"
             else:
@@ -89,8 +90,8 @@ class Projector:
         space = self._space
         if isinstance(shape, SineSeries):
             sines = self._sines(shape)
-            if has_exact_loads(sines, space):
-                return exact_loads(sines, space)(shape.coefficients.reshape(-1, 1))
+            if isinstance(space.domain, Box):
+                return loads_on_grid(sines, space, key)(shape.coefficients.reshape(-1, 1))
             series = functools.partial(sines.series_at, shape.coefficients)
             load = quadrature.load(space, series, sines.quadrature_degree(space, key))
         else:

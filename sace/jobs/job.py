@@ -19,7 +19,6 @@ from sace.jobs.review import review
 from sace.jobs.taming_probe import TamingProbe, taming_probe
 from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace, claimed_workspace
-from sace.model.initial import Start, State
 from sace.model.observables import Observables
 from sace.output import folder as store
 from sace.output import records
@@ -80,15 +79,6 @@ def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> N
                 "ranks must state one problem: seed whatever is drawn at random, or pass "
                 "comm=MPI.COMM_SELF for a study on each rank",
             )
-
-
-def _refuse_too_few_starts(state: State, samples: int) -> None:
-    if isinstance(state.shape, Start) and state.shape.samples < samples:
-        raise InputError(
-            f"initial.{state.name}",
-            f"the array has starts for {state.shape.samples} samples, and {samples} are asked for. "
-            "Give one for each sample, or without the first axis one for all",
-        )
 
 
 class _Part(NamedTuple):
@@ -162,8 +152,6 @@ class Job:
         ParaView, by key.
         """
         start, is_first = self._control.elapsed, not self._parts
-        for state in plan.states:
-            _refuse_too_few_starts(state, samples)
         layout = self._layout(plan, samples, kept, frames or {})
         team = Team(self.world, layout.ranks_per_sample)
         self._resources.callback(team.free)

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from sace.fem.space import Space
 from sace.jobs.notes import Notes
-from sace.model.expression import GRADIENT
+from sace.model.expression import GRADIENT, ZERO
 from sace.model.observables import Observables
 from sace.noise.field import Field
 from sace.runtime.text import show_share, show_step
@@ -45,7 +47,8 @@ def review(
     step = max(plan.step(level) for level in plan.levels)
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
-        _on_stability(least_stable(problem, plan.end, step), step, start, notes)
+        signs = _signs_reached(problem, ensemble, start)
+        _on_stability(least_stable(problem, plan.end, step), step, start, signs, notes)
         _on_transport(problem, ensemble, step, start, notes)
         if danger := first_finding(drift.blow_up, problem, plan.end):
             notes.remark(danger)
@@ -112,7 +115,23 @@ def _on_truncation(dropped: float, notes: Notes) -> None:
         notes.warn(f"the noise's truncation drops {share} of the trace; take more modes")
 
 
-def _on_stability(problem: Problem, step: float, start: float, notes: Notes) -> None:
+def _signs_reached(problem: Problem, ensemble: Ensemble, start: float) -> list[int]:
+    """A solution that nothing but its own drift moves stays on its side of u = 0."""
+    equation, walls = problem.equation, problem.boundary.walls
+    is_left_alone = equation.is_local and all(wall.data == ZERO for wall in walls)
+    if problem.is_random or not is_left_alone or equation.drift(u=0.0) != 0:
+        return [1, -1]
+    starts = list(zip(ensemble.spaces, ensemble.initial, strict=True))
+
+    def extent(sign: int) -> float:
+        return max(space.largest(np.maximum(sign * u, 0)) for space, u in starts)
+
+    return [sign for sign in (1, -1) if extent(sign) >= 0.05 * start] or [1, -1]
+
+
+def _on_stability(
+    problem: Problem, step: float, start: float, signs: list[int], notes: Notes
+) -> None:
     eigenvalue = problem.damping
     reach = 1.25 * max(start, drift.settling_size(problem.equation, eigenvalue))
     size = unstable_size(problem, step, eigenvalue)
@@ -123,7 +142,7 @@ def _on_stability(problem: Problem, step: float, start: float, notes: Notes) -> 
         if critical := critical_step(problem, eigenvalue):
             message += f"; none do at {show_step(power_of_two_below(critical))} or less"
         # If even small states grow, any noise will do to start them.
-        if size <= max(reach, 0.01):
+        if unstable_size(problem, step, eigenvalue, signs) <= max(reach, 0.01):
             notes.warn(message)
             return
         if problem.is_random and size <= 3 * reach:

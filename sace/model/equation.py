@@ -74,7 +74,11 @@ class Equation:
                 raise InputError(reading.key, reading.reason)
             if reading != getattr(self, name):
                 changes[name] = reading
-        return self.with_formulas(**changes) if changes else self
+        if not changes:
+            return self
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
 
     def with_formulas(self, **formulas: Expr) -> Self:
         """A copy with these `formulas` for its drift, diffusion or diffusivity, tamed alike."""

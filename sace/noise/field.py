@@ -11,7 +11,6 @@ from sace.fem.space import Space
 from sace.fem.waves import Synthesis, Waves
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
-from sace.model.boundary import Boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.runtime.action import Action
@@ -81,7 +80,7 @@ class Noise:
         """The noise as a problem file's table."""
         return {"kind": self.kind, "projection": self.projection}
 
-    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
+    def footprint(self, domain: Domain) -> tuple[int, int]:
         """The number of modes, and of entries in a dense table of them, for estimates of cost."""
         raise NotImplementedError
 

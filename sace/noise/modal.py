@@ -11,7 +11,6 @@ from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation, prolongation
 from sace.model import inputs
-from sace.model.boundary import Boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, Expr
@@ -50,7 +49,7 @@ class EigenNoise(Noise):
             "eigenvalues": str(self.eigenvalues),
         }
 
-    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
+    def footprint(self, domain: Domain) -> tuple[int, int]:
         return self.modes, 4 * self.modes * domain.num_nodes  # with SLEPc's work space
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
@@ -135,7 +134,7 @@ class ModalNoise(Noise):
         modes = [str(mode) for mode in self._formulas(domain.dim)]
         return super().describe(domain) | {"modes": modes, "eigenvalues": self.eigenvalues.tolist()}
 
-    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
+    def footprint(self, domain: Domain) -> tuple[int, int]:
         return len(self._modes), 3 * len(self._modes) * domain.num_nodes
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from sace.fem import quadrature
-from sace.fem.sines import exact_loads, has_exact_loads
 from sace.fem.space import Space
+from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Factor, Synthesis, Waves
 from sace.kernels.noise.normals import Draw
 from sace.model.boundary import Boundary
@@ -42,11 +42,11 @@ class SeriesNoise(Noise):
             reason = f"at most {_RADIX[domain.dim]} waves along an axis in {domain.dim}D"
             raise InputError("noise.modes", reason)
 
-    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
+    def footprint(self, domain: Domain) -> tuple[int, int]:
         modes = self._count(domain) ** domain.dim
-        has_closed_form = boundary.is_fixed and self.kind in ("sine", "matern")
-        if isinstance(domain, Box) and (self.projection == "nodal" or has_closed_form):
-            return modes, sum(domain.cells) * self._count(domain)
+        if isinstance(domain, Box):
+            terms = 4**domain.dim if self.projection == "l2" else 1
+            return modes, terms * sum(domain.cells) * self._count(domain) + (terms - 1) * modes
         return modes, modes * domain.num_nodes
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
@@ -88,8 +88,8 @@ def _values(space: Space, waves: Waves) -> Synthesis:
 
 
 def _loads(space: Space, waves: Waves) -> Synthesis:
-    if has_exact_loads(waves, space):
-        return exact_loads(waves, space)
+    if isinstance(space.domain, Box):
+        return loads_on_grid(waves, space, "noise.projection")
     degree = waves.quadrature_degree(space, "noise.projection")
     table = quadrature.load(space, waves.modes_at, degree, math.prod(waves.shape))
     return functools.partial(np.matmul, space.update_ghosts(table, add=True))

@@ -11,7 +11,6 @@ from sace.fem.transfer import prolongation
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
-from sace.model.boundary import Boundary
 from sace.model.degrees import is_affine, polynomial
 from sace.model.domain import Domain
 from sace.model.equation import Equation
@@ -51,7 +50,7 @@ class WhiteNoise(Noise):
                 "lattice = true",
             )
 
-    def footprint(self, domain: Domain, boundary: Boundary) -> tuple[int, int]:
+    def footprint(self, domain: Domain) -> tuple[int, int]:
         normals = domain.num_cells * (domain.dim + 1)
         return normals, 4 * normals * (domain.dim + 1)
 

@@ -78,8 +78,8 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
         (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
         if table == "parameters":
             key = _parameter_named(key, tables[table])
-        if table == "boundary" and key not in tables[table] and "." in key:
-            key, value = _within_condition(key, value, tables[table])
+        if table in ("boundary", "initial") and key not in tables[table]:
+            key, value = _within_entry(table, key, value, tables[table])
         tables[table] |= known(table, {key: value}, _KEYS[table])
     return tables
 
@@ -93,11 +93,14 @@ def _parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
     return name if name in parameters else alike[0]
 
 
-def _within_condition(path: str, value: Any, parts: Mapping[str, Any]) -> tuple[str, Any]:
-    """A part and its condition, for an override such as boundary.x_min.value."""
-    part, _, key = path.rpartition(".")
-    condition = parts.get(part)
-    return part, (dict(condition) if isinstance(condition, Mapping) else {}) | {key: value}
+def _within_entry(table: str, path: str, value: Any, entries: Mapping[str, Any]) -> tuple[str, Any]:
+    """A name and its new entry, for overrides such as boundary.x.value and initial.u.radius."""
+    name, _, key = path.rpartition(".")
+    if isinstance(entries.get(name), Mapping):
+        return name, {**entries[name], key: value}
+    if name and table == "boundary" and key in ("value", "flux", "robin"):
+        return name, {key: value}
+    return path, value
 
 
 def given(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

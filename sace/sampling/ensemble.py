@@ -8,17 +8,17 @@ from mpi4py import MPI
 import numpy as np
 
 from sace.backends.protocol import Backend, Runner
-from sace.fem import quadrature, walls
+from sace.fem import walls
 from sace.fem.blocks import Blocks
 from sace.fem.solvers import MASS_PREFIX, Solver
 from sace.fem.space import Space
 from sace.model.expression import Expr
 from sace.noise.field import Field
-from sace.runtime.errors import InputError
 from sace.sampling.plan import Plan
 from sace.sampling.starts import Starts
 from sace.scheme.problem import Problem
 from sace.theory.runaway import Guard
+from sace.theory.singular import refuse_singular
 
 type Step = list[Runner]
 """The stages of a level's method."""
@@ -48,7 +48,7 @@ class Ensemble:
 
         at_walls = walls.check(self.finest, np.linspace(0, plan.end, 9))
         for problem in plan.problems.values():
-            _refuse_singular_coefficients(problem, self.finest)
+            refuse_singular(problem, self.finest)
         self.starts = Starts(plan, self.spaces, backend, note)
         self.initial = self.starts.first
         self.guards = []
@@ -78,20 +78,6 @@ class Ensemble:
     def close(self) -> None:
         for space in self.blocks:
             space.close()
-
-
-def _refuse_singular_coefficients(problem: Problem, space: Space) -> None:
-    """Those that have no value at some point of the step's rule, at time 0."""
-    degree = problem.quadrature_degree
-    formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
-    for key, formula in formulas.items():
-        pieces = [formula, *(term.args[0] for term in formula.functionals())]
-        for part in (part for piece in pieces for part in piece.coefficients()):
-            if np.isinf(space.largest(quadrature.load(space, quadrature.at_points(part), degree))):
-                reason = f"{part!s:.80} is not finite everywhere in the domain at t = 0"
-                if (space.dim, degree) == (2, 2):
-                    reason += ". If only on the boundary, set scheme.quadrature_degree = 4"
-                raise InputError(f"equation.{key}", reason)
 
 
 def _fields(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space, Field]:

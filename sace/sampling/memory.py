@@ -32,7 +32,7 @@ def memory_needs(
         starts = {level.state.shape for level in levels}
         noises = [start.covariance for start in starts if isinstance(start, RandomField)]
         for drawn in filter(None, [problem.noise, *noises]):
-            modes, table = drawn.footprint(domain, problem.boundary)
+            modes, table = drawn.footprint(domain)
             noise += (150 + 8 * lanes) * modes + 16 * table / ranks
         mesh += 250 * domain.num_nodes * sum(isinstance(start, Start) for start in starts)
     factoring = backend.solver_memory(plan.problem_on(plan.domains[-1])).while_factoring

@@ -57,11 +57,12 @@ def time_average(series: np.ndarray, own: np.ndarray) -> Average:
     Samples are independent, so the scatter of their averages holds all the autocorrelation. Too
     few of them give a poor scatter, and the series of their mean is examined instead.
     """
-    has_series = len(series) >= _ENOUGH_RECORDS
-    if has_series and len(own) < ENOUGH_SAMPLES:
+    scatter = own.std(ddof=1) / np.sqrt(len(own)) if len(own) > 1 else np.nan
+    if len(series) >= _ENOUGH_RECORDS and len(own) < ENOUGH_SAMPLES:
         length = autocorrelation_time(series)
         stderr = series.std(ddof=1) * np.sqrt(length / len(series))
-        return Average(own.mean(), stderr, "autocorrelation", is_short=len(series) < 30 * length)
-    if len(own) > 1:
-        return Average(own.mean(), own.std(ddof=1) / np.sqrt(len(own)), "samples")
-    return Average(own.mean(), np.nan, "none")
+        is_short = len(series) < 30 * length
+        if scatter > 2 * stderr:  # the paths keep apart, as in different wells, and no series tells
+            return Average(own.mean(), scatter, "samples", is_short=True)
+        return Average(own.mean(), stderr, "autocorrelation", is_short)
+    return Average(own.mean(), scatter, "samples" if len(own) > 1 else "none")

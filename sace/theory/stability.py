@@ -5,6 +5,7 @@ mirror image. Diffusion divides by 1 + τλ1 at least. Where the first wins, lar
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,16 +15,20 @@ from sace.theory import drift
 _SIZES = np.geomspace(1e-2, 1e8, 501)
 
 
-def _overshoots(problem: Problem, step: float, eigenvalue: float) -> np.ndarray:
-    """For each of _SIZES, whether a state of that size, of either sign, is thrown further out."""
-    u, explicit = np.array([_SIZES, -_SIZES]), problem.explicit_part(step)
+def _overshoots(
+    problem: Problem, step: float, eigenvalue: float, signs: Sequence[int] = (1, -1)
+) -> np.ndarray:
+    """For each of _SIZES, whether a state of that size and some sign is thrown further out."""
+    u, explicit = np.outer(signs, _SIZES), problem.explicit_part(step)
     shift = np.nan_to_num(explicit(u=0.0), posinf=0, neginf=0)  # a source moves all states alike
     return np.any((shift - explicit(u=u)) / u > 1 + step * eigenvalue, axis=0)
 
 
-def unstable_size(problem: Problem, step: float, eigenvalue: float) -> float:
+def unstable_size(
+    problem: Problem, step: float, eigenvalue: float, signs: Sequence[int] = (1, -1)
+) -> float:
     """The size beyond which every state grows at this step; infinite if large states shrink."""
-    grows = _overshoots(problem, step, eigenvalue)
+    grows = _overshoots(problem, step, eigenvalue, signs)
     if not grows[-1]:
         return math.inf
     last_to_shrink = np.flatnonzero(~grows).max(initial=-1)

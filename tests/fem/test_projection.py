@@ -8,9 +8,10 @@ import sace
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
 from sace.fem.projection import Projector
-from sace.fem.sines import exact_loads
 from sace.fem.space import Space
+from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
+from sace.model.boundary import read_boundary
 from sace.starts.reading import read_states
 
 
@@ -22,7 +23,7 @@ def project(space, initial, note=lambda _: None):
 def test_closed_form_loads_agree_with_quadrature_for_aliased_modes(dim, modes):
     space = Space(sace.Box([2, 1, 0.5][:dim], [4, 3, 3][:dim], [1, -1, 0][:dim]), MPI.COMM_SELF)
     sines = Waves.of_kind("sine", space.domain.origin, space.domain.size, [modes] * dim)
-    exact = exact_loads(sines, space)(np.eye(modes**dim))
+    exact = loads_on_grid(sines, space, "key")(np.eye(modes**dim))
     summed = quadrature.load(space, sines.modes_at, 30, modes**dim)
     np.testing.assert_allclose(exact[space.unknowns.rows], summed[space.unknowns.rows], atol=1e-13)
 
@@ -92,3 +93,16 @@ def test_eigenfunctions_do_not_depend_on_solver_or_numbering(monkeypatch):
         modes.append(vectors[np.argsort(space.ids)])
     assert np.diff(values).min() < 1e-10
     np.testing.assert_allclose(*modes, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["sine", "cosine", "fourier"])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_loads_on_the_sides_of_a_box_agree_with_quadrature(dim, kind):
+    box = sace.Box([2, 1, 0.5][:dim], [4, 3, 2][:dim], [1, -1, 0][:dim])
+    space = Space(box, MPI.COMM_SELF, True, read_boundary("neumann", box))
+    waves = Waves.of_kind(kind, box.origin, box.size, [5, 3, 3][:dim])
+    count = np.prod(waves.shape)
+    summed = quadrature.load(space, waves.modes_at, 24, count)
+    np.testing.assert_allclose(
+        loads_on_grid(waves, space, "key")(np.eye(count)), summed, atol=1e-11
+    )

@@ -210,3 +210,79 @@ def test_shares_of_the_trace():
     )
     assert run(sace.MaternNoise(0.5, 1.5)).run["trace"]["dropped_share"] < 0.012
     assert run(sace.ModalNoise(["x", "sin(4*pi*x)"], [0, 1])).run["trace"]["unresolved_share"] == 1
+
+
+def waves_by_hand(kind, x, length, modes):
+    """The indices of a basis on (0, length), and its functions by (point, mode)."""
+    if kind == "cosine":
+        k = np.arange(modes)
+        waves = np.cos(np.pi * np.outer(x, k) / length)
+    else:
+        k = np.arange(1 - modes, modes)
+        phases = 2 * np.pi * np.outer(x, abs(k)) / length
+        waves = np.where(k < 0, np.sin(phases), np.cos(phases))
+    return k, waves * np.sqrt(np.where(k == 0, 1, 2) / length)
+
+
+BASES = {"sine": sace.SineNoise, "cosine": sace.CosineNoise, "fourier": sace.FourierNoise}
+
+
+@pytest.mark.parametrize("kind", ["cosine", "fourier"])
+def test_cosine_and_fourier_noise(kind):
+    noise = BASES[kind](7, "1/(1 + (k - 0.5)^2 + 2*l^2)")
+    space, values = increments(noise, sace.Box([2, 0.5], [5, 6], [1, -1]), boundary="neumann")
+    x, y = (space.points - [1, -1]).T
+    (k, along_x), (m, along_y) = waves_by_hand(kind, x, 2, 7), waves_by_hand(kind, y, 0.5, 7)
+    modes = (along_x[:, :, None] * along_y[:, None]).reshape(len(x), -1)
+    q = 1 / (1 + (k[:, None] - 0.5) ** 2 + 2 * m**2)
+    assert_covariance(values, modes * q.ravel() @ modes.T)
+
+
+@pytest.mark.parametrize("kind", BASES)
+@pytest.mark.parametrize(
+    ("cells", "modes", "transform"),
+    [
+        ([8, 4], 19, "FastTransform"),
+        ([7, 10], 23, "DenseTransform"),
+        ([501], 1100, "LongTransform"),
+        ([210, 200], 205, "LongTransform"),
+        pytest.param([64], 150, "FastTransform", marks=pytest.mark.slow),
+        pytest.param([32, 16, 4], 17, "FastTransform", marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_every_fast_transform_agrees_with_the_plain_sums(kind, cells, modes, transform):
+    box, noise = sace.Box([2, 1, 3][: len(cells)], cells), BASES[kind](modes, "1/(2 + k^2)^0.2")
+    (space, fast), (other, plain) = (
+        increments(noise, box, batched, 32, {"x": "periodic", "all": "neumann"})
+        for batched in (True, False)
+    )
+    (field,) = noise.fields([space])
+    assert type(BATCHED.noise(field, space).bind.__self__).__name__ == transform
+    fast, plain = fast[np.argsort(space.ids)], plain[np.argsort(other.ids)]
+    np.testing.assert_allclose(fast, plain, atol=1e-11 * abs(plain).max())
+
+
+@pytest.mark.parametrize(
+    ("kind", "whole"),
+    [("cosine", (1 + np.pi / np.tanh(np.pi)) / 2), ("fourier", np.pi / np.tanh(np.pi))],
+)
+def test_the_dropped_share_counts_every_index(kind, whole):
+    (field,) = BASES[kind](5, "1/(1 + k^2)").fields([Space(sace.UnitInterval(16), MPI.COMM_SELF)])
+    assert field.dropped == pytest.approx(1 - field.spread().trace / whole, rel=0.03)
+
+
+@pytest.mark.parametrize("length", [0.3, 2])
+def test_matern_noise_is_periodic_along_a_periodic_axis(length):
+    noise = sace.MaternNoise(length, 0.5, variance=3)
+    space, values = increments(noise, sace.Box([2], 10), boundary="periodic")
+    distance = abs(space.points - space.points.T)
+    summed = np.cosh((1 - distance) / length) / np.cosh(1 / length)  # exp(−r / ℓ) over all images
+    assert_covariance(values, 3 * summed, model_error=0.015)
+
+
+def test_eigen_noise_follows_the_walls():
+    box = sace.Box([3], 60)
+    space, values = increments(sace.EigenNoise(3, "1/(1 + lambda)"), box, boundary="periodic")
+    k, modes = waves_by_hand("fourier", space.points[:, 0], 3, 2)
+    assert_covariance(values, modes / (1 + (2 * np.pi * k / 3) ** 2) @ modes.T, model_error=0.003)

@@ -55,3 +55,14 @@ def test_records_too_sparse_for_their_average():
     sparse, dense = (cooling(step=1e-3, every=every, end=0.4, burn_in=0) for every in (0.2, 0.01))
     assert sparse.time_average().value > 1.2 * exact_average(0, 0.4)
     assert "make output.every smaller" in sparse.warnings[0] and not dense.warnings
+
+
+def test_paths_that_keep_apart_widen_the_error_bar():
+    """Each keeps the mass that it starts with, so the series of their mean is flat."""
+    problem = sace.Problem(sace.UnitInterval(4), sace.Equation(0), boundary="neumann")
+    run = {"step": 0.1, "end": 10, "burn_in": 5, "observables": {"mass": "integral(u)"}}
+    result = sace.simulate(problem, sace.Normal(0, 1), samples=8, **run)
+    assert result.time_average().stderr == pytest.approx(result.stderr()[-1])
+    assert (
+        "random start" in sace.simulate(problem, sace.Normal(0, 1), samples=1, **run).warnings[-1]
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 from sace.model import inputs
 from sace.model.equation import Equation
-from sace.model.initial import Initial
+from sace.model.initial import Initial, Start
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.sampling.plan import Level
@@ -75,7 +75,15 @@ def read_samples(samples: int | None, levels: list[Level]) -> int:
             )
             raise InputError("monte_carlo.samples", reason)
         return 1
-    return inputs.integer("monte_carlo.samples", samples, 1)
+    count = inputs.integer("monte_carlo.samples", samples, 1)
+    for state in (level.state for level in levels):
+        if isinstance(state.shape, Start) and state.shape.samples < count:
+            raise InputError(
+                f"initial.{state.name}",
+                f"the array has starts for {state.shape.samples} samples, and {count} are asked "
+                "for. Give one for each sample, or without the first axis one for all",
+            )
+    return count
 
 
 def read_seed(seed: int) -> int:

@@ -8,6 +8,7 @@ from sace.jobs.notes import Notes
 from sace.output.tables import Table, aligned, rows, with_error
 from sace.runtime.text import show_step
 from sace.statistics.rates import Rate
+from sace.studies.common.ladder import Ladder, Rung
 
 
 def rate_columns(rate: Rate) -> dict[str, float]:
@@ -38,20 +39,21 @@ def rate_table(symbol: str, columns: dict[str, tuple[Table, Rate]]) -> str:
     return aligned(list(zip(*cells, strict=True)))
 
 
-def review_rate(what: str, rate: Rate, sizes: np.ndarray, reference: float, notes: Notes) -> None:
-    """Warn where a strong rate should not be trusted."""
+def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes: Notes) -> None:
+    """Warn where a strong rate, fitted to these `rungs`, should not be trusted."""
+    finest, reference = rungs[-1].size, rungs[-1].reference_size
     if not np.isfinite(rate.value):
         notes.note(f"{what}: an error is zero, so there is no rate")
-    elif np.isnan(rate.stderr):
+    elif np.isnan(rate.stderr) and ladder.levels[rungs[-1].coarse].is_random:
         notes.warn("one sample gives no sampling error; the intervals show the misfit alone")
     elif 2 * rate.stderr > max(0.1, 0.15 * abs(rate.value)):
         shown = f"{rate.value:.2f} ± {rate.stderr:.2f}"
         notes.warn(f"{what}: sampling error swamps the rate, {shown}; take more samples")
-    if len(sizes) == 2:
+    if len(rungs) == 2:
         notes.note(
             "two levels always lie on a line, so the intervals show the sampling error alone"
         )
-    if (finest := sizes[-1]) < 3.99 * reference:
+    if finest < 3.99 * reference:
         notes.warn(
             f"the reference is only {finest / reference:.3g} times finer than the finest level, "
             "which hides part of that level's error and inflates the rates; make it 4 or more"

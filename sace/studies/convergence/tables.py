@@ -55,7 +55,7 @@ class ErrorTables:
                     fits[window, quantity] = fit_rate(sizes, np.abs(values))
                     rates.append(label | rate_columns(fits[window, quantity]))
                 what = f"{case}, {window} window"
-                review_rate(what, fits[window, "L2"], sizes, rungs[-1].reference_size, notes)
+                review_rate(what, fits[window, "L2"], self._ladder, rungs, notes)
             beta = order or _nearest_half(fits["whole", "L2"])
             constants += self._constants(case, numbers, sizes, beta)
         return self._against_time() | {

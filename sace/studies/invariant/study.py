@@ -151,5 +151,5 @@ def _tables(ladder: Ladder, tallies: dict[str, Any], notes: Notes) -> dict[str, 
                 errors.append(label | {"size": size, "error": error, "stderr": stderr})
             rate = fit_rate(sizes, values)
             rates.append(label | rate_columns(rate))
-            review_rate(f"{case}, {side} bound", rate, sizes, rungs[-1].reference_size, notes)
+            review_rate(f"{case}, {side} bound", rate, ladder, rungs, notes)
     return {"wasserstein": from_rows(errors), "rates": from_rows(rates)}

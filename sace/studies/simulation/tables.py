@@ -54,6 +54,10 @@ def _averages(
                     "a time average spans fewer than 30 correlation times, so its error bar may "
                     f"be too small; run longer, or take {ENOUGH_SAMPLES} samples or more"
                 )
+            if level.state.is_random and setup.samples == 1:
+                job.notes.warn(
+                    "the error bar of one sample's time average leaves out its random start"
+                )
             error = trapezoid_error(times, series, start) if setup.stride > 1 else 0
             if error > 3 * sampling and error > 0.02 * np.abs(series[late]).mean():
                 job.notes.warn(

@@ -1,0 +1,39 @@
+"""Refuse coefficients that have no value at some point of the step's rule."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sace.fem import quadrature
+from sace.fem.space import Space
+from sace.model.expression import Expr, apply
+from sace.runtime.errors import InputError
+from sace.scheme.problem import Problem
+
+
+def refuse_singular(problem: Problem, space: Space) -> None:
+    """At time 0. Later on, the check for run-aways sees what is not finite."""
+    degree = problem.quadrature_degree
+    formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
+    for key, formula in formulas.items():
+        for factor in dict.fromkeys(_factors(formula)):
+            integrals = quadrature.load(space, quadrature.at_points(factor), degree)
+            if np.isinf(space.largest(integrals)):
+                reason = f"{factor!s:.80} is not finite everywhere in the domain at t = 0"
+                if (space.dim, degree) == (2, 2):
+                    reason += ". If only on the boundary, set scheme.quadrature_degree = 4"
+                raise InputError(f"equation.{key}", reason)
+
+
+def _factors(formula: Expr) -> Iterator[Expr]:
+    """What must be finite whatever u is. A branch of where(...) need not be."""
+    if formula.is_number:
+        return
+    if formula.is_given:
+        yield formula
+    elif formula.op == "/" and formula.args[1].is_given:
+        yield from _factors(formula.args[0])
+        yield from _factors(apply("/", 1, formula.args[1]))
+    elif formula.op != "if_less":
+        for arg in formula.args:
+            yield from _factors(arg)

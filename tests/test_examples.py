@@ -1,0 +1,149 @@
+"""Each example runs, and gives what its comment promises. Large ones are cut down here."""
+
+import math
+
+import numpy as np
+import pytest
+from support import ROOT, SIGMAS, run_main
+
+import sace
+
+NAMES = sorted(path.stem for path in (ROOT / "examples").glob("*.toml"))
+slow = pytest.mark.slow
+
+
+def load(name, **overrides):
+    settings = {key.replace("__", "."): value for key, value in overrides.items()}
+    return sace.load_problem(
+        ROOT / f"examples/{name}.toml", {"output.paths": 0, "output.fields": False} | settings
+    )
+
+
+def run(name, **overrides):
+    result = load(name, **overrides).simulate()
+    assert result.warnings == []
+    return result
+
+
+def assert_near(result, observable, expected, bias=0.0):
+    mean, stderr = result.mean(observable)[-1], result.stderr(observable)[-1]
+    assert abs(mean - expected) <= SIGMAS * stderr + bias
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_init_writes_each_with_its_source_and_what_to_expect(name, tmp_path):
+    assert run_main("init", tmp_path / "p.toml", "--example", name) == 0
+    text = (tmp_path / "p.toml").read_text("utf-8")
+    assert "# Source: " in text and "# Expect: " in text
+    assert sace.load_problem(tmp_path / "p.toml").initial
+    assert f"test_{name.replace('-', '_')}" in globals()
+    assert f"`{name}`" in (ROOT / "docs/examples.md").read_text("utf-8")
+
+
+def test_an_unknown_example_lists_the_known(tmp_path, capsys):
+    assert run_main("init", tmp_path / "p.toml", "--example", "pfhub") == 2
+    assert ", ".join(NAMES) in capsys.readouterr().err and not (tmp_path / "p.toml").exists()
+
+
+@slow
+def test_nagumo_front():
+    filled = run("nagumo-front").mean()
+    assert filled[[0, -1]] == pytest.approx([0.9, 1], abs=0.03)
+
+
+@slow
+def test_white_heat():
+    assert_near(run("white-heat"), "l2", 0.98 * 0.34894)
+
+
+@slow
+def test_periodic_allen_cahn_1d():
+    assert run("periodic-allen-cahn-1d").mean()[[0, -1]] == pytest.approx([0.5, 1], abs=0.06)
+
+
+@slow
+def test_periodic_allen_cahn_2d():
+    assert run("periodic-allen-cahn-2d").mean()[[0, -1]] == pytest.approx([0.25, 0.9], abs=0.07)
+
+
+@slow
+def test_nagumo_multiplicative():
+    file = load("nagumo-multiplicative", monte_carlo__samples=64)
+    assert 0.5 < file.converge("time").rate().value < 0.8
+    assert file.converge("space").rate(window="late").value == pytest.approx(2, abs=0.1)
+
+
+@slow
+def test_stochastic_heat():
+    result = run("stochastic-heat", monte_carlo__samples=500)
+    assert_near(result, "growth", math.exp(0.25))
+    assert_near(result, "beta", 0)
+    assert result.final("beta").var() == pytest.approx(0.5, rel=SIGMAS * math.sqrt(2 / 500))
+
+
+def test_fipy_front():
+    assert run("fipy-front").mean()[-1] < 1e-4
+
+
+@slow
+def test_pfhub_7a():
+    coarse, fine = (run("pfhub-7a", parameters__n=n).mean()[-1] for n in (64, 128))
+    assert math.log2(coarse / fine) == pytest.approx(2, abs=0.1) and fine < 1.53e-3
+
+
+@slow
+@pytest.mark.parametrize(
+    ("radius", "solid"),
+    [
+        (4.95, [0.00821417, 0.0069999, 0, 0]),
+        (5.00, [0.00837049, 0.0082573, 0.007742, 0]),
+        (5.05, [0.00852837, 0.0094335, 0.015383, 0.09623]),
+    ],
+)
+def test_pfhub_8a(radius, solid):
+    """On a square just large enough, and extrapolated to h = 0 with the step in step with h²."""
+    side, means = 48 if solid[-1] else 32, []
+    for per_unit, step in ((4, 0.1), (6, 0.4 / 9)):
+        mesh = {"parameters__side": side, "domain__cells": per_unit * side}
+        times = {"time__step": step, "time__end": 200, "output__every": 50}
+        means.append(
+            run("pfhub-8a", parameters__radius=radius, **mesh, **times).mean()[[0, 1, 2, 4]]
+        )
+    limit = means[1] + (means[1] - means[0]) / (1.5**2 - 1)
+    assert limit == pytest.approx(solid, rel=0.015, abs=1e-9)
+
+
+@slow
+def test_pfhub_8b():
+    result = run("pfhub-8b", time__end=40)
+    early, late = result.mean("avrami")[np.isin(result.times, [20, 40])]
+    assert (late - early) / math.log(2) == pytest.approx(2, abs=0.25)
+
+
+@slow
+def test_ginzburg_landau_data():
+    assert_near(run("ginzburg-landau-data"), "mean", 0.193)
+
+
+@slow
+def test_metastable_interval():
+    assert_near(run("metastable-interval"), "flipped", (1 - math.exp(-2 * 100 / 150)) / 2)
+
+
+@slow
+def test_reactive_fronts():
+    result = run("reactive-fronts")
+    assert result.mean()[0] == pytest.approx(-0.8, abs=0.01)
+    assert_near(result, "mean", 0)
+
+
+@slow
+def test_phi4_kinks():
+    value, stderr = run("phi4-kinks").time_average()
+    assert abs(value - 1.03 * 0.69145) < SIGMAS * stderr
+
+
+@slow
+def test_conserved_mass():
+    result = run("conserved-mass")
+    assert np.ptp(result.mean("mass")) < 1e-12 and np.all(np.diff(result.mean("energy")) < 0)
