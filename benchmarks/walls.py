@@ -34,6 +34,7 @@ def contenders(dim: int, cells: int) -> dict[str, sace.Problem]:
         "zero walls": problem(),
         "no flux": problem(cosine, "neumann"),
         "periodic": problem(sace.FourierNoise(modes // 2, q), "periodic"),
+        "periodic in x": problem(cosine, {"x": "periodic", "all": "neumann"}),
         "given values": problem(boundary={"value": "x*cos(t)"}),
         "values and Robin": problem(cosine, mixed),
         "diffusivity": problem(diffusivity=f"1 + x*{last}/2"),

@@ -37,7 +37,8 @@ def split_samples(folder):
 
 def split_meshes(folder, **options):
     box, cube = sace.Box([2, 1], [24, 18]), sace.Box([1, 1, 1], 7)
-    own = sace.Mesh(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 6, 5))
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 6, 5)
+    own = sace.Mesh(mesh)
     l_shape = sace.Mesh(Path(__file__).parents[1] / "demos" / "l_shape.msh")
     cubic, linear = sace.AllenCahn(0.5, "1 + u"), sace.Equation("u", 1)
     problems = {
@@ -51,6 +52,9 @@ def split_meshes(folder, **options):
         "white cube": sace.Problem(cube, linear, sace.WhiteNoise()),
         "implicit": sace.Problem(own, cubic, sace.SineNoise(3, 1), scheme="implicit"),
     }
+    ends = sace.Mesh(mesh, parts={"left": lambda x: x[0] == 0, 4: lambda x: x[1] == 1})
+    walls = {"left": {"value": "y*t"}, 4: {"flux": "x", "robin": 2}, "all": "neumann"}
+    problems["groups"] = sace.Problem(ends, cubic, sace.EigenNoise(4, "1/k"), boundary=walls)
     for name, problem in problems.items():
         point = {"point": f"u({', '.join(['0.5'] * problem.domain.dim)})"}
         times = {"step": 2**-7, "end": 2**-6, "samples": 4, "paths": 1}

@@ -104,6 +104,7 @@ def configure(
     with checked_options():
         pc.setType(kind)
         if kind in ("cholesky", "lu"):
+            pc.setFactorPivot(zeropivot=1e-300)  # PETSc's is absolute, and a domain may be tiny
             if space.comm.size > 1 or space.dim == 3:
                 pc.setFactorSolverType("mumps")
             else:

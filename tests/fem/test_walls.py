@@ -187,3 +187,33 @@ def test_the_gibbs_measure(boundary, exact):
         errors.append(result.time_average().stderr)
     error = math.hypot(2 * errors[1], errors[0])
     assert error < 0.01 * exact and abs(2 * means[1] - means[0] - exact) < SIGMAS * error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["euler", "implicit"])
+def test_the_units_of_length_and_time_do_not_matter(scheme):
+    def run(length, time):
+        p = sace.Parameters(L=length, T=time, X="x/L", Y="y/L")
+        equation = sace.Equation(
+            p("(u - u^3 + X*t/T - L*u*uy - integral(u)/L^2)/T"),
+            p("L/sqrt(T)"),
+            diffusivity=p("(1 + Y)*L^2/T"),
+            taming_exponent=0,
+        )
+        walls = {
+            "x": "periodic",
+            "y_min": {"value": "t/T"},
+            "y_max": {"flux": "L/T", "robin": "L/T"},
+        }
+        box, noise = sace.Box([length, 2 * length], 24), sace.EigenNoise(5, "k^-3")
+        problem = sace.Problem(box, equation, noise, scheme=scheme, boundary=p(walls))
+        result = sace.simulate(
+            problem, sace.Seeds(2, length / 4), step=time / 128, end=time / 8, samples=2,
+            observables=p({"l2": "integral(u^2)/L^2"}),
+        )  # fmt: skip
+        assert result.warnings == []
+        report = sace.check(problem, 0, step=time / 128, end=time / 8, samples=2)
+        return [*result.final(), report.lambda1 * time]
+
+    for length, time in ((1e-9, 1e-6), (1e4, 1e9)):
+        assert run(length, time) == pytest.approx(run(1, 1), rel=1e-7)

@@ -55,18 +55,28 @@ ALL(4, 2) ALL(8, 4) ALL(16, 8) ALL(32, 16) ALL(64, 32)
 #define NAMED(kind, n) PASTED(kind, n)
 #define POINTS (CELLS + 1 - 2 * FIRST) /* of a line, from the node FIRST on: sines skip the ends */
 
-/* Transforms the lines of rows place[line], which with a STRIDE lie evenly. `out` may be `in`. */
+/* One line of rows that lie `stride` apart. `out` may be `in`. */
+INLINE void transform_line(const row *in, row *out, int64_t stride) {
+    for (int c = 0; c < COUNT; c++) {
+        vec a[CELLS + 1];
+        UNROLLED(k, POINTS - 1) a[FIRST + k] = in[k * stride][c];
+        a[FIRST + POINTS - 1] = in[(POINTS - 1) * stride][c]; /* UNROLLED takes 64 at most */
+        NAMED(KIND, CELLS)(a);
+        UNROLLED(j, POINTS - 1) out[j * stride][c] = a[FIRST + j];
+        out[(POINTS - 1) * stride][c] = a[FIRST + POINTS - 1];
+    }
+}
+
+/* Transforms the lines of rows place[line], which with a STRIDE lie evenly. */
 void transform(int64_t lines, const int32_t (*place)[STRIDE ? 1 : POINTS], const row *in, row *out) {
-    for (int64_t line = 0; line < lines; line++)
-        for (int c = 0; c < COUNT; c++) {
-            const int64_t first = place[line][0];
-            const vec *source = in[first] + c;
-            vec *target = out[first] + c, a[CELLS + 1];
-#define OFFSET(j) ((STRIDE ? (j) * STRIDE : place[line][j] - first) * COUNT)
-            UNROLLED(k, POINTS - 1) a[FIRST + k] = source[OFFSET(k)];
-            a[FIRST + POINTS - 1] = source[OFFSET(POINTS - 1)]; /* UNROLLED takes 64 at most */
-            NAMED(KIND, CELLS)(a);
-            UNROLLED(j, POINTS - 1) target[OFFSET(j)] = a[FIRST + j];
-            target[OFFSET(POINTS - 1)] = a[FIRST + POINTS - 1];
-        }
+    for (int64_t line = 0; line < lines; line++) {
+#if STRIDE
+        transform_line(in + place[line][0], out + place[line][0], STRIDE);
+#else
+        row gathered[POINTS]; /* rows a power of two apart would push each other out of the cache */
+        for (int k = 0; k < POINTS; k++) UNROLLED(c, COUNT) gathered[k][c] = in[place[line][k]][c];
+        transform_line(gathered, gathered, 1);
+        for (int k = 0; k < POINTS; k++) UNROLLED(c, COUNT) out[place[line][k]][c] = gathered[k][c];
+#endif
+    }
 }
