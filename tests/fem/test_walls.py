@@ -80,9 +80,9 @@ def slow(*values):
 @pytest.mark.parametrize(
     "kinds",
     [
-        ("periodic", "value"),
-        ("robin",),
+        ("robin", "value"),
         *(slow((kind,) * dim) for kind in KINDS for dim in (1, 2, 3)),
+        slow(("periodic", "value")),
         slow(("neumann", "flux")),
         slow(("robin", "periodic", "value")),
     ],

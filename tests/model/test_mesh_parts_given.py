@@ -83,6 +83,7 @@ def test_xdmf_tags_are_not_mixed_up(tmp_path):
     assert not sace.Mesh(path).parts
 
 
+@pytest.mark.slow
 def test_meshtags_on_several_ranks():
     folders = [str(Path(file).parent) for file in (__file__, shapes.__file__)]
     script = (

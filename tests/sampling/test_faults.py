@@ -81,11 +81,11 @@ SIGNALS = [
 ]
 
 
-@pytest.mark.parametrize("signals", [SIGNALS[:1], pytest.param(SIGNALS, marks=pytest.mark.slow)])
-def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected, signals):
+@pytest.mark.slow
+def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected):
     """Each run resumes the one before, on another number of ranks or in another layout."""
     run = Run(tmp_path)
-    for number, ranks, flags in signals:
+    for number, ranks, flags in SIGNALS:
         process = run.under_way(*flags, ranks=ranks)
         process.send_signal(number)
         _, messages = finish(process, 75)

@@ -26,9 +26,9 @@ def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
             assert_same_fields(result, expected)
 
 
-@pytest.mark.parametrize("splits", [(2,), pytest.param((1, 2, 4), marks=pytest.mark.slow)])
-def test_every_layout_gives_the_same_statistics_and_fields(tmp_path, splits):
-    most = max(splits)
+@pytest.mark.slow
+def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
+    splits, most = (1, 2, 4), 4
     python(parallel_cases.__file__, "split_meshes", tmp_path, *splits, ranks=most)
     for expected in parallel_cases.run("split_meshes", tmp_path / "serial"):
         for ranks in splits:
@@ -108,6 +108,7 @@ def test_errors_are_reported_once(tmp_path, flags, status, message):
     assert messages.count("sace:") == 1 and message in messages and "Traceback" not in messages
 
 
+@pytest.mark.slow
 def test_a_bad_mesh_hangs_no_rank(tmp_path):
     whole = gmsh_shapes.write(tmp_path / "a.msh", gmsh_shapes.l_shape).read_bytes()
     (tmp_path / "a.msh").write_bytes(whole[: len(whole) // 2])

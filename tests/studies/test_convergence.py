@@ -35,7 +35,12 @@ def test_orders_in_time_in_a_late_window(diffusion, order):
 
 
 @pytest.mark.parametrize(
-    ("dim", "cells", "reference"), [(1, [8, 16, 32], 256), (2, [4, 8, 16], 64), (3, [4, 6], 24)]
+    ("dim", "cells", "reference"),
+    [
+        (1, [8, 16, 32], 256),
+        (2, [4, 8, 16], 64),
+        pytest.param(3, [4, 6], 24, marks=pytest.mark.slow),
+    ],
 )
 def test_second_order_in_space(dim, cells, reference):
     problem = sace.Problem(

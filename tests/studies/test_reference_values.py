@@ -41,7 +41,7 @@ def test_multiplicative_noise(diffusion, expected):
     assert_within(result.mean()[-1], result.stderr()[-1], expected)
 
 
-@pytest.mark.parametrize("diffusion", ["2", "2 + 0.8*u"])
+@pytest.mark.parametrize("diffusion", [pytest.param("2", marks=pytest.mark.slow), "2 + 0.8*u"])
 def test_ergodicity(diffusion):
     result = sace.ergodicity(
         paper_problem(diffusion=diffusion),
