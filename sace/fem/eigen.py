@@ -20,16 +20,13 @@ def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     available = space.unknowns.count
     wanted = min(count + 8 + count // 8, available)  # spares, so that no cluster is cut
     dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
-    values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted)
+    diffusivity = space.largest(space.diffusivity.at(space.points))
+    scale = space.domain.box_eigenvalue * diffusivity  # the size of the low eigenvalues
+    values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted, scale)
     if not space.boundary.is_fixed:  # the constant's eigenvalue is 0 but for rounding
-        values[values < 1e-10 * values.max(initial=_scale(space))] = 0
-    _canonicalise(space, values, vectors)
+        values[values < 1e-10 * values.max(initial=scale)] = 0
+    _canonicalise(space, values, vectors, diffusivity)
     return values[:count], np.ascontiguousarray(vectors[:, :count])
-
-
-def _scale(space: Space) -> float:
-    """The size of the low eigenvalues, in the units of the domain and the diffusivity."""
-    return space.domain.box_eigenvalue * space.largest(space.diffusivity.at(space.points))
 
 
 def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -41,11 +38,11 @@ def _by_lapack(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     return values[:count], expansion @ found[:, :count]
 
 
-def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _by_slepc(space: Space, count: int, scale: float) -> tuple[np.ndarray, np.ndarray]:
     from slepc4py import SLEPc
 
     # Scaled to eigenvalues near 1 on a domain of any size. Fixed rows get infinite ones.
-    scale, system = _scale(space), System(space)
+    system = System(space)
     stiffness = system.matrix(space.stiffness_form)
     mass = system.matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
     eps, vector = SLEPc.EPS().create(space.comm), system.vector()
@@ -72,7 +69,9 @@ def _by_slepc(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     return values, space.update_ghosts(vectors * np.sqrt(scale))
 
 
-def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None:
+def _canonicalise(
+    space: Space, values: np.ndarray, vectors: np.ndarray, diffusivity: float
+) -> None:
     """Fix each sign, and each basis of a multiple eigenvalue, by smooth lopsided probe functions.
 
     Probes depend on position alone, so other partitions get the same modes, and finer meshes
@@ -80,7 +79,6 @@ def _canonicalise(space: Space, values: np.ndarray, vectors: np.ndarray) -> None
     """
     x = (space.points - space.domain.origin) / space.domain.size
     breaks = np.flatnonzero(np.diff(values) > _CLUSTER * values[1:]) + 1
-    diffusivity = _scale(space) / space.domain.box_eigenvalue
     for cluster in np.split(np.arange(len(values)), breaks):
         # Bumps as narrow as the cluster's waves, at points that no symmetry relates.
         numbers = np.arange(1, 4 * len(cluster) + 5)[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sace.model.boundary import Boundary, Side
 from sace.model.domain import Box, Domain, Mesh
+from sace.model.meshes.simplices import is_among
 
 PERIODIC = -1
 
@@ -50,8 +51,7 @@ def boundary_facets(
             holds = np.all(lines == part.end * domain.cells[part.axis], axis=1)
         else:
             assert isinstance(domain, Mesh)
-            own = set(map(tuple, domain.facets(part).tolist()))
-            holds = np.array([tuple(row) in own for row in np.sort(ids[nodes]).tolist()], bool)
+            holds = is_among(np.sort(ids[nodes]), domain.facets(part))
         wall[holds] = walls.index(condition)
     return Facets(numbers, nodes, wall)
 

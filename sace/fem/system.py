@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from sace.fem.jit import compile_form
 from sace.fem.space import Space
+from sace.model.meshes.cells import rows_of
 
 
 class System:
@@ -50,8 +51,7 @@ class System:
         is_source = np.isin(space.ids[row_of_dof], np.concatenate(space.comm.allgather(wanted)))
         own = (space.ids[row_of_dof][is_source], numbers[is_source])
         ids, of_sources = map(np.concatenate, zip(*space.comm.allgather(own), strict=True))
-        order = np.argsort(ids)
-        numbers[self._is_image] = of_sources[order[np.searchsorted(ids, wanted, sorter=order)]]
+        numbers[self._is_image] = of_sources[rows_of(ids, wanted)]
         return self._one_a_row(numbers, np.ones(space.owned))
 
     def vector(self) -> PETSc.Vec:

@@ -16,6 +16,7 @@ from sace.fem.facets import Facets, count_at_dofs
 from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.model.geometry import node_numbers, wrapped
+from sace.model.meshes.cells import rows_of
 from sace.runtime.errors import InputError
 
 
@@ -75,8 +76,8 @@ class Unknowns:
         On one rank the default will do: the unknowns in the order of their rows.
         """
         ids = self.source_ids[self.rows] if ids is None else ids
-        order, free = np.argsort(ids), np.flatnonzero(~self.is_fixed)
-        columns = order[np.searchsorted(ids, self.source_ids[free], sorter=order)]
+        free = np.flatnonzero(~self.is_fixed)
+        columns = rows_of(ids, self.source_ids[free])
         shape = (len(self.is_fixed), len(ids))
         return sparse.csr_array((np.ones(len(free)), (free, columns)), shape)
 
@@ -112,10 +113,5 @@ def find_unknowns(
         rows=rows,
         count=count,
         conditions=[dolfinx.fem.dirichletbc(0.0, fixed, V)],
-        box=box_of_unknowns(domain, boundary),
+        box=domain if isinstance(domain, Box) and boundary.is_fixed else None,
     )
-
-
-def box_of_unknowns(domain: Domain, boundary: Boundary) -> Box | None:
-    """`Unknowns.box`, which estimates of cost need before there is a mesh."""
-    return domain if isinstance(domain, Box) and boundary.is_fixed else None

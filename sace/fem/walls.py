@@ -83,12 +83,16 @@ def check(space: Space, times: Iterable[float]) -> float:
                 raise InputError(f"{wall.key}.robin", reason)
     values, fluxes, largest = given_values(space), given_fluxes(space), 0.0
     for time in times:
-        for data in (*values, *fluxes) if time else values:  # no step takes the flux at time 0
-            size = space.largest(data.formula.at(data.points, t=time))
-            if not math.isfinite(size) or size > 1e50:
-                raise InputError(
-                    data.key, f"is not finite on the whole of its wall at t = {time:g}"
-                )
-            if data.key.endswith("value"):
-                largest = max(largest, size)
+        for data in values:
+            largest = max(largest, _finite_size(space, data, time))
+        if time:  # no step takes the flux at time 0
+            for data in fluxes:
+                _finite_size(space, data, time)
     return largest
+
+
+def _finite_size(space: Space, data: Data, time: float) -> float:
+    size = space.largest(data.formula.at(data.points, t=time))
+    if not math.isfinite(size) or size > 1e50:
+        raise InputError(data.key, f"is not finite on the whole of its wall at t = {time:g}")
+    return size

@@ -123,7 +123,7 @@ class _Call:
     def on_ufl(self) -> Expr:
         expr = from_ufl(self._call(self.arguments, Known(T)))
         is_drift_in_u = self.field_dim and not self.is_observable and self.count == 1
-        if is_drift_in_u and expr.symbols() <= {"u"} and not expr.functionals():
+        if is_drift_in_u and expr.is_local:
             # UFL orders operands by their types, and stored jobs are known by this order.
             return from_ufl(self._call([Known(U)], Known(T)))
         return expr

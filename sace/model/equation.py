@@ -62,8 +62,7 @@ class Equation:
     @property
     def is_local(self) -> bool:
         """Whether f and g depend on the value of u alone, as in the paper."""
-        formulas = (self.drift, self.diffusion)
-        return all(f.symbols() <= {"u"} and not f.functionals() for f in formulas)
+        return self.drift.is_local and self.diffusion.is_local
 
     def in_dimension(self, dim: int) -> Self:
         """The equation with the axes of a domain of dimension `dim`, over which grad(u) runs."""

@@ -117,6 +117,11 @@ class Expr:
     def symbols(self) -> set[str]:
         return set(self._symbols)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it depends on the value of u alone."""
+        return self._symbols <= {"u"} and not self.functionals()
+
     def functionals(self) -> list[Expr]:
         """The distinct integrals, point values and norms in it, but not those within others."""
         if self.op in FUNCTIONALS:

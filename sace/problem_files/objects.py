@@ -35,7 +35,7 @@ def read_problem(tables: Tables, folder: Path) -> Problem:
     return Problem(domain, equation, noise, boundary=tables["boundary"], **choices)
 
 
-def build[T](make: Callable[..., T], table: str, values: dict[str, Any], what: str) -> T:
+def _build[T](make: Callable[..., T], table: str, values: dict[str, Any], what: str) -> T:
     """Call `make` with a table's keys as its arguments."""
     parameters = inspect.signature(make).parameters
     if stray := [key for key in values if key not in parameters]:
@@ -65,7 +65,7 @@ def _mesh(values: dict[str, Any], folder: Path) -> Mesh:
     def read(mesh: object, slits: bool = False) -> Mesh:
         return Mesh(folder / str(mesh), slits=slits)
 
-    return build(read, "domain", values, "a mesh file")
+    return _build(read, "domain", values, "a mesh file")
 
 
 def _box(shape: str, values: dict[str, Any]) -> Box:
@@ -76,18 +76,18 @@ def _box(shape: str, values: dict[str, Any]) -> Box:
     if "slits" in values:
         raise InputError("domain.slits", "applies to a mesh file only; remove it")
     if shape == "box":
-        return build(Box, "domain", values, "a box")
-    return build(unit, "domain", values, f'the unit {shape}, only to shape = "box"')
+        return _build(Box, "domain", values, "a box")
+    return _build(unit, "domain", values, f'the unit {shape}, only to shape = "box"')
 
 
 def _equation(table: dict[str, Any]) -> Equation:
     if ("epsilon" in table) == ("drift" in table):
         raise InputError("equation", "give either epsilon, for Allen–Cahn, or a drift")
-    return build(AllenCahn if "epsilon" in table else Equation, "equation", table, "this equation")
+    return _build(AllenCahn if "epsilon" in table else Equation, "equation", table, "this equation")
 
 
 def read_noise(table: dict[str, Any]) -> Noise:
     spelt = str(required({"noise": table}, "noise.kind")).replace("é", "e")  # as in Matérn
     kind = inputs.choice("noise.kind", spelt, _NOISES)
     values = {key: value for key, value in table.items() if key != "kind"}
-    return build(_NOISES[kind], "noise", values, f'kind = "{kind}"')
+    return _build(_NOISES[kind], "noise", values, f'kind = "{kind}"')

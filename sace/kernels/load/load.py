@@ -135,5 +135,4 @@ def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bo
         return rules.on_cells(space, degree, has_slopes)
     if everywhere or not rules.has_room_for_grid(space):
         return rules.on_edges(space, everywhere)
-    is_local = noise.symbols() <= {"u"} and not noise.functionals()
-    return rules.on_grid(space, float(noise(u=0.0)) if is_local else 0.0)
+    return rules.on_grid(space, float(noise(u=0.0)) if noise.is_local else 0.0)

@@ -55,7 +55,7 @@ class Functionals:
         u: np.ndarray,
         out: np.ndarray,
         size: np.ndarray | None = None,
-        time: Callable[[], float] = float,
+        time: Callable[[], float] = lambda: 0.0,
     ) -> list[Action]:
         """Calls that put each term of the field `u` into its row of `out`.
 

@@ -122,6 +122,7 @@ def _check(
         *_on_formulas(problem, clock.end, on_taming),
         *found.warnings,
     ]
+    outside = theorems.outside_the_setting(problem)
     scale_up = (domain.num_nodes / small.domain.num_nodes) ** 1.15 / layout.ranks_per_sample
     step_seconds = trial.seconds * scale_up
     paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
@@ -137,7 +138,7 @@ def _check(
             equation.taming_exponent, contraction, growth, clock.step, broken
         ),
         step=clock.step,
-        mixing_step_limit=0.0 if theorems.outside_the_setting(problem) else contraction.step_limit,
+        mixing_step_limit=0.0 if outside else contraction.step_limit,
         critical_step=critical_step(weakest, eigenvalue),
         unstable_size=unstable_size(weakest, clock.step, eigenvalue),
         runaway=trial.runaway,
@@ -147,7 +148,7 @@ def _check(
         memory=layout.memory,
         layout=layout.describe(ranks),
         mesh=str(domain),
-        outside=theorems.outside_the_setting(problem),
+        outside=outside,
         taming_share=max((finding.share for finding in trial.taming), default=None),
         taming_is_visible=on_taming is not None,
         warnings=tuple(message for message in warnings if message),
