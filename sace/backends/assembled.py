@@ -1,7 +1,6 @@
 """The reference back end: DOLFINx assembles the UFL forms, for one path on one rank or many."""
 
 import contextlib
-from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -9,7 +8,7 @@ import dolfinx
 
 from sace.backends.forms import Forms
 from sace.backends.newton import Newton
-from sace.backends.protocol import Arrays, Runner, SolverMemory
+from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.solvers import PetscSolver, Solver
@@ -41,7 +40,7 @@ class Assembled:
         return SolverMemory(held=_HELD * entries, while_factoring=0)
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
-        return Space(problem.domain, comm, False, problem.boundary, problem.equation.diffusivity)
+        return problem.space(comm, in_lines=False)
 
     def noise(self, field: Field, space: Space) -> Field:
         return field
@@ -49,13 +48,11 @@ class Assembled:
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         return PetscSolver(space, duration, prefix)
 
-    def runner(
-        self, space: Space, problem: Problem, stage: Stage, solver_for: Callable[[float], Solver]
-    ) -> Runner:
-        forms = Forms(space, stage, problem.quadrature_degree)
+    def runner(self, setting: Setting, stage: Stage) -> Runner:
+        forms = Forms(setting, stage)
         if stage.implicit is None:
-            return _Linear(forms, solver_for(stage.duration))
-        return Newton(forms, stage.implicit, first_finding(blow_up, problem, 0.0))
+            return _Linear(forms, setting.solver_for(stage.duration))
+        return Newton(forms, stage.implicit, first_finding(blow_up, setting.problem, 0.0))
 
 
 class _Linear:

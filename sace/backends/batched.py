@@ -2,23 +2,29 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
 
 from mpi4py import MPI
 
-from sace.backends.protocol import Arrays, Runner, SolverMemory
+import numpy as np
+from scipy import sparse
+
+from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
 from sace.fem.solvers import PetscSolver, Solver, factor_entries, options_name_a_solver
 from sace.fem.space import Space
 from sace.kernels.given.walls import WallData
+from sace.kernels.lanes import bind_multiply_add
 from sace.kernels.load.load import Load
+from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import Draw
 from sace.kernels.noise.transforms import grid_transform
 from sace.kernels.solve.solver import LaneSolver
 from sace.kernels.solve.symmetry import has_mirrors
+from sace.model.degrees import is_linear
 from sace.model.domain import Box
+from sace.model.expression import ZERO
 from sace.noise.field import Field
 from sace.runtime.action import Action, in_turn
-from sace.scheme.method import Stage
+from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
 from sace.theory.drift import usual_size
 from sace.theory.frozen import frozen
@@ -53,7 +59,7 @@ class Batched:
         return SolverMemory(_HELD * entries, _WHILE_FACTORING * entries / parts)
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
-        return Space(problem.domain, comm, True, problem.boundary, problem.equation.diffusivity)
+        return problem.space(comm, in_lines=True)
 
     def noise(self, field: Field, space: Space) -> Field:
         series, box = field.series, space.domain
@@ -74,28 +80,56 @@ class Batched:
             return PetscSolver(space, duration, prefix)
         return LaneSolver(space, duration, prefix)
 
-    def runner(
-        self, space: Space, problem: Problem, stage: Stage, solver_for: Callable[[float], Solver]
-    ) -> Runner:
-        size = max(usual_size(local.equation, problem.damping) for local in frozen(problem, 0.0))
-        load = Load(space, stage.explicit, stage.noise, problem.quadrature_degree, size)
-        return _Runner(load, WallData(space, stage.duration), solver_for(stage.duration))
+    def runner(self, setting: Setting, stage: Stage) -> Runner:
+        return _Runner(setting, stage)
+
+
+def _load(setting: Setting, terms: Stage | Terms, everywhere: bool = False) -> Load:
+    space, problem, _, fields = setting
+    size = max(usual_size(local.equation, problem.damping) for local in frozen(problem, 0.0))
+    return Load(space, terms.explicit, terms.noise, problem.rule_degree, size, everywhere, fields)
 
 
 class _Runner:
-    def __init__(self, load: Load, walls: WallData, solver: Solver) -> None:
-        self._load, self._walls = load, walls
-        self.solver, self.description = solver, solver.description
+    def __init__(self, setting: Setting, stage: Stage) -> None:
+        self._load = _load(setting, stage)
+        self._of_anchor = _AnchorLoad(setting, stage.of_anchor) if stage.of_anchor else None
+        self._walls = WallData(setting.space, stage.duration, stage.wall_times)
+        self.solver = setting.solver_for(stage.duration)
+        self.description = self.solver.description
 
     def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         right_side = arrays.state if self._load.replaces_state else arrays.work
         load = self._load.bind(arrays.state, arrays.increment, arrays.work, arrays.time)
+        if self._of_anchor:
+            load += self._of_anchor.bind(arrays, right_side)
         load += self._walls.bind_load(right_side, arrays.time)
         solve = self.solver.bind(right_side, arrays.state, resources)
         return {
             "load": in_turn(load),
             "solve": in_turn([solve, *self._walls.bind_values(arrays.state)]),
         }
+
+
+class _AnchorLoad:
+    """Adds to the free rows only, since the fixed ones may hold the state's values."""
+
+    def __init__(self, setting: Setting, terms: Terms) -> None:
+        space = setting.space
+        self._load: Load | None = None
+        if terms.noise == ZERO and terms.explicit.is_local and is_linear(terms.explicit):
+            matrix = float(terms.explicit(u=1.0)) * space.step_mass  # which needs no quadrature
+        else:
+            self._load = _load(setting, terms, everywhere=True)
+            matrix = sparse.eye_array(space.size, format="csr")
+        self._matrix = space.unknowns.in_free_rows(matrix)
+
+    def bind(self, arrays: Arrays, out: np.ndarray) -> list[Action]:
+        if self._load is None:
+            return [bind_multiply_add(self._matrix, arrays.anchor, out)]
+        spare = lane_array(*out.shape)
+        load = self._load.bind(arrays.anchor, arrays.increment, spare, arrays.time)
+        return [*load, bind_multiply_add(self._matrix, spare, out)]
 
 
 BATCHED = Batched()

@@ -31,7 +31,7 @@ class Newton:
     def __init__(self, forms: Forms, drift: Expr, danger: str | None) -> None:
         self._forms, self._space, self._system = forms, forms.space, System(forms.space)
         self._remedy = f"{_SMALLER_STEP} Also, {danger}." if danger else _SMALLER_STEP
-        self._after = after = Unknown(forms.space, forms.dx, [drift])
+        self._after = after = Unknown(forms.setting, [drift])
         left = forms.left(after.u) - forms.tau * after.formula(drift) * forms.v * forms.dx
         self._residual = compile_form(left - forms.load)
         self._jacobian = compile_form(ufl.derivative(left, after.u))
@@ -71,7 +71,7 @@ class Newton:
 
     def _step(self, arrays: Arrays) -> None:
         self._forms.set(arrays)
-        self._after.time.value = self._forms.end.value
+        self._after.time.value = arrays.time() + self._forms.duration
         self._system.put_values(arrays.state[:, 0], self._x)
         try:
             if self._after.wholes:

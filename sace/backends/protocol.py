@@ -1,7 +1,7 @@
 """What the sampling loop asks of a back end."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
@@ -10,6 +10,7 @@ import numpy as np
 
 from sace.fem.solvers import Solver
 from sace.fem.space import Space
+from sace.model.expression import Expr
 from sace.noise.field import Field
 from sace.runtime.action import Action
 from sace.scheme.method import Stage
@@ -23,9 +24,22 @@ class Arrays(NamedTuple):
     """Read, and replaced by the stage's result."""
     increment: np.ndarray
     """The nodal values of δW, which the stage leaves as they are."""
+    anchor: np.ndarray
+    """Only read."""
     work: np.ndarray
     time: Callable[[], float]
-    """Tells when the stage that is being taken starts."""
+    """Tells when the step that is being taken starts."""
+
+
+class Setting(NamedTuple):
+    """What the stages of one step share."""
+
+    space: Space
+    problem: Problem
+    solver_for: Callable[[float], Solver]
+    """Gives the solver for a duration, which other steps may share too."""
+    fields: Mapping[Expr, np.ndarray]
+    """The nodal values of the symbols that stand for known P1 functions."""
 
 
 class Runner(Protocol):
@@ -69,7 +83,5 @@ class Backend(Protocol):
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         """For M + `duration` K, with PETSc's options under `prefix`."""
 
-    def runner(
-        self, space: Space, problem: Problem, stage: Stage, solver_for: Callable[[float], Solver]
-    ) -> Runner:
-        """`solver_for` gives the solver for a duration, which stages and levels share."""
+    def runner(self, setting: Setting, stage: Stage) -> Runner:
+        """For its load and its solve. The anchor and the mix are the sampling loop's work."""

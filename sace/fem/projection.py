@@ -42,7 +42,8 @@ class Projector:
         nodal[is_unused] = self._at_walls[is_unused]
         self.refuse_absurd(nodal, key)
         values = self.admit(nodal[:, None], key)
-        if not state.interpolate:
+        # Under the rule at the nodes, the projection is the interpolant.
+        if not state.interpolate and not space.is_lumped:
             load = self._load(shape, key)
             self.refuse_absurd(load, key)
             if not space.boundary.is_zero:

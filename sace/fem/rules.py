@@ -1,14 +1,15 @@
 """Quadrature rules with positive weights."""
 
 import functools
+import math
 
 import basix
 import numpy as np
 
 from sace.model.tracing import CELLS
 
-FACET_DEGREE = 4
-"""That of the rule on the boundary's facets."""
+AT_NODES = 1
+"""The degree of the rule whose points are the corners. It lumps the mass matrix."""
 DIFFUSIVITY_DEGREE = 5
 
 
@@ -20,6 +21,8 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """
     if dim == 0:
         return np.ones((1, 1)), np.ones(1)
+    if degree == AT_NODES:
+        return np.eye(dim + 1), np.full(dim + 1, 1 / math.factorial(dim + 1))
     if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share
         return (1 - np.eye(3)) / 2, np.full(3, 1 / 6)
     if (dim, degree) == (3, 2):  # point i lies towards corner i

@@ -129,7 +129,8 @@ class PetscSolver:
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
         self._space, self._system = space, System(space)
-        form = space.mass_form + dolfinx.fem.Constant(space.mesh, step) * space.stiffness_form
+        tau = dolfinx.fem.Constant(space.mesh, float(step))
+        form = space.step_mass_form + tau * space.stiffness_form
         matrix = self._system.matrix(form)
         self._x, self._b = self._system.vector(), self._system.vector()
         self._ksp = PETSc.KSP().create(space.comm)

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import math
 from typing import Any
 
 from mpi4py import MPI
@@ -15,11 +16,12 @@ from scipy import sparse
 
 from sace.fem.facets import boundary_facets
 from sace.fem.jit import compile_form
-from sace.fem.rules import DIFFUSIVITY_DEGREE, FACET_DEGREE, rule
+from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, rule
 from sace.fem.unknowns import find_roles, find_unknowns
 from sace.model.boundary import ZERO_WALLS, Boundary
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import COORDINATES, ONE, ZERO, Expr
+from sace.model.meshes.simplices import determinants
 from sace.model.tracing import CELLS, to_ufl
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
@@ -50,7 +52,8 @@ class Space:
     """A field is an array with a row for each of this rank's nodes, whatever its role.
 
     Rows follow DOLFINx's dofs, owned ones first. With `in_lines`, which is for one rank, the
-    unknowns come first instead, line by line. No cell is on two ranks.
+    unknowns come first instead, line by line. No cell is on two ranks. With `is_lumped`, steps
+    integrate at the nodes, in cells and on walls. Norms and observables stay exact.
     """
 
     def __init__(
@@ -60,9 +63,11 @@ class Space:
         in_lines: bool = False,
         boundary: Boundary = ZERO_WALLS,
         diffusivity: Expr = ONE,
+        is_lumped: bool = False,
     ) -> None:
         self.domain, self.dim, self.comm = domain, domain.dim, comm
-        self.boundary, self.diffusivity = boundary, diffusivity
+        self.boundary, self.diffusivity, self.is_lumped = boundary, diffusivity, is_lumped
+        self.facet_degree = AT_NODES if is_lumped else 4
         self.mesh = mesh = _mesh_of(domain, comm)
         self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.owned: int = V.dofmap.index_map.size_local
@@ -117,6 +122,19 @@ class Space:
         return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * ufl.dx
 
     @functools.cached_property
+    def step_mass_form(self) -> ufl.Form:
+        """The M of a step's M + τK."""
+        if not self.is_lumped:
+            return self.mass_form
+        return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * self.dx(AT_NODES)
+
+    def dx(self, degree: int) -> ufl.Measure:
+        """With the same rule as the batched kernels."""
+        basis, weights = rule(self.dim, degree)
+        points = {"quadrature_points": basis[:, 1:].copy(), "quadrature_weights": weights}
+        return ufl.Measure("dx", self.mesh, metadata={"quadrature_rule": "custom", **points})
+
+    @functools.cached_property
     def stiffness_form(self) -> ufl.Form:
         return self.operator(ufl.TrialFunction(self.V), ufl.TestFunction(self.V))
 
@@ -141,8 +159,10 @@ class Space:
         """On the boundary. ``ds(i)`` is on the wall ``boundary.walls[i]``."""
         numbers, _, wall = self.facets
         tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, wall.astype(np.int32))
-        degree = {"quadrature_degree": FACET_DEGREE}
-        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=degree)
+        metadata: dict[str, object] = {"quadrature_degree": self.facet_degree}
+        if self.is_lumped and self.dim > 1:
+            metadata["quadrature_rule"] = "vertex"
+        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata)
 
     @functools.cached_property
     def _cell_diffusivity(self) -> dolfinx.fem.Function:
@@ -167,6 +187,17 @@ class Space:
     def mass(self) -> sparse.csr_array:
         """The mass matrix of this rank's cells, without boundary conditions."""
         return self.matrix(self.mass_form)
+
+    @functools.cached_property
+    def node_volumes(self) -> np.ndarray:
+        """The integral of each basis function over this rank's cells."""
+        corners = self.dim + 1
+        per_corner = np.abs(determinants(self.points, self.cells)) / math.factorial(corners)
+        return np.bincount(self.cells.ravel(), per_corner.repeat(corners), self.size)
+
+    @functools.cached_property
+    def step_mass(self) -> sparse.csr_array:
+        return sparse.diags_array(self.node_volumes, format="csr") if self.is_lumped else self.mass
 
     @functools.cached_property
     def stiffness(self) -> sparse.csr_array:

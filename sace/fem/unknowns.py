@@ -88,6 +88,10 @@ class Unknowns:
         expansion = self.expansion()
         return sparse.csr_array(expansion.T @ matrix @ expansion)
 
+    def in_free_rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """`matrix`, with its fixed rows empty."""
+        return sparse.csr_array(sparse.diags_array((~self.is_fixed).astype(float)) @ matrix)
+
     def constrain(self, values: np.ndarray) -> np.ndarray:
         """Set the fixed rows of a field to 0, in place."""
         values[self.is_fixed] = 0

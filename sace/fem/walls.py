@@ -1,7 +1,7 @@
 """The data of a space's walls: the points at which they are needed, and what they do to rows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem.rules import FACET_DEGREE, rule
+from sace.fem.rules import rule
 from sace.fem.space import Space
 from sace.model.expression import ZERO, Expr
 from sace.model.geometry import wrapped
@@ -23,6 +23,14 @@ class Data(NamedTuple):
     formula: Expr
     points: np.ndarray
     matrix: sparse.csr_array
+
+
+class Times(NamedTuple):
+    """When a stage takes the walls' data: weights, by the time since the step's start."""
+
+    values: Mapping[float, float]
+    fluxes: Mapping[float, float]
+    """These weights are spans of time."""
 
 
 def given_values(space: Space) -> list[Data]:
@@ -52,7 +60,7 @@ def given_fluxes(space: Space) -> list[Data]:
 
 def _quadrature(space: Space, wall: int) -> tuple[np.ndarray, sparse.csr_array]:
     nodes = space.facets.nodes[space.facets.wall == wall]
-    basis, weights = rule(space.dim - 1, FACET_DEGREE)
+    basis, weights = rule(space.dim - 1, space.facet_degree)
     corners = space.points[nodes]
     edges = corners[:, 1:] - corners[:, :1]
     scales = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.kernels.native import defines
+from sace.kernels.native import defines, source_of
+from sace.model import flow
 from sace.model.expression import MAX_DEGREE, Expr, apply, symbol
 
 _IN_LIBM = ("sin", "cos", "tanh", "exp", "log")
@@ -30,7 +31,7 @@ def c_function(
     The time t is a single double, so what depends on it alone is computed once. The parameter
     "given" is an array, whose entries stand in `expr` as `given_symbol`s.
     """
-    body = _Body()
+    body = _Body([])
     result = body.as_vector(expr)
     special = {"t": "double t", "given": f"vec given[][{at_once}]"}
     inputs = [special.get(name, f"const vec *{name}") for name in parameters]
@@ -42,7 +43,17 @@ def c_function(
         f"UNROLLED(i, N) out[i] = {result};",
     ]
     numbers = np.array([*body.numbers, 0.0])  # one spare, as C has no empty arrays
-    return CFunction("\n    ".join(lines) + "\n}\n", numbers)
+    needs = _flow_header() if any(node.op == "flow" for node in expr.walk()) else ""
+    return CFunction(needs + "\n    ".join(lines) + "\n}\n", numbers)
+
+
+def _flow_header() -> str:
+    return (
+        "#ifndef FLOW_TOLERANCE\n"
+        f"#define FLOW_TOLERANCE {flow.TOLERANCE}\n#define FLOW_FLOOR {flow.FLOOR}\n"
+        f"static const double FLOW_TABLEAU[8][7] = {_braces(flow.TABLEAU)};\n"
+        f"{source_of('flow.h')}#endif\n"
+    )
 
 
 def given_symbol(place: int) -> Expr:
@@ -62,9 +73,9 @@ def _varies(node: Expr) -> bool:
 class _Body:
     """Collects a statement for each distinct subtree, after those of its operands."""
 
-    def __init__(self) -> None:
+    def __init__(self, numbers: list[float], prefix: str = "t") -> None:
         self.statements: list[str] = []
-        self.numbers: list[float] = []
+        self.numbers, self._prefix = numbers, prefix
         self._variables: dict[Expr, str] = {}
 
     def as_vector(self, node: Expr) -> str:
@@ -80,7 +91,7 @@ class _Body:
         if node.op == "^" and (product := _by_squaring(*node.args)):
             return self._variable(product)
         if node not in self._variables:
-            self._variables[node] = name = f"t{len(self._variables)}"
+            self._variables[node] = name = f"{self._prefix}{len(self._variables)}"
             statement = self._statement(node, name)  # which adds those of the operands
             self.statements.append(statement)
         return self._variables[node]
@@ -88,10 +99,31 @@ class _Body:
     def _statement(self, node: Expr, name: str) -> str:
         if not _varies(node):
             return f"const double {name} = {self._definition(node)};"
+        if node.op == "flow":
+            return self._flow(node, name)
         if node.op == "taming":
             operands = ", ".join(map(self._variable, node.args))
             return f"vec {name}[N]; taming(N, {operands}, {name});"
         return f"vec {name}[N]; UNROLLED(i, N) {name}[i] = {self._definition(node)};"
+
+    def _flow(self, node: Expr, name: str) -> str:
+        """The statements of the rate go inside the loop over the steps."""
+        rate, start, time = node.args
+        begin = f"flow_start(f + i, {self.as_vector(start)}, {self._variable(time)})"
+        inner = _Body(self.numbers, prefix=f"{name}_")
+        slope = inner.as_vector(rate)
+        lines = [
+            f"vec {name}[N]; {{",
+            f"Flow f[N]; UNROLLED(i, N) {begin};",
+            f"for (int steps = 0, busy = 1; busy && steps < {flow.MOST_STEPS}; steps++) {{",
+            "UNROLLED(stage, 7) {",
+            "vec w[N]; UNROLLED(i, N) w[i] = flow_point(f + i, stage);",
+            *inner.statements,
+            f"UNROLLED(i, N) f[i].slope[stage] = {slope}; }}",
+            "busy = 0; UNROLLED(i, N) busy |= flow_on(f + i); }",
+            f"UNROLLED(i, N) {name}[i] = flow_end(f + i); }}",
+        ]
+        return "\n    ".join(lines)
 
     def _definition(self, node: Expr) -> str:
         if node.is_number:
@@ -122,13 +154,13 @@ def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
     return base ** (n // 2) * base ** (n // 2)
 
 
+def _braces(values: np.ndarray) -> str:
+    return "{" + ", ".join(_braces(v) if v.ndim else repr(float(v)) for v in values) + "}"
+
+
 def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:
     """A quadrature rule as the constants POINTS, NODES, BASIS and WEIGHT."""
-
-    def braces(values: np.ndarray) -> str:
-        return "{" + ", ".join(braces(v) if v.ndim else repr(float(v)) for v in values) + "}"
-
     return defines(POINTS=basis.shape[0], NODES=basis.shape[1]) + (
-        f"static const double BASIS[POINTS][NODES] = {braces(basis)};\n"
-        f"static const double WEIGHT[POINTS] = {braces(weights)};\n"
+        f"static const double BASIS[POINTS][NODES] = {_braces(basis)};\n"
+        f"static const double WEIGHT[POINTS] = {_braces(weights)};\n"
     )

@@ -25,6 +25,23 @@ void multiply(int64_t rows, const int32_t *start, const int32_t *column, const d
     }
 }
 
+/* out += A u */
+void multiply_add(int64_t rows, const int32_t *start, const int32_t *column, const double *value,
+                  const row *restrict u, row *restrict out) {
+    for (int64_t i = 0; i < rows; i++) {
+        row sum;
+        UNROLLED(c, COUNT) sum[c] = out[i][c];
+        for (int e = start[i]; e < start[i + 1]; e++)
+            UNROLLED(c, COUNT) sum[c] += value[e] * u[column[e]][c];
+        UNROLLED(c, COUNT) out[i][c] = sum[c];
+    }
+}
+
+/* out = a u + b v, where `out` may be either */
+void combine(int64_t rows, double a, const row *u, double b, const row *v, row *out) {
+    for (int64_t i = 0; i < rows; i++) UNROLLED(c, COUNT) out[i][c] = a * u[i][c] + b * v[i][c];
+}
+
 /* u[to[i]] = (or with `add`, +=) u[from[i]] */
 void move_rows(int64_t count, const int32_t *from, const int32_t *to, int64_t add, row *u) {
     for (int64_t i = 0; i < count; i++)

@@ -41,6 +41,16 @@ def bind_multiply(
     return bind(kernel, *compressed_rows(matrix), u, out, minus)
 
 
+def bind_multiply_add(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) -> Action:
+    """out += matrix @ u"""
+    return bind(library("lanes.c", u.shape[1]).multiply_add, *compressed_rows(matrix), u, out)
+
+
+def bind_combine(a: float, u: np.ndarray, b: float, v: np.ndarray, out: np.ndarray) -> Action:
+    """out = a u + b v"""
+    return bind(library("lanes.c", u.shape[1]).combine, len(u), float(a), u, float(b), v, out)
+
+
 def bind_move(sources: np.ndarray, targets: np.ndarray, u: np.ndarray, add: bool) -> Action:
     """u[targets] = u[sources], or with `add` +=, also where targets repeat"""
     kernel = library("lanes.c", u.shape[1]).move_rows

@@ -58,12 +58,14 @@ def defines(**constants: int) -> str:
     return "".join(f"#define {name} {int(value)}\n" for name, value in constants.items())
 
 
+def source_of(file: str) -> str:
+    return (_FOLDER / file).read_text("utf-8")
+
+
 @functools.cache
 def library(file: str, lanes: int, generated: str = "") -> ctypes.CDLL:
     """This package's C `file`, compiled for `lanes` paths, after the `generated` definitions."""
-    header = (_FOLDER / "simd.h").read_text("utf-8")
-    body = (_FOLDER / file).read_text("utf-8")
-    source = f"#define LANES {lanes}\n{header}\n{generated}\n{body}"
+    source = f"#define LANES {lanes}\n{source_of('simd.h')}\n{generated}\n{source_of(file)}"
 
     def build(folder: Path) -> None:
         (folder / "kernel.c").write_text(source, "utf-8")

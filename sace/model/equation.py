@@ -15,7 +15,7 @@ type _Readings = dict[int, Expr | InputError]
 
 
 class Equation:
-    """The equation du = (∇·(κ ∇u) + f) dt + g dW, in Itô's sense.
+    """The equation du = (∇·(κ ∇u) + f) dt + g dW.
 
     A formula is text such as "u - u^3", a number, or a callable on UFL expressions. f and g may
     hold u, x, y, z, t, the derivatives ux, uy, uz and grad(u)^2, and integral(...) of those. Their
@@ -29,6 +29,7 @@ class Equation:
         taming_scale: The s: the size of u up to which the drift is left nearly as it is. By
             default 1, as in the paper.
         diffusivity: κ, a positive number or a formula in x, y, z; 1 by default.
+        calculus: The sense of g dW: "ito" (default) or "stratonovich".
 
     Example:
         >>> sace.Equation("u - u^5", "1 + u/2").taming_exponent
@@ -44,7 +45,10 @@ class Equation:
         taming_exponent: Number | None = None,
         taming_scale: Number = 1,
         diffusivity: Formula = 1,
+        calculus: str = "ito",
     ) -> None:
+        spelt = str(calculus).lower().replace("ô", "o").replace("ō", "o")
+        self.calculus = inputs.choice("equation.calculus", spelt, ("ito", "stratonovich"))
         self.states_diffusion = diffusion is not None
         self._readings = {
             "drift": _read("drift", drift),
@@ -63,6 +67,11 @@ class Equation:
     def is_local(self) -> bool:
         """Whether f and g depend on the value of u alone, as in the paper."""
         return self.drift.is_local and self.diffusion.is_local
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether g is free of u, so that both calculi agree."""
+        return self.diffusion.symbols().isdisjoint(("u", *GRADIENT))
 
     def in_dimension(self, dim: int) -> Self:
         """The equation with the axes of a domain of dimension `dim`, over which grad(u) runs."""
@@ -100,6 +109,8 @@ class Equation:
             table["taming_scale"] = self.taming_scale
         if self.diffusivity != ONE:
             table["diffusivity"] = str(self.diffusivity)
+        if self.calculus != "ito":
+            table["calculus"] = self.calculus
         return table
 
 
@@ -157,6 +168,7 @@ class AllenCahn(Equation):
         taming_exponent: As for `Equation`; 2 by default.
         taming_scale: As for `Equation`; 1 by default.
         diffusivity: κ, as for `Equation`; 1 by default.
+        calculus: As for `Equation`; "ito" by default.
 
     Example:
         >>> print(sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u").drift)
@@ -171,6 +183,7 @@ class AllenCahn(Equation):
         taming_exponent: Number | None = None,
         taming_scale: Number = 1,
         diffusivity: Formula = 1,
+        calculus: str = "ito",
     ) -> None:
         self.epsilon = inputs.positive("equation.epsilon", epsilon)
         if not 1e-50 < self.epsilon < 1e50:
@@ -181,6 +194,7 @@ class AllenCahn(Equation):
             taming_exponent=taming_exponent,
             taming_scale=taming_scale,
             diffusivity=diffusivity,
+            calculus=calculus,
         )
 
     def describe(self) -> dict[str, object]:

@@ -12,6 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sace.model.flow import flow
+
 COORDINATES = ("x", "y", "z")
 GRADIENT = ("ux", "uy", "uz")
 PLACE_AND_TIME = (*COORDINATES, "t")
@@ -114,6 +116,14 @@ class Expr:
             return self
         return apply(self.op, *(arg.replaced(parts) for arg in self.args))
 
+    def with_u(self, value: Expr) -> Expr:
+        """The tree with `value` for u, except within integrals and norms."""
+        return self.replaced({term: term for term in self.functionals()} | {U: value})
+
+    def later(self, delay: float) -> Expr:
+        """The tree at the time t + `delay`."""
+        return self.replaced({T: T + delay}) if delay else self
+
     def symbols(self) -> set[str]:
         return set(self._symbols)
 
@@ -154,6 +164,11 @@ class Expr:
         # No closure: one that calls itself would keep `known` alive until the next collection.
         if self.is_number:
             return np.asarray(self.value)
+        if self.op == "flow":
+            rate, start, time = self.args
+            return flow(
+                lambda w: rate._value({**known, FLOWING: w}), start._value(known), time.value
+            )
         if self.op not in _OPERATIONS:
             return np.asarray(known[self], dtype=float)
         return _OPERATIONS[self.op](*[arg._value(known) for arg in self.args])
@@ -192,6 +207,8 @@ def symbol(name: str) -> Expr:
 
 
 U, T = symbol("u"), symbol("t")
+FLOWING = symbol("w")
+"""The operation flow(rate, start, time) follows w' = rate(w) from `start` for so long a `time`."""
 ZERO, ONE = constant(0), constant(1)
 
 

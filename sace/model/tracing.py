@@ -47,14 +47,14 @@ _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": 
 def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any] = float) -> Any:
     """`expr` in UFL. `number` can make Constants, so that one compiled form serves all values.
 
-    Integrals and norms are found among the `symbols` by their text.
+    Integrals, norms and flows are found among the `symbols` by their text.
     """
     done: dict[Expr, Any] = {}  # so that FFCx sees which parts repeat
 
     def convert(node: Expr) -> Any:
         if node.is_number:
             return number(node.value)
-        if node.op == "symbol" or node.op in FUNCTIONALS:
+        if node.op in ("symbol", "flow", *FUNCTIONALS):
             return symbols[str(node)]
         if node not in done:
             done[node] = operation(node)

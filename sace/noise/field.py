@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sace.fem.space import Space
 from sace.fem.waves import Synthesis, Waves
@@ -27,6 +28,17 @@ class Spread(NamedTuple):
     """Σ q e² at the nodes."""
     gradient: Callable[[], np.ndarray]
     """Σ q |∇e|² on the cells, which costs more."""
+
+
+class Modes(NamedTuple):
+    """The modes e as a mesh sees them. The first two have an entry for each."""
+
+    kept: np.ndarray
+    """The share of its square that is left in the increment."""
+    stiffness: np.ndarray
+    """How fast the mesh's −Δ damps it."""
+    variance: Callable[[np.ndarray], np.ndarray]
+    """Given a factor for each, Σ factor q e² at the nodes."""
 
 
 class NodalSeries(NamedTuple):
@@ -59,6 +71,8 @@ class Field:
     """The share of the kept trace in modes too short for the mesh."""
     spread: Callable[[], Spread] | None = None
     """Computed on demand; None for white noise, whose values have no variance."""
+    modes: Callable[[], Modes] | None = None
+    """Likewise."""
     series: NodalSeries | None = None
 
 
@@ -124,3 +138,16 @@ def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Sprea
 
     trace = space.comm.allreduce(np.sum(modes * (space.mass @ modes), axis=0) @ eigenvalues)
     return Spread(float(trace), modes**2 @ eigenvalues, gradient)
+
+
+def modes_of(space: Space, values: np.ndarray, eigenvalues: np.ndarray, is_load: bool) -> Modes:
+    """Of the modes whose nodal values are the columns of `values`."""
+
+    def squares(matrix: sparse.sparray) -> np.ndarray:
+        return space.comm.allreduce(np.sum(values * (matrix @ values), axis=0)) + 1e-300
+
+    norms = squares(space.step_mass)
+    # Interpolation flattens a mode between the nodes, which a projection makes up for.
+    kept = norms / (norms if is_load else squares(sparse.diags_array(space.node_volumes)))
+    stiffness = squares(space.with_laplacian().stiffness) / norms
+    return Modes(kept, stiffness, lambda factors: values**2 @ (factors * eigenvalues))

@@ -16,7 +16,7 @@ from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, Expr
 from sace.model.inputs import Formula, Number
 from sace.noise.eigenvalues import checked_eigenvalues, dropped_share, share
-from sace.noise.field import Field, Noise, spread_of, tabulated
+from sace.noise.field import Field, Modes, Noise, modes_of, spread_of, tabulated
 from sace.runtime.errors import InputError
 
 
@@ -84,10 +84,20 @@ class EigenNoise(Noise):
                 field = tabulated(evaluation(finest, space.points) @ modes, q)
             short = np.sqrt(lam) * space.domain.h > np.pi
             unresolved = share(q[short].sum(), q.sum())
-            fields.append(dataclasses.replace(field, dropped=dropped, unresolved=unresolved))
+            seen = functools.partial(_modes_from, finest, modes, q, space, field.is_load)
+            fields.append(
+                dataclasses.replace(field, dropped=dropped, unresolved=unresolved, modes=seen)
+            )
         spread = functools.partial(spread_of, finest, modes, q)
         fields[-1] = dataclasses.replace(fields[-1], spread=spread)
         return fields
+
+
+def _modes_from(
+    finest: Space, modes: np.ndarray, q: np.ndarray, space: Space, is_load: bool
+) -> Modes:
+    values = modes if space is finest else evaluation(finest, space.points) @ modes
+    return modes_of(space, values, q, is_load)
 
 
 class ModalNoise(Noise):
@@ -162,4 +172,7 @@ class ModalNoise(Noise):
         else:
             field = tabulated(values, q)
         spread = functools.partial(spread_of, space, values, q)
-        return dataclasses.replace(field, dropped=0.0, unresolved=unresolved, spread=spread)
+        seen = functools.partial(modes_of, space, values, q, field.is_load)
+        return dataclasses.replace(
+            field, dropped=0.0, unresolved=unresolved, spread=spread, modes=seen
+        )

@@ -14,7 +14,7 @@ from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.model.equation import Equation
 from sace.noise.eigenvalues import share
-from sace.noise.field import Field, NodalSeries, Noise, Spread, through_numpy
+from sace.noise.field import Field, Modes, NodalSeries, Noise, Spread, through_numpy
 from sace.runtime.errors import InputError
 
 _RADIX = {1: 2**30, 2: 2**16, 3: 2**10}
@@ -74,6 +74,7 @@ class SeriesNoise(Noise):
             dropped=self._dropped(domain, waves),
             unresolved=share(eigenvalues[is_short].sum(), eigenvalues.sum()),
             spread=functools.partial(_spread, space, waves, eigenvalues.reshape(waves.shape)),
+            modes=functools.partial(_modes, space, waves, eigenvalues, scales > 0, is_load),
             series=None if is_load else NodalSeries(waves, places, numbers, scales),
         )
 
@@ -102,6 +103,23 @@ def _squared(factor: Factor) -> Factor:
 def variance_at(waves: Waves, eigenvalues: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Σ q e², which is a series in the squares of the waves."""
     return waves.series_at(eigenvalues, points, [_squared(axis.values) for axis in waves.axes])
+
+
+def _modes(
+    space: Space, waves: Waves, eigenvalues: np.ndarray, is_drawn: np.ndarray, is_load: bool
+) -> Modes:
+    """By the symbols of the matrices on a grid, which serve for other meshes to order h²."""
+    kept, stiffness = is_drawn.reshape(waves.shape).astype(float), np.zeros(waves.shape)
+    for frequency, h in zip(np.ix_(*waves.frequencies), space.domain.spacing, strict=True):
+        cosine = np.cos(frequency * h)
+        mass = 1 if space.is_lumped else (2 + cosine) / 3
+        kept *= np.sinc(frequency * h / (2 * np.pi)) ** 4 / mass if is_load else mass
+        stiffness += 2 * (1 - cosine) / (h**2 * mass)
+
+    def variance(factors: np.ndarray) -> np.ndarray:
+        return variance_at(waves, factors * eigenvalues, space.points)
+
+    return Modes(kept.ravel(), stiffness.ravel(), variance)
 
 
 def _spread(space: Space, waves: Waves, eigenvalues: np.ndarray) -> Spread:

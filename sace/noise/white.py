@@ -24,7 +24,8 @@ from sace.runtime.errors import InputError
 class WhiteNoise(Noise):
     """Space-time white noise: Q is the identity.
 
-    Nothing is truncated, and the increment is always L2-projected. In 2D and 3D the solution is
+    Nothing is truncated, and the increment is always L2-projected: its loads have the step's mass
+    matrix for their covariance, lumped or not. In 2D and 3D the solution is
     only a distribution, so there the drift must be linear, and the diffusion free of u.
 
     Args:
@@ -55,13 +56,12 @@ class WhiteNoise(Noise):
         return normals, 4 * normals * (domain.dim + 1)
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
-        """A coarse basis function is a sum of fine ones, and so is its load."""
         finest = spaces[-1]
         modes, root = _root_of_mass(finest)
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
         def field(space: Space) -> Field:
-            matrix = root if space is finest else (prolongation(space, finest).T @ root).tocsr()
+            matrix = root if space is finest else _coarsened(root, finest, space)
 
             def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
                 gather = functools.partial(space.update_ghosts, out, add=True)
@@ -109,13 +109,36 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
     n = space.dim + 1
     cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
     numbers = np.asarray(space.mesh.topology.original_cell_index)
-    # A cell's mass matrix is a multiple of I + 11ᵀ.
+    # A cell's mass matrix is a multiple of I + 11ᵀ, or if it is lumped of (n + 1) I.
     scales = np.sqrt(np.abs(determinants(space.points, cells)) / math.factorial(n + 1))
     root = np.eye(n) + (math.sqrt(n + 1) - 1) / n
+    if space.is_lumped:
+        root = math.sqrt(n + 1) * np.eye(n)
     # All three are shaped (cell, the corner of the basis function, the corner of the normal).
     values = scales[:, None, None] * root
     rows = np.broadcast_to(cells[:, :, None], values.shape)
     columns = np.broadcast_to(np.arange(cells.size).reshape(-1, 1, n), values.shape)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))
     modes = (numbers[:, None] * n + np.arange(n)).ravel()
-    return modes, sparse.csr_array(entries, shape=(space.size, cells.size))
+    matrix = sparse.csr_array(entries, shape=(space.size, cells.size))
+    matrix.eliminate_zeros()
+    return modes, matrix
+
+
+def _coarsened(root: sparse.csr_array, fine: Space, coarse: Space) -> sparse.csr_array:
+    """A root of the coarse mass matrix, in the normals of the fine one."""
+    values = prolongation(coarse, fine)
+    if not fine.is_lumped:  # a coarse basis function is a sum of fine ones, and so is its load
+        return sparse.csr_array(values.T @ root)
+    # Lumped loads are independent, so each normal may serve only one: that of the nearest node.
+    by_normal = sparse.csc_array(root)
+    corners = by_normal.indices.reshape(-1, fine.dim + 1)
+    nearness = 10 * values[corners.ravel()]
+    for others in corners.T:  # they settle ties, towards the side on which the cell lies
+        nearness += values[others.repeat(fine.dim + 1)]
+    nearest = np.ravel(nearness.argmax(axis=1))
+    gathered = np.bincount(nearest, by_normal.data**2, coarse.size)
+    scaled = by_normal.data * np.sqrt(coarse.node_volumes[nearest] / gathered[nearest])
+    return sparse.csr_array(
+        (scaled, (nearest, np.arange(len(nearest)))), (coarse.size, len(nearest))
+    )

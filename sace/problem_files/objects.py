@@ -28,6 +28,7 @@ _NOISES = {
 def read_problem(tables: Tables, folder: Path) -> Problem:
     """Mesh files are found from `folder`."""
     choices = dict(tables["scheme"])
+    choices.pop("error_check", None)  # which is the study's
     if "method" in choices:
         choices["scheme"] = choices.pop("method")
     domain, equation = _domain(tables, folder), _equation(tables["equation"])

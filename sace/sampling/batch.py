@@ -35,6 +35,9 @@ class Batch:
             task for space in ensemble.blocks for task in tasks_on(space, ensemble, lent)
         ]
         self._period = ensemble.plan.period
+        ends = [task.until for task in self._tasks if math.isfinite(task.until)]
+        self._settled = max(ends, default=0) + 1
+        """From this tick on, no task drops out."""
         self._due = functools.cache(self._actions_at)
 
         self.sizes = np.zeros((len(self.states), lanes))
@@ -42,8 +45,9 @@ class Batch:
         self._measure_sizes = list(map(bind_largest, self.states, self.sizes))
         self._limits = np.array([[guard.limit] for guard in ensemble.guards])
 
-    def _actions_at(self, tick: int) -> list[Action]:
-        return [task.action for task in self._tasks if tick % task.stride == 0]
+    def _actions_at(self, multiple: int, tick: float) -> list[Action]:
+        due = (task for task in self._tasks if multiple % task.stride == 0)
+        return [task.action for task in due if tick <= task.until]
 
     def load(self, flight: Flight) -> None:
         self.first, self.count, self.tick = flight.first, flight.count, flight.tick
@@ -71,7 +75,7 @@ class Batch:
         self._position.step = self.tick
         self.tick += 1
         # The same strides divide the tick and this gcd, which takes few values and so caches well.
-        for action in self._due(math.gcd(self.tick, self._period)):
+        for action in self._due(math.gcd(self.tick, self._period), min(self.tick, self._settled)):
             action()
 
     def check(self, measured: bool = False) -> None:

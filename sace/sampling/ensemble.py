@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.backends.protocol import Backend, Runner
+from sace.backends.protocol import Backend, Runner, Setting
 from sace.fem import walls
 from sace.fem.blocks import Blocks
 from sace.fem.solvers import MASS_PREFIX, Solver
@@ -16,11 +16,14 @@ from sace.model.expression import Expr
 from sace.noise.field import Field
 from sace.sampling.plan import Plan
 from sace.sampling.starts import Starts
+from sace.scheme.calculus import VARIANCE
+from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
+from sace.scheme.variance import variance
 from sace.theory.runaway import Guard
 from sace.theory.singular import refuse_singular
 
-type Step = list[Runner]
+type Step = list[tuple[Stage, Runner]]
 """The stages of a level's method."""
 
 
@@ -63,7 +66,7 @@ class Ensemble:
             for space, field in self.fields.items()
             if field.is_load
         }
-        self.steps = _steps(plan, self.spaces, backend)
+        self.steps = _steps(plan, self.spaces, self.fields, backend)
 
     @property
     def finest_field(self) -> Field | None:
@@ -72,8 +75,7 @@ class Ensemble:
 
     @property
     def solver_description(self) -> str:
-        last_stage = self.steps[-1][-1]
-        return last_stage.description
+        return next(runner.description for stage, runner in self.steps[-1] if stage.duration)
 
     def close(self) -> None:
         for space in self.blocks:
@@ -88,7 +90,9 @@ def _fields(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space, Fi
     return {space: backend.noise(field, space) for space, field in zip(spaces, fields, strict=True)}
 
 
-def _steps(plan: Plan, spaces: list[Space], backend: Backend) -> list[Step]:
+def _steps(
+    plan: Plan, spaces: list[Space], noise: dict[Space, Field], backend: Backend
+) -> list[Step]:
     """Levels share their steps where they can, and steps their solvers."""
 
     @functools.cache
@@ -97,15 +101,15 @@ def _steps(plan: Plan, spaces: list[Space], backend: Backend) -> list[Step]:
 
     @functools.cache
     def solver(space: Space, duration: float) -> Solver:
-        return backend.solver(space, duration, "")
+        return backend.solver(space, duration, "" if duration else MASS_PREFIX)
 
     @functools.cache
     def step(space: Space, problem: Problem, length: float) -> Step:
-        space = under(space, problem.equation.diffusivity)
-        solver_for = functools.partial(solver, space)
-        return [
-            backend.runner(space, problem, stage, solver_for) for stage in problem.stages(length)
-        ]
+        own, fields = under(space, problem.equation.diffusivity), {}
+        if problem.calculus.corrects:
+            fields[VARIANCE] = variance(problem, own, noise[space], length)
+        setting = Setting(own, problem, functools.partial(solver, own), fields)
+        return [(stage, backend.runner(setting, stage)) for stage in problem.stages(length)]
 
     return [
         step(space, level.problem, plan.step(level))

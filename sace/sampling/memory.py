@@ -26,7 +26,16 @@ def memory_needs(
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
         mesh += _PER_CELL[domain.dim] * domain.num_cells + 8 * lanes * arrays * domain.num_nodes
         problem = levels[0].problem
-        operators = len({(level.stride, level.problem.equation.diffusivity) for level in levels})
+        mesh += (
+            8 * lanes * 3 * domain.num_nodes * (len(problem.stages(1.0)) > 1)
+        )  # an anchor, spares
+        operators = len(
+            {
+                (stage.duration, level.problem.equation.diffusivity)
+                for level in levels
+                for stage in level.problem.stages(plan.step(level))
+            }
+        )
         mesh += operators * backend.solver_memory(problem).held
         mesh += sum(_tables(own) for own, _ in {(level.problem, level.stride) for level in levels})
         starts = {level.state.shape for level in levels}
@@ -46,6 +55,6 @@ def _tables(problem: Problem) -> float:
     """The coefficients at the quadrature points: a few arrays each, for the step and its watch."""
     formula, domain = problem.equation.drift + problem.equation.diffusion, problem.domain
     pieces = [formula, *(term.args[0] for term in formula.functionals())]
-    count = sum(len(piece.coefficients()) for piece in pieces)
-    _, weights = rule(domain.dim, problem.quadrature_degree)
+    count = sum(len(piece.coefficients()) for piece in pieces) + problem.calculus.corrects
+    _, weights = rule(domain.dim, problem.rule_degree)
     return 8.0 * (6 * count + 6) * len(weights) * domain.num_cells if count else 0.0

@@ -9,22 +9,24 @@ import numpy as np
 
 from sace.backends.protocol import Arrays
 from sace.fem.space import Space
-from sace.kernels.lanes import bind_hand_over
+from sace.kernels.lanes import bind_combine, bind_hand_over
 from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import Position
 from sace.noise.field import Field
 from sace.runtime.action import Action
 from sace.sampling.ensemble import Ensemble
+from sace.scheme.method import Stage
 
 _AHEAD = 16  # steps
 
 
 class Task(NamedTuple):
-    """Something to do every `stride` ticks. The name is for profiles."""
+    """Something to do every `stride` ticks, up to the tick `until`. The name is for profiles."""
 
     stride: int
     name: str
     action: Action
+    until: float = math.inf
 
 
 class Lanes(NamedTuple):
@@ -47,13 +49,13 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
     finest, *coarser = strides = sorted({*used, math.gcd(*used)})
     width = lanes.states[0].shape[1]
     increments = {stride: lane_array(space.size, width) for stride in strides}
-    work = lane_array(space.size, width)
+    scratch = _Scratch(*(lane_array(space.size, width) for _ in _Scratch._fields))
 
-    tasks = _noise(space, ensemble, lanes, finest, increments[finest], work)
+    tasks = _noise(space, ensemble, lanes, finest, increments[finest], scratch.work)
     for stride, increment in increments.items():
         for i in levels:
             if plan.levels[i].stride == stride:
-                tasks += _step(ensemble, i, lanes, increment, work)
+                tasks += _step(ensemble, i, lanes, increment, scratch)
         totals = [increments[other] for other in coarser if _source(other, strides) == stride]
         is_summed_into = stride != finest or (field is not None and _draws_in_place(field, lanes))
         if totals or is_summed_into:
@@ -61,24 +63,49 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
     return tasks
 
 
+class _Scratch(NamedTuple):
+    """Arrays that the levels on one mesh use in turn. One that none uses takes no memory."""
+
+    work: np.ndarray
+    anchor: np.ndarray
+    rest_of_mix: np.ndarray
+
+
 def _step(
-    ensemble: Ensemble, i: int, lanes: Lanes, increment: np.ndarray, work: np.ndarray
+    ensemble: Ensemble, i: int, lanes: Lanes, increment: np.ndarray, scratch: _Scratch
 ) -> list[Task]:
     """The stages of level `i`. They run in the last tick of their step."""
-    plan, level = ensemble.plan, ensemble.plan.levels[i]
+    plan, stride, state = ensemble.plan, ensemble.plan.levels[i].stride, lanes.states[i]
 
-    def start_of_stage(elapsed: float) -> float:
-        return (lanes.position.step + 1 - level.stride) * plan.tick + elapsed
+    def start_of_step() -> float:
+        return (lanes.position.step + 1 - stride) * plan.tick
 
-    tasks, elapsed = [], 0.0
-    for stage, runner in zip(
-        level.problem.stages(plan.step(level)), ensemble.steps[i], strict=True
-    ):
-        time = functools.partial(start_of_stage, elapsed)
-        actions = runner.bind(Arrays(lanes.states[i], increment, work, time), lanes.resources)
-        tasks += [Task(level.stride, name, action) for name, action in actions.items()]
-        elapsed += stage.duration
+    arrays, tasks = Arrays(state, increment, scratch.anchor, scratch.work, start_of_step), []
+    for stage, runner in ensemble.steps[i]:
+        before, after = _around(stage, state, scratch)
+        actions = [
+            *(("mix", action) for action in before),
+            *runner.bind(arrays, lanes.resources).items(),
+            *(("mix", action) for action in after),
+        ]
+        tasks += [Task(stride, name, action, stride * stage.steps) for name, action in actions]
     return tasks
+
+
+def _around(
+    stage: Stage, state: np.ndarray, scratch: _Scratch
+) -> tuple[list[Action], list[Action]]:
+    """The calls before and after a stage's own, for its anchor and its mix."""
+    _, anchor, rest = scratch
+    before: list[Action] = (
+        [functools.partial(np.copyto, anchor, state)] if stage.sets_anchor else []
+    )
+    if (mix := stage.mix) is None:
+        return before, []
+    if not mix.given:
+        return before, [bind_combine(mix.solved, state, mix.anchor, anchor, state)]
+    before.append(bind_combine(mix.given, state, mix.anchor, anchor, rest))
+    return before, [bind_combine(mix.solved, state, 1, rest, state)]
 
 
 def _source(stride: int, strides: list[int]) -> int:

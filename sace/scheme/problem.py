@@ -1,23 +1,31 @@
 """A problem: the domain, its boundary, the equation and the noise, with the choice of scheme."""
 
 import functools
+import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
+from sace.fem.rules import AT_NODES
+from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.boundary import read_boundary
+from sace.model.derivative import may_jump
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
 from sace.noise.field import Noise
+from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
-from sace.scheme.method import Method, Stage
+from sace.scheme.calculus import Calculus, choose_calculus
+from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
 
 
 @dataclass(frozen=True)
@@ -29,9 +37,10 @@ class Problem:
         equation: f, g and κ, as an `AllenCahn` or any `Equation`.
         noise: W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`, `MaternNoise`,
             `ModalNoise` or `WhiteNoise`. Leave it out if there is no diffusion.
-        scheme: How the drift is stepped: "tamed" (the paper's, and the default), "euler",
-            "implicit" or "splitting".
+        scheme: "tamed" (the paper's, and the default), "euler", "implicit" or "splitting"; or one
+            of second order, which is far more accurate for its cost: "midpoint", "heun", "strang".
         quadrature_degree: That of the rule for the step's right side, from 2 (default) to 20.
+        mass: "consistent" (default), or "lumped" to take the step's integrals at the nodes.
         boundary: One condition, or a dictionary of them by part. By default u = 0 everywhere.
             A condition is "dirichlet" (u = 0), "neumann" (no flux), "periodic", {"value": F},
             {"flux": F}, or {"flux": F, "robin": a} for κ ∂u/∂n + a u = F. F is a formula in x, y,
@@ -56,6 +65,7 @@ class Problem:
     _: KW_ONLY
     scheme: str = "tamed"
     quadrature_degree: int = 2
+    mass: str = "consistent"
     boundary: Any = None
     """As it was given, until it is read into a `Boundary`."""
 
@@ -70,6 +80,7 @@ class Problem:
             "quadrature_degree": inputs.integer(
                 "scheme.quadrature_degree", self.quadrature_degree, 2, 20
             ),
+            "mass": inputs.choice("scheme.mass", self.mass, ("consistent", "lumped")),
             "equation": self.equation.in_dimension(self.domain.dim),
             "boundary": read_boundary(self.boundary, self.domain),
         }
@@ -77,11 +88,9 @@ class Problem:
             object.__setattr__(self, name, value)
         self._check_noise()
         self._check_formulas()
-        if self.method.calculus != "ito":
-            reason = (
-                f"{self.scheme} does not converge to Itô's solution, which sace's equations mean"
-            )
-            raise InputError("scheme.method", reason)
+        if self.is_lumped and self.quadrature_degree != 2:
+            reason = "does not apply to a lumped mass, whose rule is at the nodes; remove it"
+            raise InputError("scheme.quadrature_degree", reason)
         self.stages(1.0)  # the method may refuse the equation
 
     def _check_noise(self) -> None:
@@ -117,14 +126,47 @@ class Problem:
         """What the `scheme` declares of itself."""
         return methods.find(self.scheme)
 
+    @property
+    def is_lumped(self) -> bool:
+        """Whether the step's integrals are taken at the nodes."""
+        return self.mass == "lumped"
+
+    @property
+    def rule_degree(self) -> int:
+        """That of the rule which the step uses."""
+        return AT_NODES if self.is_lumped else self.quadrature_degree
+
+    @property
+    def calculus(self) -> Calculus:
+        """How the scheme comes to the equation's sense of the noise."""
+        return choose_calculus(self.method, self.equation, self.noise, self.is_lumped)
+
+    @property
+    def order(self) -> Order:
+        """The strong and the weak order in the step that the scheme declares for this problem."""
+        orders = self.method.orders
+        if not self.is_random:
+            return Order(orders.noiseless, orders.noiseless)
+        if isinstance(self.noise, WhiteNoise):
+            return WHITE_NOISE
+        if self.equation.is_additive:
+            return orders.additive
+        is_variant = self.calculus.uncorrected is self.method.ito_stages
+        return FROZEN_NOISE if is_variant else orders.multiplicative
+
     def stages(self, step: float) -> Sequence[Stage]:
         """The stages of a step of length `step`."""
-        return self.method.stages(self.equation, step)
+        stages = self.calculus.stages(self.equation, step)
+        if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
+            return [replace(stage, steps=math.inf) for stage in stages]
+        return stages
 
     def explicit_part(self, step: float) -> Expr:
-        """What a step makes of u, point by point, without noise and diffusion."""
+        """What a step makes of u without noise and diffusion, as far as its stability goes."""
+        if stable_as := self.method.stable_as:
+            return stable_as(self.equation, step)
         formula = U
-        for stage in self.stages(step):
+        for stage in self.method.stages(self.equation, step):
             formula = stage.explicit.replaced({U: formula})
         return formula
 
@@ -177,6 +219,11 @@ class Problem:
         """A rate at which diffusion and the walls damp every state: λ1, or a lower bound on it."""
         return least_eigenvalue(self.domain, self.boundary, self.least_diffusivity)
 
+    def space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
+        """Its finite element space on the ranks of `comm`. `Space` explains `in_lines`."""
+        diffusivity = self.equation.diffusivity
+        return Space(self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped)
+
     def describe(self) -> dict[str, dict[str, object]]:
         """The problem as a problem file's tables."""
         tables = {"domain": self.domain.describe()}
@@ -186,4 +233,6 @@ class Problem:
         if self.noise is not None:
             tables["noise"] = self.noise.describe(self.domain)
         tables["scheme"] = {"method": self.scheme, "quadrature_degree": self.quadrature_degree}
+        if self.is_lumped:
+            tables["scheme"]["mass"] = self.mass
         return tables

@@ -43,8 +43,8 @@ def _width(equation: Equation) -> float:
 def fine_coefficients(problem: Problem, space: Space, end: float) -> Iterator[str]:
     equation = problem.equation
     formulas = {
-        "drift": (equation.drift, problem.quadrature_degree),
-        "diffusion": (equation.diffusion, problem.quadrature_degree),
+        "drift": (equation.drift, problem.rule_degree),
+        "diffusion": (equation.diffusion, problem.rule_degree),
         "diffusivity": (equation.diffusivity, DIFFUSIVITY_DEGREE),
     }
     for key, (formula, degree) in formulas.items():
@@ -55,7 +55,8 @@ def fine_coefficients(problem: Problem, space: Space, end: float) -> Iterator[st
             for time in ((0.0, end) if "t" in part.symbols() else (0.0,))
         ]
         if any(resolution(space, weight, degree).integral_is_wrong for weight in weights):
-            remedy = "" if key == "diffusivity" else ", or raise scheme.quadrature_degree"
+            has_own_rule = key == "diffusivity" or space.is_lumped
+            remedy = "" if has_own_rule else ", or raise scheme.quadrature_degree"
             yield (
                 f"equation.{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), "
                 f"so its integral is wrong. Refine the mesh{remedy}"

@@ -13,14 +13,16 @@ from sace.scheme.problem import Problem
 
 def refuse_singular(problem: Problem, space: Space) -> None:
     """At time 0. Later on, the check for run-aways sees what is not finite."""
-    degree = problem.quadrature_degree
+    degree = problem.rule_degree
     formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
     for key, formula in formulas.items():
         for factor in dict.fromkeys(_factors(formula)):
             integrals = quadrature.load(space, quadrature.at_points(factor), degree)
             if np.isinf(space.largest(integrals)):
                 reason = f"{factor!s:.80} is not finite everywhere in the domain at t = 0"
-                if (space.dim, degree) == (2, 2):
+                if space.is_lumped:
+                    reason += '. If only at some nodes, set scheme.mass = "consistent"'
+                elif (space.dim, degree) == (2, 2):
                     reason += ". If only on the boundary, set scheme.quadrature_degree = 4"
                 raise InputError(f"equation.{key}", reason)
 

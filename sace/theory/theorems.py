@@ -49,6 +49,10 @@ def outside_the_setting(problem: Problem) -> str | None:
         return "the theorems are for u = 0 on the whole boundary, and say nothing of other walls"
     if not equation.is_local:
         return "the theorems are for a drift and a diffusion that depend on the value of u alone"
+    if equation.calculus != "ito" and not equation.is_additive:
+        return "the theorems are for noise in Itô's sense"
+    if problem.is_lumped:
+        return "the theorems are for the consistent mass matrix"
     if not equation.diffusivity.is_number:
         return "the theorems are for a constant diffusivity"
     return None

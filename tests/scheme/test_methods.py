@@ -23,15 +23,6 @@ def test_second_order_in_h_on_a_deterministic_problem():
     np.testing.assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.06)
 
 
-def test_splitting_uses_the_exact_flow():
-    flow = paper_problem(scheme="splitting").explicit_part(0.1)
-    start = np.array([-30, -0.2, 0, 1, 2.5])
-    exact = solve_ivp(lambda _, u: 16 * (u - u**3), (0, 0.1), start, rtol=1e-11, atol=1e-13).y[
-        :, -1
-    ]
-    np.testing.assert_allclose(flow(u=start), exact, atol=1e-9)
-
-
 def test_the_implicit_scheme_solves_its_equation():
     """With the drift 5u it is the explicit scheme with a drift u/(1 - 5τ) and a longer step."""
     tau, noise = 0.02, sace.SineNoise(1, 0)
@@ -54,13 +45,6 @@ def test_schemes_approach_the_tamed_one_on_the_same_path(scheme):
         )
         gaps.append(abs(other - tamed).max())
     assert gaps[1] < min(gaps[0] / 6, 0.01)
-
-
-def test_splitting_is_for_allen_cahn_only():
-    with pytest.raises(sace.InputError, match=r"scheme\.method"):
-        sace.Problem(
-            sace.UnitSquare(4), sace.Equation("-u^3", 1), sace.SineNoise(1, 1), scheme="splitting"
-        )
 
 
 def random_states(batch, scale):

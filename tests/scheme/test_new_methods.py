@@ -25,13 +25,14 @@ def implicit(equation): return equation.drift
 """
 TWO_HALVES = """
 from sace.model.expression import U, constant
-from sace.scheme.method import Method, Orders, Stage
+from sace.scheme.method import Method, Order, Orders, Stage
 
 def stages(equation, step):
     half = U + step / 2 * equation.drift
     return [Stage(half, constant(0), step / 2), Stage(half, equation.diffusion, step / 2)]
 
-METHOD = Method(stages=stages, orders=Orders(0.5, 1, weak={weak}), calculus="{calculus}")
+orders = Orders({weak}, additive=Order(1, {weak}), multiplicative=Order(0.5, 1))
+METHOD = Method(stages=stages, orders=orders, calculus="{calculus}")
 """
 
 
@@ -90,13 +91,13 @@ def test_stages_follow_one_another(install):
 def test_an_estimate_spaces_its_steps_by_the_declared_order(install):
     name = install("bold", TWO_HALVES.format(weak=2, calculus="ito"))
     problem = sace.Problem(
-        sace.UnitInterval(6), sace.Equation("-u", 1), sace.WhiteNoise(), scheme=name
+        sace.UnitInterval(6), sace.Equation("-u", 1), sace.SineNoise(1, 1), scheme=name
     )
     result = sace.estimate(problem, 0, "u(0.5)", step=2**-6, end=2**-4, rmse=1, max_levels=3)
     assert result.tables["levels"]["step"].tolist() == [2**-6, 2**-7, 2**-8]
 
 
-def test_another_calculus_is_refused(install):
+def test_a_stratonovich_method_is_refused_where_nothing_corrects_it(install):
     name = install("other", TWO_HALVES.format(weak=1, calculus="stratonovich"))
     with pytest.raises(sace.InputError, match=r"scheme\.method.*Itô"):
-        paper_problem(6, scheme=name)
+        paper_problem(6, "ux", scheme=name)

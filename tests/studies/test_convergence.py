@@ -20,8 +20,8 @@ def interval(diffusion):
 @pytest.mark.parametrize(
     ("diffusion", "order"),
     [
-        ("1", DECLARED.strong_if_additive),
-        pytest.param("3*u", DECLARED.strong, marks=pytest.mark.slow),
+        ("1", DECLARED.additive.strong),
+        pytest.param("3*u", DECLARED.multiplicative.strong, marks=pytest.mark.slow),
     ],
 )
 def test_orders_in_time_in_a_late_window(diffusion, order):

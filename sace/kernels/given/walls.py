@@ -1,6 +1,6 @@
 """Given values and fluxes in a batch's step, at a cost that goes with the walls' size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -14,33 +14,32 @@ from sace.runtime.action import Action
 
 
 class WallData:
-    """For a stage of the given `duration`, which takes the data at its end."""
+    """For a stage of the given `duration`, which takes the data at these `times`."""
 
-    def __init__(self, space: Space, duration: float) -> None:
-        values, fluxes = walls.given_values(space), walls.given_fluxes(space)
+    def __init__(self, space: Space, duration: float, times: walls.Times) -> None:
+        values = _at_times(walls.given_values(space), times.values)
+        fluxes = _at_times(walls.given_fluxes(space), times.fluxes)
         self._table = table = Table([(data.formula, data.points) for data in (*values, *fluxes)])
-        self._duration = duration
-        self._values_change = any("t" in data.formula.symbols() for data in values)
+        is_mean = sum(times.values.values()) == 1
+        self._values_change = not is_mean or any("t" in data.formula.symbols() for data in values)
 
         shape = (space.size, len(table.values))
-        to_values, to_fluxes = sparse.csr_array(shape), sparse.csr_array(shape)
+        to_values, load = sparse.csr_array(shape), sparse.csr_array(shape)
         for place, data in enumerate((*values, *fluxes)):
             chosen = sparse.eye_array(len(data.points), shape[1], k=table.starts[place])
             if place < len(values):
                 to_values += data.matrix @ chosen
             else:
-                to_fluxes += data.matrix @ chosen
-        load = duration * to_fluxes
+                load += data.matrix @ chosen
         if values:  # the fixed nodes' part of the left side goes to the right
-            load -= (space.mass + duration * space.stiffness) @ to_values
-        is_free = sparse.diags_array((~space.unknowns.is_fixed).astype(float))
-        self._to_load, self._to_values = sparse.csr_array(is_free @ load), to_values
+            load -= (space.step_mass + duration * space.stiffness) @ to_values
+        self._to_load, self._to_values = space.unknowns.in_free_rows(load), to_values
 
     def bind_load(self, load: np.ndarray, time: Callable[[], float]) -> list[Action]:
-        """Add the walls' part to `load`. `time` tells when the stage starts."""
+        """Add the walls' part to `load`. `time` tells when the step starts."""
         actions = self._bind(self._to_load, load, add=True)
         if self._table.changes:
-            actions.insert(0, lambda: self._table.go_to(time() + self._duration))
+            actions.insert(0, lambda: self._table.go_to(time()))
         return actions
 
     def bind_values(self, state: np.ndarray) -> list[Action]:
@@ -54,3 +53,11 @@ class WallData:
             return []
         kernel = library("given/walls.c", out.shape[1]).from_data
         return [bind(kernel, *compressed_rows(matrix[rows]), rows, self._table.values, add, out)]
+
+
+def _at_times(given: list[walls.Data], weights: Mapping[float, float]) -> list[walls.Data]:
+    return [
+        data._replace(formula=data.formula.later(delay), matrix=weight * data.matrix)
+        for delay, weight in weights.items()
+        for data in given
+    ]

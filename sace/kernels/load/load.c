@@ -107,6 +107,21 @@ void load(int64_t rows, const int32_t *start, const int32_t *other, const double
     }
 }
 
+#elif defined(AT_NODES)
+
+void load(int64_t rows, const double *restrict weight, const double *numbers, const Given *known,
+          const row *u, const row *dW, row *b) {
+    const Given g = *known;
+    double number[NUMBERS];
+    memcpy(number, numbers, sizeof number);
+    for (int64_t i = 0; i < rows; i++) {
+        row value, given[GIVEN];
+        UNROLLED(c, COUNT) LOOK_UP(given, c, g, i, c)
+        integrand(number, u[i], dW[i], given, value);
+        UNROLLED(c, COUNT) b[i][c] = weight[i] * value[c];
+    }
+}
+
 #else
 
 /* A cell, for the vector `c` of the lanes. */

@@ -1,7 +1,7 @@
 """The right side of a step for many paths at once, and the integrals that may stand in it."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem import quadrature
+from sace.fem.rules import AT_NODES
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function, with_given
 from sace.kernels.given.table import Table
@@ -34,7 +35,8 @@ class Load:
     """The integrals of ``explicit + noise dW`` against the basis, by a rule of `degree`.
 
     `usual_size` is a guess at the largest |u| that paths dwell on. Only the speed depends on it.
-    Unless it is wanted `everywhere`, the load of a fixed row is not taken.
+    Unless it is wanted `everywhere`, a fixed row gets no load, and u may be overwritten.
+    `fields` has the nodal values of any symbols that stand for known P1 functions.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Load:
         degree: int,
         usual_size: float = 1.0,
         everywhere: bool = False,
+        fields: Mapping[Expr, np.ndarray] | None = None,
     ) -> None:
         explicit, noise = (_with_known_integrals(space, f, degree) for f in (explicit, noise))
         self._rule = rule = _rule(space, degree, explicit, noise, everywhere)
@@ -52,8 +55,13 @@ class Load:
 
         coefficients, terms = integrand.coefficients(), integrand.functionals()
         slopes = [symbol(name) for name in GRADIENT[: space.dim]] if _has_slopes(integrand) else []
-        points = rule.points() if coefficients else np.empty((0, space.dim))
-        self._table = Table([(coefficient, points) for coefficient in coefficients])
+        points = rule.at_points(space.points) if coefficients else np.empty((0, space.dim))
+        entries = [(coefficient, points) for coefficient in coefficients]
+        for field, nodal in (fields or {}).items():
+            if field.name in integrand.symbols():  # its values take the place of a coordinate
+                coefficients.append(field)
+                entries.append((symbol("x"), rule.at_points(nodal[:, None])))
+        self._table = Table(entries)
         self._wholes = [Whole(space, term, degree) for term in terms]
         integrand = with_given(integrand, [*coefficients, *terms, *slopes])
 
@@ -131,6 +139,8 @@ def _has_slopes(formula: Expr) -> bool:
 
 def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
     has_slopes = _has_slopes(explicit + noise)  # they differ on the two sides of an edge
+    if degree == AT_NODES and not has_slopes:
+        return rules.on_nodes(space)
     if (space.dim, degree) != (2, 2) or has_slopes:
         return rules.on_cells(space, degree, has_slopes)
     if everywhere or not rules.has_room_for_grid(space):

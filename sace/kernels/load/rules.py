@@ -47,16 +47,21 @@ class _Cells(NamedTuple):
     gradient: np.ndarray | None
 
 
+class _Nodes(NamedTuple):
+    rows: int
+    weight: np.ndarray
+
+
 @dataclass(frozen=True)
 class Rule:
     source: str
     """The definitions that select its kernel."""
-    tables: _Grid | CompressedRows | _Cells
+    tables: _Grid | CompressedRows | _Cells | _Nodes
     """That kernel's leading arguments."""
     integrands: dict[str, str]
     """The names under which the kernel calls the integrand, and on how many vectors at once."""
-    points: Callable[[], np.ndarray]
-    """Gives the rule's points, in the order in which the kernel looks them up."""
+    at_points: Callable[[np.ndarray], np.ndarray]
+    """Takes columns of nodal values to the rule's points, in the order of the kernel's look-ups."""
     scale: float = 1.0
     """From what the kernel passes for u and dW to their values at the point."""
     factor: float = 1.0
@@ -77,11 +82,11 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
     if len(rim):
         rim_edges = _edges(sparse.tril(space.mass, -1) + sparse.triu(space.mass, 1))[rim]
 
-    def points() -> np.ndarray:
-        corners = space.points[nodes]
+    def at_points(nodal: np.ndarray) -> np.ndarray:
+        corners = nodal[nodes]
         others = np.stack([corners[1:, :-1], corners[:-1, 1:], corners[:-1, :-1]], axis=2)
-        of_squares = (corners[1:, 1:, None] + others).reshape(-1, 2) / 2
-        return np.concatenate([of_squares, _midpoints(space, rim, rim_edges)])
+        of_squares = (corners[1:, 1:, None] + others).reshape(-1, nodal.shape[1]) / 2
+        return np.concatenate([of_squares, _midpoints(nodal, rim, rim_edges)])
 
     grid = _Grid(
         lines=nodes.shape[0],
@@ -92,7 +97,7 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
     )
     integrands = {"integrand": "3"} | ({"rim_integrand": "COUNT"} if len(rim) else {})
     source = defines(GRID_EDGES=True, RIM=len(rim) > 0)
-    return Rule(source, grid, integrands, points, scale=0.5, factor=factor, replaces_state=True)
+    return Rule(source, grid, integrands, at_points, scale=0.5, factor=factor, replaces_state=True)
 
 
 def has_room_for_grid(space: Space) -> bool:
@@ -112,7 +117,7 @@ def on_edges(space: Space, everywhere: bool) -> Rule:
         source=defines(EDGES=True),
         tables=compressed_rows(edges),
         integrands={"integrand": "COUNT"},
-        points=lambda: _midpoints(space, np.arange(space.size), edges),
+        at_points=lambda nodal: _midpoints(nodal, np.arange(space.size), edges),
         scale=0.5,
     )
 
@@ -125,8 +130,14 @@ def _edges(of_mass: sparse.sparray) -> sparse.csr_array:
     return edges
 
 
-def _midpoints(space: Space, rows: np.ndarray, edges: sparse.csr_array) -> np.ndarray:
-    return (space.points[rows.repeat(np.diff(edges.indptr))] + space.points[edges.indices]) / 2
+def _midpoints(nodal: np.ndarray, rows: np.ndarray, edges: sparse.csr_array) -> np.ndarray:
+    return (nodal[rows.repeat(np.diff(edges.indptr))] + nodal[edges.indices]) / 2
+
+
+def on_nodes(space: Space) -> Rule:
+    """The rule of a lumped mass."""
+    tables = _Nodes(space.size, space.node_volumes)
+    return Rule(defines(AT_NODES=True), tables, {"integrand": "COUNT"}, lambda nodal: nodal)
 
 
 def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
@@ -142,5 +153,5 @@ def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
         source=defines(CORNER_POINTS=has_corner_points) + c_rule(basis, weights),
         tables=_Cells(space.size, len(cells), indices(cells), volumes, gradients),
         integrands={"integrand": "NODES" if has_corner_points else "1"},
-        points=lambda: (basis @ space.points[cells]).reshape(-1, space.dim),
+        at_points=lambda nodal: (basis @ nodal[cells]).reshape(-1, nodal.shape[1]),
     )

@@ -1,6 +1,5 @@
 """Measure, on a field, how much of the drift taming removes."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ from sace.kernels.codegen import c_function
 from sace.kernels.load.load import Whole
 from sace.kernels.native import bind, lane_array, library
 from sace.model.expression import ONE, Expr, U, apply
-from sace.model.meshes.simplices import determinants
 from sace.runtime.action import Action
 
 _NUDGE = 1e-3  # as in removed.c
@@ -59,9 +57,7 @@ class Gauge:
 
     def __init__(self, space: Space, drift: Expr, kept: Expr, front: Front | None) -> None:
         self._space = space
-        corners = space.dim + 1
-        per_corner = np.abs(determinants(space.points, space.cells)) / math.factorial(corners)
-        self._volume = np.bincount(space.cells.ravel(), per_corner.repeat(corners), space.size)
+        self._volume = space.node_volumes
         if front is None:
             self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
         else:
@@ -103,8 +99,7 @@ class VaryingGauge:
 
     def __init__(self, space: Space, typical: Gauge, drift: Expr, kept: Expr) -> None:
         self._typical = typical
-        unchanged = {term: term for term in drift.functionals()}
-        nudged = drift.replaced(unchanged | {U: (1 - _NUDGE) * U})
+        nudged = drift.with_u((1 - _NUDGE) * U)
         size = apply("abs", U * drift)
         integrands = {
             "work": U * drift,

@@ -23,7 +23,7 @@ class LaneSolver:
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
         self._prefix, self._size = prefix, space.unknowns.count
-        self._matrix = space.unknowns.among(space.mass + step * space.stiffness)
+        self._matrix = space.unknowns.among(space.step_mass + step * space.stiffness)
         points = space.points[space.unknowns.rows]
         stretch = space.domain.h / space.domain.spacing  # cuts go across the side with most nodes
         self.factor = Cholesky(self._matrix, Symmetry(space, self._matrix), points * stretch)

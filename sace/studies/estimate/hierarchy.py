@@ -31,8 +31,11 @@ from sace.theory.stability import critical_step
 
 
 def _step_ratio(problem: Problem) -> int:
-    """From one level to the next: 4 for a weak order of 1, as the mesh's error is like h²."""
-    return round(4 ** (1 / problem.method.orders.weak))
+    """From one level to the next: 4 for a weak order of 1, as the mesh's error is like h².
+
+    Under white noise both orders are halved, which leaves the ratio as it is.
+    """
+    return round(4 ** (1 / max(problem.order.weak, 1)))
 
 
 def _coarsest(case: Level, clock: Clock) -> tuple[Problem, Clock]:
