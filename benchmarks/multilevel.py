@@ -19,7 +19,7 @@ levels, batch = found.tables["levels"], 32 * MPI.COMM_WORLD.size
 finest = dataclasses.replace(problem, domain=sace.UnitSquare(round(1 / levels["h"][-1])))
 step, steps = levels["step"][-1], 512
 timings = sace.simulate(
-    finest, 0, step=step, end=steps * step, every=steps * step, samples=batch
+    finest, 0, step=step, end=steps * step, every=steps * step, samples=batch, error_check=False
 ).run["timings"]
 per_sample = (timings["wall"] - timings["setup"]) / steps / batch * window["end"] / step
 variance = levels["variance_alone"] @ levels["samples"] / levels["samples"].sum()

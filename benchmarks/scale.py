@@ -34,7 +34,9 @@ def measure(dim: int, cells: int) -> None:
     initial = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
     for count in [1, steps] if unknowns < 50_000 else [steps]:  # the first fills the compile cache
         times = {"step": 2**-8, "end": count * 2**-8, "every": count * 2**-8}
-        run = sace.simulate(problem, initial, **times, samples=samples, quiet=True).run
+        run = sace.simulate(
+            problem, initial, **times, samples=samples, error_check=False, quiet=True
+        ).run
     timings, layout = run["timings"], run["layout"]
     peak = world.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     step = (timings["wall"] - timings["setup"]) / steps / samples

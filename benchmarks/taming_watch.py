@@ -50,7 +50,13 @@ for title, (domain, equation, samples, steps) in WORK.items():
     for _ in range(2):  # the first compiles
         spent, start = 0.0, time.perf_counter()
         sace.simulate(
-            problem, "sin(pi*x)", step=2**-8, end=steps / 256, samples=samples, quiet=True
+            problem,
+            "sin(pi*x)",
+            step=2**-8,
+            end=steps / 256,
+            samples=samples,
+            error_check=False,
+            quiet=True,
         )
         whole = time.perf_counter() - start
     print(f"{title:35}{whole:6.2f} s {spent / whole:7.1%}")

@@ -50,7 +50,14 @@ def contenders(dim: int, cells: int) -> dict[str, sace.Problem]:
 def seconds(problem: sace.Problem, steps: int) -> float:
     step = 2**-10
     result = sace.simulate(
-        problem, 0, step=step, end=steps * step, every=8 * step, samples=32, quiet=True
+        problem,
+        0,
+        step=step,
+        end=steps * step,
+        every=8 * step,
+        samples=32,
+        error_check=False,
+        quiet=True,
     )
     assert result.run["layout"]["batched"]
     timings = result.run["timings"]

@@ -74,7 +74,9 @@ class Workload:
             run |= {"cells": self.cells, "step": self.tick}
             result = sace.converge_in_space(self.problem, self.initial, **run)
         else:
-            result = sace.simulate(self.problem, self.initial, step=self.tick, **run)
+            result = sace.simulate(
+                self.problem, self.initial, step=self.tick, error_check=False, **run
+            )
         timings = result.run["timings"]
         return (timings["wall"] - timings["setup"]) / self.ticks / self.samples
 

@@ -46,6 +46,7 @@ with sace.exit_on_error():
         every=2**-5,
         end=demo.end,
         samples=demo.samples,
+        error_check=False,
         **demo.options(),
     )
     demo.show({"": result})

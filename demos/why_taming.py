@@ -29,7 +29,7 @@ def moments_from_large_data(problem: sace.Problem, demo: Demo) -> sace.Simulatio
     def run(end: float, **options: object) -> sace.Simulation:
         large = {"large": f"10*{BUMP}"}
         shared = {"step": STEP, "end": end, "samples": demo.samples, "runaway_limit": 1e70}
-        return sace.simulate(problem, large, **options | shared)
+        return sace.simulate(problem, large, error_check=False, **options | shared)
 
     end = 32 * STEP
     if problem.scheme == "euler":

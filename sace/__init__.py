@@ -32,6 +32,11 @@ Example:
     >>> print(result)  # E‖X‖² ± its standard error
     initial  observable  mean at t = 1
     u        l2          0.0156 ± 0.0020
+    <BLANKLINE>
+    95% error bars (biases), from 32 samples at twice the step and on a mesh twice as coarse:
+    initial  observable  of the      sampling  step               mesh              reduce first
+    u        l2          final mean  0.0039    0.0029 (-0.00097)  0.0017 (-0.0006)  sampling
+    To reduce the sampling error: 4 times the samples divide it by 2.
 """
 
 import importlib

@@ -13,6 +13,7 @@ import numpy as np
 import sace
 
 STEP = 2**-7
+METHODS = ["tamed", "tamed", "euler", "implicit", "splitting", "midpoint", "heun", "strang"]
 
 
 def _inline(value):
@@ -48,8 +49,9 @@ def _boundary(rng, axes):
 def _equation(rng, axes, method):
     last = axes[-1]
     equation = {"diffusivity": rng.choice([1, 0.3, f"0.5 + {last}^2", "where(x < 0.4, 1, 0.2)"])}
-    if method == "splitting":
-        return equation | {"epsilon": "2*a"}
+    if method in ("splitting", "strang"):
+        drifts = [{"drift": "u*(1 - u)*(u - a)"}, {"drift": "wave - u^3 + x*t*u"}]
+        return equation | rng.choice([{"epsilon": "2*a"}, *drifts])
     terms = [
         "wave", f"(1 + x*t)*{last}*u", "-u*ux", "grad(u)^2/9", f"a*u{last}",
         "-integral(u - u^3)/integral(1)", "u*integral(wave*u + ux^2/9)/9", "cos(9*t)",
@@ -89,7 +91,7 @@ def _start(rng, dim, cells):
 def tables(seed):
     rng = random.Random(seed)
     dim = rng.choice([1, 2, 2, 2, 3])
-    axes, method = "xyz"[:dim], rng.choice(["tamed", "tamed", "euler", "implicit", "splitting"])
+    axes, method = "xyz"[:dim], rng.choice(METHODS)
     cells = [rng.choice([4, 8, 6, 5] if dim < 3 else [4, 3, 4]) for _ in axes]
     size, origin = [rng.choice([1, 2, 0.75]) for _ in axes], [rng.choice([0, -0.5]) for _ in axes]
     if rng.random() < 0.4:  # with mirror symmetries
@@ -110,6 +112,14 @@ def tables(seed):
         diffusions = [0.3, "0.2 + u/4", "wave*(1 + u)", "0.1 + ux/9", "a + integral(u)/9"]
         found["equation"]["diffusion"] = rng.choice(diffusions)
         found["noise"] = _noise(rng, dim)
+        needs_no_correction = method in ("midpoint", "heun")
+        can_correct = found["equation"]["diffusion"] in diffusions[:3]
+        is_correlated = found["noise"]["kind"] != "white"
+        if (needs_no_correction or can_correct) and is_correlated and rng.random() < 0.4:
+            found["equation"]["calculus"] = "stratonovich"
+    if rng.random() < 0.3:
+        found["scheme"] = {"method": method, "mass": "lumped"}
+    found["scheme"]["error_check"] = rng.random() < 0.5
     return found
 
 

@@ -1,6 +1,7 @@
 """Problems, paths and processes that many tests use."""
 
 import contextlib
+import dataclasses
 import itertools
 import shutil
 import subprocess
@@ -28,6 +29,7 @@ from sace.starts.reading import read_states
 ROOT = Path(__file__).parents[1]
 G11 = "2*sin(pi*x)*sin(pi*y)"
 Q = "(1 + k^2 + l^2)^-3"
+CHECK_TABLES = ("bias", "error_bars")
 SIGMAS = 4
 """Statistical tests allow this many standard errors: one false alarm in 16,000."""
 
@@ -105,6 +107,12 @@ def assert_same(result, expected, tolerance=1e-12):
                 np.testing.assert_allclose(found, values, tolerance, tolerance, err_msg=where)
             else:
                 np.testing.assert_array_equal(found, values, where)
+
+
+def own_numbers(result):
+    """Without the tables of the error check."""
+    own = {name: table for name, table in result.tables.items() if name not in CHECK_TABLES}
+    return dataclasses.replace(result, tables=own)
 
 
 def assert_same_fields(result, expected, tolerance=1e-12):

@@ -8,3 +8,11 @@ def test_the_rivals_still_reproduce_our_paths():
     out, _ = python(ROOT / "benchmarks/compare.py", "--rounds", 1, "--no-py-pde", "single path")
     race = next(line for line in out.splitlines() if line.startswith("single path"))
     assert float(race.split()[-1]) < 1e-11
+
+
+@pytest.mark.slow
+def test_the_error_bars_cover_the_known_answers():
+    out, _ = python(ROOT / "benchmarks/error_bars.py", "--problems", 30, timeout=600)
+    name, values, sampling_alone, all_three, _ = out.splitlines()[-1].split()
+    assert (name, values) == ("all", "60")
+    assert float(sampling_alone[:-1]) < 90 <= float(all_three[:-1])

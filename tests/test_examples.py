@@ -81,6 +81,13 @@ def test_stochastic_heat():
     assert result.final("beta").var() == pytest.approx(0.5, rel=SIGMAS * math.sqrt(2 / 500))
 
 
+@slow
+def test_transport_noise():
+    result = run("transport-noise")
+    assert result.final("shift").var() == pytest.approx(0.0018, rel=SIGMAS * math.sqrt(2 / 128))
+    assert result.final("area") == pytest.approx(0.157, rel=0.04)
+
+
 def test_fipy_front():
     assert run("fipy-front").mean()[-1] < 1e-4
 

@@ -50,7 +50,13 @@ def public_names():
 
 def test_every_released_call_is_still_valid():
     for name, released in RELEASED.items():
-        now = parameters(find(name))
+        # A new argument that goes by keyword alone may stand anywhere.
+        known = {old.partition("=")[0] for old in released}
+        now = [
+            p
+            for p in parameters(find(name))
+            if p.name in known or p.kind is not p.KEYWORD_ONLY or p.default is p.empty
+        ]
         shown = [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in now]
         assert len(now) >= len(released), name
         for old, new, parameter in zip(released, shown, now, strict=False):

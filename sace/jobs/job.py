@@ -1,6 +1,7 @@
 """One run of a study. It gives the study MPI, progress, checkpoints, warnings and a record."""
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ from sace.jobs.taming_probe import TamingProbe, taming_probe
 from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace, claimed_workspace
 from sace.model.observables import Observables
+from sace.noise.field import Field
 from sace.output import folder as store
 from sace.output import records
 from sace.output.progress import Progress, say
@@ -28,7 +30,7 @@ from sace.runtime.errors import InputError
 from sace.runtime.parallel import duplicate, on_root, together
 from sace.runtime.resources import free_memory
 from sace.runtime.text import show_share
-from sace.sampling.checkpoint import Checkpoint, Standing
+from sace.sampling.checkpoint import Checkpoint, Cost, Standing
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import Layout, choose_layout
@@ -109,7 +111,8 @@ class Job:
         self.notes = Notes(self.say)
         self._parts: list[_Part] = []
         self._finest_tallies: dict[str, Any] = {}
-        self._setup_seconds = 0.0
+        self._side_costs: list[Cost] = []
+        self._setup_seconds = self.setup_cpu_seconds = 0.0
 
     @property
     def folder(self) -> Path | None:
@@ -120,17 +123,36 @@ class Job:
         """That of job.json. A resumed job must finish under the rules that it began with."""
         return self._workspace.version if self._workspace else records.JOB_VERSION
 
+    @property
+    def layout(self) -> Layout:
+        """That of the last plan that was set up."""
+        return self._parts[-1].layout
+
+    @property
+    def noise_field(self) -> Field | None:
+        """On the finest mesh of that plan."""
+        return self._parts[-1].sampler.ensemble.finest_field
+
+    def foreign_files(self, tables: list[str]) -> list[str]:
+        """The files of someone else's that these `tables` would replace."""
+        workspace = self._workspace
+        return on_root(self.world, lambda: workspace.foreign_files(tables)) if workspace else []
+
     def say(self, message: str) -> None:
         """Show `message` once, and keep it nowhere."""
         if self._speaks:
             say(message)
 
-    def finished[R: Result](self, kind: type[R]) -> R | None:
-        """The stored result, if the folder that is resumed needs no more work."""
+    def finished[R: Result](
+        self, kind: type[R], unless: Callable[[dict[str, Any]], bool] = lambda _: False
+    ) -> R | None:
+        """The stored result of the folder that is resumed, `unless` its run.json calls for more."""
         if self._workspace is None or not self._workspace.is_finished:
             return None
         folder = self._workspace.folder
         run, tables = on_root(self.world, lambda: store.load(folder))
+        if unless(run):
+            return None
         result = kind(tables, run, folder, self.world.rank == 0)
         self.say(f"{folder} is finished already")
         for message in result.warnings:
@@ -152,7 +174,8 @@ class Job:
         ParaView, by key.
         """
         start, is_first = self._control.elapsed, not self._parts
-        layout = self._layout(plan, samples, kept, frames or {})
+        cpu_before = self._control.cpu_seconds
+        layout = self._layout(plan, samples, kept, frames or {}, self.options)
         team = Team(self.world, layout.ranks_per_sample)
         self._resources.callback(team.free)
         found = Notes()
@@ -172,25 +195,63 @@ class Job:
             self._announce(ensemble, layout)
             self.notes.take(found)
 
-        checkpoint, standing = None, Standing()
-        if self.folder is not None:
-            checkpoint = Checkpoint(
-                self.folder / f"{checkpoint_name}.npz", ensemble, watching, team
-            )
-            if self.options.resume:
-                standing = checkpoint.restore(self.notes.note)
-        sampler = Sampler(
-            ensemble, watching, team, layout.lanes, self._control, checkpoint, standing
-        )
+        spent = self._control.cpu_seconds - cpu_before
+        self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
+        sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
         self._resources.callback(sampler.close)
         self._parts.append(_Part(sampler, layout, taming))
         self._setup_seconds += self._control.elapsed - start
         return sampler
 
+    @contextlib.contextmanager
+    def side_sampler(
+        self,
+        plan: Plan,
+        samples: int,
+        observers: Callable[[Ensemble], list[Observer]],
+        kept: dict[str, float],
+        checkpoint_name: str,
+    ) -> Iterator[Sampler]:
+        """For a plan that only checks the last one. It runs as that did, and is not reviewed."""
+        alike = dataclasses.replace(
+            self.options,
+            assembler=self.layout.backend.name,
+            ranks_per_sample=self.layout.ranks_per_sample,
+        )
+        layout = self._layout(plan, samples, kept, {}, alike)
+        with contextlib.ExitStack() as resources:
+            team = Team(self.world, layout.ranks_per_sample)
+            resources.callback(team.free)
+            with team.together():
+                limit = self.options.runaway_limit
+                ensemble = Ensemble(plan, team.group, layout.backend, lambda _: None, limit)
+                resources.callback(ensemble.close)
+                watching = observers(ensemble)
+            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
+            resources.callback(sampler.close)
+            yield sampler
+            self._side_costs.append(sampler.cost())
+
+    def _restored(
+        self, ensemble: Ensemble, observers: list[Observer], team: Team, layout: Layout, name: str
+    ) -> Sampler:
+        """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
+        checkpoint, standing = None, Standing()
+        if self.folder is not None:
+            checkpoint = Checkpoint(self.folder / f"{name}.npz", ensemble, observers, team)
+            if self.options.resume:
+                standing = checkpoint.restore(self.notes.note)
+        return Sampler(ensemble, observers, team, layout.lanes, self._control, checkpoint, standing)
+
     def _layout(
-        self, plan: Plan, samples: int, kept: dict[str, float], frames: dict[str, float]
+        self,
+        plan: Plan,
+        samples: int,
+        kept: dict[str, float],
+        frames: dict[str, float],
+        options: CheckedOptions,
     ) -> Layout:
-        world, options = self.world, self.options
+        world = self.world
         free = free_memory(world)
         layout = choose_layout(
             plan, samples, world.size, free, kept, options.assembler, options.ranks_per_sample
@@ -272,10 +333,9 @@ class Job:
         return {"taming": by_state}
 
     def _timings(self) -> dict[str, float]:
-        costs = [part.sampler.cost() for part in self._parts]
-        cost = max(
-            costs, key=lambda cost: cost.cpu
-        )  # each counts the whole job up to its last save
+        costs = [part.sampler.cost() for part in self._parts] + self._side_costs
+        # Each counts the whole job up to its last save.
+        cost = max(costs, key=lambda cost: cost.cpu)
         return {"wall": cost.wall, "cpu": cost.cpu, "setup": self._setup_seconds}
 
     def _traffic(self) -> dict[str, int]:

@@ -167,6 +167,7 @@ def _on_transport(
         notes.warn(message)
     if field and field.spread and not equation.diffusion.symbols().isdisjoint(GRADIENT):
         variance = ensemble.finest.largest(field.spread().variance)
+        transport.refuse_growing_waves(problem, step, end, size, variance)
         if warning := transport.on_transport_noise(problem, end, size, variance):
             notes.warn(warning)
 

@@ -98,6 +98,5 @@ class TamingProbe(Probe):
             latest_seen = seen[np.searchsorted(seen, looks, side="right") - 1]
             level, sums = plan.levels[i], Sums(*means[latest_seen].T)
             step, state = plan.step(level), level.state.name
-            typical = frozen(level.problem, plan.end)[0]
-            found.append(taming.judge(typical, step, state, times[looks], sums))
+            found.append(taming.judge(level.problem, step, state, times[looks], sums))
         return found

@@ -33,9 +33,21 @@ class Workspace:
         self._write_record(list(self.earlier_files))
 
     def save(self, result: Result) -> None:
+        files = ownership.result_files(result.tables)
+        ours = {path.name for path in ownership.owned(self.folder)}
+        outdated = sorted(ours.intersection(ownership.result_files(records.TABLES)) - {*files})
         # Listed first, so that a kill leaves no file that the record does not account for.
-        self._write_record(ownership.result_files(result.tables))
+        self._write_record(files + outdated)
         write_result(result, self.folder)
+        if outdated:
+            for name in outdated:
+                (self.folder / name).unlink()
+            self._write_record(files)
+
+    def foreign_files(self, tables: list[str]) -> list[str]:
+        """Those that bear the names of these `tables`, and are not sace's."""
+        paths = {self.folder / f"{name}.csv" for name in tables} - ownership.owned(self.folder)
+        return sorted(path.name for path in paths if path.exists())
 
     def _write_record(self, files: list[str]) -> None:
         record = {"format_version": self.version} | self.identity

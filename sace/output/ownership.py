@@ -32,7 +32,8 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     if job["study"] == "estimate":
         files = _matching(folder, r"(job|rounds)\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)")
     else:
-        files = _matching(folder, r"job\.json|checkpoint(\.previous)?\.(npz|damaged)")
+        stem = r"checkpoint(-bias(-step)?(-mesh)?)?"
+        files = _matching(folder, rf"job\.json|{stem}(\.previous)?\.(npz|damaged)")
 
     output = job["problem"].get("output", {})
     paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))

@@ -9,8 +9,8 @@ from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 
 FORMAT_VERSION = 1
-JOB_VERSION = 2
-"""That of job.json. A job of version 1 keeps it when resumed, as it takes averages differently."""
+JOB_VERSION = 3
+"""That of job.json. An older job keeps its own when resumed: docs/formats.md has what differs."""
 
 TABLES_OF = {
     "simulation": ("observables", "final"),
@@ -20,7 +20,7 @@ TABLES_OF = {
     "estimate": ("levels",),
 }
 """Each family of studies, with the tables that it always writes."""
-TABLES = {"averages"}.union(*TABLES_OF.values())
+TABLES = {"averages", "bias", "error_bars"}.union(*TABLES_OF.values())
 
 
 def family(record: dict[str, Any]) -> str:

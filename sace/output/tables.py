@@ -15,8 +15,8 @@ from sace.runtime.files import atomic
 
 type Table = dict[str, np.ndarray]
 
-_TEXT = {"initial", "other", "observable", "window", "quantity", "method"}
-_WHOLE = {"sample", "samples", "level"}
+_TEXT = {"initial", "other", "observable", "window", "quantity", "method", "source"}
+_WHOLE = {"sample", "samples", "level", "resolved"}
 # A spreadsheet would run a cell that starts with one of these. The apostrophe is its escape.
 _ACTIVE = ("=", "+", "-", "@", "'")
 

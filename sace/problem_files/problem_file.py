@@ -29,6 +29,7 @@ from sace.studies.estimate.study import estimate
 from sace.studies.invariant.result import Wasserstein
 from sace.studies.invariant.study import invariant_measure_error
 from sace.studies.simulation.result import Simulation
+from sace.studies.simulation.setup import read_error_check
 from sace.studies.simulation.study import simulate
 
 
@@ -85,6 +86,7 @@ class ProblemFile:
             # Only to refuse bad formulas now, rather than in a study.
             read_states(self.initial, self.problem.domain, self.problem.boundary)
             Observables(self.observables, self.problem.domain.dim)
+            read_error_check(tables["scheme"].get("error_check", "auto"))
 
     @contextlib.contextmanager
     def _named_in_errors(self) -> Iterator[None]:
@@ -99,7 +101,7 @@ class ProblemFile:
 
     def _simulation(self) -> dict[str, Any]:
         arguments = self.tables["time"] | self.tables["monte_carlo"] | self.tables["output"]
-        return arguments | {"observables": self.observables}
+        return arguments | self._given("scheme", "error_check") | {"observables": self.observables}
 
     def _ladder(self, refine: str | None) -> dict[str, Any]:
         arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)

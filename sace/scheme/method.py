@@ -71,6 +71,8 @@ class Orders:
     noiseless: float
     additive: Order
     multiplicative: Order
+    against_walls: float = math.inf
+    """The most that is left of them where the drift pushes u off a wall's fixed value."""
 
 
 FROZEN_NOISE = Order(strong=0.5, weak=1)

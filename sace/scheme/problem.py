@@ -144,6 +144,17 @@ class Problem:
     @property
     def order(self) -> Order:
         """The strong and the weak order in the step that the scheme declares for this problem."""
+        most = self.method.orders.against_walls
+        if math.isinf(most) or not self._pushes_off_a_wall():
+            return self._order_inside()
+        return Order(*(min(order, most) for order in self._order_inside()))
+
+    def _pushes_off_a_wall(self) -> bool:
+        values = (wall.value for wall in self.boundary.walls if wall.value is not None)
+        rates = (self.equation.drift.with_u(value) for value in values)
+        return any(rate.symbols() or rate() != 0 for rate in rates)
+
+    def _order_inside(self) -> Order:
         orders = self.method.orders
         if not self.is_random:
             return Order(orders.noiseless, orders.noiseless)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import exprel
 
 from sace.kernels.measure.removed import Front, Sums
-from sace.model.equation import AllenCahn
 from sace.runtime.text import show_share, show_step
 from sace.scheme.problem import Problem
 from sace.theory import drift
-from sace.theory.frozen import with_equation
+from sace.theory.choice import can_split, second_order_scheme
+from sace.theory.frozen import frozen, with_equation
 from sace.theory.stability import power_of_two_below, unstable_size
 
 
@@ -66,8 +66,9 @@ def tilt(problem: Problem, step: float) -> Tilt | None:
     return Tilt(Front(near, far, width), force=float(removed.mean()))
 
 
-def judge(problem: Problem, step: float, state: str, times: np.ndarray, sums: Sums) -> Finding:
+def judge(stated: Problem, step: float, state: str, times: np.ndarray, sums: Sums) -> Finding:
     """From the mean `sums`, at `times`, of the paths from `state`."""
+    problem = frozen(stated, times[-1])[0]
     effect = _worst_effect(problem, step, times, sums)
     share = float(_ratio(sums.removed, sums.full).max())
     warning = None
@@ -75,7 +76,7 @@ def judge(problem: Problem, step: float, state: str, times: np.ndarray, sums: Su
         warning = (
             f"at its worst, taming removed {show_share(share)} of the drift from {state!r}, and it "
             f"can change {effect.what} by {_roughly(effect.size)}. "
-            f"{_remedies(problem, step, sums, effect)}"
+            f"{_remedies(stated, problem, step, sums, effect)}"
         )
     return Finding(state, share, effect, warning)
 
@@ -148,7 +149,8 @@ def _response(times: np.ndarray, sums: Sums, eigenvalue: float, step: float) -> 
     return _ratio(errors, norms)
 
 
-def _remedies(problem: Problem, step: float, sums: Sums, effect: Effect) -> str:
+def _remedies(stated: Problem, problem: Problem, step: float, sums: Sums, effect: Effect) -> str:
+    """`problem` is the typical stand-in for the one that was `stated`."""
     equation, eigenvalue = problem.equation, problem.damping
     seen = np.linspace(-sums.below.max(), sums.above.max(), 201)
     # The true solution may go further than the tamed one did.
@@ -159,20 +161,23 @@ def _remedies(problem: Problem, step: float, sums: Sums, effect: Effect) -> str:
     slopes = np.gradient(equation.drift(u=reached), reached)
     is_stiff = step * -slopes.min() > 1 + step * eigenvalue
 
+    is_limited = not _takes_a_scale(problem, step)
     # Taming's effect is proportional to τ |u/s|^2q while that is small.
     power = 2 * equation.taming_exponent
     log_now = math.log(step) + power * math.log(size / equation.taming_scale)
     # By so much it has to fall, for an effect of a quarter of what is visible.
     log_cut = max(log_now, 0) + math.log(4 * min(effect.size, 1) / effect.visible)
+    if is_limited:  # which ends once τ |f′| is below 1
+        log_cut = math.log(max(2 * step * abs(slopes).max(), 2))
 
     remedies = []
-    if not is_stiff:
+    if not is_stiff and not is_limited:
         scale = _rounded_up(equation.taming_scale * math.exp(log_cut / power))
         if unstable_size(_with_scale(problem, scale), step, eigenvalue) > 1.25 * size:
             remedies.append(f"taming_scale = {scale:g}")
-        remedies.append('the scheme "euler"')
-    if isinstance(equation, AllenCahn):
-        remedies.append('the scheme "splitting"')
+        remedies.append(f'the scheme "{second_order_scheme(stated)}" or "euler"')
+    elif can_split(stated):
+        remedies.append('the scheme "strang" or "splitting"')
     elif is_stiff and step * (slopes.max() - eigenvalue) < 1:
         remedies.append('the scheme "implicit"')
     if log_cut < math.log(4096) or not remedies:
@@ -183,6 +188,12 @@ def _remedies(problem: Problem, step: float, sums: Sums, effect: Effect) -> str:
     if is_pushed_out and (danger := drift.blow_up(equation)):
         return f"{advice}. Also, {danger}, which taming hides"
     return advice
+
+
+def _takes_a_scale(problem: Problem, step: float) -> bool:
+    """The paper's taming does. A limit on the change in one step does not."""
+    doubled = _with_scale(problem, 2 * problem.equation.taming_scale)
+    return doubled.kept_share(step) != problem.kept_share(step)
 
 
 def _rounded_up(value: float) -> float:
@@ -203,7 +214,10 @@ def foreseen(problem: Problem, step: float) -> str | None:
     share = 1 - float(problem.kept_share(step)(u=size))
     if share < 0.05:
         return None
+    remedy = (
+        "Set taming_scale near that size" if _takes_a_scale(problem, step) else "Halve the step"
+    )
     return (
         f"the drift can lift the solution to |u| ≈ {size:.2g}, where taming removes "
-        f"{show_share(share)} of it. Set taming_scale near that size, and check again"
+        f"{show_share(share)} of it. {remedy}, and check again"
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sace.model.expression import GRADIENT, Expr
+from sace.runtime.errors import InputError
 from sace.runtime.text import show_share, show_step
 from sace.scheme.problem import Problem
 from sace.theory.frozen import Places, places, with_fixed_integrals
@@ -31,11 +32,13 @@ def on_advection(problem: Problem, step: float, end: float, size: float) -> Iter
     squares = _squared_speed(problem.equation.drift, problem, size, sampled)
     diffusivity = problem.equation.diffusivity(**sampled)
     # Euler's step along a flow of speed c acts like a diffusivity of ∓τc²/2.
-    if (share := step * (squares / diffusivity).max() / 2) > _VISIBLE:
+    # A second-order step has no such error, but loses its stability at the same place.
+    most = _VISIBLE if problem.method.orders.noiseless == 1 else 1
+    if (share := step * (squares / diffusivity).max() / 2) > most:
         effect = f"changes the diffusivity along it by {show_share(share)}"
         if share > 1 and problem.implicit_part is None:
             effect = "undoes more than the whole diffusivity, so that waves grow"
-        smaller = show_step(power_of_two_below(step * _VISIBLE / share))
+        smaller = show_step(power_of_two_below(step * most / share))
         yield (
             f"the drift carries u at speeds up to {np.sqrt(squares.max()):.2g}, and the step "
             f"{show_step(step)} {effect}; take {smaller} or less"
@@ -47,14 +50,52 @@ def on_advection(problem: Problem, step: float, end: float, size: float) -> Iter
         )
 
 
-def on_transport_noise(problem: Problem, end: float, size: float, variance: float) -> str | None:
-    """`variance` is the noise's largest at a point."""
+def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: float) -> float:
+    """The largest |∂g/∂∇u|² Σ q e² / 2κ."""
     sampled = places(problem, end)
     squares = _squared_speed(problem.equation.diffusion, problem, size, sampled)
-    ratio = variance * (squares / problem.equation.diffusivity(**sampled)).max() / 2
-    if ratio < 1:
+    return variance * (squares / problem.equation.diffusivity(**sampled)).max() / 2
+
+
+def on_transport_noise(problem: Problem, end: float, size: float, variance: float) -> str | None:
+    """`variance` is the noise's largest at a point."""
+    ratio = _noise_over_diffusion(problem, end, size, variance)
+    if ratio < 1 or problem.equation.calculus != "ito":
         return None
     return (
         f"the noise carries u faster than it diffuses: |∂g/∂∇u|² Σ q e² reaches {ratio:.2g} times "
         "2κ. In Itô's sense the equation is then ill-posed, and finer meshes give larger solutions"
     )
+
+
+def refuse_growing_waves(
+    problem: Problem, step: float, end: float, size: float, variance: float
+) -> None:
+    """Stratonovich's transport noise keeps the size of every wave, but a long step does not."""
+    if problem.equation.calculus == "ito":
+        return
+    ratio = _noise_over_diffusion(problem, end, size, variance)
+
+    def grows(step: float) -> bool:  # tenfold in the mean square, by the end
+        return np.log(_mean_square_gains(problem, step, ratio).max()) * end / step > np.log(10)
+
+    if grows(step):
+        safe = next((step / 2**n for n in range(1, 60) if not grows(step / 2**n)), step / 2**60)
+        raise InputError(
+            "time.step",
+            f"this transport noise makes short waves grow at the step {show_step(step)}, though "
+            f"the equation does not; take {show_step(power_of_two_below(safe))} or less, or a "
+            "coarser mesh",
+        )
+
+
+def _mean_square_gains(problem: Problem, step: float, ratio: float) -> np.ndarray:
+    """Of one two-stage step, for each wave on a line of cells with frozen coefficients."""
+    angles, h = np.geomspace(1e-3, np.pi, 200), problem.domain.spacing.min()
+    mass = 1 if problem.is_lumped else (2 + np.cos(angles)) / 3
+    scale = step * problem.least_diffusivity / h**2
+    half = scale * (1 - np.cos(angles)) / mass  # τλ/2
+    shift = 2 * ratio * scale * (np.sin(angles) / mass) ** 2  # the variance of the phase's change
+    # The factor is (1 − half + (iz − z²/2) / (1 + half)) / (1 + half), for a normal z.
+    kept, moved = 1 - half, shift / (1 + half)
+    return (kept**2 - kept * moved + 0.75 * moved**2 + moved / (1 + half)) / (1 + half) ** 2

@@ -28,7 +28,7 @@ def test_petsc_options_choose_the_solver(petsc_options, assembler, options, solv
 
 def test_every_batched_step_goes_through_the_ksp(petsc_options, capfd):
     petsc_options["ksp_converged_reason"] = None
-    small()
+    small(error_check=False)
     assert capfd.readouterr().out.count("Linear solve converged") == 8
 
 

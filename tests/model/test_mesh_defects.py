@@ -38,7 +38,9 @@ def beside(dim, distance):
 def steady_centre(mesh):
     problem = sace.Problem(mesh, sace.Equation(1, 0), sace.SineNoise(1, 0))
     watch = {"u": "u(1, 0.5)"}
-    return sace.simulate(problem, 0, step=1, end=16, samples=1, observables=watch)
+    return sace.simulate(
+        problem, 0, step=1, end=16, samples=1, observables=watch, error_check=False
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e5])

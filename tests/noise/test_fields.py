@@ -195,7 +195,7 @@ def test_coarse_increments_are_sums_of_fine_ones():
 def test_shares_of_the_trace():
     def run(noise):
         problem = sace.Problem(sace.Box([2], 8), sace.Equation(0, 1), noise)
-        return sace.simulate(problem, 0, step=1, end=1, samples=1)
+        return sace.simulate(problem, 0, step=1, end=1, samples=1, error_check=False)
 
     result, q = run(sace.SineNoise(20, "k^-2")), np.arange(1.0, 21) ** -2
     assert result.run["trace"]["dropped_share"] == pytest.approx(

@@ -99,7 +99,7 @@ def test_more_samples_compute_only_the_new_ones(tmp_path, monkeypatch):
         Batch, "load", lambda self, f: (loaded.append((f.first, f.count)), load(self, f))
     )
     grown = mixing(tmp_path / "grown")
-    assert loaded == [(20, 25)]
+    assert loaded == [(20, 25), (20, 12)]  # for the run, and for its error check
     assert_same(grown, whole := mixing(tmp_path / "whole"))
     assert_same_fields(grown, whole)
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from support import G11, SIGMAS, flying, paper_problem, path_after
 
 import sace

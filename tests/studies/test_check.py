@@ -71,7 +71,7 @@ def test_constants_on_a_mesh(meshes):
 def test_warnings_come_first_and_apart_from_remarks(capsys):
     def run(epsilon):
         problem = paper_problem(8, modes=4, epsilon=epsilon)
-        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=1)
+        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=2)
 
     sound = run(0.25)
     assert sound.notes == sound.warnings == sound.remarks == []

@@ -37,19 +37,21 @@ def grow(assembler="auto", **choices):
 def test_a_large_solution_is_flagged_and_each_remedy_works(assembler):
     tamed = grow(assembler)
     (warning,) = on_taming(tamed)
-    assert tamed.mean()[-1] < 15 and tamed.notes[0] == warning and '"euler"' in warning
-    for remedy in ({"taming_scale": suggested_scale(warning)}, {"scheme": "euler"}):
+    assert tamed.mean()[-1] < 15 and tamed.notes[0] == warning and '"midpoint"' in warning
+    for remedy in ({"taming_scale": suggested_scale(warning)}, {"scheme": "midpoint"}):
         mended = grow(assembler, **remedy)
         assert mended.mean()[-1] == pytest.approx(GROWN, rel=1e-3) and not mended.warnings
 
 
-def test_a_huge_start_needs_the_implicit_scheme():
-    def decay(scheme):
+def test_a_huge_start_needs_splitting_or_the_implicit_scheme():
+    def decay(scheme, drift="-u^3"):
         how = {"step": 2**-8, "end": 0.25, "samples": 1, "observables": {"max": "max_norm(u)"}}
-        return sace.simulate(problem("-u^3", scheme=scheme), "1e6*sin(pi*x)", **how)
+        return sace.simulate(problem(drift, scheme=scheme), "1e6*sin(pi*x)", **how)
 
-    assert on_taming(decay("tamed"))[0].endswith('Use the scheme "implicit"')
-    assert decay("implicit").mean()[-1] < np.sqrt(2)  # which bounds u' = −u³ at t = 1/4
+    assert on_taming(decay("tamed"))[0].endswith('Use the scheme "strang" or "splitting"')
+    assert on_taming(decay("tamed", "ux - u^3"))[0].endswith('Use the scheme "implicit"')
+    for scheme in ("strang", "splitting", "implicit"):
+        assert decay(scheme).mean()[-1] < np.sqrt(2)  # which bounds u' = −u³ at t = 1/4
 
 
 @pytest.mark.parametrize("height", [6, 12, 50])

@@ -130,7 +130,7 @@ class Check:
         elif self.taming_share is not None:
             share = show_share(self.taming_share)
             lines.append(f"taming removed up to {share} of the drift there, to no visible effect")
-        return [*lines, "stable need not mean accurate: sace converge measures the step's error"]
+        return [*lines, "stable need not mean accurate: a run's error bars show the step's error"]
 
 
 def _under(heading: str, *lines: str) -> str:

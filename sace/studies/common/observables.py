@@ -50,12 +50,14 @@ class ObservableProbe(Probe):
 
     measures_sizes = True
 
-    def __init__(self, ensemble: Ensemble, observables: Observables, looks: Looks) -> None:
+    def __init__(
+        self, ensemble: Ensemble, observables: Observables, looks: Looks, rows: int | None = None
+    ) -> None:
         self.ticks, self._observables, self._looks = looks.ticks, observables, looks
         self._tick = ensemble.plan.tick
         on_space = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
         self._terms = [on_space[space] for space in ensemble.spaces]
-        shape = (len(ensemble.plan.levels), len(observables.formulas))
+        shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
         self._moments = Moments(int(looks.is_record.sum()), *shape)
         self._own = PerSample(2, *shape)
         self.tallies = {"observables": self._moments, "samples": self._own}
@@ -69,10 +71,14 @@ class ObservableProbe(Probe):
             )
         return Instrument(reading, actions)
 
+    def _as_rows(self, values: np.ndarray) -> np.ndarray:
+        """What is tallied of `values`, which are shaped (record, level, observable, sample)."""
+        return values
+
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
         held = slice(first_record, first_record + len(readings))
         values = self._observables.combine(readings, self._tick * np.array(self.ticks[held]))
-        is_record = self._looks.is_record
+        values, is_record = self._as_rows(values), self._looks.is_record
         records_before = int(np.count_nonzero(is_record[:first_record]))
         self._moments.add(records_before, values[is_record[held]])
 

@@ -21,9 +21,14 @@ def error_curve(
     axes.set_yscale("log")
 
 
-def guide_line(axes: Axes, errors: Table, rate: Rate, symbol: str, above: bool = False) -> None:
-    """A line just beside the curve, whose slope is the rate to the nearest half."""
-    order = float(np.round(2 * np.nan_to_num(rate.value)) / 2)
+def slope(run: dict[str, Any], case: str, rate: Rate) -> float:
+    """The method's strong order. An older result has none, and takes its `rate` to a half."""
+    declared = run["summary"].get("orders", {}).get(case)
+    return declared["strong"] if declared else float(np.round(2 * np.nan_to_num(rate.value)) / 2)
+
+
+def guide_line(axes: Axes, errors: Table, order: float, symbol: str, above: bool = False) -> None:
+    """A line of this slope, just beside the curve."""
     sizes = errors["size"][[0, -1]]
     constants = errors["error"] / errors["size"] ** order
     constant = 1.3 * constants.max() if above else 0.7 * constants.min()

@@ -8,7 +8,7 @@ from matplotlib.ticker import NullLocator
 
 from sace.output.style import band, grid, marked, spread, text
 from sace.output.tables import Table, distinct, select
-from sace.studies.common.rate_figures import error_curve, guide_line, headroom
+from sace.studies.common.rate_figures import error_curve, guide_line, headroom, slope
 from sace.studies.common.rates import rate_in, size_symbol
 
 
@@ -27,7 +27,11 @@ def _rates(axes: Axes, run: dict[str, Any], tables: dict[str, Table], case: str)
         errors = select(tables["windows"], window=window, quantity="L2")
         rate = rate_in(select(tables["rates"], window=window, quantity="L2"))
         error_curve(axes, run, errors, rate, i, f"[{errors['start'][0]:g}, {errors['end'][0]:g}]")
-        guide_line(axes, errors, rate, symbol, above=window == "whole")
+    declared, reached = slope(run, case, rate), tables["constants"]["order"][0]
+    guide_line(axes, errors, declared, symbol)
+    if reached != declared:
+        whole = select(tables["windows"], window="whole", quantity="L2")
+        guide_line(axes, whole, reached, symbol, above=True)
     published = run.get("published_rates", {})
     paper = f"; published {published[case]:.3f}" if case in published else ""
     axes.set(xlabel=f"${symbol}$", ylabel="$E_I$", title=text(case))

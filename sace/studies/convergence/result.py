@@ -80,6 +80,10 @@ class Convergence(Result):
                     columns[title] = (errors, self.rate(case, window, quantity))
             published = self.run.get("published_rates", {}).get(case)
             title = case if published is None else f"{case} (published rate: {published:.3f})"
+            if order := self.run["summary"].get("orders", {}).get(case):
+                title += (
+                    f"; the method's orders: strong {order['strong']:g}, weak {order['weak']:g}"
+                )
             parts.append(f"{title}\n{rate_table(size_symbol(self.run), columns)}")
         return parts
 

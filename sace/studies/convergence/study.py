@@ -19,6 +19,7 @@ from sace.studies.common.cases import Cases, read_samples, read_seed
 from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, Rung, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
+from sace.studies.common.orders import orders_by_case
 from sace.studies.convergence.probe import ErrorProbe, graded_ticks
 from sace.studies.convergence.result import Convergence
 from sace.studies.convergence.tables import ErrorTables
@@ -62,8 +63,8 @@ def converge_in_time(
             step, doubled until there are 256 at most.
         windows: Pairs (start, end), besides [0, end] and [end / 2, end]. None by default.
         moments: The p of further norms L^2p over the samples, besides the mean square.
-        order: The β of the constants C = max error / size^β. By default the fitted rate, to the
-            nearest half.
+        order: The β of the constants C = max error / size^β. By default the strong order that the
+            method declares for this problem; if the rate is clearly less, that to the nearest half.
 
     Running: as for `simulate`.
 
@@ -187,7 +188,10 @@ def _converge(
         tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
         times = [clock.times(ticks(rung)) for rung in ladder.rungs]
         errors = ErrorTables(ladder, times, tallies, powers, list(observables.formulas))
-        return job.finish(Convergence, errors.tables(spans, beta, job.notes))
+        declared = orders_by_case(ladder, job)
+        tables = errors.tables(spans, beta, declared, job.notes)
+        orders = {case: order._asdict() for case, order in declared.items()}
+        return job.finish(Convergence, tables, {"orders": orders})
 
 
 def _read_powers(moments: Sequence[int]) -> list[int]:

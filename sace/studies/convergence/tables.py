@@ -7,6 +7,7 @@ import numpy as np
 
 from sace.jobs.notes import Notes
 from sace.output.tables import Table, from_grid, from_rows, joined
+from sace.scheme.method import Order
 from sace.statistics.rates import Rate, fit_rate
 from sace.statistics.tallies import jackknife
 from sace.studies.common.ladder import Ladder
@@ -15,6 +16,20 @@ from sace.studies.common.rates import rate_columns, review_rate
 
 def _nearest_half(rate: Rate) -> float:
     return max(np.round(2 * np.nan_to_num(rate.value)) / 2, 0.5)
+
+
+def _order_reached(case: str, rate: Rate, declared: Order | None, notes: Notes) -> float:
+    """The declared one, unless the `rate` is clearly lower, as from a rough start."""
+    if declared is None:
+        return _nearest_half(rate)
+    if not (rate.high < declared.strong and _nearest_half(rate) < declared.strong):
+        return declared.strong
+    notes.note(
+        f"{case}: the rate {rate.value:.2f} falls short of the method's order {declared.strong:g}, "
+        f"so the constants are for the order {_nearest_half(rate):g}. The start, the noise or the "
+        "domain may be too rough for more, or the levels too coarse"
+    )
+    return _nearest_half(rate)
 
 
 class ErrorTables:
@@ -35,8 +50,13 @@ class ErrorTables:
         self._means = [tallies[f"groups-{i}"].means() for i in range(len(times))]
 
     def tables(
-        self, windows: list[list[float]], order: float | None, notes: Notes
+        self,
+        windows: list[list[float]],
+        order: float | None,
+        declared: dict[str, Order],
+        notes: Notes,
     ) -> dict[str, Table]:
+        """The constants are for the `order` that was asked for, or else the case's `declared`."""
         end = self._ladder.clock.end
         spans = {"whole": [0.0, end], "late": [end / 2, end]}
         spans |= {f"[{start:g}, {stop:g}]": [start, stop] for start, stop in windows}
@@ -56,7 +76,7 @@ class ErrorTables:
                     rates.append(label | rate_columns(fits[window, quantity]))
                 what = f"{case}, {window} window"
                 review_rate(what, fits[window, "L2"], self._ladder, rungs, notes)
-            beta = order or _nearest_half(fits["whole", "L2"])
+            beta = order or _order_reached(case, fits["whole", "L2"], declared.get(case), notes)
             constants += self._constants(case, numbers, sizes, beta)
         return self._against_time() | {
             "windows": from_rows(errors),

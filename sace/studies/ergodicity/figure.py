@@ -1,5 +1,6 @@
 """For each equation, the observables' means and then the distance between paths."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,14 +10,22 @@ from matplotlib.figure import SubFigure
 
 from sace.output.style import band, grid, spread, text
 from sace.output.tables import Table, distinct, joined, select, with_error
+from sace.studies.simulation.bias.figure import draw_bars
 from sace.studies.simulation.figure import MOST_PANELS, draw_means, samples_title
 
 
 def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
     names = distinct(tables["observables"]["observable"])[:MOST_PANELS]
     firsts, columns = distinct(tables["distance"]["initial"]), min(len(names) + 1, 4)
-    panels = grid(figure, len(firsts) * math.ceil((len(names) + 1) / columns), columns)
-    for first, row in zip(firsts, panels.reshape(len(firsts), -1), strict=True):
+    rows = len(firsts) * math.ceil((len(names) + 1) / columns)
+    checked = names if "error_bars" in tables else []
+    panels = grid(figure, rows + math.ceil(len(checked) / columns), columns)
+    for axes, name in itertools.zip_longest(panels[rows:].flat, checked):
+        if name is None:
+            axes.set_visible(False)
+        else:
+            draw_bars(axes, tables["error_bars"], name)
+    for first, row in zip(firsts, panels[:rows].reshape(len(firsts), -1), strict=True):
         distance = select(tables["distance"], initial=first)
         states = [first, *distinct(distance["other"])]
         means = joined([select(tables["observables"], initial=state) for state in states])

@@ -1,5 +1,6 @@
 """A simulation that also follows the distance between coupled paths."""
 
+import functools
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -15,6 +16,7 @@ from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
 from sace.studies.ergodicity import mixing
 from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.simulation.bias.check import check_errors, is_owed
 from sace.studies.simulation.setup import read_setup
 from sace.studies.simulation.study import simulate
 from sace.studies.simulation.tables import simulation_tables
@@ -35,6 +37,7 @@ def ergodicity(
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
+    error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Ergodicity:
     """Simulate from two states or more, and measure how fast their paths merge.
@@ -51,6 +54,8 @@ def ergodicity(
     What to record: as for `simulate`.
 
     Fields for ParaView: as for `simulate`.
+
+    Error bars for the step and the mesh: as for `simulate`.
 
     Running: as for `simulate`.
 
@@ -78,13 +83,14 @@ def ergodicity(
         paths=paths,
         fields=fields,
         frame_every=frame_every,
+        error_check=error_check,
     )
     pairs = mixing.pairs(setup.plan)
     if not pairs:
         raise InputError("initial", "the ergodicity study needs two states under one equation")
 
     with start_job("ergodicity", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Ergodicity):
+        if finished := job.finished(Ergodicity, unless=functools.partial(is_owed, setup)):
             return finished
 
         def observers(ensemble: Ensemble) -> list[Observer]:
@@ -98,4 +104,5 @@ def ergodicity(
         tables = simulation_tables(setup, job, tallies)
         times = clock.times(setup.records())
         tables["distance"], fits = mixing.decay(setup.plan, times, tallies, guaranteed)
-        return job.finish(Ergodicity, tables, {"decay": fits})
+        summary = {"decay": fits} | check_errors(setup, job, tables)
+        return job.finish(Ergodicity, tables, summary)

@@ -6,7 +6,7 @@ from matplotlib.figure import SubFigure
 
 from sace.output.style import grid, text
 from sace.output.tables import Table, distinct, select
-from sace.studies.common.rate_figures import error_curve, guide_line, headroom
+from sace.studies.common.rate_figures import error_curve, guide_line, headroom, slope
 from sace.studies.common.rates import rate_in, size_symbol
 
 
@@ -19,7 +19,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
             rates[side] = rate_in(select(tables["rates"], initial=case, quantity=side))
             error_curve(axes, run, errors[side], rates[side], i, f"{side} bound")
         lower, upper = errors["lower"], errors["upper"]
-        guide_line(axes, lower, rates["lower"], symbol)
+        guide_line(axes, lower, slope(run, case, rates["lower"]), symbol)
         axes.fill_between(
             lower["size"], upper["error"], lower["error"], color="0.5", alpha=0.15, lw=0
         )

@@ -22,6 +22,7 @@ from sace.studies.common.cases import Cases, read_samples, read_seed
 from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
+from sace.studies.common.orders import orders_by_case
 from sace.studies.common.rates import rate_columns, review_rate
 from sace.studies.convergence.study import converge_in_space
 from sace.studies.invariant.probe import LawProbe, bounds
@@ -135,7 +136,9 @@ def invariant_measure_error(
         if problem.changes_in_time:
             job.notes.warn(NO_INVARIANT_MEASURE)
         window = [clock.time(records()[0]), clock.end]
-        return job.finish(Wasserstein, _tables(ladder, tallies, job.notes), {"window": window})
+        orders = {case: order._asdict() for case, order in orders_by_case(ladder, job).items()}
+        summary = {"window": window, "orders": orders}
+        return job.finish(Wasserstein, _tables(ladder, tallies, job.notes), summary)
 
 
 def _tables(ladder: Ladder, tallies: dict[str, Any], notes: Notes) -> dict[str, Table]:

@@ -9,6 +9,7 @@ from matplotlib.figure import SubFigure
 
 from sace.output.style import band, colour, grid, spread, text
 from sace.output.tables import Table, distinct, select
+from sace.studies.simulation.bias.figure import draw_bars
 
 MOST_PANELS = 24
 
@@ -17,7 +18,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     names = distinct(tables["observables"]["observable"])[:MOST_PANELS]
     columns = min(len(names), 4)
     histograms = run["problem"]["monte_carlo"]["samples"] >= 20
-    layers = 2 if histograms else 1
+    layers = 1 + histograms + ("error_bars" in tables)
     if columns == 1:  # side by side reads better than a tower
         panels = grid(figure, 1, layers).T
     else:
@@ -27,6 +28,8 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
         draw_means(panels[layers * row, column], run, tables["observables"], name)
         if histograms:
             _histogram(panels[layers * row + 1, column], tables["final"], name)
+        if "error_bars" in tables:
+            draw_bars(panels[layers * (row + 1) - 1, column], tables["error_bars"], name)
     for axes in panels.flat:
         axes.set_visible(axes.has_data())
     panels[0, 0].legend(title="initial state")

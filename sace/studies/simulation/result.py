@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from sace.output.pictures import draw_paths
 from sace.output.tables import aligned, rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Measured
+from sace.studies.simulation.bias import report
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -24,7 +26,8 @@ class Simulation(Result):
     """What `simulate` returns: means over time, each sample's last values, and saved fields.
 
     Methods take the names of an `observable` and an `initial` state. Either may be left out where
-    there is only one. The tables are "observables", "final" and, after a burn-in, "averages".
+    there is only one. The tables are "observables", "final", after a burn-in "averages", and after
+    an error check "bias" and "error_bars".
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 0), sace.SineNoise(1, 0))
@@ -61,6 +64,20 @@ class Simulation(Result):
             raise InputError("time.burn_in", "time averages are taken only after a burn-in")
         (row,) = rows(self._rows("averages", observable=observable, initial=initial))
         return Measured(row["mean"], row["stderr"])
+
+    def error_bars(
+        self, observable: str | None = None, initial: str | None = None, quantity: str = "final"
+    ) -> dict[str, float]:
+        """The 95% error bars of `observable` from `initial`, by source: sampling, step and mesh.
+
+        `quantity` is "final" for the last mean, or "average" for the time average. A source that
+        could not be checked has NaN. Their sum is a bar for the distance from the true value.
+        """
+        if "error_bars" not in self.tables:
+            reason = "this run has not checked its errors; run or resume it with error_check=True"
+            raise InputError("scheme.error_check", reason)
+        found = self._rows("error_bars", observable=observable, initial=initial, quantity=quantity)
+        return dict.fromkeys(report.SOURCES, math.nan) | next(report.read_bars(found)).sizes
 
     def path(self, sample: int = 0, initial: str | None = None) -> FieldSeries:
         """The saved path of the `sample` with this number, from the state `initial`."""
@@ -113,7 +130,9 @@ class Simulation(Result):
             header.append(f"average from t = {self._averaged_from():g}")
             for line, row in zip(body, rows(self.tables["averages"]), strict=True):
                 line.append(with_error(row["mean"], row["stderr"]))
-        return [aligned(lines)]
+        if "error_bars" not in self.tables:
+            return [aligned(lines)]
+        return [aligned(lines), report.summary(self.run, self.tables["error_bars"])]
 
     def _averaged_from(self) -> float:
         if "start" in self.tables["averages"]:

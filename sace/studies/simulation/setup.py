@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sace.jobs.disk import frame_bytes
 from sace.jobs.job import Job
 from sace.model import inputs
@@ -35,6 +37,8 @@ class Setup:
     paths: int
     fields: bool
     frame_stride: int
+    error_check: bool | str
+    """True, False or "auto". It changes none of the run's numbers, and is not described."""
 
     def describe(self) -> dict[str, Any]:
         clock = self.clock
@@ -107,6 +111,7 @@ def read_setup(
     paths: int,
     fields: bool | None,
     frame_every: Number | None,
+    error_check: bool | str,
 ) -> Setup:
     levels = read_cases(problem, initial)
     stride = frame_stride = clock.stride("output.every", every)
@@ -124,4 +129,13 @@ def read_setup(
         paths=paths,
         fields=paths > 0 if fields is None else inputs.boolean("output.fields", fields),
         frame_stride=frame_stride,
+        error_check=read_error_check(error_check),
     )
+
+
+def read_error_check(value: object) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value == "auto"):
+        raise InputError("scheme.error_check", f'must be "auto", true or false, not {value!r}')
+    return value

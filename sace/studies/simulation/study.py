@@ -10,6 +10,7 @@ from sace.model.inputs import Formula, Number
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
+from sace.studies.simulation.bias.check import check_errors, is_owed
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_setup
 from sace.studies.simulation.tables import simulation_tables
@@ -29,6 +30,7 @@ def simulate(
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
+    error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Simulation:
     """Estimate the means of observables over time, each with its standard error.
@@ -62,6 +64,11 @@ def simulate(
         fields: Whether to save the mean and the variance. By default, if paths are saved.
         frame_every: The time between frames; by default that between records.
 
+    Error bars for the step and the mesh:
+        error_check: Whether to advance some samples again, beside runs at twice the step and on a
+            coarser mesh. By default "auto": where that adds at most 25% to the time. True checks at
+            any cost, with more samples. The run's own numbers stay as they are.
+
     Running:
         output: The folder for results and checkpoints. By default nothing is written.
         resume: Carry on from that folder's checkpoint, or add samples to its result (False).
@@ -89,6 +96,11 @@ def simulate(
         >>> print(result)
         initial  observable  mean at t = 1
         u        l2          0.0647 ± 0.0042
+        <BLANKLINE>
+        95% error bars (biases), from 32 samples at twice the step and on a mesh twice as coarse:
+        initial  observable  of the      sampling  step              mesh               reduce first
+        u        l2          final mean  0.0082    0.0071 (-0.0021)  0.0023 (-0.00084)  sampling
+        To reduce the sampling error: 4 times the samples divide it by 2.
     """
     clock = Clock.read(step, end)
     setup = read_setup(
@@ -103,10 +115,13 @@ def simulate(
         paths=paths,
         fields=fields,
         frame_every=frame_every,
+        error_check=error_check,
     )
     with start_job("simulation", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Simulation):
+        if finished := job.finished(Simulation, unless=functools.partial(is_owed, setup)):
             return finished
         sampler = setup.sampler(job, functools.partial(setup.observers, job))
         tallies = job.run(sampler, setup.samples)
-        return job.finish(Simulation, simulation_tables(setup, job, tallies))
+        tables = simulation_tables(setup, job, tallies)
+        summary = check_errors(setup, job, tables)
+        return job.finish(Simulation, tables, summary)

@@ -1,0 +1,107 @@
+"""From the differences to a coarser run to the bias of the run itself, with a 95% bar."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sace.noise.field import Field
+from sace.output.tables import Table, from_grid, from_rows, rows, select
+from sace.scheme.method import Order
+from sace.statistics.averages import time_average
+from sace.studies.simulation.bias.coarser import Coarser
+from sace.studies.simulation.bias.comparison import Comparison
+from sace.studies.simulation.setup import Setup
+
+_SAFETY = 2
+"""For an order that is not reached: it covers 0.6 in place of 1, and 4/3, as at a re-entrant
+corner, in place of 2. It is the same for step and mesh, so that their bars can be compared."""
+
+
+class _Mean(NamedTuple):
+    value: float
+    stderr: float
+    spread: float
+    """The half-width of its 95% interval."""
+
+
+def _mean(value: float, stderr: float, samples: int, method: str = "samples") -> _Mean:
+    # An error from the autocorrelation rests on many records, however few the samples.
+    quantile = stdtrit(max(samples - 1, 1), 0.975) if method == "samples" else 2.0
+    return _Mean(value, stderr, quantile * stderr)
+
+
+def bias_table(setup: Setup, found: Comparison) -> Table:
+    states = [level.state.name for level in setup.plan.levels]
+    is_random = np.array([[level.is_random] for run in found.runs for level in run.levels])
+
+    def source_last(by_row: np.ndarray) -> np.ndarray:
+        return np.moveaxis(by_row.reshape(len(by_row), len(found.runs), len(states), -1), 1, -1)
+
+    axes = {
+        "time": found.times,
+        "initial": states,
+        "observable": list(setup.observables.formulas),
+        "source": [run.source for run in found.runs],
+    }
+    stderr = np.where(is_random, found.moments.stderr(), 0)
+    return from_grid(axes, difference=source_last(found.moments.mean), stderr=source_last(stderr))
+
+
+def bars_table(
+    setup: Setup, tables: dict[str, Table], found: Comparison, field: Field | None
+) -> Table:
+    """`tables` are the run's own, and `field` is its noise."""
+
+    def all_rows() -> Iterator[dict[str, Any]]:
+        for i, level in enumerate(setup.plan.levels):
+            for j, name in enumerate(setup.observables.formulas):
+                names = {"initial": level.state.name, "observable": name}
+                for quantity, own in _own_means(setup, tables, names).items():
+                    label = names | {"quantity": quantity}
+                    own = own if level.is_random else _Mean(own.value, 0, 0)
+                    sampling = {"bias": 0.0, "stderr": own.stderr, "bar": own.spread, "resolved": 1}
+                    yield label | {"source": "sampling"} | sampling
+                    for k, run in enumerate(found.runs):
+                        row = k * len(run.levels) + i
+                        difference = _difference(setup, found, quantity, row, j)
+                        if not level.is_random:
+                            difference = _Mean(difference.value, 0, 0)
+                        order = run.order(level.problem, field)
+                        yield label | {"source": run.source} | _bias(difference, run, order)
+
+    return from_rows(all_rows())
+
+
+def _own_means(setup: Setup, tables: dict[str, Table], names: dict[str, str]) -> dict[str, _Mean]:
+    (last,) = rows(select(tables["observables"], time=setup.clock.end, **names))
+    means = {"final": _mean(last["mean"], last["stderr"], setup.samples)}
+    if "averages" in tables:
+        (row,) = rows(select(tables["averages"], **names))
+        means["average"] = _mean(row["mean"], row["stderr"], setup.samples, row["method"])
+    return means
+
+
+@np.errstate(invalid="ignore")
+def _difference(setup: Setup, found: Comparison, quantity: str, row: int, column: int) -> _Mean:
+    series, own = found.moments.mean[:, row, column], found.averages[:, row, column]
+    if quantity == "final":
+        return _mean(series[-1], found.moments.stderr()[-1, row, column], len(own))
+    late = found.times >= min(setup.burn_in or 0, found.times[-1])
+    average = time_average(series[late], own)
+    return _mean(average.mean, average.stderr, len(own), average.method)
+
+
+def _bias(difference: _Mean, run: Coarser, order: Order) -> dict[str, float]:
+    """Richardson's estimate, and a bar that also allows for the scatter of the difference."""
+    is_one_path = math.isnan(difference.stderr)
+    gain = run.ratio ** (order.strong if is_one_path else order.weak) - 1
+    size = abs(difference.value) + (0 if is_one_path else difference.spread)
+    return {
+        "bias": -difference.value / gain,
+        "stderr": difference.stderr / gain,
+        "bar": _SAFETY * size / gain,
+        "resolved": int(is_one_path or abs(difference.value) >= difference.spread),
+    }

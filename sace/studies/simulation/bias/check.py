@@ -1,0 +1,52 @@
+"""The error check of a simulation: its tables, and its entry in the summary."""
+
+from typing import Any
+
+from sace.jobs.job import Job
+from sace.noise.field import Field
+from sace.output.tables import Table
+from sace.studies.common.orders import declared_order
+from sace.studies.simulation.bias import bars
+from sace.studies.simulation.bias.comparison import compare
+from sace.studies.simulation.setup import Setup
+from sace.theory.choice import more_accurate_scheme
+
+
+def is_owed(setup: Setup, run: dict[str, Any]) -> bool:
+    """Whether a finished `run` lacks the check that is now demanded."""
+    return setup.error_check is True and not run["summary"].get("error_check", {}).get("demanded")
+
+
+def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, Any]:
+    """Add to the run's own `tables`, and return what goes into its summary."""
+    is_demanded = setup.error_check is True
+    # A job from before version 3 ends with the tables that it was started for.
+    if setup.error_check is False or (job.version < 3 and not is_demanded):
+        return {}
+    found = compare(setup, job)
+    if found is None:
+        return {}
+    tables["bias"] = bars.bias_table(setup, found)
+    tables["error_bars"] = bars.bars_table(setup, tables, found, job.noise_field)
+    entry = {
+        "demanded": is_demanded,
+        "samples": len(found.averages),
+        "compared": [str(run) for run in found.runs],
+        "remedies": _remedies(setup, job.noise_field),
+    }
+    return {"error_check": entry}
+
+
+def _remedies(setup: Setup, field: Field | None) -> dict[str, str]:
+    def gain(refines: str) -> str:
+        problems = setup.plan.problems.values()
+        return f"{2 ** min(declared_order(refines, each, field).weak for each in problems):.2g}"
+
+    on_step = f"half the step divides it by {gain('time')}"
+    if scheme := more_accurate_scheme(setup.problem):
+        on_step += f', and the scheme "{scheme}" mostly gains far more for the same cost'
+    return {
+        "sampling": "4 times the samples divide it by 2",
+        "step": on_step,
+        "mesh": f"cells of half the size divide it by {gain('space')}",
+    }

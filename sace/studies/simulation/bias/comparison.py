@@ -1,0 +1,125 @@
+"""Advance some samples again, beside the coarser runs, and keep the differences.
+
+This has a sampler and a checkpoint of its own, so it cannot touch the run's numbers.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sace.jobs.job import Job
+from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.observer import Observer
+from sace.sampling.plan import Plan
+from sace.statistics.tallies import Moments
+from sace.studies.common.clock import Clock
+from sace.studies.common.observables import AVERAGE, Looks, looks_from
+from sace.studies.simulation.bias import budget
+from sace.studies.simulation.bias.coarser import Coarser, beside, coarser_runs
+from sace.studies.simulation.bias.probe import DifferenceProbe
+from sace.studies.simulation.setup import Setup
+
+_FAILURES = (InputError, RunawayError, SolverError)
+_ON_DEMAND = "error_check = true checks all the same"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The run less the coarser `runs`. Arrays have a row for each of their levels in turn."""
+
+    runs: list[Coarser]
+    times: np.ndarray
+    moments: Moments
+    """Shaped (time, row, observable)."""
+    averages: np.ndarray
+    """Each sample's own over time, shaped (sample, row, observable)."""
+
+
+def compare(setup: Setup, job: Job) -> Comparison | None:
+    """With as many coarser runs as can be had. A note says what is left unchecked, and why."""
+    runs, obstacles = coarser_runs(setup.plan, job.layout.ranks_per_sample)
+    comparison = None
+    if reason := runs and _why_not(setup, job, runs):
+        obstacles = dict.fromkeys(("step", "mesh"), reason)
+    elif runs:
+        try:
+            comparison = _those_that_work(setup, job, runs, obstacles)
+        except Stopped as stop:
+            if job.folder is not None or isinstance(stop, Interrupted):
+                raise
+            # No checkpoint holds the run's own numbers, so they must be returned.
+            obstacles = dict.fromkeys(("step", "mesh"), "the run was stopped before that")
+    for reason in dict.fromkeys(obstacles.values()):
+        sources = " and the ".join(name for name, its in obstacles.items() if its == reason)
+        job.notes.note(f"no error bar for the {sources}: {reason}")
+    return comparison
+
+
+def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
+    if taken := job.foreign_files(["bias", "error_bars"]):
+        return f"the folder holds a {taken[0]} that sace did not write"
+    if setup.error_check is True:
+        return None
+    if setup.samples == 1 and any(level.is_random for level in setup.plan.levels):
+        return f"one path would have to be run again; {_ON_DEMAND}"
+    joint = beside(setup.plan, runs)
+    count = budget.sample_count(joint, setup.samples, is_demanded=False)
+    how = (job.layout, job.world.size, job.setup_cpu_seconds)
+    if share := budget.excess(setup.plan, setup.samples, joint, count, *how):
+        return f"the check would add about {round(share, 1):.0%} to the time; {_ON_DEMAND}"
+    return None
+
+
+def _those_that_work(
+    setup: Setup, job: Job, runs: list[Coarser], obstacles: dict[str, str]
+) -> Comparison | None:
+    """Adds to the `obstacles`. An error names no level, so each run is then tried alone."""
+    try:
+        return _sampled(setup, job, runs)
+    except _FAILURES as error:
+        # It is mostly the step that runs away, and the mesh that is refused.
+        suspect, *others = runs[::-1] if isinstance(error, InputError) else runs
+        obstacles[suspect.source] = _explained(suspect, error)
+    if not others:
+        return None
+    if comparison := _those_that_work(setup, job, others, obstacles):
+        return comparison
+    del obstacles[suspect.source]
+    return _those_that_work(setup, job, [suspect], obstacles)
+
+
+def _explained(run: Coarser, error: Exception) -> str:
+    if isinstance(error, RunawayError):
+        return f"{run} the solution runs away"
+    if isinstance(error, SolverError):
+        return f"{run} a solve fails"
+    return f"the run {run} is refused ({error})"
+
+
+def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
+    joint, states = beside(setup.plan, runs), len(setup.plan.levels)
+    looks = _looks(setup, joint)
+    count = budget.sample_count(joint, setup.samples, setup.error_check is True)
+
+    def observers(ensemble: Ensemble) -> list[Observer]:
+        return [DifferenceProbe(ensemble, setup.observables, looks, states)]
+
+    name = "-".join(["checkpoint-bias", *(run.source for run in runs)])
+    kept = {"output.every": 600.0 * len(looks.ticks) * states * len(setup.observables.formulas)}
+    with job.side_sampler(joint, count, observers, kept, name) as sampler:
+        tallies: dict[str, Any] = job.run(sampler, max(count, sampler.samples), "error check")
+    times = setup.clock.times(looks.ticks)[looks.is_record]
+    averages = tallies["samples"].arrays()["values"][:, AVERAGE]
+    return Comparison(runs, times, tallies["observables"], averages)
+
+
+def _looks(setup: Setup, joint: Plan) -> Looks:
+    """At those of the run's records at which a doubled step ends."""
+    period = joint.period
+    clock = Clock(period * joint.tick, joint.ticks // period)
+    records = clock.ticks(setup.stride // period if setup.stride % period == 0 else setup.stride)
+    burn_in = min(setup.burn_in or 0, clock.end)
+    looks = looks_from(clock, records, burn_in, between_records=True)
+    return Looks([period * tick for tick in looks.ticks], looks.is_record, looks.weights)

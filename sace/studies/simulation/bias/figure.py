@@ -1,0 +1,49 @@
+"""The three error bars side by side: a panel for each observable."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from sace.output.style import text
+from sace.output.tables import Table, select
+from sace.studies.simulation.bias.report import SOURCES, Bars, read_bars
+
+# Not those of the initial states, which the panels beside these use.
+_COLOURS = {"sampling": "0.6", "step": "#882255", "mesh": "#DDAA33"}
+_MOST_NUMBERS = 8
+
+
+def draw_bars(axes: Axes, table: Table, observable: str) -> None:
+    """A bar that is only a bound is hollow."""
+    numbers = list(read_bars(select(table, observable=observable)))[:_MOST_NUMBERS]
+    for place, bars in enumerate(numbers):
+        for offset, source in enumerate(SOURCES, -1):
+            size, colour = bars.sizes.get(source, math.nan), _COLOURS[source]
+            height, is_bound = place + 0.27 * offset, source in bars.unresolved
+            if math.isfinite(size):
+                axes.barh(height, size, 0.23, color=colour, edgecolor=colour, fill=not is_bound)
+            else:
+                axes.annotate(f" {source}: unknown", (0, height), va="center", fontsize=7)
+    with_states = len({bars.initial for bars in numbers}) > 1
+    axes.set_yticks(np.arange(len(numbers)), [_label(bars, with_states) for bars in numbers])
+    axes.set(xlabel=f"95% error bars of {text(observable)}", ylim=(len(numbers) - 0.5, -0.5))
+    axes.set_xlim(left=0)
+    axes.locator_params("x", nbins=4)
+    axes.grid(False, axis="y")
+    keys = [Patch(color=colour, label=source) for source, colour in _COLOURS.items()]
+    if any(bars.unresolved for bars in numbers):
+        keys.append(Patch(fill=False, edgecolor="0.3", label="at most"))
+    axes.legend(
+        handles=keys, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1),
+        columnspacing=0.8, handlelength=0.8, handletextpad=0.4, borderaxespad=0,
+    )  # fmt: skip
+    largest = {bars.largest for bars in numbers}
+    if first := ", ".join(source for source in SOURCES if source in largest):
+        axes.set_title(f"reduce first: {first}", pad=16, fontsize=9)
+
+
+def _label(bars: Bars, with_state: bool) -> str:
+    state = text(bars.initial if len(bars.initial) <= 12 else bars.initial[:11] + "…")
+    return f"{state}\n{bars.quantity}" if with_state else bars.quantity

@@ -1,0 +1,67 @@
+"""The three error bars side by side, and which of them to reduce first."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sace.output.tables import Table, aligned, rows
+
+SOURCES = ("sampling", "step", "mesh")
+
+
+class Bars(NamedTuple):
+    """The bars of one number, by source."""
+
+    initial: str
+    observable: str
+    quantity: str
+    sizes: dict[str, float]
+    biases: dict[str, float]
+    unresolved: set[str]
+    """The sources whose bias is lost in the check's own scatter: their bar is only a bound."""
+
+    @property
+    def largest(self) -> str | None:
+        """Among those that are known to be there."""
+        known = [name for name, size in self.sizes.items() if 0 < size < math.inf]
+        resolved = (name for name in known if name not in self.unresolved)
+        return max(resolved, key=lambda name: self.sizes[name], default=None)
+
+
+def read_bars(table: Table) -> Iterator[Bars]:
+    by_number: dict[tuple[str, str, str], list[dict[str, Any]]] = {}
+    for row in rows(table):
+        by_number.setdefault((row["initial"], row["observable"], row["quantity"]), []).append(row)
+    for number, its_rows in by_number.items():
+        sizes = {row["source"]: row["bar"] for row in its_rows}
+        unresolved = {row["source"] for row in its_rows if not row["resolved"]}
+        biases = {row["source"]: row["bias"] for row in its_rows}
+        yield Bars(*number, sizes, biases, unresolved)
+
+
+def summary(run: dict[str, Any], table: Table) -> str:
+    check, numbers = run["summary"]["error_check"], list(read_bars(table))
+    lines = [["initial", "observable", "of the", *SOURCES, "reduce first"]]
+    for bars in numbers:
+        what = "final mean" if bars.quantity == "final" else "average"
+        sizes = [_shown(bars, source) for source in SOURCES]
+        lines.append([bars.initial, bars.observable, what, *sizes, bars.largest or ""])
+    count = "one path" if check["samples"] == 1 else f"{check['samples']} samples"
+    title = f"95% error bars (biases), from {count} {' and '.join(check['compared'])}:"
+    largest = {bars.largest for bars in numbers}
+    advice = [
+        f"To reduce the {source} error: {check['remedies'][source]}."
+        for source in SOURCES
+        if source in largest
+    ]
+    return "\n".join([title, aligned(lines), *advice])
+
+
+def _shown(bars: Bars, source: str) -> str:
+    size = bars.sizes.get(source, math.nan)
+    if math.isnan(size):
+        return "unknown"
+    if source in bars.unresolved:
+        return f"< {size:.2g}"
+    bias = bars.biases[source]
+    return f"{size:.2g} ({bias:+.2g})" if bias else f"{size:.2g}"
