@@ -100,12 +100,12 @@ class ByHalving:
     """A problem whose error falls with the step alone."""
 
     def at_target(self, scheme, points):
-        """Between the two steps on either side of it, or else along the whole curve's slope."""
+        """Between the two steps on either side of it, or else along the curve's last slope."""
         pairs = list(itertools.pairwise(points))
         crossings = [pair for pair in pairs if pair[0].error > self.target >= pair[1].error]
         if points[0].error <= self.target and not crossings:
             return points[0], "at the longest step"
-        a, b = crossings[-1] if crossings else (points[0], points[-1])
+        a, b = crossings[-1] if crossings else (points[-3], points[-1])
         share = math.log(a.error / self.target) / math.log(a.error / b.error)
         step = a.step * (b.step / a.step) ** share
         if not crossings:

@@ -72,3 +72,20 @@ def test_a_job_of_version_2_loads_and_resumes(tmp_path, name):
     assert not any("damaged" in note for note in result.notes)
     assert_same(result, stored, 1e-9)
     assert str(result) == str(stored)
+
+
+def test_a_job_of_version_3_loads_and_resumes_within_its_error_check(tmp_path):
+    samples = STORED.with_name("job-v3")
+    stored = sace.load_result(samples / "burn-in")
+    folder = shutil.copytree(samples / "burn-in-stopped", tmp_path / "out")
+    result = RUNS["burn-in"](output=folder, resume=True)
+    assert result.run["job_version"] == 3 and "error_bars" in stored.tables
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert str(result) == str(stored)
+
+
+def test_an_older_result_can_be_given_an_error_check(tmp_path):
+    folder = shutil.copytree(STORED.with_name("job-v2") / "burn-in", tmp_path / "out")
+    result = RUNS["burn-in"](output=folder, resume=True, error_check=True)
+    assert_same(result, RUNS["burn-in"](error_check=True), 1e-9)

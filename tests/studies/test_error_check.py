@@ -131,6 +131,13 @@ def test_a_doubled_step_that_runs_away_leaves_the_mesh_checked(tmp_path):
     assert str(sace.load_result(tmp_path)) == str(result)
 
 
+def test_an_event_that_no_checked_sample_changes_still_has_a_bar():
+    problem = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 1), sace.SineNoise(1, 1))
+    result = run(problem, 0, step=2**-12, observables={"up": "where(u(0.5) > 0, 1, 0)"})
+    assert not select(result.tables["bias"], source="mesh", time=2**-4)["difference"].any()
+    assert result.error_bars()["mesh"] == pytest.approx(2 * (3 / 10) / 3)
+
+
 def test_an_odd_number_of_steps_is_checked_up_to_the_last_even_one():
     result = run(end=15 * 2**-8, every=3 * 2**-8, burn_in=14.5 * 2**-8)
     assert (np.unique(result.tables["bias"]["time"]) * 2**8).tolist() == [0, 6, 12, 14]

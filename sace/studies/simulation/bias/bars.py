@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from sace.noise.field import Field
 from sace.output.tables import Table, from_grid, from_rows, rows, select
+from sace.sampling.plan import Level
 from sace.scheme.method import Order
 from sace.statistics.averages import time_average
 from sace.studies.simulation.bias.coarser import Coarser
@@ -55,24 +56,31 @@ def bars_table(
 ) -> Table:
     """`tables` are the run's own, and `field` is its noise."""
 
-    def all_rows() -> Iterator[dict[str, Any]]:
-        for i, level in enumerate(setup.plan.levels):
-            for j, name in enumerate(setup.observables.formulas):
-                names = {"initial": level.state.name, "observable": name}
-                for quantity, own in _own_means(setup, tables, names).items():
-                    label = names | {"quantity": quantity}
-                    own = own if level.is_random else _Mean(own.value, 0, 0)
-                    sampling = {"bias": 0.0, "stderr": own.stderr, "bar": own.spread, "resolved": 1}
-                    yield label | {"source": "sampling"} | sampling
-                    for k, run in enumerate(found.runs):
-                        row = k * len(run.levels) + i
-                        difference = _difference(setup, found, quantity, row, j)
-                        if not level.is_random:
-                            difference = _Mean(difference.value, 0, 0)
-                        order = run.order(level.problem, field)
-                        yield label | {"source": run.source} | _bias(difference, run, order)
+    def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
+        names = {"initial": level.state.name, "observable": name}
+        by_sample = select(tables["final"], **names)
+        for quantity, own in _own_means(setup, tables, names).items():
+            label = names | {"quantity": quantity}
+            stderr, bar = (own.stderr, own.spread) if level.is_random else (0.0, 0.0)
+            sampling = {"bias": 0.0, "stderr": stderr, "bar": bar, "resolved": 1}
+            yield label | {"source": "sampling"} | sampling
+            for k, run in enumerate(found.runs):
+                difference = _difference(setup, found, quantity, k * len(run.levels) + i, j)
+                if not level.is_random:
+                    difference = _Mean(difference.value, 0, 0)
+                elif difference.value == difference.stderr == 0:
+                    # As for an event: none changed in n samples, and yet a share of 3/n may.
+                    values = by_sample["value" if quantity == "final" else "time_average"]
+                    difference = _Mean(0, 0, 3 / len(found.averages) * np.ptp(values))
+                order = run.order(level.problem, field)
+                yield label | {"source": run.source} | _bias(difference, run, order)
 
-    return from_rows(all_rows())
+    return from_rows(
+        row
+        for i, level in enumerate(setup.plan.levels)
+        for j, name in enumerate(setup.observables.formulas)
+        for row in of_one(i, level, j, name)
+    )
 
 
 def _own_means(setup: Setup, tables: dict[str, Table], names: dict[str, str]) -> dict[str, _Mean]:

@@ -12,8 +12,8 @@ _SHARE = 0.23  # of the run's time; the rest of a quarter is for what the model 
 _UNNOTICED = 0.2  # seconds
 
 # Seconds on one core of a recent server. Only their ratios matter, except against _UNNOTICED.
-_BATCHED = {"node": 8e-9, "call": 5e-6}
-_ASSEMBLED = {"node": 7e-7, "call": 2e-4}
+_BATCHED_A_NODE, _BATCHED_A_CALL = {1: 5e-9, 2: 8e-9, 3: 2.5e-8}, 5e-6
+_ASSEMBLED_A_NODE, _ASSEMBLED_A_CALL = {1: 3e-7, 2: 7e-7, 3: 3e-6}, 2e-4
 _SET_UP_A_NODE = {1: 1e-5, 2: 1.5e-5, 3: 5e-5}
 _COSTLY_SET_UP = 1.5
 
@@ -60,13 +60,15 @@ def _set_up(plan: Plan) -> float:
 
 def _stepping(plan: Plan, samples: int, is_batched: bool, split: int = 1) -> float:
     """The seconds for so many `samples` on one group of `split` ranks."""
+    dim = plan.domains[0].dim
     if is_batched:  # which is no faster for fewer than 8 samples
-        rates, lanes, batches = _BATCHED, 8 * math.ceil(samples / 8), math.ceil(samples / 32)
+        a_node = 8 * math.ceil(samples / 8) * _BATCHED_A_NODE[dim]
+        calls = math.ceil(samples / 32) * _BATCHED_A_CALL
     else:
-        rates, lanes, batches = _ASSEMBLED, samples, samples
+        a_node, calls = samples * _ASSEMBLED_A_NODE[dim] / split, samples * _ASSEMBLED_A_CALL
     seconds = 0.0
     for level in plan.levels:
         stages = sum(math.isinf(stage.steps) for stage in level.problem.stages(1.0))
-        a_stage = lanes * rates["node"] * level.problem.domain.num_nodes / split
-        seconds += plan.ticks / level.stride * stages * (a_stage + batches * rates["call"])
+        a_stage = a_node * level.problem.domain.num_nodes + calls
+        seconds += plan.ticks / level.stride * stages * a_stage
     return seconds

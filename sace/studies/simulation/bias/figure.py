@@ -17,7 +17,9 @@ _MOST_NUMBERS = 8
 
 def draw_bars(axes: Axes, table: Table, observable: str) -> None:
     """A bar that is only a bound is hollow."""
-    numbers = list(read_bars(select(table, observable=observable)))[:_MOST_NUMBERS]
+    every = list(read_bars(select(table, observable=observable)))
+    numbers = every[:_MOST_NUMBERS]
+    which = ", first states" if len(every) > len(numbers) else ""
     for place, bars in enumerate(numbers):
         for offset, source in enumerate(SOURCES, -1):
             size, colour = bars.sizes.get(source, math.nan), _COLOURS[source]
@@ -28,7 +30,7 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
                 axes.annotate(f" {source}: unknown", (0, height), va="center", fontsize=7)
     with_states = len({bars.initial for bars in numbers}) > 1
     axes.set_yticks(np.arange(len(numbers)), [_label(bars, with_states) for bars in numbers])
-    axes.set(xlabel=f"95% error bars of {text(observable)}", ylim=(len(numbers) - 0.5, -0.5))
+    axes.set(xlabel=f"95% error bars of {text(observable)}{which}", ylim=(len(numbers) - 0.5, -0.5))
     axes.set_xlim(left=0)
     axes.locator_params("x", nbins=4)
     axes.grid(False, axis="y")
@@ -39,7 +41,7 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
         handles=keys, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1),
         columnspacing=0.8, handlelength=0.8, handletextpad=0.4, borderaxespad=0,
     )  # fmt: skip
-    largest = {bars.largest for bars in numbers}
+    largest = {bars.largest for bars in every}
     if first := ", ".join(source for source in SOURCES if source in largest):
         axes.set_title(f"reduce first: {first}", pad=16, fontsize=9)
 
