@@ -183,7 +183,7 @@ def test_the_key_of_a_problem_file(tmp_path, capsys):
     (path := tmp_path / "p.toml").write_text(SMALL)
     assert run_main("run", path, "-o", tmp_path / "bad", "--set", "scheme.error_check=often") == 2
     assert "scheme.error_check" in capsys.readouterr().err
-    assert run_main("run", path, "-o", tmp_path / "off", "--set", "scheme.error_check=false") == 0
+    assert run_main("run", path, "-o", tmp_path / "off", "--set", "scheme.error_check=False") == 0
     assert not (tmp_path / "off/bias.csv").exists()
     out, _ = command("ergodicity", path, "-o", tmp_path / "on", ranks=2)
     assert out.count("95% error bars") == 1

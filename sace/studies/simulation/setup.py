@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from sace.jobs.disk import frame_bytes
 from sace.jobs.job import Job
 from sace.model import inputs
@@ -134,8 +132,5 @@ def read_setup(
 
 
 def read_error_check(value: object) -> bool | str:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not (isinstance(value, str) and value == "auto"):
-        raise InputError("scheme.error_check", f'must be "auto", true or false, not {value!r}')
-    return value
+    word = inputs.choice("scheme.error_check", value, ("auto", "true", "false"))
+    return word if word == "auto" else word == "true"
