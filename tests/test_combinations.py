@@ -7,6 +7,7 @@ from random_problems import STEP
 from support import assert_same, assert_same_fields, own_numbers, python, stop_after
 
 import sace
+from sace.output.tables import select
 
 
 def seeds(quick, slow):
@@ -43,6 +44,9 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
             assert result.run["layout"]["ranks_per_sample"] == split
             if split > 1:  # whose error check leaves the mesh out
                 assert_same(own_numbers(result), own_numbers(serial), 1e-8)
+                if "bias" in serial.tables:
+                    expected = select(serial.tables["bias"], source="step")["difference"]
+                    assert result.tables["bias"]["difference"] == pytest.approx(expected, abs=1e-8)
             else:
                 assert_same(result, serial, 1e-8)
             assert_same_fields(result, serial, 1e-8)

@@ -18,6 +18,7 @@ from support import (
     descendants,
     finish,
     kill,
+    own_numbers,
     private_mounts,
     start,
     wait_for,
@@ -65,7 +66,8 @@ class Run:
         (self.out / "pictures").mkdir(exist_ok=True)
         (self.out / "pictures/sample_0-0.png").touch()  # spares the test the rendering
         finish(self.start(**how))
-        assert_same(result := sace.load_result(self.out), expected)
+        result = sace.load_result(self.out)
+        assert_same(own_numbers(result), own_numbers(expected))  # the ranks decide on a check
         assert_same_fields(result, expected)
 
 

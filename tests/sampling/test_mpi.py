@@ -3,7 +3,7 @@ import os
 import gmsh_shapes
 import parallel_cases
 import pytest
-from support import SMALL, assert_same, assert_same_fields, command, python
+from support import SMALL, assert_same, assert_same_fields, command, own_numbers, python
 
 import sace
 
@@ -34,7 +34,7 @@ def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
         for ranks in splits:
             result = sace.load_result(tmp_path / str(ranks) / expected.folder.name)
             assert result.run["layout"]["ranks_per_sample"] == ranks
-            assert_same(result, expected, 1e-9)
+            assert_same(own_numbers(result), own_numbers(expected), 1e-9)
             assert_same_fields(result, expected, 1e-9)
     pieces = (tmp_path / str(most) / "sine" / "paraview" / "sample_0").glob("000000-*.vtu")
     assert len(list(pieces)) == most
@@ -47,9 +47,8 @@ def test_multigrid_on_a_distributed_mesh(tmp_path, walls):
     flags = ["--ranks-per-sample", 2, "-pc_type", "gamg"]
     _, messages = command("run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=2)
     assert "1 x 2" in messages and "cg with gamg" in messages
-    assert_same(
-        sace.load_result(tmp_path / "out"), sace.load_problem(tmp_path / "p.toml").simulate(), 1e-10
-    )
+    expected = sace.load_problem(tmp_path / "p.toml").simulate()
+    assert_same(own_numbers(sace.load_result(tmp_path / "out")), own_numbers(expected), 1e-10)
 
 
 FAILING = """

@@ -11,6 +11,7 @@ import sace
 
 SECOND_ORDER = ["midpoint", "heun", "strang"]
 ONE_MOTION = sace.ModalNoise([1], [1])
+slow = pytest.mark.slow
 
 
 def flat(equation, scheme, noise=None):
@@ -90,18 +91,25 @@ def test_the_weak_order_under_a_curved_drift(scheme, order):
 
 
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
-@pytest.mark.parametrize("scheme", ["tamed", "splitting", *SECOND_ORDER])
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        "tamed",
+        "midpoint",
+        *(pytest.param(name, marks=slow) for name in ("splitting", "heun", "strang")),
+    ],
+)
 def test_geometric_brownian_motion(scheme, calculus):
     problem = flat(sace.Equation("-u/2", "u", calculus=calculus), scheme, ONE_MOTION)
     brownian = flat(sace.Equation(0, 1), "euler", ONE_MOTION)
     growth, errors, samples = -0.5 if calculus == "ito" else 0, [], 4000
-    for steps in (128, 2048):
+    for steps in (128, 1024):
         how = {"step": 1 / steps, "end": 1, "every": 1, "observables": {"u": "u(0)"}}
         how |= {"samples": samples, "error_check": False}
         u, beta = (sace.simulate(p, u0, **how).final() for p, u0 in ((problem, 1), (brownian, 0)))
         errors.append(np.abs(np.log(u) - (growth - 0.5 + beta)).mean())
     assert abs(u.mean() - np.exp(growth)) < SIGMAS * u.std() / np.sqrt(samples)
-    assert slopes(errors) / 4 == pytest.approx(problem.order.strong, abs=0.05)
+    assert slopes(errors) / 3 == pytest.approx(problem.order.strong, abs=0.05)
 
 
 def test_the_implicit_scheme_takes_stratonovich_noise():

@@ -47,7 +47,7 @@ def test_white_noise_keeps_its_variance_at_a_long_step(scheme, mass):
     assert abs(value - 3 / 32) < SIGMAS * stderr < 0.003
 
 
-@pytest.mark.parametrize("batched", [True, False])
+@pytest.mark.parametrize("batched", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("dim", "walls"), [(1, "dirichlet"), (2, "periodic"), (3, "neumann")])
 def test_splitting_with_a_lumped_mass_keeps_the_maximum_principle(dim, walls, batched):
     def largest(mass):

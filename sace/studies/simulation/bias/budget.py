@@ -1,6 +1,6 @@
 """How many samples a check takes, and whether "auto" can afford them.
 
-Costs come from a model and not from a clock, so that a run does the same each time.
+The cost of stepping comes from a model and not from a clock, so that a resumed run decides alike.
 """
 
 import math
@@ -16,6 +16,7 @@ _BATCHED_A_NODE, _BATCHED_A_CALL = {1: 5e-9, 2: 8e-9, 3: 2.5e-8}, 5e-6
 _ASSEMBLED_A_NODE, _ASSEMBLED_A_CALL = {1: 3e-7, 2: 7e-7, 3: 3e-6}, 2e-4
 _SET_UP_A_NODE = {1: 1e-5, 2: 1.5e-5, 3: 5e-5}
 _COSTLY_SET_UP = 1.5
+_FEW_NODES = 2000  # whose set-up is slow only if it compiles, which it does once
 
 
 def sample_count(joint: Plan, samples: int, is_demanded: bool) -> int:
@@ -42,7 +43,8 @@ def excess(
     the model's, as for an eigenvalue problem.
     """
     split, is_batched = layout.ranks_per_sample, layout.backend.name == "batched"
-    slowness = max(1 / split, set_up / _set_up(plan) if set_up > _COSTLY_SET_UP else 0)
+    is_costly = set_up > _COSTLY_SET_UP and plan.domains[-1].num_nodes > _FEW_NODES
+    slowness = max(1 / split, set_up / _set_up(plan) if is_costly else 0)
 
     def seconds(plan: Plan, samples: int) -> float:
         stepping = _stepping(plan, math.ceil(samples * split / ranks), is_batched, split)
