@@ -12,6 +12,7 @@ from sace.runtime.errors import RunawayError
 from sace.runtime.text import show_step
 from sace.scheme.problem import Problem
 from sace.theory import drift
+from sace.theory.choice import can_split
 from sace.theory.frozen import first_finding, least_stable
 from sace.theory.stability import critical_step, power_of_two_below, unstable_size
 
@@ -57,6 +58,8 @@ class Guard:
             safe_step, text = self._on_the_step()
             if danger:
                 text = f"The step need not be the cause, as {danger}. Otherwise: {text}"
+            elif can_split(self._whole):
+                text += ' The schemes "strang" and "splitting" follow this drift at any step.'
             return _Advice(safe_step, text)
         if danger:
             return _Advice(None, f"The step is not the likely cause: {danger}.")

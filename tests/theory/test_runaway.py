@@ -91,3 +91,13 @@ def test_untamed_moments_explode_where_tamed_ones_decay():
     with pytest.raises(sace.RunawayError, match="unless the drift is tamed") as caught:
         run(0.25, 10, 2**-8, scheme="euler")
     assert run(0.25, 10, caught.value.safe_step, scheme="euler").mean()[-1] < 20
+
+
+def test_a_run_away_names_the_schemes_that_follow_the_drift():
+    def run(scheme):
+        problem = sace.Problem(sace.UnitInterval(64), sace.AllenCahn(0.05), scheme=scheme)
+        return sace.simulate(problem, "3*sin(pi*x)", step=2**-6, end=0.5)
+
+    with pytest.raises(sace.RunawayError, match='"strang" and "splitting"'):
+        run("tamed")
+    assert 0.5 < run("strang").mean()[-1] < 1.1
