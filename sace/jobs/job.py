@@ -176,13 +176,9 @@ class Job:
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
         layout = self._layout(plan, samples, kept, frames or {}, self.options)
-        team = Team(self.world, layout.ranks_per_sample)
-        self._resources.callback(team.free)
         found = Notes()
+        team, ensemble = self._built(plan, layout, found, self._resources)
         with team.together():
-            limit = self.options.runaway_limit
-            ensemble = Ensemble(plan, team.group, layout.backend, found.note, limit)
-            self._resources.callback(ensemble.close)
             watching = observers(ensemble)
             if taming := taming_probe(ensemble):
                 watching.append(taming)
@@ -220,17 +216,25 @@ class Job:
         )
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
-            team = Team(self.world, layout.ranks_per_sample)
-            resources.callback(team.free)
+            team, ensemble = self._built(plan, layout, Notes(), resources)
             with team.together():
-                limit = self.options.runaway_limit
-                ensemble = Ensemble(plan, team.group, layout.backend, lambda _: None, limit)
-                resources.callback(ensemble.close)
                 watching = observers(ensemble)
             sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
             resources.callback(sampler.close)
             yield sampler
             self._side_costs.append(sampler.cost())
+
+    def _built(
+        self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
+    ) -> tuple[Team, Ensemble]:
+        """Both live as long as `resources`."""
+        team = Team(self.world, layout.ranks_per_sample)
+        resources.callback(team.free)
+        with team.together():
+            limit = self.options.runaway_limit
+            ensemble = Ensemble(plan, team.group, layout.backend, notes.note, limit)
+            resources.callback(ensemble.close)
+        return team, ensemble
 
     def _restored(
         self, ensemble: Ensemble, observers: list[Observer], team: Team, layout: Layout, name: str

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
-from scipy.special import stdtrit
+
+from sace.statistics.averages import student_factor
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -19,9 +20,9 @@ STYLE = {
 
 
 def spread(run: dict) -> float:
-    """The standard errors to either side that make a 95% interval, by Student's t."""
+    """The `student_factor` for this run's samples."""
     samples = run["problem"]["monte_carlo"].get("samples", 1000)  # an estimate names none
-    return stdtrit(max(samples - 1, 1), 0.975)
+    return student_factor(samples)
 
 
 def colour(index: int) -> str:

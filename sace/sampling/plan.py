@@ -1,7 +1,7 @@
 """What is to be solved on each Wiener path. A plan is only a description, and costs nothing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sace.model.domain import Domain
 from sace.model.equation import Equation
@@ -21,6 +21,13 @@ class Level:
     def is_random(self) -> bool:
         """Whether its samples differ."""
         return self.problem.is_random or self.state.is_random
+
+
+def on_domain(levels: list[Level], domain: Domain) -> list[Level]:
+    """The same levels on another mesh. Those that share a problem go on sharing one."""
+    problems = dict.fromkeys(level.problem for level in levels)
+    moved = {problem: replace(problem, domain=domain) for problem in problems}
+    return [replace(level, problem=moved[level.problem]) for level in levels]
 
 
 @dataclass(frozen=True)

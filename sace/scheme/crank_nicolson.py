@@ -1,4 +1,4 @@
-"""What the second-order methods share: half a step of diffusion, and the damping of rough starts.
+"""What the two-stage methods share: half a step of diffusion, and the damping of rough starts.
 
 With A = M + τK/2, Crank–Nicolson is Y = 2v − u for A v = M u + load/2. So every stage here solves
 with the one matrix A.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 ENOUGH_SAMPLES = 16
 _ENOUGH_RECORDS = 8
@@ -15,6 +16,11 @@ class Average(NamedTuple):
     """Where the error comes from: "samples", "autocorrelation" or "none"."""
     is_short: bool = False
     """Whether it spans so few correlation times that the error may be too small."""
+
+
+def student_factor(samples: int) -> float:
+    """The standard errors to either side that make a 95% interval, by Student's t."""
+    return stdtrit(max(samples - 1, 1), 0.975)
 
 
 def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:

@@ -59,8 +59,10 @@ def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: f
 
 def on_transport_noise(problem: Problem, end: float, size: float, variance: float) -> str | None:
     """`variance` is the noise's largest at a point."""
+    if problem.equation.calculus != "ito":
+        return None
     ratio = _noise_over_diffusion(problem, end, size, variance)
-    if ratio < 1 or problem.equation.calculus != "ito":
+    if ratio < 1:
         return None
     return (
         f"the noise carries u faster than it diffuses: |∂g/∂∇u|² Σ q e² reaches {ratio:.2g} times "

@@ -1,7 +1,6 @@
 """Coarse levels beside a reference, in time or in space, all on one Wiener path."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from sace.model import inputs
 from sace.model.domain import Box, Domain, check_nested
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
-from sace.sampling.plan import Level, Plan
+from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases, describe, read_cases, reference_steps
 from sace.studies.common.clock import Clock
@@ -113,16 +112,13 @@ def space_ladder(
     else:
         domains = _refinements(problem.domain, meshes)
     *coarse, fine = domains
-
-    @functools.cache  # so that cases with one equation go on sharing their problems
-    def moved(own: Problem, domain: Domain) -> Problem:
-        return dataclasses.replace(own, domain=domain)
+    by_case = zip(*(on_domain(cases, domain) for domain in domains), strict=True)
 
     levels: list[Level] = []
     rungs = []
-    for case in cases:
+    for case, on_each_mesh in zip(cases, by_case, strict=True):
         first, reference = len(levels), len(levels) + len(coarse)
-        levels += [Level(moved(case.problem, domain), case.state) for domain in domains]
+        levels += on_each_mesh
         for i, domain in enumerate(coarse):
             rungs.append(Rung(case.state.name, first + i, reference, domain.h, fine.h))
     description = describe(

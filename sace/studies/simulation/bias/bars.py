@@ -1,17 +1,17 @@
 """From the differences to a coarser run to the bias of the run itself, with a 95% bar."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from sace.noise.field import Field
 from sace.output.tables import Table, from_grid, from_rows, rows, select
 from sace.sampling.plan import Level
 from sace.scheme.method import Order
-from sace.statistics.averages import time_average
+from sace.statistics.averages import student_factor, time_average
 from sace.studies.simulation.bias.coarser import Coarser
 from sace.studies.simulation.bias.comparison import Comparison
 from sace.studies.simulation.setup import Setup
@@ -30,7 +30,7 @@ class _Mean(NamedTuple):
 
 def _mean(value: float, stderr: float, samples: int, method: str = "samples") -> _Mean:
     # An error from the autocorrelation rests on many records, however few the samples.
-    quantile = stdtrit(max(samples - 1, 1), 0.975) if method == "samples" else 2.0
+    quantile = student_factor(samples) if method == "samples" else 2.0
     return _Mean(value, stderr, quantile * stderr)
 
 
@@ -56,6 +56,8 @@ def bars_table(
 ) -> Table:
     """`tables` are the run's own, and `field` is its noise."""
 
+    order_of = functools.cache(lambda k, problem: found.runs[k].order(problem, field))
+
     def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
         names = {"initial": level.state.name, "observable": name}
         by_sample = select(tables["final"], **names)
@@ -72,7 +74,7 @@ def bars_table(
                     # As for an event: none changed in n samples, and yet a share of 3/n may.
                     values = by_sample["value" if quantity == "final" else "time_average"]
                     difference = _Mean(0, 0, 3 / len(found.averages) * np.ptp(values))
-                order = run.order(level.problem, field)
+                order = order_of(k, level.problem)
                 yield label | {"source": run.source} | _bias(difference, run, order)
 
     return from_rows(
@@ -96,7 +98,8 @@ def _own_means(setup: Setup, tables: dict[str, Table], names: dict[str, str]) ->
 def _difference(setup: Setup, found: Comparison, quantity: str, row: int, column: int) -> _Mean:
     series, own = found.moments.mean[:, row, column], found.averages[:, row, column]
     if quantity == "final":
-        return _mean(series[-1], found.moments.stderr()[-1, row, column], len(own))
+        variance = found.moments.variance(-1)[row, column]
+        return _mean(series[-1], np.sqrt(variance / len(own)), len(own))
     late = found.times >= min(setup.burn_in or 0, found.times[-1])
     average = time_average(series[late], own)
     return _mean(average.mean, average.stderr, len(own), average.method)

@@ -1,13 +1,12 @@
 """The runs that a simulation is compared with: at twice the step, and on a coarser mesh."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 from sace.model.domain import Box, Domain, Mesh
 from sace.noise.field import Field
 from sace.noise.white import WhiteNoise
-from sace.sampling.plan import Level, Plan
+from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.method import Order
 from sace.scheme.problem import Problem
 from sace.studies.common.orders import declared_order
@@ -49,7 +48,8 @@ def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict
     elif ranks_per_sample > 1:
         obstacles["mesh"] = "two meshes need ranks_per_sample = 1"
     else:
-        runs.append(_on_mesh(plan, *nested))
+        domain, ratio = nested
+        runs.append(Coarser("mesh", ratio, on_domain(plan.levels, domain)))
     return runs, obstacles
 
 
@@ -62,15 +62,6 @@ def _nested_in(domain: Domain) -> tuple[Domain, int] | None:
     if isinstance(domain, Mesh) and domain.unrefined() is not domain:
         return domain.refined(-1), 2
     return None
-
-
-def _on_mesh(plan: Plan, domain: Domain, ratio: int) -> Coarser:
-    @functools.cache  # so that states under one equation go on sharing their problem
-    def moved(problem: Problem) -> Problem:
-        return dataclasses.replace(problem, domain=domain)
-
-    levels = [Level(moved(level.problem), level.state) for level in plan.levels]
-    return Coarser("mesh", ratio, levels)
 
 
 def beside(plan: Plan, runs: list[Coarser]) -> Plan:

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from sace.output.style import text
 from sace.output.tables import Table, select
-from sace.studies.simulation.bias.report import SOURCES, Bars, read_bars
+from sace.studies.simulation.bias.report import SOURCES, Bars, read_bars, to_reduce_first
 
 # Not those of the initial states, which the panels beside these use.
 _COLOURS = {"sampling": "0.6", "step": "#882255", "mesh": "#DDAA33"}
@@ -41,8 +41,7 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
         handles=keys, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1),
         columnspacing=0.8, handlelength=0.8, handletextpad=0.4, borderaxespad=0,
     )  # fmt: skip
-    largest = {bars.largest for bars in every}
-    if first := ", ".join(source for source in SOURCES if source in largest):
+    if first := ", ".join(to_reduce_first(every)):
         axes.set_title(f"reduce first: {first}", pad=16, fontsize=9)
 
 

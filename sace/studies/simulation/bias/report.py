@@ -39,6 +39,11 @@ def read_bars(table: Table) -> Iterator[Bars]:
         yield Bars(*number, sizes, biases, unresolved)
 
 
+def to_reduce_first(numbers: list[Bars]) -> list[str]:
+    """The sources that are the largest for some number."""
+    return [source for source in SOURCES if any(bars.largest == source for bars in numbers)]
+
+
 def summary(run: dict[str, Any], table: Table) -> str:
     check, numbers = run["summary"]["error_check"], list(read_bars(table))
     lines = [["initial", "observable", "of the", *SOURCES, "reduce first"]]
@@ -48,11 +53,9 @@ def summary(run: dict[str, Any], table: Table) -> str:
         lines.append([bars.initial, bars.observable, what, *sizes, bars.largest or ""])
     count = "one path" if check["samples"] == 1 else f"{check['samples']} samples"
     title = f"95% error bars (biases), from {count} {' and '.join(check['compared'])}:"
-    largest = {bars.largest for bars in numbers}
     advice = [
         f"To reduce the {source} error: {check['remedies'][source]}."
-        for source in SOURCES
-        if source in largest
+        for source in to_reduce_first(numbers)
     ]
     return "\n".join([title, aligned(lines), *advice])
 
