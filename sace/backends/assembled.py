@@ -11,7 +11,7 @@ from sace.backends.newton import Newton
 from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
 from sace.fem import solvers
 from sace.fem.jit import compile_form
-from sace.fem.solvers import PetscSolver, Solver
+from sace.fem.solvers import MassSolver, PetscSolver, Solver
 from sace.fem.space import Space
 from sace.noise.field import Field
 from sace.runtime.action import Action
@@ -27,6 +27,7 @@ class Assembled:
     """A `Backend`."""
 
     name = "assembled"
+    threads = 1
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         return None
@@ -44,6 +45,9 @@ class Assembled:
 
     def noise(self, field: Field, space: Space) -> Field:
         return field
+
+    def mass_solver(self, space: Space) -> MassSolver:
+        return solvers.petsc_mass_solver(space)
 
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         return PetscSolver(space, duration, prefix)

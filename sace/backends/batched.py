@@ -1,7 +1,6 @@
 """The fast back end: many paths side by side on one rank, in kernels compiled for the problem."""
 
 import contextlib
-import dataclasses
 
 from mpi4py import MPI
 
@@ -9,13 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
-from sace.fem.solvers import PetscSolver, Solver, factor_entries, options_name_a_solver
+from sace.fem.solvers import (
+    MassSolver,
+    PetscSolver,
+    Solver,
+    factor_entries,
+    options_name_a_solver,
+    petsc_mass_solver,
+)
 from sace.fem.space import Space
 from sace.kernels.given.walls import WallData
 from sace.kernels.lanes import bind_multiply_add
 from sace.kernels.load.load import Load
 from sace.kernels.native import lane_array
-from sace.kernels.noise.normals import Draw
 from sace.kernels.noise.transforms import grid_transform
 from sace.kernels.solve.solver import LaneSolver
 from sace.kernels.solve.symmetry import has_mirrors
@@ -26,8 +31,7 @@ from sace.noise.field import Field
 from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
-from sace.theory.drift import usual_size
-from sace.theory.frozen import frozen
+from sace.theory.frozen import usual_size_in
 
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
@@ -38,6 +42,7 @@ class Batched:
     """A `Backend`."""
 
     name = "batched"
+    threads = 1
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         if problem.implicit_part is not None or ranks_per_sample > 1:
@@ -65,15 +70,10 @@ class Batched:
         series, box = field.series, space.domain
         if series is None or not isinstance(box, Box):
             return field
-        transform = grid_transform(box, space.points, series.waves)
-        targets, factors = transform.fold(series.modes)
-        return dataclasses.replace(
-            field,
-            draw=Draw(series.numbers, targets, factors * series.scales),
-            rows=transform.rows,
-            bind=transform.bind,
-            in_place=transform.in_place,
-        )
+        return field.through(grid_transform(box, space.points, series.waves, series.tolerance))
+
+    def mass_solver(self, space: Space) -> MassSolver:
+        return petsc_mass_solver(space)
 
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         if options_name_a_solver(prefix):
@@ -86,7 +86,7 @@ class Batched:
 
 def _load(setting: Setting, terms: Stage | Terms, everywhere: bool = False) -> Load:
     space, problem, _, fields = setting
-    size = max(usual_size(local.equation, problem.damping) for local in frozen(problem, 0.0))
+    size = usual_size_in(problem)
     return Load(space, terms.explicit, terms.noise, problem.rule_degree, size, everywhere, fields)
 
 

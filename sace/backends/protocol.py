@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.fem.solvers import Solver
+from sace.fem.solvers import MassSolver, Solver
 from sace.fem.space import Space
 from sace.model.expression import Expr
 from sace.noise.field import Field
@@ -64,6 +64,8 @@ class Backend(Protocol):
 
     name: str
     """The value of `assembler` that chooses it."""
+    threads: int
+    """Those that work on one path."""
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         """Why it cannot run `problem` on so many ranks, if it cannot."""
@@ -79,6 +81,9 @@ class Backend(Protocol):
 
     def noise(self, field: Field, space: Space) -> Field:
         """`field`, or a faster way to the same values."""
+
+    def mass_solver(self, space: Space) -> MassSolver:
+        """For the set-up."""
 
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         """For M + `duration` K, with PETSc's options under `prefix`."""

@@ -22,6 +22,8 @@ class Blocks:
         self._space = space
         bounds = split_evenly(space.domain.num_nodes, space.comm.size)
         self.start, self.stop = bounds[space.comm.rank : space.comm.rank + 2]
+        if space.is_grid:  # whose rows are the one block
+            return
         ids = space.ids[: space.owned]
         order = np.argsort(ids)
         self._rows = np.split(order, np.searchsorted(ids[order], bounds[1:-1]))
@@ -34,6 +36,8 @@ class Blocks:
         return unlimited(self._space.comm).alltoall(pieces) if len(pieces) > 1 else pieces
 
     def from_rows(self, values: np.ndarray) -> np.ndarray:
+        if self._space.is_grid:
+            return values.copy()
         block = np.empty((self.stop - self.start, *values.shape[1:]))
         pieces = self._swap([values[rows] for rows in self._rows])
         for places, piece in zip(self._places, pieces, strict=True):
@@ -41,6 +45,8 @@ class Blocks:
         return block
 
     def to_rows(self, block: np.ndarray) -> np.ndarray:
+        if self._space.is_grid:
+            return block.copy()
         values = np.empty((self._space.size, *block.shape[1:]))
         pieces = self._swap([block[places] for places in self._places])
         for rows, piece in zip(self._rows, pieces, strict=True):

@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from sace.fem import quadrature, walls
-from sace.fem.solvers import MASS_PREFIX, PetscSolver
+from sace.fem.grid_unknowns import GridUnknowns
+from sace.fem.solvers import MassSolver, petsc_mass_solver
 from sace.fem.space import Space
 from sace.fem.system import System
 from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
 from sace.model.domain import Box
-from sace.model.expression import Expr
+from sace.model.expression import ZERO, Expr, T
 from sace.model.initial import SineSeries, State
 from sace.runtime.errors import InputError
 
@@ -20,8 +21,13 @@ from sace.runtime.errors import InputError
 class Projector:
     """Puts initial states on `space`, and tells `note` what users should know about them."""
 
-    def __init__(self, space: Space, note: Callable[[str], None] = lambda _: None) -> None:
-        self._space, self._note = space, note
+    def __init__(
+        self,
+        space: Space,
+        note: Callable[[str], None] = lambda _: None,
+        mass_solver: Callable[[Space], MassSolver] = petsc_mass_solver,
+    ) -> None:
+        self._space, self._note, self._make_mass_solver = space, note, mass_solver
         self._at_walls = walls.in_rows(space, walls.given_values(space), time=0.0)
 
     @functools.cached_property
@@ -29,8 +35,8 @@ class Projector:
         return System(self._space)
 
     @functools.cached_property
-    def _mass_solver(self) -> PetscSolver:
-        return PetscSolver(self._space, 0.0, MASS_PREFIX)
+    def _mass_solver(self) -> MassSolver:
+        return self._make_mass_solver(self._space)
 
     def __call__(self, state: State) -> np.ndarray:
         """The state, which is a formula or a sine series, as one column."""
@@ -47,7 +53,7 @@ class Projector:
             load = self._load(shape, key)
             self.refuse_absurd(load, key)
             if not space.boundary.is_zero:
-                load[:, 0] -= space.update_ghosts(space.mass @ self._at_walls, add=True)
+                load[:, 0] -= space.update_ghosts(space.times_mass(self._at_walls), add=True)
             self._mass_solver.solve(load, values)
         return values
 
@@ -56,7 +62,9 @@ class Projector:
         space, is_fixed = self._space, self._space.unknowns.is_fixed
         values = nodal.copy()
         values[is_fixed] = self._at_walls[is_fixed, None]
-        if space.boundary.periodic:
+        if isinstance(space.unknowns, GridUnknowns):
+            space.unknowns.bind_copy_to_images(values)()
+        elif space.boundary.periodic:
             self._system.make_periodic(values)
         if key is None:
             return values
@@ -71,7 +79,8 @@ class Projector:
                 f"{key} {what}, so it starts with a boundary layer, whose gradient grows as the "
                 "mesh is refined"
             )
-        if (jump := space.largest(change[~is_fixed])) > 1e-3 * size + 1e-14:
+        change[is_fixed] = 0
+        if (jump := space.largest(change)) > 1e-3 * size + 1e-14:
             self._note(f"{key} is not periodic: it jumps by up to {jump:.3g} where the ends join")
         return values
 
@@ -82,10 +91,8 @@ class Projector:
     def _nodal_values(self, shape: Expr | SineSeries) -> np.ndarray:
         space = self._space
         if not isinstance(shape, SineSeries):
-            return quadrature.at_points(shape)(space.points)
-        if isinstance(space.domain, Box):
-            return self._sines(shape).values_on_grid(space)(shape.coefficients)[:, 0]
-        return self._sines(shape).series_at(shape.coefficients, space.points)
+            return space.at_nodes(shape.replaced({T: ZERO}))
+        return self._sines(shape).series_at_nodes(shape.coefficients, space)
 
     def _load(self, shape: Expr | SineSeries, key: str) -> np.ndarray:
         space = self._space
@@ -96,8 +103,7 @@ class Projector:
             series = functools.partial(sines.series_at, shape.coefficients)
             load = quadrature.load(space, series, sines.quadrature_degree(space, key))
         else:
-            degree = quadrature.smooth_degree(space)
-            load = quadrature.load(space, quadrature.at_points(shape), degree)
+            load = space.load_of(shape, quadrature.smooth_degree(space))[:, None]
         return space.update_ghosts(load, add=True)
 
     def refuse_absurd(self, values: np.ndarray, key: str) -> None:

@@ -1,14 +1,15 @@
 """Loads of functions given at points, and the degrees of their rules."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from sace.fem.rules import rule
-from sace.fem.space import Space
 from sace.model.degrees import degree_on_cell, is_linear
+from sace.model.domain import Domain
 from sace.model.expression import Expr
 from sace.model.meshes.simplices import determinants
 
@@ -18,12 +19,26 @@ type PointFunction = Callable[[np.ndarray], np.ndarray]
 _CHUNK = 1 << 20  # values held at once
 
 
-def smooth_degree(space: Space) -> int:
+class Cells(Protocol):
+    """What quadrature needs of a `Space`."""
+
+    domain: Domain
+    dim: int
+    size: int
+
+    @property
+    def points(self) -> np.ndarray: ...
+
+    @property
+    def cells(self) -> np.ndarray: ...
+
+
+def smooth_degree(space: Cells) -> int:
     """The degree for functions that are no polynomials. Fine meshes need less, and cost more."""
     return 8 if space.domain.num_cells <= 200_000 else 5
 
 
-def degree_for(space: Space, integrand: Expr) -> int:
+def degree_for(space: Cells, integrand: Expr) -> int:
     """The degree of an integral's rule. A linear one's weights are made once, so it gets more."""
     least = smooth_degree(space) if is_linear(integrand) else 2
     return min(max(degree_on_cell(integrand), least), 12)
@@ -34,7 +49,7 @@ def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
     return functools.partial(expr.at, u=1.0, t=time)
 
 
-def load(space: Space, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
+def load(space: Cells, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
     """The integrals of `function` against every basis function, over this rank's cells."""
     basis, weights = rule(space.dim, degree)
     result = np.zeros((space.size, columns))
@@ -50,3 +65,22 @@ def load(space: Space, function: PointFunction, degree: int, columns: int = 1) -
             at_corners = (basis.T * weights) @ values
             result[nodes] += corners_to_nodes @ at_corners.reshape(-1, columns)
     return result
+
+
+@np.errstate(all="ignore")
+def integrals(
+    space: Cells,
+    integrands: Sequence[Expr],
+    f: Expr,
+    u: np.ndarray,
+    rule: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Of formulas in the symbols f and u over this rank's cells. `u` has nodal values."""
+    basis, weights = rule
+    total = np.zeros(len(integrands))
+    for cells in np.array_split(space.cells, len(space.cells) * len(weights) // _CHUNK + 1):
+        points = (basis @ space.points[cells]).reshape(-1, space.dim)
+        values = {"f": f.at(points).reshape(len(cells), len(weights)), "u": u[cells] @ basis.T}
+        scales = np.abs(determinants(space.points, cells))
+        total += [scales @ integrand(**values) @ weights for integrand in integrands]
+    return total

@@ -13,6 +13,10 @@ AT_NODES = 1
 DIFFUSIVITY_DEGREE = 5
 
 
+def facet_degree(is_lumped: bool) -> int:
+    return AT_NODES if is_lumped else 4
+
+
 @functools.cache
 def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Barycentric points, and weights that sum to the reference cell's volume.

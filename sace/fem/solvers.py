@@ -34,6 +34,13 @@ class Solver(Protocol):
         """
 
 
+class MassSolver(Protocol):
+    """For the few L2 projections of a set-up, which no costly preparation would pay for."""
+
+    def solve(self, rhs: np.ndarray, out: np.ndarray) -> None:
+        """As the call of a `Solver`."""
+
+
 def check_scalar_type() -> None:
     if (kind := np.dtype(PETSc.ScalarType)) != np.float64:
         raise SaceError(
@@ -157,3 +164,7 @@ class PetscSolver:
                 # No fault of the solver: the run-away check reports it.
                 out[~space.unknowns.is_fixed, lane] = np.nan
         space.update_ghosts(out)
+
+
+def petsc_mass_solver(space: Space) -> MassSolver:
+    return PetscSolver(space, 0.0, MASS_PREFIX)

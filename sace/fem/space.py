@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -14,9 +15,10 @@ import numpy as np
 import ufl
 from scipy import sparse
 
+from sace.fem import quadrature
 from sace.fem.facets import boundary_facets
 from sace.fem.jit import compile_form
-from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, rule
+from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, facet_degree, rule
 from sace.fem.unknowns import find_roles, find_unknowns
 from sace.model.boundary import ZERO_WALLS, Boundary
 from sace.model.domain import Box, Domain, Mesh
@@ -56,6 +58,10 @@ class Space:
     integrate at the nodes, in cells and on walls. Norms and observables stay exact.
     """
 
+    is_grid = False
+    """Whether it is a `GridSpace`, whose rows are the nodes of a box in input order."""
+    _OF_THE_OPERATOR: tuple[str, ...] = ("_cell_diffusivity", "stiffness_form", "stiffness")
+
     def __init__(
         self,
         domain: Domain,
@@ -67,7 +73,7 @@ class Space:
     ) -> None:
         self.domain, self.dim, self.comm = domain, domain.dim, comm
         self.boundary, self.diffusivity, self.is_lumped = boundary, diffusivity, is_lumped
-        self.facet_degree = AT_NODES if is_lumped else 4
+        self.facet_degree = facet_degree(is_lumped)
         self.mesh = mesh = _mesh_of(domain, comm)
         self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.owned: int = V.dofmap.index_map.size_local
@@ -110,12 +116,53 @@ class Space:
     def _under(self, diffusivity: Expr, boundary: Boundary) -> "Space":
         other = copy.copy(self)
         other.diffusivity, other.boundary = diffusivity, boundary
-        for name in ("_cell_diffusivity", "stiffness_form", "stiffness"):
+        for name in self._OF_THE_OPERATOR:
             vars(other).pop(name, None)
         return other
 
     def close(self) -> None:
         self.resources.close()
+
+    # A run needs no more of the mesh than these methods give, so a grid does without one.
+
+    def points_at(self, rows: np.ndarray) -> np.ndarray:
+        return self.points[rows]
+
+    def at_nodes(self, formula: Expr) -> np.ndarray:
+        """The values of a formula in x, y and z."""
+        return formula.at(self.points)
+
+    def load_of(self, formula: Expr, degree: int) -> np.ndarray:
+        """Its integrals against the basis over this rank's cells, at u = 1 and t = 0."""
+        return quadrature.load(self, quadrature.at_points(formula), degree)[:, 0]
+
+    def integrals(
+        self,
+        integrands: Sequence[Expr],
+        f: Expr,
+        u: np.ndarray,
+        rule: tuple[np.ndarray, np.ndarray],
+    ) -> np.ndarray:
+        """As `quadrature.integrals`."""
+        return quadrature.integrals(self, integrands, f, u, rule)
+
+    def times_mass(self, values: np.ndarray) -> np.ndarray:
+        return self.mass @ values
+
+    def times_step_matrix(self, duration: float, columns: sparse.csr_array) -> sparse.csr_array:
+        """(M + `duration` K) `columns`, which are 0 but near the walls."""
+        return (self.step_mass + duration * self.stiffness) @ columns
+
+    @property
+    def cell_numbers(self) -> np.ndarray:
+        """The number of each of the `cells` in the input."""
+        return np.asarray(self.mesh.topology.original_cell_index)
+
+    def on_cells(self, values: np.ndarray) -> dolfinx.fem.Function:
+        """The function that has one of the `values` on each of the `cells`."""
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        function.x.array[function.function_space.dofmap.list[:, 0]] = values
+        return function
 
     @functools.cached_property
     def mass_form(self) -> ufl.Form:
@@ -179,9 +226,7 @@ class Space:
             means += weight * values
         if not self.comm.allreduce(is_positive, MPI.LAND):
             raise InputError("equation.diffusivity", "must be positive and finite in every cell")
-        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
-        function.x.array[function.function_space.dofmap.list[:, 0]] = means
-        return function
+        return self.on_cells(means)
 
     @functools.cached_property
     def mass(self) -> sparse.csr_array:
@@ -232,7 +277,7 @@ class Space:
 
     def largest(self, values: np.ndarray) -> float:
         """The largest magnitude on any rank; a NaN counts as infinite."""
-        local = float(np.abs(values).max(initial=0))
+        local = float(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
         return self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
 
 

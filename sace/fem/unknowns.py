@@ -51,7 +51,7 @@ def find_roles(
     return Roles(on_wall, is_fixed, (source_ids != ids) & ~is_fixed, source_ids)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Unknowns:
     """Sorts the rows of a space."""
 

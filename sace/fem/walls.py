@@ -44,7 +44,7 @@ def given_values(space: Space) -> list[Data]:
         if wall.data != ZERO:
             entries = (1 / walls_at_row[rows], (rows, np.arange(len(rows))))
             matrix = sparse.csr_array(entries, shape=(space.size, len(rows)))
-            points = wrapped(space.domain, space.boundary, space.points[rows])
+            points = wrapped(space.domain, space.boundary, space.points_at(rows))
             found.append(Data(f"{wall.key}.value", wall.data, points, matrix))
     return found
 
@@ -61,7 +61,7 @@ def given_fluxes(space: Space) -> list[Data]:
 def _quadrature(space: Space, wall: int) -> tuple[np.ndarray, sparse.csr_array]:
     nodes = space.facets.nodes[space.facets.wall == wall]
     basis, weights = rule(space.dim - 1, space.facet_degree)
-    corners = space.points[nodes]
+    corners = space.points_at(nodes)
     edges = corners[:, 1:] - corners[:, :1]
     scales = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
     # All three are shaped (facet, point, corner).
@@ -71,6 +71,17 @@ def _quadrature(space: Space, wall: int) -> tuple[np.ndarray, sparse.csr_array]:
     columns = np.arange(count).repeat(space.dim)
     matrix = sparse.csr_array((values.ravel(), (rows.ravel(), columns)), (space.size, count))
     return (basis @ corners).reshape(count, space.dim), matrix
+
+
+def robin_matrix(space: Space) -> sparse.csr_array:
+    """The Robin walls' part of K."""
+    total = sparse.csr_array((space.size, space.size))
+    for number, wall in enumerate(space.boundary.walls):
+        if wall.robin != ZERO:
+            points, to_loads = _quadrature(space, number)
+            basis = sparse.diags_array(1 / to_loads.sum(axis=0)) @ to_loads.T
+            total += to_loads @ sparse.diags_array(wall.robin.at(points)) @ basis
+    return total
 
 
 def in_rows(space: Space, data: list[Data], time: float) -> np.ndarray:

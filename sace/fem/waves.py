@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sace.fem.space import Space
+from sace.model.domain import Box
 from sace.runtime.errors import InputError
 
 type Synthesis = Callable[[np.ndarray], np.ndarray]
@@ -122,26 +123,42 @@ class Waves:
         """Series at the nodes of a box's mesh, one axis at a time."""
         box = space.domain
         factors = factors or [axis.values for axis in self.axes]
-        tables, places = [], []
-        for axis, index in enumerate(box.grid_index(space.points)):
-            # Only the grid lines that pass through this rank's nodes.
-            lines, line_of_node = np.unique(index, return_inverse=True)
-            tables.append(factors[axis](box.origin[axis] + box.spacing[axis] * lines))
-            places.append(line_of_node)
+        if space.is_grid:
+            assert isinstance(box, Box)
+            lines, places = [np.arange(n + 1) for n in box.cells], []
+        else:  # only the grid lines that pass through this rank's nodes
+            found = [np.unique(i, return_inverse=True) for i in box.grid_index(space.points)]
+            lines, places = [own for own, _ in found], [place for _, place in found]
+        tables = [
+            factor(origin + h * own)
+            for factor, origin, h, own in zip(factors, box.origin, box.spacing, lines, strict=True)
+        ]
 
         def synthesise(coefficients: np.ndarray) -> np.ndarray:
             values = coefficients.reshape(*self.shape, -1)
             for table in tables:  # each pass moves its axis to the back
                 values = np.tensordot(values, table, (0, 1))
+            if space.is_grid:
+                return values.T.reshape(space.size, -1)
             return np.moveaxis(values, 0, -1)[tuple(places)]
 
         return synthesise
 
+    def series_at_nodes(
+        self, coefficients: np.ndarray, space: Space, factors: Sequence[Factor] = ()
+    ) -> np.ndarray:
+        """As `series_at`."""
+        if isinstance(space.domain, Box):
+            return self.values_on_grid(space, factors)(coefficients)[:, 0]
+        return self.series_at(coefficients, space.points, factors)
+
     def quadrature_degree(self, space: Space, key: str) -> int:
-        """A degree that integrates the shortest wave to rounding on an unstructured mesh."""
-        corners = space.points[space.cells]
+        """A degree that integrates the shortest wave to rounding."""
+        extents = space.domain.spacing  # as every cell of a box spans its brick
+        if not isinstance(space.domain, Box):
+            extents = np.ptp(space.points[space.cells], axis=1)
         highest = np.array([frequencies[-1] for frequencies in self.frequencies])
-        phase = space.largest(np.ptp(corners, axis=1) @ highest)
+        phase = space.largest(np.atleast_2d(extents) @ highest)
         degree = math.ceil(0.7 * phase) + 12
         if degree > _MAX_DEGREE[space.dim]:
             raise InputError(

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from sace.fem.space import Space
+from sace.grid.dispatch import whole
 from sace.kernels.measure.removed import Gauge, Sums, VaryingGauge
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
@@ -51,7 +52,8 @@ def _gauge(space: Space, problem: Problem, step: float, end: float) -> Gauge | V
     gauge = Gauge(space, typical.equation.drift, typical.kept_share(step), front)
     if typical.equation.drift == problem.equation.drift:
         return gauge
-    return VaryingGauge(space, gauge, problem.equation.drift, problem.kept_share(step))
+    integral = functools.partial(whole, space, degree=2)
+    return VaryingGauge(integral, gauge, problem.equation.drift, problem.kept_share(step))
 
 
 class TamingProbe(Probe):

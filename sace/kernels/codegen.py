@@ -155,12 +155,16 @@ def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
 
 
 def _braces(values: np.ndarray) -> str:
-    return "{" + ", ".join(_braces(v) if v.ndim else repr(float(v)) for v in values) + "}"
+    return "{" + ", ".join(_braces(v) if v.ndim else repr(v.item()) for v in values) + "}"
+
+
+def c_table(name: str, values: np.ndarray) -> str:
+    kind = "int" if values.dtype.kind == "i" else "double"
+    shape = "".join(f"[{length}]" for length in values.shape)
+    return f"static const {kind} {name}{shape} = {_braces(values)};\n"
 
 
 def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:
     """A quadrature rule as the constants POINTS, NODES, BASIS and WEIGHT."""
-    return defines(POINTS=basis.shape[0], NODES=basis.shape[1]) + (
-        f"static const double BASIS[POINTS][NODES] = {_braces(basis)};\n"
-        f"static const double WEIGHT[POINTS] = {_braces(weights)};\n"
-    )
+    counts = defines(POINTS=basis.shape[0], NODES=basis.shape[1])
+    return counts + c_table("BASIS", basis) + c_table("WEIGHT", weights)

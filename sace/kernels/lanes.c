@@ -9,6 +9,16 @@ void largest(int64_t rows, const row *u, vec *out) {
     UNROLLED(c, COUNT) out[c] = best[c];
 }
 
+/* The same for the `count` numbers of one path. */
+void largest_of_one(int64_t count, const double *u, double *out) {
+    vec best = splat(0), all = best;
+    int64_t i = 0;
+    for (; i + WIDTH <= count; i += WIDTH) best = v_max_abs(best, *(const vec *)(u + i));
+    for (; i < count; i++) best = v_max_abs(best, splat(u[i]));
+    UNROLLED(lane, WIDTH) all = v_max_abs(all, splat(best[lane]));
+    *out = all[0];
+}
+
 /* total += part, and part = 0 */
 void hand_over(int64_t rows, row *part, row *total) {
     for (int64_t i = 0; i < rows; i++) UNROLLED(c, COUNT) total[i][c] += part[i][c], part[i][c] = splat(0);

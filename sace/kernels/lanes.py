@@ -1,12 +1,12 @@
 """The kernels of lanes.c, bound to arrays. SciPy's products would allocate in every step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sace.kernels.native import bind, indices, library
-from sace.runtime.action import Action
+from sace.runtime.action import Action, in_turn
 
 
 class CompressedRows(NamedTuple):
@@ -23,14 +23,30 @@ def compressed_rows(matrix: sparse.csr_array) -> CompressedRows:
     return CompressedRows(matrix.shape[0], start, column, matrix.data)
 
 
+def _filled(*arrays: np.ndarray) -> list[tuple[Any, ...]]:
+    """The kernels with the arrays, for work number by number. One path is cut into full rows."""
+    rows, lanes = arrays[0].shape
+    if lanes > 1:
+        return [(library("lanes.c", lanes), *arrays)]
+    bulk = rows - rows % 8
+    return [
+        (library("lanes.c", 8), *(array[:bulk].reshape(-1, 8) for array in arrays)),
+        (library("lanes.c", 1), *(array[bulk:] for array in arrays)),
+    ]
+
+
 def bind_largest(u: np.ndarray, out: np.ndarray) -> Action:
     """out = max |u|"""
+    if u.shape[1] == 1:
+        return bind(library("lanes.c", 8).largest_of_one, len(u), u, out)
     return bind(library("lanes.c", u.shape[1]).largest, len(u), u, out)
 
 
 def bind_hand_over(part: np.ndarray, total: np.ndarray) -> Action:
     """total += part, and part = 0"""
-    return bind(library("lanes.c", part.shape[1]).hand_over, len(part), part, total)
+    return in_turn(
+        [bind(kernels.hand_over, len(a), a, b) for kernels, a, b in _filled(part, total)]
+    )
 
 
 def bind_multiply(
@@ -48,7 +64,11 @@ def bind_multiply_add(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) 
 
 def bind_combine(a: float, u: np.ndarray, b: float, v: np.ndarray, out: np.ndarray) -> Action:
     """out = a u + b v"""
-    return bind(library("lanes.c", u.shape[1]).combine, len(u), float(a), u, float(b), v, out)
+    calls = [
+        bind(kernels.combine, len(x), float(a), x, float(b), y, z)
+        for kernels, x, y, z in _filled(u, v, out)
+    ]
+    return in_turn(calls)
 
 
 def bind_move(sources: np.ndarray, targets: np.ndarray, u: np.ndarray, add: bool) -> Action:

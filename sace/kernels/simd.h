@@ -74,7 +74,7 @@ INLINE vec v_sign(vec a) {
 #define LIBMVEC(f) _ZGVdN4v_##f
 #endif
 #define ELEMENTARY(f) \
-    vec LIBMVEC(f)(vec); \
+    vec LIBMVEC(f)(vec) __attribute__((const)); \
     INLINE vec v_##f(vec a) { return LIBMVEC(f)(a); }
 #else
 #define ELEMENTARY LANE_BY_LANE

@@ -1,5 +1,6 @@
 """What every kind of noise provides: its increment on a mesh, and what that leaves out."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from scipy import sparse
 
 from sace.fem.space import Space
 from sace.fem.waves import Synthesis, Waves
-from sace.kernels.noise.normals import Draw
+from sace.kernels.noise.normals import Draw, Drawing
+from sace.kernels.noise.transforms import Transform
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
@@ -50,6 +52,8 @@ class NodalSeries(NamedTuple):
     numbers: np.ndarray
     """Each mode's number in the Wiener path."""
     scales: np.ndarray
+    tolerance: float = 1e-13
+    """How far the values may be from the series, relative to their size."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Field:
     With `is_load` these are integrals against the basis, and a mass solve gives the nodal values.
     """
 
-    draw: Draw
+    draw: Drawing
     rows: int
     bind: Binder
     is_load: bool = False
@@ -74,6 +78,18 @@ class Field:
     modes: Callable[[], Modes] | None = None
     """Likewise."""
     series: NodalSeries | None = None
+
+    def through(self, transform: Transform) -> "Field":
+        """The same `series`, by a faster way."""
+        assert self.series
+        targets, factors = transform.fold(self.series.modes)
+        return dataclasses.replace(
+            self,
+            draw=Draw(self.series.numbers, targets, factors * self.series.scales),
+            rows=transform.rows,
+            bind=transform.bind,
+            in_place=transform.in_place,
+        )
 
 
 class Noise:
@@ -136,7 +152,7 @@ def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Sprea
             total += q * np.square(np.einsum("cij,cj->ci", inverse, rises)).sum(axis=1)
         return total
 
-    trace = space.comm.allreduce(np.sum(modes * (space.mass @ modes), axis=0) @ eigenvalues)
+    trace = space.comm.allreduce(np.sum(modes * space.times_mass(modes), axis=0) @ eigenvalues)
     return Spread(float(trace), modes**2 @ eigenvalues, gradient)
 
 

@@ -105,6 +105,10 @@ def variance_at(waves: Waves, eigenvalues: np.ndarray, points: np.ndarray) -> np
     return waves.series_at(eigenvalues, points, [_squared(axis.values) for axis in waves.axes])
 
 
+def _variance(waves: Waves, eigenvalues: np.ndarray, space: Space) -> np.ndarray:
+    return waves.series_at_nodes(eigenvalues, space, [_squared(axis.values) for axis in waves.axes])
+
+
 def _modes(
     space: Space, waves: Waves, eigenvalues: np.ndarray, is_drawn: np.ndarray, is_load: bool
 ) -> Modes:
@@ -117,13 +121,13 @@ def _modes(
         stiffness += 2 * (1 - cosine) / (h**2 * mass)
 
     def variance(factors: np.ndarray) -> np.ndarray:
-        return variance_at(waves, factors * eigenvalues, space.points)
+        return _variance(waves, factors * eigenvalues, space)
 
     return Modes(kept.ravel(), stiffness.ravel(), variance)
 
 
 def _spread(space: Space, waves: Waves, eigenvalues: np.ndarray) -> Spread:
-    variance = variance_at(waves, eigenvalues, space.points)
+    variance = _variance(waves, eigenvalues, space)
 
     def gradient() -> np.ndarray:
         centres = space.points[space.cells].mean(axis=1)
@@ -136,4 +140,4 @@ def _spread(space: Space, waves: Waves, eigenvalues: np.ndarray) -> Spread:
     lengths = [axis.length for axis in waves.axes]
     if isinstance(space.domain, Box) and np.array_equal(lengths, space.domain.size):
         return Spread(float(eigenvalues.sum()), variance, gradient)  # the modes are orthonormal
-    return Spread(float(space.comm.allreduce(np.sum(space.mass @ variance))), variance, gradient)
+    return Spread(float(space.comm.allreduce(space.node_volumes @ variance)), variance, gradient)

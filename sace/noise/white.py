@@ -8,6 +8,8 @@ from scipy import sparse
 
 from sace.fem.space import Space
 from sace.fem.transfer import prolongation
+from sace.grid.space import GridSpace
+from sace.kernels.grid.white import WhiteLoads
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
@@ -57,6 +59,9 @@ class WhiteNoise(Noise):
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
         finest = spaces[-1]
+        if isinstance(finest, GridSpace) and len(spaces) == 1:
+            loads = WhiteLoads(finest.grid, _root_on_a_cell(finest))
+            return [Field(loads, finest.size, _bind_copy, is_load=True)]
         modes, root = _root_of_mass(finest)
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
@@ -104,18 +109,25 @@ def _is_at_most(formula: Expr, degree: int) -> bool:
     return coefficients is not None and len(coefficients) <= degree + 1
 
 
+def _bind_copy(loads: np.ndarray, out: np.ndarray) -> list[Action]:
+    return [functools.partial(np.copyto, out, loads)]
+
+
+def _root_on_a_cell(space: Space) -> np.ndarray:
+    """Of the reference cell's mass matrix: a multiple of I + 11ᵀ, or if lumped of (n + 1) I."""
+    n = space.dim + 1
+    if space.is_lumped:
+        return np.eye(n) / math.sqrt(math.factorial(n))
+    return (np.eye(n) + (math.sqrt(n + 1) - 1) / n) / math.sqrt(math.factorial(n + 1))
+
+
 def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
     """G with G Gᵀ = M, from a normal for each corner of each cell, and the normals' numbers."""
     n = space.dim + 1
     cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
-    numbers = np.asarray(space.mesh.topology.original_cell_index)
-    # A cell's mass matrix is a multiple of I + 11ᵀ, or if it is lumped of (n + 1) I.
-    scales = np.sqrt(np.abs(determinants(space.points, cells)) / math.factorial(n + 1))
-    root = np.eye(n) + (math.sqrt(n + 1) - 1) / n
-    if space.is_lumped:
-        root = math.sqrt(n + 1) * np.eye(n)
+    numbers, scales = space.cell_numbers, np.sqrt(np.abs(determinants(space.points, cells)))
     # All three are shaped (cell, the corner of the basis function, the corner of the normal).
-    values = scales[:, None, None] * root
+    values = scales[:, None, None] * _root_on_a_cell(space)
     rows = np.broadcast_to(cells[:, :, None], values.shape)
     columns = np.broadcast_to(np.arange(cells.size).reshape(-1, 1, n), values.shape)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))

@@ -107,7 +107,7 @@ def _steps(
     def step(space: Space, problem: Problem, length: float) -> Step:
         own, fields = under(space, problem.equation.diffusivity), {}
         if problem.calculus.corrects:
-            fields[VARIANCE] = variance(problem, own, noise[space], length)
+            fields[VARIANCE] = variance(problem, own, noise[space], length, backend.mass_solver)
         setting = Setting(own, problem, functools.partial(solver, own), fields)
         return [(stage, backend.runner(setting, stage)) for stage in problem.stages(length)]
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
+from sace.backends.grid import GridBackend
 from sace.backends.protocol import Backend
 from sace.fem.solvers import factor_entries, suits_direct_solver
 from sace.runtime.errors import InputError
@@ -13,7 +14,9 @@ from sace.runtime.text import show_bytes
 from sace.sampling.memory import memory_needs
 from sace.sampling.plan import Plan
 
-BACKENDS: dict[str, Backend] = {backend.name: backend for backend in (BATCHED, ASSEMBLED)}
+BACKENDS: dict[str, Backend] = {
+    backend.name: backend for backend in (BATCHED, GridBackend(), ASSEMBLED)
+}
 ASSEMBLERS = ("auto", *BACKENDS)
 
 _LARGEST_FACTOR = 1e8  # entries; factoring more on every rank takes many minutes
@@ -119,6 +122,8 @@ def _options(
     spread = assembled("there are fewer samples than ranks" if least > splits[0] else "")
     if assembler == "batched":
         return [_Option(BATCHED, 1, "")]
+    if assembler == "grid":
+        return [_Option(GridBackend(), 1, "")]
     if assembler == "assembled":
         return spread
     if factor_entries(finest, plan.problem_on(finest).boundary) > _LARGEST_FACTOR:

@@ -21,8 +21,10 @@ class Starts:
         self, plan: Plan, spaces: list[Space], backend: Backend, note: Callable[[str], None]
     ) -> None:
         distinct = sorted(dict.fromkeys(spaces), key=lambda space: space.domain.num_nodes)
-        projectors = {space: Projector(space) for space in distinct[:-1]}
-        projectors[distinct[-1]] = Projector(distinct[-1], note)
+        projectors = {
+            space: Projector(space, mass_solver=backend.mass_solver) for space in distinct[:-1]
+        }
+        projectors[distinct[-1]] = Projector(distinct[-1], note, backend.mass_solver)
         self.warnings: list[str] = []
         drawn = {
             state.name: dict(
@@ -60,6 +62,7 @@ class Starts:
             draw=state.draw,
             multilevel=plan.multilevel,
             faster=backend.noise,
+            mass_solver=backend.mass_solver,
             warn=lambda message: self.warnings.append(f"{key} {message}"),
         )
         with under(key):

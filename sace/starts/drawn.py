@@ -6,18 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sace.fem.solvers import MassSolver
 from sace.fem.space import Space
 from sace.kernels.native import lane_array
-from sace.kernels.noise.normals import Draw, Position
+from sace.kernels.noise.normals import Draw, Position, bind_first_modes
 from sace.model.domain import Domain
 from sace.model.initial import Start
 from sace.noise.field import Field
 
 type BySample = Callable[[int], np.ndarray]
 """Gives values for the sample with a number. They are a pure function of it and of the seed."""
-
-BLOCK = 8
-"""Samples are drawn so many at a time, always the same together, so that they round alike."""
 
 _STREAMS = 2**31  # those of Wiener paths lie below
 
@@ -33,8 +31,14 @@ class Setting:
     multilevel: bool
     faster: Callable[[Field, Space], Field]
     """The back end's way to a field's values."""
+    mass_solver: Callable[[Space], MassSolver]
     warn: Callable[[str], None]
     """Takes the rest of a sentence about the start."""
+
+    @property
+    def block(self) -> int:
+        """Samples are drawn so many at a time, always the same together, to round alike."""
+        return 1 if self.spaces[-1].is_grid else 8
 
     def position(self) -> Position:
         """A start's normals are those of the step numbered `draw`, on a stream of its own."""
@@ -42,7 +46,7 @@ class Setting:
 
     def normals(self, modes: np.ndarray) -> BySample:
         """The standard normals with the distinct numbers `modes`."""
-        position, out = self.position(), lane_array(max(len(modes), 1), BLOCK)
+        position, out = self.position(), lane_array(max(len(modes), 1), self.block)
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes))).bind(position, out)
 
         def block(first: int) -> np.ndarray:
@@ -51,13 +55,19 @@ class Setting:
             draw()
             return out[: len(modes)]
 
-        return in_blocks(block)
+        return self.in_blocks(block)
 
+    def first_normals(self, count: int, sample: int) -> np.ndarray:
+        """Those numbered from 0 on, with no memory beyond their own."""
+        position, out = self.position(), np.zeros(count)
+        position.sample = sample
+        bind_first_modes(position, out)()
+        return out
 
-def in_blocks(block: Callable[[int], np.ndarray]) -> BySample:
-    """`block` gives a column for each of the BLOCK samples from a first one on."""
-    latest = functools.lru_cache(1)(block)
-    return lambda sample: latest(sample - sample % BLOCK)[:, sample % BLOCK]
+    def in_blocks(self, block: Callable[[int], np.ndarray]) -> BySample:
+        """`block` gives a column for each sample of a block, from the number of the first."""
+        latest = functools.lru_cache(1)(block)
+        return lambda sample: latest(sample - sample % self.block)[:, sample % self.block]
 
 
 class Drawn(Start):

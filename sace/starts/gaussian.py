@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.fem.solvers import MASS_PREFIX, PetscSolver
 from sace.fem.space import Space
 from sace.kernels.native import lane_array
 from sace.model import inputs
@@ -16,7 +15,7 @@ from sace.model.inputs import Formula
 from sace.noise.field import Field, Noise
 from sace.runtime.errors import InputError
 from sace.runtime.text import show_share
-from sace.starts.drawn import BLOCK, BySample, Drawn, Setting, in_blocks
+from sace.starts.drawn import BySample, Drawn, Setting
 
 
 class RandomField(Drawn):
@@ -50,7 +49,9 @@ class RandomField(Drawn):
             _review(fields[-1], setting.warn)
         mean = inputs.formula("initial.mean", self.mean, COORDINATES[: setting.home.dim])
         return [
-            in_blocks(_blocks(setting.faster(field, space), mean.at(space.points), space, setting))
+            setting.in_blocks(
+                _blocks(setting.faster(field, space), space.at_nodes(mean), space, setting)
+            )
             for field, space in zip(fields, setting.spaces, strict=True)
         ]
 
@@ -66,12 +67,10 @@ def _blocks(
     field: Field, mean: np.ndarray, space: Space, setting: Setting
 ) -> Callable[[int], np.ndarray]:
     position = setting.position()
-    coefficients, values = lane_array(field.rows, BLOCK), lane_array(space.size, BLOCK)
+    coefficients, values = (lane_array(rows, setting.block) for rows in (field.rows, space.size))
     actions = [field.draw.bind(position, coefficients), *field.bind(coefficients, values)]
     if field.is_load:
-        actions.append(
-            functools.partial(PetscSolver(space, 0.0, MASS_PREFIX).solve, values, values)
-        )
+        actions.append(functools.partial(setting.mass_solver(space).solve, values, values))
         actions.append(functools.partial(space.unknowns.constrain, values))
 
     def block(first: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 On the other meshes of a study they are the same piecewise linear function, taken at their nodes.
 """
 
+import functools
 import hashlib
 
 from mpi4py import MPI
@@ -22,14 +23,16 @@ from sace.starts.drawn import BySample, Drawn, Setting
 
 
 class AtNodes(Drawn):
-    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
-        """The values at the distinct `nodes` of the home mesh."""
+    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+        """The values at the distinct `nodes` of the home mesh, or at all of them."""
         raise NotImplementedError
 
     def on(self, setting: Setting) -> list[BySample]:
         return [self._on(space, setting) for space in setting.spaces]
 
     def _on(self, space: Space, setting: Setting) -> BySample:
+        if space.is_grid and setting.home.describe() == space.domain.describe():
+            return self._at(None, setting)
         matrix = _from_home(setting.home, space)
         # Only the nodes that this rank needs are drawn.
         nodes, columns = np.unique(
@@ -48,6 +51,12 @@ class AtNodes(Drawn):
         for axis in space.boundary.periodic:
             index[axis] %= home.cells[axis]
         return node_numbers(home, index)
+
+
+def _normals(nodes: np.ndarray | None, setting: Setting) -> BySample:
+    if nodes is None:
+        return functools.partial(setting.first_normals, setting.home.num_nodes)
+    return setting.normals(nodes)
 
 
 def _from_home(home: Domain, space: Space) -> sparse.csr_array:
@@ -84,8 +93,8 @@ class Uniform(AtNodes):
     def __str__(self) -> str:
         return f"uniform({self.low!r}, {self.high!r})"
 
-    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
-        normals = setting.normals(nodes)
+    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+        normals = _normals(nodes, setting)
         return lambda sample: self.low + (self.high - self.low) * ndtr(normals(sample))
 
 
@@ -111,8 +120,8 @@ class Normal(AtNodes):
     def __str__(self) -> str:
         return f"normal({self.mean!r}, {self.deviation!r})"
 
-    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
-        normals = setting.normals(nodes)
+    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+        normals = _normals(nodes, setting)
         return lambda sample: self.mean + self.deviation * normals(sample)
 
 
@@ -131,9 +140,10 @@ class Array(AtNodes):
     def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
         return nodes  # as they were given, so that ends which do not match are noticed
 
-    def _at(self, nodes: np.ndarray, setting: Setting) -> BySample:
+    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
         # Only a short trial asks for more samples than there are.
-        return lambda sample: self._values[sample % len(self._values), nodes]
+        chosen = slice(None) if nodes is None else nodes
+        return lambda sample: self._values[sample % len(self._values), chosen]
 
 
 def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...]) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sace.fem import quadrature
-from sace.fem.resolution import resolution
+from sace.fem.resolution import Resolution
 from sace.fem.rules import DIFFUSIVITY_DEGREE
 from sace.fem.space import Space
 from sace.model.equation import AllenCahn, Equation
@@ -48,13 +48,13 @@ def fine_coefficients(problem: Problem, space: Space, end: float) -> Iterator[st
         "diffusivity": (equation.diffusivity, DIFFUSIVITY_DEGREE),
     }
     for key, (formula, degree) in formulas.items():
-        weights = [
-            quadrature.at_points(part, time)
+        looks = [
+            Resolution(space, part, degree, time)
             for part in formula.coefficients()
             if not part.symbols().isdisjoint(COORDINATES)
             for time in ((0.0, end) if "t" in part.symbols() else (0.0,))
         ]
-        if any(resolution(space, weight, degree).integral_is_wrong for weight in weights):
+        if any(look.integral_is_wrong for look in looks):
             has_own_rule = key == "diffusivity" or space.is_lumped
             remedy = "" if has_own_rule else ", or raise scheme.quadrature_degree"
             yield (
@@ -80,8 +80,8 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
         if term.op != "integral" or term.symbols().isdisjoint(COORDINATES):
             continue
         (integrand,) = term.args
-        weight = quadrature.at_points(integrand.replaced({symbol(name): U for name in GRADIENT}))
-        if resolution(space, weight, quadrature.degree_for(space, integrand)).integral_is_wrong:
+        weight = integrand.replaced({symbol(name): U for name in GRADIENT})
+        if Resolution(space, weight, quadrature.degree_for(space, integrand)).integral_is_wrong:
             yield (
                 f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so "
                 "its integral is wrong. Refine the mesh, or take a point value such as u(...)"
@@ -100,14 +100,15 @@ def _loss(space: Space, state: State) -> str | None:
     elif state.shape.is_number:
         return None
     else:
-        found = resolution(
-            space, quadrature.at_points(state.shape), quadrature.smooth_degree(space)
-        )
-        # So fine a start is hard for our points too, and only a gross error is worth a number.
-        is_certain = found.lost <= _TOO_FINE or abs(found.by_rule - found.integral) > found.size / 3
-        if found.integral_is_wrong and is_certain and not state.interpolate:
+        found = Resolution(space, state.shape, quadrature.smooth_degree(space))
+        if found.integral_is_wrong and not state.interpolate and _is_certain(found):
             return (
                 f"its integral is about {found.integral:.2g}, but {found.by_rule:.2g} on the mesh"
             )
         lost = found.lost
     return "much of it lies between the nodes" if lost > _TOO_FINE else None
+
+
+def _is_certain(found: Resolution) -> bool:
+    """A very fine start is hard for our points too, and only a gross error is worth a number."""
+    return found.lost <= _TOO_FINE or abs(found.by_rule - found.integral) > found.size / 3

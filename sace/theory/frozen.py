@@ -14,6 +14,7 @@ from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, GRADIENT, ZERO, Expr, U, constant, symbol
 from sace.model.geometry import sample_points
 from sace.scheme.problem import Problem
+from sace.theory.drift import usual_size
 from sace.theory.stability import critical_step, unstable_size
 
 type Places = dict[str, np.ndarray]
@@ -106,3 +107,8 @@ def first_finding[T](test: Callable[[Equation], T], problem: Problem, end: float
     """What `test` finds in the first stand-in in which it finds anything."""
     findings = (test(local.equation) for local in frozen(problem, end))
     return next((finding for finding in findings if finding), None)
+
+
+def usual_size_in(problem: Problem) -> float:
+    """A guess at the largest |u| that paths dwell on."""
+    return max(usual_size(local.equation, problem.damping) for local in frozen(problem, 0.0))

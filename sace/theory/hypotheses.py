@@ -118,8 +118,7 @@ def _largest_ratio(space: Space, spread: Spread) -> float:
     """The largest Σ q ‖∇(z e)‖² / ‖∇z‖² over the z of `space`."""
     variance = dolfinx.fem.Function(space.V)
     variance.x.array[space.dofs] = spread.variance
-    gradient = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, ("DG", 0)))
-    gradient.x.array[gradient.function_space.dofmap.list[:, 0]] = spread.gradient()
+    gradient = space.on_cells(spread.gradient())
     z, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
     form = variance * ufl.dot(ufl.grad(z), ufl.grad(v)) + gradient * z * v
     form += ufl.dot(ufl.grad(variance), ufl.grad(z * v)) / 2

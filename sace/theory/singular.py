@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sace.fem import quadrature
 from sace.fem.space import Space
 from sace.model.expression import Expr, apply
 from sace.runtime.errors import InputError
@@ -17,7 +16,7 @@ def refuse_singular(problem: Problem, space: Space) -> None:
     formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
     for key, formula in formulas.items():
         for factor in dict.fromkeys(_factors(formula)):
-            integrals = quadrature.load(space, quadrature.at_points(factor), degree)
+            integrals = space.load_of(factor, degree)
             if np.isinf(space.largest(integrals)):
                 reason = f"{factor!s:.80} is not finite everywhere in the domain at t = 0"
                 if space.is_lumped:

@@ -32,8 +32,9 @@ class WallData:
             else:
                 load += data.matrix @ chosen
         if values:  # the fixed nodes' part of the left side goes to the right
-            load -= (space.step_mass + duration * space.stiffness) @ to_values
-        self._to_load, self._to_values = space.unknowns.in_free_rows(load), to_values
+            load -= space.times_step_matrix(duration, to_values)
+        self._to_load = space.unknowns.in_free_rows(load) if load.nnz else load
+        self._to_values = to_values
 
     def bind_load(self, load: np.ndarray, time: Callable[[], float]) -> list[Action]:
         """Add the walls' part to `load`. `time` tells when the step starts."""
@@ -48,9 +49,9 @@ class WallData:
 
     def _bind(self, matrix: sparse.csr_array, out: np.ndarray, add: bool) -> list[Action]:
         matrix.eliminate_zeros()
-        rows = indices(np.flatnonzero(np.diff(matrix.indptr)))
-        if not len(rows):
+        if not matrix.nnz:
             return []
+        rows = indices(np.flatnonzero(np.diff(matrix.indptr)))
         kernel = library("given/walls.c", out.shape[1]).from_data
         return [bind(kernel, *compressed_rows(matrix[rows]), rows, self._table.values, add, out)]
 

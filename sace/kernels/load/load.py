@@ -8,7 +8,6 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem import quadrature
 from sace.fem.rules import AT_NODES
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function, with_given
@@ -54,7 +53,7 @@ class Load:
         integrand = rule.scale * noise * symbol("dW") + explicit
 
         coefficients, terms = integrand.coefficients(), integrand.functionals()
-        slopes = [symbol(name) for name in GRADIENT[: space.dim]] if _has_slopes(integrand) else []
+        slopes = [symbol(name) for name in GRADIENT[: space.dim]] if has_slopes(integrand) else []
         points = rule.at_points(space.points) if coefficients else np.empty((0, space.dim))
         entries = [(coefficient, points) for coefficient in coefficients]
         for field, nodal in (fields or {}).items():
@@ -126,23 +125,23 @@ def _with_known_integrals(space: Space, formula: Expr, degree: int) -> Expr:
     known = {}
     for term in formula.functionals():
         if term.args[0].is_given and "t" not in term.symbols():
-            own = quadrature.load(space, quadrature.at_points(term.args[0]), degree).sum()
+            own = space.load_of(term.args[0], degree).sum()
             known[term] = constant(space.comm.allreduce(own))
     return formula.replaced(known) if known else formula
 
 
-def _has_slopes(formula: Expr) -> bool:
+def has_slopes(formula: Expr) -> bool:
     """Whether derivatives of u stand in it, outside of integrals."""
     outside = formula.replaced(dict.fromkeys(formula.functionals(), symbol("whole")))
     return not outside.symbols().isdisjoint(GRADIENT)
 
 
 def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
-    has_slopes = _has_slopes(explicit + noise)  # they differ on the two sides of an edge
-    if degree == AT_NODES and not has_slopes:
+    is_sloped = has_slopes(explicit + noise)  # they differ on the two sides of an edge
+    if degree == AT_NODES and not is_sloped:
         return rules.on_nodes(space)
-    if (space.dim, degree) != (2, 2) or has_slopes:
-        return rules.on_cells(space, degree, has_slopes)
+    if (space.dim, degree) != (2, 2) or is_sloped:
+        return rules.on_cells(space, degree, is_sloped)
     if everywhere or not rules.has_room_for_grid(space):
         return rules.on_edges(space, everywhere)
     return rules.on_grid(space, float(noise(u=0.0)) if noise.is_local else 0.0)

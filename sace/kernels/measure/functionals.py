@@ -82,7 +82,7 @@ class Functionals:
         if term.op == "max_norm":
             return lambda u, out, _: lanes.bind_largest(u, out)
         if term.op == "point":
-            weights = self._point(term, key)
+            weights = point_weights(self._space, term, key)
             return lambda u, out, _: lanes.bind_multiply(weights, u, out)
         return self._integral(term.args[0])
 
@@ -103,14 +103,15 @@ class Functionals:
 
         return binder
 
-    def _point(self, term: Expr, key: str) -> sparse.csr_array:
-        """The row that evaluates a field at the point, on the first rank that holds it."""
-        comm = self._space.comm
-        weights = evaluation(self._space, np.array([[arg.value for arg in term.args]]))
-        owner = comm.allreduce(comm.rank if weights.nnz else comm.size, MPI.MIN)
-        if owner == comm.size:
-            raise InputError(key, f"the point of {term} lies outside the domain")
-        return weights * float(owner == comm.rank)
+
+def point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
+    """The row that evaluates a field at the point, on the first rank that holds it."""
+    comm = space.comm
+    weights = evaluation(space, np.array([[arg.value for arg in term.args]]))
+    owner = comm.allreduce(comm.rank if weights.nnz else comm.size, MPI.MIN)
+    if owner == comm.size:
+        raise InputError(key, f"the point of {term} lies outside the domain")
+    return weights * float(owner == comm.rank)
 
 
 def _coefficients(formulas: list[Expr]) -> CFunction:

@@ -1,7 +1,9 @@
 """Measure, on a field, how much of the drift taming removes."""
 
+import itertools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
 
@@ -9,9 +11,10 @@ import numpy as np
 
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function
-from sace.kernels.load.load import Whole
-from sace.kernels.native import bind, lane_array, library
-from sace.model.expression import ONE, Expr, U, apply
+from sace.kernels.native import bind, defines, lane_array, library
+from sace.model.boundary import Side
+from sace.model.domain import Box
+from sace.model.expression import COORDINATES, ONE, Expr, U, apply, constant, symbol
 from sace.runtime.action import Action
 
 _NUDGE = 1e-3  # as in removed.c
@@ -58,11 +61,11 @@ class Gauge:
     def __init__(self, space: Space, drift: Expr, kept: Expr, front: Front | None) -> None:
         self._space = space
         self._volume = space.node_volumes
-        if front is None:
-            self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
-        else:
+        self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
+        if front is not None:
             # A layer along a wall looks like a front, but cannot move.
-            self._front_volume = np.where(_near_walls(space, 1.5 * front.width), 0, self._volume)
+            if (is_near := _near_walls(space, 1.5 * front.width)).any():
+                self._front_volume = np.where(is_near, 0, self._volume)
             self._half_span = (front.far - front.near) / 2
             self._middle = front.near + self._half_span
         self._drift = c_function(drift, ["u"], "2", "drift")
@@ -70,9 +73,10 @@ class Gauge:
 
     def bind(self, u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> list[Action]:
         """Calls that fill a row of `out` for each of the sums."""
-        source = self._drift.source + self._kept.source
+        is_one_path = u.shape[1] == 1 and len(u) >= 8
+        source = defines(ONE_PATH=is_one_path) + self._drift.source + self._kept.source
         measure = bind(
-            library("measure/removed.c", u.shape[1], source).measure,
+            library("measure/removed.c", 8 if is_one_path else u.shape[1], source).measure,
             len(u),
             self._volume,
             self._front_volume,
@@ -91,13 +95,21 @@ class Gauge:
         ]
 
 
+class Integral(Protocol):
+    def bind(
+        self, u: np.ndarray, out: np.ndarray, work: np.ndarray, time: Callable[[], float]
+    ) -> list[Action]: ...
+
+
 class VaryingGauge:
-    """For a `drift` that depends on more than u, whose integrals are taken by the step's rule.
+    """For a `drift` that depends on more than u, whose integrals `whole` takes by quadrature.
 
     The other sums are those of the `typical` gauge, which is for the drift at one place and time.
     """
 
-    def __init__(self, space: Space, typical: Gauge, drift: Expr, kept: Expr) -> None:
+    def __init__(
+        self, whole: Callable[[Expr], Integral], typical: Gauge, drift: Expr, kept: Expr
+    ) -> None:
         self._typical = typical
         nudged = drift.with_u((1 - _NUDGE) * U)
         size = apply("abs", U * drift)
@@ -108,7 +120,7 @@ class VaryingGauge:
             "slope": (1 / _NUDGE) * U * (drift - nudged),
         }
         self._integrals = {
-            Sums._fields.index(name): Whole(space, apply("integral", integrand), degree=2)
+            Sums._fields.index(name): whole(apply("integral", integrand))
             for name, integrand in integrands.items()
         }
 
@@ -121,9 +133,13 @@ class VaryingGauge:
 
 def _near_walls(space: Space, distance: float) -> np.ndarray:
     """For each row, whether a fixed node is within about `distance`."""
-    if box := space.unknowns.box:
-        inside = space.points - box.origin
-        return np.minimum(inside, box.size - inside).min(axis=1) < distance
+    if isinstance(box := space.domain, Box):
+        nearest_wall = constant(math.inf)
+        for axis, end in itertools.product(range(box.dim), (0, 1)):
+            if (wall := space.boundary.on(Side(axis, end))) and wall.value is not None:
+                offset = symbol(COORDINATES[axis]) - float(box.origin[axis] + end * box.size[axis])
+                nearest_wall = apply("min", nearest_wall, apply("abs", offset))
+        return space.at_nodes(nearest_wall) < distance
 
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 

@@ -4,10 +4,11 @@ The generator is our own for speed: NumPy's Philox would need a call for each sa
 """
 
 import ctypes
+from typing import Protocol
 
 import numpy as np
 
-from sace.kernels.native import bind, library
+from sace.kernels.native import bind, library, source_of
 from sace.runtime.action import Action
 
 
@@ -42,6 +43,23 @@ class Draw:
 
     def bind(self, position: Position, out: np.ndarray, factor: float = 1.0) -> Action:
         """A call that draws wherever `position` then is."""
-        kernel = library("noise/normals.c", out.shape[1]).add_normals
-        scales = factor * self._scales
-        return bind(kernel, len(self._pairs), self._pairs, self._targets, scales, position, out)
+        tables = (len(self._pairs), self._pairs, self._targets, factor * self._scales)
+        if out.shape[1] == 1:
+            return bind(_kernels(8).add_to_one, *tables, position, len(out), out)
+        return bind(_kernels(out.shape[1]).add_normals, *tables, position, out)
+
+
+class Drawing(Protocol):
+    """What adds normals to an array, as a `Draw` does."""
+
+    def bind(self, position: Position, out: np.ndarray, factor: float = 1.0) -> Action: ...
+
+
+def bind_first_modes(position: Position, out: np.ndarray) -> Action:
+    """Adds the normal of mode i to row i of one path, which needs no tables."""
+    pairs = (len(out) + 1) // 2
+    return bind(_kernels(8).add_to_one, pairs, None, None, np.ones(2), position, len(out), out)
+
+
+def _kernels(lanes: int) -> ctypes.CDLL:
+    return library("noise/normals.c", lanes, source_of("noise/normals.h"))

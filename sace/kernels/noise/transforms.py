@@ -12,6 +12,8 @@ import numpy as np
 
 from sace.fem.waves import Axis, Waves
 from sace.kernels.native import bind, defines, indices, lane_array, library
+from sace.kernels.noise.lines import Aliases, Way, aliases, on_line
+from sace.kernels.noise.products import OnGrid
 from sace.model.domain import Box
 from sace.runtime.action import Action
 
@@ -31,24 +33,19 @@ class Transform(Protocol):
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]: ...
 
 
-def grid_transform(box: Box, points: np.ndarray, waves: Waves) -> Transform:
+def grid_transform(box: Box, points: np.ndarray, waves: Waves, tolerance: float) -> Transform:
     """For rows at `points`. Each axis of `waves` is that of `box`, or surrounds it evenly."""
     lines = [_Line(*along) for along in zip(waves.axes, box.cells, box.size, strict=True)]
-    nodes = box.node_grid(points)[*(line.nodes for line in lines)]
-    if all(line.is_own for line in lines):
-        if all(line.cells in _FAST_CELLS and line.cells <= 2 * line.axis.count for line in lines):
-            return FastTransform(lines, nodes)
-        if sum(min(line.axis.count, line.cells) for line in lines) > _MOST_DENSE:
-            return LongTransform(lines, nodes)
+    all_nodes = box.node_grid(points)
+    nodes = all_nodes[*(line.nodes for line in lines)]
+    if all(
+        line.is_own and line.cells in _FAST_CELLS and line.cells <= 2 * line.axis.count
+        for line in lines
+    ):
+        return FastTransform(lines, nodes)
+    if sum(min(line.axis.count, line.cells) for line in lines) > _MOST_DENSE:
+        return LongTransform(ways_on(box, waves, tolerance), all_nodes.ravel(order="F"))
     return DenseTransform(lines, nodes)
-
-
-class _Aliases(NamedTuple):
-    """For each mode of an axis: the index of the low mode that it looks like at the nodes."""
-
-    lowest: np.ndarray
-    factor: np.ndarray
-    """From the mode to a plain sine or cosine of that index."""
 
 
 class _Line(NamedTuple):
@@ -67,16 +64,9 @@ class _Line(NamedTuple):
         """Those that get a value: a sine series vanishes at its own ends."""
         return slice(1, -1) if self.is_own and self.axis.kind == "sine" else slice(None)
 
-    def aliases(self) -> _Aliases:
-        """With a period of p cells, wave p − k is cosine k at the nodes, or minus sine k."""
+    def aliases(self) -> Aliases:
         axis = self.axis
-        if not self.is_own:
-            return _Aliases(axis.indices, axis.norms)
-        period = self.cells if axis.kind == "fourier" else 2 * self.cells
-        k = abs(axis.indices) % period
-        signs = np.where(axis.is_cosine, 1, np.sign(period - 2 * k) * (k > 0))
-        lowest = np.minimum(k, period - k) * np.where(axis.indices < 0, -1, 1)
-        return _Aliases(np.where(signs == 0, axis.indices[0], lowest), signs * axis.norms)
+        return aliases(axis, self.cells) if self.is_own else Aliases(axis.indices, axis.norms)
 
 
 def _folded(
@@ -164,42 +154,18 @@ class DenseTransform:
         return actions
 
 
-class LongTransform:
-    """By SciPy's FFT, for many modes on long lines."""
+class LongTransform(OnGrid):
+    """For many modes on long lines. `rows` has that of each node, with x varying fastest."""
 
-    in_place = False
-
-    def __init__(self, lines: list[_Line], nodes: np.ndarray) -> None:
-        self._lines, self._nodes, self.rows = lines, nodes, nodes.size
-
-    def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        places = [line.axis.places(line.aliases().lowest) for line in self._lines]
-        positions, factors = _folded(self._lines, modes, places)
-        for line, own in zip(self._lines, modes, strict=True):
-            # SciPy counts a wave twice, unless it is its own mirror image in the spectrum.
-            highest = line.cells / 2 if line.axis.kind == "fourier" else line.cells
-            factors = factors * np.where(line.aliases().lowest[own] % highest == 0, 1, 0.5)
-        return np.ravel_multi_index(positions, self._nodes.shape), factors
+    def __init__(self, ways: list[Way], rows: np.ndarray) -> None:
+        super().__init__(ways)
+        self._rows = rows
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
-        def synthesise() -> None:
-            values = coefficients.reshape(*self._nodes.shape, -1)
-            for axis, line in enumerate(self._lines):
-                values = np.moveaxis(_by_fft(line, np.moveaxis(values, axis, 0)), 0, axis)
-            out[self._nodes] = values
-
-        return [synthesise]
+        values = lane_array(*out.shape)
+        return [*super().bind(coefficients, values), lambda: out.__setitem__(self._rows, values)]
 
 
-def _by_fft(line: _Line, coefficients: np.ndarray) -> np.ndarray:
-    """Along the first axis."""
-    from scipy import fft
-
-    if line.axis.kind == "sine":
-        return fft.dst(coefficients, 1, axis=0)
-    if line.axis.kind == "cosine":
-        return fft.dct(coefficients, 1, axis=0)
-    spectrum = coefficients[::2].astype(complex)
-    spectrum.imag[1:] = -coefficients[1::2][: len(spectrum) - 1]
-    values = fft.irfft(spectrum, line.cells, axis=0, norm="forward")
-    return np.concatenate([values, values[:1]])
+def ways_on(box: Box, waves: Waves, tolerance: float) -> list[Way]:
+    along = zip(waves.axes, box.origin, box.size, box.cells, strict=True)
+    return [on_line(*line, tolerance) for line in along]

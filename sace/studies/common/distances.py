@@ -3,22 +3,14 @@
 import functools
 
 import numpy as np
-from scipy import sparse
 
-from sace.fem.space import Space
 from sace.fem.transfer import prolongation
-from sace.kernels.lanes import bind_multiply
-from sace.kernels.measure.survey import bind_quadratic, folded
+from sace.grid.dispatch import squared_norm
+from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
-
-
-def _prolongation(coarse: Space, fine: Space) -> sparse.csr_array:
-    if coarse is fine:
-        return sparse.eye_array(fine.size, format="csr")
-    return prolongation(coarse, fine)
 
 
 class Distances:
@@ -26,16 +18,20 @@ class Distances:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
-        self.prolongation = functools.cache(_prolongation)
-        self._mass = functools.cache(lambda space: folded(space.mass))
+        self.prolongation = functools.cache(prolongation)
+        self.squared_norm = functools.cache(squared_norm)
         self._work = functools.lru_cache(1)(lane_array)
 
     def bind(self, batch: Batch, coarse: int, fine: int, out: np.ndarray) -> list[Action]:
         space, states = self._spaces[fine], batch.states
         difference = self._work(space.size, batch.lanes)
-        prolong = self.prolongation(self._spaces[coarse], space)
+        if self._spaces[coarse] is space:
+            subtract = bind_combine(1, states[coarse], -1, states[fine], difference)
+        else:
+            prolong = self.prolongation(self._spaces[coarse], space)
+            subtract = bind_multiply(prolong, states[coarse], difference, minus=states[fine])
         return [
-            bind_multiply(prolong, states[coarse], difference, minus=states[fine]),
-            bind_quadratic(self._mass(space), difference, out),
+            subtract,
+            self.squared_norm(space)(difference, out),
             *space.bind_reduction(out),
         ]

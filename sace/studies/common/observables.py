@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sace.kernels.measure.functionals import Functionals
+from sace.grid.dispatch import functionals
 from sace.model.observables import Observables
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
@@ -55,7 +55,7 @@ class ObservableProbe(Probe):
     ) -> None:
         self.ticks, self._observables, self._looks = looks.ticks, observables, looks
         self._tick = ensemble.plan.tick
-        on_space = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
+        on_space = {space: functionals(space, observables.terms) for space in ensemble.blocks}
         self._terms = [on_space[space] for space in ensemble.spaces]
         shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
         self._moments = Moments(int(looks.is_record.sum()), *shape)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sace.fem.space import Space
-from sace.kernels.measure.functionals import Functionals
+from sace.grid.dispatch import Terms
 from sace.model.observables import Observables
 from sace.sampling.batch import Batch
 from sace.sampling.observer import Instrument, Probe
@@ -40,7 +40,7 @@ class ErrorProbe(Probe):
         powers: list[int],
         observables: Observables,
         distances: Distances,
-        terms: dict[Space, Functionals],
+        terms: dict[Space, Terms],
     ) -> None:
         self.ticks, self._rung, self._powers = ticks, rung, np.array(powers)[:, None]
         self._observables, self._distances, self._terms = observables, distances, terms

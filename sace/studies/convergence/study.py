@@ -5,9 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from sace.grid.dispatch import functionals
 from sace.jobs.job import start_job
 from sace.jobs.options import Options
-from sace.kernels.measure.functionals import Functionals
 from sace.model import inputs
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
@@ -176,7 +176,7 @@ def _converge(
 
     def observers(ensemble: Ensemble) -> list[Observer]:
         distances = Distances(ensemble)
-        terms = {space: Functionals(space, observables.terms) for space in ensemble.blocks}
+        terms = {space: functionals(space, observables.terms) for space in ensemble.blocks}
         return [
             ErrorProbe(i, rung, plan.tick, ticks(rung), powers, observables, distances, terms)
             for i, rung in enumerate(ladder.rungs)

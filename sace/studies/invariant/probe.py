@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from sace.kernels.measure.survey import bind_quadratic, folded
 from sace.sampling.batch import Batch
 from sace.sampling.observer import Instrument, Probe
 from sace.statistics.tallies import GroupSums
@@ -38,7 +37,7 @@ class LawProbe(Probe):
             loads = self._loads
             if space is not reference:
                 loads = self._distances.prolongation(space, reference).T @ loads
-            actions.append(bind_quadratic(folded(space.mass), u, rows[0]))
+            actions.append(self._distances.squared_norm(space)(u, rows[0]))
             actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))
             actions += space.bind_reduction(rows)
         return Instrument(reading, actions)

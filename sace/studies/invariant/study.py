@@ -126,7 +126,7 @@ def invariant_measure_error(
     def observers(ensemble: Ensemble) -> list[Observer]:
         ticks, distances = records(), Distances(ensemble)
         _, modes = eigenpairs(ensemble.finest, count)
-        loads = ensemble.finest.mass @ modes
+        loads = ensemble.finest.times_mass(modes)
         return [LawProbe(i, rung, ticks, distances, loads) for i, rung in enumerate(ladder.rungs)]
 
     with start_job(f"invariant measure in {ladder.refines}", description, options) as job:

@@ -1,0 +1,49 @@
+"""Measure the terms of observables on one path on a grid."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sace.fem import quadrature
+from sace.grid.space import GridSpace
+from sace.kernels.grid.load import GridWhole
+from sace.kernels.lanes import bind_largest, bind_multiply
+from sace.kernels.measure.functionals import Binder, point_weights
+from sace.model.degrees import is_linear
+from sace.model.expression import Expr, U
+from sace.runtime.action import Action, in_turn
+
+
+class GridFunctionals:
+    """As `Functionals`, by the same rules."""
+
+    def __init__(self, space: GridSpace, terms: Mapping[Expr, str]) -> None:
+        self._binders = [_binder(space, term, key) for term, key in terms.items()]
+
+    def bind(
+        self,
+        u: np.ndarray,
+        out: np.ndarray,
+        size: np.ndarray | None = None,
+        time: Callable[[], float] = lambda: 0.0,
+    ) -> list[Action]:
+        actions = [binder(u, row, time) for binder, row in zip(self._binders, out, strict=True)]
+        return actions if size is None else [*actions, bind_largest(u, size)]
+
+
+def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
+    if term.op == "max_norm":
+        return lambda u, out, _: bind_largest(u, out)
+    if term.op == "point":
+        at_point = point_weights(space, term, key)
+        return lambda u, out, _: bind_multiply(at_point, u, out[None])
+    (integrand,) = term.args
+    if integrand in (U**2, U * U):
+        return lambda u, out, _: space.mass_stencil.bind_square(u, out)
+    degree = quadrature.degree_for(space, integrand)
+    if is_linear(integrand):
+        weights = space.node_volumes if integrand == U else space.load_of(integrand, degree)
+        return lambda u, out, _: functools.partial(np.dot, weights, u, out)
+    whole = GridWhole(space.grid, term, degree)
+    return lambda u, out, time: in_turn(whole.bind(u, out, None, time))

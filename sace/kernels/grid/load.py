@@ -1,0 +1,135 @@
+"""Loads and integrals of one path on a grid. Coefficients are computed as they are needed."""
+
+import ctypes
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sace.fem import rules
+from sace.fem.grid import Grid
+from sace.kernels.codegen import c_function, with_given
+from sace.kernels.grid.calls import bind_lines, grid_library, over_bricks
+from sace.kernels.grid.rules import BrickRule, on_brick
+from sace.kernels.lanes import bind_largest
+from sace.kernels.load.horner import rearranged
+from sace.kernels.load.load import has_slopes
+from sace.kernels.load.taming_series import with_series
+from sace.kernels.native import Argument, defines
+from sace.model.expression import COORDINATES, GRADIENT, Expr, constant, symbol
+from sace.runtime.action import Action
+
+_LONGEST_UNROLLED = 80  # distinct parts of a formula
+
+
+class GridLoad:
+    """The integrals of `integrand` against the basis, by a rule or by that of a degree.
+
+    The integrand may hold dW besides all that a drift may. `usual_size` and `fields` are as for a
+    `Load`. With `totals`, the result is instead the plain integral over each line of bricks.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        integrand: Expr,
+        rule: BrickRule | int,
+        usual_size: float = 1.0,
+        fields: Mapping[Expr, np.ndarray] | None = None,
+        totals: bool = False,
+    ) -> None:
+        self._grid = grid
+        integrand = _with_known_integrals(grid, integrand, rule)
+        terms = integrand.functionals()
+        self._wholes = [GridWhole(grid, term, rule) for term in terms]
+        self._fields = {f: v for f, v in (fields or {}).items() if f.name in integrand.symbols()}
+        slopes = GRADIENT[: grid.dim] if has_slopes(integrand) else ()
+        given = [*map(symbol, COORDINATES[: grid.dim]), *terms, *self._fields, *map(symbol, slopes)]
+        integrand = with_series(rearranged(with_given(integrand, given), 1, 1), usual_size)
+
+        self._is_at_nodes = isinstance(rule, int) and rule == rules.AT_NODES
+        self._is_at_nodes &= not slopes and not totals
+        if self._is_at_nodes:
+            tables = defines(POINTS=0, AT_ONCE=1)
+        else:
+            points = on_brick(rules.rule(grid.dim, rule)) if isinstance(rule, int) else rule
+            points = points if slopes else points.merged()
+            tables = (points.totalled() if totals else points).source(_is_short(integrand))
+        function = c_function(integrand, ("u", "dW", "given", "t"), "AT_ONCE")
+        self._numbers = function.numbers
+        counts = defines(
+            NUMBERS=len(self._numbers),
+            WHOLES=len(terms),
+            FIELDS=len(self._fields),
+            SLOPES=len(slopes),
+        )
+        self._source = over_bricks(totals=totals) + tables + counts + function.source
+
+    def bind(
+        self, u: np.ndarray, increment: np.ndarray, out: np.ndarray, time: Callable[[], float]
+    ) -> list[Action]:
+        """`out` is neither of the others."""
+        grid, known = self._grid, np.zeros(1 + len(self._wholes))
+        actions: list[Action] = [lambda: known.fill(time())]
+        for place, whole in enumerate(self._wholes, 1):
+            actions += whole.bind(u, known[place : place + 1], out, time)
+        fields = np.array([field.ctypes.data for field in self._fields.values()], ctypes.c_size_t)
+
+        def arguments() -> list[Argument]:
+            if self._is_at_nodes:
+                own = grid.stencils.lumped_mass.sum(axis=1)
+            else:
+                own = np.zeros((2**grid.dim, grid.shape[0]))
+            return [self._numbers, known, u, increment, fields, own, out]
+
+        kernel = grid_library(grid, "grid/load.c", self._source).load
+        return [*actions, bind_lines(grid, kernel, arguments)]
+
+    def __call__(self, u: np.ndarray | None = None) -> np.ndarray:
+        """At time 0, without noise."""
+        out = np.zeros(self._grid.size)
+        u = np.zeros(self._grid.size) if u is None else np.ascontiguousarray(u)
+        for action in self.bind(u, u, out, lambda: 0.0):
+            action()
+        return out
+
+
+class GridWhole:
+    """An integral or the maximum norm, as a `Whole`."""
+
+    def __init__(self, grid: Grid, term: Expr, rule: BrickRule | int) -> None:
+        self._grid, self._load = grid, None
+        if term.op == "integral":
+            self._load = GridLoad(grid, term.args[0], rule, totals=True)
+
+    def bind(
+        self, u: np.ndarray, out: np.ndarray, work: np.ndarray | None, time: Callable[[], float]
+    ) -> list[Action]:
+        """It has no use for `work`."""
+        if self._load is None:
+            return [bind_largest(u.reshape(-1, 1), out)]
+        lines = np.zeros(self._grid.lines)
+        total = functools.partial(np.sum, lines, out=out, keepdims=True)
+        return [*self._load.bind(u, u, lines, time), total]
+
+
+def integral(
+    grid: Grid, integrand: Expr, rule: BrickRule | int, u: np.ndarray | None = None
+) -> float:
+    """At time 0."""
+    return float(GridLoad(grid, integrand, rule, totals=True)(u)[: grid.lines].sum())
+
+
+def _with_known_integrals(grid: Grid, formula: Expr, rule: BrickRule | int) -> Expr:
+    """`formula`, with numbers for the integrals that depend on neither u nor t."""
+    known = {
+        term: constant(integral(grid, term.args[0], rule))
+        for term in formula.functionals()
+        if term.args[0].is_given and "t" not in term.symbols()
+    }
+    return formula.replaced(known) if known else formula
+
+
+def _is_short(formula: Expr) -> bool:
+    parts = set(formula.walk())
+    return len(parts) <= _LONGEST_UNROLLED and all(part.op != "flow" for part in parts)

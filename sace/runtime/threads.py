@@ -1,0 +1,102 @@
+"""The cores that a job may use, and threads that share one path's work among them."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from sace.runtime.action import Action, in_turn
+
+
+class Cores(NamedTuple):
+    """Those of the job on this rank's machine."""
+
+    per_rank: int = 1
+    ranks: int = 1
+    cpus: frozenset[int] = frozenset()
+    """All to which these ranks are bound, where the system tells."""
+
+    def for_a_path(self, samples: int, all_ranks: int) -> int:
+        """Ranks without a sample lend their cores to those on the same machine that have one."""
+        lenders = all_ranks // min(samples, all_ranks)
+        return self.per_rank * min(lenders, self.ranks)
+
+
+def find_cores(comm: MPI.Intracomm) -> Cores:
+    """A lone process has all that it may run on, and one of several ranks has one.
+
+    OMP_NUM_THREADS states another number for each rank, as it does for other programs.
+    """
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+    ranks, cpus = machine.size, frozenset().union(*machine.allgather(own))
+    machine.Free()
+    most = max(min(len(cpus) or os.cpu_count() or 1, quota()), 1)
+    stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    per_rank = most if MPI.COMM_WORLD.size == 1 else 1
+    if stated.isdecimal() and int(stated) > 0:
+        per_rank = int(stated)
+    return Cores(int(max(min(per_rank, most // ranks), 1)), int(min(ranks, most)), cpus)
+
+
+def quota(root: Path = Path("/")) -> float:
+    """The cores' worth of time that a container is given, which its CPU mask does not show."""
+    groups = root / "sys/fs/cgroup"
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            time, period = map(int, " ".join((groups / f).read_text() for f in files).split())
+        except (OSError, ValueError):  # the other version of control groups, or "max"
+            continue
+        if time > 0:
+            return math.ceil(time / period)
+    return math.inf
+
+
+class Threads:
+    """`count` of them, the caller's included. The kernels and NumPy release Python's lock."""
+
+    def __init__(self, count: int = 1, cpus: frozenset[int] = frozenset()) -> None:
+        self.count = count
+        # A launcher may have bound this rank to one core, and new threads inherit that.
+        unbind = functools.partial(_run_on, cpus)
+        self._pool = ThreadPoolExecutor(count - 1, "sace", unbind) if count > 1 else None
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown()
+
+    def split(self, total: int) -> list[range]:
+        """`total` things as one range for each thread, but none that is empty."""
+        bounds = [total * part // self.count for part in range(self.count + 1)]
+        return [part for part in map(range, bounds, bounds[1:]) if part]
+
+    def share(self, actions: Sequence[Action]) -> Action:
+        """One call that makes them all, each thread a run of them."""
+        first, *others = (in_turn(actions[p.start : p.stop]) for p in self.split(len(actions)))
+        pool = self._pool
+        if pool is None or not others:
+            return first
+
+        def run() -> None:
+            running = [pool.submit(action) for action in others]
+            try:
+                first()
+            finally:
+                wait(running)
+            for done in running:
+                done.result()
+
+        return run
+
+
+def _run_on(cpus: frozenset[int]) -> None:
+    if cpus:
+        try:
+            os.sched_setaffinity(0, cpus)
+        except OSError:  # each rank is confined to its own, so the thread stays there
+            return
