@@ -1,6 +1,7 @@
 """The reference back end: DOLFINx assembles the UFL forms, for one path on one rank or many."""
 
 import contextlib
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -8,7 +9,7 @@ import dolfinx
 
 from sace.backends.forms import Forms
 from sace.backends.newton import Newton
-from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
+from sace.backends.protocol import SET_UP_A_NODE, Arrays, Pace, Runner, Setting, SolverMemory, Use
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.solvers import MassSolver, PetscSolver, Solver
@@ -21,6 +22,7 @@ from sace.theory.drift import blow_up
 from sace.theory.frozen import first_finding
 
 _HELD = 24  # bytes for each entry of PETSc's factor, fitted to benchmarks/scale.py
+_A_NODE, _A_CALL = {1: 3e-7, 2: 7e-7, 3: 3e-6}, 2e-4  # seconds
 
 
 class Assembled:
@@ -28,6 +30,7 @@ class Assembled:
 
     name = "assembled"
     threads = 1
+    stores_mesh = True
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         return None
@@ -35,15 +38,20 @@ class Assembled:
     def widths(self, samples_per_rank: int) -> list[int]:
         return [1]
 
-    def solver_memory(self, problem: Problem) -> SolverMemory:
+    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
         is_factored = solvers.suits_direct_solver(problem.domain)
         entries = solvers.factor_entries(problem.domain, problem.boundary) if is_factored else 0
         return SolverMemory(held=_HELD * entries, while_factoring=0)
 
+    def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
+        dim, nodes = problem.domain.dim, problem.domain.num_nodes
+        a_path = _A_NODE[dim] * nodes / ranks + _A_CALL
+        return Pace(SET_UP_A_NODE[dim] * nodes, samples * a_path)
+
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         return problem.space(comm, in_lines=False)
 
-    def noise(self, field: Field, space: Space) -> Field:
+    def noise(self, field: Field, space: Space, users: Sequence[Use] = ()) -> Field:
         return field
 
     def mass_solver(self, space: Space) -> MassSolver:

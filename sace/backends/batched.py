@@ -1,18 +1,22 @@
 """The fast back end: many paths side by side on one rank, in kernels compiled for the problem."""
 
 import contextlib
+import math
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
-from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
+from sace.backends.protocol import SET_UP_A_NODE, Arrays, Pace, Runner, Setting, SolverMemory, Use
 from sace.fem.solvers import (
+    MASS_PREFIX,
     MassSolver,
     PetscSolver,
     Solver,
     factor_entries,
+    options_name_a_method,
     options_name_a_solver,
     petsc_mass_solver,
 )
@@ -22,11 +26,13 @@ from sace.kernels.lanes import bind_multiply_add
 from sace.kernels.load.load import Load
 from sace.kernels.native import lane_array
 from sace.kernels.noise.transforms import grid_transform
+from sace.kernels.solve.iteration import LaneIteration
 from sace.kernels.solve.solver import LaneSolver
 from sace.kernels.solve.symmetry import has_mirrors
 from sace.model.degrees import is_linear
 from sace.model.domain import Box
 from sace.model.expression import ZERO
+from sace.model.geometry import sample_points
 from sace.noise.field import Field
 from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage, Terms
@@ -36,41 +42,62 @@ from sace.theory.frozen import usual_size_in
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
 _LEFT_BY_SYMMETRY = {2: 0.86, 3: 0.63}  # of the entries, by dimension
+_MATRIX = {1: 120, 2: 200, 3: 400}  # bytes a node
+
+# Seconds. Those by dimension are for a node of one path.
+_A_NODE, _A_CALL = {1: 5e-9, 2: 8e-9, 3: 2.5e-8}, 5e-6  # while the factor is small
+_LOAD, _AN_ENTRY, _AN_ITERATION = {1: 3e-9, 2: 3e-9, 3: 1e-8}, 1e-10, {1: 2e-9, 2: 2e-9, 3: 3e-9}
+_FACTORING = 1.5e-9  # for each unit of entries² / nodes
 
 
 class Batched:
-    """A `Backend`."""
+    """A `Backend`, which solves by a factor unless it `iterates`."""
 
     name = "batched"
     threads = 1
+    stores_mesh = True
+
+    def __init__(self, iterates: bool = False) -> None:
+        self._iterates = iterates
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         if problem.implicit_part is not None or ranks_per_sample > 1:
             return "batches need an explicit drift and one rank per sample"
+        if self._iterates and any(options_name_a_method(p) for p in ("", MASS_PREFIX)):
+            return "the PETSc options name another method than the iteration"
         return None
 
     def widths(self, samples_per_rank: int) -> list[int]:
         over_half_full = [lanes for lanes in (32, 16, 8) if lanes < 2 * samples_per_rank]
         return [*over_half_full, 4]
 
-    def solver_memory(self, problem: Problem) -> SolverMemory:
-        domain, boundary = problem.domain, problem.boundary
-        entries, parts = factor_entries(domain, boundary), 1
-        is_alike_all_round = boundary.is_fixed or (
-            len(boundary.periodic) in (0, domain.dim) and boundary.is_closed
-        )
-        if has_mirrors(domain) and is_alike_all_round and problem.equation.diffusivity.is_number:
-            entries, parts = entries * _LEFT_BY_SYMMETRY[domain.dim], 4  # factored one by one
+    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+        nodes = problem.domain.num_nodes
+        if self._iterates:
+            return SolverMemory((_MATRIX[problem.domain.dim] + 32.0 * lanes) * nodes, 0)
+        entries, parts = _factor(problem)
         return SolverMemory(_HELD * entries, _WHILE_FACTORING * entries / parts)
+
+    def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
+        dim, nodes = problem.domain.dim, problem.domain.num_nodes
+        set_up = SET_UP_A_NODE[dim] * nodes
+        if self._iterates:
+            a_node = _LOAD[dim] + _AN_ITERATION[dim] * _iterations(problem, duration)
+        else:
+            entries, parts = _factor(problem)
+            set_up = max(set_up, _FACTORING * entries**2 / nodes / math.sqrt(parts))
+            a_node = max(_A_NODE[dim], _LOAD[dim] + _AN_ENTRY * entries / nodes)
+        paths = 8 * math.ceil(samples / 8)  # fewer take hardly less time
+        return Pace(set_up, paths * a_node * nodes + math.ceil(samples / 32) * _A_CALL)
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         return problem.space(comm, in_lines=True)
 
-    def noise(self, field: Field, space: Space) -> Field:
+    def noise(self, field: Field, space: Space, users: Sequence[Use] = ()) -> Field:
         series, box = field.series, space.domain
         if series is None or not isinstance(box, Box):
             return field
-        return field.through(grid_transform(box, space.points, series.waves, series.tolerance))
+        return field.through(grid_transform(box, space.points, series.waves))
 
     def mass_solver(self, space: Space) -> MassSolver:
         return petsc_mass_solver(space)
@@ -78,14 +105,34 @@ class Batched:
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         if options_name_a_solver(prefix):
             return PetscSolver(space, duration, prefix)
-        return LaneSolver(space, duration, prefix)
+        return (LaneIteration if self._iterates else LaneSolver)(space, duration, prefix)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
         return _Runner(setting, stage)
 
 
+def _factor(problem: Problem) -> tuple[float, int]:
+    """Its entries, and the parts that are factored one by one."""
+    domain, boundary = problem.domain, problem.boundary
+    entries = factor_entries(domain, boundary)
+    is_alike_all_round = boundary.is_fixed or (
+        len(boundary.periodic) in (0, domain.dim) and boundary.is_closed
+    )
+    if has_mirrors(domain) and is_alike_all_round and problem.equation.diffusivity.is_number:
+        return entries * _LEFT_BY_SYMMETRY[domain.dim], 4
+    return entries, 1
+
+
+def _iterations(problem: Problem, duration: float) -> float:
+    """They grow with the cells across which a step diffuses."""
+    domain, diffusivity = problem.domain, problem.equation.diffusivity
+    points = domain.origin[None] if diffusivity.is_number else sample_points(domain)
+    reach = min(math.sqrt(duration * diffusivity.at(points).max()), domain.size.max() / 3)
+    return 10 + 9 * reach / domain.spacing.min()
+
+
 def _load(setting: Setting, terms: Stage | Terms, everywhere: bool = False) -> Load:
-    space, problem, _, fields = setting
+    space, problem, fields = setting.space, setting.problem, setting.fields
     size = usual_size_in(problem)
     return Load(space, terms.explicit, terms.noise, problem.rule_degree, size, everywhere, fields)
 
@@ -132,4 +179,4 @@ class _AnchorLoad:
         return [*load, bind_multiply_add(self._matrix, spare, out)]
 
 
-BATCHED = Batched()
+BATCHED, BATCHED_ITERATING = Batched(), Batched(iterates=True)

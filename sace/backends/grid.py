@@ -1,22 +1,32 @@
 """The back end for large boxes: one path at a time, by stencils and fast transforms, in threads."""
 
 import contextlib
+import dataclasses
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
-from sace.backends.protocol import Arrays, Runner, Setting, SolverMemory
-from sace.fem.solvers import MASS_PREFIX, MassSolver, Solver, options_name_a_solver
+from sace.backends.protocol import Arrays, Pace, Runner, Setting, SolverMemory, Use
+from sace.fem.solvers import (
+    MASS_PREFIX,
+    MassSolver,
+    Solver,
+    options_name_a_method,
+    options_name_a_solver,
+)
 from sace.fem.space import Space
+from sace.fem.waves import Waves
 from sace.grid.model import Model
 from sace.grid.solver import GridSolver, OneOffMassSolver
 from sace.grid.space import GridSpace
+from sace.grid.spectral_noise import SpectralNoise, suits
 from sace.kernels.given.walls import WallData
 from sace.kernels.grid.load import GridLoad
 from sace.kernels.lanes import bind_combine
 from sace.kernels.native import lane_array
 from sace.kernels.noise.products import OnGrid
 from sace.kernels.noise.transforms import ways_on
-from sace.model.domain import Box
+from sace.model.domain import Box, Domain
 from sace.model.expression import ZERO, symbol
 from sace.noise.field import Field
 from sace.runtime.action import Action, in_turn
@@ -26,12 +36,15 @@ from sace.scheme.problem import Problem
 from sace.theory.frozen import usual_size_in
 
 _NODES_PER_THREAD = 50_000  # with fewer, waking it takes as long as its work
+_LUMPED_LOAD, _LOAD = 2, {1: 3, 2: 3.5, 3: 11}  # nanoseconds a node, with the noise
+_SET_UP, _A_CALL = 5e-7, 2.5e-5  # seconds for a node, and for an iteration's Python
 
 
 class GridBackend:
     """A `Backend`, with at most so many `threads`, which may run on all of the `cpus`."""
 
     name = "grid"
+    stores_mesh = False
 
     def __init__(self, threads: int = 1, cpus: frozenset[int] = frozenset()) -> None:
         self.threads, self._cpus = threads, cpus
@@ -41,18 +54,25 @@ class GridBackend:
             return "the grid back end needs a box, not a mesh"
         if problem.implicit_part is not None or ranks_per_sample > 1:
             return "the grid back end needs an explicit drift and one rank per sample"
-        if options_name_a_solver("") or options_name_a_solver(MASS_PREFIX):
+        if any(options_name_a_solver(p) or options_name_a_method(p) for p in ("", MASS_PREFIX)):
             return "the grid back end stores no matrix for the solver that the PETSc options name"
         return None
 
     def widths(self, samples_per_rank: int) -> list[int]:
         return [1]
 
-    def solver_memory(self, problem: Problem) -> SolverMemory:
-        model = model_of(problem, max(stage.duration for stage in problem.stages(1.0)))
-        arrays = 1 + model.corrects_rim + (0 if model.is_direct else 3)
+    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+        model = model_of(problem, duration)
+        arrays = 1 + 3 * model.corrects_rim + (0 if model.is_direct else 3)
         arrays += 0 if model.is_uniform else problem.domain.dim
         return SolverMemory(8.0 * arrays * problem.domain.num_nodes, 0)
+
+    def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
+        model = model_of(problem, duration)
+        nodes, threads = model.box.num_nodes, useful_threads(model.box, self.threads)
+        load = _LUMPED_LOAD if problem.is_lumped else _LOAD[model.box.dim]
+        a_node = 1e-9 * (load + model.nanoseconds) / threads**0.8
+        return Pace(_SET_UP * nodes, samples * (a_node * nodes + _A_CALL * (1 + model.iterations)))
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         box, diffusivity = problem.domain, problem.equation.diffusivity
@@ -62,14 +82,13 @@ class GridBackend:
         space.resources.callback(threads.close)
         return space
 
-    def noise(self, field: Field, space: Space) -> Field:
+    def noise(self, field: Field, space: Space, users: Sequence[Use] = ()) -> Field:
         assert isinstance(space, GridSpace)
         if (series := field.series) is None:
             return field
-        grid = space.grid
-        return field.through(
-            OnGrid(ways_on(grid.box, series.waves, series.tolerance), grid.threads)
-        )
+        if users and all(_takes_spectrum(use, series.waves) for use in users):
+            return field.as_spectrum()
+        return field.through(OnGrid(ways_on(space.grid.box, series.waves), space.grid.threads))
 
     def mass_solver(self, space: Space) -> MassSolver:
         assert isinstance(space, GridSpace)
@@ -83,8 +102,8 @@ class GridBackend:
         return _Runner(setting, stage)
 
 
-def useful_threads(box: Box, available: int) -> int:
-    return 1 if box.dim == 1 else max(min(available, box.num_nodes // _NODES_PER_THREAD), 1)
+def useful_threads(domain: Domain, available: int) -> int:
+    return 1 if domain.dim == 1 else max(min(available, domain.num_nodes // _NODES_PER_THREAD), 1)
 
 
 def model_of(problem: Problem, duration: float) -> Model:
@@ -93,8 +112,23 @@ def model_of(problem: Problem, duration: float) -> Model:
     return Model.of(box, problem.boundary, diffusivity, problem.is_lumped, duration)
 
 
+def _takes_spectrum(use: Use, waves: Waves) -> bool:
+    """It does if its noise is additive, and enters only where transforms solve."""
+
+    def takes(stage: Stage) -> bool:
+        if stage.of_anchor and stage.of_anchor.noise != ZERO:
+            return False
+        if stage.noise == ZERO:
+            return True
+        return stage.noise.is_number and suits(waves, model_of(use.problem, stage.duration))
+
+    return suits(waves, model_of(use.problem, use.step)) and all(
+        map(takes, use.problem.stages(use.step))
+    )
+
+
 def _load(setting: Setting, terms: Stage | Terms) -> GridLoad:
-    space, problem, _, fields = setting
+    space, problem, fields = setting.space, setting.problem, setting.fields
     assert isinstance(space, GridSpace)
     integrand = terms.explicit
     if terms.noise != ZERO:
@@ -104,6 +138,12 @@ def _load(setting: Setting, terms: Stage | Terms) -> GridLoad:
 
 class _Runner:
     def __init__(self, setting: Setting, stage: Stage) -> None:
+        space, field, self._noise = setting.space, setting.noise, None
+        if field and field.is_spectrum and stage.noise != ZERO:
+            assert isinstance(space, GridSpace) and field.series
+            self._noise = SpectralNoise(space, field.series.waves, stage.noise.value)
+            stage = dataclasses.replace(stage, noise=ZERO)
+        self._takes_values = not (field and field.is_spectrum)
         self._load = _load(setting, stage)
         self._of_anchor = _load(setting, stage.of_anchor) if stage.of_anchor else None
         self._walls = WallData(setting.space, stage.duration, stage.wall_times)
@@ -112,11 +152,15 @@ class _Runner:
 
     def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         state, increment, anchor, work, time = arrays
-        load = self._load.bind(state, increment, work, time)
+        values = increment if self._takes_values else state  # which the loads then ignore
+        load = self._load.bind(state, values, work, time)
         if self._of_anchor:
             spare = lane_array(*work.shape)
-            load += self._of_anchor.bind(anchor, increment, spare, time)
+            load += self._of_anchor.bind(anchor, values, spare, time)
             load.append(bind_combine(1, work, 1, spare, work))
         load += self._walls.bind_load(work, time)
         solve = self.solver.bind(work, state, resources)
+        if self._noise:
+            assert isinstance(self.solver, GridSolver)
+            solve = self.solver.with_noise(solve, self._noise, increment)
         return {"load": in_turn(load), "solve": in_turn([solve, *self._walls.bind_values(state)])}

@@ -38,7 +38,7 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
     add("--checkpoint-every", metavar="SECONDS", default=60, help="default: 60")
     add("--max-time", metavar="SECONDS", help="stop with a checkpoint before this time is up")
     add("--ranks-per-sample", metavar="R", help="spread each mesh over R ranks (default: chosen)")
-    add("--assembler", default="auto", metavar="NAME", help="auto, batched or assembled")
+    add("--assembler", default="auto", metavar="NAME", help="auto, batched, grid or assembled")
     add("--runaway-limit", metavar="SIZE", help="the |u| that counts as a run-away")
     add("-q", "--quiet", action="store_true", help="no progress, notes or warnings")
 

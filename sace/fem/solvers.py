@@ -56,6 +56,11 @@ def options_name_a_solver(prefix: str) -> bool:
     return names_preconditioner or options.getString("ksp_type", "preonly") != "preonly"
 
 
+def options_name_a_method(prefix: str) -> bool:
+    """Even "preonly", which would cut an iteration of our own down to its first guess."""
+    return PETSc.Options(prefix).hasName("ksp_type")
+
+
 def suits_direct_solver(domain: Domain) -> bool:
     """In 3D the factor's size and cost soon outgrow multigrid."""
     return domain.num_nodes <= (60_000 if domain.dim == 3 else 2_000_000)

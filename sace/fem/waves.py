@@ -99,14 +99,9 @@ class Waves:
             table = product.reshape(len(points), math.prod(product.shape[1:]))
         return table
 
-    def series_at(
-        self, coefficients: np.ndarray, points: np.ndarray, factors: Sequence[Factor] = ()
-    ) -> np.ndarray:
-        """One series at scattered points, without a table of all its modes.
-
-        `factors` may take the place of the axes' functions.
-        """
-        factors = factors or [axis.values for axis in self.axes]
+    def series_at(self, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """One series at scattered points, without a table of all its modes."""
+        factors = [axis.values for axis in self.axes]
         values = np.empty(len(points))
         rest = math.prod(self.shape[1:])
         chunk = max((1 << 21) // max(rest, self.shape[0]), 1)
@@ -120,7 +115,10 @@ class Waves:
         return values
 
     def values_on_grid(self, space: Space, factors: Sequence[Factor] = ()) -> Synthesis:
-        """Series at the nodes of a box's mesh, one axis at a time."""
+        """Series at the nodes of a box's mesh, one axis at a time.
+
+        `factors` may take the place of the axes' functions.
+        """
         box = space.domain
         factors = factors or [axis.values for axis in self.axes]
         if space.is_grid:
@@ -144,13 +142,11 @@ class Waves:
 
         return synthesise
 
-    def series_at_nodes(
-        self, coefficients: np.ndarray, space: Space, factors: Sequence[Factor] = ()
-    ) -> np.ndarray:
+    def series_at_nodes(self, coefficients: np.ndarray, space: Space) -> np.ndarray:
         """As `series_at`."""
         if isinstance(space.domain, Box):
-            return self.values_on_grid(space, factors)(coefficients)[:, 0]
-        return self.series_at(coefficients, space.points, factors)
+            return self.values_on_grid(space)(coefficients)[:, 0]
+        return self.series_at(coefficients, space.points)
 
     def quadrature_degree(self, space: Space, key: str) -> int:
         """A degree that integrates the shortest wave to rounding."""

@@ -12,7 +12,7 @@ from sace.grid.rim import Rim
 from sace.grid.space import GridSpace
 from sace.grid.spectrum import PlaneTransform
 from sace.kernels.grid.sweeps import Sweeps, Tridiagonals
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action, do_nothing, in_turn
 
 
 class FastInverse:
@@ -22,26 +22,33 @@ class FastInverse:
         self._grid, self._unknowns = grid, _ = space.grid, space.unknowns
         *leading, last = lines = model.lines
         transforms: list[Transform] = []
+        needs_fourier = model.keeps_own_mass or model.takes_spectra
         for axis, line in enumerate(leading):
             takes_complex = any(before.makes_complex for before in transforms)
-            transforms.append(transform(line, -1 - axis, takes_complex))
+            transforms.append(transform(line, -1 - axis, takes_complex, needs_fourier))
         self._planes = PlaneTransform(transforms, grid.threads)
 
         counts = [own.count for own in transforms]
         symbol = _Symbol(space, model, leading, counts)
         self._sweeps = Sweeps(symbol.along(last), self._planes.is_complex)
         self._spectrum = self._sweeps.array()
+        self.add_to_spectrum: Action = do_nothing
+        """What else the load has."""
         self._rim = None
         if model.corrects_rim:
             self._trial = self._sweeps.array()
             whole = _Symbol(space, model, leading, [line.size for line in leading])
             self._rim = Rim(space, model, whole.eigenvalues(lines[-1]), self._planes)
 
+    @property
+    def spectrum(self) -> np.ndarray:
+        return self._planes.in_rows(self._spectrum)
+
     def bind(self, b: np.ndarray, x: np.ndarray) -> Action:
         """Reads and writes the unknowns alone."""
         planes, threads = self._planes, self._grid.threads
-        spectrum = planes.in_rows(self._spectrum)
-        actions = [planes.bind_forward(self._block(b), spectrum)]
+        spectrum = self.spectrum
+        actions = [planes.bind_forward(self._block(b), spectrum), lambda: self.add_to_spectrum()]
         if self._rim:
             actions.append(self._sweeps.bind(self._spectrum, self._trial, threads))
             actions += self._rim.bind(planes.in_rows(self._trial), spectrum)

@@ -7,10 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
+from sace.kernels.grid.halved import Halved, Spare
+from sace.kernels.products import bind_product
 from sace.runtime.action import Action
 
 LONGEST_DENSE = 2048  # cells; a longer line's matrix takes more than the iterations that it saves
-_SHORT, _SHORT_IF_AWKWARD = 40, 200  # cells up to which a matrix product beats the FFT
+_SHORT, _SHORT_IF_AWKWARD = 80, 200  # cells up to which a matrix product beats the FFT
 
 
 @dataclass(frozen=True)
@@ -75,23 +77,31 @@ class Line:
 
 
 class Transform(Protocol):
-    """Along the last or the last but one axis of arrays. Its calls may spoil their spectrum."""
+    """Along the last or the last but one axis of arrays. Its calls may spoil complex input."""
 
     count: int
     """Of the modes."""
     makes_complex: bool
 
-    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray) -> list[Action]: ...
+    def bind_forward(
+        self, load: np.ndarray, spectrum: np.ndarray, spare: Spare
+    ) -> list[Action]: ...
 
-    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray) -> list[Action]: ...
+    def bind_backward(
+        self, spectrum: np.ndarray, values: np.ndarray, spare: Spare
+    ) -> list[Action]: ...
 
 
-def transform(line: Line, axis: int, takes_complex: bool) -> Transform:
-    if line.is_periodic:
+def transform(line: Line, axis: int, takes_complex: bool, needs_fourier: bool) -> Transform:
+    """Without `needs_fourier`, a short periodic line takes the real modes cos + sin."""
+    short = _SHORT if _is_smooth(line.cells) else _SHORT_IF_AWKWARD
+    if line.is_periodic and (needs_fourier or line.cells > short):
+        if line.cells * (1 + takes_complex) <= short and (takes_complex or axis == -1):
+            return DenseFourier(line.cells, takes_complex)
         return Fourier(line.cells, axis, takes_complex)
-    if any(line.leaks) or line.cells <= (_SHORT if _is_smooth(line.cells) else _SHORT_IF_AWKWARD):
+    if any(line.leaks) or line.cells <= short:
         return Dense(line.modes(np.arange(line.size)), axis)
-    return SinesOrCosines(line, axis)
+    return (QuarterWaves if len(line.free_ends) == 1 else HalfWaves)(line, axis)
 
 
 def _is_smooth(n: int) -> bool:
@@ -102,40 +112,88 @@ def _is_smooth(n: int) -> bool:
 class Fourier:
     def __init__(self, cells: int, axis: int, takes_complex: bool) -> None:
         self.count = cells if takes_complex else cells // 2 + 1
-        self.makes_complex = True
+        self.makes_complex, self._takes_complex = True, takes_complex
         # NumPy's are those of SciPy, but can write in place. A norm would cost a pass each way.
         pair = (np.fft.fft, np.fft.ifft) if takes_complex else (np.fft.rfft, np.fft.irfft)
         self._forward, self._backward = (functools.partial(f, n=cells, axis=axis) for f in pair)
 
-    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray) -> list[Action]:
-        return [functools.partial(self._forward, load, out=spectrum)]
+    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray, spare: Spare) -> list[Action]:
+        if not self._takes_complex:
+            return [functools.partial(self._forward, load, out=spectrum)]
+        # Strided passes stay in the cached array, and only a plain copy goes to memory.
+        in_place = functools.partial(self._forward, load, out=load)
+        return [in_place, functools.partial(np.copyto, spectrum, load)]
 
-    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray) -> list[Action]:
-        return [functools.partial(self._backward, spectrum, out=values)]
+    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray, spare: Spare) -> list[Action]:
+        if not self._takes_complex:
+            return [functools.partial(self._backward, spectrum, out=values)]
+        in_place = functools.partial(self._backward, values, out=values)
+        return [functools.partial(np.copyto, values, spectrum), in_place]
+
+
+class DenseFourier:
+    """As `Fourier`, by a matrix: for real arrays along x, or for complex ones along y."""
+
+    makes_complex = True
+
+    def __init__(self, cells: int, takes_complex: bool) -> None:
+        self.count = cells if takes_complex else cells // 2 + 1
+        self._takes_complex, unit = takes_complex, np.eye(cells)
+        if takes_complex:
+            self._forward, self._backward = np.fft.fft(unit), np.fft.ifft(unit)
+        else:  # real matrices, in which each mode has two columns or rows
+            self._forward = _real(np.fft.rfft(unit))
+            self._backward = np.fft.irfft(np.eye(2 * self.count).view(complex), cells)
+
+    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray, spare: Spare) -> list[Action]:
+        if self._takes_complex:
+            return [bind_product(self._forward, load, spectrum)]
+        return [bind_product(load, self._forward, _real(spectrum))]
+
+    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray, spare: Spare) -> list[Action]:
+        if self._takes_complex:
+            return [bind_product(self._backward, spectrum, values)]
+        return [bind_product(_real(spectrum), self._backward, values)]
 
 
 class Dense:
-    """By BLAS. `modes` may have only some of the places."""
+    """By a matrix. `modes` may have only some of the places."""
 
     makes_complex = False
 
     def __init__(self, modes: np.ndarray, axis: int) -> None:
-        self._modes, self._transposed, self._axis = modes, np.ascontiguousarray(modes.T), axis
+        self._modes, self._transposed = map(np.ascontiguousarray, (modes, modes.T))
+        self._axis = axis
         self.count = modes.shape[1]
 
-    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray) -> list[Action]:
+    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray, spare: Spare) -> list[Action]:
         if self._axis == -1:
-            return [functools.partial(np.matmul, load, self._modes, spectrum)]
-        return [functools.partial(np.matmul, self._transposed, _real(load), _real(spectrum))]
+            return [bind_product(load, self._modes, spectrum)]
+        return [bind_product(self._transposed, _real(load), _real(spectrum))]
 
-    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray) -> list[Action]:
+    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray, spare: Spare) -> list[Action]:
         if self._axis == -1:
-            return [functools.partial(np.matmul, spectrum, self._transposed, values)]
-        return [functools.partial(np.matmul, self._modes, _real(spectrum), _real(values))]
+            return [bind_product(spectrum, self._transposed, values)]
+        return [bind_product(self._modes, _real(spectrum), _real(values))]
 
 
-class SinesOrCosines:
-    """By SciPy, whose orthonormal transforms have the root of the weights in them."""
+class HalfWaves:
+    """Between two fixed or two free ends."""
+
+    makes_complex = False
+
+    def __init__(self, line: Line, axis: int) -> None:
+        self.count, self._halved = line.size, Halved(line.cells, bool(line.free_ends), axis)
+
+    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray, spare: Spare) -> list[Action]:
+        return self._halved.bind(_real(load), _real(spectrum), spare, (2.0, math.sqrt(0.5)))
+
+    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray, spare: Spare) -> list[Action]:
+        return self._halved.bind(_real(spectrum), _real(values), spare, (math.sqrt(2), 1.0))
+
+
+class QuarterWaves:
+    """With one free end. SciPy's orthonormal transforms have the root of its weight in them."""
 
     makes_complex = False
 
@@ -144,7 +202,7 @@ class SinesOrCosines:
 
         self.count, self._axis, self._ends = line.size, axis, line.free_ends
         pair = (fft.dst, fft.idst) if line.leaks[0] is None else (fft.dct, fft.idct)
-        how = {"type": 3 if len(self._ends) == 1 else 1, "axis": axis, "norm": "ortho"}
+        how = {"type": 3, "axis": axis, "norm": "ortho"}
         self._forward, self._backward = (
             functools.partial(f, **how, overwrite_x=True) for f in pair
         )
@@ -153,7 +211,7 @@ class SinesOrCosines:
         ends = (np.moveaxis(array, self._axis, 0)[place : place + 1] for place in self._ends)
         return [functools.partial(np.multiply, end, math.sqrt(2), end) for end in ends]
 
-    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray) -> list[Action]:
+    def bind_forward(self, load: np.ndarray, spectrum: np.ndarray, spare: Spare) -> list[Action]:
         own = _real(spectrum)
         return [
             functools.partial(np.copyto, spectrum, load),
@@ -161,7 +219,7 @@ class SinesOrCosines:
             lambda: np.copyto(own, self._forward(own)),  # which is free if SciPy worked in place
         ]
 
-    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray) -> list[Action]:
+    def bind_backward(self, spectrum: np.ndarray, values: np.ndarray, spare: Spare) -> list[Action]:
         own, out = _real(spectrum), _real(values)
         return [lambda: np.copyto(out, self._backward(own)), *self._scale_ends(values)]
 

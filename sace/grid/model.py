@@ -18,6 +18,8 @@ from sace.model.geometry import sample_points
 TOLERANCE, MASS_TOLERANCE = 1e-11, 1e-14
 """Of the residual, relative to the right side."""
 
+_FEW_NODES = 1 << 16  # a pass over so many takes no longer than the calls that would save it
+
 # Nanoseconds a node on a recent server: an iteration's own work, and transforms along one axis.
 _ITERATION, _TRANSFORMS = 2.5, 4.5
 
@@ -124,6 +126,13 @@ class Model:
     @property
     def is_direct(self) -> bool:
         return self.is_diagonal or self.is_exact
+
+    @property
+    def takes_spectra(self) -> bool:
+        """Whether a load may have a part that is given in Fourier modes."""
+        box = self.box
+        is_periodic = box.dim > 1 and len(self.boundary.periodic) == box.dim
+        return is_periodic and self.is_exact and not self.is_diagonal and box.num_nodes > _FEW_NODES
 
     @property
     def tolerance(self) -> float:

@@ -13,9 +13,10 @@ from sace.fem.solvers import MASS_PREFIX, checked_options, failure
 from sace.grid.inverse import FastInverse, Jacobi
 from sace.grid.model import Model
 from sace.grid.space import GridSpace
+from sace.grid.spectral_noise import SpectralNoise
 from sace.kernels.native import lane_array
 from sace.model.expression import ZERO
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action, do_nothing, in_turn
 
 
 class GridSolver:
@@ -94,6 +95,19 @@ class GridSolver:
             out.fill(np.nan)  # no fault of the solver: the run-away check reports it
 
         return in_turn([*before, solve, *after])
+
+    def with_noise(self, solve: Action, noise: SpectralNoise, coefficients: np.ndarray) -> Action:
+        """A bound `solve` whose load also has this `noise`."""
+        inverse = self._inverse
+        assert self._is_direct and isinstance(inverse, FastInverse)
+        add = noise.bind(coefficients, inverse.spectrum)
+
+        def run() -> None:
+            inverse.add_to_spectrum = add
+            solve()
+            inverse.add_to_spectrum = do_nothing  # for the other stages that share this solver
+
+        return run
 
     @property
     def iterations(self) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sace.grid.lines import Transform
+from sace.kernels.grid.halved import Spare, spares
 from sace.runtime.action import Action, in_turn
 from sace.runtime.threads import Threads
 
@@ -39,7 +40,7 @@ class PlaneTransform:
 
     def _in_blocks(
         self,
-        steps: Sequence[Callable[[np.ndarray, np.ndarray], list[Action]]],
+        steps: Sequence[Callable[[np.ndarray, np.ndarray, Spare], list[Action]]],
         source: np.ndarray,
         target: np.ndarray,
         plane: tuple[int, ...],
@@ -54,12 +55,12 @@ class PlaneTransform:
             along_x = self.transforms[0]
             kind = complex if along_x.makes_complex else float
             halfway = np.zeros((planes, *plane[:-1], along_x.count), kind)
-            actions = []
+            actions, spare = [], spares()
             for start in part[::planes]:
                 block = slice(start, min(start + planes, part.stop))
                 between = [halfway[: block.stop - start]] * (len(steps) - 1)
                 stops = [source[block], *between, target[block]]
                 for step, here, there in zip(steps, stops, stops[1:], strict=False):
-                    actions += step(here, there)
+                    actions += step(here, there, spare)
             shares.append(in_turn(actions))
         return self._threads.share(shares)

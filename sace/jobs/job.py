@@ -13,6 +13,7 @@ import threadpoolctl
 
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.disk import check_disk
+from sace.jobs.earlier_noise import EarlierModes
 from sace.jobs.notes import Notes
 from sace.jobs.options import CheckedOptions, Options, read_options
 from sace.jobs.result import Result
@@ -30,6 +31,7 @@ from sace.runtime.errors import InputError
 from sace.runtime.parallel import duplicate, on_root, together
 from sace.runtime.resources import free_memory
 from sace.runtime.text import show_share
+from sace.runtime.threads import find_cores
 from sace.sampling.checkpoint import Checkpoint, Cost, Standing
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
@@ -62,6 +64,7 @@ def start_job(
             if options.folder is not None:
                 claim = claimed_workspace(options.folder, identity, options, world)
                 workspace = stack.enter_context(claim)
+                identity = workspace.identity
             yield Job(identity, options, observables, world, control, workspace, stack)
     except MemoryError:
         raise InputError(
@@ -109,6 +112,7 @@ class Job:
         self._control, self._workspace, self._resources = control, workspace, resources
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say)
+        self._earlier_modes = workspace.earlier_modes if workspace else EarlierModes()
         self._parts: list[_Part] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
@@ -175,8 +179,10 @@ class Job:
         """
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
+        plan, found = self._earlier_modes.in_plan(plan), Notes()
+        if self._earlier_modes:
+            found.note("the Matérn noise keeps the fewer modes that this job was started with")
         layout = self._layout(plan, samples, kept, frames or {}, self.options)
-        found = Notes()
         team, ensemble = self._built(plan, layout, found, self._resources)
         with team.together():
             watching = observers(ensemble)
@@ -214,6 +220,7 @@ class Job:
             assembler=self.layout.backend.name,
             ranks_per_sample=self.layout.ranks_per_sample,
         )
+        plan = self._earlier_modes.in_plan(plan)
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
             team, ensemble = self._built(plan, layout, Notes(), resources)
@@ -256,10 +263,19 @@ class Job:
         options: CheckedOptions,
     ) -> Layout:
         world = self.world
-        free = free_memory(world)
+        free, cores = free_memory(world), find_cores(world)
         layout = choose_layout(
-            plan, samples, world.size, free, kept, options.assembler, options.ranks_per_sample
+            plan,
+            samples,
+            world.size,
+            free,
+            kept,
+            options.assembler,
+            options.ranks_per_sample,
+            cores,
         )
+        if layout.backend.threads > 1:  # or BLAS threads multiply with ours
+            self._resources.enter_context(threadpoolctl.threadpool_limits(1))
         if folder := self.folder:
             in_flight = min(samples, layout.lanes * world.size // layout.ranks_per_sample)
             on_root(world, lambda: check_disk(folder, plan, layout, in_flight, kept, frames))

@@ -40,6 +40,16 @@ def indices(values: np.typing.ArrayLike) -> np.ndarray:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
+def start(array: np.ndarray) -> np.ndarray:
+    """The pointer for an array with gaps, which a kernel walks by its `strides`."""
+    return array[(slice(1),) * array.ndim]
+
+
+def strides(array: np.ndarray) -> np.ndarray:
+    """In doubles."""
+    return np.array(array.strides) // 8
+
+
 @functools.cache
 def compiler() -> tuple[str, ...]:
     """The compile command. `CC` names the compiler, and `SACE_CFLAGS` the target CPU."""

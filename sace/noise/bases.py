@@ -1,6 +1,7 @@
 """Noise with eigenvalues of the user's own, in the sine, cosine or Fourier basis of a box."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class _BasisNoise(SeriesNoise):
         if not self.eigenvalues.symbols() <= set(indices):
             reason = f"in {domain.dim}D the modes have only the indices {', '.join(indices)}"
             raise InputError("noise.eigenvalues", reason)
-        if self._count(domain) ** domain.dim <= 1 << 20:  # more wait for the memory check
+        if math.prod(self._shape(domain)) <= 1 << 20:  # more wait for the memory check
             self._eigenvalues(domain, self._waves(domain, ZERO_WALLS))
 
     def describe(self, domain: Domain) -> dict[str, object]:
@@ -38,12 +39,11 @@ class _BasisNoise(SeriesNoise):
             "eigenvalues": str(self.eigenvalues),
         }
 
-    def _count(self, domain: Domain) -> int:
-        return self.modes
+    def _shape(self, domain: Domain) -> tuple[int, ...]:
+        return (self.modes,) * domain.dim
 
     def _waves(self, domain: Domain, boundary: Boundary) -> Waves:
-        shape = [self._count(domain)] * domain.dim
-        return Waves.of_kind(self.kind, domain.origin, domain.size, shape)
+        return Waves.of_kind(self.kind, domain.origin, domain.size, self._shape(domain))
 
     def _eigenvalues(self, domain: Domain, waves: Waves) -> np.ndarray:
         index = np.ix_(*(axis.indices.astype(float) for axis in waves.axes))
@@ -113,8 +113,8 @@ class FourierNoise(_BasisNoise):
 
     kind = "fourier"
 
-    def _count(self, domain: Domain) -> int:
-        return 2 * self.modes - 1
+    def _shape(self, domain: Domain) -> tuple[int, ...]:
+        return (2 * self.modes - 1,) * domain.dim
 
     def _counted_from_one(self, *number: np.ndarray) -> np.ndarray:
         total = np.zeros(())

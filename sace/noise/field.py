@@ -52,8 +52,6 @@ class NodalSeries(NamedTuple):
     numbers: np.ndarray
     """Each mode's number in the Wiener path."""
     scales: np.ndarray
-    tolerance: float = 1e-13
-    """How far the values may be from the series, relative to their size."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,16 @@ class Field:
     modes: Callable[[], Modes] | None = None
     """Likewise."""
     series: NodalSeries | None = None
+    is_spectrum: bool = False
+    """Whether steps take the coefficients of the `series` themselves, in place of nodal values."""
+
+    def as_spectrum(self) -> "Field":
+        assert self.series
+        numbers, scales = self.series.numbers, self.series.scales
+        draw, rows = Draw(numbers, np.arange(len(numbers)), scales), len(numbers)
+        return dataclasses.replace(
+            self, draw=draw, rows=rows, bind=lambda *_: [], in_place=True, is_spectrum=True
+        )
 
     def through(self, transform: Transform) -> "Field":
         """The same `series`, by a faster way."""
@@ -110,9 +118,22 @@ class Noise:
         """The noise as a problem file's table."""
         return {"kind": self.kind, "projection": self.projection}
 
+    def fixed_on(self, domain: Domain) -> "Noise":
+        """The noise that this is on `domain`, with nothing left for another mesh to choose."""
+        return self
+
     def footprint(self, domain: Domain) -> tuple[int, int]:
         """The number of modes, and of entries in a dense table of them, for estimates of cost."""
         raise NotImplementedError
+
+    def suits_grids(self, is_alone: bool) -> bool:
+        """Whether it does without the stored mesh of a box, which may be a study's only one."""
+        return False
+
+    def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
+        """An estimate of the bytes on each of a sample's `ranks`."""
+        modes, table = self.footprint(domain)
+        return (150 + 8 * lanes) * modes + 16 * table / ranks
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
         """The increment on each of `spaces`, coarse to fine, all driven by one Wiener path.

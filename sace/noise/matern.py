@@ -1,6 +1,8 @@
 """Noise with the Matérn covariance."""
 
+import copy
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,9 +10,14 @@ from sace.fem.waves import Axis, Waves
 from sace.model import inputs
 from sace.model.boundary import Boundary
 from sace.model.domain import Domain
+from sace.model.equation import Equation
 from sace.model.inputs import Number
 from sace.noise.eigenvalues import share
-from sace.noise.series import SeriesNoise, variance_at
+from sace.noise.series import RADIX, SeriesNoise, variance_at
+
+FEW_WAVES = {1: 4096, 2: 128, 3: 32}
+"""The most along an axis by default, unless the mesh is large."""
+_LARGE = 3e8  # nodes times those modes
 
 
 class MaternNoise(SeriesNoise):
@@ -24,8 +31,9 @@ class MaternNoise(SeriesNoise):
         correlation_length: ℓ. The covariance is a function of √(2ν) r / ℓ.
         smoothness: ν. With 1/2 the covariance is exponential, and for large ν nearly Gaussian.
         variance: At a point, over unit time; 1 by default.
-        modes: How many waves to take in each direction. By default enough for 99% of the variance,
-            but at most 4096 in 1D, 128 in 2D and 32 in 3D.
+        modes: How many waves to take in each direction, as one number or a list. By default enough
+            for 99% of the variance, but at most 4096 in 1D, 128 in 2D and 32 in 3D; or on a large
+            mesh, about two for each node.
         projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
             projection.
 
@@ -41,39 +49,58 @@ class MaternNoise(SeriesNoise):
         smoothness: Number,
         *,
         variance: Number = 1,
-        modes: int | None = None,
+        modes: int | Sequence[int] | None = None,
         projection: str = "nodal",
     ) -> None:
         super().__init__(projection)
         self.correlation_length = inputs.positive("noise.correlation_length", correlation_length)
         self.smoothness = inputs.positive("noise.smoothness", smoothness)
         self.variance = inputs.number("noise.variance", variance, minimum=0)
-        self.modes = None if modes is None else inputs.integer("noise.modes", modes, 1)
+        self.modes = _read_modes(modes)
         self._kappa = math.sqrt(2 * self.smoothness) / self.correlation_length
         # A wall acts through a point's mirror image, at twice the margin.
         self._margin = (2.0 + 0.75 / self.smoothness) * self.correlation_length
+
+    def check(self, domain: Domain, equation: Equation) -> None:
+        if isinstance(self.modes, list):
+            inputs.listed("noise.modes", self.modes, domain.dim)
+        super().check(domain, equation)
 
     def describe(self, domain: Domain) -> dict[str, object]:
         return super().describe(domain) | {
             "correlation_length": self.correlation_length,
             "smoothness": self.smoothness,
             "variance": self.variance,
-            "modes": self._count(domain),
+            "modes": self._modes_on(domain),
         }
 
-    def _count(self, domain: Domain) -> int:
+    def fixed_on(self, domain: Domain) -> "MaternNoise":
+        return self if self.modes else with_modes(self, self._modes_on(domain))
+
+    def _shape(self, domain: Domain) -> tuple[int, ...]:
+        modes = self._modes_on(domain)
+        return tuple(modes) if isinstance(modes, list) else (modes,) * domain.dim
+
+    def _modes_on(self, domain: Domain) -> int | list[int]:
         if self.modes:
             return self.modes
         from scipy.special import betaincinv
 
         # The variance above the frequency ω is a beta integral up to κ² / (κ² + ω²).
-        bound = max(betaincinv(self.smoothness, domain.dim / 2, 0.01), 1e-300)
-        waves = self._kappa * math.sqrt(1 / bound - 1) * (domain.size.max() + 2 * self._margin)
-        return math.ceil(min(waves / np.pi + 1, {1: 4096, 2: 128, 3: 32}[domain.dim]))
+        dim, few = domain.dim, FEW_WAVES[domain.dim]
+        bound = max(betaincinv(self.smoothness, dim / 2, 0.01), 1e-300)
+        highest, lengths = self._kappa * math.sqrt(1 / bound - 1), domain.size + 2 * self._margin
+        needed = highest * lengths.max() / np.pi + 1
+        if needed <= few or domain.num_nodes * few**dim <= _LARGE or self.projection == "l2":
+            return math.ceil(min(needed, few))
+        # Waves far shorter than the cells would cost much, and add nothing that the mesh can hold.
+        affordable = (max(2 * domain.num_nodes, few**dim) / lengths.prod()) ** (1 / dim)
+        counts = min(highest / np.pi, affordable) * lengths + 1
+        return [min(math.ceil(count), RADIX[dim]) for count in counts]
 
     def _waves(self, domain: Domain, boundary: Boundary) -> Waves:
-        count, axes = self._count(domain), []
-        for axis, (origin, length) in enumerate(zip(domain.origin, domain.size, strict=True)):
+        axes, along = [], zip(domain.origin, domain.size, self._shape(domain), strict=True)
+        for axis, (origin, length, count) in enumerate(along):
             if axis in boundary.periodic:  # with a cosine for each sine
                 axes.append(Axis("fourier", origin, length, count - 1 + count % 2))
             else:
@@ -95,6 +122,18 @@ class MaternNoise(SeriesNoise):
     def _dropped(self, domain: Domain, waves: Waves) -> float:
         missing = self.variance - _at_centre(domain, waves, self._eigenvalues(domain, waves))
         return share(missing, self.variance) if missing > 1e-12 * self.variance else 0.0
+
+
+def with_modes(noise: MaternNoise, modes: int | list[int]) -> MaternNoise:
+    other = copy.copy(noise)
+    other.modes = modes
+    return other
+
+
+def _read_modes(modes: object) -> int | list[int] | None:
+    if inputs.is_list(modes):
+        return [inputs.integer("noise.modes", n, 1) for n in inputs.listed("noise.modes", modes)]
+    return None if modes is None else inputs.integer("noise.modes", modes, 1)
 
 
 def _at_centre(domain: Domain, waves: Waves, eigenvalues: np.ndarray) -> float:

@@ -4,12 +4,15 @@ import functools
 import math
 
 import numpy as np
+from scipy import sparse
 
 from sace.fem import quadrature
 from sace.fem.space import Space
 from sace.fem.wave_loads import loads_on_grid
-from sace.fem.waves import Factor, Synthesis, Waves
+from sace.fem.waves import Axis, Synthesis, Waves
+from sace.kernels.noise.lines import MOST_IN_A_TABLE, Window
 from sace.kernels.noise.normals import Draw
+from sace.kernels.noise.scattered import Scattered, beats_a_table, series_at
 from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.model.equation import Equation
@@ -17,8 +20,9 @@ from sace.noise.eigenvalues import share
 from sace.noise.field import Field, Modes, NodalSeries, Noise, Spread, through_numpy
 from sace.runtime.errors import InputError
 
-_RADIX = {1: 2**30, 2: 2**16, 3: 2**10}
+RADIX = {1: 2**30, 2: 2**16, 3: 2**10}
 """The mode at the places (i, j) has the number i radix + j, so more modes leave the first alone."""
+_LONG_LINE = 2 * MOST_IN_A_TABLE  # modes
 
 
 class SeriesNoise(Noise):
@@ -33,21 +37,42 @@ class SeriesNoise(Noise):
     def _dropped(self, domain: Domain, waves: Waves) -> float:
         raise NotImplementedError
 
-    def _count(self, domain: Domain) -> int:
-        """The modes along the axis that has most."""
+    def _shape(self, domain: Domain) -> tuple[int, ...]:
+        """The modes along each axis, or one more."""
         raise NotImplementedError
 
     def check(self, domain: Domain, equation: Equation) -> None:
-        if self._count(domain) > _RADIX[domain.dim]:
-            reason = f"at most {_RADIX[domain.dim]} waves along an axis in {domain.dim}D"
+        if max(self._shape(domain)) > RADIX[domain.dim]:
+            reason = f"at most {RADIX[domain.dim]} waves along an axis in {domain.dim}D"
             raise InputError("noise.modes", reason)
 
     def footprint(self, domain: Domain) -> tuple[int, int]:
-        modes = self._count(domain) ** domain.dim
+        modes = math.prod(self._shape(domain))
         if isinstance(domain, Box):
             terms = 4**domain.dim if self.projection == "l2" else 1
-            return modes, terms * sum(domain.cells) * self._count(domain) + (terms - 1) * modes
+            entries = sum(map(math.prod, zip(domain.cells, self._shape(domain), strict=True)))
+            if terms == 1:  # longer lines go by the FFT
+                entries = min(entries, _LONG_LINE * sum(domain.cells))
+            return modes, terms * entries + (terms - 1) * modes
+        if self._is_scattered(domain):
+            return modes, domain.dim * Window.width * domain.num_nodes
         return modes, modes * domain.num_nodes
+
+    def suits_grids(self, is_alone: bool) -> bool:
+        return True
+
+    def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
+        own = super().memory(domain, lanes, ranks, on_one_grid)
+        if self._is_scattered(domain):  # a lattice, and the passes on the way to it
+            return own + 8 * lanes * 2 ** (domain.dim + 1) * self.footprint(domain)[0]
+        return own
+
+    def _is_scattered(self, domain: Domain) -> bool:
+        modes = math.prod(self._shape(domain))
+        has_short_tables = isinstance(domain, Box) and (domain.dim > 1 or modes <= _LONG_LINE)
+        if has_short_tables or self.projection == "l2":
+            return False
+        return beats_a_table(modes, domain.num_nodes, domain.dim)
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
         return [self._field(space, multilevel) for space in spaces]
@@ -57,7 +82,7 @@ class SeriesNoise(Noise):
         waves = self._waves(domain, space.boundary)
         eigenvalues = self._eigenvalues(domain, waves).ravel()
         places = np.indices(waves.shape).reshape(space.dim, -1)
-        place_values = _RADIX[space.dim] ** np.arange(space.dim)[::-1]
+        place_values = RADIX[space.dim] ** np.arange(space.dim)[::-1]
         numbers = place_values @ places
         is_short = np.zeros(len(numbers), dtype=bool)
         for frequencies, h, own in zip(waves.frequencies, domain.spacing, places, strict=True):
@@ -66,7 +91,7 @@ class SeriesNoise(Noise):
         if only_resolved:
             scales[is_short] = 0
         is_load = self.projection == "l2"
-        return Field(
+        field = Field(
             draw=Draw(numbers, np.arange(len(numbers)), scales),
             rows=len(numbers),
             bind=through_numpy(_loads(space, waves) if is_load else _values(space, waves)),
@@ -77,13 +102,16 @@ class SeriesNoise(Noise):
             modes=functools.partial(_modes, space, waves, eigenvalues, scales > 0, is_load),
             series=None if is_load else NodalSeries(waves, places, numbers, scales),
         )
+        return (
+            field.through(Scattered(waves, space.points)) if self._is_scattered(domain) else field
+        )
 
 
 def _values(space: Space, waves: Waves) -> Synthesis:
+    """Tables are built at first use, which never comes if there is a faster way."""
     if not isinstance(space.domain, Box):
-        table = waves.modes_at(space.points)
-        return functools.partial(np.matmul, table)
-    # Built at first use, which never comes if the back end has a faster way.
+        table = functools.cache(lambda: waves.modes_at(space.points))
+        return lambda coefficients: table() @ coefficients
     on_grid = functools.cache(lambda: waves.values_on_grid(space))
     return lambda coefficients: on_grid()(coefficients)
 
@@ -96,17 +124,36 @@ def _loads(space: Space, waves: Waves) -> Synthesis:
     return functools.partial(np.matmul, space.update_ghosts(table, add=True))
 
 
-def _squared(factor: Factor) -> Factor:
-    return lambda x: factor(x) ** 2
+def _squares(
+    waves: Waves, weights: np.ndarray, turned: Axis | None = None
+) -> tuple[Waves, np.ndarray]:
+    """Σ weight e² as a series of cosines: a wave's square is 1 ± the cosine of twice its phase.
+
+    Along the axis `turned`, sines and cosines swap their places, as in a derivative.
+    """
+    axes = []
+    for axis in waves.axes:
+        numbers, modes = abs(axis.indices), np.arange(axis.count)
+        length = axis.length / (4 if axis.kind == "fourier" else 2)
+        axes.append(doubled := Axis("cosine", axis.origin, length, numbers.max() + 1))
+        signs = np.where(axis.is_cosine != (axis is turned), 1, -1)
+        rows = np.r_[0 * numbers, numbers]
+        entries = np.tile(axis.norms**2 / 2, 2) * np.r_[abs(signs), signs] / doubled.norms[rows]
+        matrix = sparse.csr_array((entries, (rows, np.r_[modes, modes])))
+        weights = (matrix @ weights.reshape(axis.count, -1)).T  # which moves this axis to the back
+    return Waves(axes), weights.reshape([axis.count for axis in axes])
 
 
 def variance_at(waves: Waves, eigenvalues: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Σ q e², which is a series in the squares of the waves."""
-    return waves.series_at(eigenvalues, points, [_squared(axis.values) for axis in waves.axes])
+    """Σ q e²"""
+    return np.maximum(series_at(*_squares(waves, eigenvalues), points), 0)
 
 
 def _variance(waves: Waves, eigenvalues: np.ndarray, space: Space) -> np.ndarray:
-    return waves.series_at_nodes(eigenvalues, space, [_squared(axis.values) for axis in waves.axes])
+    if not isinstance(space.domain, Box) or space.dim == 1:
+        return variance_at(waves, eigenvalues, space.points)
+    cosines, coefficients = _squares(waves, eigenvalues)
+    return np.maximum(cosines.values_on_grid(space)(coefficients)[:, 0], 0)
 
 
 def _modes(
@@ -133,9 +180,8 @@ def _spread(space: Space, waves: Waves, eigenvalues: np.ndarray) -> Spread:
         centres = space.points[space.cells].mean(axis=1)
         total = np.zeros(len(centres))
         for along, frequency in zip(waves.axes, np.ix_(*waves.frequencies), strict=True):
-            squares = [_squared(a.turned if a is along else a.values) for a in waves.axes]
-            total += waves.series_at(eigenvalues * frequency**2, centres, squares)
-        return total
+            total += series_at(*_squares(waves, eigenvalues * frequency**2, along), centres)
+        return np.maximum(total, 0)
 
     lengths = [axis.length for axis in waves.axes]
     if isinstance(space.domain, Box) and np.array_equal(lengths, space.domain.size):

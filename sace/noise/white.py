@@ -57,6 +57,14 @@ class WhiteNoise(Noise):
         normals = domain.num_cells * (domain.dim + 1)
         return normals, 4 * normals * (domain.dim + 1)
 
+    def suits_grids(self, is_alone: bool) -> bool:
+        return is_alone
+
+    def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
+        if on_one_grid:  # the loads, and the vectors of their mass solve
+            return 48.0 * domain.num_nodes
+        return super().memory(domain, lanes, ranks, on_one_grid)
+
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
         finest = spaces[-1]
         if isinstance(finest, GridSpace) and len(spaces) == 1:

@@ -16,3 +16,7 @@ def in_turn(actions: Sequence[Action]) -> Action:
             action()
 
     return run
+
+
+def do_nothing() -> None:
+    return

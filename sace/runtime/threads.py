@@ -27,6 +27,9 @@ class Cores(NamedTuple):
         return self.per_rank * min(lenders, self.ranks)
 
 
+ONE_CORE = Cores()
+
+
 def find_cores(comm: MPI.Intracomm) -> Cores:
     """A lone process has all that it may run on, and one of several ranks has one.
 

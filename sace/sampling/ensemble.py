@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.backends.protocol import Backend, Runner, Setting
+from sace.backends.protocol import Backend, Runner, Setting, Use
 from sace.fem import walls
 from sace.fem.blocks import Blocks
 from sace.fem.solvers import MASS_PREFIX, Solver
@@ -87,7 +87,13 @@ def _fields(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space, Fi
     if noise is None or not any(level.problem.is_random for level in plan.levels):
         return {}
     fields = noise.fields(spaces, plan.multilevel)
-    return {space: backend.noise(field, space) for space, field in zip(spaces, fields, strict=True)}
+
+    def users(space: Space) -> list[Use]:
+        own = (level for level in plan.levels if level.problem.domain is space.domain)
+        return [Use(level.problem, plan.step(level)) for level in own]
+
+    pairs = zip(spaces, fields, strict=True)
+    return {space: backend.noise(field, space, users(space)) for space, field in pairs}
 
 
 def _steps(
@@ -108,7 +114,7 @@ def _steps(
         own, fields = under(space, problem.equation.diffusivity), {}
         if problem.calculus.corrects:
             fields[VARIANCE] = variance(problem, own, noise[space], length, backend.mass_solver)
-        setting = Setting(own, problem, functools.partial(solver, own), fields)
+        setting = Setting(own, problem, functools.partial(solver, own), fields, noise.get(space))
         return [(stage, backend.runner(setting, stage)) for stage in problem.stages(length)]
 
     return [

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sace.backends.assembled import ASSEMBLED
-from sace.backends.batched import BATCHED
-from sace.backends.grid import GridBackend
+from sace.backends.batched import BATCHED, BATCHED_ITERATING
+from sace.backends.grid import GridBackend, useful_threads
 from sace.backends.protocol import Backend
-from sace.fem.solvers import factor_entries, suits_direct_solver
 from sace.runtime.errors import InputError
-from sace.runtime.text import show_bytes
-from sace.sampling.memory import memory_needs
+from sace.runtime.threads import ONE_CORE, Cores
+from sace.sampling.memory import memory_needs, too_large
+from sace.sampling.pace import seconds
 from sace.sampling.plan import Plan
 
-BACKENDS: dict[str, Backend] = {
-    backend.name: backend for backend in (BATCHED, GridBackend(), ASSEMBLED)
-}
-ASSEMBLERS = ("auto", *BACKENDS)
+__all__ = ["ASSEMBLERS", "BATCHED", "Layout", "choose_layout"]
 
-_LARGEST_FACTOR = 1e8  # entries; factoring more on every rank takes many minutes
+ASSEMBLERS = ("auto", BATCHED.name, GridBackend.name, ASSEMBLED.name)
+
 _NODES_PER_RANK = 5000  # with fewer, another rank gains nothing
+_FEW_NODES = 4000  # with fewer, a step on the grid is mostly Python
+_HEAD_START = 0.5  # seconds by which another way must beat the factor, whose time is the surest
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,16 @@ class Layout:
         text = (
             f"{groups} x {self.ranks_per_sample} (groups x ranks per sample), {self.backend.name}"
         )
+        if self.backend.threads > 1:
+            text += f" on {self.backend.threads} threads"
         return f"{text}, as {self.reason}" if self.reason else text
 
     def facts(self) -> dict[str, Any]:
         """For run.json."""
         return {
-            "batched": self.backend is BATCHED,
+            "assembler": self.backend.name,
+            "batched": self.backend.name == BATCHED.name,
+            "threads": self.backend.threads,
             "ranks_per_sample": self.ranks_per_sample,
             "lanes": self.lanes,
             "memory": self.memory,
@@ -65,22 +69,23 @@ def choose_layout(
     kept: dict[str, float],
     assembler: str = "auto",
     ranks_per_sample: int | None = None,
+    cores: Cores = ONE_CORE,
 ) -> Layout:
     """The fastest layout within `free` bytes a rank. `kept` is the size of the records, by key."""
-    options = _options(plan, samples, ranks, assembler, ranks_per_sample)
+    options, shortest = _options(plan, samples, ranks, assembler, ranks_per_sample, cores), None
     for option in options:
         backend, split, reason = option
-        if option is not options[0]:
+        if split > options[0].ranks_per_sample:
             reason = "the factor and the mesh would not fit on fewer ranks"
+        elif option is not options[0]:
+            reason = "a faster way would not fit in the memory"
         for lanes in backend.widths(math.ceil(samples / ranks)):
             needs = memory_needs(plan, backend, split, lanes, kept)
             if sum(needs.values()) <= free:
                 return Layout(backend, split, lanes, sum(needs.values()), reason)
-    raise InputError(
-        max(needs, key=lambda key: needs[key]),
-        f"the job needs an estimated {show_bytes(sum(needs.values()))} of memory on each rank, and "
-        f"{show_bytes(free)} are free. Most of it is due to this key: reduce it, or use more nodes",
-    )
+            shortest = min(shortest or needs, needs, key=lambda needs: sum(needs.values()))
+    assert shortest
+    raise too_large(shortest, free, plan.domains[-1], cores.ranks)
 
 
 def _splits(plan: Plan, ranks: int, asked: int | None) -> list[int]:
@@ -105,32 +110,37 @@ def _refusal(backend: Backend, plan: Plan, split: int) -> str | None:
 
 
 def _options(
-    plan: Plan, samples: int, ranks: int, assembler: str, asked: int | None
+    plan: Plan, samples: int, ranks: int, assembler: str, asked: int | None, cores: Cores
 ) -> list[_Option]:
     """What could run, the fastest first."""
     finest, splits = plan.domains[-1], _splits(plan, ranks, asked)
-    if assembler != "auto" and (refusal := _refusal(BACKENDS[assembler], plan, splits[0])):
-        raise InputError("assembler", f"{refusal}; use auto")
-
     # Ranks without a sample of their own join in, while each still gets enough nodes.
     most_useful = min(ranks / samples, finest.num_nodes / _NODES_PER_RANK)
     least = max((split for split in splits if split <= most_useful), default=splits[0])
+    spreading = "there are fewer samples than ranks" if least > splits[0] else ""
+    leaves_ranks_idle = samples < ranks and asked is None and assembler == "auto"
+    alone = "one rank is faster than several on a mesh of this size" if leaves_ranks_idle else ""
 
-    def assembled(reason: str) -> list[_Option]:
-        return [_Option(ASSEMBLED, split, reason) for split in splits if split >= least]
+    threads = useful_threads(finest, cores.for_a_path(samples, ranks))
+    on_grid = "that is the fastest for this box and these samples" if assembler == "auto" else ""
+    options = [
+        _Option(BATCHED, splits[0], alone),
+        _Option(BATCHED_ITERATING, splits[0], "a factor would not pay on this mesh"),
+        _Option(GridBackend(threads, cores.cpus), splits[0], on_grid),
+        _Option(ASSEMBLED, least, spreading),
+    ]
+    if assembler != "auto":
+        options = [option for option in options if option.backend.name == assembler]
+        if refusal := _refusal(options[0].backend, plan, splits[0]):
+            raise InputError("assembler", f"{refusal}; use auto")
+    elif finest.num_nodes < _FEW_NODES:
+        options = [option for option in options if option.backend.stores_mesh]
 
-    spread = assembled("there are fewer samples than ranks" if least > splits[0] else "")
-    if assembler == "batched":
-        return [_Option(BATCHED, 1, "")]
-    if assembler == "grid":
-        return [_Option(GridBackend(), 1, "")]
-    if assembler == "assembled":
-        return spread
-    if factor_entries(finest, plan.problem_on(finest).boundary) > _LARGEST_FACTOR:
-        return assembled("the factor would be too large for one rank")
-    ranks_worth_a_batch = 16 if suits_direct_solver(finest) else 2
-    if least >= ranks_worth_a_batch or _refusal(BATCHED, plan, splits[0]):
-        return spread
-    leaves_ranks_idle = samples < ranks and asked is None
-    reason = "one rank is faster than several on a mesh of this size" if leaves_ranks_idle else ""
-    return [_Option(BATCHED, 1, reason), *spread]
+    def time(option: _Option) -> float:
+        backend, split, _ = option
+        total = sum(seconds(plan, backend, math.ceil(samples * split / ranks), split))
+        return total if backend is BATCHED else total + _HEAD_START
+
+    possible = (o for o in options if not _refusal(o.backend, plan, o.ranks_per_sample))
+    wider = [_Option(ASSEMBLED, split, "") for split in splits if split > least]
+    return sorted(possible, key=time) + (wider if assembler in ("auto", ASSEMBLED.name) else [])

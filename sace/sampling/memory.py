@@ -2,14 +2,19 @@
 
 from sace.backends.protocol import Backend
 from sace.fem.rules import rule
+from sace.model.domain import Box, Domain
 from sace.model.initial import Start
+from sace.runtime.errors import InputError
 from sace.runtime.resources import LIBRARIES
+from sace.runtime.text import show_bytes, show_share
 from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
 from sace.starts.gaussian import RandomField
 
 _PER_CELL = {1: 700, 2: 600, 3: 650}
 """Peak bytes of the mesh, its matrices and multigrid, fitted to benchmarks/scale.py."""
+_GEOMETRY = 130  # bytes a cell, for the arrays that ParaView's files or a transfer are made from
+_PER_START = {True: 250, False: 40}  # bytes a node, by whether the mesh is stored
 
 
 def memory_needs(
@@ -19,36 +24,68 @@ def memory_needs(
 
     `kept` is the size of the observers' records, by key.
     """
-    mesh = noise = 0.0
+    mesh = noise = factoring = 0.0
     for domain in plan.domains:
         levels = [level for level in plan.levels if level.problem.domain is domain]
+        problem, starts = levels[0].problem, {level.state.shape for level in levels}
+        noises = [
+            state.shape.covariance.fixed_on(state.home or domain)
+            for state in {level.state.shape: level.state for level in levels}.values()
+            if isinstance(state.shape, RandomField)
+        ]
+        noises += [problem.noise] if problem.noise else []
+        is_alone = len(plan.domains) == 1
+        if backend.stores_mesh or not all(drawn.suits_grids(is_alone) for drawn in noises):
+            mesh += _PER_CELL[domain.dim] * domain.num_cells
+        elif "output.fields" in kept or not is_alone:
+            mesh += _GEOMETRY * domain.num_cells
+
         steps = len({level.stride for level in levels})
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
-        mesh += _PER_CELL[domain.dim] * domain.num_cells + 8 * lanes * arrays * domain.num_nodes
-        problem = levels[0].problem
-        mesh += (
-            8 * lanes * 3 * domain.num_nodes * (len(problem.stages(1.0)) > 1)
-        )  # an anchor, spares
-        operators = len(
-            {
-                (stage.duration, level.problem.equation.diffusivity)
-                for level in levels
-                for stage in level.problem.stages(plan.step(level))
-            }
-        )
-        mesh += operators * backend.solver_memory(problem).held
-        mesh += sum(_tables(own) for own, _ in {(level.problem, level.stride) for level in levels})
-        starts = {level.state.shape for level in levels}
-        noises = [start.covariance for start in starts if isinstance(start, RandomField)]
-        for drawn in filter(None, [problem.noise, *noises]):
-            modes, table = drawn.footprint(domain)
-            noise += (150 + 8 * lanes) * modes + 16 * table / ranks
-        mesh += 250 * domain.num_nodes * sum(isinstance(start, Start) for start in starts)
-    factoring = backend.solver_memory(plan.problem_on(plan.domains[-1])).while_factoring
+        arrays += 3 * (len(problem.stages(1.0)) > 1)  # an anchor, and spares
+        mesh += 8 * lanes * arrays * domain.num_nodes
+        operators = {
+            (stage.duration, level.problem.equation.diffusivity): level.problem
+            for level in levels
+            for stage in level.problem.stages(plan.step(level))
+        }
+        for (duration, _), own in operators.items():
+            solver = backend.solver_memory(own, duration, lanes)
+            mesh, factoring = mesh + solver.held, max(factoring, solver.while_factoring)
+        if backend.stores_mesh:
+            mesh += sum(_tables(own) for own, _ in {(each.problem, each.stride) for each in levels})
+        for drawn in noises:
+            noise += drawn.memory(domain, lanes, ranks, not backend.stores_mesh and is_alone)
+        a_start = _PER_START[backend.stores_mesh] * domain.num_nodes
+        mesh += a_start * sum(isinstance(start, Start) for start in starts)
     needs = dict(kept)
     if "output.fields" in needs:  # the only records that are spread over the ranks
         needs["output.fields"] /= ranks
     return needs | {"domain": LIBRARIES + (mesh + factoring) / ranks, "noise.modes": noise}
+
+
+def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: int) -> InputError:
+    """The refusal of a job with these `needs`, whose machine runs so many ranks."""
+    key, total = (
+        max(needs, key=lambda key: needs[key] - LIBRARIES * (key == "domain")),
+        sum(needs.values()),
+    )
+    share = 1 - (total - free) / max(needs[key] - LIBRARIES * (key == "domain"), 1)
+    share *= 0.9  # for what grows more slowly than the nodes, and what is free by then
+    remedy = "reduce it, and others too"
+    if share > 0 and key != "domain":
+        remedy = f"about {show_share(share)} of it would fit"
+    elif share > 0 and isinstance(domain, Box):
+        cells = (max(int(n * share ** (1 / domain.dim)), 2) for n in domain.cells)
+        remedy = f"{' x '.join(map(str, cells))} cells would fit"
+    elif share > 0:
+        remedy = f"a mesh of about {float(f'{share * domain.num_nodes:.2g}'):,.0f} nodes would fit"
+    others = "fewer ranks on each machine, or more machines" if neighbours > 1 else "more machines"
+    return InputError(
+        key,
+        f"the job needs an estimated {show_bytes(total)} of memory on each rank, and "
+        f"{show_bytes(free)} are free. Most of it is due to this key: {remedy}. Or use {others}",
+    )
 
 
 def _tables(problem: Problem) -> float:

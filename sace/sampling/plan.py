@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.initial import State
-from sace.scheme.problem import Problem
+from sace.scheme.problem import Problem, on_mesh
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Level:
 def on_domain(levels: list[Level], domain: Domain) -> list[Level]:
     """The same levels on another mesh. Those that share a problem go on sharing one."""
     problems = dict.fromkeys(level.problem for level in levels)
-    moved = {problem: replace(problem, domain=domain) for problem in problems}
+    moved = {problem: on_mesh(problem, domain) for problem in problems}
     return [replace(level, problem=moved[level.problem]) for level in levels]
 
 

@@ -48,7 +48,8 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
     used = [plan.levels[i].stride for i in levels]
     finest, *coarser = strides = sorted({*used, math.gcd(*used)})
     width = lanes.states[0].shape[1]
-    increments = {stride: lane_array(space.size, width) for stride in strides}
+    rows = field.rows if field and field.is_spectrum else space.size
+    increments = {stride: lane_array(rows, width) for stride in strides}
     scratch = _Scratch(*(lane_array(space.size, width) for _ in _Scratch._fields))
 
     tasks = _noise(space, ensemble, lanes, finest, increments[finest], scratch.work)

@@ -247,3 +247,9 @@ class Problem:
         if self.is_lumped:
             tables["scheme"]["mass"] = self.mass
         return tables
+
+
+def on_mesh(problem: Problem, domain: Domain) -> Problem:
+    """The same problem, with the same noise, on another mesh of its domain."""
+    noise = problem.noise and problem.noise.fixed_on(problem.domain)
+    return replace(problem, domain=domain, noise=noise)

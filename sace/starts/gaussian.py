@@ -44,7 +44,7 @@ class RandomField(Drawn):
         self.describe(domain)
 
     def on(self, setting: Setting) -> list[BySample]:
-        fields = self.covariance.fields(setting.spaces, setting.multilevel)
+        fields = self.covariance.fixed_on(setting.home).fields(setting.spaces, setting.multilevel)
         if not setting.multilevel:
             _review(fields[-1], setting.warn)
         mean = inputs.formula("initial.mean", self.mean, COORDINATES[: setting.home.dim])

@@ -3,6 +3,7 @@
 Each way takes an array shaped (outer, coefficient, inner) to one shaped (outer, point, inner).
 """
 
+import functools
 import math
 from typing import NamedTuple, Protocol
 
@@ -10,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.waves import Axis
+from sace.kernels.products import bind_product
+from sace.runtime.action import Action
 
 MOST_IN_A_TABLE = 200  # modes; for more the FFT is faster
 
@@ -22,7 +25,7 @@ class Way(Protocol):
     factors: np.ndarray
     """For each mode: the coefficient that it adds to, and with what factor."""
 
-    def __call__(self, coefficients: np.ndarray, out: np.ndarray) -> None: ...
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> Action: ...
 
 
 class Aliases(NamedTuple):
@@ -42,14 +45,14 @@ def aliases(axis: Axis, cells: int) -> Aliases:
     return Aliases(np.where(signs == 0, axis.indices[0], lowest), signs * axis.norms)
 
 
-def on_line(axis: Axis, start: float, length: float, cells: int, tolerance: float) -> Way:
+def on_line(axis: Axis, start: float, length: float, cells: int) -> Way:
     """At the nodes of a line, which is the axis itself or lies within it."""
     if axis.length == length:
         return _on_lattice(axis, cells, np.arange(cells + 1))
     x = start + length / cells * np.arange(cells + 1)
     if min(axis.count, cells) <= 2 * MOST_IN_A_TABLE:
         return ByTable(axis, x)
-    return ByWindow(Window(axis, x, tolerance))
+    return ByWindow(Window(axis, x))
 
 
 def _on_lattice(axis: Axis, cells: int, nodes: np.ndarray) -> Way:
@@ -66,11 +69,10 @@ class ByTable:
         self._table = axis.values(x)
         self._transposed = np.ascontiguousarray(self._table.T)
 
-    def __call__(self, coefficients: np.ndarray, out: np.ndarray) -> None:
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> Action:
         if out.shape[2] == 1:
-            np.matmul(coefficients[:, :, 0], self._transposed, out[:, :, 0])
-        else:
-            np.matmul(self._table, coefficients, out)
+            return bind_product(coefficients[:, :, 0], self._transposed, out[:, :, 0])
+        return bind_product(self._table, coefficients, out)
 
 
 class ByFft:
@@ -93,7 +95,10 @@ class ByFft:
                 self._signs = -np.sign(beyond_end * self._repeats).astype(float)[:, None]
                 self._repeats = np.clip(self._repeats - 1, 0, cells - 2)
 
-    def __call__(self, coefficients: np.ndarray, out: np.ndarray) -> None:
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> Action:
+        return functools.partial(self._apply, coefficients, out)
+
+    def _apply(self, coefficients: np.ndarray, out: np.ndarray) -> None:
         from scipy import fft
 
         if self._kind == "sine":
@@ -119,10 +124,12 @@ class Window:
     therefore divided. The window is exp(β √(1 − s²)), of Barnett, Magland and af Klinteberg (2019).
     """
 
-    def __init__(self, axis: Axis, x: np.ndarray, tolerance: float) -> None:
+    width = 14  # nodes; each gives a digit, and the series is met to 1e-13 of its size
+
+    def __init__(self, axis: Axis, x: np.ndarray) -> None:
         from scipy.fft import next_fast_len
 
-        self.width = width = math.ceil(-math.log10(tolerance)) + 1
+        width = self.width
         cells = next_fast_len(
             max(math.ceil(2 * axis.frequencies[-1] * axis.length / np.pi), 2), True
         )
@@ -154,9 +161,12 @@ class ByWindow:
         starts = window.width * np.arange(self.points + 1)
         self._average = sparse.csr_array((window.weights.ravel(), columns.ravel(), starts))
 
-    def __call__(self, coefficients: np.ndarray, out: np.ndarray) -> None:
+    def bind(self, coefficients: np.ndarray, out: np.ndarray) -> Action:
+        return functools.partial(self._apply, coefficients, out)
+
+    def _apply(self, coefficients: np.ndarray, out: np.ndarray) -> None:
         outer, _, inner = coefficients.shape
         values = np.empty((outer, self._lattice.points, inner))
-        self._lattice(coefficients, values)
+        self._lattice.bind(coefficients, values)()
         averages = self._average @ values.transpose(1, 0, 2).reshape(self._lattice.points, -1)
         out[:] = averages.reshape(-1, outer, inner).transpose(1, 0, 2)

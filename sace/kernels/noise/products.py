@@ -1,4 +1,4 @@
-"""A series of products of waves on a grid, one axis after the other, by BLAS or SciPy's FFT."""
+"""A series of products of waves on a grid, one axis after the other, by tables or SciPy's FFT."""
 
 import functools
 import math
@@ -38,7 +38,7 @@ class OnGrid:
             source = out if way is self._ways[0] else lane_array(outer * way.points, inner)
             after = source.reshape(outer, way.points, inner)
             pieces = self._pieces(outer, max(way.points, way.count), inner)
-            calls = [functools.partial(way, before[piece], after[piece]) for piece in pieces]
+            calls = [way.bind(before[piece], after[piece]) for piece in pieces]
             actions.append(self._threads.share(calls))
             outer *= way.points
         return actions

@@ -33,7 +33,7 @@ class Transform(Protocol):
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]: ...
 
 
-def grid_transform(box: Box, points: np.ndarray, waves: Waves, tolerance: float) -> Transform:
+def grid_transform(box: Box, points: np.ndarray, waves: Waves) -> Transform:
     """For rows at `points`. Each axis of `waves` is that of `box`, or surrounds it evenly."""
     lines = [_Line(*along) for along in zip(waves.axes, box.cells, box.size, strict=True)]
     all_nodes = box.node_grid(points)
@@ -44,7 +44,7 @@ def grid_transform(box: Box, points: np.ndarray, waves: Waves, tolerance: float)
     ):
         return FastTransform(lines, nodes)
     if sum(min(line.axis.count, line.cells) for line in lines) > _MOST_DENSE:
-        return LongTransform(ways_on(box, waves, tolerance), all_nodes.ravel(order="F"))
+        return LongTransform(ways_on(box, waves), all_nodes.ravel(order="F"))
     return DenseTransform(lines, nodes)
 
 
@@ -166,6 +166,6 @@ class LongTransform(OnGrid):
         return [*super().bind(coefficients, values), lambda: out.__setitem__(self._rows, values)]
 
 
-def ways_on(box: Box, waves: Waves, tolerance: float) -> list[Way]:
+def ways_on(box: Box, waves: Waves) -> list[Way]:
     along = zip(waves.axes, box.origin, box.size, box.cells, strict=True)
-    return [on_line(*line, tolerance) for line in along]
+    return [on_line(*line) for line in along]

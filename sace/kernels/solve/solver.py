@@ -9,11 +9,11 @@ from scipy import sparse
 
 from sace.fem.solvers import checked_options
 from sace.fem.space import Space
-from sace.kernels.lanes import bind_move
 from sace.kernels.solve import in_place
 from sace.kernels.solve.cholesky import Cholesky
+from sace.kernels.solve.images import with_images
 from sace.kernels.solve.symmetry import Symmetry
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action
 
 
 class LaneSolver:
@@ -22,13 +22,11 @@ class LaneSolver:
     description = "preonly with lane-wise cholesky"
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
-        self._prefix, self._size = prefix, space.unknowns.count
+        self._space, self._prefix, self._size = space, prefix, space.unknowns.count
         self._matrix = space.unknowns.among(space.step_mass + step * space.stiffness)
         points = space.points[space.unknowns.rows]
         stretch = space.domain.h / space.domain.spacing  # cuts go across the side with most nodes
         self.factor = Cholesky(self._matrix, Symmetry(space, self._matrix), points * stretch)
-        self._images = np.flatnonzero(space.unknowns.is_image)
-        self._sources = np.argsort(space.ids)[space.unknowns.source_ids[self._images]]
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
@@ -45,11 +43,7 @@ class LaneSolver:
         with checked_options():
             ksp.setFromOptions()
             ksp.setUp()
-        solve = functools.partial(ksp.solve, b, x)
-        if not len(self._images):
-            return solve
-        gather = bind_move(self._images, self._sources, rhs, add=True)
-        return in_turn([gather, solve, bind_move(self._sources, self._images, out, add=False)])
+        return with_images(self._space, functools.partial(ksp.solve, b, x), rhs, out)
 
 
 class _Kronecker:

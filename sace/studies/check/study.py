@@ -1,7 +1,6 @@
 """Do the theorems cover a problem, is its step safe, and what will it cost?"""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -20,10 +19,12 @@ from sace.noise.field import Spread
 from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
+from sace.runtime.threads import Cores, find_cores
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import choose_layout
+from sace.sampling.pace import seconds
 from sace.sampling.plan import Level, Plan
-from sace.scheme.problem import Problem
+from sace.scheme.problem import Problem, on_mesh
 from sace.studies.check.report import Check
 from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import read_cases, read_samples
@@ -74,7 +75,8 @@ def check(
     states = [case.state for case in cases]
     count = world.size if ranks is None else integer("ranks", ranks, 1, 10**6)
     samples, free = read_samples(samples, cases), free_memory(world)
-    return on_root(world, lambda: _check(problem, states, clock, samples, count, free))
+    cores = find_cores(world) if count == world.size else Cores(1, count)
+    return on_root(world, lambda: _check(problem, states, clock, samples, count, free, cores))
 
 
 def _small_enough(problem: Problem) -> Problem:
@@ -84,17 +86,23 @@ def _small_enough(problem: Problem) -> Problem:
         return problem
     coarsening = excess ** (1 / box.dim)
     even_cells = [max(2 * round(n / coarsening / 2), 2) for n in box.cells]
-    return dataclasses.replace(problem, domain=box.with_cells(even_cells))
+    return on_mesh(problem, box.with_cells(even_cells))
 
 
 def _check(
-    problem: Problem, states: list[State], clock: Clock, samples: int, ranks: int, free: float
+    problem: Problem,
+    states: list[State],
+    clock: Clock,
+    samples: int,
+    ranks: int,
+    free: float,
+    cores: Cores,
 ) -> Check:
     def plan(on: Problem) -> Plan:
         return Plan([Level(on, state) for state in states], clock.step, clock.steps, seed=0)
 
     domain, equation = problem.domain, problem.equation
-    layout = choose_layout(plan(problem), samples, ranks, free, {})
+    layout = choose_layout(plan(problem), samples, ranks, free, {}, cores=cores)
     small, stand_ins = _small_enough(problem), frozen(problem, clock.end)
     weakest = least_stable(problem, clock.end, clock.step)
     ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, note=lambda _: None)
@@ -123,8 +131,10 @@ def _check(
         *found.warnings,
     ]
     outside = theorems.outside_the_setting(problem)
-    scale_up = (domain.num_nodes / small.domain.num_nodes) ** 1.15 / layout.ranks_per_sample
-    step_seconds = trial.seconds * scale_up
+    # The trial measures this machine, and the model the way from its mesh to the problem's.
+    modelled = seconds(plan(problem), layout.backend, layout.lanes, layout.ranks_per_sample)
+    in_trial = seconds(plan(small), layout.backend, layout.lanes)
+    step_seconds = trial.seconds * modelled.stepping / in_trial.stepping
     paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
     return Check(
         lambda1=eigenvalue,
@@ -144,7 +154,7 @@ def _check(
         runaway=trial.runaway,
         cells_per_epsilon=_cells_per_epsilon(problem),
         step_seconds=step_seconds,
-        seconds=2 + step_seconds * clock.steps * paths,
+        seconds=2 + modelled.set_up + step_seconds * clock.steps * paths,
         memory=layout.memory,
         layout=layout.describe(ranks),
         mesh=str(domain),

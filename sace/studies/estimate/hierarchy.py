@@ -1,6 +1,5 @@
 """The levels of an estimate. Each halves h, and shortens τ so that its weak error keeps up."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
 from sace.sampling.plan import Level, Plan
 from sace.sampling.sampler import Sampler
-from sace.scheme.problem import Problem
+from sace.scheme.problem import Problem, on_mesh
 from sace.statistics.averages import trapezoid_weights
 from sace.statistics.multilevel import Levels
 from sace.statistics.rates import Measured
@@ -55,7 +54,7 @@ def _coarsest(case: Level, clock: Clock) -> tuple[Problem, Clock]:
         can_lengthen = clock.steps % ratio == 0 and ratio * clock.step <= longest
         if not (can_halve and can_lengthen):
             break
-        problem = dataclasses.replace(problem, domain=box.with_cells([n // 2 for n in box.cells]))
+        problem = on_mesh(problem, box.with_cells([n // 2 for n in box.cells]))
         clock = Clock(ratio * clock.step, clock.steps // ratio)
     return problem, clock
 
@@ -128,7 +127,7 @@ class Hierarchy:
 
     def _plan(self, level: int) -> Plan:
         def refined(times: int) -> Problem:
-            return dataclasses.replace(self._problem, domain=self._problem.domain.refined(times))
+            return on_mesh(self._problem, self._problem.domain.refined(times))
 
         levels = [Level(refined(level), self._state)]
         if level > 0:

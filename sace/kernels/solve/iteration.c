@@ -1,0 +1,92 @@
+/* Conjugate gradients for A x = b in every lane, with A = L + D + L^T and the preconditioner
+ * (I + L)(I + L^T). iteration.py scales A to suit it.
+ *
+ * In Eisenstat's form CG runs on (I + L)^-1 A (I + L^T)^-1, whose product takes one sweep back and one
+ * forth, and none with A. A lane that has converged takes steps of length 0, and so never feels another. */
+
+typedef struct {
+    const int32_t *starts, *columns;
+    const double *values;
+} Triangle;
+
+typedef struct {
+    int64_t size;
+    Triangle lower, upper;
+    const double *diagonal, *scale;
+} Matrix;
+
+#define EACH(c) UNROLLED(c, COUNT)
+
+/* sum -= row i of the triangle times x */
+INLINE void subtract(const Triangle *t, int64_t i, const row *x, vec *sum) {
+    for (int32_t k = t->starts[i]; k < t->starts[i + 1]; k++) {
+        const vec *other = x[t->columns[k]];
+        const double value = t->values[k];
+        EACH(c) sum[c] -= value * other[c];
+    }
+}
+
+INLINE int any(const bits *mask) {
+    uint64_t found = 0;
+    EACH(c) UNROLLED(lane, WIDTH) found |= mask[c][lane];
+    return found != 0;
+}
+
+/* Starts from x. Returns the iterations, or -1 if `most` are too few. r, p and t are work space. */
+int64_t solve(const Matrix *matrix, const row *restrict b, row *restrict x, row *restrict r, row *restrict p,
+              row *restrict t, double tolerance, int64_t most) {
+    const Matrix a = *matrix;
+    vec unit[COUNT], inverse[COUNT], enough[COUNT], square[COUNT], alpha[COUNT], beta[COUNT], sum[COUNT];
+    bits active[COUNT];
+
+    /* In units of each lane's right side no square overflows or underflows. */
+    EACH(c) unit[c] = enough[c] = square[c] = beta[c] = splat(0);
+    for (int64_t i = 0; i < a.size; i++) EACH(c) unit[c] = v_max_abs(unit[c], a.scale[i] * b[i][c]);
+    EACH(c) inverse[c] = v_if_less(unit[c], splat(1e-300), splat(0), 1 / unit[c]);
+    for (int64_t i = 0; i < a.size; i++) EACH(c) x[i][c] *= inverse[c] / a.scale[i], p[i][c] = splat(0);
+    for (int64_t i = 0; i < a.size; i++) {
+        EACH(c) sum[c] = a.scale[i] * b[i][c] * inverse[c], enough[c] += sum[c] * sum[c];
+        EACH(c) sum[c] -= a.diagonal[i] * x[i][c];
+        subtract(&a.lower, i, x, sum), subtract(&a.upper, i, x, sum), subtract(&a.lower, i, r, sum);
+        EACH(c) r[i][c] = sum[c], square[c] += sum[c] * sum[c];
+    }
+    /* A good guess still gets one iteration, or a slow change would come to rest. */
+    EACH(c) enough[c] *= tolerance * tolerance, active[c] = (bits)(square[c] > 1e-200);
+
+    int64_t iterations = 0;
+    for (; any(active) && iterations < most; iterations++) {
+        vec energy[COUNT], before[COUNT];
+        EACH(c) energy[c] = splat(0), before[c] = square[c], square[c] = splat(0);
+        for (int64_t i = a.size - 1; i >= 0; i--) {
+            EACH(c) sum[c] = p[i][c] = r[i][c] + beta[c] * p[i][c];
+            subtract(&a.upper, i, t, sum);
+            EACH(c) t[i][c] = sum[c], energy[c] += sum[c] * (2 * p[i][c] + (a.diagonal[i] - 2) * sum[c]);
+        }
+        EACH(c) alpha[c] = blend(active[c], before[c] / energy[c], splat(0));
+        for (int64_t i = 0; i < a.size; i++) {
+            EACH(c) sum[c] = p[i][c] + (a.diagonal[i] - 2) * t[i][c];
+            subtract(&a.lower, i, t, sum);
+            EACH(c) {
+                x[i][c] += alpha[c] * t[i][c];
+                r[i][c] -= alpha[c] * (t[i][c] + sum[c]);
+                t[i][c] = sum[c], square[c] += r[i][c] * r[i][c];
+            }
+        }
+        EACH(c) active[c] &= (bits)(square[c] > enough[c]);
+        EACH(c) beta[c] = blend(active[c], square[c] / before[c], splat(0));
+    }
+    /* The last term passes on a right side that was not finite. */
+    for (int64_t i = 0; i < a.size; i++) EACH(c) x[i][c] = x[i][c] * (a.scale[i] * unit[c]) + 0 * unit[c];
+    return any(active) ? -1 : iterations;
+}
+
+/* Those of the incomplete Cholesky factor that differs from A on the diagonal alone. Any positive pivots
+ * give a preconditioner, so the bound keeps it from breaking down on obtuse cells. */
+void pivots(const Matrix *a, double *pivot) {
+    for (int64_t i = 0; i < a->size; i++) {
+        double left = a->diagonal[i];
+        for (int32_t k = a->lower.starts[i]; k < a->lower.starts[i + 1]; k++)
+            left -= a->lower.values[k] * a->lower.values[k] / pivot[a->lower.columns[k]];
+        pivot[i] = fmax(left, 0.5 * a->diagonal[i]);
+    }
+}

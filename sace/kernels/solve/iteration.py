@@ -1,0 +1,110 @@
+"""A KSP that iterates on all lanes together, for meshes whose factor would not pay.
+
+It is our own for speed: one pass over the matrix serves every lane, where PETSc's CG takes the
+right sides one at a time.
+"""
+
+import contextlib
+import ctypes
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from sace.fem.solvers import checked_options, failure
+from sace.fem.space import Space
+from sace.kernels.native import bind, indices, lane_array, library
+from sace.kernels.solve.images import with_images
+from sace.runtime.action import Action
+
+_TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
+"""Of the preconditioned residual, relative to the right side."""
+
+
+class _Matrix(ctypes.Structure):
+    _fields_ = (("size", ctypes.c_int64), ("arrays", ctypes.c_void_p * 8))
+
+    def __init__(self, matrix: sparse.csr_array, scale: np.ndarray) -> None:
+        """`matrix`, with its rows and columns multiplied by `scale`."""
+        scaling = sparse.diags_array(scale)
+        scaled = scaling @ matrix @ scaling
+        self._arrays = []  # to which the structure only points
+        for triangle in (sparse.tril(scaled, -1, "csr"), sparse.triu(scaled, 1, "csr")):
+            triangle.sort_indices()
+            self._arrays += [indices(triangle.indptr), indices(triangle.indices), triangle.data]
+        self._arrays += [scaled.diagonal(), scale]
+        super().__init__(len(scale), tuple(array.ctypes.data for array in self._arrays))
+
+
+class LaneIteration:
+    """A `Solver` for a space that is `in_lines`. A step's solve starts from what `out` holds."""
+
+    description = "lane-wise cg with incomplete cholesky"
+
+    def __init__(self, space: Space, step: float, prefix: str = "") -> None:
+        self._space, self._prefix, self._size = space, prefix, space.unknowns.count
+        self._is_step = step > 0
+        matrix = space.unknowns.among(space.step_mass + step * space.stiffness)
+        # From a unit diagonal, so that no product of entries underflows on a tiny domain.
+        scale, pivots = matrix.diagonal() ** -0.5, np.zeros(self._size)
+        bind(library("solve/iteration.c", 8).pivots, _Matrix(matrix, scale), pivots)()
+        self._matrix = _Matrix(matrix, scale / np.sqrt(pivots))
+        # The levels that share a solver take turns, and so share its work space too.
+        self._work = functools.lru_cache(1)(
+            lambda lanes: [lane_array(self._size, lanes) for _ in range(4)]
+        )
+        self.iterations = 0
+        """Of the last solve."""
+
+    def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
+        comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
+        *work, spare = self._work(lanes)
+        given, solution = rhs[: self._size], out[: self._size]
+        is_in_place = np.may_share_memory(rhs, out)
+        load = spare if is_in_place else given
+        kernel = bind(
+            library("solve/iteration.c", lanes).solve, self._matrix, load, solution, *work
+        )
+
+        b, x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (load, solution))
+        operator = PETSc.Mat().createPython(load.size, None, comm)
+        ksp = PETSc.KSP().createPython(_Method(kernel), comm)
+        for thing in (b, x, operator, ksp):
+            resources.callback(thing.destroy)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(operator)
+        ksp.getPC().setType("none")  # the kernel has it
+        ksp.setInitialGuessNonzero(True)
+        ksp.setTolerances(rtol=_TOLERANCE if self._is_step else _MASS_TOLERANCE, max_it=10_000)
+        with checked_options():
+            ksp.setFromOptions()
+            ksp.setUp()
+
+        def solve() -> None:
+            if is_in_place:
+                np.copyto(load, given)
+            if is_in_place or not self._is_step:
+                solution.fill(0)
+            ksp.solve(b, x)
+            self.iterations = ksp.getIterationNumber()
+            if ksp.getConvergedReason() < 0:
+                raise failure(ksp, self.description, "Try the PETSc option -pc_type gamg.")
+
+        return with_images(self._space, solve, rhs, out)
+
+
+class _Method:
+    """PETSc's side of a `kernel` that is bound to the KSP's two vectors."""
+
+    def __init__(self, kernel: Callable[..., int]) -> None:
+        self._kernel = kernel
+
+    def solve(self, ksp: PETSc.KSP, _: PETSc.Vec, __: PETSc.Vec) -> None:
+        iterations = self._kernel(ctypes.c_double(ksp.rtol), ctypes.c_int64(ksp.max_it))
+        reasons = ksp.ConvergedReason
+        ksp.setIterationNumber(ksp.max_it if iterations < 0 else iterations)
+        ksp.setConvergedReason(
+            reasons.DIVERGED_MAX_IT if iterations < 0 else reasons.CONVERGED_RTOL
+        )
