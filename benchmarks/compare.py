@@ -3,19 +3,18 @@
 import argparse
 import dataclasses
 import functools
-import json
 import os
 import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
 
 import numpy as np
 from numpy_batch import NumpyStep
 from numpy_grid import GridStep
+from peers import PY_PDE, report_of
 from plain_loop import PlainStep, TunedStep
 from rivals import Rival
 from split import STAGES, bandwidth, floors, fma_rate, split
@@ -58,12 +57,8 @@ def largest_difference(work: Workload, ensemble, rival: Rival) -> float:
 @functools.cache
 def py_pde(dim: int, cells: int) -> dict:
     """Its timing, once its solution without noise has been checked against sace's."""
-    end, script = 2**-8, Path(__file__).with_name("with_py_pde.py")
-    uv = ["uv", "run", "-q", "--no-project", "--isolated", "--with", "py-pde==0.60.0", "python"]
-    done = subprocess.run(
-        [*uv, script, *map(str, (dim, cells, end))], stdout=subprocess.PIPE, check=True
-    )
-    found = json.loads(done.stdout)
+    end = 2**-8
+    found = report_of(PY_PDE, "with_py_pde.py", dim, cells, end)
     problem = sace.Problem(
         sace.Box([1] * dim, cells), sace.AllenCahn(0.25, 0), sace.SineNoise(1, 0)
     )

@@ -1,6 +1,7 @@
 """Where sace's time goes, beside the floors that the core's arithmetic and memory set."""
 
 import collections
+import contextlib
 import time
 import timeit
 from pathlib import Path
@@ -62,8 +63,9 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     return total
 
 
-def split(work: Workload) -> dict[str, float]:
-    """The share of each stage in a real run, in which a stopwatch is put around every call."""
+@contextlib.contextmanager
+def stopwatches():
+    """Gives the seconds of each stage of the runs within, with a stopwatch around every call."""
     spent = collections.Counter()
 
     def timed(name: str, action):
@@ -81,6 +83,12 @@ def split(work: Workload) -> dict[str, float]:
         mock.patch("sace.sampling.batch.tasks_on", timed_tasks),
         mock.patch.object(Sampler, "_observe", timed("observers", Sampler._observe)),
     ):
+        yield spent
+
+
+def split(work: Workload) -> dict[str, float]:
+    """The share of each stage in a real run."""
+    with stopwatches() as spent:
         total = work.seconds_in_sace() * work.ticks * work.samples
     return {name: spent[name] / total for name in STAGES}
 

@@ -24,7 +24,8 @@ def stepper(noise: float):
 
 
 decayed = bump.copy()
-stepper(0)(decayed, 0, end)
+if end:
+    stepper(0)(decayed, 0, end)
 noisy, state, steps, seconds = stepper(1e-6), bump.copy(), max(10**7 // cells**dim, 8), []
 for _ in range(4):  # the first round compiles
     start = time.perf_counter()

@@ -13,7 +13,7 @@ import threadpoolctl
 
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.disk import check_disk
-from sace.jobs.earlier_noise import EarlierModes
+from sace.jobs.earlier_noise import with_earlier_modes
 from sace.jobs.notes import Notes
 from sace.jobs.options import CheckedOptions, Options, read_options
 from sace.jobs.result import Result
@@ -112,7 +112,7 @@ class Job:
         self._control, self._workspace, self._resources = control, workspace, resources
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say)
-        self._earlier_modes = workspace.earlier_modes if workspace else EarlierModes()
+        self._earlier_modes = workspace.earlier_modes if workspace else None
         self._parts: list[_Part] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
@@ -179,9 +179,9 @@ class Job:
         """
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
-        plan, found = self._earlier_modes.in_plan(plan), Notes()
+        plan, found = with_earlier_modes(plan, self._earlier_modes), Notes()
         if self._earlier_modes:
-            found.note("the Matérn noise keeps the fewer modes that this job was started with")
+            found.note(f"the noise keeps the {self._earlier_modes} modes that this job began with")
         layout = self._layout(plan, samples, kept, frames or {}, self.options)
         team, ensemble = self._built(plan, layout, found, self._resources)
         with team.together():
@@ -220,7 +220,7 @@ class Job:
             assembler=self.layout.backend.name,
             ranks_per_sample=self.layout.ranks_per_sample,
         )
-        plan = self._earlier_modes.in_plan(plan)
+        plan = with_earlier_modes(plan, self._earlier_modes)
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
             team, ensemble = self._built(plan, layout, Notes(), resources)

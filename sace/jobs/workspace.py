@@ -1,14 +1,15 @@
 """A job's folder: claim it, see what an earlier job left there, and keep its record."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from sace.jobs.earlier_noise import EarlierModes
+from sace.jobs.earlier_noise import earlier_modes
 from sace.jobs.options import CheckedOptions
 from sace.jobs.result import Result, write_result
 from sace.output import ownership, records
@@ -27,7 +28,8 @@ class Workspace:
     earlier_files: tuple[str, ...] = ()
     """The results that the job wrote before it was given more samples."""
     is_finished: bool = False
-    earlier_modes: EarlierModes = field(default_factory=EarlierModes)
+    earlier_modes: int | None = None
+    """Those of a Matérn noise whose default has moved since the job began."""
 
     def begin(self, overwrite: bool) -> None:
         if overwrite:
@@ -77,8 +79,9 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
     if not job.exists() and not run.exists():
         return Workspace(folder, identity)
     stored = records.read_json(job if job.exists() else run)
-    earlier_modes = EarlierModes.between(stored["problem"], identity["problem"])
-    identity = identity | {"problem": earlier_modes.in_description(identity["problem"])}
+    if modes := earlier_modes(stored["problem"], identity["problem"]):
+        identity = copy.deepcopy(identity)
+        identity["problem"]["noise"]["modes"] = modes
     if change := records.difference(stored, identity):
         raise InputError(
             change.key,
@@ -95,5 +98,5 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
         version=stored.get("job_version", stored["format_version"]),
         earlier_files=tuple(stored.get("files", ())),
         is_finished=run.exists() and records.samples_of(records.read_json(run)) == wanted,
-        earlier_modes=earlier_modes,
+        earlier_modes=modes,
     )

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sace.fem.waves import Axis, Waves
+from sace.kernels.noise.lines import EXACT, ROUGH, Fineness
 from sace.model import inputs
 from sace.model.boundary import Boundary
-from sace.model.domain import Domain
+from sace.model.domain import Box, Domain
 from sace.model.equation import Equation
 from sace.model.inputs import Number
 from sace.noise.eigenvalues import share
@@ -80,6 +81,11 @@ class MaternNoise(SeriesNoise):
     def _shape(self, domain: Domain) -> tuple[int, ...]:
         modes = self._modes_on(domain)
         return tuple(modes) if isinstance(modes, list) else (modes,) * domain.dim
+
+    def _fineness(self, domain: Domain) -> Fineness:
+        """Values to 1e-4 hide behind the walls' 1%. A single number keeps its released paths."""
+        is_list = isinstance(self._modes_on(domain), list)
+        return ROUGH if is_list and not isinstance(domain, Box) else EXACT
 
     def _modes_on(self, domain: Domain) -> int | list[int]:
         if self.modes:

@@ -10,7 +10,7 @@ from sace.fem import quadrature
 from sace.fem.space import Space
 from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Axis, Synthesis, Waves
-from sace.kernels.noise.lines import MOST_IN_A_TABLE, Window
+from sace.kernels.noise.lines import EXACT, MOST_IN_A_TABLE, Fineness
 from sace.kernels.noise.normals import Draw
 from sace.kernels.noise.scattered import Scattered, beats_a_table, series_at
 from sace.model.boundary import Boundary
@@ -55,7 +55,7 @@ class SeriesNoise(Noise):
                 entries = min(entries, _LONG_LINE * sum(domain.cells))
             return modes, terms * entries + (terms - 1) * modes
         if self._is_scattered(domain):
-            return modes, domain.dim * Window.width * domain.num_nodes
+            return modes, domain.dim * self._fineness(domain).width * domain.num_nodes
         return modes, modes * domain.num_nodes
 
     def suits_grids(self, is_alone: bool) -> bool:
@@ -64,8 +64,18 @@ class SeriesNoise(Noise):
     def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
         own = super().memory(domain, lanes, ranks, on_one_grid)
         if self._is_scattered(domain):  # a lattice, and the passes on the way to it
-            return own + 8 * lanes * 2 ** (domain.dim + 1) * self.footprint(domain)[0]
+            return (
+                own
+                + 8
+                * lanes
+                * 2
+                * self._fineness(domain).oversampling ** domain.dim
+                * self.footprint(domain)[0]
+            )
         return own
+
+    def _fineness(self, domain: Domain) -> Fineness:
+        return EXACT
 
     def _is_scattered(self, domain: Domain) -> bool:
         modes = math.prod(self._shape(domain))
@@ -102,9 +112,9 @@ class SeriesNoise(Noise):
             modes=functools.partial(_modes, space, waves, eigenvalues, scales > 0, is_load),
             series=None if is_load else NodalSeries(waves, places, numbers, scales),
         )
-        return (
-            field.through(Scattered(waves, space.points)) if self._is_scattered(domain) else field
-        )
+        if self._is_scattered(domain):
+            return field.through(Scattered(waves, space.points, self._fineness(domain)))
+        return field
 
 
 def _values(space: Space, waves: Waves) -> Synthesis:

@@ -37,7 +37,7 @@ def memory_needs(
         is_alone = len(plan.domains) == 1
         if backend.stores_mesh or not all(drawn.suits_grids(is_alone) for drawn in noises):
             mesh += _PER_CELL[domain.dim] * domain.num_cells
-        elif "output.fields" in kept or not is_alone:
+        elif kept.get("output.fields") or not is_alone:
             mesh += _GEOMETRY * domain.num_cells
 
         steps = len({level.stride for level in levels})

@@ -14,7 +14,7 @@ from sace.fem.waves import Axis
 from sace.kernels.products import bind_product
 from sace.runtime.action import Action
 
-MOST_IN_A_TABLE = 200  # modes; for more the FFT is faster
+MOST_IN_A_TABLE = 256  # modes; for more the FFT is faster
 
 
 class Way(Protocol):
@@ -116,23 +116,33 @@ class ByFft:
             out *= self._signs
 
 
+class Fineness(NamedTuple):
+    width: int
+    """Of a window, in nodes of the lattice."""
+    oversampling: float
+    """Half the nodes to the shortest wave."""
+
+
+EXACT, ROUGH = Fineness(14, 2), Fineness(8, 1.25)
+"""They meet a series to 1e-12 and to 1e-4 of its size. The second takes a third of the time."""
+
+
 class Window:
     """A series at any `x`, as in a non-uniform FFT.
 
-    Its values on a lattice with four nodes to the shortest wave are averaged over a window around
-    each x. That damps a wave by the window's Fourier transform, by which the lattice's waves are
-    therefore divided. The window is exp(β √(1 − s²)), of Barnett, Magland and af Klinteberg (2019).
+    Its values on a lattice are averaged over a window around each x. That damps a wave by the
+    window's Fourier transform, by which the lattice's waves are therefore divided. The window is
+    exp(β √(1 − s²)), of Barnett, Magland and af Klinteberg (2019).
     """
 
-    width = 14  # nodes; each gives a digit, and the series is met to 1e-13 of its size
-
-    def __init__(self, axis: Axis, x: np.ndarray) -> None:
+    def __init__(self, axis: Axis, x: np.ndarray, fineness: Fineness = EXACT) -> None:
         from scipy.fft import next_fast_len
 
-        width = self.width
-        cells = next_fast_len(
-            max(math.ceil(2 * axis.frequencies[-1] * axis.length / np.pi), 2), True
-        )
+        width, oversampling = fineness
+        self.width = width
+        self._beta = 0.976 * np.pi * (1 - 0.5 / oversampling) * width
+        half_waves = axis.frequencies[-1] * axis.length / np.pi
+        cells = next_fast_len(max(math.ceil(oversampling * half_waves), 2), True)
         places = (x - axis.origin) * (cells / axis.length)
         first = np.ceil(places - width / 2).astype(np.int64)
         self.weights = self._shape(((first - places)[:, None] + np.arange(width)) / (width / 2))
@@ -149,7 +159,7 @@ class Window:
         self.lattice.factors = self.lattice.factors / damping
 
     def _shape(self, s: np.ndarray) -> np.ndarray:
-        return np.exp(2.3 * self.width * (np.sqrt(np.maximum(1 - s**2, 0)) - 1))
+        return np.exp(self._beta * (np.sqrt(np.maximum(1 - s**2, 0)) - 1))
 
 
 class ByWindow:

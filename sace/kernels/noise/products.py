@@ -11,7 +11,7 @@ from sace.kernels.noise.lines import Way
 from sace.runtime.action import Action
 from sace.runtime.threads import Threads
 
-_BLOCK = 1 << 16  # numbers
+_BLOCK = 1 << 14  # numbers
 
 
 class OnGrid:

@@ -1,4 +1,4 @@
-/* out[target[p]] = the average of a lattice's values over the window of point p.
+/* Row target[p] of `out` becomes the average of a lattice's values over the window of point p.
  *
  * The window starts in the row first[p], has SPAN nodes along each axis, and a weight for each. */
 
@@ -10,7 +10,7 @@ INLINE void add_line(const row *nodes, const double *weight, double factor, vec 
 }
 
 void average(int64_t points, int64_t line, int64_t plane, const int64_t *first, const int32_t *target,
-             const double (*weight)[DIM][SPAN], const row *restrict lattice, row *restrict out) {
+             const double (*weight)[DIM][SPAN], const row *restrict lattice, int64_t stride, double *restrict out) {
     for (int64_t p = 0; p < points; p++) {
         vec sum[COUNT];
         UNROLLED(c, COUNT) sum[c] = splat(0);
@@ -18,6 +18,6 @@ void average(int64_t points, int64_t line, int64_t plane, const int64_t *first, 
             const double factor = (DIM > 2 ? weight[p][DIM - 1][k] : 1) * (DIM > 1 ? weight[p][DIM > 1][j] : 1);
             add_line(lattice + first[p] + k * plane + j * line, weight[p][0], factor, sum);
         }
-        UNROLLED(c, COUNT) out[target[p]][c] = sum[c];
+        UNROLLED(c, COUNT) ((vec *)(out + target[p] * stride))[c] = sum[c];
     }
 }

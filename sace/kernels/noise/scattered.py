@@ -1,22 +1,23 @@
 """A series of waves at scattered points, for a cost near linear in the points and the modes."""
 
+import functools
 import math
 
 import numpy as np
 
 from sace.fem.waves import Waves
-from sace.kernels.native import bind, defines, indices, lane_array, library
-from sace.kernels.noise.lines import Window
+from sace.kernels.native import bind, defines, indices, lane_array, library, start
+from sace.kernels.noise.lines import EXACT, Fineness, Window
 from sace.kernels.noise.products import OnGrid
-from sace.runtime.action import Action
+from sace.runtime.action import Action, in_turn
 
 _SMALL_TABLE = 4e6  # entries
-_TILE = 8  # nodes of the lattice; points are taken tile by tile, so that their windows stay cached
+_TILE = 4  # nodes of the lattice; points are taken tile by tile, so that their windows stay cached
 
 
 def beats_a_table(modes: int, points: int, dim: int) -> bool:
     """Whether windows are cheaper than a table of every mode at every point."""
-    return modes > 2 * Window.width**dim and modes * points > _SMALL_TABLE
+    return modes > 2 * EXACT.width**dim and modes * points > _SMALL_TABLE
 
 
 class Scattered:
@@ -24,8 +25,8 @@ class Scattered:
 
     in_place = False
 
-    def __init__(self, waves: Waves, points: np.ndarray) -> None:
-        windows = [Window(axis, x) for axis, x in zip(waves.axes, points.T, strict=True)]
+    def __init__(self, waves: Waves, points: np.ndarray, fineness: Fineness = EXACT) -> None:
+        windows = [Window(axis, x, fineness) for axis, x in zip(waves.axes, points.T, strict=True)]
         self._lattice = OnGrid([window.lattice for window in windows])
         self.rows, self.fold = self._lattice.rows, self._lattice.fold
         self._sides = [window.lattice.points for window in windows]
@@ -36,13 +37,19 @@ class Scattered:
         self._targets = indices(order)
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
-        lanes, sides = out.shape[1], self._sides
-        values = lane_array(self._lattice.points, lanes)
-        shape = defines(DIM=len(sides), SPAN=Window.width)
+        """Takes eight lanes at a time, whose windows fit the fastest cache."""
+        lanes, sides = min(out.shape[1], 8), self._sides
+        group, values = lane_array(self.rows, lanes), lane_array(self._lattice.points, lanes)
+        to_lattice = in_turn(self._lattice.bind(group, values))
+        shape = defines(DIM=len(sides), SPAN=self._weights.shape[2])
         kernel = library("noise/scattered.c", lanes, shape).average
-        tables = (sides[0], math.prod(sides[:2]), self._first, self._targets, self._weights)
-        average = bind(kernel, len(out), *tables, values, out)
-        return [*self._lattice.bind(coefficients, values), average]
+        tables = (len(out), sides[0], math.prod(sides[:2]), self._first, self._targets)
+        actions: list[Action] = []
+        for first in range(0, out.shape[1], lanes):
+            own = np.s_[:, first : first + lanes]
+            average = bind(kernel, *tables, self._weights, values, out.shape[1], start(out[own]))
+            actions += [functools.partial(np.copyto, group, coefficients[own]), to_lattice, average]
+        return actions
 
 
 def series_at(waves: Waves, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
