@@ -2,8 +2,9 @@
  *
  * With COMPLEX, neighbouring numbers are real and imaginary parts, and `columns` counts both. */
 
-#define ROWS (COMPLEX ? 2 : 4)
-#define MOST (WIDTH == 8 ? 5 : 3) /* vectors of a row at once, for which the registers suffice */
+/* The rows, and vectors of each, for whose sums the registers suffice. NARROW rows have 8 numbers. */
+#define ROWS ((NARROW ? (WIDTH == 8 ? 10 : 6) : 4) / (1 + COMPLEX))
+#define MOST (NARROW ? 2 : WIDTH == 8 ? 5 : 3)
 
 typedef struct {
     int64_t matrix, row;

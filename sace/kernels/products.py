@@ -23,5 +23,5 @@ def bind_product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> Action:
     count = len(out) if out.ndim == 3 else 1
     stacks = [np.broadcast_to(array, (count, *array.shape[-2:])) for array in (a, b, out)]
     steps = np.array([strides(stack)[:2] for stack in stacks])
-    kernel = library("products.c", 8, defines(COMPLEX=is_complex)).multiply
+    kernel = library("products.c", 8, defines(COMPLEX=is_complex, NARROW=columns == 8)).multiply
     return bind(kernel, count, out.shape[-2], terms, columns, steps, *map(start, (a, b, out)))

@@ -64,14 +64,8 @@ class SeriesNoise(Noise):
     def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
         own = super().memory(domain, lanes, ranks, on_one_grid)
         if self._is_scattered(domain):  # a lattice, and the passes on the way to it
-            return (
-                own
-                + 8
-                * lanes
-                * 2
-                * self._fineness(domain).oversampling ** domain.dim
-                * self.footprint(domain)[0]
-            )
+            lattice = self._fineness(domain).oversampling ** domain.dim * self.footprint(domain)[0]
+            return own + 24 * min(lanes, 8) * lattice
         return own
 
     def _fineness(self, domain: Domain) -> Fineness:

@@ -14,6 +14,7 @@ from sace.starts.gaussian import RandomField
 _PER_CELL = {1: 700, 2: 600, 3: 650}
 """Peak bytes of the mesh, its matrices and multigrid, fitted to benchmarks/scale.py."""
 _GEOMETRY = 130  # bytes a cell, for the arrays that ParaView's files or a transfer are made from
+_SAFETY = 0.9  # for what grows more slowly than the nodes, and what is free by then
 _PER_START = {True: 250, False: 40}  # bytes a node, by whether the mesh is stored
 
 
@@ -66,26 +67,33 @@ def memory_needs(
 
 def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: int) -> InputError:
     """The refusal of a job with these `needs`, whose machine runs so many ranks."""
-    key, total = (
-        max(needs, key=lambda key: needs[key] - LIBRARIES * (key == "domain")),
-        sum(needs.values()),
+    own = needs | {"domain": needs["domain"] - LIBRARIES}
+    key, total = max(own, key=lambda key: own[key]), sum(needs.values())
+    of_key, of_all = (
+        _SAFETY * (1 - (total - free) / max(size, 1)) for size in (own[key], sum(own.values()))
     )
-    share = 1 - (total - free) / max(needs[key] - LIBRARIES * (key == "domain"), 1)
-    share *= 0.9  # for what grows more slowly than the nodes, and what is free by then
-    remedy = "reduce it, and others too"
-    if share > 0 and key != "domain":
-        remedy = f"about {show_share(share)} of it would fit"
-    elif share > 0 and isinstance(domain, Box):
-        cells = (max(int(n * share ** (1 / domain.dim)), 2) for n in domain.cells)
-        remedy = f"{' x '.join(map(str, cells))} cells would fit"
-    elif share > 0:
-        remedy = f"a mesh of about {float(f'{share * domain.num_nodes:.2g}'):,.0f} nodes would fit"
+    if of_key > 0:
+        smaller = (
+            _part_of(domain, of_key) if key == "domain" else f"about {show_share(of_key)} of it"
+        )
+        remedy = f"{smaller} would fit"
+    elif of_all > 0:
+        remedy = f"with it and all else cut in proportion, {_part_of(domain, of_all)} would fit"
+    else:
+        remedy = f"the libraries alone take {show_bytes(LIBRARIES)}"
     others = "fewer ranks on each machine, or more machines" if neighbours > 1 else "more machines"
     return InputError(
         key,
         f"the job needs an estimated {show_bytes(total)} of memory on each rank, and "
         f"{show_bytes(free)} are free. Most of it is due to this key: {remedy}. Or use {others}",
     )
+
+
+def _part_of(domain: Domain, share: float) -> str:
+    if isinstance(domain, Box):
+        cells = (max(int(n * share ** (1 / domain.dim)), 2) for n in domain.cells)
+        return f"{' x '.join(map(str, cells))} cells"
+    return f"a mesh of about {float(f'{share * domain.num_nodes:.2g}'):,.0f} nodes"
 
 
 def _tables(problem: Problem) -> float:

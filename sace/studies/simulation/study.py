@@ -76,7 +76,7 @@ def simulate(
         checkpoint_every: The seconds between checkpoints; 60 by default.
         max_time: The seconds within which to stop, with a checkpoint. By default no limit.
         ranks_per_sample: How many ranks share each mesh. By default sace chooses.
-        assembler: "auto" (default), "batched" or "assembled".
+        assembler: "auto" (default) takes the fastest of "batched", "grid" and "assembled".
         runaway_limit: The |u| that counts as a run-away. By default sace finds a bound.
         quiet: Show no progress, notes or warnings (False). The result still holds them.
         comm: The MPI communicator, by default all ranks. Each makes the same call.
