@@ -62,10 +62,11 @@ def _equation(rng, axes, method):
 def _noise(rng, dim):
     q = f"(1 + {' + '.join(f'{k}^2' for k in 'klm'[:dim])})^-2"
     series = {"modes": rng.choice([2, 5, 11]), "eigenvalues": q}
+    few = [6, 5, 4][:dim] if series["modes"] == 5 else 6
     kinds = [
         *({"kind": kind} | series for kind in ("sine", "cosine", "fourier", "cosine", "fourier")),
         {"kind": "eigen", "modes": 3, "eigenvalues": "1/(1 + lambda)"},
-        {"kind": "matern", "correlation_length": 0.7, "smoothness": 2.5, "modes": 6},
+        {"kind": "matern", "correlation_length": 0.7, "smoothness": 2.5, "modes": few},
         {"kind": "modes", "modes": ["a", "x"], "eigenvalues": [1, 0.5]},
         {"kind": "white", "lattice": True},
     ]

@@ -37,6 +37,13 @@ def burn_in_between_records(**options):
     return sace.simulate(problem, "sin(pi*x)", **times, samples=3, **options)
 
 
+def matern_on_a_large_mesh(**options):
+    """Its default modes were 32 a side."""
+    noise = sace.MaternNoise(0.1, 0.5)
+    problem = sace.Problem(sace.UnitCube(20), sace.Equation("-u", 1), noise)
+    return sace.simulate(problem, 0, step=0.01, end=0.04, every=0.01, samples=1, **options)
+
+
 RUNS = {
     "simulate": from_file("square", "simulate"),
     "ergodicity": from_file("square", "ergodicity"),

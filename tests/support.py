@@ -16,7 +16,6 @@ import psutil
 import pytest
 
 import sace
-from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
 from sace.cli import main
 from sace.sampling.batch import Batch
@@ -78,13 +77,12 @@ def bump(dim):
 
 
 @contextlib.contextmanager
-def flying(problem, initial, step, lanes=4, batched=True, first=0, seed=0, strides=(1,)):
+def flying(problem, initial, step, lanes=4, backend=BATCHED, first=0, seed=0, strides=(1,)):
     """A batch at tick 0, with a level for each state and stride."""
     states = read_states(initial, problem.domain, problem.boundary)
     levels = [Level(problem, state, stride) for state in states for stride in strides]
-    backend = BATCHED if batched else ASSEMBLED
     ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, backend, lambda _: None)
-    batch = Batch(ensemble, lanes if batched else 1)
+    batch = Batch(ensemble, lanes if backend.name == BATCHED.name else 1)
     with contextlib.closing(ensemble), batch.resources:
         batch.load(Flight(first, batch.lanes))
         yield batch

@@ -1,5 +1,7 @@
 """Every feature with the others, on seeded random problems."""
 
+import functools
+
 import numpy as np
 import pytest
 import random_problems
@@ -7,6 +9,7 @@ from random_problems import STEP
 from support import assert_same, assert_same_fields, own_numbers, python, stop_after
 
 import sace
+from sace.backends.batched import BATCHED_ITERATING
 from sace.output.tables import select
 
 
@@ -14,12 +17,65 @@ def seeds(quick, slow):
     return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
 
 
+def explicit(seed, folder, overrides=None):
+    """The implicit scheme has only one assembler."""
+    is_implicit = random_problems.tables(seed)["scheme"]["method"] == "implicit"
+    method = {"scheme.method": "euler"} if is_implicit else {}
+    return random_problems.load(seed, folder, method | (overrides or {}))
+
+
+@pytest.fixture(params=["grid", "iteration"])
+def for_large(request, monkeypatch):
+    """The option that takes a small problem the way of a large one, in threads or iterating."""
+    if request.param == "iteration":
+        monkeypatch.setattr("sace.sampling.layout.BATCHED", BATCHED_ITERATING)
+        return {"assembler": "batched"}
+    monkeypatch.setattr("sace.sampling.layout.useful_threads", lambda *_: 2)
+    monkeypatch.setattr("sace.backends.grid._NODES_PER_THREAD", 1)
+    monkeypatch.setattr("sace.grid.model._FEW_NODES", 0)
+    return {"assembler": "grid"}
+
+
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 16)))
+def test_the_ways_for_large_problems_agree_and_resume_each_other(
+    seed, for_large, tmp_path, monkeypatch
+):
+    file, assembled = explicit(seed, tmp_path), {"assembler": "assembled"}
+    expected = file.simulate(output=tmp_path / "assembled", **assembled)
+    whole = file.simulate(output=tmp_path / "whole", **for_large)
+    assert whole.run["layout"]["assembler"] == "grid" or "cg" in whole.run["layout"]["solver"]
+    first, second = (for_large, assembled) if seed % 2 else (assembled, for_large)
+    with monkeypatch.context() as patch, pytest.raises(sace.Stopped):
+        stop_after(patch, 2)
+        file.simulate(output=tmp_path / "parts", **first)
+    resumed = file.simulate(output=tmp_path / "parts", resume=True, **second)
+    for result in (whole, resumed):
+        assert_same(result, expected, 1e-8)
+        assert_same_fields(result, expected, 1e-8)
+    for state, found in whole.run.get("taming", {}).items():
+        assert found["share"] == pytest.approx(expected.run["taming"][state]["share"], rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(30, 36))
+def test_every_study_agrees_on_the_grid(seed, tmp_path):
+    file = explicit(seed, tmp_path, {"monte_carlo.samples": 3, "output.paths": 0})
+    both, run = (file.problem, file.initial), {"end": 4 * STEP, "samples": 3, "seed": seed}
+    levels = {"steps": [4 * STEP, 2 * STEP], "reference_step": STEP} | run
+    meshes = {"refinements": [0, 1], "reference_refinements": 2, "step": STEP} | run
+    studies = [
+        file.ergodicity,
+        functools.partial(sace.converge_in_time, *both, **levels),
+        functools.partial(sace.converge_in_space, *both, **meshes),
+        functools.partial(sace.invariant_measure_error, *both, **levels, projections=3),
+    ]
+    for study in studies:
+        assert_same(study(assembler="grid"), study(assembler="batched"), 1e-6)
+
+
 @pytest.mark.parametrize("seed", seeds(range(2), range(2, 24)))
 def test_both_assemblers_agree(seed, tmp_path):
-    overrides = {}
-    if random_problems.tables(seed)["scheme"]["method"] == "implicit":  # which has only one
-        overrides["scheme.method"] = "euler"
-    file = random_problems.load(seed, tmp_path, overrides)
+    file = explicit(seed, tmp_path)
     batched, assembled = (
         file.simulate(output=tmp_path / name, assembler=name) for name in ("batched", "assembled")
     )

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from released_runs import ASSEMBLERS, FOLDER, RUNS
+from released_runs import ASSEMBLERS, FOLDER, RUNS, matern_on_a_large_mesh
 from support import ROOT, assert_same, assert_same_fields
 
 import sace
@@ -89,3 +89,15 @@ def test_an_older_result_can_be_given_an_error_check(tmp_path):
     folder = shutil.copytree(STORED.with_name("job-v2") / "burn-in", tmp_path / "out")
     result = RUNS["burn-in"](output=folder, resume=True, error_check=True)
     assert_same(result, RUNS["burn-in"](error_check=True), 1e-9)
+
+
+def test_a_released_job_keeps_its_matern_noise(tmp_path):
+    stored = sace.load_result(FOLDER / "batched/matern")
+    folder = shutil.copytree(FOLDER / "batched/matern-stopped", tmp_path / "out")
+    result = matern_on_a_large_mesh(output=folder, resume=True)
+    assert any("keeps the 32 modes" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert matern_on_a_large_mesh().run["problem"]["noise"]["modes"] != 32
+
+    finished = shutil.copytree(stored.folder, tmp_path / "finished")
+    assert_same(matern_on_a_large_mesh(output=finished, resume=True), stored, 0)

@@ -5,6 +5,9 @@ import pytest
 from support import G11, ROOT, bump, flying, paper_problem, path_after, python
 
 import sace
+from sace.backends.assembled import ASSEMBLED
+from sace.backends.batched import BATCHED
+from sace.backends.grid import GridBackend
 from sace.runtime.processor import processor
 
 EQUATIONS = {
@@ -16,7 +19,8 @@ EQUATIONS = {
 
 def assert_agree(problem, initial, steps=300):
     batched, assembled = (
-        path_after(steps, problem, initial, 2**-9, sample=5, batched=b) for b in (True, False)
+        path_after(steps, problem, initial, 2**-9, sample=5, backend=b)
+        for b in (BATCHED, ASSEMBLED)
     )
     assert abs(batched).max() > 0.01
     np.testing.assert_allclose(batched, assembled, rtol=0, atol=1e-11)
@@ -64,12 +68,13 @@ def test_a_vanishing_leading_coefficient_does_no_harm():
 def test_assemblers_agree_on_coarse_steps(strides):
     """A batch draws the noise into its increments, and must pass them on and clear them."""
     ends = []
-    for batched in (True, False):
-        with flying(paper_problem(8), G11, 2**-10, batched=batched, strides=strides) as batch:
+    for backend in (ASSEMBLED, BATCHED, GridBackend()):
+        with flying(paper_problem(8), G11, 2**-10, backend=backend, strides=strides) as batch:
             for _ in range(36):
                 batch.advance()
             ends.append([batch.block(level)[:, 0] for level in range(len(strides))])
-    np.testing.assert_allclose(*ends, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(ends[1], ends[0], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(ends[2], ends[0], rtol=0, atol=1e-9)
 
 
 def test_every_function_is_printed_to_c_correctly():
@@ -114,6 +119,7 @@ def test_a_sample_that_runs_alone_is_the_same_sample():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.skipif("avx2" not in processor().get("flags", ""), reason="needs an x86 CPU with AVX2")
 @pytest.mark.parametrize(("flags", "width"), [("-march=x86-64-v3", 4), ("-march=x86-64", 2)])
 def test_other_instruction_sets(flags, width):
@@ -123,5 +129,6 @@ def test_other_instruction_sets(flags, width):
         "backends/test_assemblers.py",
         "noise/test_fields.py",
         "kernels",
+        "grid",
     ]
-    python("-m", "pytest", "-n0", "-q", *files, env=env, cwd=ROOT / "tests", timeout=280)
+    python("-m", "pytest", "-n0", "-q", *files, env=env, cwd=ROOT / "tests", timeout=800)

@@ -16,9 +16,8 @@ from sace.kernels.native import lane_array
 from sace.kernels.noise import normals
 
 
-def increments(noise, domain, batched=True, count=4096, boundary=None):
+def increments(noise, domain, backend=BATCHED, count=4096, boundary=None):
     """The space, and increments over unit time by (node, sample); loads if they are projected."""
-    backend = BATCHED if batched else ASSEMBLED
     space = backend.space(sace.Problem(domain, sace.Equation(0), boundary=boundary), MPI.COMM_SELF)
     field = backend.noise(*noise.fields([space]), space)
     where = normals.Position()
@@ -62,7 +61,7 @@ def test_sine_noise_with_aliased_modes(size, cells):
     space, values = increments(noise, box)
     modes, index = sine_modes(space.points, size, 9)
     assert_covariance(values, modes / index[0] ** 2.0 @ modes.T)
-    other, same = increments(noise, box, batched=False, count=32)
+    other, same = increments(noise, box, ASSEMBLED, count=32)
     np.testing.assert_allclose(
         values[np.argsort(space.ids), :32], same[np.argsort(other.ids)], atol=1e-13
     )
@@ -74,7 +73,7 @@ def test_sine_noise_with_aliased_modes(size, cells):
 def test_the_transform_by_halving_agrees_with_the_plain_sums(cells, modes):
     """All modes have one size, so none can hide an error."""
     noise, box = sace.SineNoise(modes, 1), sace.Box([2, 0.5, 3][: len(cells)], cells)
-    (space, fast), (other, plain) = (increments(noise, box, b, count=32) for b in (True, False))
+    (space, fast), (other, plain) = (increments(noise, box, b, 32) for b in (BATCHED, ASSEMBLED))
     np.testing.assert_allclose(
         fast[np.argsort(space.ids)], plain[np.argsort(other.ids)], atol=1e-13 * plain.max(), rtol=0
     )
@@ -113,22 +112,38 @@ def test_eigen_noise_on_the_disk(meshes):
     assert_covariance(values, expected, model_error=0.02)  # h² λ / 12 at h = 0.15
 
 
+def matern(points, length, smoothness):
+    r = np.linalg.norm(points[:, None] - points, axis=2) * np.sqrt(2 * smoothness) / length + 1e-12
+    scale = 2 ** (1 - smoothness) / special.gamma(smoothness)
+    return scale * r**smoothness * special.kv(smoothness, r)
+
+
 @pytest.mark.parametrize(("dim", "smoothness"), [(1, 0.5), (2, 1.5), (3, 2.5), ("mesh", 2)])
 def test_matern_noise(meshes, dim, smoothness):
     domain = sace.Mesh(meshes["l_shape"]) if dim == "mesh" else sace.Box([3, 2, 2][:dim], 4)
     space, values = increments(sace.MaternNoise(0.9, smoothness, variance=2), domain)
-    r = (
-        np.linalg.norm(space.points[:, None] - space.points, axis=2) * np.sqrt(2 * smoothness) / 0.9
-        + 1e-12
-    )
-    expected = (
-        2
-        * 2 ** (1 - smoothness)
-        / special.gamma(smoothness)
-        * r**smoothness
-        * special.kv(smoothness, r)
-    )
+    expected = 2 * matern(space.points, 0.9, smoothness)
     assert_covariance(values, expected, model_error=0.02)  # 1% truncation, 1% walls
+
+
+@pytest.mark.parametrize(
+    ("smoothness", "modes"),
+    [(1.3, [230, 240]), pytest.param(0.7, [420, 400], marks=pytest.mark.slow)],
+)
+def test_matern_noise_without_a_table_has_its_covariance_up_to_the_walls(meshes, smoothness, modes):
+    mesh, noise = sace.Mesh(meshes["l_shape"]), sace.MaternNoise(0.3, smoothness, modes=modes)
+    assert noise.footprint(mesh)[1] < 100 * mesh.num_nodes
+    space, values = increments(noise, mesh, count=2048)
+    assert_covariance(values, matern(space.points, 0.3, smoothness), model_error=0.02)
+
+
+def test_default_matern_modes_follow_a_large_mesh_and_stay_on_a_small_one():
+    noise = sace.MaternNoise(0.02, 0.5)
+    assert noise.describe(sace.UnitSquare(64))["modes"] == 128
+    for cells in (200, 800):
+        box = sace.Box([2, 1], [2 * cells, cells])
+        along_x, along_y = noise.describe(box)["modes"]
+        assert along_x > along_y and along_x * along_y == pytest.approx(2 * box.num_nodes, rel=0.02)
 
 
 def test_own_modes():
@@ -254,8 +269,8 @@ def test_cosine_and_fourier_noise(kind):
 def test_every_fast_transform_agrees_with_the_plain_sums(kind, cells, modes, transform):
     box, noise = sace.Box([2, 1, 3][: len(cells)], cells), BASES[kind](modes, "1/(2 + k^2)^0.2")
     (space, fast), (other, plain) = (
-        increments(noise, box, batched, 32, {"x": "periodic", "all": "neumann"})
-        for batched in (True, False)
+        increments(noise, box, backend, 32, {"x": "periodic", "all": "neumann"})
+        for backend in (BATCHED, ASSEMBLED)
     )
     (field,) = noise.fields([space])
     assert type(BATCHED.noise(field, space).bind.__self__).__name__ == transform

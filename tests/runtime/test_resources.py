@@ -35,7 +35,7 @@ def test_version_1_of_control_groups(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "cells", "message"),
-    [("-v 4000000", 1500, "domain: the job needs an estimated"), ("-f 20000", 400, "ulimit -f")],
+    [("-v 4000000", 9000, "domain: the job needs an estimated"), ("-f 20000", 1600, "ulimit -f")],
 )
 def test_ulimit_counts(tmp_path, limit, cells, message):
     (tmp_path / "p.toml").write_text(SMALL)

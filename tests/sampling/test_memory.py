@@ -1,10 +1,12 @@
 import gc
+import re
 import tracemalloc
 
 import pytest
 from support import G11, paper_problem
 
 import sace
+from sace.runtime.threads import Cores
 from sace.sampling.layout import choose_layout
 from sace.sampling.plan import Level, Plan
 from sace.starts.reading import read_states
@@ -49,28 +51,47 @@ def test_a_job_that_cannot_fit_is_refused_before_it_allocates(tmp_path, changes,
         sace.simulate(paper_problem(**changes), 0, **arguments)
 
 
+def layout_for(domain, samples, ranks, free, scheme="tamed", steps=1000, **more):
+    problem = sace.Problem(domain, sace.AllenCahn(1, 1), sace.SineNoise(4, 1), scheme=scheme)
+    plan = Plan([Level(problem, *read_states(0, domain))], 0.001, steps, 0)
+    return choose_layout(plan, samples, ranks, free, {}, cores=Cores(1, ranks), **more)
+
+
 @pytest.mark.parametrize(
-    ("domain", "samples", "ranks", "free", "expected"),
+    ("domain", "samples", "free", "more", "expected"),
     [
-        (sace.UnitSquare(32), 1000, 8, 2e9, "8 x 1 (groups x ranks per sample), batched"),
-        (sace.UnitSquare(32), 3, 8, 2e9, "batched, as one rank is faster"),
+        (sace.UnitSquare(32), 1000, 2e9, {}, "8 x 1 (groups x ranks per sample), batched"),
+        (sace.UnitSquare(32), 3, 2e9, {}, "batched, as one rank is faster"),
+        (sace.UnitCube(100), 100, 2e9, {}, "grid, as that is the fastest"),
+        (sace.UnitCube(100), 2, 2e9, {}, "grid on 4 threads"),
+        (sace.UnitCube(100), 100, 9e9, {"assembler": "batched", "steps": 10}, "a factor would not"),
+        (sace.UnitCube(100), 100, 9e9, {"assembler": "batched"}, "a faster way would not fit"),
         (
             sace.UnitCube(48),
             2,
-            8,
             20e9,
+            {"scheme": "implicit"},
             "2 x 4 (groups x ranks per sample), assembled, as there are fewer",
         ),
         (
             sace.UnitCube(100),
             100,
-            8,
             2e9,
+            {"scheme": "implicit"},
             "2 x 4 (groups x ranks per sample), assembled, as the factor",
         ),
     ],
 )
-def test_the_layout_picks_itself_and_says_why(domain, samples, ranks, free, expected):
-    problem = sace.Problem(domain, sace.AllenCahn(1, 1), sace.SineNoise(4, 1))
-    plan = Plan([Level(problem, *read_states(0, domain))], 0.1, 10, 0)
-    assert expected in choose_layout(plan, samples, ranks, free, {}).describe(ranks)
+def test_the_layout_picks_itself_and_says_why(domain, samples, free, more, expected):
+    assert expected in layout_for(domain, samples, 8, free, **more).describe(8)
+
+
+@pytest.mark.parametrize("cells", [[2000, 1000, 500], [90_000, 30_000], [10**9]], ids=str)
+def test_what_is_said_to_fit_does_and_is_near_the_most(cells):
+    def on(cells):
+        return layout_for(sace.Box([1] * len(cells), cells), 1, 1, 4e9)
+
+    with pytest.raises(sace.InputError, match="cells would fit") as refusal:
+        on(cells)
+    fitting = re.search(r"([\d x]+) cells would fit", str(refusal.value))[1]
+    assert 2e9 < on(list(map(int, fitting.split("x")))).memory <= 4e9

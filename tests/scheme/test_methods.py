@@ -3,6 +3,7 @@ import pytest
 from support import G11, SIGMAS, flying, paper_problem, path_after
 
 import sace
+from sace.backends.assembled import ASSEMBLED
 from sace.scheme import methods
 from sace.theory.hypotheses import Contraction
 
@@ -28,7 +29,7 @@ def test_the_implicit_scheme_solves_its_equation():
     implicit = sace.Problem(sace.UnitSquare(6), sace.Equation("5*u", 0), noise, scheme="implicit")
     explicit = sace.Problem(sace.UnitSquare(6), sace.Equation("5*u", 0), noise)
     np.testing.assert_allclose(
-        path_after(5, implicit, G11, tau, batched=False),
+        path_after(5, implicit, G11, tau, backend=ASSEMBLED),
         path_after(5, explicit, G11, tau / (1 - 5 * tau)),
         atol=1e-12,
     )
@@ -40,7 +41,7 @@ def test_schemes_approach_the_tamed_one_on_the_same_path(scheme):
     for steps in (16, 256):
         tamed = path_after(steps, paper_problem(6, "2"), G11, 2**-4 / steps)
         other = path_after(
-            steps, paper_problem(6, "2", scheme=scheme), G11, 2**-4 / steps, batched=False
+            steps, paper_problem(6, "2", scheme=scheme), G11, 2**-4 / steps, backend=ASSEMBLED
         )
         gaps.append(abs(other - tamed).max())
     assert gaps[1] < min(gaps[0] / 6, 0.01)

@@ -8,6 +8,9 @@ import pytest
 from support import G11, ROOT, paper_problem, path_after
 
 import sace
+from sace.backends.assembled import ASSEMBLED
+from sace.backends.batched import BATCHED
+from sace.backends.grid import GridBackend
 from sace.scheme import methods
 
 AS_RELEASED = """
@@ -53,8 +56,11 @@ def install(tmp_path, monkeypatch):
 
 
 def assert_assemblers_agree(problem):
-    batched, assembled = (path_after(4, problem, G11, 2**-8, batched=b) for b in (True, False))
+    batched, assembled, on_grid = (
+        path_after(4, problem, G11, 2**-8, backend=b) for b in (BATCHED, ASSEMBLED, GridBackend())
+    )
     np.testing.assert_allclose(batched, assembled, atol=1e-12)
+    np.testing.assert_allclose(on_grid, assembled, atol=1e-10)  # it iterates
     return batched
 
 
@@ -72,7 +78,7 @@ def test_the_modules_of_the_docs_and_of_the_release_are_one_scheme(install):
 
 def test_a_released_module_may_be_implicit(install):
     own, built_in = (
-        path_after(2, paper_problem(6, scheme=name), G11, 2**-8, batched=False)
+        path_after(2, paper_problem(6, scheme=name), G11, 2**-8, backend=ASSEMBLED)
         for name in (install("own", IMPLICIT_AS_RELEASED), "implicit")
     )
     np.testing.assert_array_equal(own, built_in)

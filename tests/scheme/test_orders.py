@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from support import SIGMAS, Q, flying, path_after
 
 import sace
+from sace.backends.assembled import ASSEMBLED
 
 SECOND_ORDER = ["midpoint", "heun", "strang"]
 ONE_MOTION = sace.ModalNoise([1], [1])
@@ -115,7 +116,7 @@ def test_geometric_brownian_motion(scheme, calculus):
 def test_the_implicit_scheme_takes_stratonovich_noise():
     def last(scheme, drift, calculus):
         problem = flat(sace.Equation(drift, "u", calculus=calculus), scheme, ONE_MOTION)
-        return path_after(64, problem, 1, 2**-6, batched=False)
+        return path_after(64, problem, 1, 2**-6, backend=ASSEMBLED)
 
     np.testing.assert_allclose(last("implicit", 0, "stratonovich"), last("euler", "u/2", "ito"))
 

@@ -8,6 +8,9 @@ from scipy.integrate import solve_ivp
 from support import SIGMAS, flying, path_after
 
 import sace
+from sace.backends.assembled import ASSEMBLED
+from sace.backends.batched import BATCHED
+from sace.backends.grid import GridBackend
 
 SECOND_ORDER = ["midpoint", "heun", "strang"]
 ONE_MOTION = sace.ModalNoise([1], [1])
@@ -47,13 +50,16 @@ def test_white_noise_keeps_its_variance_at_a_long_step(scheme, mass):
     assert abs(value - 3 / 32) < SIGMAS * stderr < 0.003
 
 
-@pytest.mark.parametrize("batched", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "backend",
+    [BATCHED, *(pytest.param(b, marks=pytest.mark.slow) for b in (ASSEMBLED, GridBackend()))],
+)
 @pytest.mark.parametrize(("dim", "walls"), [(1, "dirichlet"), (2, "periodic"), (3, "neumann")])
-def test_splitting_with_a_lumped_mass_keeps_the_maximum_principle(dim, walls, batched):
+def test_splitting_with_a_lumped_mass_keeps_the_maximum_principle(dim, walls, backend):
     def largest(mass):
         box, equation = sace.Box([1, 2, 0.7][:dim], 6), sace.AllenCahn(0.002)
         problem = sace.Problem(box, equation, boundary=walls, scheme="splitting", mass=mass)
-        with flying(problem, {"u": sace.Uniform(-1, 1)}, 1e-4, batched=batched) as batch:
+        with flying(problem, {"u": sace.Uniform(-1, 1)}, 1e-4, backend=backend) as batch:
             sizes = []
             for _ in range(20):
                 batch.advance()

@@ -9,6 +9,7 @@ from scipy import stats
 from support import SIGMAS, SMALL, flying, python, run_main
 
 import sace
+from sace.backends.assembled import ASSEMBLED
 from sace.sampling.flights import Flight
 
 slow = pytest.mark.slow
@@ -50,7 +51,7 @@ def test_a_random_start_is_a_function_of_seed_and_sample_that_meets_the_walls(st
     values = drawn(problem, start, 12, 8)
     np.testing.assert_array_equal(drawn(problem, start, 5, 4, first=7), values[:, 7:])
     np.testing.assert_allclose(
-        drawn(problem, start, 2, first=9, batched=False), values[:, 9:11], atol=1e-13
+        drawn(problem, start, 2, first=9, backend=ASSEMBLED), values[:, 9:11], atol=1e-13
     )
     assert not np.allclose(drawn(problem, start, 12, 8, seed=1), values)
     grids = values.reshape(5, 7, -1)
