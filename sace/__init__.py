@@ -20,6 +20,8 @@ Studies:
     converge_in_time, converge_in_space: Errors and their rates.
     invariant_measure_error: Bounds on the error of the invariant measure.
     estimate: One expectation, to a requested error.
+    passage: The first time at which an observable passes a threshold.
+    rare: The probability, the rate and the paths of a rare transition.
 
 Example:
     >>> import sace

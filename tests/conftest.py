@@ -44,6 +44,20 @@ def meshes(tmp_path_factory):
     }
 
 
+@pytest.fixture(params=["grid", "iteration"])
+def for_large(request, monkeypatch):
+    """The option that takes a small problem the way of a large one, in threads or iterating."""
+    if request.param == "iteration":
+        from sace.backends.batched import BATCHED_ITERATING
+
+        monkeypatch.setattr("sace.sampling.layout.BATCHED", BATCHED_ITERATING)
+        return {"assembler": "batched"}
+    monkeypatch.setattr("sace.sampling.layout.useful_threads", lambda *_: 2)
+    monkeypatch.setattr("sace.backends.grid._NODES_PER_THREAD", 1)
+    monkeypatch.setattr("sace.grid.model._FEW_NODES", 0)
+    return {"assembler": "grid"}
+
+
 @pytest.fixture(autouse=True)
 def no_figures(request, monkeypatch):
     """A figure takes longer than most runs here, so only tests marked `draws` get real ones."""

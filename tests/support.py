@@ -62,6 +62,10 @@ l2 = "integral(u^2)"
 """
 
 
+def seeds(quick, slow):
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+
+
 def paper_problem(cells=32, diffusion="2 + 0.8*u", modes=64, epsilon=0.25, **choices):
     equation, noise = sace.AllenCahn(epsilon, diffusion), sace.SineNoise(modes, Q)
     return sace.Problem(sace.UnitSquare(cells), equation, noise, **choices)

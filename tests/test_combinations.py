@@ -6,15 +6,10 @@ import numpy as np
 import pytest
 import random_problems
 from random_problems import STEP
-from support import assert_same, assert_same_fields, own_numbers, python, stop_after
+from support import assert_same, assert_same_fields, own_numbers, python, seeds, stop_after
 
 import sace
-from sace.backends.batched import BATCHED_ITERATING
 from sace.output.tables import select
-
-
-def seeds(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
 
 
 def explicit(seed, folder, overrides=None):
@@ -22,18 +17,6 @@ def explicit(seed, folder, overrides=None):
     is_implicit = random_problems.tables(seed)["scheme"]["method"] == "implicit"
     method = {"scheme.method": "euler"} if is_implicit else {}
     return random_problems.load(seed, folder, method | (overrides or {}))
-
-
-@pytest.fixture(params=["grid", "iteration"])
-def for_large(request, monkeypatch):
-    """The option that takes a small problem the way of a large one, in threads or iterating."""
-    if request.param == "iteration":
-        monkeypatch.setattr("sace.sampling.layout.BATCHED", BATCHED_ITERATING)
-        return {"assembler": "batched"}
-    monkeypatch.setattr("sace.sampling.layout.useful_threads", lambda *_: 2)
-    monkeypatch.setattr("sace.backends.grid._NODES_PER_THREAD", 1)
-    monkeypatch.setattr("sace.grid.model._FEW_NODES", 0)
-    return {"assembler": "grid"}
 
 
 @pytest.mark.parametrize("seed", seeds(range(1), range(1, 16)))

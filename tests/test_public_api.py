@@ -18,7 +18,11 @@ RELEASED = json.loads((ROOT / "tests/stored/0.1.0/signatures.json").read_text("u
 MAIN = [
     "AllenCahn", "Box", "Equation", "Mesh", "Problem", "Simulation", "SineNoise", "check",
     "converge_in_space", "converge_in_time", "ergodicity", "estimate", "invariant_measure_error",
-    "load_problem", "load_result", "simulate",
+    "load_problem", "load_result", "passage", "rare", "simulate",
+]  # fmt: skip
+RESULTS = [
+    "FieldSeries", "Simulation", "Ergodicity", "Convergence", "Wasserstein", "Estimate", "Passage",
+    "Rare",
 ]  # fmt: skip
 
 
@@ -73,14 +77,7 @@ def test_every_public_name_is_explained():
 @pytest.mark.parametrize("name", sace.__all__)
 def test_every_argument_is_explained(name):
     things = [find(name)]
-    if name in (
-        "FieldSeries",
-        "Simulation",
-        "Ergodicity",
-        "Convergence",
-        "Wasserstein",
-        "Estimate",
-    ):
+    if name in RESULTS:
         # Users never build these, but call their methods.
         things = [find(member) for member in public_names() if member.startswith(f"{name}.")]
     for thing in things:

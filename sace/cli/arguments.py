@@ -63,6 +63,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--initial", metavar="NAME", help="needed if the file has several")
     add("--invariant", action="store_true", help="under the invariant measure, not at time.end")
 
+    command("passage", "The first time at which an observable passes a threshold.", runs=True)
+    rare = command("rare", "The probability of a rare transition, by splitting.", runs=True)
+    rare.add_argument("--rate", action="store_true", help="find its rate and mean time too")
+
     plot = command("plot", "Redraw the figure and pictures of stored results.")
     plot.add_argument("folder", metavar="DIR")
     command("info", "Report the software stack, the SIMD width and the cache.")

@@ -29,8 +29,8 @@ from sace.runtime.files import atomic
 from sace.runtime.parallel import on_root, print_once
 from sace.runtime.processor import processor
 from sace.runtime.text import counted, show_bytes
+from sace.studies.common.with_fields import WithFields
 from sace.studies.loading import load_result
-from sace.studies.simulation.result import Simulation
 
 
 def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) -> None:
@@ -83,6 +83,10 @@ def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
             return file.simulate(**options)
         case "ergodicity":
             return file.ergodicity(**options)
+        case "passage":
+            return file.passage(**options)
+        case "rare":
+            return file.rare(rate=arguments.rate, **options)
         case "converge":
             study = file.invariant_measure_error if arguments.invariant else file.converge
             return study(arguments.refine, **options)
@@ -111,7 +115,7 @@ def _plot(folder: Path) -> None:
 
 
 def _pictures(result: Result, again: bool) -> None:
-    if not (isinstance(result, Simulation) and result.folder):
+    if not (isinstance(result, WithFields) and result.folder):
         return
     saved = (result.folder / "paraview" / "sample_0.pvd").exists()
     if saved and (again or not any(result.folder.glob("pictures/sample_0-*"))):

@@ -7,6 +7,7 @@ ranks or stored passes through this layout, which depends on the number of ranks
 import numpy as np
 
 from sace.fem.space import Space
+from sace.runtime.action import Action
 from sace.runtime.parallel import unlimited
 
 
@@ -52,3 +53,17 @@ class Blocks:
         for rows, piece in zip(self._rows, pieces, strict=True):
             values[rows] = piece
         return self._space.update_ghosts(values)
+
+
+def bind_whole(space: Space, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
+    """The field `u` in input order on each of its ranks, and the calls that put it there."""
+    if space.is_grid:
+        return u, []
+    whole, own = np.zeros((space.domain.num_nodes, u.shape[1])), space.ids[: space.owned]
+
+    def place() -> None:
+        if space.comm.size > 1:
+            whole.fill(0)
+        whole[own] = u[: space.owned]
+
+    return whole, [place, *space.bind_reduction(whole)]

@@ -9,6 +9,7 @@ from sace.fem import quadrature
 from sace.grid.space import GridSpace
 from sace.kernels.grid.load import GridWhole
 from sace.kernels.lanes import bind_largest, bind_multiply
+from sace.kernels.measure import phases
 from sace.kernels.measure.functionals import Binder, point_weights
 from sace.model.degrees import is_linear
 from sace.model.expression import Expr, U
@@ -38,6 +39,9 @@ def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
     if term.op == "point":
         at_point = point_weights(space, term, key)
         return lambda u, out, _: bind_multiply(at_point, u, out[None])
+    if term.op != "integral":
+        of_phase = phases.binder_of(space, term)
+        return lambda u, out, _: of_phase(u, out)
     (integrand,) = term.args
     if integrand in (U**2, U * U):
         return lambda u, out, _: space.mass_stencil.bind_square(u, out)

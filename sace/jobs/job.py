@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +41,9 @@ from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
 from sace.sampling.sampler import Sampler
 from sace.sampling.team import Team
+from sace.sampling.walks import store as walk_store
+from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.walker import Walker
 from sace.theory.taming import worst_warning
 
 
@@ -89,13 +93,13 @@ def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> N
 class _Part(NamedTuple):
     """A plan that has been set up. An estimate has one for each level, the finest last."""
 
-    sampler: Sampler
+    sampler: Sampler | Crew
     layout: Layout
     taming: TamingProbe | None
 
 
 class Job:
-    """A study asks for `finished`, and otherwise calls `sampler`, `run` and `finish`."""
+    """A study asks for `finished`, or else calls `sampler` and `run`, or `crew`; then `finish`."""
 
     def __init__(
         self,
@@ -177,17 +181,56 @@ class Job:
         `kept` estimates the bytes of the observers' records, and `frames` those of the files for
         ParaView, by key.
         """
+
+        def prepare(ensemble: Ensemble, *_: object) -> tuple[list[Observer], TamingProbe | None]:
+            watching, taming = observers(ensemble), taming_probe(ensemble)
+            return ([*watching, taming] if taming else watching), taming
+
+        with self._setting_up(plan, samples, kept, frames or {}, prepare) as built:
+            (watching, taming), team, ensemble, layout = built
+            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
+            self._resources.callback(sampler.close)
+            self._parts.append(_Part(sampler, layout, taming))
+        return sampler
+
+    def crew(
+        self,
+        plan: Plan,
+        samples: int,
+        walker: Callable[[Ensemble, Team, Layout], Walker],
+        kept: dict[str, float],
+        frames: dict[str, float],
+    ) -> Crew:
+        """As `sampler`, for paths that end at a threshold. `walker` may still refuse the input."""
+        with self._setting_up(plan, samples, kept, frames, walker) as (own, team, ensemble, layout):
+            self._resources.callback(own.close)
+            path, standing = self.folder and self.folder / "checkpoint.npz", walk_store.Standing()
+            if path and self.options.resume:
+                nodes = ensemble.finest.domain.num_nodes
+                standing = walk_store.restore(path, team, nodes, own.blocks, self.notes.note)
+            crew = Crew(own, team, self._control, path, standing)
+            self._parts.append(_Part(crew, layout, None))
+        return crew
+
+    @contextlib.contextmanager
+    def _setting_up[T](
+        self,
+        plan: Plan,
+        samples: int,
+        kept: dict[str, float],
+        frames: dict[str, float],
+        prepare: Callable[[Ensemble, Team, Layout], T],
+    ) -> Iterator[tuple[T, Team, Ensemble, Layout]]:
+        """Build and review a plan, and `prepare` it before any earlier result is replaced."""
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
         plan, found = with_earlier_modes(plan, self._earlier_modes), Notes()
         if self._earlier_modes:
             found.note(f"the noise keeps the {self._earlier_modes} modes that this job began with")
-        layout = self._layout(plan, samples, kept, frames or {}, self.options)
+        layout = self._layout(plan, samples, kept, frames, self.options)
         team, ensemble = self._built(plan, layout, found, self._resources)
         with team.together():
-            watching = observers(ensemble)
-            if taming := taming_probe(ensemble):
-                watching.append(taming)
+            prepared = prepare(ensemble, team, layout)
             if is_first:
                 review(ensemble, self._observables, found)
         if is_first:
@@ -199,11 +242,8 @@ class Job:
 
         spent = self._control.cpu_seconds - cpu_before
         self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
-        sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
-        self._resources.callback(sampler.close)
-        self._parts.append(_Part(sampler, layout, taming))
+        yield prepared, team, ensemble, layout
         self._setup_seconds += self._control.elapsed - start
-        return sampler
 
     @contextlib.contextmanager
     def side_sampler(
@@ -293,13 +333,16 @@ class Job:
         if (field := ensemble.finest_field) and field.dropped:
             self.say(f"noise: truncation drops {show_share(field.dropped)} of the trace")
 
+    def progress(self, label: str = "") -> AbstractContextManager[Callable[[float], None]]:
+        """Gives the call that is told the share of the work that is done."""
+        if self._speaks:
+            return Progress(label or self._identity["study"])
+        return contextlib.nullcontext(lambda _: None)
+
     def run(self, sampler: Sampler, samples: int, label: str = "") -> dict[str, Any]:
         """The tallies of the first `samples` samples, by name."""
-        if self._speaks:
-            with Progress(label or self._identity["study"]) as progress:
-                tallies = sampler.run(samples, progress)
-        else:
-            tallies = sampler.run(samples, lambda _: None)
+        with self.progress(label) as report:
+            tallies = sampler.run(samples, report)
         if sampler is self._parts[-1].sampler:
             self._finest_tallies = tallies
         return tallies

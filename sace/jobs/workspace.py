@@ -89,6 +89,9 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
             "samples may change on --resume; restore the value, or use another folder",
         )
     started, wanted = records.samples_of(stored), records.samples_of(identity)
+    if stored["study"] == "rare" and started != wanted:
+        reason = f"{folder} was started with {started} replicas, which all depend on each other; "
+        raise InputError("monte_carlo.samples", f"{reason}restore that, or use another folder")
     if started > wanted:
         reason = f"{folder} was started with {started} samples; ask for at least as many"
         raise InputError("monte_carlo.samples", reason)

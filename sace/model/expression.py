@@ -39,7 +39,9 @@ _OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
 }  # fmt: skip
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 
-FUNCTIONALS = ("integral", "point", "max_norm")
+PHASES = ("volume", "interface", "particles")
+"""Of the set where u is beyond a level. Their operands are the side, 1 or −1, and that level."""
+FUNCTIONALS = ("integral", "point", "max_norm", *PHASES, "kinks")
 """Operations that turn the field into a number; observables are formulas of these."""
 
 
@@ -181,6 +183,9 @@ class Expr:
             return repr(self.value).removesuffix(".0")
         if self.op == "if_less":
             return "where({} < {}, {}, {})".format(*self.args)
+        if self.op in PHASES:
+            side, threshold = self.args
+            return f"{self.op}(u {'>' if side.value > 0 else '<'} {threshold})"
         if self.op not in _PRECEDENCE:
             function = "u" if self.op == "point" else self.op
             return f"{function}({', '.join(map(str, self.args))})"

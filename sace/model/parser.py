@@ -15,6 +15,7 @@ from sace.model.expression import (
     COORDINATES,
     FUNCTIONS,
     GRADIENT,
+    PHASES,
     Expr,
     U,
     apply,
@@ -38,7 +39,8 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
+_OF_OBSERVABLES = ("integral", "max_norm", "u", *PHASES, "kinks")
+_ARITY = {"kinks": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
 _TYPOGRAPHY = str.maketrans(
     {"π": " pi ", "λ": " lam ", "÷": "/", "∕": "/", "\u200b": "", "\ufeff": ""}
     | {"≤": "<=", "≥": ">="}
@@ -99,7 +101,7 @@ def _deepest_bracket(source: str) -> int:
 def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) -> Expr:
     """The formula `text` in `symbols`. With `field_dim` it may hold integrals in that dimension.
 
-    If u is not among the symbols it is an observable, which may also hold u(...) and max_norm(u).
+    If u is not among the symbols it is an observable, which may hold any of the `FUNCTIONALS`.
     """
     return _Reader(key, text, field_dim).read(symbols)
 
@@ -229,7 +231,7 @@ class _Reader:
     def _call(self, name: str, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
         functionals = []
         if self.dim and not self._in_integral:
-            functionals = ["integral"] if "u" in symbols else ["integral", "max_norm", "u"]
+            functionals = ["integral"] if "u" in symbols else list(_OF_OBSERVABLES)
         valid = [*FUNCTIONS, "where", *functionals]
         if name not in valid:
             if name in symbols or name in _CONSTANTS or name in self.parameters:
@@ -245,6 +247,8 @@ class _Reader:
             self.fail(f"{name} takes {counted(arity, 'argument')}, not {len(args)}{hint}")
         if name == "where":
             return self._where(args, symbols, depth)
+        if name in PHASES:
+            return self._phase(name, args[0], symbols, depth)
         if name in ("integral", "max_norm"):
             self._in_integral = True
             values = [self.visit(args[0], field_symbols(self.dim), depth)]
@@ -255,7 +259,22 @@ class _Reader:
             self.fail("the maximum norm is taken of u itself: max_norm(u)")
         if name == "u" and not all(value.is_number for value in values):
             self.fail("the coordinates in u(...) must be numbers")
+        if name == "kinks":
+            self._check_kinks(*values)
         return apply("point" if name == "u" else name, *values)
+
+    def _phase(self, name: str, condition: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
+        match condition:
+            case ast.Compare(ast.Name(id="u"), [ast.Lt() | ast.Gt() as op], [right]):
+                if (level := self.visit(right, symbols, depth)).is_number:
+                    return apply(name, 1 if isinstance(op, ast.Gt) else -1, level)
+        self.fail(f"{name} compares u with a number, by < or >: write {name}(u > 0), say")
+
+    def _check_kinks(self, low: Expr, high: Expr) -> None:
+        if self.dim > 1:
+            self.fail("kinks are counted in 1D; take interface(u > 0) or particles(u > 0)")
+        if not (low.is_number and high.is_number and low.value <= high.value):
+            self.fail("kinks takes two numbers, the lower first: write kinks(-0.5, 0.5), say")
 
     def _where(self, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
         match args[0]:

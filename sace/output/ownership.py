@@ -8,7 +8,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sace.output.records import TABLES, TABLES_OF, family, read_json, read_record, write_json
+from sace.output.records import (
+    SPECTRAL_TABLES,
+    TABLES,
+    TABLES_OF,
+    family,
+    read_json,
+    read_record,
+    write_json,
+)
 from sace.runtime.errors import InputError
 
 _LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
@@ -24,6 +32,13 @@ def _final_files(job: dict[str, Any]) -> list[str]:
     tables = TABLES_OF[family(job)]
     if "observables" in tables and job["problem"]["time"]["burn_in"] is not None:
         tables = (*tables, "averages")
+    structure = job["problem"].get("structure", {})
+    if structure.get("histogram"):
+        tables = (*tables, "histogram")
+    if structure.get("spectrum"):
+        tables = (*tables, *SPECTRAL_TABLES)
+    if job["problem"].get("rare", {}).get("rate"):
+        tables = (*tables, "transition")
     return result_files(tables)
 
 
@@ -37,6 +52,9 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
 
     output = job["problem"].get("output", {})
     paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))
+    if "passage" in job["problem"]:
+        # Each state's paths have times, and so files, of their own.
+        paths = output["paths"] * len(job["problem"]["initial"])
     series = {f"sample_{sample}" for sample in range(paths)}
     if output.get("fields"):
         series.add("statistics")

@@ -18,9 +18,13 @@ TABLES_OF = {
     "convergence": ("errors", "weak", "windows", "rates", "constants"),
     "invariant measure": ("wasserstein", "rates"),
     "estimate": ("levels",),
+    "passage": ("passage", "times", "quantiles", "survival"),
+    "rare": ("rare", "splitting", "reactive", "traces"),
 }
 """Each family of studies, with the tables that it always writes."""
-TABLES = {"averages", "bias", "error_bars"}.union(*TABLES_OF.values())
+SPECTRAL_TABLES = ("structure_factor", "correlation", "length")
+_ON_REQUEST = {"averages", "bias", "error_bars", "histogram", "transition", *SPECTRAL_TABLES}
+TABLES = _ON_REQUEST.union(*TABLES_OF.values())
 
 
 def family(record: dict[str, Any]) -> str:

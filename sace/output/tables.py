@@ -15,8 +15,8 @@ from sace.runtime.files import atomic
 
 type Table = dict[str, np.ndarray]
 
-_TEXT = {"initial", "other", "observable", "window", "quantity", "method", "source"}
-_WHOLE = {"sample", "samples", "level", "resolved"}
+_TEXT = {"initial", "other", "observable", "window", "quantity", "method", "source", "outcome"}
+_WHOLE = {"sample", "samples", "level", "resolved", "replica", "ancestor", "path", "killed"}
 # A spreadsheet would run a cell that starts with one of these. The apostrophe is its escape.
 _ACTIVE = ("=", "+", "-", "@", "'")
 
@@ -84,9 +84,10 @@ def read_csv(path: Path) -> Table:
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *body = (row for row in csv.reader(file) if row)
     table = {}
-    for name, cells in zip(header, zip(*body, strict=True), strict=True):
+    columns = zip(*body, strict=True) if body else [()] * len(header)
+    for name, cells in zip(header, columns, strict=True):
         if name in _TEXT:
-            table[name] = np.array([cell.removeprefix("'") for cell in cells])
+            table[name] = np.array([cell.removeprefix("'") for cell in cells], dtype=str)
         else:
             table[name] = np.array(cells, dtype=int if name in _WHOLE else float)
     return table

@@ -28,8 +28,13 @@ from sace.studies.estimate.result import Estimate
 from sace.studies.estimate.study import estimate
 from sace.studies.invariant.result import Wasserstein
 from sace.studies.invariant.study import invariant_measure_error
+from sace.studies.passage.result import Passage
+from sace.studies.passage.study import passage
+from sace.studies.rare.result import Rare
+from sace.studies.rare.study import rare
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_error_check
+from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
 
 
@@ -101,7 +106,20 @@ class ProblemFile:
 
     def _simulation(self) -> dict[str, Any]:
         arguments = self.tables["time"] | self.tables["monte_carlo"] | self.tables["output"]
+        if self.tables["structure"]:
+            arguments["structure"] = Structure(**self.tables["structure"])
         return arguments | self._given("scheme", "error_check") | {"observables": self.observables}
+
+    def _thresholds(self) -> dict[str, Any]:
+        output, name = self.tables["output"], self.tables["passage"].get("observable")
+        return {
+            "observable": _one("passage.observable", name, self.observables, "name one"),
+            "frame_every": output.get("frame_every", output.get("every")),
+            **self._given("passage", "above", "below"),
+            **self._given("output", "paths"),
+            **self.tables["monte_carlo"],
+            **self._time,
+        }
 
     def _ladder(self, refine: str | None) -> dict[str, Any]:
         arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)
@@ -146,6 +164,19 @@ class ProblemFile:
             arguments |= self._given("time", "burn_in")
             return invariant_measure_error(self.problem, self.initial, **arguments, **options)
 
+    def passage(self, **options: Unpack[Options]) -> Passage:
+        """As `sace.passage`, with its running `options`. The thresholds come from [passage]."""
+        with self._named_in_errors():
+            return passage(self.problem, self.initial, **self._thresholds(), **options)
+
+    def rare(self, *, rate: bool = False, **options: Unpack[Options]) -> Rare:
+        """As `sace.rare`, with its running `options`. `rate` asks for one, whatever [rare] says."""
+        with self._named_in_errors():
+            arguments = self._thresholds() | self.tables["rare"] | self._given("time", "burn_in")
+            if rate:
+                arguments["rate"] = True
+            return rare(self.problem, self.initial, **arguments, **options)
+
     def estimate(
         self,
         *,
@@ -167,6 +198,7 @@ class ProblemFile:
                 file's burn-in or from half-way.
         """
         table = self.tables["estimate"]
+        initial, observable = initial or table.get("initial"), observable or table.get("observable")
         with self._named_in_errors():
             arguments = self._time | self._given("monte_carlo", "seed")
             arguments |= self._given("estimate", "max_levels")
@@ -176,8 +208,13 @@ class ProblemFile:
                 arguments["burn_in"] = self.tables["time"].get("burn_in", self._clock.end / 2)
             return estimate(
                 self.problem,
-                _one("initial", initial or table.get("initial"), self.initial),
-                _one("observable", observable or table.get("observable"), self.observables),
+                _one("estimate.initial", initial, self.initial, "choose one with --initial"),
+                _one(
+                    "estimate.observable",
+                    observable,
+                    self.observables,
+                    "choose one with --observable",
+                ),
                 rmse=rmse,
                 relative_rmse=relative_rmse,
                 **arguments,
@@ -185,13 +222,13 @@ class ProblemFile:
             )
 
 
-def _one(key: str, name: object, choices: dict[str, Any]) -> Any:
+def _one(key: str, name: object, choices: dict[str, Any], remedy: str) -> Any:
     """The entry `name` of `choices`, as a dictionary. It need not be named if it is alone."""
     if name is None:
         if len(choices) == 1:
             return choices
-        raise InputError(f"estimate.{key}", f"choose one with --{key}; {suggestion('', choices)}")
+        raise InputError(key, f"{remedy}; {suggestion('', choices)}")
     if str(name) not in choices:
         reason = f"there is no {name!r}; {suggestion(str(name), choices)}"
-        raise InputError(f"estimate.{key}", reason)
+        raise InputError(key, reason)
     return {str(name): choices[str(name)]}

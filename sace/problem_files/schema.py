@@ -45,6 +45,9 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "output": ("every", "paths", "fields", "frame_every"),
     "convergence": (*TIME_LEVELS, *SPACE_LEVELS, "windows", "moments", "order", "projections"),
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
+    "passage": ("observable", "above", "below"),
+    "rare": ("killed", "rate"),
+    "structure": ("histogram", "bins", "spectrum", "every"),
 }
 """None marks a table whose keys are the user's own names."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sace.kernels.lanes import bind_largest
 from sace.kernels.native import lane_array
-from sace.kernels.noise.normals import Position
+from sace.kernels.noise.normals import PLACE, Position
 from sace.runtime.action import Action
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight
@@ -45,6 +45,17 @@ class Batch:
         self._measure_sizes = list(map(bind_largest, self.states, self.sizes))
         self._limits = np.array([[guard.limit] for guard in ensemble.guards])
 
+    @property
+    def special_steps(self) -> int:
+        """How many steps from the start differ from all later ones."""
+        return int(self._settled) - 1
+
+    def part_ways(self) -> np.ndarray:
+        """From now on each lane draws its noise at its own `PLACE`, which the caller moves on."""
+        self._places = np.zeros(self.lanes, PLACE)
+        self._position.own = self._places.ctypes.data
+        return self._places
+
     def _actions_at(self, multiple: int, tick: float) -> list[Action]:
         due = (task for task in self._tasks if multiple % task.stride == 0)
         return [task.action for task in due if tick <= task.until]
@@ -78,6 +89,12 @@ class Batch:
         for action in self._due(math.gcd(self.tick, self._period), min(self.tick, self._settled)):
             action()
 
+    def share_sizes(self) -> None:
+        """From this rank's `sizes` to those of the whole mesh."""
+        if self.ensemble.comm.size > 1:
+            np.nan_to_num(self.sizes, copy=False, nan=np.inf, posinf=np.inf)
+            self.ensemble.comm.Allreduce(MPI.IN_PLACE, self.sizes, MPI.MAX)
+
     def check(self, measured: bool = False) -> None:
         """Raise a RunawayError if a path has left its bounds.
 
@@ -86,9 +103,7 @@ class Batch:
         if not measured:
             for measure in self._measure_sizes:
                 measure()
-        if self.ensemble.comm.size > 1:
-            np.nan_to_num(self.sizes, copy=False, nan=np.inf, posinf=np.inf)
-            self.ensemble.comm.Allreduce(MPI.IN_PLACE, self.sizes, MPI.MAX)
+        self.share_sizes()
         within = self.sizes[:, : self.count] <= self._limits
         if within.all():
             return

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sace.runtime.parallel import on_root, receive, together
 from sace.sampling import archive
+from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight, share_of
 from sace.sampling.observer import Observer
@@ -22,6 +24,11 @@ class Cost:
     wall: float = 0.0
     cpu: float = 0.0
 
+    def with_run(self, control: Control, team: Team) -> "Cost":
+        """With that of the current run so far. All ranks ask."""
+        cpu = team.world.allreduce(control.cpu_seconds)
+        return Cost(self.wall + control.elapsed, self.cpu + cpu)
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -30,6 +37,29 @@ class Standing:
     samples: int = 0
     flights: tuple[Flight, ...] = ()
     cost: Cost = dataclasses.field(default_factory=Cost)
+
+
+def write_together(
+    team: Team, path: Path, manifest: dict[str, Any], own: dict[str, np.ndarray]
+) -> None:
+    """Rank 0 writes what the others send, one rank's share at a time."""
+
+    def pieces() -> Iterator[dict[str, np.ndarray]]:
+        yield own
+        for rank in range(1, team.world.size):
+            yield receive(team.world, rank)
+
+    def write() -> None:
+        arriving = pieces()
+        try:
+            archive.write(path, manifest, arriving)
+        finally:
+            for _ in arriving:  # after a failure, release the senders
+                pass
+
+    if team.world.rank > 0:
+        team.send(team.world, own, 0)
+    on_root(team.world, write)
 
 
 def _tally_member(name: str, part: str) -> str:
@@ -49,7 +79,6 @@ class Checkpoint:
         self.path, self._ensemble, self._observers, self._team = path, ensemble, observers, team
 
     def store(self, standing: Standing) -> None:
-        """Rank 0 writes what the others send, one rank's share at a time."""
         team = self._team
         own = self._flight_arrays(standing.flights)
         if team.index == 0:
@@ -62,23 +91,7 @@ class Checkpoint:
             "blocks": team.group.size,
             "cost": dataclasses.asdict(standing.cost),
         }
-
-        def pieces() -> Iterator[dict[str, np.ndarray]]:
-            yield own
-            for rank in range(1, team.world.size):
-                yield receive(team.world, rank)
-
-        def write() -> None:
-            arriving = pieces()
-            try:
-                archive.write(self.path, manifest, arriving)
-            finally:
-                for _ in arriving:  # after a failure, release the senders
-                    pass
-
-        if team.world.rank > 0:
-            team.send(team.world, own, 0)
-        on_root(team.world, write)
+        write_together(team, self.path, manifest, own)
 
     def _flight_arrays(self, flights: tuple[Flight, ...]) -> dict[str, np.ndarray]:
         block = self._team.group.rank

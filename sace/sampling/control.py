@@ -6,7 +6,10 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import ClassVar
+
+from mpi4py import MPI
 
 from sace.runtime.errors import Interrupted, Stopped
 
@@ -63,6 +66,17 @@ class Control:
         for_the_step = min(0.25 * self._max_time, 2)
         margin = to_spare + for_the_step + 2 * self._save_takes
         return self.signal is not None or self.elapsed + margin >= self._max_time
+
+    def stopped(self, world: MPI.Intracomm, checkpoint: Path | None) -> Stopped:
+        """What all ranks raise once they have stopped."""
+        signals = [name for name in world.allgather(self.signal) if name]
+        cause = signals[0] if signals else "the time limit"
+        if checkpoint is None:
+            kept = "without an output folder nothing is kept"
+        else:
+            kept = f"the checkpoint in {checkpoint.parent} goes on with --resume"
+        kind = Interrupted if cause == "SIGINT" else Stopped
+        return kind(f"stopped by {cause}; {kept}")
 
     @property
     def must_save(self) -> bool:

@@ -1,5 +1,7 @@
 """The levels that share each Wiener path, with all that is built once for them."""
 
+import copy
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -76,6 +78,14 @@ class Ensemble:
     @property
     def solver_description(self) -> str:
         return next(runner.description for stage, runner in self.steps[-1] if stage.duration)
+
+    def only(self, level: int) -> "Ensemble":
+        """For a batch that advances just this level. Its starts are still those of the whole."""
+        part, own = copy.copy(self), slice(level, level + 1)
+        part.plan = dataclasses.replace(self.plan, levels=self.plan.levels[own])
+        part.spaces, part.steps = self.spaces[own], self.steps[own]
+        part.initial, part.guards = self.initial[own], self.guards[own]
+        return part
 
     def close(self) -> None:
         for space in self.blocks:

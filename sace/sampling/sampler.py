@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from sace.runtime.errors import InputError, Interrupted, Stopped
+from sace.runtime.errors import InputError
 from sace.runtime.parallel import abort_if_alone, together, unlimited
 from sace.sampling.batch import Batch
 from sace.sampling.checkpoint import Checkpoint, Cost, Standing
@@ -64,7 +64,7 @@ class Sampler:
         checkpoint: Checkpoint | None,
         standing: Standing,
     ) -> None:
-        self.ensemble, self._observers, self.team = ensemble, observers, team
+        self.ensemble, self.observers, self.team = ensemble, observers, team
         self._lanes, self._control, self._checkpoint = lanes, control, checkpoint
         self._tallies: dict[str, Tally] = {}
         for observer in observers:
@@ -82,8 +82,7 @@ class Sampler:
             self._batch, self._watches = None, {}
 
     def cost(self) -> Cost:
-        cpu = self.team.world.allreduce(self._control.cpu_seconds)
-        return Cost(self._earlier_cost.wall + self._control.elapsed, self._earlier_cost.cpu + cpu)
+        return self._earlier_cost.with_run(self._control, self.team)
 
     def run(self, samples: int, report: Callable[[float], None]) -> dict[str, Tally]:
         """Bring the count up to `samples`, and give every rank the tallies that are not nodal.
@@ -128,17 +127,8 @@ class Sampler:
                 shared = {name: tally for name, tally in self._tallies.items() if not tally.nodal}
                 return unlimited(team.world).bcast(shared)
             if status.must_stop:
-                raise self._stopped()
-
-    def _stopped(self) -> Stopped:
-        signals = [name for name in self.team.world.allgather(self._control.signal) if name]
-        cause = signals[0] if signals else "the time limit"
-        if self._checkpoint is None:
-            kept = "without an output folder nothing is kept"
-        else:
-            kept = f"the checkpoint in {self._checkpoint.path.parent} goes on with --resume"
-        kind = Interrupted if cause == "SIGINT" else Stopped
-        return kind(f"stopped by {cause}; {kept}")
+                path = self._checkpoint.path if self._checkpoint else None
+                raise control.stopped(team.world, path)
 
     def _ticks_left(self) -> int:
         flights: list[Flight | Batch] = [*self._queue]
@@ -152,9 +142,7 @@ class Sampler:
         check_every = max(_CHECK_EVERY, period)
         while self._queue:
             batch = self._board()
-            interested = (
-                observer for observer in self._observers if batch.first < observer.samples
-            )
+            interested = (observer for observer in self.observers if batch.first < observer.samples)
             records = self._schedule(tuple(interested))
             if batch.tick == 0:
                 self._observe(batch, records.get(0, ()))
@@ -189,7 +177,7 @@ class Sampler:
         if self._batch is None or (self._batch.lanes, self._batch.solo) != (lanes, solo):
             self.close()
             self._batch = Batch(self.ensemble, lanes, solo)
-            self._watches = {observer: observer.watch(self._batch) for observer in self._observers}
+            self._watches = {observer: observer.watch(self._batch) for observer in self.observers}
         self._batch.load(flight.part(0, count))
         self._is_flying = True
         return self._batch
@@ -206,5 +194,5 @@ class Sampler:
             self._checkpoint.store(Standing(self.samples, tuple(flights), self.cost()))
         with team.together():
             if team.index == 0:
-                for observer in self._observers:
+                for observer in self.observers:
                     observer.publish()

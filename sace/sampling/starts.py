@@ -77,3 +77,10 @@ class Starts:
             for lane, sample in enumerate(samples):
                 columns[:, lane] = values(sample)
             state[:, : len(samples)] = projector.admit(columns)
+
+    def of_sample(self, level: int, sample: int) -> np.ndarray:
+        """One start, by row."""
+        if level not in self._by_sample:
+            return self.first[level][:, 0]
+        values, projector = self._by_sample[level]
+        return projector.admit(values(sample)[:, None].copy())[:, 0]

@@ -12,6 +12,8 @@ from sace.studies.convergence.result import Convergence
 from sace.studies.ergodicity.result import Ergodicity
 from sace.studies.estimate.result import Estimate
 from sace.studies.invariant.result import Wasserstein
+from sace.studies.passage.result import Passage
+from sace.studies.rare.result import Rare
 from sace.studies.simulation.result import Simulation
 
 _KINDS: dict[str, type[Result]] = {
@@ -20,6 +22,8 @@ _KINDS: dict[str, type[Result]] = {
     "convergence": Convergence,
     "invariant measure": Wasserstein,
     "estimate": Estimate,
+    "passage": Passage,
+    "rare": Rare,
 }
 
 
@@ -30,8 +34,8 @@ def load_result(folder: PathLike) -> Any:
         folder: The study's `output`, or where its result was saved.
 
     Returns:
-        What the study returned: a `Simulation`, `Ergodicity`, `Convergence`, `Wasserstein` or
-        `Estimate`.
+        What the study returned: a `Simulation`, `Ergodicity`, `Convergence`, `Wasserstein`,
+        `Estimate`, `Passage` or `Rare`.
 
     Raises:
         InputError: If the run is unfinished, or a table is damaged.

@@ -9,6 +9,8 @@ from sace.model.observables import Observables
 from sace.noise.white import WhiteNoise, why_no_limit
 from sace.scheme.problem import Problem
 
+_COUNTS = ("interface", "particles")
+
 
 def is_rough(problem: Problem) -> bool:
     return isinstance(problem.noise, WhiteNoise) and problem.is_random
@@ -26,15 +28,19 @@ def diverging(observables: Observables, dim: int) -> list[str]:
     """A warning for each observable that has no limit in a rough problem."""
     keys = [key for term, key in observables.terms.items() if not _has_limit(term, dim)]
     lacks = "gradient" if dim == 1 else "values at points"
+    counts = dim == 1 and any(term.op in (*_COUNTS, "kinks") for term in observables.terms)
+    remedy = "kinks between two different levels, " if counts else ""
     return [
         f"{key} has no limit as the mesh is refined: under white noise in {dim}D it, or its "
-        f"variance, diverges, as u has no {lacks}. Take integrals that are linear in u, or "
-        'correlated noise such as kind = "matern"'
+        f"variance, diverges, as u has no {lacks}. Take {remedy}integrals that are linear in u, "
+        'or correlated noise such as kind = "matern"'
         for key in dict.fromkeys(keys)
     ]
 
 
 def _has_limit(term: Expr, dim: int) -> bool:
+    if term.op in _COUNTS or (term.op == "kinks" and term.args[0] == term.args[1]):
+        return False  # a rough path crosses a level infinitely often
     if term.op != "integral":
         return dim == 1
     rough = GRADIENT if dim == 1 else ("u", *GRADIENT)

@@ -1,4 +1,4 @@
-"""Measure integrals, point values and the maximum norm of every lane."""
+"""Measure integrals, point values, the maximum norm and the phases of every lane."""
 
 import ctypes
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from sace.fem.space import Space
 from sace.fem.transfer import evaluation
 from sace.kernels import lanes
 from sace.kernels.codegen import CFunction, c_function, c_rule, with_given
+from sace.kernels.measure import phases
 from sace.kernels.measure.survey import bind_survey, folded
 from sace.kernels.native import bind, defines, indices, library
 from sace.model.degrees import is_linear
@@ -84,7 +85,10 @@ class Functionals:
         if term.op == "point":
             weights = point_weights(self._space, term, key)
             return lambda u, out, _: lanes.bind_multiply(weights, u, out)
-        return self._integral(term.args[0])
+        if term.op == "integral":
+            return self._integral(term.args[0])
+        of_phase = phases.binder_of(self._space, term)
+        return lambda u, out, _: of_phase(u, out)
 
     def _integral(self, integrand: Expr) -> Binder:
         space = self._space

@@ -1,14 +1,13 @@
 /* The normals of a list of modes, by the generator of normals.h. */
 
-/* out[target] += scale * normal, for both modes of every pair, at `at`.
- * Lanes are consecutive samples, or consecutive steps of one sample. */
+/* out[target] += scale * normal, for both modes of every pair, at `at`. */
 void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2],
                  const double (*scale)[2], const Position *at, row *out) {
-    const uint64_t seed = at->seed, stream = at->stream;
-    bits sample[COUNT], step[COUNT], zero = {0};
+    const uint64_t seed = at->seed;
+    bits stream[COUNT], sample[COUNT], step[COUNT], zero = {0};
     UNROLLED(c, COUNT) UNROLLED(i, WIDTH) {
-        sample[c][i] = at->sample + (at->along_steps ? 0 : c * WIDTH + i);
-        step[c][i] = at->step + (at->along_steps ? c * WIDTH + i : 0);
+        const Place place = place_of(at, c * WIDTH + i);
+        stream[c][i] = place.stream, sample[c][i] = place.sample, step[c][i] = place.step;
     }
 
     /* Short loops, one for each stage, keep several vectors in flight. */
@@ -21,7 +20,7 @@ void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2]
                 bits counter[BLOCK][4];
                 UNROLLED(c, BLOCK) {
                     counter[c][0] = zero + pair[p0 + p], counter[c][1] = step[c0 + c];
-                    counter[c][2] = sample[c0 + c], counter[c][3] = zero + stream;
+                    counter[c][2] = sample[c0 + c], counter[c][3] = stream[c0 + c];
                 }
                 philox(BLOCK, counter, seed, first[p] + c0, second[p] + c0);
             }

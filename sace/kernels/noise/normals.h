@@ -72,14 +72,23 @@ INLINE void direction(bits word, vec *x, vec *y) {
     *y = (vec)((bits)(c + s) ^ (word << 62 & SIGN_BIT));
 }
 
-typedef struct { uint64_t seed, stream, sample, step, along_steps; } Position;
+typedef struct { uint64_t stream, sample, step; } Place;
+typedef struct { uint64_t seed, stream, sample, step, along_steps; const Place *own; } Position;
+
+/* Lanes are consecutive samples, or consecutive steps of one sample, unless each has its own place. */
+INLINE Place place_of(const Position *at, int lane) {
+    if (at->own) return at->own[lane];
+    const int later = at->along_steps ? lane : 0;
+    return (Place){at->stream, at->sample + (lane - later), at->step + later};
+}
 
 /* The two normals of each of `n` vectors of pairs, for one sample. */
 INLINE void normals_of(int n, const bits *pair, const Position *at, vec *even, vec *odd) {
     bits counter[n][4], first[n], second[n], zero = {0};
+    const Place place = place_of(at, 0);
     UNROLLED(i, n) {
-        counter[i][0] = pair[i], counter[i][1] = zero + at->step;
-        counter[i][2] = zero + at->sample, counter[i][3] = zero + at->stream;
+        counter[i][0] = pair[i], counter[i][1] = zero + place.step;
+        counter[i][2] = zero + place.sample, counter[i][3] = zero + place.stream;
     }
     philox(n, counter, at->seed, first, second);
     UNROLLED(i, n) {

@@ -11,11 +11,14 @@ import numpy as np
 from sace.kernels.native import bind, library, source_of
 from sace.runtime.action import Action
 
+PLACE = np.dtype([("stream", "u8"), ("sample", "u8"), ("step", "u8")])
+
 
 class Position(ctypes.Structure):
     """Tells bound kernels which normals to draw, and may be changed between their calls.
 
-    Lanes are the samples from `sample` on, or with `along_steps` the steps from `step` on.
+    Lanes are the samples from `sample` on, or with `along_steps` the steps from `step` on. If
+    `own` points to a `PLACE` for each lane, they are there instead.
     """
 
     _fields_ = (
@@ -24,6 +27,7 @@ class Position(ctypes.Structure):
         ("sample", ctypes.c_uint64),
         ("step", ctypes.c_uint64),
         ("along_steps", ctypes.c_uint64),
+        ("own", ctypes.c_void_p),
     )
 
 

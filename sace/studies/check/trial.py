@@ -23,7 +23,10 @@ class Trial:
     taming: list[Finding]
 
 
-def run_trial(ensemble: Ensemble, lanes: int) -> Trial:
+def run_trial(
+    ensemble: Ensemble, lanes: int, samples: int | None = None, limit: float = _MOST_SECONDS
+) -> Trial:
+    """Of `samples` paths, by default one in each lane, for `limit` seconds at most."""
     batch, probe = Batch(ensemble, lanes), taming_probe(ensemble)
     watch = probe.watch(batch) if probe else None
     seconds: list[float] = []
@@ -36,9 +39,9 @@ def run_trial(ensemble: Ensemble, lanes: int) -> Trial:
             watch.flush()
 
     with batch.resources:
-        batch.load(Flight(0, lanes))
+        batch.load(Flight(0, samples or lanes))
         look()
-        while batch.tick < min(_MOST_STEPS, ensemble.plan.ticks) and sum(seconds) < _MOST_SECONDS:
+        while batch.tick < min(_MOST_STEPS, ensemble.plan.ticks) and sum(seconds) < limit:
             start = time.perf_counter()
             batch.advance()
             seconds.append(time.perf_counter() - start)

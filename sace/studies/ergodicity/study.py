@@ -18,6 +18,7 @@ from sace.studies.ergodicity import mixing
 from sace.studies.ergodicity.result import Ergodicity
 from sace.studies.simulation.bias.check import check_errors, is_owed
 from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
 from sace.studies.simulation.tables import simulation_tables
 
@@ -34,6 +35,7 @@ def ergodicity(
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,
     burn_in: Number | None = None,
+    structure: Structure | None = None,
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
@@ -84,6 +86,7 @@ def ergodicity(
         fields=fields,
         frame_every=frame_every,
         error_check=error_check,
+        structure=structure,
     )
     pairs = mixing.pairs(setup.plan)
     if not pairs:
@@ -101,7 +104,7 @@ def ergodicity(
         with sampler.team.together():
             guaranteed = mixing.guaranteed_rates(sampler.ensemble)
         tallies = job.run(sampler, setup.samples)
-        tables = simulation_tables(setup, job, tallies)
+        tables = simulation_tables(setup, job, sampler, tallies)
         times = clock.times(setup.records())
         tables["distance"], fits = mixing.decay(setup.plan, times, tallies, guaranteed)
         summary = {"decay": fits} | check_errors(setup, job, tables)

@@ -10,6 +10,7 @@ from matplotlib.figure import SubFigure
 from sace.output.style import band, colour, grid, spread, text
 from sace.output.tables import Table, distinct, select
 from sace.studies.simulation.bias.figure import draw_bars
+from sace.studies.simulation.structure.figure import PANELS, draw_structure
 
 MOST_PANELS = 24
 
@@ -19,10 +20,15 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     columns = min(len(names), 4)
     histograms = run["problem"]["monte_carlo"]["samples"] >= 20
     layers = 1 + histograms + ("error_bars" in tables)
-    if columns == 1:  # side by side reads better than a tower
-        panels = grid(figure, 1, layers).T
-    else:
-        panels = grid(figure, layers * math.ceil(len(names) / columns), columns)
+    structure = [name for name in PANELS if name in tables]
+    # Of one observable, panels side by side read better than a tower.
+    rows, width = (
+        (1, layers) if columns == 1 else (layers * math.ceil(len(names) / columns), columns)
+    )
+    page = grid(figure, rows + bool(structure), max(width, len(structure)))
+    panels = page[:rows].T if columns == 1 else page
+    for axes, name in zip(page[-1], structure, strict=False):
+        draw_structure(axes, run, name, tables[name])
     for i, name in enumerate(names):
         row, column = divmod(i, columns)
         draw_means(panels[layers * row, column], run, tables["observables"], name)
@@ -30,7 +36,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
             _histogram(panels[layers * row + 1, column], tables["final"], name)
         if "error_bars" in tables:
             draw_bars(panels[layers * (row + 1) - 1, column], tables["error_bars"], name)
-    for axes in panels.flat:
+    for axes in page.flat:
         axes.set_visible(axes.has_data())
     panels[0, 0].legend(title="initial state")
     figure.suptitle(samples_title(run))

@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.jobs.result import Result
-from sace.output import records
 from sace.output.fields import FieldSeries
-from sace.output.pictures import draw_paths
-from sace.output.tables import aligned, rows, select, with_error
+from sace.output.tables import Table, aligned, rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Measured
+from sace.studies.common.with_fields import WithFields
 from sace.studies.simulation.bias import report
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 
-class Simulation(Result):
+class Simulation(WithFields):
     """What `simulate` returns: means over time, each sample's last values, and saved fields.
 
     Methods take the names of an `observable` and an `initial` state. Either may be left out where
-    there is only one. The tables are "observables", "final", after a burn-in "averages", and after
-    an error check "bias" and "error_bars".
+    there is only one. The tables are "observables", "final", after a burn-in "averages", after an
+    error check "bias" and "error_bars", and with a `Structure` those of its methods below.
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 0), sace.SineNoise(1, 0))
@@ -79,6 +75,41 @@ class Simulation(Result):
         found = self._rows("error_bars", observable=observable, initial=initial, quantity=quantity)
         return dict.fromkeys(report.SOURCES, math.nan) | next(report.read_bars(found)).sizes
 
+    def histogram(self, time: float | None = None, initial: str | None = None) -> Table:
+        """The `share` of the domain with u between `low` and `high`, and its `stderr`, by column.
+
+        It is that from the state `initial` at the record nearest to `time`, by default the end.
+        `math.inf` gives the average after the burn-in.
+        """
+        return self._structure_at("histogram", time, initial)
+
+    def structure_factor(self, time: float | None = None, initial: str | None = None) -> Table:
+        """The columns `k`, `mean` and `stderr`, with `time` and `initial` as for `histogram`."""
+        return self._structure_at("structure_factor", time, initial)
+
+    def correlation(self, time: float | None = None, initial: str | None = None) -> Table:
+        """The columns `r`, `mean` and `stderr`, with `time` and `initial` as for `histogram`."""
+        return self._structure_at("correlation", time, initial)
+
+    def domain_length(self, initial: str | None = None) -> Table:
+        """Where the correlation from `initial` falls to 1/e: `time`, `length` and `stderr`."""
+        return self._structure("length", initial)
+
+    def _structure(self, table: str, initial: str | None) -> Table:
+        if table not in self.tables:
+            key = "histogram" if table == "histogram" else "spectrum"
+            raise InputError(f"structure.{key}", "this run was not asked for it")
+        return self._rows(table, initial=initial)
+
+    def _structure_at(self, table: str, time: float | None, initial: str | None) -> Table:
+        own = self._structure(table, initial)
+        times = own["time"][np.isfinite(own["time"])]
+        if time == math.inf:
+            if len(times) == len(own["time"]):
+                raise InputError("time.burn_in", "time averages are taken only after a burn-in")
+            return select(own, time=time)
+        return select(own, time=times[-1 if time is None else np.argmin(abs(times - time))])
+
     def path(self, sample: int = 0, initial: str | None = None) -> FieldSeries:
         """The saved path of the `sample` with this number, from the state `initial`."""
         return self._series(f"sample_{sample}", "", initial, "output.paths")
@@ -91,31 +122,9 @@ class Simulation(Result):
         """The saved variance of u over the samples, from the state `initial`."""
         return self._series("statistics", "variance ", initial, "output.fields")
 
-    def draw_paths(self) -> list[Path]:
-        """Draw snapshots and an animation of the first saved paths into `folder`/pictures.
-
-        Returns the files: none without pyvista, or on a machine that cannot render.
-        """
-        index = self._index("sample_0", "output.paths")
-        return draw_paths(index.parents[1]) if self.on_root else []
-
-    def _index(self, series: str, key: str) -> Path:
-        if self.folder is not None:
-            self._refuse_replaced(self.folder, series)
-            index = self.folder / "paraview" / f"{series}.pvd"
-            if index.exists():
-                return index
-        raise InputError(key, f"this run saved no series {series}, or its files are gone")
-
-    def _refuse_replaced(self, folder: Path, series: str) -> None:
-        # More samples leave each path as it was, but not the mean and variance.
-        records.refuse_replaced(folder, self.run, same_samples=series == "statistics")
-
     def _series(self, series: str, prefix: str, initial: str | None, key: str) -> FieldSeries:
         name = self._rows("observables", initial=initial)["initial"][0]
-        index = self._index(series, key)
-        verify = functools.partial(self._refuse_replaced, index.parents[1], series)
-        return FieldSeries(index, prefix + name, verify)
+        return self._saved(series, prefix + name, key)
 
     def _summary(self) -> list[str]:
         means = self.tables["observables"]
@@ -130,9 +139,12 @@ class Simulation(Result):
             header.append(f"average from t = {self._averaged_from():g}")
             for line, row in zip(body, rows(self.tables["averages"]), strict=True):
                 line.append(with_error(row["mean"], row["stderr"]))
-        if "error_bars" not in self.tables:
-            return [aligned(lines)]
-        return [aligned(lines), report.summary(self.run, self.tables["error_bars"])]
+        paragraphs = [aligned(lines)]
+        if "length" in self.tables:
+            paragraphs.append(_last_lengths(self.tables["length"]))
+        if "error_bars" in self.tables:
+            paragraphs.append(report.summary(self.run, self.tables["error_bars"]))
+        return paragraphs
 
     def _averaged_from(self) -> float:
         if "start" in self.tables["averages"]:
@@ -145,3 +157,13 @@ class Simulation(Result):
         from sace.studies.simulation.figure import draw
 
         draw(figure, self.run, self.tables)
+
+
+def _last_lengths(table: Table) -> str:
+    last = table["time"][-1]
+    lines = [
+        ["initial", f"domain length {'on average' if math.isinf(last) else f'at t = {last:g}'}"]
+    ]
+    for row in rows(select(table, time=last)):
+        lines.append([row["initial"], with_error(row["length"], row["stderr"])])
+    return aligned(lines)

@@ -20,6 +20,9 @@ from sace.studies.common.cases import Cases, describe, read_cases, read_samples,
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import Looks, ObservableProbe, looks_from
 from sace.studies.simulation.fields import FieldWriter
+from sace.studies.simulation.structure import request
+from sace.studies.simulation.structure.probe import StructureProbe
+from sace.studies.simulation.structure.request import Structure
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,11 @@ class Setup:
     frame_stride: int
     error_check: bool | str
     """True, False or "auto". It changes none of the run's numbers, and is not described."""
+    structure: Structure | None = None
 
     def describe(self) -> dict[str, Any]:
-        clock = self.clock
+        clock, asked = self.clock, self.structure
+        more = {"structure": request.describe(asked, clock)} if asked else {}
         return describe(
             self.problem,
             self.plan.levels,
@@ -52,6 +57,7 @@ class Setup:
                 "fields": self.fields,
                 "frame_every": clock.time(self.frame_stride),
             },
+            **more,
         )
 
     def records(self) -> list[int]:
@@ -68,6 +74,9 @@ class Setup:
             frames = {tick: self.clock.time(tick) for tick in self.clock.ticks(self.frame_stride)}
             folder = job.folder / "paraview"
             chosen.append(FieldWriter(ensemble, folder, frames, self.paths, self.fields))
+        if self.structure:
+            ticks = self.clock.ticks(request.stride(self.structure, self.clock))
+            chosen.append(StructureProbe(ensemble, self.structure, ticks))
         return chosen
 
     def sampler(self, job: Job, observers: Callable[[Ensemble], list[Observer]]) -> Sampler:
@@ -80,11 +89,22 @@ class Setup:
         steps, states = self.clock.steps, len(self.plan.levels)
         row = states * (len(self.observables.formulas) + 1)
         frames = steps / self.frame_stride + 1 if self.fields else 0
-        return {
+        return self._kept_of_structure() | {
             "output.every": (600.0 + 300 * row) * steps / self.stride,
             "monte_carlo.samples": 150.0 * row * self.samples,
             "output.fields": 80.0 * frames * states * self.problem.domain.num_nodes,
         }
+
+    def _kept_of_structure(self) -> dict[str, float]:
+        if not (asked := self.structure):
+            return {}
+        domain, numbers, transforms = self.problem.domain, asked.bins + 2.0, 0.0
+        if asked.spectrum:
+            numbers += 1.5 * domain.size.max() / domain.spacing.min()
+            transforms = 130.0 * domain.num_nodes
+        records = self.clock.steps / request.stride(asked, self.clock) + 2
+        sums = 1200 * records * numbers * len(self.plan.levels)
+        return {"structure.every": sums, "structure.spectrum": transforms}
 
     def _frames(self) -> dict[str, float]:
         """The bytes of the files for ParaView."""
@@ -110,8 +130,11 @@ def read_setup(
     fields: bool | None,
     frame_every: Number | None,
     error_check: bool | str,
+    structure: Structure | None = None,
 ) -> Setup:
     levels = read_cases(problem, initial)
+    if structure is not None:
+        request.check(structure, problem.domain)
     stride = frame_stride = clock.stride("output.every", every)
     if frame_every is not None:
         frame_stride = clock.stride("output.frame_every", frame_every)
@@ -128,6 +151,7 @@ def read_setup(
         fields=paths > 0 if fields is None else inputs.boolean("output.fields", fields),
         frame_stride=frame_stride,
         error_check=read_error_check(error_check),
+        structure=structure,
     )
 
 

@@ -13,6 +13,7 @@ from sace.studies.common.clock import Clock
 from sace.studies.simulation.bias.check import check_errors, is_owed
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.tables import simulation_tables
 
 
@@ -27,6 +28,7 @@ def simulate(
     observables: Mapping[str, Formula] | None = None,
     every: Number | None = None,
     burn_in: Number | None = None,
+    structure: Structure | None = None,
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
@@ -53,11 +55,14 @@ def simulate(
         seed: Chooses the Wiener paths and random starts, whatever the ranks; 0 by default.
 
     What to record:
-        observables: Formulas by name, of t, integral(...), u(x, y) and max_norm(u). By default
+        observables: Formulas by name, of t, integral(...), u(x, y) and max_norm(u); and of a
+            phase: volume(u > 0), interface(u > 0), particles(u > 0), kinks(-0.5, 0.5). By default
             {"l2": "integral(u^2)"}.
         every: The time between records. By default the step, doubled until there are 256 at most.
         burn_in: Where time averages start. By default `simulate` takes none, and `ergodicity`
             starts them half-way.
+        structure: A `Structure`, for histograms of u, its structure factor, its correlation
+            function and a domain length. By default none.
 
     Fields for ParaView:
         paths: How many samples to save, which needs `output`; 0 by default.
@@ -116,12 +121,13 @@ def simulate(
         fields=fields,
         frame_every=frame_every,
         error_check=error_check,
+        structure=structure,
     )
     with start_job("simulation", setup.describe(), options, setup.observables) as job:
         if finished := job.finished(Simulation, unless=functools.partial(is_owed, setup)):
             return finished
         sampler = setup.sampler(job, functools.partial(setup.observers, job))
         tallies = job.run(sampler, setup.samples)
-        tables = simulation_tables(setup, job, tallies)
+        tables = simulation_tables(setup, job, sampler, tallies)
         summary = check_errors(setup, job, tables)
         return job.finish(Simulation, tables, summary)

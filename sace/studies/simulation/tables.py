@@ -7,12 +7,17 @@ import numpy as np
 
 from sace.jobs.job import Job
 from sace.output.tables import Table, from_grid, from_rows
+from sace.sampling.sampler import Sampler
 from sace.statistics.averages import ENOUGH_SAMPLES, time_average, trapezoid_error
 from sace.studies.common.observables import AVERAGE, LAST
 from sace.studies.simulation.setup import Setup
+from sace.studies.simulation.structure.probe import StructureProbe
+from sace.studies.simulation.structure.tables import structure_tables
 
 
-def simulation_tables(setup: Setup, job: Job, tallies: dict[str, Any]) -> dict[str, Table]:
+def simulation_tables(
+    setup: Setup, job: Job, sampler: Sampler, tallies: dict[str, Any]
+) -> dict[str, Table]:
     levels, names = setup.plan.levels, list(setup.observables.formulas)
     axes = {"initial": [level.state.name for level in levels], "observable": names}
     times = setup.clock.times(setup.records())
@@ -33,6 +38,12 @@ def simulation_tables(setup: Setup, job: Job, tallies: dict[str, Any]) -> dict[s
     }
     if setup.burn_in is not None:
         tables["averages"] = from_rows(_averages(setup, job, times, moments.mean, own[:, AVERAGE]))
+    for probe in sampler.observers:
+        if isinstance(probe, StructureProbe):
+            own_times = setup.clock.times(list(probe.ticks))
+            tables |= structure_tables(
+                probe, tallies, setup.plan, own_times, setup.burn_in, job.notes
+            )
     return tables
 
 

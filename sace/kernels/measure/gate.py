@@ -1,0 +1,50 @@
+"""Check an observable's thresholds after every step. NumPy would cost more than a step."""
+
+import ctypes
+import enum
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sace.kernels.codegen import c_function, with_given
+from sace.kernels.native import bind, defines, library
+from sace.model.expression import Expr, T
+
+IDLE = -1
+"""The `last` tick of a lane that carries no path."""
+LANE = np.dtype(
+    [("last", "i8"), ("outcome", "i8"), ("peak_tick", "i8"), ("peak", "f8"), ("value", "f8")]
+)
+
+
+class Outcome(enum.IntEnum):
+    GOES_ON = 0
+    ABOVE = 1
+    BELOW = 2
+    END = 3
+    RAN_AWAY = 4
+    UNDEFINED = 5
+
+
+class Bounds(ctypes.Structure):
+    """The thresholds, the `limit` on |u|, and the length of a `tick`."""
+
+    _fields_ = tuple((name, ctypes.c_double) for name in ("low", "high", "limit", "tick"))
+
+
+def bind_gate(
+    formula: Expr,
+    terms: Sequence[Expr],
+    bounds: Bounds,
+    readings: np.ndarray,
+    sizes: np.ndarray,
+    places: np.ndarray,
+    lanes: np.ndarray,
+) -> Callable[[], int]:
+    """A call that moves the `places` on by a step, fills the `lanes`, and counts those that ended.
+
+    `readings` has a row for each of the `terms` of the `formula`, and one to spare.
+    """
+    function = c_function(with_given(formula, [*terms, T]), ["given"], "COUNT")
+    kernel = library("measure/gate.c", len(lanes), defines(TERMS=len(terms)) + function.source)
+    return bind(kernel.check, bounds, function.numbers, readings, sizes, places, lanes)

@@ -1,0 +1,88 @@
+"""A batch whose lanes come and go one by one, each with its own sample and step."""
+
+import numpy as np
+
+from sace.grid.dispatch import Terms
+from sace.kernels.measure.gate import IDLE, LANE, Bounds, Outcome, bind_gate
+from sace.model.observables import Observables
+from sace.runtime.errors import InputError, SaceError
+from sace.sampling.batch import Batch
+from sace.sampling.ensemble import Ensemble
+
+
+class Lanes:
+    """For an ensemble of one level, and the `terms` of the one formula in `observables`."""
+
+    def __init__(
+        self, ensemble: Ensemble, width: int, observables: Observables, terms: Terms
+    ) -> None:
+        self.batch = batch = Batch(ensemble, width)
+        self._observables, self._places = observables, batch.part_ways()
+        (self._state,), (self._at_rest,) = batch.states, ensemble.initial
+        self._state[:] = self._at_rest
+        self._lanes = np.zeros(width, LANE)
+        self._lanes["last"] = IDLE
+        self._outcomes = self._lanes["outcome"]
+        self.free = list(range(width))[::-1]
+        self.walks: dict[int, int] = {}
+        """The number of the walk in each lane that has one."""
+
+        self.bounds = Bounds(limit=ensemble.guards[0].limit, tick=ensemble.plan.tick)
+        self._readings = readings = np.zeros((len(observables.terms) + 1, width))
+        sizes = batch.sizes[0]
+        self._measure = terms.bind(self._state, readings[:-1], sizes, lambda: batch.time)
+        if ensemble.comm.size > 1:
+            self._measure.append(batch.share_sizes)
+        (formula,) = observables.formulas.values()
+        arrays = (readings, sizes, self._places, self._lanes)
+        self._gate = bind_gate(formula, list(observables.terms), self.bounds, *arrays)
+
+    def board(self, walk: int, row: np.void, state: np.ndarray) -> None:
+        lane = self.free.pop()
+        stream, sample, tick, last, *progress = row.item()
+        self.walks[lane], self._state[:, lane] = walk, state
+        self._places[lane], self._lanes[lane] = (stream, sample, tick), (last, *progress)
+
+    def leave(self, lane: int) -> tuple[tuple, np.ndarray]:
+        """The walk's row, and its state until the lane is used again."""
+        row = self._places[lane].item() + self._lanes[lane].item()
+        self._lanes["last"][lane] = IDLE
+        del self.walks[lane]
+        self.free.append(lane)
+        return row, self._state[:, lane]
+
+    def step(self) -> int:
+        """Returns how many lanes call for `ended`."""
+        self.batch.advance()
+        for measure in self._measure:
+            measure()
+        return self._gate()
+
+    def ended(self) -> list[int]:
+        """The lanes whose walks the last step ended. One that failed raises its error."""
+        lanes = []
+        for lane in self._outcomes.nonzero()[0].tolist():
+            if lane not in self.walks:  # it went on from where a walk left it, and ran away
+                self._state[:, lane] = self._at_rest[:, 0]
+                self._outcomes[lane] = Outcome.GOES_ON
+            elif self._outcomes[lane] > Outcome.END:
+                raise self._error(lane)
+            else:
+                lanes.append(lane)
+        return lanes
+
+    def _error(self, lane: int) -> SaceError:
+        ensemble, (_, sample, step) = self.batch.ensemble, self._places[lane].item()
+        time, state = step * ensemble.plan.tick, ensemble.plan.levels[0].state.name
+        if self._outcomes[lane] == Outcome.RAN_AWAY:
+            return ensemble.guards[0].error(sample, time, state, self.batch.sizes[0, lane])
+        (name,) = self._observables.formulas
+        reason = f"has no value at time {time:.6g} in sample {sample} from {state!r}, so no "
+        return InputError(f"observables.{name}", f"{reason}threshold can be checked")
+
+    def values_at_time_0(self, states: list[np.ndarray]) -> np.ndarray:
+        """The observable of at most as many `states` as there are lanes, which must be free."""
+        self._state[:, : len(states)], self.batch.tick = np.transpose(states), 0
+        for measure in self._measure:
+            measure()
+        return self._observables.combine(self._readings[:-1])[0, : len(states)]

@@ -1,0 +1,80 @@
+"""The checkpoint of a study of walks, which any ranks can restore. docs/formats.md describes it."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from sace.fem.blocks import Blocks
+from sace.runtime.parallel import on_root, together
+from sace.sampling import archive
+from sace.sampling.checkpoint import Cost, write_together
+from sace.sampling.team import Team
+
+type Record = dict[str, np.ndarray]
+"""Arrays that all groups know. The last axis of the one called "states" is a block of nodes."""
+
+
+@dataclass
+class Standing:
+    """The study's own `records` by name, and the set of walks that is under way, if any."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    name: str | None = None
+    rows: np.ndarray | None = None
+    states: dict[int, np.ndarray] = field(default_factory=dict)
+    """Each is with one group."""
+    cost: Cost = field(default_factory=Cost)
+
+
+def store(path: Path, standing: Standing, team: Team) -> None:
+    block = team.group.rank
+    own = {f"walks/{number}/{block}": state for number, state in standing.states.items()}
+    if team.index == 0:
+        for name, record in standing.records.items():
+            for part, array in record.items():
+                if part == "states":
+                    own[f"records/{name}/{part}/{block}"] = array
+                elif block == 0:
+                    own[f"records/{name}/{part}"] = array
+        if standing.rows is not None and block == 0:
+            own["walks/rows"] = standing.rows
+    of_all_groups = team.across.gather(list(standing.states)) or []
+    manifest = {
+        "records": {name: list(record) for name, record in standing.records.items()},
+        "walks": standing.name,
+        "states": sorted(number for numbers in of_all_groups for number in numbers),
+        "blocks": team.group.size,
+        "cost": dataclasses.asdict(standing.cost),
+    }
+    write_together(team, path, manifest, own)
+
+
+def restore(
+    path: Path, team: Team, nodes: int, blocks: Blocks, note: Callable[[str], None]
+) -> Standing:
+    """From the newest intact file. The state of walk i goes to the group i modulo their number."""
+    newest = on_root(team.world, lambda: archive.newest_intact(path, note))
+    if newest is None:
+        return Standing()
+    with together(team.world), archive.Reader(newest) as stored:
+        manifest = stored.manifest
+
+        def read(member: str) -> np.ndarray:
+            is_nodal = member.endswith("/states")
+            return stored.block(member, nodes, blocks) if is_nodal else stored.array(member)
+
+        own = (number for number in manifest["states"] if number % team.groups == team.index)
+        standing = Standing(
+            records={
+                name: {part: read(f"records/{name}/{part}") for part in parts}
+                for name, parts in manifest["records"].items()
+            },
+            name=manifest["walks"],
+            rows=stored.array("walks/rows") if manifest["walks"] else None,
+            states={number: stored.block(f"walks/{number}", nodes, blocks) for number in own},
+            cost=Cost(**manifest["cost"]),
+        )
+    return standing

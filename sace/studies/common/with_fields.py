@@ -1,0 +1,37 @@
+"""The results of studies that can save fields for ParaView."""
+
+import functools
+from pathlib import Path
+
+from sace.jobs.result import Result
+from sace.output import records
+from sace.output.fields import FieldSeries
+from sace.output.pictures import draw_paths
+from sace.runtime.errors import InputError
+
+
+class WithFields(Result):
+    def draw_paths(self) -> list[Path]:
+        """Draw snapshots and an animation of the first saved paths into `folder`/pictures.
+
+        Returns the files: none without pyvista, or on a machine that cannot render.
+        """
+        index = self._index("sample_0", "output.paths")
+        return draw_paths(index.parents[1]) if self.on_root else []
+
+    def _index(self, series: str, key: str) -> Path:
+        if self.folder is not None:
+            self._refuse_replaced(self.folder, series)
+            index = self.folder / "paraview" / f"{series}.pvd"
+            if index.exists():
+                return index
+        raise InputError(key, f"this run saved no series {series}, or its files are gone")
+
+    def _refuse_replaced(self, folder: Path, series: str) -> None:
+        # More samples leave each path as it was, but not the mean and variance.
+        records.refuse_replaced(folder, self.run, same_samples=series == "statistics")
+
+    def _saved(self, series: str, field: str, key: str) -> FieldSeries:
+        index = self._index(series, key)
+        verify = functools.partial(self._refuse_replaced, index.parents[1], series)
+        return FieldSeries(index, field, verify)

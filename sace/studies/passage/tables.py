@@ -1,0 +1,93 @@
+"""From the ends of the paths to the tables of passage times, and what is to be said of them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sace.jobs.notes import Notes
+from sace.kernels.measure.gate import Outcome
+from sace.output.tables import Table, from_grid, from_rows, joined, rows
+from sace.runtime.text import counted, show_share
+from sace.sampling.plan import Level
+from sace.statistics import passage
+from sace.studies.thresholds.setup import Setup
+
+_OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
+_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_POINTS = 256  # of a survival curve
+_FEW_STEPS = 20
+
+
+def passage_tables(setup: Setup, notes: Notes, ends: list[np.ndarray]) -> dict[str, Table]:
+    parts = [
+        _of_state(setup, notes, level, own)
+        for level, own in zip(setup.plan.levels, ends, strict=True)
+    ]
+    return {name: joined([part[name] for part in parts]) for name in parts[0]}
+
+
+def summary_of(tables: dict[str, Table]) -> dict[str, Any]:
+    return next(iter(rows(tables["passage"])))
+
+
+def _of_state(setup: Setup, notes: Notes, level: Level, ends: np.ndarray) -> dict[str, Table]:
+    name, count, clock = level.state.name, len(ends), setup.clock
+    ticks, is_censored = ends["tick"], ends["outcome"] == Outcome.END
+    times = clock.times(ticks.tolist())
+
+    def sampling(error: Any) -> Any:
+        return error if level.is_random else np.zeros_like(error)
+
+    means = passage.means(times, is_censored)
+    _warn(notes, setup, name, means, is_censored)
+    row = {"initial": name, "mean": means.mean.value, "stderr": sampling(means.mean.stderr)}
+    row |= {"at_least": means.at_least.value, "at_least_stderr": sampling(means.at_least.stderr)}
+    for outcome, word in _OUTCOMES.items():
+        share, error = passage.share_with_error(np.sum(ends["outcome"] == outcome), count)
+        row |= {word: share, f"{word}_stderr": sampling(error)}
+
+    looks = np.unique(np.linspace(0, ticks.max(), _POINTS + 1).round().astype(int))
+    passed = np.searchsorted(np.sort(ticks[~is_censored]), looks, side="right")
+    surviving, errors = passage.share_with_error(count - passed, count)
+    words = np.array(["", *_OUTCOMES.values()])[ends["outcome"]]
+    state = {"initial": [name]}
+    return {
+        "passage": from_rows([row]),
+        "times": from_grid(state | {"sample": np.arange(count)}, time=times, outcome=words),
+        "quantiles": from_rows(
+            {"initial": name, "share": share}
+            | passage.quantile(times, is_censored, share)._asdict()
+            for share in _SHARES
+        ),
+        "survival": from_grid(
+            state | {"time": clock.times(looks.tolist())}, share=surviving, stderr=sampling(errors)
+        ),
+    }
+
+
+def _warn(
+    notes: Notes, setup: Setup, name: str, means: passage.Means, is_censored: np.ndarray
+) -> None:
+    if is_censored.any():
+        cut = (
+            f"time.end cut off {counted(int(is_censored.sum()), 'path')} from {name!r} "
+            f"({show_share(is_censored.mean())} censored)"
+        )
+        if not math.isnan(means.mean.value):
+            notes.warn(
+                f"{cut}. The mean takes them to go on by the exponential tail of the others, which "
+                "adds less than its error; raise time.end to be sure"
+            )
+        elif math.isnan(means.extrapolated):
+            notes.warn(f"{cut}, so the mean time is unknown. Raise time.end, or use sace rare")
+        else:
+            notes.warn(
+                f"{cut}, so the mean time is unknown: it is at least {means.at_least.value:.3g}, "
+                f"and an exponential tail would make it {means.extrapolated:.2g}. Raise time.end"
+            )
+    elif (steps := means.mean.value / setup.clock.step) < _FEW_STEPS:
+        notes.warn(
+            f"a passage from {name!r} takes {steps:.2g} steps on average, too few to time it; take "
+            "a smaller step"
+        )

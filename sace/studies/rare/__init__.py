@@ -1,0 +1,1 @@
+"""Rare transitions, by adaptive multilevel splitting."""

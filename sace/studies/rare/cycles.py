@@ -1,0 +1,87 @@
+"""The cycles of paths in their well, from which Hill's relation makes a rate.
+
+A cycle begins where a path that was below the lower threshold is first beyond the surface again.
+The mean time of a transition is that of a cycle, over the probability that a cycle ends in one.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sace.kernels.measure.gate import Outcome
+from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.store import Record
+from sace.sampling.walks.table import Walks, rows_of
+from sace.statistics.rates import Measured
+from sace.studies.rare.replicas import Starts
+from sace.studies.thresholds.setup import Setup
+
+PATIENCE = 20
+"""Half a cycle may take so many times the end."""
+_STREAM = 2**29
+_DROPPED, _TIMED = 2, 2  # cycles: the first let the rest of the field forget its start
+_LEGS = 1 + 2 * (_DROPPED + _TIMED)  # the burn-in, and then down and up for each cycle
+
+
+class Cycles:
+    """One long path for each replica. Its `record` is what a checkpoint holds between legs."""
+
+    def __init__(self, setup: Setup, crew: Crew, level: int) -> None:
+        self._setup, self._crew, self._level, self._name = setup, crew, level, f"{level}/cycles"
+        self.record: Record = crew.records.get(self._name, {})
+
+    def begin(self, starts: Starts) -> None:
+        self.record = self._crew.records[self._name] = starts._asdict() | {
+            "surface": np.array(starts.values.mean()),
+            "legs": np.array(0),
+            "timed_from": starts.ticks.copy(),
+            "is_stuck": np.array(False),
+        }
+
+    def go_round(self, burn_in: int, report: Callable[[float], None]) -> bool:
+        """After `burn_in` steps. Returns whether all paths have done so."""
+        setup, record = self._setup, self.record
+        patience = PATIENCE * setup.clock.steps
+        while (leg := int(record["legs"])) < _LEGS and not record["is_stuck"]:
+            if leg == 0:
+                self._walk(-math.inf, setup.above, burn_in)
+            elif leg % 2:
+                record["is_stuck"] = self._walk(setup.below, setup.above, patience)
+            else:
+                record["is_stuck"] = self._walk(-math.inf, self.surface, patience)
+            if leg == 2 * _DROPPED:
+                record["timed_from"] = record["ticks"].copy()
+            record["legs"] = np.array(leg + 1)
+            report((leg + 1) / _LEGS)
+        return not record["is_stuck"]
+
+    def _walk(self, low: float, high: float, most_steps: int) -> np.ndarray:
+        """Returns whether any path was cut off."""
+        record, states, ticks = self.record, self.record["states"], self.record["ticks"]
+        last = np.minimum(ticks + most_steps, 2**32 - 1 - self._setup.clock.steps)
+        numbers = np.arange(len(states))
+        rows = rows_of(
+            stream=_STREAM, sample=numbers, tick=ticks, last=last, value=record["values"]
+        )
+        walks = Walks(self._level, rows, low, high, states.__getitem__, keeps_states=True)
+        self._crew.run(walks, f"{self._name}/{record['legs']}", lambda _: None)
+        record["ticks"] = rows["tick"].copy()
+        for i, state in walks.states.items():
+            # One that has made the transition is put back to where this leg began.
+            if rows["value"][i] <= self._setup.above:
+                states[i], record["values"][i] = state, rows["value"][i]
+        return np.array(np.any(rows["outcome"] == Outcome.END))
+
+    @property
+    def surface(self) -> float:
+        return float(self.record["surface"])
+
+    def hand_over(self) -> Starts:
+        """Where the paths' next cycles begin. Their states leave the record."""
+        return Starts(self.record.pop("states"), self.record["ticks"], self.record["values"])
+
+    @property
+    def duration(self) -> Measured:
+        own = (self.record["ticks"] - self.record["timed_from"]) * self._setup.clock.step / _TIMED
+        return Measured(float(own.mean()), float(own.std(ddof=1) / math.sqrt(len(own))))

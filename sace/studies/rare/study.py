@@ -1,0 +1,205 @@
+"""The probability of a rare transition, its rate and its paths."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from sace.jobs.job import Job, start_job
+from sace.jobs.options import Options
+from sace.model import inputs
+from sace.model.inputs import Formula, Number
+from sace.output.tables import Table, joined
+from sace.runtime.errors import InputError
+from sace.sampling.walks.crew import Crew
+from sace.scheme.problem import Problem
+from sace.studies.common.cases import Cases
+from sace.studies.common.clock import Clock
+from sace.studies.common.manual import with_groups_of
+from sace.studies.rare import tables as tabulate
+from sace.studies.rare.cycles import Cycles
+from sace.studies.rare.replicas import Replicas, Starts
+from sace.studies.rare.result import Rare
+from sace.studies.simulation.study import simulate
+from sace.studies.thresholds.replay import replay
+from sace.studies.thresholds.setup import Setup, read_setup
+
+_RATE_STREAMS = 2**30
+_TRACES = 3  # paths that the figure shows, even if none is saved
+_BYTES, _COPIES = 5000, 4  # for a replica: of its rows and branches, and of its state
+
+
+@with_groups_of(simulate)
+def rare(
+    problem: Problem,
+    initial: Cases,
+    observable: Formula | Mapping[str, Formula],
+    *,
+    above: Number | None = None,
+    below: Number | None = None,
+    step: Number,
+    end: Number,
+    samples: int | None = None,
+    seed: int = 0,
+    killed: Number = 0.2,
+    rate: bool = False,
+    burn_in: Number | None = None,
+    paths: int = 0,
+    frame_every: Number | None = None,
+    **options: Unpack[Options],
+) -> Rare:
+    """The probability that an observable passes `above` before `below`, however small it is.
+
+    Adaptive multilevel splitting kills the replicas that came least far, and clones the others from
+    where they came further. It is unbiased. Its relative error is at best √(log(1/p) / samples),
+    and that only if the observable tells well how far a transition has come.
+
+    What to solve: as for `simulate`.
+
+    Thresholds:
+        observable: The reaction coordinate: one formula, as for `simulate`, or {name: formula}.
+        above: A path succeeds once the observable is greater than this.
+        below: It fails once the observable is less than this. Put it at the edge of the well, and
+            the start a little beyond it.
+
+    Time:
+        step: The time step τ.
+        end: Where a path is cut off, and fails. A generous one costs nothing.
+
+    Splitting:
+        samples: The number of replicas.
+        seed: Chooses all noise and all clones, whatever the ranks; 0 by default.
+        killed: The share of the replicas that a round kills, ties aside; 0.2 by default.
+        rate: Whether to find the rate and the mean time of the transition too (False). That takes a
+            second splitting, from where paths that leave the well pass the start's observable.
+        burn_in: How long those paths first stay in the well; by default not at all.
+
+    Fields for ParaView:
+        paths: How many reactive paths to save, which needs `output`; 0 by default.
+        frame_every: The time between frames. By default a path has 128 at most.
+
+    Running: as for `simulate`.
+
+    Returns:
+        A `Rare`, the same on every rank.
+
+    Example:
+        >>> noise = sace.ModalNoise(["1"], [1])  # the same at every point
+        >>> equation = sace.Equation("u - u^3", diffusion=0.15)
+        >>> problem = sace.Problem(
+        ...     sace.UnitInterval(2), equation, noise, boundary="neumann", scheme="euler"
+        ... )
+        >>> result = sace.rare(
+        ...     problem, -0.8, "integral(u)", above=0.8, below=-0.9, step=0.01, end=100, samples=500
+        ... )
+        >>> probability, error = result.probability()
+        >>> abs(probability - 5.7962e-10) < 4 * error  # the exact value
+        True
+    """
+    for key, value in (("above", above), ("below", below)):
+        if value is None:
+            reason = "is missing; splitting needs both above and below under [passage]"
+            raise InputError(f"passage.{key}", reason)
+    setup = read_setup(
+        problem,
+        initial,
+        observable,
+        Clock.read(step, end),
+        above=above,
+        below=below,
+        samples=samples,
+        seed=seed,
+        paths=paths,
+        frame_every=frame_every,
+    )
+    share, rate = inputs.positive("rare.killed", killed), inputs.boolean("rare.rate", rate)
+    _refuse_unsuited(setup, share, rate)
+    wait = inputs.number("time.burn_in", burn_in, minimum=0) if rate and burn_in else 0.0
+    described = setup.describe(rare={"killed": share, "rate": rate}, time={"burn_in": wait or None})
+    least = min(max(round(share * setup.samples), 1), setup.samples - 1)
+
+    with start_job("rare", described, options, setup.observables) as job:
+        if finished := job.finished(Rare):
+            return finished
+        crew = setup.crew(job, _BYTES + 8 * _COPIES * problem.domain.num_nodes)
+        parts = []
+        for level in range(len(setup.plan.levels)):
+            parts.append(_from_the_start(setup, job, crew, level, least))
+            if rate:
+                steps = round(wait / setup.clock.step)
+                parts[-1]["transition"] = _from_the_well(setup, job, crew, level, least, steps)
+        crew.save()
+        tables = {name: joined([part[name] for part in parts]) for name in parts[0]}
+        return job.finish(Rare, tables, _summary(tables))
+
+
+def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
+    if share >= 1:
+        raise InputError(
+            "rare.killed", f"is a share of the replicas, so less than 1, not {share:g}"
+        )
+    problems = [level.problem for level in setup.plan.levels]
+    if not all(problem.is_random for problem in problems):
+        raise InputError("noise", "splitting needs noise: without it a clone repeats its parent")
+    if setup.samples < 2:
+        raise InputError("monte_carlo.samples", "splitting needs 2 replicas, and better a thousand")
+    is_timed = "t" in setup.observables.formulas[setup.name].symbols()
+    if rate and (is_timed or any(problem.changes_in_time for problem in problems)):
+        raise InputError("rare.rate", "a problem or an observable that depends on t has no rate")
+
+
+def _starts(setup: Setup, crew: Crew, level: int) -> Starts:
+    samples = range(setup.samples)
+    with crew.team.together():
+        states = np.array([crew.walker.start(level, sample) for sample in samples])
+        values = crew.walker.values_at_starts(level, samples)
+    return Starts(states, np.zeros(setup.samples, dtype=int), values)
+
+
+def _from_the_start(setup: Setup, job: Job, crew: Crew, level: int, least: int) -> dict[str, Table]:
+    name = setup.plan.levels[level].state.name
+    replicas = Replicas(setup, crew, level, "start", stream=0)
+    if not replicas.record:
+        replicas.begin(_starts(setup, crew, level))
+    with job.progress(f"splitting from {name}") as report:
+        replicas.split(least, report)
+    tabulate.warn(job.notes, setup, replicas, f"from {name!r}")
+
+    shown = tabulate.least_related(replicas)[: max(setup.paths, _TRACES)]
+    routes = list(map(replicas.route, shown))
+    traces = replay(setup, job, crew, level, routes) if routes else []
+    if any(not list(trace.values())[-1] > setup.above for trace in traces):
+        job.notes.warn(
+            "a reactive path, taken again for its frames, ended short of the threshold: it has "
+            "amplified a change in rounding. The probability is not affected"
+        )
+    return tabulate.of_splitting(setup, name, replicas, dict(zip(shown, traces, strict=True)))
+
+
+def _from_the_well(setup: Setup, job: Job, crew: Crew, level: int, least: int, wait: int) -> Table:
+    name = setup.plan.levels[level].state.name
+    cycles, replicas = (
+        Cycles(setup, crew, level),
+        Replicas(setup, crew, level, "well", _RATE_STREAMS),
+    )
+    if not cycles.record:
+        cycles.begin(_starts(setup, crew, level))
+    with job.progress(f"cycles from {name}") as report:
+        has_gone_round = cycles.go_round(wait, report)
+    if not has_gone_round:
+        return tabulate.of_transition(job.notes, name, cycles, None)
+    if not replicas.record:
+        replicas.begin(cycles.hand_over())
+    with job.progress("splitting for the rate") as report:
+        replicas.split(least, report)
+    tabulate.warn(job.notes, setup, replicas, f"for the rate from {name!r}")
+    return tabulate.of_transition(job.notes, name, cycles, replicas.probability)
+
+
+def _summary(tables: dict[str, Table]) -> dict[str, Any]:
+    """Of the first state."""
+    summary = {column: values[0].item() for column, values in tables["rare"].items()}
+    if "transition" in tables:
+        names = ("rate", "rate_stderr", "mean_time", "mean_time_stderr")
+        summary |= {name: tables["transition"][name][0].item() for name in names}
+    return summary

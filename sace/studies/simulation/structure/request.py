@@ -1,0 +1,83 @@
+"""What a simulation is asked to record of the structure of u."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sace.model import inputs
+from sace.model.domain import Box, Domain
+from sace.model.inputs import Number
+from sace.runtime.errors import InputError
+from sace.studies.common.clock import Clock
+
+_RECORDS = 32
+
+
+class Structure:
+    """What `simulate` records of the pattern of u, beside its observables, with error bars.
+
+    Args:
+        histogram: The range [low, high] of a histogram of u. By default there is none.
+        bins: Its number of bins; 50 by default.
+        spectrum: Whether to record the structure factor, the correlation function and the domain
+            length, which need a box. False by default.
+        every: The time between these records. By default there are 32 at most.
+
+    Example:
+        >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0), boundary="periodic")
+        >>> asked = sace.Structure(histogram=[-1, 1], bins=2, spectrum=True)
+        >>> result = sace.simulate(heat, "sin(2*pi*x + 1)", step=0.01, end=0.01, structure=asked)
+        >>> result.histogram()["share"].round(2)  # below, in the two bins, and above
+        array([0. , 0.5, 0.5, 0. ])
+        >>> result.domain_length()["length"].round(2)  # where cos(2πr) is 1/e
+        array([0.19, 0.19])
+    """
+
+    def __init__(
+        self,
+        *,
+        histogram: Sequence[Number] | None = None,
+        bins: int = 50,
+        spectrum: bool = False,
+        every: Number | None = None,
+    ) -> None:
+        self.bins, self.every = inputs.integer("structure.bins", bins, 1, 10_000), every
+        self.spectrum = inputs.boolean("structure.spectrum", spectrum)
+        self.histogram = None
+        if histogram is not None:
+            key = "structure.histogram"
+            low, high = (inputs.number(key, end) for end in inputs.listed(key, histogram, 2))
+            if low >= high:
+                raise InputError(key, "is a range [low, high], with the lower number first")
+            self.histogram = [low, high]
+        elif not self.spectrum:
+            reason = "asks for nothing; give histogram = [low, high] or spectrum = true"
+            raise InputError("structure", reason)
+
+
+def check(asked: Structure, domain: Domain) -> None:
+    if not isinstance(asked, Structure):
+        raise InputError("structure", f"expected a sace.Structure, not {type(asked).__name__}")
+    if asked.spectrum and not isinstance(domain, Box):
+        reason = "needs a box. On a mesh, take the observables volume(u > 0) and interface(u > 0)"
+        raise InputError("structure.spectrum", reason)
+
+
+def stride(asked: Structure, clock: Clock) -> int:
+    if asked.every is None:
+        return 2 ** max(math.ceil(math.log2(clock.steps / _RECORDS)), 0)
+    return clock.stride("structure.every", asked.every)
+
+
+def edges(asked: Structure) -> np.ndarray:
+    """Those of the bins, with one more at each end for all that lies outside."""
+    assert asked.histogram
+    low, high = asked.histogram
+    return np.r_[-np.inf, np.linspace(low, high, asked.bins + 1), np.inf]
+
+
+def describe(asked: Structure, clock: Clock) -> dict[str, Any]:
+    bins = {"histogram": asked.histogram, "bins": asked.bins} if asked.histogram else {}
+    return bins | {"spectrum": asked.spectrum, "every": clock.time(stride(asked, clock))}

@@ -1,0 +1,85 @@
+"""From the sums of histograms and spectra to their tables."""
+
+import math
+import warnings
+
+import numpy as np
+
+from sace.jobs.notes import Notes
+from sace.output.tables import Table, from_grid
+from sace.runtime.text import show_share
+from sace.sampling.plan import Plan
+from sace.statistics.averages import trapezoid_weights
+from sace.statistics.tallies import GroupSums, jackknife
+from sace.studies.simulation.structure.probe import StructureProbe
+
+AVERAGE = math.inf
+"""The time of the rows that hold the average after the burn-in."""
+
+
+def structure_tables(
+    probe: StructureProbe,
+    sums: dict[str, GroupSums],
+    plan: Plan,
+    times: np.ndarray,
+    burn_in: float | None,
+    notes: Notes,
+) -> dict[str, Table]:
+    axes = {
+        "time": times if burn_in is None else np.r_[times, AVERAGE],
+        "initial": [level.state.name for level in plan.levels],
+    }
+    is_random = np.array([[level.is_random] for level in plan.levels])
+
+    def replicates(name: str) -> np.ndarray:
+        """Shaped (time, state, quantity, replicate)."""
+        means = sums[name].means()
+        if burn_in is not None:
+            average = np.tensordot(trapezoid_weights(times, burn_in), means, 1)
+            means = np.concatenate([means, average[None]])
+        return means.reshape(len(means), len(plan.levels), -1, means.shape[-1])
+
+    def with_errors(column: str, found: np.ndarray) -> dict[str, np.ndarray]:
+        values, errors = jackknife(found)
+        return {column: values, "stderr": np.where(is_random, errors, 0 * values)}
+
+    tables = {}
+    if "histogram" in probe.sums:
+        shares = with_errors("share", replicates("histogram"))
+        tables["histogram"] = from_grid(
+            axes | {"low": probe.edges[:-1]}, high=probe.edges[1:], **shares
+        )
+        if (outside := shares["share"][-1][:, [0, -1]].sum(axis=1).max()) > 0.01:
+            notes.note(f"{show_share(outside)} of the domain ends outside structure.histogram")
+    if "spectrum" in probe.sums:
+        k, r = probe.spectrum.wave_numbers, probe.spectrum.distances
+        factor, products, mean = np.split(replicates("spectrum"), [len(k), -1], axis=2)
+        correlation = products - mean**2
+        length = _length(r, correlation, 1e-13 * products[:, :, :1])
+        tables["structure_factor"] = from_grid(axes | {"k": k}, **with_errors("mean", factor))
+        tables["correlation"] = from_grid(axes | {"r": r}, **with_errors("mean", correlation))
+        lengths = {name: own[..., 0] for name, own in with_errors("length", length).items()}
+        tables["length"] = from_grid(axes, **lengths)
+        _on_the_length(notes, r, lengths["length"][-1], correlation[-1, :, 0, 0])
+    return tables
+
+
+def _length(r: np.ndarray, correlation: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Where the correlation first falls to 1/e of the variance; NaN without one, or if never."""
+    variance = correlation[:, :, :1]
+    with warnings.catch_warnings(action="ignore"):
+        excess = correlation / np.where(variance > rounding, variance, np.nan) - 1 / math.e
+        after = np.argmax(excess <= 0, axis=2, keepdims=True)
+        high, low = (np.take_along_axis(excess, at, 2) for at in (after - 1, after))
+        found = r[after - 1] + (r[after] - r[after - 1]) * high / (high - low)
+    return np.where(after > 0, found, np.nan)
+
+
+def _on_the_length(notes: Notes, r: np.ndarray, last: np.ndarray, variances: np.ndarray) -> None:
+    if np.any((last > r[-1] / 4) | (np.isnan(last) & (variances > 0))):
+        notes.note(
+            "the domain length ends above an eighth of the box, or cannot be found in it. It then "
+            "depends on the box, and follows no law of an infinite domain"
+        )
+    if np.any(last < r[1]):
+        notes.warn("the domain length ends below the size of a cell, so the mesh sets it")

@@ -1,0 +1,1 @@
+"""What the studies of passage times and of rare transitions share."""

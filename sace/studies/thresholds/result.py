@@ -1,0 +1,31 @@
+"""What the results of studies with thresholds share."""
+
+from typing import Any
+
+from sace.output.fields import FieldSeries
+from sace.output.tables import rows
+from sace.runtime.errors import InputError
+from sace.studies.common.with_fields import WithFields
+
+
+class WithThresholds(WithFields):
+    def path(self, number: int = 0, initial: str | None = None) -> FieldSeries:
+        """The saved path with this `number`, from the state `initial` up to its threshold."""
+        problem, name = self.run["problem"], self._row(initial)["initial"]
+        paths = problem["output"]["paths"]
+        if not 0 <= number < paths:
+            raise InputError("output.paths", f"is {paths}, so path {number} was not saved")
+        number += paths * list(problem["initial"]).index(name)
+        return self._saved(f"sample_{number}", name, "output.paths")
+
+    def _row(self, initial: str | None, table: str | None = None) -> dict[str, Any]:
+        """A state's row, by default in the table that bears the study's name."""
+        (row,) = rows(self._rows(table or self.run["study"], initial=initial))
+        return row
+
+    def _condition(self, word: str) -> str:
+        """As in "m > 0.8 or m < -0.9", with `word` between the two."""
+        given = self.run["problem"]["passage"]
+        signs = {"above": ">", "below": "<"}
+        sides = (f"{sign} {given[side]:g}" for side, sign in signs.items() if side in given)
+        return f" {word} ".join(f"{given['observable']} {side}" for side in sides)

@@ -1,0 +1,161 @@
+"""The checked arguments of a study with thresholds, and its crew."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sace.jobs.disk import frame_bytes
+from sace.jobs.job import Job
+from sace.model import inputs
+from sace.model.inputs import Formula, Number
+from sace.model.observables import Observables
+from sace.runtime.errors import InputError
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.layout import Layout
+from sace.sampling.plan import Plan
+from sace.sampling.team import Team
+from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.walker import Walker
+from sace.scheme.problem import Problem
+from sace.studies.check.trial import run_trial
+from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
+from sace.studies.common.clock import Clock
+from sace.theory.taming import worst_warning
+
+USUAL_FRAMES, MOST_FRAMES = 128, 1024
+"""Of one path, without and with `frame_every`."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    problem: Problem
+    clock: Clock
+    samples: int
+    observables: Observables
+    """Just one."""
+    below: float
+    above: float
+    """Either is infinite if it is not given."""
+    plan: Plan
+    paths: int
+    frame_stride: int | None
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.observables.formulas))
+
+    def describe(self, **tables: dict[str, Any]) -> dict[str, Any]:
+        clock, stride = self.clock, self.frame_stride
+        bounds = {"below": self.below, "above": self.above}
+        return describe(
+            self.problem,
+            self.plan.levels,
+            time={"step": clock.step, "end": clock.end} | tables.pop("time", {}),
+            monte_carlo={"samples": self.samples, "seed": self.plan.seed},
+            observables=self.observables.describe(),
+            passage={"observable": self.name}
+            | {key: value for key, value in bounds.items() if math.isfinite(value)},
+            output={"paths": self.paths, "frame_every": stride and clock.time(stride)},
+            **tables,
+        )
+
+    def crew(self, job: Job, bytes_a_sample: float) -> Crew:
+        if self.paths and job.folder is None:
+            raise InputError("output", "paths are written to files: name a folder")
+        levels = self.plan.levels
+        frames = min(self.clock.steps + 1, MOST_FRAMES if self.frame_stride else USUAL_FRAMES)
+        files = frames * min(self.paths, self.samples) * len(levels)
+        kept = {"monte_carlo.samples": bytes_a_sample * self.samples}
+        written = {"output.paths": files * frame_bytes(self.problem.domain, 1)}
+        crew = job.crew(self.plan, self.samples, self._walker, kept, written)
+        if any(map(crew.walker.needs_one_clock, range(len(levels)))):
+            job.notes.note(
+                "the problem depends on t, so the paths in a batch keep one clock, and a lane "
+                "whose path has ended may stay idle"
+            )
+        if any(level.problem.is_tamed for level in levels):
+            self._judge_taming(job, crew)
+        return crew
+
+    def _walker(self, ensemble: Ensemble, team: Team, layout: Layout) -> Walker:
+        walker = Walker(ensemble, self.observables, layout.lanes)
+        own = range(team.index, self.samples, team.groups)
+        try:
+            for i, level in enumerate(self.plan.levels):
+                values = walker.values_at_starts(i, own)
+                is_between = (self.below <= values) & (values <= self.above)
+                if not is_between.all():
+                    at = int(np.argmin(is_between))
+                    which = f" in sample {own[at]}" if level.state.is_random else ""
+                    raise self._refusal(f"from {level.state.name!r}{which}", values[at])
+        except InputError:
+            walker.close()
+            raise
+        return walker
+
+    def _refusal(self, where: str, value: float) -> InputError:
+        if math.isnan(value):
+            return InputError(f"observables.{self.name}", f"has no value at the start {where}")
+        side, bound = ("above", self.above) if value > self.above else ("below", self.below)
+        return InputError(
+            f"passage.{side}",
+            f"{where}, {self.name} starts at {value:.16g}, which is {side} {bound:.16g} already; "
+            "move the threshold or the start",
+        )
+
+    def _judge_taming(self, job: Job, crew: Crew) -> None:
+        """By the first steps of a plain run. All groups take the same, and find the same."""
+        lanes = job.layout.lanes
+        with crew.team.together():
+            trial = run_trial(crew.ensemble, lanes, min(lanes, self.samples, 4), math.inf)
+        if warning := worst_warning(trial.taming):
+            job.notes.warn(warning)
+        job.notes.note(
+            "a rare transition's time is exponential in its barrier, which taming changes; "
+            'compare with a smaller step, or with the scheme "euler" or "splitting"'
+        )
+
+
+def read_setup(
+    problem: Problem,
+    initial: Cases,
+    observable: Formula | Mapping[str, Formula],
+    clock: Clock,
+    *,
+    above: Number | None,
+    below: Number | None,
+    samples: int | None,
+    seed: int,
+    paths: int,
+    frame_every: Number | None,
+) -> Setup:
+    levels = read_cases(problem, initial)
+    named = observable if isinstance(observable, Mapping) else {"observable": observable}
+    if len(named) != 1:
+        raise InputError("passage.observable", f"give one observable, not {len(named)}")
+    observables = Observables(named, problem.domain.dim)
+    if not observables.terms:
+        raise InputError("passage.observable", "does not depend on u; take integral(u), say")
+    if above is None and below is None:
+        raise InputError("passage.above", "is missing; give above, below or both under [passage]")
+    high = math.inf if above is None else inputs.number("passage.above", above)
+    low = -math.inf if below is None else inputs.number("passage.below", below)
+    if low >= high:
+        reason = f"is {low:g}, and must be less than above, {high:g}: paths run between the two"
+        raise InputError("passage.below", reason)
+    return Setup(
+        problem=problem,
+        clock=clock,
+        samples=read_samples(samples, levels),
+        observables=observables,
+        below=low,
+        above=high,
+        plan=Plan(levels, clock.step, clock.steps, read_seed(seed)),
+        paths=inputs.integer("output.paths", paths, 0),
+        frame_stride=None
+        if frame_every is None
+        else clock.stride("output.frame_every", frame_every),
+    )
