@@ -3,8 +3,14 @@
 import argparse
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 import sace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 EIGENVALUES = "(1 + k^2 + l^2)^-3"
 DIFFUSIONS = {"additive": "2", "multiplicative": "2 + 0.8*u"}
@@ -54,3 +60,9 @@ class Demo:
         for suffix in ("png", "pdf"):
             sace.plot_together(results, self.folder / f"figure.{suffix}")
         sace.print_once(f"\nThe figure and the CSV tables are in {self.folder}")
+
+    def save(self, figure: "Figure") -> None:
+        """In place of `show`, for a figure of the demo's own."""
+        if MPI.COMM_WORLD.rank == 0:
+            figure.savefig(self.folder / "figure.png", dpi=160)
+            print(f"\nThe figure and the CSV tables are in {self.folder}")

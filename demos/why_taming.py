@@ -74,6 +74,4 @@ with sace.exit_on_error():
     growth.legend(frameon=False)
     efficiency.set(xscale="log", yscale="log", xlabel="seconds a path", ylabel="strong error")
     efficiency.set_title(r"From $0.8\,g_{11}$, with $\tau = 2^{-6}, \dots, 2^{-9}$")
-    if moments.on_root:
-        figure.savefig(demo.folder / "figure.png", dpi=160)
-    sace.print_once(f"\nThe figure and the CSV tables are in {demo.folder}")
+    demo.save(figure)

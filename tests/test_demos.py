@@ -1,5 +1,7 @@
+import math
+
 import pytest
-from support import G11, ROOT, assert_same, paper_problem, python
+from support import G11, ROOT, SIGMAS, assert_same, paper_problem, python
 
 import sace
 
@@ -11,6 +13,7 @@ DEMOS = {
     "l_shape": (0.125, "near the corner"),
     "cube": (2**-9, "volume"),
     "why_taming": (2**-4, "splitting"),
+    "coarsening": (40, "the length grows like"),
 }
 
 
@@ -49,6 +52,22 @@ def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
 def test_other_demos(tmp_path, name):
     end, printed = DEMOS[name]
     assert printed in demo(name, "--samples", 2, "--end", end, "-o", tmp_path, ranks=2)
+    assert (tmp_path / "figure.png").stat().st_size > 20_000
+
+
+@pytest.mark.slow
+def test_the_transition_times_near_the_law(tmp_path):
+    demo("transition_times", "--samples", 200, "-o", tmp_path, ranks=2)
+    time, error = sace.load_result(tmp_path / "passage-0.07").mean()
+    assert abs(time - 151) < SIGMAS * math.hypot(error, 6)  # a separate spectral code's
+    time, error = sace.load_result(tmp_path / "rare-0.0125").mean_time()
+    assert abs(math.log(time / 1.69e9)) < SIGMAS * error / time
+    assert (tmp_path / "figure.png").stat().st_size > 20_000
+
+
+@pytest.mark.slow
+def test_the_rare_flip(tmp_path):
+    assert "before mean < -0.9" in demo("rare_flip", "--samples", 500, "-o", tmp_path, ranks=2)
     assert (tmp_path / "figure.png").stat().st_size > 20_000
 
 

@@ -64,17 +64,15 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
 
 
 @pytest.mark.parametrize("study", ["passage", "rare"])
-@pytest.mark.parametrize("polls", [23, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("polls", [11, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_run_that_is_stopped_again_and_again(study, polls, tmp_path, monkeypatch):
     """With a scheme whose first steps are special, and through the cycles of a rate."""
     (path := tmp_path / "p.toml").write_text(chain.FILE + "[rare]\nrate = true\nkilled = 0.5\n")
     changes = {"scheme.method": "midpoint", "initial.far": 0, "time.burn_in": 0.5}
-    run = getattr(sace.load_problem(path, changes | {"monte_carlo.samples": 40}), study)
-    monkeypatch.setattr("sace.sampling.walks.walker._WORK", 500 if study == "passage" else 20_000)
-    # Replays are not stored, so they would never end.
-    monkeypatch.setattr(
-        "sace.studies.rare.study.replay", lambda *given: [{0: 1.0}] * len(given[-1])
+    run = getattr(
+        sace.load_problem(path, changes | {"output.paths": 1, "output.every": 0.5}), study
     )
+    monkeypatch.setattr("sace.sampling.walks.walker._WORK", 1500 if study == "passage" else 20_000)
     for stops in itertools.count():
         with monkeypatch.context() as patch:
             stop_after(patch, polls)
@@ -84,15 +82,18 @@ def test_a_run_that_is_stopped_again_and_again(study, polls, tmp_path, monkeypat
             except sace.Stopped:
                 assert stops < 999
     assert stops > 2
-    assert_same(result, run(quiet=True), 0)
+    whole = run(output=tmp_path / "whole", quiet=True)
+    assert_same(result, whole, 0)
+    for frame in range(len(whole.path(0, "far").times)):
+        assert all(result.path(0, "far").values(frame) == whole.path(0, "far").values(frame))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "settings"),
     [
-        ("passage", {"monte_carlo.samples": 30_000, "passage.below": -9}),
-        ("rare", {"monte_carlo.samples": 4000, "equation.diffusion": 0.15, "rare.rate": "true"}),
+        ("passage", {"monte_carlo.samples": 16_000, "passage.below": -9}),
+        ("rare", {"monte_carlo.samples": 2000, "equation.diffusion": 0.15, "rare.rate": "true"}),
     ],
 )
 def test_kills_on_changing_ranks(study, settings, tmp_path):

@@ -40,16 +40,23 @@ class Crew:
     def cost(self) -> Cost:
         return self._restored.cost.with_run(self._control, self.team)
 
-    def run(self, walks: Walks, name: str | None, report: Callable[[float], None]) -> None:
+    def run(self, walks: Walks, name: str, report: Callable[[float], None]) -> None:
         """Take the `walks` to their ends, and give every group all rows and kept states.
 
-        A checkpoint holds them under their `name`; without one they would begin again. `report` is
-        told the share of them that has ended.
+        A checkpoint holds them under their `name`. `report` is told the share that has ended.
         """
-        team, control, walker = self.team, self._control, self.walker
-        if name and name == self._restored.name and self._restored.rows is not None:
+        if name == self._restored.name and self._restored.rows is not None:
             walks.rows[: len(self._restored.rows)] = self._restored.rows
             walks.states, self._restored.name = self._restored.states, None
+        if len(walks.pending):
+            self._walk(walks, name, report)
+            self._share_rows(walks)
+        if walks.keeps_states:
+            for states in unlimited(self.team.across).allgather(walks.states):
+                walks.states |= states
+
+    def _walk(self, walks: Walks, name: str, report: Callable[[float], None]) -> None:
+        team, control, walker = self.team, self._control, self.walker
         pending, error = walks.pending, None
         with team.together():
             walker.begin(walks, pending[pending % team.groups == team.index])
@@ -81,13 +88,9 @@ class Crew:
             if status.must_stop:
                 raise control.stopped(team.world, self._path)
             if not status.pending:
-                break
+                return
             if must_deal:
                 self._deal()
-        self._share_rows(walks)
-        if walks.keeps_states:
-            for states in unlimited(team.across).allgather(walks.states):
-                walks.states |= states
 
     def save(self, walks: Walks | None = None, name: str | None = None) -> None:
         if self._path is None:

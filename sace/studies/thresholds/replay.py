@@ -36,40 +36,50 @@ type Trace = dict[int, float]
 
 
 def replay(setup: Setup, job: Job, crew: Crew, level: int, routes: list[Route]) -> list[Trace]:
-    """The first `setup.paths` of the routes are saved for ParaView."""
-    walker, team = crew.walker, crew.team
+    """The first `setup.paths` of the routes are saved for ParaView.
+
+    In each turn all go to their next stop, which is a frame or the start of a leg.
+    """
+    walker, team, name = crew.walker, crew.team, f"{level}/replay-of-{len(routes)}"
     frames = [_frames(setup, job, route.end) for route in routes]
     stops = [
         sorted({*own, *(leg.tick for leg in route.legs)})
         for own, route in zip(frames, routes, strict=True)
     ]
-    traces: list[Trace] = [{} for _ in routes]
     with team.together():
-        firsts = [route.legs[0].sample for route in routes]
-        states = [walker.start(level, sample) for sample in firsts]
-        values = walker.values_at_starts(level, firsts)
+        if name not in crew.records:
+            firsts = [route.legs[0].sample for route in routes]
+            crew.records[name] = {
+                "turn": np.array(0),
+                "states": np.array([walker.start(level, sample) for sample in firsts]),
+                "values": walker.values_at_starts(level, firsts),
+                "traces": np.zeros((len(routes), max(map(len, frames)))),
+            }
         writers = _writers(setup, job, crew, level, frames) if team.index == 0 else []
 
-    name, turns = setup.plan.levels[level].state.name, max(map(len, stops))
+    record, turns = crew.records[name], max(map(len, stops))
+    states, field = record["states"], setup.plan.levels[level].state.name
     with job.progress("paths") as report:
-        for turn in range(turns):
-            ticks = [own[min(turn, len(own) - 1)] for own in stops]
+        for turn in range(int(record["turn"]), turns):
             with team.together():
-                for i, (tick, trace) in enumerate(zip(ticks, traces, strict=True)):
-                    if tick in frames[i] and tick not in trace:
+                for i, own in enumerate(stops):
+                    if turn < len(own) and own[turn] in frames[i]:
+                        frame = frames[i].index(own[turn])
+                        record["traces"][i, frame] = record["values"][i]
                         if i < len(writers):
-                            writers[i].write(len(trace), {name: walker.blocks.to_rows(states[i])})
-                        trace[tick] = values[i]
-            legs = [route.leg_at(tick) for route, tick in zip(routes, ticks, strict=True)]
-            _, streams, samples = np.transpose(legs)
-            last = [own[min(turn + 1, len(own) - 1)] for own in stops]
+                            writers[i].write(frame, {field: walker.blocks.to_rows(states[i])})
+            ticks, last = ([own[min(at, len(own) - 1)] for own in stops] for at in (turn, turn + 1))
+            _, streams, samples = np.transpose(list(map(Route.leg_at, routes, ticks)))
+            values = record["values"]
             rows = rows_of(stream=streams, sample=samples, tick=ticks, last=last, value=values)
             walks = Walks(level, rows, -math.inf, math.inf, states.__getitem__, keeps_states=True)
-            crew.run(walks, None, lambda _: None)
-            values = rows["value"]
-            states = [walks.states.get(i, state) for i, state in enumerate(states)]
+            crew.run(walks, f"{name}/{turn}", lambda _: None)
+            for i, state in walks.states.items():
+                states[i] = state
+            record["turn"], record["values"] = np.array(turn + 1), rows["value"].copy()
             report((turn + 1) / turns)
-    return traces
+    traces = zip(frames, record["traces"].tolist(), strict=True)
+    return [dict(zip(own, values, strict=False)) for own, values in traces]
 
 
 def _frames(setup: Setup, job: Job, end: int) -> list[int]:

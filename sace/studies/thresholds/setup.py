@@ -76,6 +76,10 @@ class Setup:
                 "the problem depends on t, so the paths in a batch keep one clock, and a lane "
                 "whose path has ended may stay idle"
             )
+        job.notes.note(
+            "the error bars are those of sampling alone: only sace run has an error check. A time "
+            "or a probability can hang on the step and the mesh, so try finer ones too"
+        )
         if any(level.problem.is_tamed for level in levels):
             self._judge_taming(job, crew)
         return crew
@@ -115,7 +119,7 @@ class Setup:
             job.notes.warn(warning)
         job.notes.note(
             "a rare transition's time is exponential in its barrier, which taming changes; "
-            'compare with a smaller step, or with the scheme "euler" or "splitting"'
+            'compare with the scheme "euler" or "splitting"'
         )
 
 
