@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import json
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -45,6 +46,8 @@ from sace.sampling.walks import store as walk_store
 from sace.sampling.walks.crew import Crew
 from sace.sampling.walks.walker import Walker
 from sace.theory.taming import worst_warning
+
+_LARGE = 10_000  # nodes
 
 
 @contextlib.contextmanager
@@ -224,6 +227,8 @@ class Job:
         """Build and review a plan, and `prepare` it before any earlier result is replaced."""
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
+        if is_first and plan.domains[-1].num_nodes > _LARGE:
+            gc.collect()  # earlier jobs' arrays hang in cycles, and Python does not see their size
         plan, found = with_earlier_modes(plan, self._earlier_modes), Notes()
         if self._earlier_modes:
             found.note(f"the noise keeps the {self._earlier_modes} modes that this job began with")

@@ -7,6 +7,7 @@ from support import G11, paper_problem
 
 import sace
 from sace.runtime.threads import Cores
+from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import choose_layout
 from sace.sampling.plan import Level, Plan
 from sace.starts.reading import read_states
@@ -95,3 +96,15 @@ def test_what_is_said_to_fit_does_and_is_near_the_most(cells):
         on(cells)
     fitting = re.search(r"([\d x]+) cells would fit", str(refusal.value))[1]
     assert 2e9 < on(list(map(int, fitting.split("x")))).memory <= 4e9
+
+
+def test_large_jobs_in_a_loop_leave_no_arrays_behind():
+    problem, held = sace.Problem(sace.UnitSquare(128), sace.Equation("-u")), []
+    gc.disable()
+    try:
+        for _ in range(3):
+            sace.simulate(problem, 1, step=0.01, end=0.01, error_check=False, quiet=True)
+            held.append(sum(type(thing) is Ensemble for thing in gc.get_objects()))
+    finally:
+        gc.enable()
+    assert held[-1] <= held[0]
