@@ -49,13 +49,17 @@ below = -0.9
 """
 
 
-def problem(sigma):
+def problem(sigma, scheme="euler"):
     equation, noise = sace.Equation("u - u^3", sigma), sace.ModalNoise(["1"], [1])
-    return sace.Problem(sace.UnitInterval(2), equation, noise, boundary="neumann", scheme="euler")
+    return sace.Problem(sace.UnitInterval(2), equation, noise, boundary="neumann", scheme=scheme)
+
+
+def drift(u):
+    return u - u**3
 
 
 def _kernel(sigma, starts, ends, weights):
-    means, spread = starts + STEP * (starts - starts**3), sigma * np.sqrt(STEP)
+    means, spread = starts + STEP * drift(starts), sigma * np.sqrt(STEP)
     gaussian = np.exp(-(((ends - means[:, None]) / spread) ** 2) / 2)
     return gaussian * weights / (spread * np.sqrt(2 * np.pi))
 

@@ -121,6 +121,10 @@ def tables(seed):
     if rng.random() < 0.3:
         found["scheme"] = {"method": method, "mass": "lumped"}
     found["scheme"]["error_check"] = rng.random() < 0.5
+    if rng.random() < 0.5:
+        phase = "volume(u > 0.217) + interface(u < 0.131) + particles(u > 0.173)"
+        found["observables"]["phase"] = phase + " + kinks(-0.011, 0.191)" * (dim == 1)
+        found["structure"] = {"histogram": [-0.4567, 1.2345], "bins": 5, "spectrum": True}
     return found
 
 

@@ -125,6 +125,8 @@ def test_pfhub_8b():
     result = run("pfhub-8b", time__end=40)
     early, late = result.mean("avrami")[np.isin(result.times, [20, 40])]
     assert (late - early) / math.log(2) == pytest.approx(2, abs=0.25)
+    particles = result.mean("particles")
+    assert 24 < particles[0] <= 25 and particles[-1] < particles[0]
 
 
 @slow
@@ -134,20 +136,29 @@ def test_ginzburg_landau_data():
 
 @slow
 def test_metastable_interval():
-    assert_near(run("metastable-interval"), "flipped", (1 - math.exp(-2 * 100 / 150)) / 2)
+    result = load("metastable-interval").passage()
+    time, error = result.mean()
+    assert abs(time - 151) < SIGMAS * math.hypot(error, 6)  # a separate spectral code's
+    assert result.warnings == []
 
 
 @slow
 def test_reactive_fronts():
-    result = run("reactive-fronts")
-    assert result.mean()[0] == pytest.approx(-0.8, abs=0.01)
-    assert_near(result, "mean", 0)
+    result = load("reactive-fronts").rare()
+    changes = {"passage__below": -9, "time__end": 1e5, "monte_carlo__samples": 400}
+    split, plain = result.mean_time(), load("reactive-fronts", **changes).passage().mean()
+    assert abs(split.value - plain.value) < SIGMAS * math.hypot(split.stderr, plain.stderr)
+    assert round(result.probability().value, 3) == 0.002 and result.warnings == []
 
 
 @slow
 def test_phi4_kinks():
-    value, stderr = run("phi4-kinks").time_average()
+    result = run("phi4-kinks")
+    value, stderr = result.time_average("square")
     assert abs(value - 1.03 * 0.69145) < SIGMAS * stderr
+    length, stderr = (result.domain_length()[column][-1] for column in ("length", "stderr"))
+    assert abs(length - 8.650) < SIGMAS * stderr
+    assert 0.7 < 2 * 8.650 * result.time_average("kinks").value < 1
 
 
 @slow

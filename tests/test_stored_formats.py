@@ -101,3 +101,13 @@ def test_a_released_job_keeps_its_matern_noise(tmp_path):
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
     assert_same(matern_on_a_large_mesh(output=finished, resume=True), stored, 0)
+
+
+@pytest.mark.parametrize("study", ["passage", "rare", "simulate"])
+def test_walks_and_structure_load_and_resume(tmp_path, study):
+    """This also pins the noise of clones, and the choice of their parents."""
+    samples = STORED.with_name("thresholds")
+    folder = shutil.copytree(samples / f"{study}-stopped", tmp_path / "out")
+    result = getattr(sace.load_problem(samples / "problem.toml"), study)(output=folder, resume=True)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, sace.load_result(samples / study), 1e-9)

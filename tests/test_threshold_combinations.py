@@ -1,4 +1,4 @@
-"""Passage times, splitting and structure with every other feature, on seeded random problems."""
+"""Passage times and splitting with every other feature, on seeded random problems."""
 
 import itertools
 import random

@@ -19,13 +19,14 @@ OBSERVABLES = [
     "integral((u - wave)^2)",
     "integral(u) + max_norm(u)/9 + particles(u < 0.1)/999 + interface(u > 0.3)/999",
 ]
-STUDIES = ("passage", "rare", "simulate")
+STUDIES = ("passage", "rare")
 
 
 def write(seed, folder, explicit=False):
     """The file, and its observable by (sample, step) in plain runs."""
     tables, z = random_problems.tables(seed), OBSERVABLES[seed % len(OBSERVABLES)]
     del tables["initial"]["two"]
+    tables.pop("structure", None)
     if "noise" not in tables:
         tables["equation"]["diffusion"] = 0.5
         tables["noise"] = {"kind": "modes", "modes": ["1", "x"], "eigenvalues": [1, 1]}
@@ -45,7 +46,6 @@ def write(seed, folder, explicit=False):
     tables["observables"] = {"z": f"t*({z} - ({offset}) - ({slope})*t)"}
     reach = 0.6 * values[:, -1].std()
     tables["passage"] = {"above": reach, "below": -reach / 2}
-    tables["structure"] = {"histogram": [-0.4567, 1.2345], "bins": 5, "spectrum": True}
     tables["output"]["paths"] = 1
     path.write_text(random_problems.toml(tables))
     return sace.load_problem(path), values

@@ -66,6 +66,24 @@ def tilt(problem: Problem, step: float) -> Tilt | None:
     return Tilt(Front(near, far, width), force=float(removed.mean()))
 
 
+def arrhenius_bias(
+    stated: Problem, step: float, *, time: float = 0, probability: float = 1
+) -> float | None:
+    """The relative change that taming can make to a transition's mean `time` or `probability`.
+
+    Either is exponential in the barrier, of which taming removes a share. None without two wells.
+    """
+    problem = frozen(stated, 0.0)[0]
+    wells = drift.wells(problem.equation)
+    if len(wells) < 2:
+        return None
+    u = np.linspace(wells.min(), wells.max(), 401)
+    values = problem.equation.drift(u=u)
+    share = np.average(1 - problem.kept_share(step)(u=u), weights=abs(values))
+    attempts = time * abs(np.gradient(values, u)).max() / (2 * math.pi)
+    return math.expm1(share * (math.log1p(attempts) - math.log(probability)))
+
+
 def judge(stated: Problem, step: float, state: str, times: np.ndarray, sums: Sums) -> Finding:
     """From the mean `sums`, at `times`, of the paths from `state`."""
     problem = frozen(stated, times[-1])[0]

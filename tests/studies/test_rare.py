@@ -10,6 +10,7 @@ from support import SIGMAS, assert_same, run_main, stop_after
 
 import sace
 from sace.output.tables import select
+from sace.theory.taming import arrhenius_bias
 
 
 def flip(sigma, observable=MEAN, **changes):
@@ -120,6 +121,18 @@ def test_few_ancestors_and_cut_paths_are_flagged():
     short = flip(0.5, end=1.5)
     assert "time.end cut off" in short.warnings[-1]
     assert short.probability().value < 0.0209405 < 2 * short.run["summary"]["cut"]
+
+
+def test_what_taming_does_to_the_barrier_is_flagged(monkeypatch):
+    tamed, step = chain.problem(0.15, "tamed"), 0.2
+    result = sace.rare(tamed, -0.8, MEAN, **FLIP | {"step": step}, end=100, samples=8000)
+    assert any("taming lowers the barrier" in text for text in result.warnings)
+    monkeypatch.setattr(chain, "STEP", step)
+    untamed = chain.flip(0.15)[0]
+    monkeypatch.setattr(chain, "drift", lambda u: (u - u**3) / np.sqrt(1 + step * u**4))
+    exact = chain.flip(0.15)[0]
+    assert_near(result.probability(), exact)
+    assert 0.5 < arrhenius_bias(tamed, step, probability=exact) / (exact / untamed - 1) < 2
 
 
 def test_a_well_that_paths_never_reach_gives_no_rate():

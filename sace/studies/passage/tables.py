@@ -9,7 +9,6 @@ from sace.jobs.notes import Notes
 from sace.kernels.measure.gate import Outcome
 from sace.output.tables import Table, from_grid, from_rows, joined, rows
 from sace.runtime.text import counted, show_share
-from sace.sampling.plan import Level
 from sace.statistics import passage
 from sace.studies.thresholds.setup import Setup
 
@@ -20,10 +19,7 @@ _FEW_STEPS = 20
 
 
 def passage_tables(setup: Setup, notes: Notes, ends: list[np.ndarray]) -> dict[str, Table]:
-    parts = [
-        _of_state(setup, notes, level, own)
-        for level, own in zip(setup.plan.levels, ends, strict=True)
-    ]
+    parts = [_of_state(setup, notes, level, own) for level, own in enumerate(ends)]
     return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -31,7 +27,8 @@ def summary_of(tables: dict[str, Table]) -> dict[str, Any]:
     return next(iter(rows(tables["passage"])))
 
 
-def _of_state(setup: Setup, notes: Notes, level: Level, ends: np.ndarray) -> dict[str, Table]:
+def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[str, Table]:
+    level = setup.plan.levels[index]
     name, count, clock = level.state.name, len(ends), setup.clock
     ticks, is_censored = ends["tick"], ends["outcome"] == Outcome.END
     times = clock.times(ticks.tolist())
@@ -41,6 +38,7 @@ def _of_state(setup: Setup, notes: Notes, level: Level, ends: np.ndarray) -> dic
 
     means = passage.means(times, is_censored)
     _warn(notes, setup, name, means, is_censored)
+    setup.warn_of_barrier(notes, index, means.at_least, is_time=True)
     row = {"initial": name, "mean": means.mean.value, "stderr": sampling(means.mean.stderr)}
     row |= {"at_least": means.at_least.value, "at_least_stderr": sampling(means.at_least.stderr)}
     for outcome, word in _OUTCOMES.items():

@@ -13,6 +13,7 @@ from sace.output.tables import Table, joined
 from sace.runtime.errors import InputError
 from sace.sampling.walks.crew import Crew
 from sace.scheme.problem import Problem
+from sace.statistics.rates import Measured
 from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
@@ -164,6 +165,7 @@ def _from_the_start(setup: Setup, job: Job, crew: Crew, level: int, least: int) 
     with job.progress(f"splitting from {name}") as report:
         replicas.split(least, report)
     tabulate.warn(job.notes, setup, replicas, f"from {name!r}")
+    setup.warn_of_barrier(job.notes, level, Measured(*replicas.probability[:2]), is_time=False)
 
     shown = tabulate.least_related(replicas)[: max(setup.paths, _TRACES)]
     routes = list(map(replicas.route, shown))

@@ -9,10 +9,12 @@ import numpy as np
 
 from sace.jobs.disk import frame_bytes
 from sace.jobs.job import Job
+from sace.jobs.notes import Notes
 from sace.model import inputs
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
 from sace.runtime.errors import InputError
+from sace.runtime.text import show_share
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import Layout
 from sace.sampling.plan import Plan
@@ -20,13 +22,15 @@ from sace.sampling.team import Team
 from sace.sampling.walks.crew import Crew
 from sace.sampling.walks.walker import Walker
 from sace.scheme.problem import Problem
+from sace.statistics.rates import Measured
 from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
 from sace.studies.common.clock import Clock
-from sace.theory.taming import worst_warning
+from sace.theory.taming import arrhenius_bias, worst_warning
 
 USUAL_FRAMES, MOST_FRAMES = 128, 1024
 """Of one path, without and with `frame_every`."""
+_VISIBLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -117,10 +121,23 @@ class Setup:
             trial = run_trial(crew.ensemble, lanes, min(lanes, self.samples, 4), math.inf)
         if warning := worst_warning(trial.taming):
             job.notes.warn(warning)
-        job.notes.note(
-            "a rare transition's time is exponential in its barrier, which taming changes; "
-            'compare with the scheme "euler" or "splitting"'
-        )
+
+    def warn_of_barrier(self, notes: Notes, level: int, found: Measured, is_time: bool) -> None:
+        """If taming can move a mean time or a probability by more than its error."""
+        problem, name = self.plan.levels[level].problem, self.plan.levels[level].state.name
+        if not (problem.is_tamed and problem.is_random and found.value > 0):
+            return
+        quantity = "time" if is_time else "probability"
+        bias = arrhenius_bias(problem, self.clock.step, **{quantity: found.value})
+        remedy = 'a larger taming_scale, or the scheme "euler"'
+        if bias is None:
+            notes.note(f"taming is judged only on the first steps of paths; compare with {remedy}")
+        elif bias > max(found.stderr / found.value, _VISIBLE):
+            size = f"about {show_share(bias)}" if bias < 1 else "a large factor"
+            notes.warn(
+                f"taming lowers the barrier, which can change the {quantity} from {name!r} by "
+                f"{size}. Take a smaller step, {remedy}"
+            )
 
 
 def read_setup(
