@@ -39,7 +39,7 @@ PASSAGES = {  # the problem, its start, the observable, its threshold, the step,
     "one mode, 2 cells": (chain(0.5), -1, "integral(u)", 0.8, 0.01, 2000),
     "white noise, 64 cells": (interval(5), -1, "integral(u)/2", 0.8, 0.01, 600),
     "the paper's, 32²": (PAPER, 0, "integral(u^2)", 0.08, 2**-8, 1000),
-    "periodic, 512²": (on_box(2, 512), "0.01*cos(2*pi*x)", "integral(u^2)", 0.9, STEP, 4),
+    "periodic, 512²": (on_box(2, 512), "0.01*cos(2*pi*x)", "integral(u^2)", 0.9, STEP, 32),
 }
 
 

@@ -58,8 +58,8 @@ def seconds(problem: sace.Problem, steps: int) -> float:
         samples=32,
         error_check=False,
         quiet=True,
+        assembler="batched",
     )
-    assert result.run["layout"]["batched"]
     timings = result.run["timings"]
     return (timings["wall"] - timings["setup"]) / steps / 32
 
