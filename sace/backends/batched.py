@@ -1,4 +1,14 @@
-"""The fast back end: many paths side by side on one rank, in kernels compiled for the problem."""
+"""The fast back end: many paths side by side on one rank, in kernels compiled for the problem.
+
+At h = 1/32 none of these buys more than 5% of a step, so they are left out for the code's sake:
+
+- pruning tiny entries of the factor, a minimum-fill ordering, other rules for its panels;
+- batches of 16 to 48 paths in place of 32, and huge pages;
+- hoisting Philox's first rounds, and shorter polynomials or a reciprocal root in Box–Muller;
+- drawing, summing and transforming the noise line by line;
+- merging the symmetry transform, the range check or the observables into a neighbouring pass;
+- a whole step for each call from Python.
+"""
 
 import contextlib
 import math
