@@ -14,6 +14,7 @@ from sace.starts.gaussian import RandomField
 _PER_CELL = {1: 700, 2: 600, 3: 650}
 """Peak bytes of the mesh, its matrices and multigrid, fitted to benchmarks/scale.py."""
 _GEOMETRY = 130  # bytes a cell, for the arrays that ParaView's files or a transfer are made from
+_QUADRATURE_IN_3D = 70e6  # bytes that NumPy's takes on a small grid, such as an error check's
 _SAFETY = 0.9  # for what grows more slowly than the nodes, and what is free by then
 _PER_START = {True: 250, False: 40}  # bytes a node, by whether the mesh is stored
 
@@ -25,7 +26,7 @@ def memory_needs(
 
     `kept` is the size of the observers' records, by key.
     """
-    mesh = noise = factoring = 0.0
+    mesh = noise = passing = 0.0
     for domain in plan.domains:
         levels = [level for level in plan.levels if level.problem.domain is domain]
         problem, starts = levels[0].problem, {level.state.shape for level in levels}
@@ -40,6 +41,8 @@ def memory_needs(
             mesh += _PER_CELL[domain.dim] * domain.num_cells
         elif kept.get("output.fields") or not is_alone:
             mesh += _GEOMETRY * domain.num_cells
+        if not backend.stores_mesh and domain.dim == 3:
+            passing = max(passing, _QUADRATURE_IN_3D)
 
         steps = len({level.stride for level in levels})
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
@@ -52,7 +55,7 @@ def memory_needs(
         }
         for (duration, _), own in operators.items():
             solver = backend.solver_memory(own, duration, lanes)
-            mesh, factoring = mesh + solver.held, max(factoring, solver.while_factoring)
+            mesh, passing = mesh + solver.held, max(passing, solver.while_factoring)
         if backend.stores_mesh:
             mesh += sum(_tables(own) for own, _ in {(each.problem, each.stride) for each in levels})
         for drawn in noises:
@@ -62,7 +65,7 @@ def memory_needs(
     needs = dict(kept)
     if "output.fields" in needs:  # the only records that are spread over the ranks
         needs["output.fields"] /= ranks
-    return needs | {"domain": LIBRARIES + (mesh + factoring) / ranks, "noise.modes": noise}
+    return needs | {"domain": LIBRARIES + (mesh + passing) / ranks, "noise.modes": noise}
 
 
 def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: int) -> InputError:
