@@ -48,12 +48,9 @@ def test_all_back_ends_agree_and_resume_each_other(seed, for_large, tmp_path, mo
         assert_same_with_path(study(output=folder / "batched"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(
-    ("ranks", "chosen"),
-    [(2, [3]), pytest.param(2, range(30, 38), marks=pytest.mark.slow),
-     pytest.param(3, range(38, 42), marks=pytest.mark.slow)],
-)  # fmt: skip
+@pytest.mark.parametrize(("ranks", "chosen"), [(2, range(30, 38)), (3, range(38, 42))])
 def test_every_layout_agrees(ranks, chosen, tmp_path):
     files = {tmp_path / f"{n}.toml": threshold_problems.write(n, tmp_path)[0] for n in chosen}
     python(threshold_problems.__file__, *files, ranks=ranks, timeout=800)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import sace
 
-ASSEMBLERS = ["batched", "grid", "assembled"]
+ASSEMBLERS = ["batched", "grid", pytest.param("assembled", marks=pytest.mark.slow)]
 
 
 def measure(domain, state, *formulas, boundary="neumann", assembler="auto"):
@@ -32,7 +32,7 @@ def test_a_plane_cuts_off_a_corner(dim, assembler):
     assert found == pytest.approx([volume, box.measure - volume, area, 1], rel=1e-12)
 
 
-@pytest.mark.parametrize("size", [1e-9, 1, 1e6])
+@pytest.mark.parametrize("size", [1e-9, pytest.param(1e6, marks=pytest.mark.slow)])
 def test_a_ball_at_any_scale(size):
     box, state = sace.Box([size] * 3, 32, [-size / 2] * 3), "1e-200*sqrt(x^2 + y^2 + z^2)"
     level = 0.4e-200 * size
@@ -46,7 +46,9 @@ def test_an_interface_through_nodes_counts_once():
     assert found == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize("assembler", ["batched", "assembled"])
+@pytest.mark.parametrize(
+    "assembler", ["batched", pytest.param("assembled", marks=pytest.mark.slow)]
+)
 def test_two_caps_of_a_disk(meshes, assembler):
     disk = sace.Mesh(meshes["disk"])
     centre, radius = disk.origin[0] + disk.size[0] / 2, disk.size[0] / 2

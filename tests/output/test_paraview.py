@@ -84,6 +84,7 @@ def test_pyvista_reads_the_solvers_values(stored):
 
 
 @pytest.mark.skipif(not (shutil.which("pvpython") or "CI" in os.environ), reason="needs ParaView")
+@pytest.mark.slow
 def test_paraview_reads_the_solvers_values(stored, tmp_path):
     (tmp_path / "read.py").write_text(PVPYTHON)
     wanted = json.dumps([(str(path), name) for path, name in stored])

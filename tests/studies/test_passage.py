@@ -58,7 +58,9 @@ def test_no_path_passes(tmp_path):
     assert result.path().times[-1] == 1
 
 
-@pytest.mark.parametrize("assembler", ["batched", "assembled"])
+@pytest.mark.parametrize(
+    "assembler", ["batched", pytest.param("assembled", marks=pytest.mark.slow)]
+)
 def test_a_saved_path_is_that_of_a_plain_run(assembler, tmp_path):
     problem = sace.Problem(sace.UnitInterval(8), sace.Equation("-u", 1), sace.WhiteNoise())
     run = {"step": STEP, "end": 2, "samples": 40, "paths": 2, "frame_every": STEP, "quiet": True}

@@ -123,6 +123,7 @@ def test_few_ancestors_and_cut_paths_are_flagged():
     assert short.probability().value < 0.0209405 < 2 * short.run["summary"]["cut"]
 
 
+@pytest.mark.slow
 def test_what_taming_does_to_the_barrier_is_flagged(monkeypatch):
     tamed, step = chain.problem(0.15, "tamed"), 0.2
     result = sace.rare(tamed, -0.8, MEAN, **FLIP | {"step": step}, end=100, samples=8000)

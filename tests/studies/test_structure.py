@@ -58,6 +58,7 @@ def test_the_linear_equation_under_white_noise(boundary):
         assert np.all(abs(bins["share"] - (high - low)) < reach * bins["stderr"])
 
 
+@pytest.mark.slow
 def test_a_random_field_on_an_oblong_torus():
     covariance = sace.MaternNoise(0.5, 1.5, variance=2, modes=[95, 63])
     state = sace.RandomField(covariance, mean=3)
@@ -71,6 +72,7 @@ def test_a_random_field_on_an_oblong_torus():
     assert np.all(error < SIGMAS * correlation["stderr"][:20] + 0.01)  # shells have a width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", {"y": "periodic", "all": "neumann"}])
 def test_one_wave_in_3d(boundary):
     state = sace.Interpolated("5 + cos(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)")
@@ -101,7 +103,7 @@ def test_a_length_that_the_box_or_the_mesh_sets_is_flagged():
 
 
 @pytest.mark.draws
-@pytest.mark.parametrize("study", ["run", "ergodicity"])
+@pytest.mark.parametrize("study", ["run", pytest.param("ergodicity", marks=pytest.mark.slow)])
 def test_from_a_file_with_more_samples(study, tmp_path):
     text = SMALL + "[structure]\nhistogram = [-1, 2]\nspectrum = true\n"
     (file := tmp_path / "p.toml").write_text(text)
