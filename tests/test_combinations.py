@@ -56,7 +56,7 @@ def test_every_study_agrees_on_the_grid(seed, tmp_path):
         assert_same(study(assembler="grid"), study(assembler="batched"), 1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), range(2, 24)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 24)))
 def test_both_assemblers_agree(seed, tmp_path):
     file = explicit(seed, tmp_path)
     batched, assembled = (

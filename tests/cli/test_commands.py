@@ -93,6 +93,7 @@ def test_bad_command_lines(capsys, words, hint):
     assert hint in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_options_that_petsc_reads_as_it_starts(tmp_path):
     (tmp_path / "options").write_text("-ksp_type cg\n-pc_type sor\n")
     out, messages = command("run", "p.toml", "-o", "out", "-options_file", "options", "-info")

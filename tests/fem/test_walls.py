@@ -80,7 +80,7 @@ def slow(*values):
 @pytest.mark.parametrize(
     "kinds",
     [
-        ("robin", "value"),
+        slow(("robin", "value")),
         *(slow((kind,) * dim) for kind in KINDS for dim in (1, 2, 3)),
         slow(("periodic", "value")),
         slow(("neumann", "flux")),

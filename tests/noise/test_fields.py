@@ -128,8 +128,9 @@ def test_matern_noise(meshes, dim, smoothness):
 
 @pytest.mark.parametrize(
     ("smoothness", "modes"),
-    [(1.3, [230, 240]), pytest.param(0.7, [420, 400], marks=pytest.mark.slow)],
+    [(1.3, [230, 240]), (0.7, [420, 400])],
 )
+@pytest.mark.slow
 def test_matern_noise_without_a_table_has_its_covariance_up_to_the_walls(meshes, smoothness, modes):
     mesh, noise = sace.Mesh(meshes["l_shape"]), sace.MaternNoise(0.3, smoothness, modes=modes)
     assert noise.footprint(mesh)[1] < 100 * mesh.num_nodes

@@ -79,6 +79,7 @@ def test_the_stationary_covariance_against_the_lyapunov_equation(scheme):
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("midpoint", 1), ("heun", 2), ("strang", 2)])
+@pytest.mark.slow
 def test_the_weak_order_under_a_curved_drift(scheme, order):
     """After one step from 0, E u is σ²τ²/2 + O(τ³) under the drift u² − u³. Midpoint has half."""
     step, samples = 2**-6, 40_000
@@ -92,14 +93,8 @@ def test_the_weak_order_under_a_curved_drift(scheme, order):
 
 
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
-@pytest.mark.parametrize(
-    "scheme",
-    [
-        "tamed",
-        "midpoint",
-        *(pytest.param(name, marks=slow) for name in ("splitting", "heun", "strang")),
-    ],
-)
+@pytest.mark.parametrize("scheme", ["tamed", "midpoint", "splitting", "heun", "strang"])
+@pytest.mark.slow
 def test_geometric_brownian_motion(scheme, calculus):
     problem = flat(sace.Equation("-u/2", "u", calculus=calculus), scheme, ONE_MOTION)
     brownian = flat(sace.Equation(0, 1), "euler", ONE_MOTION)

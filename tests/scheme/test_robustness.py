@@ -101,6 +101,7 @@ def test_what_cannot_work_is_refused_by_name(drift, diffusion, noise, scheme, wo
         sace.Problem(sace.UnitInterval(8), equation, noise, scheme=scheme)
 
 
+@pytest.mark.slow
 def test_strong_transport_noise_is_refused_at_a_step_where_waves_grow():
     equation = sace.Equation(0, "ux", diffusivity=0.05, calculus="stratonovich")
     problem = sace.Problem(

@@ -76,6 +76,7 @@ def test_a_field_has_its_covariance_and_owes_nothing_to_the_noise():
     assert 4000 * result.stderr() ** 2 == pytest.approx([2, 4], rel=SIGMAS * np.sqrt(2 / 4000))
 
 
+@pytest.mark.slow
 def test_seeds_lie_anywhere_and_reach_across_periodic_walls():
     problem = still(sace.Box([8, 8], 64), "periodic")
     values = drawn(problem, sace.Seeds(1, 1, width=0.25, inside=3, outside=1), 256)

@@ -21,9 +21,10 @@ def interval(diffusion):
     ("diffusion", "order"),
     [
         ("1", DECLARED.additive.strong),
-        pytest.param("3*u", DECLARED.multiplicative.strong, marks=pytest.mark.slow),
+        ("3*u", DECLARED.multiplicative.strong),
     ],
 )
+@pytest.mark.slow
 def test_orders_in_time_in_a_late_window(diffusion, order):
     result = sace.converge_in_time(
         interval(diffusion), "0.2*sin(pi*x)", **STEPS, end=0.125, samples=2048, moments=[2]

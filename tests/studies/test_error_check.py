@@ -54,6 +54,7 @@ def test_without_noise_the_differences_are_those_of_plain_runs():
         assert not found["stderr"].any()
 
 
+@pytest.mark.slow
 def test_the_differences_follow_the_lyapunov_equations():
     def exact(cells, step):
         covariance = dense.stationary_covariance(cells, 3, step, 5, 2)
@@ -95,6 +96,7 @@ def test_the_summary_names_the_largest_error(cells, step, samples, first):
     assert (first == "step") <= ('"heun"' in str(result))
 
 
+@pytest.mark.slow
 def test_what_cannot_be_checked_gets_one_line(meshes):
     def on(domain, **how):
         return run(dataclasses.replace(paper_problem(modes=2), domain=domain), 0, **how)
@@ -179,6 +181,7 @@ def test_a_users_own_file_stays(tmp_path):
     assert (tmp_path / "bias.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_key_of_a_problem_file(tmp_path, capsys):
     (path := tmp_path / "p.toml").write_text(SMALL)
     assert run_main("run", path, "-o", tmp_path / "bad", "--set", "scheme.error_check=often") == 2

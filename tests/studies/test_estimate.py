@@ -57,6 +57,7 @@ def test_levels_that_fail_to_couple_are_reported():
     assert any("fail to couple" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_resuming_takes_the_same_decisions(tmp_path, monkeypatch):
     expected = estimate(rmse=0.001)
     for polls in (50, 300, 1000, 1000):

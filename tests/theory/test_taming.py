@@ -34,6 +34,7 @@ def grow(assembler="auto", **choices):
 
 
 @pytest.mark.parametrize("assembler", ["batched", "assembled"])
+@pytest.mark.slow
 def test_a_large_solution_is_flagged_and_each_remedy_works(assembler):
     tamed = grow(assembler)
     (warning,) = on_taming(tamed)
@@ -43,6 +44,7 @@ def test_a_large_solution_is_flagged_and_each_remedy_works(assembler):
         assert mended.mean()[-1] == pytest.approx(GROWN, rel=1e-3) and not mended.warnings
 
 
+@pytest.mark.slow
 def test_a_huge_start_needs_splitting_or_the_implicit_scheme():
     def decay(scheme, drift="-u^3"):
         how = {"step": 2**-8, "end": 0.25, "samples": 1, "observables": {"max": "max_norm(u)"}}
