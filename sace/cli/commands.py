@@ -4,6 +4,7 @@ import argparse
 import importlib.util
 import io
 import sys
+import tomllib
 from pathlib import Path
 
 from mpi4py import MPI
@@ -100,7 +101,9 @@ def _init(path: Path, example: str | None, overwrite: bool) -> None:
         raise InputError("", f"{path} exists; name another file, or pass --overwrite")
     with atomic(path) as file:
         file.write(text)
-    print(f"Wrote {path}. Next: sace run {path} -o results")
+    tables = tomllib.loads(text.decode())
+    study = next((name for name in ("rare", "passage") if name in tables), "run")
+    print(f"Wrote {path}. Next: sace {study} {path} -o results")
 
 
 def _plot(folder: Path) -> None:
