@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import gc
-import json
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -13,24 +12,22 @@ from mpi4py import MPI
 
 import threadpoolctl
 
-from sace.fem.solvers import check_scalar_type
 from sace.jobs.disk import check_disk
 from sace.jobs.earlier_noise import with_earlier_modes
 from sace.jobs.notes import Notes
-from sace.jobs.options import CheckedOptions, Options, read_options
+from sace.jobs.options import CheckedOptions
 from sace.jobs.result import Result
 from sace.jobs.review import review
 from sace.jobs.taming_probe import TamingProbe, taming_probe
 from sace.jobs.versions import versions
-from sace.jobs.workspace import Workspace, claimed_workspace
+from sace.jobs.workspace import Workspace
 from sace.model.observables import Observables
 from sace.noise.field import Field
 from sace.output import folder as store
 from sace.output import records
 from sace.output.progress import Progress, say
 from sace.output.tables import Table
-from sace.runtime.errors import InputError
-from sace.runtime.parallel import duplicate, on_root, together
+from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
 from sace.runtime.text import show_share
 from sace.runtime.threads import find_cores
@@ -48,49 +45,6 @@ from sace.sampling.walks.walker import Walker
 from sace.theory.taming import worst_warning
 
 _LARGE = 10_000  # nodes
-
-
-@contextlib.contextmanager
-def start_job(
-    study: str, problem: dict[str, Any], given: Options, observables: Observables | None = None
-) -> Iterator["Job"]:
-    """`problem` is described as a problem file's tables. A resumed job must have the same."""
-    check_scalar_type()
-    options = read_options(given)
-    identity = json.loads(json.dumps({"study": study, "problem": problem}))  # as it is read back
-    control = Control(options.checkpoint_every, options.max_time)
-    try:
-        with contextlib.ExitStack() as stack:
-            world = duplicate(options.comm)
-            stack.callback(world.Free)
-            stack.enter_context(control.catching_signals())
-            if world.size > 1:  # or BLAS threads multiply with ranks
-                stack.enter_context(threadpoolctl.threadpool_limits(1))
-            _refuse_differing_ranks(world, identity)
-            workspace = None
-            if options.folder is not None:
-                claim = claimed_workspace(options.folder, identity, options, world)
-                workspace = stack.enter_context(claim)
-                identity = workspace.identity
-            yield Job(identity, options, observables, world, control, workspace, stack)
-    except MemoryError:
-        raise InputError(
-            "domain",
-            "the memory ran out, though sace's estimate left room. Take a coarser mesh or "
-            "fewer ranks on a node, or raise the limits of ulimit and of the batch job",
-        ) from None
-
-
-def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> None:
-    first = world.bcast(identity)
-    with together(world):
-        if change := records.difference(first, identity):
-            raise InputError(
-                change.key,
-                f"is {change.before!r} on rank 0, but {change.after!r} on rank {world.rank}. All "
-                "ranks must state one problem: seed whatever is drawn at random, or pass "
-                "comm=MPI.COMM_SELF for a study on each rank",
-            )
 
 
 class _Part(NamedTuple):

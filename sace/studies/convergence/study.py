@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from sace.grid.dispatch import functionals
-from sace.jobs.job import start_job
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model import inputs
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables

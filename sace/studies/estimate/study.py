@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from sace.jobs.job import Job, start_job
+from sace.jobs.job import Job
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model import inputs
 from sace.model.initial import Initial, Start
 from sace.model.inputs import Formula, Number

@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from sace.fem.eigen import eigenpairs
-from sace.jobs.job import start_job
 from sace.jobs.notes import Notes
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model import inputs
 from sace.model.inputs import Number
 from sace.output.tables import Table, from_rows

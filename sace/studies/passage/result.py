@@ -13,12 +13,13 @@ from sace.runtime.errors import InputError
 from sace.runtime.text import show_share
 from sace.statistics import passage
 from sace.statistics.rates import Measured
+from sace.studies.passage.tables import OUTCOMES
 from sace.studies.thresholds.result import WithThresholds
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
-_OUTCOMES = ("above", "below", "censored")
+_OUTCOMES = tuple(OUTCOMES.values())
 
 
 class Passage(WithThresholds):

@@ -5,8 +5,9 @@ from typing import Unpack
 
 import numpy as np
 
-from sace.jobs.job import Job, start_job
+from sace.jobs.job import Job
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model.inputs import Formula, Number
 from sace.sampling.walks.crew import Crew
 from sace.sampling.walks.table import Walks, rows_of

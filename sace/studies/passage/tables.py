@@ -12,7 +12,7 @@ from sace.runtime.text import counted, show_share
 from sace.statistics import passage
 from sace.studies.thresholds.setup import Setup
 
-_OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
+OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _POINTS = 256  # of a survival curve
 _FEW_STEPS = 20
@@ -41,14 +41,14 @@ def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[
     setup.warn_of_barrier(notes, index, means.at_least, is_time=True)
     row = {"initial": name, "mean": means.mean.value, "stderr": sampling(means.mean.stderr)}
     row |= {"at_least": means.at_least.value, "at_least_stderr": sampling(means.at_least.stderr)}
-    for outcome, word in _OUTCOMES.items():
+    for outcome, word in OUTCOMES.items():
         share, error = passage.share_with_error(np.sum(ends["outcome"] == outcome), count)
         row |= {word: share, f"{word}_stderr": sampling(error)}
 
     looks = np.unique(np.linspace(0, ticks.max(), _POINTS + 1).round().astype(int))
     passed = np.searchsorted(np.sort(ticks[~is_censored]), looks, side="right")
     surviving, errors = passage.share_with_error(count - passed, count)
-    words = np.array(["", *_OUTCOMES.values()])[ends["outcome"]]
+    words = np.array(["", *OUTCOMES.values()])[ends["outcome"]]
     state = {"initial": [name]}
     return {
         "passage": from_rows([row]),

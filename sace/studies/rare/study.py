@@ -5,11 +5,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sace.jobs.job import Job, start_job
+from sace.jobs.job import Job
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model import inputs
 from sace.model.inputs import Formula, Number
-from sace.output.tables import Table, joined
+from sace.output.tables import Table, joined, rows
 from sace.runtime.errors import InputError
 from sace.sampling.walks.crew import Crew
 from sace.scheme.problem import Problem
@@ -180,10 +181,8 @@ def _from_the_start(setup: Setup, job: Job, crew: Crew, level: int, least: int) 
 
 def _from_the_well(setup: Setup, job: Job, crew: Crew, level: int, least: int, wait: int) -> Table:
     name = setup.plan.levels[level].state.name
-    cycles, replicas = (
-        Cycles(setup, crew, level),
-        Replicas(setup, crew, level, "well", _RATE_STREAMS),
-    )
+    cycles = Cycles(setup, crew, level)
+    replicas = Replicas(setup, crew, level, "well", _RATE_STREAMS)
     if not cycles.record:
         cycles.begin(_starts(setup, crew, level))
     with job.progress(f"cycles from {name}") as report:
@@ -200,8 +199,9 @@ def _from_the_well(setup: Setup, job: Job, crew: Crew, level: int, least: int, w
 
 def _summary(tables: dict[str, Table]) -> dict[str, Any]:
     """Of the first state."""
-    summary = {column: values[0].item() for column, values in tables["rare"].items()}
+    summary = next(iter(rows(tables["rare"])))
     if "transition" in tables:
         names = ("rate", "rate_stderr", "mean_time", "mean_time_stderr")
-        summary |= {name: tables["transition"][name][0].item() for name in names}
+        transition = next(iter(rows(tables["transition"])))
+        summary |= {name: transition[name] for name in names}
     return summary

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Mapping
 from typing import Unpack
 
-from sace.jobs.job import start_job
 from sace.jobs.options import Options
+from sace.jobs.start import start_job
 from sace.model.inputs import Formula, Number
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases

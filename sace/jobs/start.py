@@ -1,0 +1,63 @@
+"""Open a job: read its options, and claim its communicator, its signals and its folder."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import threadpoolctl
+
+from sace.fem.solvers import check_scalar_type
+from sace.jobs.job import Job
+from sace.jobs.options import Options, read_options
+from sace.jobs.workspace import claimed_workspace
+from sace.model.observables import Observables
+from sace.output import records
+from sace.runtime.errors import InputError
+from sace.runtime.parallel import duplicate, together
+from sace.sampling.control import Control
+
+
+@contextlib.contextmanager
+def start_job(
+    study: str, problem: dict[str, Any], given: Options, observables: Observables | None = None
+) -> Iterator[Job]:
+    """`problem` is described as a problem file's tables. A resumed job must have the same."""
+    check_scalar_type()
+    options = read_options(given)
+    identity = json.loads(json.dumps({"study": study, "problem": problem}))  # as it is read back
+    control = Control(options.checkpoint_every, options.max_time)
+    try:
+        with contextlib.ExitStack() as stack:
+            world = duplicate(options.comm)
+            stack.callback(world.Free)
+            stack.enter_context(control.catching_signals())
+            if world.size > 1:  # or BLAS threads multiply with ranks
+                stack.enter_context(threadpoolctl.threadpool_limits(1))
+            _refuse_differing_ranks(world, identity)
+            workspace = None
+            if options.folder is not None:
+                claim = claimed_workspace(options.folder, identity, options, world)
+                workspace = stack.enter_context(claim)
+                identity = workspace.identity
+            yield Job(identity, options, observables, world, control, workspace, stack)
+    except MemoryError:
+        raise InputError(
+            "domain",
+            "the memory ran out, though sace's estimate left room. Take a coarser mesh or "
+            "fewer ranks on a node, or raise the limits of ulimit and of the batch job",
+        ) from None
+
+
+def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> None:
+    first = world.bcast(identity)
+    with together(world):
+        if change := records.difference(first, identity):
+            raise InputError(
+                change.key,
+                f"is {change.before!r} on rank 0, but {change.after!r} on rank {world.rank}. All "
+                "ranks must state one problem: seed whatever is drawn at random, or pass "
+                "comm=MPI.COMM_SELF for a study on each rank",
+            )
