@@ -14,10 +14,12 @@ dependencies:
   - meshio
   - netcdf4
   - numpy>=2
+  - pandas
   - psutil
   - pyvista
   - scipy
   - threadpoolctl
+  - xarray
   - pip
   - pip:
       - -e .
