@@ -22,6 +22,7 @@ Studies:
     estimate: One expectation, to a requested error.
     passage: The first time at which an observable passes a threshold.
     rare: The probability, the rate and the paths of a rare transition.
+    sweep: One of these studies at every point of a grid of values.
 
 Example:
     >>> import sace

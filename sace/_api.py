@@ -35,19 +35,22 @@ from sace.studies.passage.result import Passage
 from sace.studies.passage.study import passage
 from sace.studies.rare.result import Rare
 from sace.studies.rare.study import rare
+from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
+from sace.studies.sweep.result import Sweep
+from sace.studies.sweep.study import sweep
 
 __all__ = [
-    "AllenCahn", "Box", "Case", "Check", "Convergence", "CosineNoise", "EigenNoise", "Equation",
-    "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError", "Interpolated",
-    "MaternNoise", "Mesh", "ModalNoise", "Normal", "Parameters", "Passage", "Problem",
-    "ProblemFile", "RandomField", "Rare", "Result", "RunawayError", "SaceError", "Seeds",
-    "Simulation", "SineNoise", "SineSeries", "SolverError", "Stopped", "Structure", "Uniform",
-    "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein", "WhiteNoise", "add_run_options",
-    "check", "converge_in_space", "converge_in_time", "ergodicity", "estimate", "exit_on_error",
-    "integral", "invariant_measure_error", "load_problem", "load_result", "max_norm",
-    "paper_profile", "passage", "plot_together", "point_value", "print_once", "rare", "run_options",
-    "simulate",
+    "AllenCahn", "Arrays", "Box", "Case", "Check", "Convergence", "CosineNoise", "EigenNoise",
+    "Equation", "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError",
+    "Interpolated", "MaternNoise", "Mesh", "ModalNoise", "Normal", "Parameters", "Passage",
+    "Problem", "ProblemFile", "RandomField", "Rare", "Result", "RunawayError", "SaceError", "Seeds",
+    "Simulation", "SineNoise", "SineSeries", "SolverError", "Stopped", "Structure", "Sweep",
+    "Uniform", "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein", "WhiteNoise",
+    "add_run_options", "check", "converge_in_space", "converge_in_time", "ergodicity", "estimate",
+    "exit_on_error", "integral", "invariant_measure_error", "load_problem", "load_result",
+    "max_norm", "paper_profile", "passage", "plot_together", "point_value", "print_once", "rare",
+    "run_options", "simulate", "sweep",
 ]  # fmt: skip

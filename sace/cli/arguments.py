@@ -67,6 +67,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     rare = command("rare", "The probability of a rare transition, by splitting.", runs=True)
     rare.add_argument("--rate", action="store_true", help="find its rate and mean time too")
 
+    add = command("sweep", "A study at every point of a grid of values.", runs=True).add_argument
+    text = "values for a key, in place of [sweep]: A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log"
+    add("--vary", action="append", default=[], metavar="KEY=VALUES", help=text)
+    add("--study", metavar="NAME", help="run (default), ergodicity, passage, rare or estimate")
+
     plot = command("plot", "Redraw the figure and pictures of stored results.")
     plot.add_argument("folder", metavar="DIR")
     command("info", "Report the software stack, the SIMD width and the cache.")

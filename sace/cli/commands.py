@@ -23,6 +23,7 @@ from sace.output.progress import say
 from sace.output.tables import aligned
 from sace.problem_files.examples import starting_file
 from sace.problem_files.problem_file import ProblemFile, load_problem
+from sace.problem_files.sweeps import read_varied
 from sace.problem_files.toml_text import read_value
 from sace.runtime import cache
 from sace.runtime.errors import InputError
@@ -88,6 +89,8 @@ def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
             return file.passage(**options)
         case "rare":
             return file.rare(rate=arguments.rate, **options)
+        case "sweep":
+            return file.sweep(read_varied(arguments.vary) or None, study=arguments.study, **options)
         case "converge":
             study = file.invariant_measure_error if arguments.invariant else file.converge
             return study(arguments.refine, **options)

@@ -33,7 +33,8 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
         required=output is None,
         help="the result folder",
     )
-    add("--resume", action="store_true", help="go on from the folder's checkpoint, or add samples")
+    text = "go on from the folder's checkpoint, with more samples or to a later end if asked"
+    add("--resume", action="store_true", help=text)
     add("--overwrite", action="store_true", help="replace the folder's results")
     add("--checkpoint-every", metavar="SECONDS", default=60, help="default: 60")
     add("--max-time", metavar="SECONDS", help="stop with a checkpoint before this time is up")

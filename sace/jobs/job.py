@@ -6,16 +6,17 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from mpi4py import MPI
 
 import threadpoolctl
 
-from sace.jobs.disk import check_disk
+from sace.jobs.disk import check_disk, disk_needs
 from sace.jobs.earlier_noise import with_earlier_modes
 from sace.jobs.notes import Notes
 from sace.jobs.options import CheckedOptions
+from sace.jobs.point import Rehearsed
 from sace.jobs.result import Result
 from sace.jobs.review import review
 from sace.jobs.taming_probe import TamingProbe, taming_probe
@@ -25,6 +26,7 @@ from sace.model.observables import Observables
 from sace.noise.field import Field
 from sace.output import folder as store
 from sace.output import records
+from sace.output.ownership import owned
 from sace.output.progress import Progress, say
 from sace.output.tables import Table
 from sace.runtime.parallel import on_root
@@ -45,6 +47,10 @@ from sace.sampling.walks.walker import Walker
 from sace.theory.taming import worst_warning
 
 _LARGE = 10_000  # nodes
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
 
 
 class _Part(NamedTuple):
@@ -84,6 +90,16 @@ class Job:
         return self.options.folder
 
     @property
+    def problem(self) -> dict[str, Any]:
+        """As run.json will have it."""
+        return self._identity["problem"]
+
+    @property
+    def carried_on_from(self) -> dict[str, float] | None:
+        """The `end` and the `frame_every` of the folder's first run, if its end has been moved."""
+        return self._workspace.carried_on_from if self._workspace else None
+
+    @property
     def version(self) -> int:
         """That of job.json. A resumed job must finish under the rules that it began with."""
         return self._workspace.version if self._workspace else records.JOB_VERSION
@@ -103,6 +119,11 @@ class Job:
         workspace = self._workspace
         return on_root(self.world, lambda: workspace.foreign_files(tables)) if workspace else []
 
+    def closes[T: _Closable](self, resource: T) -> T:
+        """`resource` lives as long as the job."""
+        self._resources.callback(resource.close)
+        return resource
+
     def say(self, message: str) -> None:
         """Show `message` once, and keep it nowhere."""
         if self._speaks:
@@ -118,6 +139,7 @@ class Job:
         run, tables = on_root(self.world, lambda: store.load(folder))
         if unless(run):
             return None
+        self._end_rehearsal(is_finished=True, disk={})
         result = kind(tables, run, folder, self.world.rank == 0)
         self.say(f"{folder} is finished already")
         for message in result.warnings:
@@ -135,8 +157,8 @@ class Job:
     ) -> Sampler:
         """Set up `plan`, if it fits.
 
-        `kept` estimates the bytes of the observers' records, and `frames` those of the files for
-        ParaView, by key.
+        `kept` estimates the bytes of the observers' records, and `frames` those of their files,
+        by key.
         """
 
         def prepare(ensemble: Ensemble, *_: object) -> tuple[list[Observer], TamingProbe | None]:
@@ -248,9 +270,12 @@ class Job:
         """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
         checkpoint, standing = None, Standing()
         if self.folder is not None:
-            checkpoint = Checkpoint(self.folder / f"{name}.npz", ensemble, observers, team)
+            path, is_carried_on = self.folder / f"{name}.npz", bool(self.carried_on_from)
+            checkpoint = Checkpoint(path, ensemble, observers, team, is_carried_on)
             if self.options.resume:
                 standing = checkpoint.restore(self.notes.note)
+        for observer in observers:
+            observer.begin(standing.reached)
         return Sampler(ensemble, observers, team, layout.lanes, self._control, checkpoint, standing)
 
     def _layout(
@@ -261,8 +286,9 @@ class Job:
         frames: dict[str, float],
         options: CheckedOptions,
     ) -> Layout:
-        world = self.world
-        free, cores = free_memory(world), find_cores(world)
+        world, point = self.world, options.point
+        free = point.memory if point else free_memory(world)
+        cores = point.cores if point else find_cores(world)
         layout = choose_layout(
             plan,
             samples,
@@ -275,10 +301,18 @@ class Job:
         )
         if layout.backend.threads > 1:  # or BLAS threads multiply with ours
             self._resources.enter_context(threadpoolctl.threadpool_limits(1))
+        in_flight = min(samples, layout.lanes * world.size // layout.ranks_per_sample)
+        needs = {}
+        if self.folder:
+            needs = on_root(world, lambda: disk_needs(plan, layout, in_flight, kept, frames))
+        self._end_rehearsal(is_finished=False, disk=needs)
         if folder := self.folder:
-            in_flight = min(samples, layout.lanes * world.size // layout.ranks_per_sample)
-            on_root(world, lambda: check_disk(folder, plan, layout, in_flight, kept, frames))
+            on_root(world, lambda: check_disk(folder, needs, owned(folder)))
         return layout
+
+    def _end_rehearsal(self, is_finished: bool, disk: dict[str, float]) -> None:
+        if self.options.point and self.options.point.is_rehearsal:
+            raise Rehearsed(self._identity, is_finished, disk)
 
     def _announce(self, ensemble: Ensemble, layout: Layout) -> None:
         if ensemble.plan.multilevel:
@@ -296,12 +330,15 @@ class Job:
         """Gives the call that is told the share of the work that is done."""
         if self._speaks:
             return Progress(label or self._identity["study"])
-        return contextlib.nullcontext(lambda _: None)
+        point = self.options.point
+        return contextlib.nullcontext(point.report if point else lambda _: None)
 
     def run(self, sampler: Sampler, samples: int, label: str = "") -> dict[str, Any]:
         """The tallies of the first `samples` samples, by name."""
         with self.progress(label) as report:
             tallies = sampler.run(samples, report)
+        for observer in sampler.observers:
+            observer.finish()
         if sampler is self._parts[-1].sampler:
             self._finest_tallies = tallies
         return tallies
@@ -323,9 +360,11 @@ class Job:
             "timings": self._timings(),
             "traffic": self._traffic(),
         }
+        if self.carried_on_from:
+            run["carried_on_from"] = self.carried_on_from
         result = kind(tables, self.world.bcast(run), self.folder, self.world.rank == 0)
         if workspace := self._workspace:
-            on_root(self.world, lambda: workspace.save(result))
+            on_root(self.world, lambda: workspace.save(result, draws=not self.options.point))
         return result
 
     def _facts(self) -> dict[str, Any]:

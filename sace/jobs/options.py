@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 from mpi4py import MPI
 
+from sace.jobs.point import Point
 from sace.model import inputs
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError, suggestion
@@ -29,6 +30,7 @@ class Options(TypedDict, total=False):
     runaway_limit: Number | None
     quiet: bool
     comm: MPI.Intracomm
+    _point: Point  # from `sweep`
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,14 @@ class CheckedOptions:
     max_time: float
     quiet: bool
     comm: MPI.Intracomm
+    point: Point | None
 
 
 def read_options(given: Options) -> CheckedOptions:
     known = Options.__annotations__
     if unknown := [name for name in given if name not in known]:
-        raise InputError(unknown[0], f"unknown argument; {suggestion(unknown[0], known)}")
+        valid = [name for name in known if not name.startswith("_")]
+        raise InputError(unknown[0], f"unknown argument; {suggestion(unknown[0], valid)}")
     if "comm" not in given:
         check_launcher()
 
@@ -67,6 +71,7 @@ def read_options(given: Options) -> CheckedOptions:
         max_time=read("max_time", inputs.positive, math.inf),
         quiet=bool(given.get("quiet")),
         comm=given.get("comm", MPI.COMM_WORLD),
+        point=given.get("_point"),
     )
     if options.resume and options.overwrite:
         raise InputError("resume", "choose one of resume and overwrite")

@@ -12,7 +12,7 @@ import threadpoolctl
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
-from sace.jobs.workspace import claimed_workspace
+from sace.jobs.workspace import claimed_workspace, inspected_workspace
 from sace.model.observables import Observables
 from sace.output import records
 from sace.runtime.errors import InputError
@@ -33,14 +33,16 @@ def start_job(
         with contextlib.ExitStack() as stack:
             world = duplicate(options.comm)
             stack.callback(world.Free)
-            stack.enter_context(control.catching_signals())
+            is_rehearsal = options.point is not None and options.point.is_rehearsal
+            if not is_rehearsal:
+                stack.enter_context(control.catching_signals())
             if world.size > 1:  # or BLAS threads multiply with ranks
                 stack.enter_context(threadpoolctl.threadpool_limits(1))
             _refuse_differing_ranks(world, identity)
             workspace = None
             if options.folder is not None:
-                claim = claimed_workspace(options.folder, identity, options, world)
-                workspace = stack.enter_context(claim)
+                opening = inspected_workspace if is_rehearsal else claimed_workspace
+                workspace = stack.enter_context(opening(options.folder, identity, options, world))
                 identity = workspace.identity
             yield Job(identity, options, observables, world, control, workspace, stack)
     except MemoryError:

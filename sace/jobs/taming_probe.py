@@ -61,6 +61,7 @@ class TamingProbe(Probe):
 
     samples = _SAMPLES
     is_optional = True
+    name = "taming"
 
     def __init__(self, ensemble: Ensemble, levels: list[int]) -> None:
         self._plan = plan = ensemble.plan

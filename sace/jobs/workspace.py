@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from sace.jobs import later_end
 from sace.jobs.earlier_noise import earlier_modes
 from sace.jobs.options import CheckedOptions
 from sace.jobs.result import Result, write_result
+from sace.output import folder as store
 from sace.output import ownership, records
 from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
@@ -30,19 +33,33 @@ class Workspace:
     is_finished: bool = False
     earlier_modes: int | None = None
     """Those of a Matérn noise whose default has moved since the job began."""
+    carried_on_from: dict[str, float] | None = None
+    """The `end` and the `frame_every` of the first run, if the end has been moved since."""
+    outdated: str | None = None
+    """A pattern for the names of the files that do not fit the end, which has just been moved."""
 
     def begin(self, overwrite: bool) -> None:
         if overwrite:
             ownership.clear(self.folder)
+        elif self.outdated:
+            for path in ownership.owned(self.folder):
+                if re.match(self.outdated, path.relative_to(self.folder).as_posix()):
+                    path.unlink()
         self._write_record(list(self.earlier_files))
 
-    def save(self, result: Result) -> None:
+    def save(self, result: Result, draws: bool = True) -> None:
+        """A figure takes longer than many a point of a sweep, which therefore `draws` none."""
         files = ownership.result_files(result.tables)
+        if not draws:
+            files.remove("figure.png")
         ours = {path.name for path in ownership.owned(self.folder)}
         outdated = sorted(ours.intersection(ownership.result_files(records.TABLES)) - {*files})
         # Listed first, so that a kill leaves no file that the record does not account for.
         self._write_record(files + outdated)
-        write_result(result, self.folder)
+        if draws:
+            write_result(result, self.folder)
+        else:
+            store.save(self.folder, result.run, result.tables)
         if outdated:
             for name in outdated:
                 (self.folder / name).unlink()
@@ -57,6 +74,8 @@ class Workspace:
         record = {"format_version": self.version} | self.identity
         if self.version > 1:
             record["files"] = files
+        if self.carried_on_from:
+            record["carried_on_from"] = self.carried_on_from
         records.write_json(self.folder / "job.json", record)
 
 
@@ -74,6 +93,19 @@ def claimed_workspace(
             yield Workspace(folder, identity)
 
 
+@contextlib.contextmanager
+def inspected_workspace(
+    folder: Path, identity: dict[str, Any], options: CheckedOptions, world: MPI.Intracomm
+) -> Iterator[Workspace]:
+    """Refuse what `claimed_workspace` would, but leave `folder` untouched."""
+
+    def inspect() -> Workspace:
+        ownership.refuse_loss(folder, identity, options.resume or options.overwrite)
+        return _resumed(folder, identity) if options.resume else Workspace(folder, identity)
+
+    yield on_root(world, inspect)
+
+
 def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
     job, run = folder / "job.json", folder / "run.json"
     if not job.exists() and not run.exists():
@@ -82,11 +114,39 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
     if modes := earlier_modes(stored["problem"], identity["problem"]):
         identity = copy.deepcopy(identity)
         identity["problem"]["noise"]["modes"] = modes
+    version = stored.get("job_version", stored["format_version"])
+    files, first = tuple(stored.get("files", ())), stored.get("carried_on_from")
+
+    # The error check and the pictures are made anew for another end.
+    outdated = None
+    if run.exists() and later_end.is_later(identity, stored):
+        # A run to a later end was begun, and is given up.
+        stored, outdated = records.read_json(run), "checkpoint|pictures/"
+    if later_end.is_later(stored, identity):
+        every = stored["problem"]["output"]["frame_every"]
+        first = first or {"end": later_end.end_of(stored), "frame_every": every}
+        stored, version = later_end.moved(stored, identity), records.JOB_VERSION
+        outdated = outdated or "checkpoint-bias|pictures/"
+    _refuse_changes(folder, stored, identity)
+    is_finished = run.exists() and _is_result_of(records.read_json(run), identity)
+    return Workspace(folder, identity, version, files, is_finished, modes, first, outdated)
+
+
+def _is_result_of(run: dict[str, Any], identity: dict[str, Any]) -> bool:
+    has_samples = records.samples_of(run) == records.samples_of(identity)
+    return has_samples and not later_end.is_later(run, identity)
+
+
+def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+    if later_end.is_later(identity, stored):
+        reason = f"{folder} runs to {later_end.end_of(stored):g}; ask for that end or a later one"
+        raise InputError("time.end", reason)
     if change := records.difference(stored, identity):
         raise InputError(
             change.key,
             f"is now {change.after!r}, but {folder} was started with {change.before!r}. Only the "
-            "samples may change on --resume; restore the value, or use another folder",
+            "samples may change on --resume, and the end of a run or an ergodicity study; restore "
+            "the value, or use another folder",
         )
     started, wanted = records.samples_of(stored), records.samples_of(identity)
     if stored["study"] == "rare" and started != wanted:
@@ -95,11 +155,3 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
     if started > wanted:
         reason = f"{folder} was started with {started} samples; ask for at least as many"
         raise InputError("monte_carlo.samples", reason)
-    return Workspace(
-        folder,
-        identity,
-        version=stored.get("job_version", stored["format_version"]),
-        earlier_files=tuple(stored.get("files", ())),
-        is_finished=run.exists() and records.samples_of(records.read_json(run)) == wanted,
-        earlier_modes=modes,
-    )

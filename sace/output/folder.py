@@ -28,6 +28,11 @@ def saving(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> Itera
     write_json(folder / "run.json", run | listed)
 
 
+def save(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    with saving(folder, run, tables):
+        pass
+
+
 def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
     if not (folder / "run.json").is_file():
         unfinished = (folder / "job.json").exists()

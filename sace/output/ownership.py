@@ -12,12 +12,17 @@ from sace.output.records import (
     SPECTRAL_TABLES,
     TABLES,
     TABLES_OF,
+    current_job,
     family,
     read_json,
     read_record,
     write_json,
 )
 from sace.runtime.errors import InputError
+
+ARRAYS, UNFINISHED_ARRAYS = "fields.nc", "fields.unfinished.nc"
+POINTS = "points"
+FRAME_FILE = r"(\d{6,})(-\d+of\d+)?\.p?vtu"
 
 _LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
 """A record that lists anything else is not believed."""
@@ -42,8 +47,16 @@ def _final_files(job: dict[str, Any]) -> list[str]:
     return result_files(tables)
 
 
+def point_folders(folder: Path, job: dict[str, Any] | None) -> list[Path]:
+    """Those that the record of a sweep lists, and that exist. Each is a result folder itself."""
+    names = set(map(str, (job or {}).get("points", ())))
+    return sorted(path for path in (folder / POINTS).glob("*") if path.name in names)
+
+
 def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     """The files in `folder` that have the names under which a job writes as it goes."""
+    if job["study"] == "sweep":
+        return _matching(folder, r"job\.json").union(*map(owned, point_folders(folder, job)))
     if job["study"] == "estimate":
         files = _matching(folder, r"(job|rounds)\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)")
     else:
@@ -51,6 +64,8 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
         files = _matching(folder, rf"job\.json|{stem}(\.previous)?\.(npz|damaged)")
 
     output = job["problem"].get("output", {})
+    if output.get("arrays"):
+        files |= _matching(folder, "|".join(map(re.escape, (ARRAYS, UNFINISHED_ARRAYS))))
     paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))
     if "passage" in job["problem"]:
         # Each state's paths have times, and so files, of their own.
@@ -60,7 +75,7 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
         series.add("statistics")
     for entry in _matching(folder / "paraview", r"(sample_\d+|statistics)(\.pvd)?"):
         if _final_name(entry).removesuffix(".pvd") in series:
-            files |= _matching(entry, r"\d{6,}(-\d+of\d+)?\.p?vtu") if entry.is_dir() else {entry}
+            files |= _matching(entry, FRAME_FILE) if entry.is_dir() else {entry}
     if paths:
         files |= _matching(folder / "pictures", r"sample_[01]-\d+-\w*\.(png|gif)")
     return files
@@ -107,6 +122,14 @@ def adopt(path: Path) -> bool:
 
 
 def clear(folder: Path) -> None:
+    for point in point_folders(folder, current_job(folder)):
+        clear(point)
+        with contextlib.suppress(
+            OSError
+        ):  # the user keeps something there, or more points are left
+            (point / ".lock").unlink(missing_ok=True)
+            point.rmdir()
+            point.parent.rmdir()
     files = owned(folder)
     # The records go last, so that after a kill they still account for what is left.
     records = [path for path in (folder / "run.json", folder / "job.json") if path in files]
@@ -127,7 +150,7 @@ def claimed(folder: Path, record: dict[str, Any], may_hold_results: bool) -> Ite
     with contextlib.ExitStack() as stack:
         try:
             if not (folder / ".lock").exists():
-                _refuse_loss(folder, record, may_hold_results)  # without touching the folder at all
+                refuse_loss(folder, record, may_hold_results)  # without touching the folder at all
             folder.mkdir(parents=True, exist_ok=True)
             lock = stack.enter_context((folder / ".lock").open("a"))
         except OSError as error:
@@ -139,11 +162,11 @@ def claimed(folder: Path, record: dict[str, Any], may_hold_results: bool) -> Ite
             if error.errno in (errno.EAGAIN, errno.EACCES):  # other errors: no locks here
                 reason = f"another job is running in {folder}; wait for it, or use another folder"
                 raise InputError("output", reason) from None
-        _refuse_loss(folder, record, may_hold_results)
+        refuse_loss(folder, record, may_hold_results)
         yield
 
 
-def _refuse_loss(folder: Path, record: dict[str, Any], may_hold_results: bool) -> None:
+def refuse_loss(folder: Path, record: dict[str, Any], may_hold_results: bool) -> None:
     ours = owned(folder)
     if "tables" in record:
         needed = _named(folder, result_files(record["tables"]))

@@ -4,6 +4,7 @@ The writer is our own for speed: it encodes the mesh once, where meshio would fo
 """
 
 import base64
+import re
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 
 from sace.fem.space import Space
 from sace.model.meshes.simplices import determinants
+from sace.output.ownership import FRAME_FILE
 from sace.runtime.files import atomic
 
 NODE_IDS = "sace node id"
@@ -61,15 +63,27 @@ class Geometry:
 
 
 class SeriesWriter:
-    """The series `folder`/`name`.pvd. Writing a frame again replaces it, so none is doubled."""
+    """The series `folder`/`name`.pvd. Writing a frame again replaces it, so none is doubled.
 
-    def __init__(self, folder: Path, name: str, times: Sequence[float], geometry: Geometry) -> None:
+    The frames' files have their `numbers`; by default they count from 0.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        name: str,
+        times: Sequence[float],
+        geometry: Geometry,
+        numbers: Sequence[int] = (),
+    ) -> None:
         self._frames, self._times, self._geometry = folder / name, times, geometry
+        self._numbers = numbers or range(len(times))
         self._indexed = -np.inf
 
     def _files(self, frame: int) -> tuple[Path, Path]:
         """A frame's file if one rank writes it, and if several do."""
-        return self._frames / f"{frame:06}.vtu", self._frames / f"{frame:06}.pvtu"
+        stem = self._frames / f"{self._numbers[frame]:06}"
+        return stem.with_suffix(".vtu"), stem.with_suffix(".pvtu")
 
     def write(self, frame: int, fields: Mapping[str, np.ndarray]) -> None:
         """Every rank writes its own piece, so none holds the whole field."""
@@ -80,7 +94,7 @@ class SeriesWriter:
         SubElement(piece, "PointData", Scalars=first).extend(arrays)
         piece.extend([geometry.points, geometry.cells])
         whole, parted = self._files(frame)
-        names = [f"{frame:06}-{rank}of{comm.size}.vtu" for rank in range(comm.size)]
+        names = [f"{whole.stem}-{rank}of{comm.size}.vtu" for rank in range(comm.size)]
         own = whole if comm.size == 1 else self._frames / names[comm.rank]
         _save(own, grid, header_type="UInt64", compressor="vtkZLibDataCompressor")
         comm.Barrier()
@@ -101,6 +115,15 @@ class SeriesWriter:
                 SubElement(collection, "DataSet", timestep=repr(at), file=relative)
         _save(self._frames.with_suffix(".pvd"), collection)
         self._indexed = time.monotonic()
+        if last == len(self._times) - 1:
+            self._remove_others()
+
+    def _remove_others(self) -> None:
+        """A run that is carried on to a later end may have fewer frames in the earlier part."""
+        own = set(self._numbers)
+        for file in self._frames.iterdir():
+            if (found := re.fullmatch(FRAME_FILE, file.name)) and int(found[1]) not in own:
+                file.unlink()
 
 
 def _summary(arrays: list[Element], pieces: list[str]) -> Element:

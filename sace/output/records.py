@@ -20,6 +20,7 @@ TABLES_OF = {
     "estimate": ("levels",),
     "passage": ("passage", "times", "quantiles", "survival"),
     "rare": ("rare", "splitting", "reactive", "traces"),
+    "sweep": ("sweep",),
 }
 """Each family of studies, with the tables that it always writes."""
 SPECTRAL_TABLES = ("structure_factor", "correlation", "length")

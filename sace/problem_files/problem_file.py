@@ -1,12 +1,14 @@
 """A problem file, and the studies that it can be put through."""
 
 import contextlib
+import copy
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
 from sace.jobs.options import Options
+from sace.jobs.result import Result
 from sace.model import inputs
 from sace.model.inputs import Number
 from sace.model.observables import DEFAULT, Observables
@@ -14,6 +16,7 @@ from sace.model.parameters import Parameters
 from sace.problem_files import objects, schema
 from sace.problem_files.initial import read_initial
 from sace.problem_files.levels import read_levels
+from sace.problem_files.sweeps import flattened
 from sace.problem_files.toml_text import read_toml
 from sace.runtime.errors import InputError, suggestion
 from sace.starts.reading import read_states
@@ -36,6 +39,9 @@ from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_error_check
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
+from sace.studies.sweep.grid import read_grid
+from sace.studies.sweep.result import Sweep
+from sace.studies.sweep.study import run_sweep
 
 
 def load_problem(
@@ -78,7 +84,20 @@ class ProblemFile:
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         self.path = path
         with self._named_in_errors():
-            written = schema.read_tables(read_toml(path), overrides)
+            self._content = read_toml(path)
+        self._resolve(overrides)
+
+    def _with(self, overrides: Mapping[str, Any]) -> "ProblemFile":
+        """With more overrides. The file is not read again, as it may have been edited since."""
+        other = copy.copy(self)
+        other._resolve({**self._overrides, **overrides})
+        return other
+
+    def _resolve(self, overrides: Mapping[str, Any]) -> None:
+        path, self._overrides = self.path, dict(overrides)
+        with self._named_in_errors():
+            written = schema.read_tables(self._content, overrides)
+            self._swept = written["sweep"]
             self.tables = tables = Parameters(written["parameters"])(written)
             self.problem = objects.read_problem(tables, path.parent)
             self.initial = {
@@ -110,7 +129,17 @@ class ProblemFile:
             arguments["structure"] = Structure(**self.tables["structure"])
         return arguments | self._given("scheme", "error_check") | {"observables": self.observables}
 
+    def _refuse_arrays(self) -> None:
+        """Other studies have many levels, or paths of unequal length."""
+        for key, off in (("arrays", ("false",)), ("keep_states", ("false", "auto"))):
+            if str(self.tables["output"].get(key, False)).strip().lower() not in off:
+                reason = (
+                    "works only in sace run and sace ergodicity; set it to false for this study"
+                )
+                raise InputError(f"output.{key}", reason)
+
     def _thresholds(self) -> dict[str, Any]:
+        self._refuse_arrays()
         output, name = self.tables["output"], self.tables["passage"].get("observable")
         return {
             "observable": _one("passage.observable", name, self.observables, "name one"),
@@ -122,6 +151,7 @@ class ProblemFile:
         }
 
     def _ladder(self, refine: str | None) -> dict[str, Any]:
+        self._refuse_arrays()
         arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)
         arguments |= self.tables["monte_carlo"]
         return arguments | self._given("time", "end") | self._given("output", "every")
@@ -200,6 +230,7 @@ class ProblemFile:
         table = self.tables["estimate"]
         initial, observable = initial or table.get("initial"), observable or table.get("observable")
         with self._named_in_errors():
+            self._refuse_arrays()
             arguments = self._time | self._given("monte_carlo", "seed")
             arguments |= self._given("estimate", "max_levels")
             if rmse is None and relative_rmse is None:
@@ -220,6 +251,42 @@ class ProblemFile:
                 **arguments,
                 **options,
             )
+
+    def sweep(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        study: str | None = None,
+        **options: Unpack[Options],
+    ) -> Sweep:
+        """As `sace.sweep`, with its running `options`. Defaults come from [sweep].
+
+        Args:
+            values: Lists or ranges for keys of the file, as {"equation.epsilon": [0.1, 0.2]}.
+            study: "run" (default), "ergodicity", "passage", "rare" or "estimate".
+        """
+        with self._named_in_errors():
+            table = flattened(self._swept)
+            name = table.pop("study", "run")
+            method = _SWEPT_STUDIES[inputs.choice("sweep.study", study or name, _SWEPT_STUDIES)]
+            grid = read_grid(table if values is None else values)
+            for key in grid:
+                if str(key).lower() in map(str.lower, self._overrides):
+                    raise InputError(key, "is both set and swept; leave out one of the two")
+
+            def run(point: dict[str, Any], own: dict[str, Any]) -> Result:
+                return method(self._with(point), **own)
+
+            return run_sweep(run, grid, options)
+
+
+_SWEPT_STUDIES: dict[str, Callable[..., Result]] = {
+    "run": ProblemFile.simulate,
+    "ergodicity": ProblemFile.ergodicity,
+    "passage": ProblemFile.passage,
+    "rare": ProblemFile.rare,
+    "estimate": ProblemFile.estimate,
+}
 
 
 def _one(key: str, name: object, choices: dict[str, Any], remedy: str) -> Any:

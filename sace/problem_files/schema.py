@@ -42,12 +42,13 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "time": ("step", "end", "burn_in"),
     "monte_carlo": ("samples", "seed"),
     "observables": None,
-    "output": ("every", "paths", "fields", "frame_every"),
+    "output": ("every", "paths", "fields", "frame_every", "arrays", "keep_states"),
     "convergence": (*TIME_LEVELS, *SPACE_LEVELS, "windows", "moments", "order", "projections"),
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
     "passage": ("observable", "above", "below"),
     "rare": ("killed", "rate"),
     "structure": ("histogram", "bins", "spectrum", "every"),
+    "sweep": None,
 }
 """None marks a table whose keys are the user's own names."""
 
@@ -91,6 +92,10 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
             key = _parameter_named(key, tables[table])
         if table in ("boundary", "initial") and key not in tables[table]:
             key, value = _within_entry(table, key, value, tables[table])
+        if table == "output" and key.startswith("arrays."):
+            given = tables[table].get("arrays")
+            options = given if isinstance(given, Mapping) else {}
+            key, value = "arrays", {**options, key.removeprefix("arrays."): value}
         tables[table] |= known(table, {key: value}, _KEYS[table])
     return tables
 

@@ -17,20 +17,27 @@ def atomic(path: Path, *, durable: bool = True, backup: Path | None = None) -> I
     """
     partial = path.with_name(f".{path.name}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        if backup and path.exists():
-            path.replace(backup)
-        partial.replace(path)
+        with named_if_unwritable(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                yield file
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            if backup and path.exists():
+                path.replace(backup)
+            partial.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+@contextlib.contextmanager
+def named_if_unwritable(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise SaceError(
             f"cannot write {path}: {error.strerror or error}. What was saved earlier is intact; "
             "once there is room and permission to write, --resume carries on from it."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()

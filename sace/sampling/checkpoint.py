@@ -1,5 +1,6 @@
 """Store how far the sampling has come, and restore it on any ranks."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from sace.runtime.parallel import on_root, receive, together
-from sace.sampling import archive
+from sace.sampling import archive, last_states
 from sace.sampling.control import Control
+from sace.sampling.earlier import Earlier, schedule_member, tally_member
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight, share_of
 from sace.sampling.observer import Observer
 from sace.sampling.team import Team
+from sace.statistics.tallies import ForLater
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Standing:
     samples: int = 0
     flights: tuple[Flight, ...] = ()
     cost: Cost = dataclasses.field(default_factory=Cost)
+    reached: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    """After a restore, the tick of each of those samples, in whichever group."""
 
 
 def write_together(
@@ -62,21 +67,27 @@ def write_together(
     on_root(team.world, write)
 
 
-def _tally_member(name: str, part: str) -> str:
-    return f"tallies/{name}/{part}"
-
-
 def _flight_member(first: int, level: int) -> str:
     return f"flights/{first}/{level}"
 
 
 class Checkpoint:
-    """The file at `path`. The tallies of the `observers` go into it from the first group."""
+    """The file at `path`. The tallies of the `observers` go into it from the first group.
+
+    One from release 0.1 does not state its steps. If its job `is_carried_on`, they are too few.
+    """
 
     def __init__(
-        self, path: Path, ensemble: Ensemble, observers: list[Observer], team: Team
+        self,
+        path: Path,
+        ensemble: Ensemble,
+        observers: list[Observer],
+        team: Team,
+        is_carried_on: bool = False,
     ) -> None:
         self.path, self._ensemble, self._observers, self._team = path, ensemble, observers, team
+        self._is_carried_on = is_carried_on
+        self._keeps_states = any(last_states.NAME in observer.tallies for observer in observers)
 
     def store(self, standing: Standing) -> None:
         team = self._team
@@ -87,6 +98,7 @@ class Checkpoint:
         of_all_groups = team.across.gather(entries) or []
         manifest = {
             "samples": standing.samples,
+            "steps": self._ensemble.plan.ticks,
             "unfinished": sorted(entry for entries in of_all_groups for entry in entries),
             "blocks": team.group.size,
             "cost": dataclasses.asdict(standing.cost),
@@ -104,12 +116,17 @@ class Checkpoint:
     def _tally_arrays(self) -> dict[str, np.ndarray]:
         block, arrays = self._team.group.rank, {}
         for observer in self._observers:
+            if self._keeps_states and block == 0:
+                for name, schedule in observer.schedules().items():
+                    arrays[schedule_member(name)] = schedule
             for name, tally in observer.tallies.items():
+                if isinstance(tally, ForLater) and not self._keeps_states:
+                    continue
                 for part, array in tally.arrays().items():
                     if part in tally.nodal:
-                        arrays[f"{_tally_member(name, part)}/{block}"] = array
+                        arrays[f"{tally_member(name, part)}/{block}"] = array
                     elif block == 0:
-                        arrays[_tally_member(name, part)] = array
+                        arrays[tally_member(name, part)] = array
         return arrays
 
     def restore(self, note: Callable[[str], None]) -> Standing:
@@ -118,41 +135,58 @@ class Checkpoint:
         path = on_root(team.world, lambda: archive.newest_intact(self.path, note))
         if path is None:
             return Standing()
-        with together(team.world), archive.Reader(path) as stored:
-            if team.index == 0:
-                for observer in self._observers:
-                    self._restore_tallies(stored, observer)
-            flights = tuple(self._own_flights(stored))
-        return Standing(stored.manifest["samples"], flights, Cost(**stored.manifest["cost"]))
+        with contextlib.ExitStack() as stack:
+            with together(team.world):
+                stored = stack.enter_context(archive.Reader(path))
+                earlier = self._earlier(stored)
+            if reason := on_root(team.world, lambda: self._why_not_from(earlier)):
+                note(f"the run starts again from time 0, and gives the same numbers: {reason}")
+                return Standing()
+            with together(team.world):
+                if team.index == 0:
+                    for observer in self._observers:
+                        observer.take_over(earlier)
+                flights = tuple(self._own_flights(stored, earlier))
+        if earlier.is_shorter:
+            note(f"the run goes on from its earlier end, {earlier.steps * self._tick:.15g}")
+        elif self._keeps_states and not earlier.holds(last_states.NAME):
+            self._keeps_states = False
+            note("the checkpoint holds no last states, so a later end would start from time 0")
+        cost = Cost(**stored.manifest["cost"])
+        return Standing(len(earlier.reached), flights, cost, earlier.reached)
 
-    def _block(self, stored: archive.Reader, member: str, level: int) -> np.ndarray:
-        space = self._ensemble.spaces[level]
-        return stored.block(member, space.domain.num_nodes, self._ensemble.blocks[space])
+    @property
+    def _tick(self) -> float:
+        return self._ensemble.plan.tick
 
-    def _restore_tallies(self, stored: archive.Reader, observer: Observer) -> None:
-        for name, tally in observer.tallies.items():
-            if observer.is_optional and not stored.holds(_tally_member(name, "")):
-                continue
-            arrays = {}
-            for part in tally.arrays():
-                if part in tally.nodal:
-                    arrays[part] = self._block(stored, _tally_member(name, part), level=-1)
-                else:
-                    arrays[part] = stored.array(_tally_member(name, part))
-            tally.absorb(arrays)
+    def _earlier(self, stored: archive.Reader) -> Earlier:
+        ticks, space = self._ensemble.plan.ticks, self._ensemble.spaces[-1]
+        steps = stored.manifest.get("steps", 0 if self._is_carried_on else ticks)
+        blocks = self._ensemble.blocks[space]
+        return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, blocks)
 
-    def _own_flights(self, stored: archive.Reader) -> Iterator[Flight]:
-        """Started and waiting samples are shared out apart, as they need unequal work."""
+    def _why_not_from(self, earlier: Earlier) -> str | None:
+        if earlier.steps > self._ensemble.plan.ticks:
+            return "the checkpoint is that of a later end"
+        if earlier.is_shorter and not earlier.holds(last_states.NAME):
+            return "the states at its earlier end were not kept"
+        reasons = (observer.why_not_from(earlier) for observer in self._observers)
+        return next(filter(None, reasons), None)
+
+    def _own_flights(self, stored: archive.Reader, earlier: Earlier) -> Iterator[Flight]:
+        """Ended, started and waiting samples are shared out apart, as they need unequal work."""
         group, groups = self._team.index, self._team.groups
-        unfinished = [Flight(*entry) for entry in stored.manifest["unfinished"]]
-        started = [flight for flight in unfinished if flight.tick > 0]
-        waiting = [flight for flight in unfinished if flight.tick == 0]
+        if earlier.is_shorter:
+            yield from share_of(list(last_states.finished_flights(earlier)), group, groups)
+        started = [flight for flight in earlier.unfinished if flight.tick > 0]
+        waiting = [flight for flight in earlier.unfinished if flight.tick == 0]
         for flight in share_of(started, group, groups):
             stored_as = max(whole.first for whole in started if whole.first <= flight.first)
             offset = flight.first - stored_as
             states = []
-            for level in range(len(self._ensemble.spaces)):
-                whole = self._block(stored, _flight_member(stored_as, level), level)
+            for level, space in enumerate(self._ensemble.spaces):
+                member = _flight_member(stored_as, level)
+                whole = stored.block(member, space.domain.num_nodes, self._ensemble.blocks[space])
                 states.append(whole[offset : offset + flight.count])
             yield dataclasses.replace(flight, states=tuple(states))
         yield from share_of(waiting, group, groups)

@@ -8,7 +8,8 @@ import numpy as np
 
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
-from sace.statistics.tallies import Tally
+from sace.sampling.earlier import Earlier
+from sace.statistics.tallies import Arrays, ForLater, Tally
 
 _BUFFERED = 128  # records
 
@@ -37,12 +38,44 @@ class Observer:
     """It looks only at batches that hold one of the first so many samples."""
     is_optional = False
     """Whether a checkpoint may lack its tallies, which then start empty."""
+    name = ""
+    """That of its `schedules`, if its run can be carried on to a later end."""
+    key = "output.every"
+    """The one with which users set its ticks."""
 
     def watch(self, batch: Batch) -> Watch:
         raise NotImplementedError
 
     def publish(self) -> None:
         """The tallies now hold the totals of all ranks. Called on the first group only."""
+
+    def schedules(self) -> dict[str, np.ndarray]:
+        """What a run to a later end must know to `take_over` its tallies."""
+        return {self.name: np.array(self.ticks)}
+
+    def why_not_from(self, earlier: Earlier) -> str | None:
+        """Why it cannot go on from this checkpoint, so that all must start from time 0."""
+        if self.is_optional or not earlier.is_shorter or earlier.covers(self.name, self.ticks):
+            return None
+        return f"the earlier run lacks some of the records that {self.key} now asks for"
+
+    def take_over(self, earlier: Earlier) -> None:
+        """Fill the tallies. Called on the first group only."""
+        for name, tally in self.tallies.items():
+            if earlier.holds(name) or not (self.is_optional or isinstance(tally, ForLater)):
+                arrays: Arrays = earlier.arrays(name, tally)
+                if earlier.is_shorter:
+                    arrays = earlier.moved(arrays, self.name, self.ticks)
+                tally.absorb(arrays)
+
+    def begin(self, reached: np.ndarray) -> None:
+        """The first samples go on from the ticks that they have `reached`, and the rest from 0."""
+
+    def secure(self) -> None:
+        """A checkpoint is about to vouch for the files that this rank has written."""
+
+    def finish(self) -> None:
+        """All samples are done, and in the checkpoint."""
 
 
 class Instrument(NamedTuple):

@@ -43,6 +43,8 @@ class Plan:
     seed: int
     stream: int = 0
     multilevel: bool = False
+    observers_arrays: int = 0
+    """How many arrays of the size of a batch's state its observers take."""
 
     @property
     def end(self) -> float:

@@ -15,7 +15,7 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight, share_of
 from sace.sampling.observer import Observer, Watch
 from sace.sampling.team import Team
-from sace.statistics.tallies import Tally
+from sace.statistics.tallies import ForLater, Tally
 
 _CHECK_EVERY = 16  # ticks between checks for a run-away, besides those before every record
 
@@ -124,11 +124,17 @@ class Sampler:
                     self._settle()
             if not status.busy:
                 self.close()
-                shared = {name: tally for name, tally in self._tallies.items() if not tally.nodal}
-                return unlimited(team.world).bcast(shared)
+                return unlimited(team.world).bcast(self._shared_tallies())
             if status.must_stop:
                 path = self._checkpoint.path if self._checkpoint else None
                 raise control.stopped(team.world, path)
+
+    def _shared_tallies(self) -> dict[str, Tally]:
+        return {
+            name: tally
+            for name, tally in self._tallies.items()
+            if not (tally.nodal or isinstance(tally, ForLater))
+        }
 
     def _ticks_left(self) -> int:
         flights: list[Flight | Batch] = [*self._queue]
@@ -189,6 +195,8 @@ class Sampler:
             if self._batch and self._is_flying:
                 self._flush()
                 flights.insert(0, self._batch.save())
+            for observer in self.observers:
+                observer.secure()
         team.merge(self._tallies)
         if self._checkpoint is not None:
             self._checkpoint.store(Standing(self.samples, tuple(flights), self.cost()))

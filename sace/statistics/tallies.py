@@ -136,7 +136,16 @@ class PerSample(Tally):
         self._values.append(other["values"].copy())
 
     def arrays(self) -> Arrays:
-        samples, row = np.unique(np.concatenate(self._samples), return_inverse=True)
+        samples = np.unique(np.concatenate(self._samples))
         values = np.zeros((len(samples), *self._shape))
-        np.add.at(values, row, np.concatenate(self._values))
+        for own, piece in zip(self._samples, self._values, strict=True):
+            values[np.searchsorted(samples, own)] += piece
         return {"samples": samples, "values": values}
+
+
+class ForLater(PerSample):
+    """What only a run to a later end will need. It goes into checkpoints, and nowhere else."""
+
+    def __init__(self, *shape: int, nodal: bool = False) -> None:
+        super().__init__(*shape)
+        self.nodal = ("values",) if nodal else ()

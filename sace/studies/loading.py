@@ -15,6 +15,7 @@ from sace.studies.invariant.result import Wasserstein
 from sace.studies.passage.result import Passage
 from sace.studies.rare.result import Rare
 from sace.studies.simulation.result import Simulation
+from sace.studies.sweep.result import Sweep
 
 _KINDS: dict[str, type[Result]] = {
     "simulation": Simulation,
@@ -24,6 +25,7 @@ _KINDS: dict[str, type[Result]] = {
     "estimate": Estimate,
     "passage": Passage,
     "rare": Rare,
+    "sweep": Sweep,
 }
 
 
@@ -35,7 +37,7 @@ def load_result(folder: PathLike) -> Any:
 
     Returns:
         What the study returned: a `Simulation`, `Ergodicity`, `Convergence`, `Wasserstein`,
-        `Estimate`, `Passage` or `Rare`.
+        `Estimate`, `Passage`, `Rare` or `Sweep`.
 
     Raises:
         InputError: If the run is unfinished, or a table is damaged.

@@ -1,6 +1,7 @@
 """Measure the observables of every level, and average them over time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from sace.statistics.averages import trapezoid_weights
 from sace.statistics.tallies import Moments, PerSample
 from sace.studies.common.clock import Clock
 
-_EXTRA_LOOKS = 16
+EXTRA_LOOKS = 16
 
 LAST, AVERAGE = 0, 1
 """The two things that the tally "samples" keeps of each sample's observables."""
@@ -32,17 +33,46 @@ class Looks:
     weights: np.ndarray
 
 
+def first_tick(clock: Clock, burn_in: float) -> int:
+    return math.ceil(burn_in / clock.step * (1 - 1e-12))
+
+
+def ticks_before_record(first: int, next_record: int) -> range:
+    """The looks from the `first` tick of an average to its first record."""
+    return range(first, next_record, max(math.ceil((next_record - first) / EXTRA_LOOKS), 1))
+
+
 def looks_from(clock: Clock, records: list[int], burn_in: float, between_records: bool) -> Looks:
     """The average starts at the first step from `burn_in` on, or else at the first record."""
-    first = math.ceil(burn_in / clock.step * (1 - 1e-12))
-    ticks = set(records)
+    first, ticks = first_tick(clock, burn_in), set(records)
     if between_records:
-        next_record = min(tick for tick in records if tick >= first)
-        spacing = max(math.ceil((next_record - first) / _EXTRA_LOOKS), 1)
-        ticks.update(range(first, next_record, spacing))
+        ticks.update(ticks_before_record(first, min(tick for tick in records if tick >= first)))
     ordered = sorted(ticks)
     weights = trapezoid_weights(clock.times(ordered), burn_in)
     return Looks(ordered, np.isin(ordered, records), weights)
+
+
+class Gauges:
+    """The means to measure the `observables` on every level."""
+
+    def __init__(self, ensemble: Ensemble, observables: Observables) -> None:
+        self._observables, self._tick = observables, ensemble.plan.tick
+        on_space = {space: functionals(space, observables.terms) for space in ensemble.blocks}
+        self._terms = [on_space[space] for space in ensemble.spaces]
+
+    def instrument(self, batch: Batch) -> Instrument:
+        """It also fills the batch's `sizes`."""
+        reading = np.zeros((len(batch.states), len(self._observables.terms), batch.lanes))
+        actions = []
+        for level, terms in enumerate(self._terms):
+            actions += terms.bind(
+                batch.states[level], reading[level], batch.sizes[level], lambda: batch.time
+            )
+        return Instrument(reading, actions)
+
+    def values(self, readings: np.ndarray, ticks: Sequence[int]) -> np.ndarray:
+        """From a reading at each of the `ticks`; shaped (tick, level, observable, sample)."""
+        return self._observables.combine(readings, self._tick * np.array(ticks))
 
 
 class ObservableProbe(Probe):
@@ -53,23 +83,15 @@ class ObservableProbe(Probe):
     def __init__(
         self, ensemble: Ensemble, observables: Observables, looks: Looks, rows: int | None = None
     ) -> None:
-        self.ticks, self._observables, self._looks = looks.ticks, observables, looks
-        self._tick = ensemble.plan.tick
-        on_space = {space: functionals(space, observables.terms) for space in ensemble.blocks}
-        self._terms = [on_space[space] for space in ensemble.spaces]
+        self.ticks, self._looks = looks.ticks, looks
+        self.gauges = Gauges(ensemble, observables)
         shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
         self._moments = Moments(int(looks.is_record.sum()), *shape)
         self._own = PerSample(2, *shape)
         self.tallies = {"observables": self._moments, "samples": self._own}
 
     def instrument(self, batch: Batch) -> Instrument:
-        reading = np.zeros((len(batch.states), len(self._observables.terms), batch.lanes))
-        actions = []
-        for level, terms in enumerate(self._terms):
-            actions += terms.bind(
-                batch.states[level], reading[level], batch.sizes[level], lambda: batch.time
-            )
-        return Instrument(reading, actions)
+        return self.gauges.instrument(batch)
 
     def _as_rows(self, values: np.ndarray) -> np.ndarray:
         """What is tallied of `values`, which are shaped (record, level, observable, sample)."""
@@ -77,9 +99,12 @@ class ObservableProbe(Probe):
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
         held = slice(first_record, first_record + len(readings))
-        values = self._observables.combine(readings, self._tick * np.array(self.ticks[held]))
-        values, is_record = self._as_rows(values), self._looks.is_record
-        records_before = int(np.count_nonzero(is_record[:first_record]))
+        self._add(held, first_sample, self._as_rows(self.gauges.values(readings, self.ticks[held])))
+
+    def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:
+        """`values` are those at the `held` looks."""
+        is_record = self._looks.is_record
+        records_before = int(np.count_nonzero(is_record[: held.start]))
         self._moments.add(records_before, values[is_record[held]])
 
         weights = self._looks.weights[held]

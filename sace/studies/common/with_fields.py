@@ -2,12 +2,17 @@
 
 import functools
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sace.jobs.result import Result
 from sace.output import records
 from sace.output.fields import FieldSeries
+from sace.output.ownership import ARRAYS
 from sace.output.pictures import draw_paths
 from sace.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class WithFields(Result):
@@ -18,6 +23,19 @@ class WithFields(Result):
         """
         index = self._index("sample_0", "output.paths")
         return draw_paths(index.parents[1]) if self.on_root else []
+
+    def arrays(self) -> "xarray.Dataset":
+        """Open fields.nc, which has every sample if `arrays` were asked for. Close it after use.
+
+        Values stay on the disk until they are needed.
+        """
+        import xarray
+
+        if self.folder is not None and self.run["problem"].get("output", {}).get("arrays"):
+            records.refuse_replaced(self.folder, self.run, same_samples=True)
+            if (self.folder / ARRAYS).exists():
+                return xarray.open_dataset(self.folder / ARRAYS)
+        raise InputError("output.arrays", "this run saved no arrays, or their file is gone")
 
     def _index(self, series: str, key: str) -> Path:
         if self.folder is not None:

@@ -42,6 +42,8 @@ def pairs(plan: Plan) -> list[Pair]:
 class DistanceProbe(Probe):
     """The squared L2 distance between the paths of each pair."""
 
+    name = "distance"
+
     def __init__(self, ensemble: Ensemble, ticks: list[int], pairs: list[Pair]) -> None:
         self.ticks, self._pairs, self._distances = ticks, pairs, Distances(ensemble)
         shape = (len(ticks), len(pairs))

@@ -16,7 +16,9 @@ from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
 from sace.studies.ergodicity import mixing
 from sace.studies.ergodicity.result import Ergodicity
+from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.bias.check import check_errors, is_owed
+from sace.studies.simulation.observers import start_sampler
 from sace.studies.simulation.setup import read_setup
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
@@ -39,6 +41,8 @@ def ergodicity(
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
+    arrays: Arrays | bool = False,
+    keep_states: bool | str = "auto",
     error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Ergodicity:
@@ -55,7 +59,7 @@ def ergodicity(
 
     What to record: as for `simulate`.
 
-    Fields for ParaView: as for `simulate`.
+    Fields to save: as for `simulate`.
 
     Error bars for the step and the mesh: as for `simulate`.
 
@@ -87,6 +91,8 @@ def ergodicity(
         frame_every=frame_every,
         error_check=error_check,
         structure=structure,
+        arrays=arrays,
+        keep_states=keep_states,
     )
     pairs = mixing.pairs(setup.plan)
     if not pairs:
@@ -96,11 +102,10 @@ def ergodicity(
         if finished := job.finished(Ergodicity, unless=functools.partial(is_owed, setup)):
             return finished
 
-        def observers(ensemble: Ensemble) -> list[Observer]:
-            distances = mixing.DistanceProbe(ensemble, setup.records(), pairs)
-            return [*setup.observers(job, ensemble), distances]
+        def distances(ensemble: Ensemble) -> list[Observer]:
+            return [mixing.DistanceProbe(ensemble, setup.records(), pairs)]
 
-        sampler = setup.sampler(job, observers)
+        sampler = start_sampler(setup, job, distances)
         with sampler.team.together():
             guaranteed = mixing.guaranteed_rates(sampler.ensemble)
         tallies = job.run(sampler, setup.samples)

@@ -1,5 +1,6 @@
 """Write whole fields for ParaView: sample paths, and the mean and variance."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,8 +16,11 @@ from sace.statistics.tallies import Moments
 class FieldWriter(Observer):
     """Writes the first `paths` samples as they go, and with `statistics` the mean and variance.
 
-    `frames` has the time of each tick at which to do so.
+    `frames` has the time of each tick at which to do so. Files are numbered in units of `unit`
+    ticks, which stay those of the first run when a run is carried on.
     """
+
+    name, key = "frames", "output.frame_every"
 
     def __init__(
         self,
@@ -25,8 +29,10 @@ class FieldWriter(Observer):
         frames: dict[int, float],
         paths: int,
         statistics: bool,
+        unit: int,
     ) -> None:
         self.ticks, self._times = list(frames), list(frames.values())
+        self._numbers = [math.ceil(tick / unit) for tick in frames]
         self._folder, self._paths, self._geometry = folder, paths, Geometry(ensemble.finest)
         self._names = [level.state.name for level in ensemble.plan.levels]
         self._blocks = blocks = ensemble.blocks[ensemble.finest]
@@ -36,7 +42,7 @@ class FieldWriter(Observer):
         self._published_counts = np.zeros(len(frames))
 
     def _series(self, name: str) -> SeriesWriter:
-        return SeriesWriter(self._folder, name, self._times, self._geometry)
+        return SeriesWriter(self._folder, name, self._times, self._geometry, self._numbers)
 
     def watch(self, batch: Batch) -> Watch:
         return _Frames(batch, self._paths, self._series, self._moments)

@@ -10,7 +10,9 @@ from sace.model.inputs import Formula, Number
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
+from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.bias.check import check_errors, is_owed
+from sace.studies.simulation.observers import start_sampler
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_setup
 from sace.studies.simulation.structure.request import Structure
@@ -32,6 +34,8 @@ def simulate(
     paths: int = 0,
     fields: bool | None = None,
     frame_every: Number | None = None,
+    arrays: Arrays | bool = False,
+    keep_states: bool | str = "auto",
     error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Simulation:
@@ -64,10 +68,14 @@ def simulate(
         structure: A `Structure`, for histograms of u, its structure factor, its correlation
             function and a domain length. By default none.
 
-    Fields for ParaView:
-        paths: How many samples to save, which needs `output`; 0 by default.
+    Fields to save:
+        paths: How many samples to save for ParaView, which needs `output`; 0 by default.
         fields: Whether to save the mean and the variance. By default, if paths are saved.
+        arrays: Whether to save every sample in fields.nc, for xarray (False); or an `Arrays`, with
+            options.
         frame_every: The time between frames; by default that between records.
+        keep_states: Whether checkpoints keep each sample's last state, so that `resume` with a
+            later `end` need not start from time 0. By default "auto": up to 64 MB.
 
     Error bars for the step and the mesh:
         error_check: Whether to advance some samples again, beside runs at twice the step and on a
@@ -76,7 +84,8 @@ def simulate(
 
     Running:
         output: The folder for results and checkpoints. By default nothing is written.
-        resume: Carry on from that folder's checkpoint, or add samples to its result (False).
+        resume: Carry on from that folder's checkpoint, or give its result more samples or, in
+            `simulate` and `ergodicity`, a later end (False).
         overwrite: Replace that folder's results (False).
         checkpoint_every: The seconds between checkpoints; 60 by default.
         max_time: The seconds within which to stop, with a checkpoint. By default no limit.
@@ -122,11 +131,13 @@ def simulate(
         frame_every=frame_every,
         error_check=error_check,
         structure=structure,
+        arrays=arrays,
+        keep_states=keep_states,
     )
     with start_job("simulation", setup.describe(), options, setup.observables) as job:
         if finished := job.finished(Simulation, unless=functools.partial(is_owed, setup)):
             return finished
-        sampler = setup.sampler(job, functools.partial(setup.observers, job))
+        sampler = start_sampler(setup, job)
         tallies = job.run(sampler, setup.samples)
         tables = simulation_tables(setup, job, sampler, tallies)
         summary = check_errors(setup, job, tables)

@@ -15,6 +15,8 @@ from sace.studies.simulation.structure.spectrum import Spectrum
 class StructureProbe(Observer):
     """Its sums go by groups of samples, since a length is no mean, and needs a jackknife."""
 
+    name, key = "structure", "structure.every"
+
     def __init__(self, ensemble: Ensemble, asked: Structure, ticks: list[int]) -> None:
         self.ticks, self._space = ticks, ensemble.finest
         space, levels = ensemble.finest, len(ensemble.plan.levels)

@@ -1,0 +1,230 @@
+"""fields.nc: every sample as an array, in a NetCDF-4 file that all ranks fill side by side.
+
+The library lays out the whole file once, with contiguous variables. After that each value has a
+fixed place, to which ranks write directly. That needs no parallel HDF5, and since the file's
+structure never changes, no kill can damage it.
+"""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sace.runtime.files import atomic, named_if_unwritable
+from sace.runtime.version import __version__
+
+FORMAT_VERSION = 1
+PROGRESS = "progress/step"
+"""For each sample, the step of the last frame that has been written; −1 before the first."""
+_COPIED_AT_ONCE = 16 << 20  # bytes
+_USERS_NAMES = ("initial", "observables", "boundary", "cases")
+"""Tables whose keys need not be valid names in NetCDF."""
+
+
+class Variable(NamedTuple):
+    """Its dimensions are `lead`, which starts with the sample, then time, then those of a frame."""
+
+    lead: tuple[str, ...]
+    frame: tuple[str, ...]
+    kind: str
+    title: str
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All of a file but the values of its `variables`."""
+
+    sizes: dict[str, int]
+    coordinates: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    """With their dimensions. "step" is among them."""
+    variables: dict[str, Variable]
+    problem: dict[str, Any]
+
+
+class _Place(NamedTuple):
+    start: int
+    rows: int
+    """Those of one sample, each with all its frames."""
+    frame_bytes: int
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    """Where the values of the file at `path` lie. It can be sent to other ranks."""
+
+    path: Path
+    samples: int
+    steps: np.ndarray
+    places: dict[str, _Place]
+    progress_start: int
+
+    def offset(self, name: str, sample: int, row: int, frame: int) -> int:
+        start, rows, frame_bytes = self.places[name]
+        return start + ((sample * rows + row) * len(self.steps) + frame) * frame_bytes
+
+    def progress(self) -> np.ndarray:
+        return np.fromfile(self.path, "<i8", self.samples, offset=self.progress_start)
+
+    def has_shape(self, samples: int, steps: list[int]) -> bool:
+        return self.samples == samples and np.array_equal(self.steps, steps)
+
+    def holds(self, steps: list[int], reached: np.ndarray) -> bool:
+        """Whether each of the first samples has its frames at all `steps` that it has `reached`."""
+        wanted, started = np.array(steps), np.flatnonzero(reached > 0)
+        if not len(started):
+            return True
+        last_needed = wanted[np.searchsorted(wanted, reached[started], side="right") - 1]
+        return bool(
+            started[-1] < self.samples
+            and np.isin(wanted[wanted <= last_needed.max()], self.steps).all()
+            and (self.progress()[started] >= last_needed).all()
+        )
+
+
+class Pen:
+    """Writes into an `ArrayFile`."""
+
+    def __init__(self, file: ArrayFile) -> None:
+        self._file = file
+        with named_if_unwritable(file.path):
+            self._descriptor = os.open(file.path, os.O_WRONLY)
+
+    def write(self, name: str, sample: int, row: int, frame: int, values: np.ndarray) -> None:
+        """`values` are consecutive frames, contiguous and of the variable's type."""
+        self._put(values, self._file.offset(name, sample, row, frame))
+
+    def mark(self, first_sample: int, count: int, frame: int) -> None:
+        """These samples are written up to this frame."""
+        steps = np.full(count, self._file.steps[frame], "<i8")
+        self._put(steps, self._file.progress_start + 8 * first_sample)
+
+    def _put(self, values: np.ndarray, offset: int) -> None:
+        rest = values.data.cast("B")
+        with named_if_unwritable(self._file.path):
+            while rest:
+                done = os.pwrite(self._descriptor, rest, offset)
+                rest, offset = rest[done:], offset + done
+
+    def sync(self) -> None:
+        with named_if_unwritable(self._file.path):
+            os.fsync(self._descriptor)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+def find(path: Path) -> ArrayFile | None:
+    """None if the file is missing, damaged, or not laid out by this release."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs["format_version"] != FORMAT_VERSION:
+                return None
+            places = {}
+            for name in {"u", "W", "observables"}.intersection(file):
+                data = file[name]
+                lead = 1 if name == "W" else 2
+                frame_bytes = math.prod(data.shape[lead + 1 :]) * data.dtype.itemsize
+                rows = math.prod(data.shape[1:lead])
+                places[name] = _Place(int(data.id.get_offset()), rows, frame_bytes)
+            progress_start = int(file[PROGRESS].id.get_offset())
+            return ArrayFile(path, len(file["sample"]), file["step"][:], places, progress_start)
+    except (OSError, KeyError, TypeError):  # a variable that is not contiguous has no offset
+        return None
+
+
+def create(path: Path, contents: Contents, source: ArrayFile | None) -> None:
+    """With the frames of `source` that it has room for, and no others."""
+    with atomic(path) as stream:
+        partial = Path(stream.name)
+        with _as_os_error():
+            _lay_out(partial, contents)
+        file = find(partial)
+        assert file
+        if source:
+            _copy(source, file)
+
+
+@contextlib.contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # which is what netCDF4 raises for a full disk
+        raise OSError(str(error)) from None
+
+
+def _lay_out(path: Path, contents: Contents) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(_attributes(contents.problem))
+        for name, size in contents.sizes.items():
+            file.createDimension(name, size)
+        for name, (dimensions, values) in contents.coordinates.items():
+            is_text = values.dtype.kind == "U"
+            coordinate = file.createVariable(name, str if is_text else values.dtype, dimensions)
+            coordinate[:] = values.astype(object) if is_text else values
+        file.setncattr("coordinates", " ".join(_auxiliary(contents)))
+
+        plain: dict[str, Any] = {"contiguous": True, "fill_value": False, "endian": "little"}
+        file.createVariable(PROGRESS, "<i8", ("sample",), **plain)[:] = -1
+        for name, (lead, frame, kind, title) in contents.variables.items():
+            variable = file.createVariable(name, kind, (*lead, "time", *frame), **plain)
+            variable.long_name = title
+            variable[(-1,) * variable.ndim] = 0  # the first write gives it its place
+
+
+def _auxiliary(contents: Contents) -> list[str]:
+    """The coordinates that readers would take for data, as they are not named after a dimension."""
+    return [name for name in contents.coordinates if name not in contents.sizes]
+
+
+def _attributes(problem: dict[str, Any]) -> dict[str, Any]:
+    """The problem whole as JSON, and for a glance key by key."""
+
+    def as_json(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    attributes: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "source": f"sace {__version__}",
+        "problem": as_json(problem),
+    }
+    for table, entries in problem.items():
+        if table in _USERS_NAMES:
+            attributes[table] = as_json(entries)
+            continue
+        for key, value in entries.items():
+            if value is not None:
+                is_plain = type(value) in (str, int, float)
+                attributes[f"{table}_{key}"] = value if is_plain else as_json(value)
+    return attributes
+
+
+def _copy(source: ArrayFile, target: ArrayFile) -> None:
+    """The target's first frames, as far as the source has them without a gap."""
+    shared = int(np.logical_and.accumulate(np.isin(target.steps, source.steps)).sum())
+    frames = np.searchsorted(source.steps, target.steps[:shared])
+    with source.path.open("rb") as stream, contextlib.closing(Pen(target)) as pen:
+        for sample, step in enumerate(source.progress()[: target.samples].tolist()):
+            written = frames[source.steps[frames] <= step]
+            if not len(written):
+                continue
+            for name, (_, rows, frame_bytes) in target.places.items():
+                # Pieces that span so many of the source's frames at most.
+                pieces = written // max(_COPIED_AT_ONCE // frame_bytes, 1)
+                for piece in np.split(written, np.flatnonzero(np.diff(pieces)) + 1):
+                    first, span = int(piece[0]), int(piece[-1] - piece[0]) + 1
+                    place = int(np.searchsorted(written, first))
+                    for row in range(rows):
+                        stream.seek(source.offset(name, sample, row, first))
+                        read = np.frombuffer(stream.read(span * frame_bytes), np.uint8)
+                        pen.write(name, sample, row, place, read.reshape(span, -1)[piece - first])
+            pen.mark(sample, 1, len(written) - 1)

@@ -1,0 +1,67 @@
+"""What a checkpoint knows of the run that wrote it, whose end may have been an earlier one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sace.fem.blocks import Blocks
+from sace.sampling.archive import Reader
+from sace.sampling.flights import Flight
+from sace.statistics.tallies import Arrays, Tally
+
+
+def tally_member(name: str, part: str) -> str:
+    return f"tallies/{name}/{part}"
+
+
+def schedule_member(name: str) -> str:
+    return f"schedules/{name}"
+
+
+class Earlier:
+    """`stored` is of a run of `steps` ticks, which `is_shorter` than today's or else the same.
+
+    Tallies over nodes are read as this rank's `blocks` of so many `nodes`.
+    """
+
+    def __init__(
+        self, stored: Reader, steps: int, is_shorter: bool, nodes: int, blocks: Blocks
+    ) -> None:
+        self._stored, self._nodes, self._blocks = stored, nodes, blocks
+        self.steps, self.is_shorter = steps, is_shorter
+        self.unfinished = [Flight(*entry) for entry in stored.manifest["unfinished"]]
+        self.reached = np.full(stored.manifest["samples"], steps)
+        """The tick of each sample that has been asked for."""
+        for flight in self.unfinished:
+            self.reached[flight.first : flight.first + flight.count] = flight.tick
+
+    def holds(self, name: str) -> bool:
+        return self._stored.holds(tally_member(name, ""))
+
+    def array(self, name: str, part: str, is_nodal: bool = False) -> np.ndarray:
+        member = tally_member(name, part)
+        if is_nodal:
+            return self._stored.block(member, self._nodes, self._blocks)
+        return self._stored.array(member)
+
+    def arrays(self, name: str, like: Tally) -> dict[str, np.ndarray]:
+        """Those of the tally `name`."""
+        return {part: self.array(name, part, part in like.nodal) for part in like.arrays()}
+
+    def schedule(self, name: str) -> np.ndarray:
+        """One of the observers' `schedules`."""
+        return self._stored.array(schedule_member(name))
+
+    def covers(self, name: str, ticks: Sequence[int]) -> bool:
+        """Whether its schedule `name` has all of the `ticks` that lie up to its end."""
+        wanted = np.asarray(ticks)
+        return bool(np.isin(wanted[wanted <= self.steps], self.schedule(name)).all())
+
+    def moved(self, arrays: Arrays, name: str, ticks: Sequence[int]) -> Arrays:
+        """From rows at its schedule `name` to rows at `ticks`. Those that it lacks are empty."""
+        _, old, new = np.intersect1d(self.schedule(name), ticks, return_indices=True)
+        moved = {}
+        for part, array in arrays.items():
+            moved[part] = np.zeros((len(ticks), *array.shape[1:]))
+            moved[part][new] = array[old]
+        return moved

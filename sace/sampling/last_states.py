@@ -1,0 +1,58 @@
+"""Keep the state in which each sample ends, so that a later run can carry it on."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from sace.sampling.batch import Batch
+from sace.sampling.earlier import Earlier
+from sace.sampling.ensemble import Ensemble
+from sace.sampling.flights import Flight
+from sace.sampling.observer import Observer, Watch
+from sace.statistics.tallies import ForLater
+
+NAME = "last-states"
+
+
+class LastStates(Observer):
+    """For an ensemble on one mesh."""
+
+    name = NAME
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        blocks = ensemble.blocks[ensemble.finest]
+        self._states = ForLater(len(ensemble.spaces), blocks.stop - blocks.start, nodal=True)
+        self.ticks, self.tallies = [ensemble.plan.ticks], {NAME: self._states}
+
+    def watch(self, batch: Batch) -> Watch:
+        return _End(batch, self._states)
+
+    def take_over(self, earlier: Earlier) -> None:
+        if not earlier.is_shorter:  # or else they are in flight again
+            super().take_over(earlier)
+
+
+class _End:
+    def __init__(self, batch: Batch, states: ForLater) -> None:
+        self._batch, self._states = batch, states
+
+    def look(self) -> None:
+        pass
+
+    def observe(self, record: int) -> None:
+        batch = self._batch
+        blocks = [batch.block(level) for level in range(len(batch.states))]
+        self._states.add(batch.first, np.array(blocks))
+
+    def flush(self) -> None:
+        pass
+
+
+def finished_flights(earlier: Earlier) -> Iterator[Flight]:
+    """The samples that reached the `earlier` end, as runs of consecutive ones."""
+    samples, states = earlier.array(NAME, "samples"), earlier.array(NAME, "values", is_nodal=True)
+    starts = np.flatnonzero(np.diff(samples, prepend=-2) > 1).tolist()
+    for start, stop in itertools.pairwise([*starts, len(samples)]):
+        by_level = tuple(states[start:stop].swapaxes(0, 1))
+        yield Flight(int(samples[start]), stop - start, earlier.steps, by_level)

@@ -1,0 +1,1 @@
+"""Every sample as an array, in fields.nc."""

@@ -1,0 +1,103 @@
+"""What a simulation is asked to save of every sample."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sace.model import inputs
+from sace.model.domain import Box, Domain
+from sace.runtime.errors import InputError, suggestion
+from sace.sampling.plan import Level
+
+KEY = "output.arrays"
+
+
+class Arrays:
+    """What `simulate` writes into fields.nc: u(sample, initial, time, ...), and on request more.
+
+    The last dimensions are x, y and z on a box, and the point on a mesh.
+
+    Args:
+        noise: Also save W(sample, time, ...), the nodal values of the Wiener process that drives
+            each sample. False by default.
+        observables: Also save observables(sample, initial, time, observable). False by default.
+        coarsen: On a box, save only every so many nodes: one number, or one for each side. By
+            default 1.
+        precision: "double" (default), or "single" for half the size.
+
+    Example:
+        >>> heat = sace.Problem(sace.UnitInterval(16), sace.Equation(0, 1), sace.WhiteNoise())
+        >>> asked = sace.Arrays(noise=True, coarsen=2)
+        >>> result = sace.simulate(
+        ...     heat, 0, step=0.01, end=0.05, samples=10, arrays=asked, output="pairs"
+        ... )
+        >>> with result.arrays() as data:
+        ...     print(dict(data.u.sizes), data.W.shape)
+        {'sample': 10, 'initial': 1, 'time': 6, 'x': 9} (10, 6, 9)
+    """
+
+    def __init__(
+        self,
+        *,
+        noise: bool = False,
+        observables: bool = False,
+        coarsen: int | Sequence[int] = 1,
+        precision: str = "double",
+    ) -> None:
+        self.noise = inputs.boolean(f"{KEY}.noise", noise)
+        self.observables = inputs.boolean(f"{KEY}.observables", observables)
+        factors = inputs.listed(KEY, coarsen) if inputs.is_list(coarsen) else [coarsen]
+        self.coarsen = [inputs.integer(f"{KEY}.coarsen", factor, 1) for factor in factors]
+        self.precision = inputs.choice(f"{KEY}.precision", precision, ("double", "single"))
+
+
+def read_arrays(given: Arrays | Mapping[str, Any] | bool, levels: list[Level]) -> Arrays | None:
+    if isinstance(given, Mapping):
+        valid = inspect.signature(Arrays).parameters
+        options = {str(name).strip().lower(): value for name, value in given.items()}
+        if unknown := [name for name in options if name not in valid]:
+            raise InputError(f"{KEY}.{unknown[0]}", f"unknown key; {suggestion(unknown[0], valid)}")
+        given = Arrays(**options)
+    elif not isinstance(given, Arrays):
+        if not inputs.boolean(KEY, given):
+            return None
+        given = Arrays()
+    if given.noise and not any(level.problem.is_random for level in levels):
+        raise InputError(f"{KEY}.noise", "this problem has no noise to save; leave it out")
+    factors(given, levels[0].problem.domain)
+    return given
+
+
+def factors(asked: Arrays, domain: Domain) -> list[int]:
+    """Along each side, every so many nodes are saved."""
+    key, given = f"{KEY}.coarsen", asked.coarsen
+    found = inputs.listed(key, given * domain.dim if len(given) == 1 else given, domain.dim)
+    if not isinstance(domain, Box):
+        if max(found) > 1:
+            raise InputError(key, "needs a box; on a mesh every point is saved")
+        return found
+    for factor, cells in zip(found, domain.cells, strict=True):
+        if cells % factor:
+            raise InputError(key, f"must divide the cells of a side, and {factor} misses {cells}")
+    return found
+
+
+def saved_nodes(asked: Arrays, domain: Domain) -> int:
+    if not isinstance(domain, Box):
+        return domain.num_nodes
+    sides = zip(domain.cells, factors(asked, domain), strict=True)
+    return math.prod(cells // factor + 1 for cells, factor in sides)
+
+
+def number_type(asked: Arrays) -> str:
+    return "<f8" if asked.precision == "double" else "<f4"
+
+
+def describe(asked: Arrays, domain: Domain) -> dict[str, Any]:
+    return {
+        "noise": asked.noise,
+        "observables": asked.observables,
+        "coarsen": factors(asked, domain),
+        "precision": asked.precision,
+    }

@@ -1,0 +1,52 @@
+"""The Wiener process itself, of which the steps only ever see increments."""
+
+import math
+
+import numpy as np
+
+from sace.kernels.native import lane_array
+from sace.kernels.noise.normals import Position
+from sace.noise.field import Field
+from sace.sampling.batch import Batch
+
+ARRAYS = 4
+"""The arrays of a batch's size that this takes."""
+
+
+class WienerPath:
+    """W at the nodes for the samples of a `batch`, from a `field` that gives nodal values.
+
+    It draws the normals again, from step 0 on. So it costs the steps nothing, needs no checkpoint,
+    and rounds alike after a restart.
+    """
+
+    def __init__(self, batch: Batch, field: Field) -> None:
+        ensemble, space = batch.ensemble, batch.ensemble.finest
+        self._batch, plan = batch, ensemble.plan
+        self._position = Position(seed=plan.seed, stream=plan.stream)
+        self._sums = lane_array(field.rows, batch.lanes)
+        self._draw = field.draw.bind(self._position, self._sums, math.sqrt(plan.tick))
+
+        self._coefficients = lane_array(field.rows, batch.lanes)  # a transform may overwrite them
+        self._values = lane_array(space.size, batch.lanes)
+        if field.is_load:
+            loads, solver = lane_array(space.size, batch.lanes), ensemble.mass_solvers[space]
+            solve = solver.bind(loads, self._values, batch.resources)
+            self._synthesis = [*field.bind(self._coefficients, loads), solve]
+        else:
+            self._synthesis = field.bind(self._coefficients, self._values)
+
+    def now(self) -> np.ndarray:
+        """Shaped (row, lane)."""
+        batch, position = self._batch, self._position
+        if position.sample != batch.first or position.step > batch.tick:
+            position.sample, position.step = batch.first, 0
+            self._sums.fill(0)
+        while position.step < batch.tick:
+            self._draw()
+            position.step += 1
+        self._coefficients[:] = self._sums
+        self._values.fill(0)  # or an iteration would start from the last frame
+        for action in self._synthesis:
+            action()
+        return self._values

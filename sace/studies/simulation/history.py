@@ -1,0 +1,145 @@
+"""Observables whose means and time averages can be carried on to a later end.
+
+A later end changes the weights of a time average, and by default also the time between records.
+So each sample's values are kept at those looks whose weights may change by more than a factor.
+"""
+
+import math
+
+import numpy as np
+
+from sace.model.observables import Observables
+from sace.sampling.earlier import Earlier
+from sace.sampling.ensemble import Ensemble
+from sace.statistics.tallies import ForLater
+from sace.studies.common.clock import Clock
+from sace.studies.common.observables import (
+    AVERAGE,
+    EXTRA_LOOKS,
+    Looks,
+    ObservableProbe,
+    first_tick,
+    ticks_before_record,
+)
+
+_MOST_LOOKS = 512
+_DOUBLINGS = 6
+"""So often may the default time between records double, and still find its looks."""
+
+
+def looks_to_keep(clock: Clock, stride: int, burn_in: float | None) -> int:
+    """At most so many, the last ones."""
+    if burn_in is None:
+        return 0
+    if stride != clock.stride("", None) and burn_in != clock.end / 2:
+        return 2  # neither moves with the end
+    records = (clock.steps - first_tick(clock, burn_in)) // stride + 2
+    return min(records + min(stride * 2**_DOUBLINGS, EXTRA_LOOKS * (_DOUBLINGS + 1)), _MOST_LOOKS)
+
+
+def with_spare_looks(looks: Looks, clock: Clock, stride: int, burn_in: float | None) -> Looks:
+    """With those, of no weight, that fewer records would need just after the burn-in."""
+    if burn_in is None or stride != clock.stride("", None):
+        return looks
+    first, wanted = first_tick(clock, burn_in), set(looks.ticks)
+    for wider in (stride * 2**n for n in range(1, _DOUBLINGS + 1)):
+        wanted.update(ticks_before_record(first, wider * math.ceil(first / wider)))
+    ticks = sorted(tick for tick in wanted if tick <= clock.steps)
+    is_record, weights = np.zeros(len(ticks), bool), np.zeros(len(ticks))
+    own = np.searchsorted(ticks, looks.ticks)
+    is_record[own], weights[own] = looks.is_record, looks.weights
+    return Looks(ticks, is_record, weights)
+
+
+class HistoryProbe(ObservableProbe):
+    """If it `averages`, it keeps each sample's values at the last `kept` looks of that average."""
+
+    name = "records"
+
+    def __init__(
+        self, ensemble: Ensemble, observables: Observables, looks: Looks, averages: bool, kept: int
+    ) -> None:
+        super().__init__(ensemble, observables, looks)
+        self._averages, self._records = averages, np.array(looks.ticks)[looks.is_record].tolist()
+        self._first_kept = max(int(np.flatnonzero(looks.weights)[0]), len(looks.ticks) - kept)
+        self._kept_ticks = np.array(looks.ticks[self._first_kept :], int)
+        self._shape = (len(self._kept_ticks), *self._moments.mean.shape[1:])
+        self._history = ForLater(*self._shape)
+        if kept:
+            self.tallies["history"] = self._history
+
+    def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:
+        super()._add(held, first_sample, values)
+        start, stop = max(held.start - self._first_kept, 0), held.stop - self._first_kept
+        if stop > start:
+            history = np.zeros((*self._shape, values.shape[-1]))
+            history[start:stop] = values[start - stop :]
+            self._history.add(first_sample, history)
+
+    def schedules(self) -> dict[str, np.ndarray]:
+        return {
+            "records": np.array(self._records),
+            "looks": np.array(self.ticks),
+            "weights": self._looks.weights,
+            "history": self._kept_ticks,
+        }
+
+    def why_not_from(self, earlier: Earlier) -> str | None:
+        if not earlier.is_shorter:
+            return None
+        if not earlier.covers("records", self._records):
+            return "the earlier run lacks some of the records that output.every now asks for"
+        if self._averages and self._averages_so_far(earlier) is None:
+            return (
+                "the time average needs values that the earlier run did not keep. That cannot "
+                "happen if output.every and time.burn_in are given, and the end is a record"
+            )
+        return None
+
+    def take_over(self, earlier: Earlier) -> None:
+        if not earlier.is_shorter:
+            super().take_over(earlier)
+            return
+        moments = earlier.arrays("observables", self._moments)
+        self._moments.absorb(earlier.moved(moments, "records", self._records))
+        if self._averages:
+            own = earlier.arrays("samples", self._own)
+            values = np.zeros_like(own["values"])
+            values[:, AVERAGE] = self._averages_so_far(earlier)
+            self._own.absorb({"samples": own["samples"], "values": values})
+            history = _history_at(earlier, own["samples"], self._kept_ticks)
+            self._history.absorb({"samples": own["samples"], "values": history})
+
+    def _averages_so_far(self, earlier: Earlier) -> np.ndarray | None:
+        """Each sample's sum under today's weights: a multiple of its old one, put right."""
+        own = earlier.arrays("samples", self._own)
+        old_ticks, ticks = earlier.schedule("looks"), np.array(self.ticks)
+        every_tick = np.union1d(old_ticks, ticks)
+        old, new = np.zeros((2, len(every_tick)))
+        old[np.searchsorted(every_tick, old_ticks)] = earlier.schedule("weights")
+        new[np.searchsorted(every_tick, ticks)] = self._looks.weights
+        start = np.flatnonzero(old)[0]
+        for factor in (0, new[start] / old[start]):
+            rest = new - factor * old
+            differs = (abs(rest) > 1e-11 * new.max()) & (every_tick <= earlier.steps)
+            if not np.isin(every_tick[differs], earlier.schedule("history")).all():
+                continue
+            history = _history_at(earlier, own["samples"], every_tick[differs])
+            sums = np.tensordot(history, rest[differs], (1, 0))
+            if factor:
+                sums += factor * own["values"][:, AVERAGE]
+            if np.isfinite(sums).all():
+                return sums
+        return None
+
+
+def _history_at(earlier: Earlier, samples: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    """By (sample, tick, ...): 0 where a sample has yet to come, and NaN where nothing was kept."""
+    stored = earlier.array("history", "values")
+    history = np.zeros((len(samples), len(ticks), *stored.shape[2:]))
+    history[ticks <= earlier.reached[samples, None]] = np.nan
+    _, old, new = np.intersect1d(earlier.schedule("history"), ticks, return_indices=True)
+    history[:, new] = 0
+    rows = np.searchsorted(samples, earlier.array("history", "samples"))
+    history[np.ix_(rows, new)] = stored[:, old]
+    return history

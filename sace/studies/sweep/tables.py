@@ -1,0 +1,79 @@
+"""From the outcomes of a sweep's points to its table and its notes."""
+
+import collections
+import json
+from typing import Any
+
+import numpy as np
+
+from sace.jobs.notes import Notes
+from sace.output.tables import Table, from_rows
+from sace.studies.sweep import grid as grids
+from sace.studies.sweep.answers import Answer, Name
+from sace.studies.sweep.runner import Outcome
+
+COLUMNS = (*Name._fields, *Answer._fields, "status", "warnings")
+"""Those that follow the keys."""
+_NAMED_POINTS = 3
+
+
+def sweep_table(grid: dict[str, list[Any]], outcomes: list[Outcome]) -> Table:
+    """Every point has the same rows, whether or not it has numbers for them."""
+    names = list(dict.fromkeys(name for outcome in outcomes for name in outcome.answers))
+    axes = np.meshgrid(*map(grids.column, grid.values()), indexing="ij")
+    keys = {key: axis.ravel().repeat(len(names)) for key, axis in zip(grid, axes, strict=True)}
+    return keys | from_rows(
+        name._asdict()
+        | outcome.answers.get(name, Answer())._asdict()
+        | {"status": outcome.status, "warnings": len(outcome.warnings)}
+        for outcome in outcomes
+        for name in names
+    )
+
+
+def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[Outcome]) -> None:
+    """All the points' warnings, and the notes that they share. The rest are in their folders."""
+    warned = collections.defaultdict(list)
+    for point, outcome in zip(points, outcomes, strict=True):
+        if outcome.error:
+            notes.warn(f"no numbers at {grids.label(point)}: {outcome.error}")
+        for message in outcome.warnings:
+            warned[message].append(point)
+    for message, where in warned.items():
+        notes.warn(f"at {_places(where, len(points))}: {message}")
+    done = [outcome for outcome in outcomes if not outcome.error]
+    for message in done[0].notes:
+        if all(message in outcome.notes for outcome in done):
+            notes.note(message)
+
+
+def _places(where: list[grids.Values], count: int) -> str:
+    if len(where) == count > 1:
+        return "every point"
+    named = "; ".join(map(grids.label, where[:_NAMED_POINTS]))
+    more = len(where) - _NAMED_POINTS
+    return f"{named} and {more} more" if more > 0 else named
+
+
+def review(notes: Notes, points: list[grids.Values], problems: list[dict[str, Any]]) -> None:
+    """Say where the points' `problems` differ too little, or too much to share their noise."""
+    first_with: dict[str, grids.Values] = {}
+    for point, problem in zip(points, problems, strict=True):
+        twin = first_with.setdefault(json.dumps(problem), point)
+        if twin is not point:
+            labels = f"{grids.label(twin)} and at {grids.label(point)}"
+            notes.warn(f"the problem is the same at {labels}; does this study use that key?")
+            break
+
+    def differ(table: str, key: str | None = None) -> bool:
+        found = (each[table].get(key) if key else each[table] for each in problems)
+        return len(set(map(json.dumps, found))) > 1
+
+    noisy = [problem["noise"]["kind"] for problem in problems if problem.get("noise")]
+    if len(noisy) < len(problems) or differ("monte_carlo", "seed"):
+        return
+    if differ("time", "step") or differ("noise", "kind") or ("white" in noisy and differ("domain")):
+        notes.note(
+            "points share their Wiener paths only if they have one step and one kind of noise, and "
+            "under white noise one mesh. sace converge compares steps and meshes on one path"
+        )
