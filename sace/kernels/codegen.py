@@ -4,6 +4,7 @@ Only the tree's operations reach the source. Numbers are passed as an array, so 
 kernel serves every ε and every step size. FFCx prints forms for one path at a time.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -70,13 +71,20 @@ def _varies(node: Expr) -> bool:
     return not node.symbols() <= {"t"}
 
 
+def _is_worth_sharing(node: Expr) -> bool:
+    """Not if it is cheap and holds a number, lest the source change where two numbers coincide."""
+    is_cheap = node.op in ("+", "-", "*") and any(arg.is_number for arg in node.args)
+    return not (node.is_number or is_cheap)
+
+
 class _Body:
-    """Collects a statement for each distinct subtree, after those of its operands."""
+    """Collects a statement for each subtree, after those of its operands."""
 
     def __init__(self, numbers: list[float], prefix: str = "t") -> None:
         self.statements: list[str] = []
         self.numbers, self._prefix = numbers, prefix
         self._variables: dict[Expr, str] = {}
+        self._count = itertools.count()
 
     def as_vector(self, node: Expr) -> str:
         return self._value(node) if _varies(node) else f"splat({self._variable(node)})"
@@ -90,11 +98,14 @@ class _Body:
             return node.name
         if node.op == "^" and (product := _by_squaring(*node.args)):
             return self._variable(product)
-        if node not in self._variables:
-            self._variables[node] = name = f"{self._prefix}{len(self._variables)}"
-            statement = self._statement(node, name)  # which adds those of the operands
-            self.statements.append(statement)
-        return self._variables[node]
+        if node in self._variables:
+            return self._variables[node]
+        name = f"{self._prefix}{next(self._count)}"
+        statement = self._statement(node, name)  # which adds those of the operands
+        self.statements.append(statement)
+        if _is_worth_sharing(node):
+            self._variables[node] = name
+        return name
 
     def _statement(self, node: Expr, name: str) -> str:
         if not _varies(node):
@@ -102,8 +113,9 @@ class _Body:
         if node.op == "flow":
             return self._flow(node, name)
         if node.op == "taming":
-            operands = ", ".join(map(self._variable, node.args))
-            return f"vec {name}[N]; taming(N, {operands}, {name});"
+            x, first = self._variable(node.args[0]), len(self.numbers)
+            self.numbers += [arg.value for arg in node.args[1:]]
+            return f"vec {name}[N]; taming(N, {x}, number + {first}, {name});"
         return f"vec {name}[N]; UNROLLED(i, N) {name}[i] = {self._definition(node)};"
 
     def _flow(self, node: Expr, name: str) -> str:

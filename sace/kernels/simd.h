@@ -124,9 +124,31 @@ INLINE int all_below(int n, const vec *x, double bound) {
 }
 #endif
 
-/* out = k / sqrt(1 + c x) for n vectors, given the values of a series that holds for x < end. */
-INLINE void taming(int n, const vec *x, double end, const vec *series, double k, double c, vec *out) {
-    UNROLLED(i, n) out[i] = series[i];
+/* out = k / sqrt(1 + c x) for n vectors. `given` holds k, c, an end, a degree, and the coefficients
+   of a series that holds for x < end. The degree is a number like the others, so that one kernel
+   serves all. */
+INLINE void taming(int n, const vec *x, const double *given, vec *out) {
+    const double k = given[0], c = given[1], end = given[2], *coefficient = given + 4;
+    const int degree = given[3];
+    if (__builtin_expect(!degree, 0)) {
+        UNROLLED(i, n) out[i] = k * v_rsqrt(1 + c * x[i]);
+        return;
+    }
+    /* Horner's rule, from a degree of 2, 3, 4 or 6. Fixed places let the numbers stay in registers. */
+#define FROM(j) UNROLLED(i, n) out[i] = coefficient[j] * x[i] + coefficient[j - 1]
+#define DOWN_TO(j) UNROLLED(i, n) out[i] = out[i] * x[i] + coefficient[j]
+    if (degree <= 2) {
+        FROM(2);
+    } else if (degree == 3) {
+        FROM(3); DOWN_TO(1);
+    } else if (degree == 4) {
+        FROM(4); DOWN_TO(2); DOWN_TO(1);
+    } else {
+        FROM(6); DOWN_TO(4); DOWN_TO(3); DOWN_TO(2); DOWN_TO(1);
+    }
+    DOWN_TO(0);
+#undef FROM
+#undef DOWN_TO
     if (__builtin_expect(all_below(n, x, end), 1)) return;
-    UNROLLED(i, n) out[i] = v_if_less(x[i], splat(end), series[i], k * v_rsqrt(1 + c * x[i]));
+    UNROLLED(i, n) out[i] = v_if_less(x[i], splat(end), out[i], k * v_rsqrt(1 + c * x[i]));
 }

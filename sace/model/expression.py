@@ -35,7 +35,7 @@ _OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "neg": np.negative, "rsqrt": lambda a: 1 / np.sqrt(a),
     "if_less": lambda a, b, yes, no: np.where(a < b, yes, no),
-    "taming": lambda x, end, series, k, c: np.where(x < end, series, k / np.sqrt(1 + c * x)),
+    "taming": lambda x, k, c, *_: k / np.sqrt(1 + c * x),  # kernels take a series from the rest
 }  # fmt: skip
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 

@@ -11,7 +11,7 @@ from sace.studies.sweep.grid import RANGE_KEYS
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """By dotted key. TOML nests a key such as time.end, unless it stands in quotes."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         is_nested = isinstance(value, Mapping) and not _is_range(value)
         entries = flattened(value, f"{prefix}{name}.") if is_nested else {f"{prefix}{name}": value}

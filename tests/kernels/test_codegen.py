@@ -81,7 +81,9 @@ def test_the_series_for_taming_changes_no_digit(drift, by_hand, q, size, step):
 
 def test_a_small_step_takes_the_series_and_a_large_one_does_not():
     small, large = (tamed("16*(u - u^3)", 2, step, 1) for step in (2**-14, 0.3))
-    assert "taming" in {node.op for node in small.walk()} - {node.op for node in large.walk()}
+    degrees = [{n.args[4].value for n in f.walk() if n.op == "taming"} for f in (small, large)]
+    assert min(degrees[0]) > 0 and degrees[1] == {0}
+    assert c_function(small, ["u"], "1").source == c_function(large, ["u"], "1").source
 
 
 def test_the_usual_size_covers_the_wells_if_paths_settle_there():

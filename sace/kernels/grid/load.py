@@ -131,5 +131,6 @@ def _with_known_integrals(grid: Grid, formula: Expr, rule: BrickRule | int) -> E
 
 
 def _is_short(formula: Expr) -> bool:
-    parts = set(formula.walk())
-    return len(parts) <= _LONGEST_UNROLLED and all(part.op != "flow" for part in parts)
+    parts = {part for part in formula.walk() if not part.is_number}
+    numbers = sum(arg.is_number for part in parts for arg in part.args)  # equal or not
+    return len(parts) + numbers <= _LONGEST_UNROLLED and all(part.op != "flow" for part in parts)

@@ -1,6 +1,8 @@
 """Rearrange a formula in u so that it takes few multiplications, which are what a load costs."""
 
 import functools
+import itertools
+import math
 import operator
 
 import numpy as np
@@ -11,12 +13,18 @@ from sace.model.expression import Expr, U, apply, constant
 _MOST_COEFFICIENTS = 6  # expanding a higher power of a sum would cancel digits
 
 
-def rearranged(expr: Expr, scale: float, factor: float) -> Expr:
-    """`factor` times `expr` at `scale` * u, in the form a u + b, with both numbers folded in."""
+def rearranged(expr: Expr, scale: float, factor: float, unit: Expr | None = None) -> Expr:
+    """`factor` times `expr` at `scale` * u, in the form a u + b, with both numbers folded in.
+
+    The factor may have been chosen so that the term `unit` needs none. A number that merely happens
+    to be 1 stays, so that the form, and with it the kernel, is the same for all values.
+    """
     slopes, rest = [], []
     for coefficients, other in _terms(expr, scale):
-        if coefficients[0]:
-            rest.append(_product(constant(factor * coefficients[0]), other))
+        if unit and other == unit and math.isclose(factor * coefficients[0], 1, rel_tol=1e-15):
+            rest.append(unit)
+        elif coefficients[0]:
+            rest.append(_times(constant(factor * coefficients[0]), other))
         if coefficients[1:].any():
             slopes.append(_polynomial_times(factor * coefficients[1:], other))
     if slopes:
@@ -24,26 +32,22 @@ def rearranged(expr: Expr, scale: float, factor: float) -> Expr:
     return functools.reduce(operator.add, rest) if rest else constant(0)
 
 
-def _product(a: Expr, b: Expr) -> Expr:
-    if a == constant(1):
-        return b
-    if b == constant(1):
-        return a
-    return a * b
+def _times(a: Expr, b: Expr | None) -> Expr:
+    return a if b is None else a * b
 
 
-def _polynomial_times(coefficients: np.ndarray, other: Expr) -> Expr:
+def _polynomial_times(coefficients: np.ndarray, other: Expr | None) -> Expr:
     """The leading coefficient goes to `other`, where a series can absorb it."""
     leading = coefficients[-1]
-    if other == constant(1) or abs(leading) <= 1e-30 * abs(coefficients).max():
-        return _product(_horner(coefficients), other)
-    return _product(_horner(coefficients / leading), _product(constant(leading), other))
+    if other is None or len(coefficients) == 1 or abs(leading) <= 1e-30 * abs(coefficients).max():
+        return _times(_horner(coefficients), other)
+    return _horner(coefficients / leading, is_monic=True) * (constant(leading) * other)
 
 
-def _terms(expr: Expr, scale: float) -> list[tuple[np.ndarray, Expr]]:
-    """`expr` as a sum of polynomials, each times something else."""
+def _terms(expr: Expr, scale: float) -> list[tuple[np.ndarray, Expr | None]]:
+    """`expr` as a sum of polynomials, each times something else or alone."""
     if (whole := _coefficients(expr, scale)) is not None:
-        return [(whole, constant(1))]
+        return [(whole, None)]
     if expr.op == "+":
         return [term for arg in expr.args for term in _terms(arg, scale)]
     if expr.op == "*" and (left := _coefficients(expr.args[0], scale)) is not None:
@@ -60,6 +64,8 @@ def _coefficients(expr: Expr, scale: float) -> np.ndarray | None:
 
 def _within(expr: Expr, scale: float) -> Expr:
     """`expr` at `scale` * u, with every polynomial inside it in Horner's form."""
+    if expr == U and scale == 1:
+        return U
     if (coefficients := _coefficients(expr, scale)) is not None:
         return _horner(coefficients)
     if not expr.args:
@@ -67,10 +73,13 @@ def _within(expr: Expr, scale: float) -> Expr:
     return apply(expr.op, *(_within(arg, scale) for arg in expr.args))
 
 
-def _horner(coefficients: np.ndarray) -> Expr:
-    degree = len(coefficients) - 1
-    result = constant(coefficients[degree])
-    for lower in reversed(np.flatnonzero(coefficients[:-1]).tolist()):
-        result = _product(result, U ** (degree - lower)) + coefficients[lower]
-        degree = lower
-    return _product(result, U**degree) if degree else result
+def _horner(coefficients: np.ndarray, is_monic: bool = False) -> Expr:
+    """Over the powers that it has: the degree first, 0 last."""
+    powers = sorted({0, len(coefficients) - 1, *np.flatnonzero(coefficients).tolist()})[::-1]
+    result = constant(coefficients[-1])
+    for higher, lower in itertools.pairwise(powers):
+        rise = U ** (higher - lower)
+        result = rise if is_monic and higher == powers[0] else result * rise
+        if coefficients[lower]:
+            result += coefficients[lower]
+    return result

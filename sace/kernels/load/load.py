@@ -64,7 +64,7 @@ class Load:
         self._wholes = [Whole(space, term, degree) for term in terms]
         integrand = with_given(integrand, [*coefficients, *terms, *slopes])
 
-        integrand = rearranged(integrand, rule.scale, rule.factor)
+        integrand = rearranged(integrand, rule.scale, rule.factor, rule.unit)
         integrand = with_series(integrand, usual_size / rule.scale)
         functions = [
             c_function(integrand, ("u", "dW", "given"), at_once, name)

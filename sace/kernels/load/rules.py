@@ -14,6 +14,7 @@ from sace.kernels.codegen import c_rule
 from sace.kernels.lanes import CompressedRows, compressed_rows
 from sace.kernels.native import defines, indices
 from sace.model.domain import Box
+from sace.model.expression import Expr, symbol
 from sace.model.meshes.simplices import determinants
 
 
@@ -66,6 +67,8 @@ class Rule:
     """From what the kernel passes for u and dW to their values at the point."""
     factor: float = 1.0
     """The integrand is to be multiplied by this, which the tables make up for."""
+    unit: Expr | None = None
+    """The term whose coefficient that factor makes 1."""
     replaces_state: bool = False
 
 
@@ -74,7 +77,8 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
     box = space.domain
     assert isinstance(box, Box)
     # The factor makes dW's coefficient 1, which saves a multiplication on every edge.
-    factor = 2 / noise_at_zero if 1e-10 < abs(noise_at_zero) < 1e10 else 1.0
+    unit = symbol("dW") if 1e-10 < abs(noise_at_zero) < 1e10 else None
+    factor = 2 / noise_at_zero if unit else 1.0
     nodes = box.node_grid(space.points).T
     on_sides = np.setdiff1d(nodes, nodes[1:-1, 1:-1], assume_unique=True)
     rim = on_sides[~space.unknowns.is_fixed[on_sides]]
@@ -97,7 +101,7 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
     )
     integrands = {"integrand": "3"} | ({"rim_integrand": "COUNT"} if len(rim) else {})
     source = defines(GRID_EDGES=True, RIM=len(rim) > 0)
-    return Rule(source, grid, integrands, at_points, scale=0.5, factor=factor, replaces_state=True)
+    return Rule(source, grid, integrands, at_points, 0.5, factor, unit, replaces_state=True)
 
 
 def has_room_for_grid(space: Space) -> bool:

@@ -25,21 +25,17 @@ class _Factor(NamedTuple):
 
 
 def with_series(integrand: Expr, size: float) -> Expr:
-    """`integrand` with the shortest series that holds for |u| ≤ `size`."""
+    """`integrand` with the shortest series that holds for |u| ≤ `size`, if a short one does."""
     factor = _find_factor(integrand)
     if factor is None:
         return integrand
-    shortest = _shortest_series(integrand, factor, size)
-    if shortest is None:
-        return integrand
-    terms, end = shortest
-    coefficients = series(factor.c, end, terms)
+    terms, end = _shortest_series(integrand, factor, size) or (0, 0.0)
+    coefficients = np.zeros(_MOST_TERMS + 1)  # padded, so that the kernel is the same for any terms
+    if terms:
+        coefficients[: terms + 1] = series(factor.c, end, terms)
 
     def times(number: float) -> Expr:
-        total = constant(number * coefficients[-1])
-        for coefficient in reversed(coefficients[:-1]):
-            total = total * factor.x + number * coefficient
-        return apply("taming", factor.x, end, total, number, factor.c)
+        return apply("taming", factor.x, number, factor.c, end, terms, *number * coefficients)
 
     replacements = {factor.node: times(1.0)}
     for node in integrand.walk():

@@ -34,7 +34,7 @@ class Nodes:
         if self._comm.size == 1:
             return own
         pieces = unlimited(self._comm).gather(own)
-        if self._comm.rank > 0:
+        if pieces is None:
             return own
         whole = np.empty((self.count, own.shape[1]))
         whole[self._places] = np.concatenate(pieces)
