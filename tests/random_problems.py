@@ -128,6 +128,21 @@ def tables(seed):
     return found
 
 
+def takeaways(seed):
+    """Overrides that save arrays, and that move the end in various ways; and an earlier end."""
+    rng, found = random.Random(f"takeaways {seed}"), tables(seed)
+    cells = found["domain"]["cells"]
+    arrays = {
+        "noise": "noise" in found and rng.random() < 0.8,
+        "observables": rng.random() < 0.7,
+        "coarsen": [rng.choice([n for n in (1, 2, 3) if own % n == 0]) for own in cells],
+    }
+    overrides = {"output.arrays": arrays, "time.end": rng.choice([8, 9, 12]) * STEP}
+    if rng.random() < 0.7:
+        overrides["time.burn_in"] = rng.choice([0, 1, 2]) * STEP
+    return overrides, rng.choice([4, 5, 6]) * STEP
+
+
 def load(seed, folder, overrides=None):
     """Each rank may write a file of its own."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -143,5 +158,13 @@ if __name__ == "__main__":
     with sace.exit_on_error():
         for seed in map(int, sys.argv[2:]):
             file = load(seed, folder / f"rank {world.rank}")
-            for split in (1, world.size):
+            overrides, earlier = takeaways(seed)
+            short, long = (
+                load(seed, file.path.parent, overrides | end) for end in ({"time.end": earlier}, {})
+            )
+            for split, other in ((1, world.size), (world.size, 1)):
                 file.simulate(output=folder / f"{seed}-{split}", ranks_per_sample=split, quiet=True)
+                if seed % 2:
+                    carried = {"output": folder / f"{seed}-{split}-carried", "quiet": True}
+                    short.simulate(ranks_per_sample=other, **carried)
+                    long.simulate(ranks_per_sample=split, resume=True, **carried)

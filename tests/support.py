@@ -127,6 +127,19 @@ def assert_same_fields(result, expected, tolerance=1e-12):
                 np.testing.assert_allclose(found.values(frame), wanted.values(frame), 0, tolerance)
 
 
+def assert_same_arrays(result, expected, tolerance=1e-12):
+    import xarray
+
+    with result.arrays() as found, expected.arrays() as wanted:
+        xarray.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance)
+        assert found.attrs == wanted.attrs
+
+
+def went_on(result):
+    """Whether it was carried on from kept states, and not run again."""
+    return any("goes on from its earlier end" in note for note in result.notes)
+
+
 def stop_after(monkeypatch, polls):
     """Make the time limit strike at a fixed pause of the sampling loop, not at a time."""
     count = itertools.count(1)

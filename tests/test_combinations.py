@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 import random_problems
 from random_problems import STEP
-from support import assert_same, assert_same_fields, own_numbers, python, seeds, stop_after
+from support import (
+    assert_same,
+    assert_same_arrays,
+    assert_same_fields,
+    own_numbers,
+    python,
+    seeds,
+    stop_after,
+    went_on,
+)
 
 import sace
 from sace.output.tables import select
@@ -89,6 +98,39 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
             else:
                 assert_same(result, serial, 1e-8)
             assert_same_fields(result, serial, 1e-8)
+        if seed % 2:
+            file = random_problems.load(seed, tmp_path, random_problems.takeaways(seed)[0])
+            serial = file.simulate(output=tmp_path / f"{seed}-long")
+            for split in (1, ranks):
+                result = sace.load_result(tmp_path / f"{seed}-{split}-carried")
+                assert went_on(result)
+                assert_same(own_numbers(result), own_numbers(serial), 1e-8)
+                assert_same_fields(result, serial, 1e-8)
+                assert_same_arrays(result, serial, 1e-8)
+
+
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 30)))
+def test_a_run_that_is_carried_on_agrees(seed, for_large, tmp_path, monkeypatch):
+    """With arrays, more samples, a stop on the way, and another assembler for each part."""
+    overrides, earlier = random_problems.takeaways(seed)
+    ways = [for_large, {"assembler": "assembled"}, {"assembler": "batched"}]
+    first, second, third = np.roll(ways, seed)
+    study = "ergodicity" if seed % 4 == 3 and "time.burn_in" in overrides else "simulate"
+
+    def run(changes, **options):
+        return getattr(explicit(seed, tmp_path, overrides | changes), study)(**options)
+
+    whole, parts = run({}, output=tmp_path / "whole"), {"output": tmp_path / "parts"}
+    fewer = max(whole.run["problem"]["monte_carlo"]["samples"] - seed % 3, 1)
+    run({"time.end": earlier, "monte_carlo.samples": fewer}, **parts, **first)
+    with monkeypatch.context() as patch, pytest.raises(sace.Stopped):
+        stop_after(patch, 2)
+        run({}, resume=True, **parts, **second)
+    carried = run({}, resume=True, **parts, **third)
+    assert not any("from time 0" in note for note in carried.notes)
+    assert_same(carried, whole, 1e-8)
+    assert_same_fields(carried, whole, 1e-8)
+    assert_same_arrays(carried, whole, 1e-8)
 
 
 @pytest.mark.parametrize("seed", seeds(range(2), range(2, 12)))
