@@ -122,7 +122,8 @@ def configure(
             else:
                 pc.setFactorOrdering("nd")
         ksp.setFromOptions()
-    package = f" ({pc.getFactorSolverType()})" if kind in ("cholesky", "lu") else ""
+    named = pc.getFactorSolverType() if kind in ("cholesky", "lu") else None
+    package = f" ({named})" if named else ""
     return f"{ksp.getType()} with {pc.getType()}{package}"
 
 

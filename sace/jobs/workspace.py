@@ -52,7 +52,7 @@ class Workspace:
         files = ownership.result_files(result.tables)
         if not draws:
             files.remove("figure.png")
-        ours = {path.name for path in ownership.owned(self.folder)}
+        ours = {path.name for path in ownership.owned(self.folder) if path.parent == self.folder}
         outdated = sorted(ours.intersection(ownership.result_files(records.TABLES)) - {*files})
         # Listed first, so that a kill leaves no file that the record does not account for.
         self._write_record(files + outdated)

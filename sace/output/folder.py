@@ -45,7 +45,7 @@ def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
 def _load_table(folder: Path, name: str, run: dict[str, Any]) -> Table:
     path = folder / f"{name}.csv"
     try:
-        table = read_csv(path)
+        table = read_csv(path, run.get("column_types"))
         if "checksums" in run:
             is_whole = _checksum(table) == run["checksums"][name]
         else:

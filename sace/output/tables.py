@@ -15,8 +15,20 @@ from sace.runtime.files import atomic
 
 type Table = dict[str, np.ndarray]
 
-_TEXT = {"initial", "other", "observable", "window", "quantity", "method", "source", "outcome"}
-_WHOLE = {"sample", "samples", "level", "resolved", "replica", "ancestor", "path", "killed"}
+_TEXT = {
+    "initial",
+    "other",
+    "observable",
+    "window",
+    "quantity",
+    "method",
+    "source",
+    "outcome",
+    "status",
+}
+_WHOLE = {
+    "sample", "samples", "level", "resolved", "replica", "ancestor", "path", "killed", "warnings",
+}  # fmt: skip
 # A spreadsheet would run a cell that starts with one of these. The apostrophe is its escape.
 _ACTIVE = ("=", "+", "-", "@", "'")
 
@@ -80,16 +92,18 @@ def write_csv(path: Path, table: Table) -> None:
         text.detach()
 
 
-def read_csv(path: Path) -> Table:
+def read_csv(path: Path, types: Mapping[str, str] | None = None) -> Table:
+    """`types` has "text" or "number" for the columns that bear users' names."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *body = (row for row in csv.reader(file) if row)
     table = {}
     columns = zip(*body, strict=True) if body else [()] * len(header)
     for name, cells in zip(header, columns, strict=True):
-        if name in _TEXT:
+        stated = (types or {}).get(name)
+        if stated == "text" or (stated is None and name in _TEXT):
             table[name] = np.array([cell.removeprefix("'") for cell in cells], dtype=str)
         else:
-            table[name] = np.array(cells, dtype=int if name in _WHOLE else float)
+            table[name] = np.array(cells, dtype=int if stated is None and name in _WHOLE else float)
     return table
 
 

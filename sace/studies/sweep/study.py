@@ -28,6 +28,7 @@ from sace.studies.sweep import tables
 from sace.studies.sweep.result import Sweep
 from sace.studies.sweep.runner import Outcome, Runner, Study
 
+_TYPES = {"U": "text", "f": "number"}
 _A_FOLDER = 40e3  # bytes of a point's records and smallest files
 
 
@@ -112,6 +113,7 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
         run = _record(identity, rehearsals[0].identity["study"], points, outcomes)
         run |= notes.close() | {"timings": timings, "layout": {"ranks": world.size}}
         table = tables.sweep_table(grid, outcomes)
+        run["column_types"] = {key: _TYPES[table[key].dtype.kind] for key in grid}
         result = Sweep({"sweep": table}, world.bcast(run), folder, world.rank == 0)
         if workspace:
             on_root(world, lambda: workspace.save(result))
