@@ -187,10 +187,9 @@ class Space:
 
     def operator(self, u: Any, v: Any) -> ufl.Form:
         """The equation's linear part, −∇·(κ ∇u) with the Robin walls, tested with v."""
-        integrand = ufl.inner(ufl.grad(u), ufl.grad(v))
-        if self.diffusivity != ONE:
-            integrand = self._cell_diffusivity * integrand
-        form = integrand * ufl.dx
+        given = self.diffusivity
+        diffusivity = self.in_ufl(given) if given.is_number else self._cell_diffusivity
+        form = diffusivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
         for number, wall in enumerate(self.boundary.walls):
             if wall.robin != ZERO:
                 form += self.in_ufl(wall.robin) * u * v * self.ds(number)

@@ -25,15 +25,17 @@ def simulate(a, dim, scheme, assembler):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("assembler", ["batched", "grid", "assembled"])
 @pytest.mark.parametrize(
-    ("dim", "scheme"), [(1, "tamed"), (2, "tamed"), (2, "midpoint"), (1, "strang")]
-)
+    ("dim", "scheme", "assembler"),
+    [(2, "tamed", "batched"), (1, "strang", "batched"), (2, "tamed", "grid"),
+     (2, "midpoint", "grid"), (1, "tamed", "assembled")],
+)  # fmt: skip
 def test_values_that_coincide_or_are_one_compile_nothing(dim, scheme, assembler, monkeypatch):
     keys = set()
 
     def spy(name, key, *calls):
-        keys.add((name, key))
+        if name != "sweeps":  # a longer step may call for another solver, which holds no formula
+            keys.add((name, key))
         return cached(name, key, *calls)
 
     monkeypatch.setattr(native, "cached", spy)

@@ -33,7 +33,7 @@ error_check = false
 [noise]
 kind = "cosine"
 modes = 1
-eigenvalues = "1/(1 + k^4)"
+eigenvalues = "1/(1 + 99*k^4)"
 [initial]
 u = 1
 [time]
