@@ -1,9 +1,10 @@
-"""One progress bar on a terminal, and plain lines in a log.
+"""One progress bar on a terminal or in a notebook, and plain lines in a log.
 
 tqdm has no lines for a log, and cannot see the terminal behind mpirun.
 """
 
 import contextlib
+import html
 import sys
 import time
 from pathlib import Path
@@ -11,9 +12,13 @@ from typing import Self
 
 import psutil
 
+from sace.output.notebook import LiveOutput, in_notebook
+from sace.output.summary import literal
 from sace.runtime.text import printable, show_duration
 
 _WIDTH = 30
+_NOTEBOOK_PAUSE = 0.2
+"""The seconds between updates: Jupyter drops the output of a kernel that sends too much."""
 
 
 def _on_terminal() -> bool:
@@ -43,22 +48,34 @@ class Progress:
         self._start = self._shown = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._drawn = False
+        self._live = LiveOutput() if in_notebook() else None
+        self._done = 0.0
 
     def __call__(self, done: float) -> None:
         now = time.monotonic()
         if self._first is None:  # a resumed run starts part-way
             self._first = (now, done)
         since, before = self._first
+        self._done = done
         text = f"{done:4.0%}"
         if done > before:
             text += f", {show_duration((now - since) * (1 - done) / (done - before))} left"
-        if self._bar:
+        if self._live:
+            if not self._drawn or now - self._shown >= _NOTEBOOK_PAUSE:
+                self._shown, self._drawn = now, True
+                self._show_live(self._live, done, text.lstrip())
+        elif self._bar:
             filled = round(done * _WIDTH)
             say(f"\r{self._label} [{'#' * filled}{'.' * (_WIDTH - filled)}] {text}\x1b[K")
             self._drawn = True
         elif now - self._shown >= self._pause(now):
             self._shown = now
             say(f"{self._label}: {text.lstrip()}")
+
+    def _show_live(self, output: LiveOutput, done: float, text: str) -> None:
+        line = f"{self._label}: {text}"
+        bar = f'<progress value="{done:.3f}" max="1"></progress>'
+        output.show(line, literal(f"{bar} {html.escape(line)}"))
 
     def _pause(self, now: float) -> float:
         """The seconds between lines in a log, which grow as the run goes on."""
@@ -68,7 +85,14 @@ class Progress:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        finished = f"100% in {show_duration(time.monotonic() - self._start)}"
+        if self._live:
+            if failure is None:
+                self._show_live(self._live, 1, finished)
+            else:
+                self._show_live(self._live, self._done, f"stopped at {self._done:.0%}")
+            return
         if self._drawn:
             say("\r\x1b[K")
         if failure is None:
-            say(f"{self._label}: 100% in {show_duration(time.monotonic() - self._start)}")
+            say(f"{self._label}: {finished}")
