@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from sace.output import folder as store
 from sace.output import ownership, records
+from sace.output.keys import KEYS
 from sace.output.progress import say
+from sace.output.summary import Paragraph, as_html, as_text
 from sace.output.tables import Table, distinct, select
 from sace.runtime.errors import InputError, SaceError, suggestion
 from sace.runtime.text import printable
 
 if TYPE_CHECKING:
+    import pandas
+    import xarray
     from matplotlib.figure import Figure, SubFigure
 
 type PathLike = str | os.PathLike[str]
@@ -40,9 +44,16 @@ class Result:
     folder: Path | None = None
     on_root: bool = field(default=True, repr=False)
 
-    def _summary(self) -> list[str]:
-        """Each study's own: the paragraphs that `str` shows."""
+    _main_table: ClassVar[str | None] = None
+    """The table that is meant where none is named; by default the first."""
+
+    def _summary(self) -> Sequence[Paragraph]:
+        """Each study's own: the paragraphs that `str` and a notebook show."""
         raise NotImplementedError
+
+    def _keys(self, table: str) -> Sequence[str]:
+        """The columns that tell the rows of `table` apart. They become xarray's dimensions."""
+        return [key for key in KEYS.get(table, ()) if key in self.tables[table]]
 
     def _draw(self, figure: SubFigure) -> None:
         """Each study's own: its figure. It imports Matplotlib only now, since that is slow."""
@@ -64,7 +75,35 @@ class Result:
         return self.run.get("remarks", [])
 
     def __str__(self) -> str:
-        return printable("\n\n".join(self._summary()))
+        return printable(as_text(self._summary()))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary(), self.warnings)
+
+    def to_pandas(self, table: str | None = None) -> pandas.DataFrame:
+        """A copy of one of `tables` as a DataFrame, with the rows and columns of its CSV file.
+
+        `table` is its name; by default that of the study's main one, such as "observables".
+        """
+        import pandas
+
+        return pandas.DataFrame(self.tables[self._table_name(table)], copy=True)
+
+    def to_xarray(self, table: str | None = None) -> xarray.Dataset:
+        """A copy of one of `tables` as a Dataset, with its key columns as dimensions.
+
+        `table` is its name; by default that of the study's main one, such as "observables". Where
+        it has no row, numbers are NaN and text is empty. The attribute "problem" is in JSON.
+        """
+        from sace.output.frames import dataset
+
+        name = self._table_name(table)
+        return dataset(self.tables[name], self._keys(name), self.run)
+
+    def _table_name(self, table: str | None) -> str:
+        if table is None:
+            return self._main_table or next(iter(self.tables))
+        return _one_of("table", table, list(self.tables))
 
     def plot(self, path: PathLike | None = None) -> Figure | None:
         """Draw the study's figure into the file `path`, or by default on the screen.
@@ -104,6 +143,12 @@ class Result:
                 raise InputError(column, f"{what}; {suggestion(name or '', choices)}")
             rows = select(rows, **{column: name})
         return rows
+
+
+def _one_of(key: str, name: str, choices: list[str]) -> str:
+    if name not in choices:
+        raise InputError(key, f"there is no {name!r}; {suggestion(str(name), choices)}")
+    return name
 
 
 def plot_together(results: Mapping[str, Result], path: PathLike | None = None) -> Figure | None:

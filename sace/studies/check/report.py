@@ -3,9 +3,16 @@
 import math
 import textwrap
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from sace.output.summary import Tabular, as_html
 from sace.runtime.text import printable, show_bytes, show_duration, show_share
 from sace.theory.theorems import Verdict
+
+
+class _Finding(NamedTuple):
+    heading: str
+    details: list[str]
 
 
 @dataclass(frozen=True)
@@ -74,25 +81,35 @@ class Check:
     def __str__(self) -> str:
         paragraphs = [f"WARNING: {message}" for message in self.warnings]
         paragraphs.append(f"Mesh: {self.mesh}\n{self._constants()}")
-        paragraphs += self._theorems()
-        paragraphs.append(_under(f"Step {self.step:.4g}", *self._stability(), *self._accuracy()))
-        if (cells := self.cells_per_epsilon) is not None:
-            verb = "resolves" if cells >= 1 else "does NOT resolve"
-            paragraphs.append(f"The mesh {verb} ε: ε √κ / h = {cells:.3g}, and 1 is the least")
-        cost = f"about {show_duration(self.seconds)} and {show_bytes(self.memory)} a rank"
-        paragraphs.append(_under(f"Estimated cost: {cost}", f"layout {self.layout}"))
+        paragraphs += ["\n  ".join([heading, *details]) for heading, details in self._findings()]
         return printable("\n\n".join(paragraphs))
 
-    def _theorems(self) -> list[str]:
+    def _repr_html_(self) -> str:
+        lines = [["finding", "details"]]
+        lines += [[heading, "\n".join(details)] for heading, details in self._findings()]
+        return as_html([f"Mesh: {self.mesh}", self._constants(), Tabular(lines)], self.warnings)
+
+    def _findings(self) -> list[_Finding]:
+        findings = self._theorems()
+        findings.append(_Finding(f"Step {self.step:.4g}", self._stability() + self._accuracy()))
+        if (cells := self.cells_per_epsilon) is not None:
+            verb = "resolves" if cells >= 1 else "does NOT resolve"
+            heading = f"The mesh {verb} ε: ε √κ / h = {cells:.3g}, and 1 is the least"
+            findings.append(_Finding(heading, []))
+        cost = f"about {show_duration(self.seconds)} and {show_bytes(self.memory)} a rank"
+        return [*findings, _Finding(f"Estimated cost: {cost}", [f"layout {self.layout}"])]
+
+    def _theorems(self) -> list[_Finding]:
         if self.outside:
             heading = "Strong rates, mixing and Wasserstein error: the theorems do not apply"
-            return [_under(heading, *textwrap.wrap(self.outside, 96))]
-        paragraphs = []
+            return [_Finding(heading, textwrap.wrap(self.outside, 96))]
+        findings = []
         for name, verdict in self.theorems.items():
             promised = "promised" if verdict.status == "holds" else "not promised"
             heading = f"{name[0].upper()}{name[1:]}: {verdict.status}"
-            paragraphs.append(_under(heading, verdict.condition, f"{promised}: {verdict.promise}"))
-        return paragraphs
+            details = [verdict.condition, f"{promised}: {verdict.promise}"]
+            findings.append(_Finding(heading, details))
+        return findings
 
     def _constants(self) -> str:
         if self.outside:  # the noise's constants serve the theorems alone
@@ -131,7 +148,3 @@ class Check:
             share = show_share(self.taming_share)
             lines.append(f"taming removed up to {share} of the drift there, to no visible effect")
         return [*lines, "stable need not mean accurate: a run's error bars show the step's error"]
-
-
-def _under(heading: str, *lines: str) -> str:
-    return "\n  ".join([heading, *lines])

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sace.jobs.result import Result
+from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct, rows, select
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Rate
-from sace.studies.common.rates import rate_in, rate_table, size_symbol
+from sace.studies.common.rates import rate_in, size_symbol
+from sace.studies.common.report import errors_and_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -25,6 +27,8 @@ class Convergence(Result):
     A `window` is "whole" (default), "late" for the second half, or a further one as "[1, 2]". A
     `quantity` is "L2" (default), a further norm as "L4", or "weak NAME" for an observable.
     """
+
+    _main_table = "windows"
 
     def rate(self, initial: str | None = None, window: str = "whole", quantity: str = "L2") -> Rate:
         """The fitted order of `quantity` on `window` from `initial`, as (value, stderr, low, high).
@@ -68,7 +72,7 @@ class Convergence(Result):
         """This result, printed and plotted with the `published` rates, given by initial state."""
         return replace(self, run=self.run | {"published_rates": dict(published)})
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Tabular]:
         parts = []
         for case in distinct(self.tables["rates"]["initial"]):
             columns = {}
@@ -84,7 +88,7 @@ class Convergence(Result):
                 title += (
                     f"; the method's orders: strong {order['strong']:g}, weak {order['weak']:g}"
                 )
-            parts.append(f"{title}\n{rate_table(size_symbol(self.run), columns)}")
+            parts.append(errors_and_rates(title, size_symbol(self.run), columns))
         return parts
 
     def _draw(self, figure: SubFigure) -> None:

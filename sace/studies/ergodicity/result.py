@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.output.tables import aligned, with_error
+from sace.output.summary import Paragraph, Tabular
+from sace.output.tables import with_error
 from sace.statistics.rates import Measured
 from sace.studies.simulation.result import Simulation
 
@@ -39,13 +40,13 @@ class Ergodicity(Simulation):
         value = self.run["summary"]["decay"][name][key]
         return math.nan if value is None else value  # JSON has no NaN
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         lines = [["distance from", "to", "decay rate", "guaranteed"]]
         for name, fit in self.run["summary"]["decay"].items():
             rate, bound = self.decay_rate(name), self.guaranteed_rate(name)
             guaranteed = f"{bound:.3g}" if math.isfinite(bound) else "none"
             lines.append([fit["from"], name, with_error(rate.value, rate.stderr), guaranteed])
-        return [*super()._summary(), aligned(lines)]
+        return [*super()._summary(), Tabular(lines)]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.ergodicity.figure import draw

@@ -6,7 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from sace.jobs.result import Result
-from sace.output.tables import aligned, rows, with_error
+from sace.output.summary import Paragraph, Tabular
+from sace.output.tables import rows, with_error
 from sace.runtime.text import show_step
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ class Estimate(Result):
 
     Whether the requested error was reached is in ``run["summary"]["converged"]``.
     """
+
+    _main_table = "levels"
 
     @property
     def value(self) -> float:
@@ -45,7 +48,7 @@ class Estimate(Result):
             return f"{with_error(self.value, self.stderr)} ± an unknown bias"
         return with_error(self.value, self.rmse)
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         lines = [["level", "h", "τ", "samples", "mean", "variance", "variance alone", "cost"]]
         for row in rows(self.tables["levels"]):
             line = [str(row["level"]), show_step(row["h"]), show_step(row["step"])]
@@ -57,7 +60,7 @@ class Estimate(Result):
         bias = "unknown" if math.isinf(self.bias) else f"{self.bias:.2g}"
         verdict = "" if found["converged"] else "; NOT converged"
         return [
-            aligned(lines),
+            Tabular(lines),
             f"{name} = {self._headline()} (asked for {found['tolerance']:.2g}): "
             f"sampling error {self.stderr:.2g}, bias {bias}{verdict}",
         ]

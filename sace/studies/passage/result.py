@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sace.model import inputs
-from sace.output.tables import aligned, rows, select, with_error
+from sace.output.summary import Tabular
+from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.runtime.text import show_share
 from sace.statistics import passage
@@ -37,6 +38,8 @@ class Passage(WithThresholds):
         (array([0.693]), 1.0)
     """
 
+    _main_table = "passage"
+
     def mean(self, initial: str | None = None) -> Measured:
         """The mean time from `initial`, as (value, stderr). NaN if censoring leaves it open."""
         row = self._row(initial)
@@ -62,7 +65,7 @@ class Passage(WithThresholds):
         times = self.times(initial)
         return passage.quantile(times, np.isnan(times), share)
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Tabular]:
         outcomes = [word for word in _OUTCOMES if self.tables["passage"][word].any()]
         lines = [["initial", "mean time", "median", *outcomes]]
         for row in rows(self.tables["passage"]):
@@ -72,7 +75,7 @@ class Passage(WithThresholds):
             (median,) = select(self.tables["quantiles"], initial=row["initial"], share=0.5)["time"]
             shown = "beyond the end" if math.isnan(median) else f"{median:.4g}"
             lines.append([row["initial"], mean, shown, *(show_share(row[w]) for w in outcomes)])
-        return [f"The first time at which {self._condition('or')}:\n{aligned(lines)}"]
+        return [Tabular(lines, f"The first time at which {self._condition('or')}:")]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.passage.figure import draw

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.output.tables import aligned, rows, select, with_error
+from sace.output.summary import Tabular
+from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Measured
 from sace.studies.thresholds.result import WithThresholds
@@ -22,6 +23,8 @@ class Rare(WithThresholds):
     Methods take the name of an `initial` state, which may be left out where there is only one. The
     tables are "rare", "splitting", "reactive", "traces", and with a rate "transition".
     """
+
+    _main_table = "rare"
 
     def probability(self, initial: str | None = None) -> Measured:
         """That of passing `above` before `below` from `initial`, as (value, stderr)."""
@@ -51,7 +54,7 @@ class Rare(WithThresholds):
         row = self._row(initial, "transition")
         return Measured(row[column], row[f"{column}_stderr"])
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Tabular]:
         lines = [["initial", "probability", "95% interval", "ancestors", "a reactive path takes"]]
         for row in rows(self.tables["rare"]):
             found = ["0, by extinction", "", "", ""]
@@ -63,13 +66,13 @@ class Rare(WithThresholds):
                     with_error(row["duration"], row["duration_stderr"]),
                 ]
             lines.append([row["initial"], *found])
-        paragraphs = [f"That {self._condition('before')}:\n{aligned(lines)}"]
+        paragraphs = [Tabular(lines, f"That {self._condition('before')}:")]
         if "transition" in self.tables:
             lines = [["initial", "mean time", "rate"]]
             for row in rows(self.tables["transition"]):
                 found = [_shown(row[c], row[f"{c}_stderr"]) for c in ("mean_time", "rate")]
                 lines.append([row["initial"], *found])
-            paragraphs.append(f"Transitions out of the well:\n{aligned(lines)}")
+            paragraphs.append(Tabular(lines, "Transitions out of the well:"))
         return paragraphs
 
     def _draw(self, figure: SubFigure) -> None:

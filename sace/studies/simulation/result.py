@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sace.output.fields import FieldSeries
-from sace.output.tables import Table, aligned, rows, select, with_error
+from sace.output.summary import Paragraph, Tabular
+from sace.output.tables import Table, rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Measured
 from sace.studies.common.with_fields import WithFields
@@ -36,6 +37,8 @@ class Simulation(WithFields):
         >>> result.mean("centre").round(2)  # exp(−π² t)
         array([1.  , 0.61, 0.37])
     """
+
+    _main_table = "observables"
 
     @property
     def times(self) -> np.ndarray:
@@ -126,7 +129,7 @@ class Simulation(WithFields):
         name = self._rows("observables", initial=initial)["initial"][0]
         return self._saved(series, prefix + name, key)
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         means = self.tables["observables"]
         end = means["time"][-1]
         lines = [["initial", "observable", f"mean at t = {end:g}"]]
@@ -139,7 +142,7 @@ class Simulation(WithFields):
             header.append(f"average from t = {self._averaged_from():g}")
             for line, row in zip(body, rows(self.tables["averages"]), strict=True):
                 line.append(with_error(row["mean"], row["stderr"]))
-        paragraphs = [aligned(lines)]
+        paragraphs: list[Paragraph] = [Tabular(lines)]
         if "length" in self.tables:
             paragraphs.append(_last_lengths(self.tables["length"]))
         if "error_bars" in self.tables:
@@ -159,11 +162,11 @@ class Simulation(WithFields):
         draw(figure, self.run, self.tables)
 
 
-def _last_lengths(table: Table) -> str:
+def _last_lengths(table: Table) -> Tabular:
     last = table["time"][-1]
     lines = [
         ["initial", f"domain length {'on average' if math.isinf(last) else f'at t = {last:g}'}"]
     ]
     for row in rows(select(table, time=last)):
         lines.append([row["initial"], with_error(row["length"], row["stderr"])])
-    return aligned(lines)
+    return Tabular(lines)

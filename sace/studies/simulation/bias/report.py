@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sace.output.tables import Table, aligned, rows
+from sace.output.summary import Tabular
+from sace.output.tables import Table, rows
 
 SOURCES = ("sampling", "step", "mesh")
 
@@ -44,7 +45,7 @@ def to_reduce_first(numbers: list[Bars]) -> list[str]:
     return [source for source in SOURCES if any(bars.largest == source for bars in numbers)]
 
 
-def summary(run: dict[str, Any], table: Table) -> str:
+def summary(run: dict[str, Any], table: Table) -> Tabular:
     check, numbers = run["summary"]["error_check"], list(read_bars(table))
     lines = [["initial", "observable", "of the", *SOURCES, "reduce first"]]
     for bars in numbers:
@@ -57,7 +58,7 @@ def summary(run: dict[str, Any], table: Table) -> str:
         f"To reduce the {source} error: {check['remedies'][source]}."
         for source in to_reduce_first(numbers)
     ]
-    return "\n".join([title, aligned(lines), *advice])
+    return Tabular(lines, title, advice)
 
 
 def _shown(bars: Bars, source: str) -> str:
