@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,9 +20,12 @@ from sace.runtime.text import printable
 if TYPE_CHECKING:
     import pandas
     import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
 type PathLike = str | os.PathLike[str]
+type Panel = Callable[[Axes, dict[str, Any], dict[str, Table]], None]
+"""Draws into the axes from a result's `run` and `tables`, and touches nothing else."""
 
 
 @dataclass(eq=False)
@@ -58,6 +61,10 @@ class Result:
     def _draw(self, figure: SubFigure) -> None:
         """Each study's own: its figure. It imports Matplotlib only now, since that is slow."""
         raise NotImplementedError
+
+    def _panels(self) -> Mapping[str, Panel]:
+        """Each study's own: the panels that can be drawn alone, by name, the main one first."""
+        return {}
 
     @property
     def notes(self) -> list[str]:
@@ -105,12 +112,61 @@ class Result:
             return self._main_table or next(iter(self.tables))
         return _one_of("table", table, list(self.tables))
 
-    def plot(self, path: PathLike | None = None) -> Figure | None:
-        """Draw the study's figure into the file `path`, or by default on the screen.
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: Axes | None = None,
+        panel: str | None = None,
+        observable: str | None = None,
+        initial: str | None = None,
+    ) -> Figure | Axes | None:
+        """Draw the study's figure. Any argument but `path` asks for just one of its panels.
 
-        Returns the Matplotlib figure on rank 0, and None on the others.
+        Args:
+            path: The file to write, whose suffix names the format. By default the figure is shown.
+            ax: Your own Matplotlib axes to draw into. Then nothing is shown or written.
+            panel: Its name; by default the study's main one. An unknown name lists the choices.
+            observable: The one to draw; by default the first.
+            initial: The one state to draw; by default all, or the first if a panel holds only one.
+
+        Returns:
+            The Matplotlib figure, or `ax` if that is given. Ranks but 0 draw nothing and get None.
         """
-        return plot_together({"": self}, path)
+        given = {"observable": observable, "initial": initial}
+        names = {column: name for column, name in given.items() if name is not None}
+        if ax is None and panel is None and not names:
+            return plot_together({"": self}, path)
+        from sace.output import figures
+
+        if ax is not None:
+            figures.check_axes(ax, path)
+        paint = self._painter(panel, names)
+        if not self.on_root:
+            return None
+        if ax is None:
+            painters = {"": lambda part: paint(part.subplots())}
+            return figures.draw(painters, None if path is None else Path(path))
+        figures.draw_into(ax, paint)
+        return ax
+
+    def _painter(self, panel: str | None, names: Mapping[str, str]) -> Callable[[Axes], None]:
+        panels = self._panels()
+        if not panels:
+            raise InputError("panel", "this result can only draw its figure as a whole")
+        draw = panels[next(iter(panels)) if panel is None else _one_of("panel", panel, [*panels])]
+        tables = self._tables_of(names)
+        return lambda axes: draw(axes, self.run, tables)
+
+    def _tables_of(self, names: Mapping[str, str]) -> dict[str, Table]:
+        """With only the rows that have these `names`, which go by column."""
+        main, tables = self.tables[self._table_name(None)], dict(self.tables)
+        for column, name in names.items():
+            _one_of(column, name, distinct(main[column]) if column in main else [])
+            for key, table in tables.items():
+                if column in table:
+                    tables[key] = select(table, **{column: name})
+        return tables
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the tables, the figure and run.json into `folder`, but no checkpoint or fields.

@@ -1,66 +1,146 @@
-"""Put the figures of one or more results on a page, and save or show it."""
+"""Put the figures of one or more results on a page, and save or show it.
+
+Only a window needs pyplot. A file and a notebook do without it, and so leave its state alone.
+"""
 
 import contextlib
-import sys
+import io
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from sace.output.style import STYLE, text
+from sace.output import notebook
+from sace.output.labels import font_families, text
+from sace.output.style import EXPLANATION, STYLE
+from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 
+type Painters = Mapping[str, Callable[[SubFigure], None]]
 
-def draw(painters: Mapping[str, Callable[[SubFigure], None]], path: Path | None) -> Figure:
+_PANEL_WIDTH, _PANEL_HEIGHT = 3.6, 2.8  # inches
+_LEGEND_WIDTH, _LEGEND_HEIGHT, _LEGEND_AREA = 2.7, 1.05, 2.2
+"""The most that a legend may take of its panel."""
+
+
+class _Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """IPython knows how to show a figure only once pyplot has started its backend."""
+        image = io.BytesIO()
+        with _our_style():
+            self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def draw(painters: Painters, path: Path | None) -> Figure:
     """Each painter fills a part of the page, under its title, with a grid of panels."""
-    with _figure_at(path) as figure:
-        layout = figure.add_gridspec(len(painters))
-        heights, widths = [], []
-        for i, (title, paint) in enumerate(painters.items()):
-            part = figure.add_subfigure(layout[i])
-            paint(part)
-            part.suptitle(": ".join(words for words in (text(title), part.get_suptitle()) if words))
-            rows, columns = part.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
-            heights.append(rows)
-            widths.append(columns)
-        layout.set_height_ratios(heights)
-        figure.set_size_inches(max(3.6 * max(widths), 4.4), 2.8 * sum(heights) + 0.3 * len(heights))
+    if path is None and not _shows_images():
+        return _in_a_window(painters)
+    with _our_style():
+        figure = _Page(layout="constrained")
+        _paint(figure, painters)
+        if path is None:
+            notebook.show_once(figure)
+        else:
+            with atomic(path) as file:
+                figure.savefig(file, format=path.suffix[1:] or "png", dpi=160)
     return figure
 
 
+def check_axes(axes: object, path: object) -> None:
+    if not isinstance(axes, Axes):
+        raise InputError("ax", f"expected one Matplotlib Axes, not {type(axes).__name__}")
+    if path is not None:
+        raise InputError("ax", "give either a path or ax; save your own figure with its savefig")
+
+
+def draw_into(axes: Axes, paint: Callable[[Axes], None]) -> None:
+    """In the user's own style, but never by LaTeX, to which names are no plain text."""
+    with warnings.catch_warnings(action="ignore"):
+        paint(axes)
+    words = [axes.title, axes.xaxis.label, axes.yaxis.label]
+    if legend := axes.get_legend():
+        words += [legend.get_title(), *legend.get_texts()]
+    for label in words:
+        label.set(usetex=False, parse_math=True)
+
+
 @contextlib.contextmanager
-def _figure_at(path: Path | None) -> Iterator[Figure]:
-    """A figure that is saved to `path` afterwards, or shown if there is none."""
-    if path is None:
-        from matplotlib import pyplot
-
-        # Starting a notebook's backend changes settings, which leaving our style would undo.
-        pyplot.switch_backend(pyplot.get_backend())
-    # Missing glyphs and empty logarithmic axes are nothing that a user can mend.
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
-        if path is None:
-            figure = pyplot.figure(layout="constrained")
-            yield figure
-            pyplot.show()
-            _do_not_echo(figure)
-        else:
-            figure = Figure(layout="constrained")
-            yield figure
-            with atomic(path) as file:
-                figure.savefig(file, format=path.suffix[1:] or "png", dpi=160)
+def _our_style() -> Iterator[None]:
+    style = STYLE | {"font.family": font_families()}
+    # Empty logarithmic axes are nothing that a user can mend.
+    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+        yield
 
 
-def _do_not_echo(figure: Figure) -> None:
-    """A notebook would show the figure again as its cell's value. Later cells still can."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if shell is None:
-        return
+def _shows_images() -> bool:
+    """Whether this is a notebook whose user has not asked for widgets or windows."""
+    if not notebook.in_notebook():
+        return False
+    backend = matplotlib.get_backend().lower()
+    return backend == "agg" or backend.endswith("inline")
 
-    def forget(_: object) -> None:
-        del figure._ipython_display_  # type: ignore[attr-defined]
-        shell.events.unregister("post_run_cell", forget)
 
-    figure._ipython_display_ = lambda: None  # type: ignore[attr-defined]
-    shell.events.register("post_run_cell", forget)
+def _in_a_window(painters: Painters) -> Figure:
+    from matplotlib import pyplot
+
+    current = pyplot.gcf() if pyplot.get_fignums() else None
+    # Starting a backend may change settings, which leaving our style would undo.
+    figure = pyplot.figure(layout="constrained")
+    stays_open = False
+    try:
+        with _our_style():
+            _paint(figure, painters)
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        pyplot.show()
+        stays_open = pyplot.isinteractive()
+    finally:
+        if not stays_open:
+            pyplot.close(figure)
+        if current is not None and pyplot.fignum_exists(current.number):
+            pyplot.figure(current)
+    notebook.do_not_echo(figure)
+    return figure
+
+
+def _paint(figure: Figure, painters: Painters) -> None:
+    layout = figure.add_gridspec(len(painters))
+    heights, widths = [], []
+    for i, (title, paint) in enumerate(painters.items()):
+        part = figure.add_subfigure(layout[i])
+        paint(part)
+        part.suptitle(": ".join(words for words in (text(title), part.get_suptitle()) if words))
+        for axes in part.axes:
+            _clear_if_empty(axes)
+        rows, columns = part.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
+        heights.append(rows)
+        widths.append(max(_PANEL_WIDTH * columns, 4.4) + _move_large_legends(part))
+    layout.set_height_ratios(heights)
+    figure.set_size_inches(max(widths), _PANEL_HEIGHT * sum(heights) + 0.3 * len(heights))
+
+
+def _clear_if_empty(axes: Axes) -> None:
+    """The ticks of a panel without data would suggest values that nothing has."""
+    if any(words.get_label() == EXPLANATION for words in axes.texts):
+        axes.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+        axes.grid(False)
+
+
+def _move_large_legends(part: SubFigure) -> float:
+    """Put those that would hide their curves beside their panels. Returns the inches they need."""
+    by_column: dict[int, float] = {}
+    for axes in part.axes:
+        legend, place = axes.get_legend(), axes.get_subplotspec()
+        if legend is None or place is None:
+            continue
+        box = legend.get_window_extent()
+        width, height = box.width / part.dpi, box.height / part.dpi
+        if width > _LEGEND_WIDTH or height > _LEGEND_HEIGHT or width * height > _LEGEND_AREA:
+            legend.set_loc("upper left")
+            legend.set_bbox_to_anchor((1, 1))
+            column = place.colspan[-1]
+            by_column[column] = max(by_column.get(column, 0), width)
+    return sum(by_column.values())

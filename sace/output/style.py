@@ -1,15 +1,35 @@
-"""What all figures share: their look, their labels and their error bands."""
+"""What all figures share: their look, their legends and their error bands.
+
+A panel may be drawn into a user's axes, and then another over it. So limits are set with
+`auto=None`, which lets a later curve widen them.
+"""
+
+import colorsys
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
+from sace.output.labels import text as text
 from sace.statistics.averages import student_factor
 
-# Okabe and Ito's colours, which readers with any colour vision tell apart.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+# Okabe and Ito's colours, which readers with any colour vision tell apart, and then Tol's.
+_COLOURS = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000",
+    "#882255", "#999933", "#332288", "#aa4499", "#44aa99", "#663300", "#ee3377",
+]  # fmt: skip
 _LINES = ["-", "--", "-."]  # so that curves which coincide all show
 _MARKERS = "osD^vP*"
+_LEGEND_ROWS, _LEGEND_COLUMNS = 12, 3
+_SMALL_LEGEND: dict[str, Any] = {"fontsize": 8, "title_fontsize": 8, "labelspacing": 0.35}
+"""Also in a user's style, whose usual size would hide the curves."""
+_BAND, EXPLANATION = "_band", "_explanation"
 STYLE = {
     "font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "legend.frameon": False,
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.2,
@@ -26,18 +46,26 @@ def spread(run: dict) -> float:
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    if index < len(_COLOURS):
+        return _COLOURS[index]
+    hue = index * (math.sqrt(5) - 1) / 2 % 1  # the golden angle never comes back to a hue
+    return to_hex(colorsys.hls_to_rgb(hue, 0.35 + 0.25 * (index % 2), 0.65))
+
+
+def lined(index: int) -> dict:
+    return {"color": colour(index), "linestyle": _LINES[index % len(_LINES)]}
 
 
 def marked(index: int) -> dict:
     return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def text(name: str) -> str:
-    """A user's name as literal text. The invisible lead keeps legends from hiding `_name`."""
-    short = name if len(name) <= 40 else name[:39] + "…"
-    lead = "\u200b" if short.startswith("_") else ""
-    return lead + short.replace("$", r"\$")
+def numbered[T](axes: Axes, curves: Iterable[T]) -> Iterator[tuple[int, T]]:
+    """Each with the index of its colour, counted on from those that the `axes` hold already."""
+    taken = {to_hex(line.get_color()) for line in axes.lines}
+    taken |= {to_hex(patch.get_edgecolor()) for patch in axes.patches if not patch.get_fill()}
+    used = [index for index in range(len(taken) + 1) if colour(index) in taken]
+    return enumerate(curves, max(used, default=-1) + 1)
 
 
 def grid(figure: SubFigure, rows: int, columns: int) -> np.ndarray:
@@ -47,6 +75,49 @@ def grid(figure: SubFigure, rows: int, columns: int) -> np.ndarray:
 def band(
     axes: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, index: int, label: str
 ) -> None:
-    """A curve in a band of `width` to either side."""
-    axes.plot(x, y, color=colour(index), linestyle=_LINES[index % len(_LINES)], label=label)
-    axes.fill_between(x, y - width, y + width, color=colour(index), alpha=0.2, lw=0)
+    """A curve in a band of `width` to either side. Make the axis logarithmic first, if at all."""
+    axes.plot(x, y, label=label, **lined(index))
+    low = y - width
+    if axes.get_yscale() == "log":  # a band that reaches zero would flood all below it
+        low = np.maximum(low, y / 10)
+    axes.fill_between(x, low, y + width, color=colour(index), lw=0, label=_BAND)
+    bands = [patch for patch in axes.collections if patch.get_label() == _BAND]
+    for patch in bands:  # many of them would add up to a blot that hides the curves
+        patch.set_alpha(min(0.2, max(0.8 / len(bands), 0.03)))
+
+
+def points(
+    axes: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, index: int, label: str
+) -> None:
+    """A curve with markers, and error bars of `width` to either side."""
+    axes.plot(x, y, label=label, **marked(index))
+    axes.errorbar(x, y, width, fmt="none", color=colour(index))
+
+
+def positive(values: np.ndarray) -> np.ndarray:
+    """With gaps where a logarithmic axis has no place for them."""
+    return np.where(values > 0, values, np.nan)
+
+
+def counts(axes: Axes, values: np.ndarray, edges: np.ndarray, **look: Any) -> None:
+    """The outline of a histogram."""
+    axes.stairs(*np.histogram(values, edges), **look)
+    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def legend(axes: Axes, title: str | None = None, **how: Any) -> None:
+    """Of all that has a label, in as many columns as it takes."""
+    handles, labels = axes.get_legend_handles_labels()
+    most = _LEGEND_ROWS * _LEGEND_COLUMNS
+    if len(labels) > most:
+        handles = [*handles[: most - 1], Line2D([], [], linestyle="none")]
+        labels = [*labels[: most - 1], f"and {len(labels) - most + 1} more"]
+    if labels:
+        columns = math.ceil(len(labels) / _LEGEND_ROWS)
+        axes.legend(handles, labels, title=title, **_SMALL_LEGEND | {"ncols": columns} | how)
+
+
+def explain(axes: Axes, why: str) -> None:
+    """Say why a panel is empty."""
+    where = {"ha": "center", "va": "center", "transform": axes.transAxes}
+    axes.text(0.5, 0.5, why, color="0.35", label=EXPLANATION, **where)  # type: ignore[arg-type]

@@ -1,49 +1,90 @@
 """Errors against τ or h, on logarithmic axes."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sace.output.style import marked, spread
+from sace.model.equation import Equation
+from sace.model.expression import ZERO
+from sace.output.style import points, positive, spread
 from sace.output.tables import Table
+from sace.output.ticks import logarithmic_at, logarithmic_y
+from sace.runtime.errors import InputError
+from sace.scheme import methods
+from sace.scheme.method import EULER_ORDERS, Order
 from sace.statistics.rates import Rate
-from sace.studies.common.rates import show_rate
+from sace.studies.common.rates import show_rate, size_symbol
+
+ALL_ZERO = "every error is zero"
 
 
 def error_curve(
     axes: Axes, run: dict[str, Any], errors: Table, rate: Rate, index: int, label: str
 ) -> None:
+    logarithmic_y(axes)
     bars = spread(run) * errors["stderr"]
-    label = f"{label}: {show_rate(rate)}"
-    axes.errorbar(errors["size"], errors["error"], bars, label=label, **marked(index))
-    axes.set_xscale("log", base=2)
-    axes.set_yscale("log")
+    points(axes, errors["size"], positive(errors["error"]), bars, index, f"{label}: {_shown(rate)}")
+    # The axes may hold the curves of another result, with other sizes.
+    curves = [line for line in axes.lines if line.get_marker() != "None"]
+    sizes = np.concatenate([np.asarray(line.get_xdata(), dtype=float) for line in curves])
+    logarithmic_at(axes, sizes[sizes > 0], show_size)
 
 
-def slope(run: dict[str, Any], case: str, rate: Rate) -> float:
-    """The method's strong order. An older result has none, and takes its `rate` to a half."""
-    declared = run["summary"].get("orders", {}).get(case)
-    return declared["strong"] if declared else float(np.round(2 * np.nan_to_num(rate.value)) / 2)
+def _shown(rate: Rate) -> str:
+    if not math.isfinite(rate.value):
+        return "no rate"
+    return show_rate(rate) if math.isfinite(rate.low) else f"{rate.value:.3f}"
 
 
-def guide_line(axes: Axes, errors: Table, order: float, symbol: str, above: bool = False) -> None:
-    """A line of this slope, just beside the curve."""
-    sizes = errors["size"][[0, -1]]
-    constants = errors["error"] / errors["size"] ** order
+def show_size(size: float) -> str:
+    mantissa, exponent = math.frexp(size)
+    if mantissa == 0.5 and size < 1:
+        return f"$2^{{{exponent - 1}}}$"
+    rounded, parts = f"{size:.3g}", round(1 / size)
+    is_fraction = float(rounded) != size and abs(size * parts - 1) < 1e-9
+    return f"1/{parts}" if is_fraction else rounded
+
+
+def method_order(run: dict[str, Any], case: str) -> Order | None:
+    """As the result states it, or as an older one's problem implies. None if that is in doubt."""
+    if declared := run["summary"].get("orders", {}).get(case):
+        return Order(**declared)
+    problem = run["problem"]
+    is_white = problem.get("noise", {}).get("kind") == "white"
+    if is_white or run.get("trace", {}).get("dropped_share") == 1:
+        return None  # rough noise lowers the orders
+    if size_symbol(run) == "h":
+        return Order(2, 2)
+    if methods.find(problem["scheme"]["method"]).orders != EULER_ORDERS:
+        return None  # a higher order depends on more than the record tells
+    stated = problem.get("cases", {}).get(case, problem["equation"])
+    try:
+        equation = Equation(0, stated["diffusion"])
+    except InputError:
+        return None
+    if equation.diffusion == ZERO:
+        return Order(EULER_ORDERS.noiseless, EULER_ORDERS.noiseless)
+    return EULER_ORDERS.additive if equation.is_additive else EULER_ORDERS.multiplicative
+
+
+def guide_line(
+    axes: Axes, errors: Table, order: float, symbol: str, meaning: str, above: bool = False
+) -> None:
+    """A line of this slope, just beside the curve. The legend names it, where nothing collides."""
+    constants = (errors["error"] / errors["size"] ** order)[errors["error"] > 0]
+    if not len(constants):
+        return
     constant = 1.3 * constants.max() if above else 0.7 * constants.min()
-    line = constant * sizes**order
-    axes.plot(sizes, line, "--", color="0.5", lw=0.9)
-    axes.annotate(
-        f"${symbol}^{{{order:g}}}$",
-        xy=(np.sqrt(sizes.prod()), np.sqrt(line.prod())),
-        xytext=(-14, 3) if above else (3, -10),
-        textcoords="offset points",
-        color="0.35",
+    sizes = np.array([errors["size"].min(), errors["size"].max()])
+    label = f"${symbol}^{{{order:g}}}$, {meaning}"
+    axes.plot(
+        sizes, constant * sizes**order, ":" if above else "--", color="0.5", lw=0.9, label=label
     )
 
 
 def headroom(axes: Axes, share: float) -> None:
     """Room for a legend above the curves."""
     bottom, top = axes.get_ylim()
-    axes.set_ylim(top=top * (top / bottom) ** share)
+    axes.set_ylim(top=top * (top / bottom) ** share, auto=None)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.jobs.result import Result
+from sace.jobs.result import Panel, Result
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct, rows, select
 from sace.runtime.errors import InputError
@@ -95,3 +95,8 @@ class Convergence(Result):
         from sace.studies.convergence.figure import draw
 
         draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.convergence.figure import PANELS
+
+        return PANELS

@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from sace.output.style import band, grid, spread, text
-from sace.output.tables import Table, distinct, joined, select, with_error
+from sace.output.labels import texts
+from sace.output.style import band, explain, grid, legend, numbered, positive, spread
+from sace.output.tables import Table, distinct, joined, length, select, with_error
+from sace.output.ticks import logarithmic_y
 from sace.studies.simulation.bias.figure import draw_bars
-from sace.studies.simulation.figure import MOST_PANELS, draw_means, samples_title
+from sace.studies.simulation.figure import MOST_PANELS, draw_means, page_title
 
 
 def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -32,11 +34,11 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
         for axes, name in zip(row, names, strict=False):
             draw_means(axes, run, means, name)
             _spread_early_times(axes, distance)
-        row[0].legend(title="initial state")
+        legend(row[0], "initial state")
         _distance(row[len(names)], run, distance)
         for axes in row[len(names) + 1 :]:
             axes.set_visible(False)
-    figure.suptitle(samples_title(run))
+    figure.suptitle(page_title(run))
 
 
 def _spread_early_times(axes: Axes, distance: Table) -> None:
@@ -53,22 +55,42 @@ def _spread_early_times(axes: Axes, distance: Table) -> None:
 
 
 def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
-    fits = {name: run["summary"]["decay"][name] for name in distinct(distance["other"])}
-    last = max(fit["end"] for fit in fits.values()) or distance["time"].max()
-    for i, (name, fit) in enumerate(fits.items(), 1):
+    """From the first state of one equation to its others."""
+    axes.set(xlabel="$t$", ylabel="RMS distance from the first state")
+    if not distance["rms"].any():
+        explain(axes, "no other path is apart from the first")
+        return
+    others = distinct(distance["other"])
+    fits = [run["summary"]["decay"][name] for name in others]
+    last = max(fit["end"] for fit in fits) or distance["time"].max()
+    logarithmic_y(axes)
+    fitted = []
+    # The first state keeps its colour, although it has no curve here.
+    _, *curves = numbered(axes, ["", *others])
+    for (i, name), label, fit in zip(curves, texts(others), fits, strict=True):
         rows = select(distance, other=name)
         t, rms, stderr = (rows[key][rows["time"] <= last] for key in ("time", "rms", "stderr"))
-        rate, error, bound = np.array([fit["rate"], fit["stderr"], fit["guaranteed"]], dtype=float)
-        # The band is drawn no lower than a tenth of the curve, since the axis is logarithmic.
-        width = np.minimum(spread(run) * stderr, 0.9 * rms)
-        band(axes, t, rms, width, i, f"{text(name)}: {with_error(rate, error)}")
-        late = t >= fit["start"]
-        line = np.exp(np.mean(np.log(rms[late]) + rate * t[late]) - rate * t[late])
-        axes.plot(t[late], line, "k:", label="fits" if i == len(fits) else None)
-    if np.isfinite(bound):
+        rate, error = np.array([fit["rate"], fit["stderr"]], dtype=float)
+        shown = with_error(rate, error) if np.isfinite(rate) else "no rate"
+        band(axes, t, positive(rms), spread(run) * stderr, i, f"{label}: {shown}")
+        if np.isfinite(rate):
+            window = (t >= fit["start"]) & (t <= fit["end"])
+            height = np.mean(np.log(rms[window]) + rate * t[window])
+            fitted.append((t[window], np.exp(height - rate * t[window])))
+    for i, (t, line) in enumerate(fitted):
+        axes.plot(t, line, ":", color="0.15", label="" if i else "fits")
+    if np.isfinite(bound := np.array(fits[-1]["guaranteed"], dtype=float)):
         t, size = np.array([0, last]), select(distance, time=0)["rms"].max()
         axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: {bound:.3g}")
-    axes.set(yscale="log", xlabel="$t$", ylabel="RMS distance from the first state", xlim=(0, last))
+    axes.set_xlim(0, last, auto=None)
     bottom, top = axes.get_ylim()
-    axes.set_ylim(bottom=bottom * (bottom / top) ** 0.35)  # room for the legend
-    axes.legend(title="decay rate", title_fontsize=8, loc="lower left")
+    axes.set_ylim(bottom=bottom * (bottom / top) ** 0.35, auto=None)  # room for the legend
+    legend(axes, "decay rate", loc="lower left")
+
+
+def distance_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    """That of the first equation in the `tables`."""
+    distance = tables["distance"]
+    if length(distance):
+        distance = select(distance, initial=distance["initial"][0])
+    _distance(axes, run, distance)

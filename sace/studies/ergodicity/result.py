@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sace.jobs.result import Panel
 from sace.output.summary import Paragraph, Tabular
-from sace.output.tables import with_error
+from sace.output.tables import Table, with_error
 from sace.statistics.rates import Measured
 from sace.studies.simulation.result import Simulation
 
@@ -52,3 +54,14 @@ class Ergodicity(Simulation):
         from sace.studies.ergodicity.figure import draw
 
         draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.ergodicity.figure import distance_panel
+
+        return {**super()._panels(), "distance": distance_panel}
+
+    def _tables_of(self, names: Mapping[str, str]) -> dict[str, Table]:
+        tables = super()._tables_of(names)
+        if names.get("initial") in self.run["summary"]["decay"]:  # it is compared with a first
+            tables["distance"] = self._rows("distance", other=names["initial"])
+        return tables

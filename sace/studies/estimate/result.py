@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from sace.jobs.result import Result
+from sace.jobs.result import Panel, Result
 from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import rows, with_error
 from sace.runtime.text import show_step
@@ -68,4 +69,9 @@ class Estimate(Result):
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.estimate.figure import draw
 
-        draw(figure, self.run, self.tables["levels"], self._headline())
+        draw(figure, self.run, self.tables, self._headline())
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.estimate.figure import PANELS
+
+        return PANELS

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from sace.jobs.result import Result
+from sace.jobs.result import Panel, Result
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct
 from sace.statistics.rates import Rate
@@ -47,3 +48,8 @@ class Wasserstein(Result):
         from sace.studies.invariant.figure import draw
 
         draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.invariant.figure import PANELS
+
+        return PANELS

@@ -4,34 +4,61 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
 
-from sace.output.style import band, colour, grid, spread, text
+from sace.output.labels import text, texts
+from sace.output.style import band, colour, counts, explain, grid, legend, numbered, spread
 from sace.output.tables import Table, rows, select
+from sace.output.ticks import logarithmic_y
+from sace.studies.thresholds.result import condition
+
+_LINES: dict[str, Any] = {"above": "-", "below": "--"}
 
 
-def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table], condition: str) -> None:
+def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
     survival, histogram = grid(figure, 1, 2)[0]
-    samples, times = run["problem"]["monte_carlo"]["samples"], tables["times"]
-    edges = np.linspace(0, times["time"].max(), min(math.isqrt(samples) + 2, 50))
-    for i, row in enumerate(rows(tables["passage"])):
-        name = row["initial"]
-        curve = select(tables["survival"], initial=name)
-        band(survival, curve["time"], curve["share"], spread(run) * curve["stderr"], i, text(name))
-        for outcome, line in (("above", "-"), ("below", "--")):
-            if len(own := select(times, initial=name, outcome=outcome)["time"]):
-                label = f"{text(name)}, {outcome}"
-                histogram.stairs(*np.histogram(own, edges), color=colour(i), ls=line, label=label)
+    _survival(survival, run, tables)
+    _times(histogram, run, tables)
+    # The first panel has named the states.
+    outcomes = [outcome for outcome in _LINES if tables["passage"][outcome].any()]
+    keys = [Line2D([], [], color="0.3", linestyle=_LINES[name], label=name) for name in outcomes]
+    histogram.legend(handles=keys)
+    name = text(run["problem"]["passage"]["observable"], 24)
+    figure.suptitle(f"until {condition(run, 'or', name)}")
+
+
+def _survival(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    samples, states = run["problem"]["monte_carlo"]["samples"], tables["passage"]
+    labels = texts(states["initial"].tolist())
+    logarithmic_y(axes)
+    exponentials = []
+    for i, (row, label) in numbered(axes, zip(rows(states), labels, strict=True)):
+        curve = select(tables["survival"], initial=row["initial"])
+        band(axes, curve["time"], curve["share"], spread(run) * curve["stderr"], i, label)
         if row["mean"] > 0 and samples > 1:
-            exponential = np.exp(-curve["time"] / row["mean"])
-            label = "exponential, of the same mean" if i == 0 else ""
-            survival.plot(curve["time"], exponential, ":", color="0.4", label=label)
-    survival.set(xlabel="$t$", ylabel="share that has not passed", yscale="log")
-    survival.set_ylim(0.5 / samples, 1.3)
-    survival.legend()
-    histogram.set(xlabel="time of passage", ylabel="samples")
-    if histogram.has_data():
-        histogram.legend()
-    else:
-        histogram.text(0.5, 0.5, "no path has passed", ha="center", transform=histogram.transAxes)
-    figure.suptitle(f"until {text(condition)}")
+            exponentials.append((curve["time"], np.exp(-curve["time"] / row["mean"])))
+    for i, (t, share) in enumerate(exponentials):
+        axes.plot(t, share, ":", color="0.4", label="" if i else "exponential, of the same mean")
+    axes.set(xlabel="$t$", ylabel="share that has not passed")
+    axes.set_ylim(0.5 / samples, 1.3, auto=None)
+    legend(axes)
+
+
+def _times(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    samples, times = run["problem"]["monte_carlo"]["samples"], tables["times"]
+    axes.set(xlabel="time of passage", ylabel="samples")
+    if (times["outcome"] == "censored").all():
+        explain(axes, "no path has passed")
+        return
+    edges = np.linspace(0, times["time"].max() or 1, min(max(math.isqrt(samples) + 2, 9), 50))
+    states = tables["passage"]["initial"].tolist()
+    for i, (state, label) in numbered(axes, zip(states, texts(states), strict=True)):
+        for outcome, line in _LINES.items():
+            if len(own := select(times, initial=state, outcome=outcome)["time"]):
+                counts(axes, own, edges, color=colour(i), ls=line, label=f"{label}, {outcome}")
+    legend(axes)
+
+
+PANELS = {"survival": _survival, "times": _times}

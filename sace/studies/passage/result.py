@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sace.jobs.result import Panel
 from sace.model import inputs
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
@@ -15,7 +17,7 @@ from sace.runtime.text import show_share
 from sace.statistics import passage
 from sace.statistics.rates import Measured
 from sace.studies.passage.tables import OUTCOMES
-from sace.studies.thresholds.result import WithThresholds
+from sace.studies.thresholds.result import WithThresholds, condition
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -75,9 +77,14 @@ class Passage(WithThresholds):
             (median,) = select(self.tables["quantiles"], initial=row["initial"], share=0.5)["time"]
             shown = "beyond the end" if math.isnan(median) else f"{median:.4g}"
             lines.append([row["initial"], mean, shown, *(show_share(row[w]) for w in outcomes)])
-        return [Tabular(lines, f"The first time at which {self._condition('or')}:")]
+        return [Tabular(lines, f"The first time at which {condition(self.run, 'or')}:")]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.passage.figure import draw
 
-        draw(figure, self.run, self.tables, self._condition("or"))
+        draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.passage.figure import PANELS
+
+        return PANELS

@@ -1,39 +1,85 @@
 """How the probability falls with the level, and the reactive paths."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from sace.output.style import colour, grid, text
-from sace.output.tables import Table, distinct, rows, select
+from sace.output.labels import text, texts, wrapped
+from sace.output.style import colour, counts, explain, grid, legend, lined, numbered, positive
+from sace.output.tables import Table, distinct, length, rows, select
+from sace.output.ticks import logarithmic_y
+from sace.studies.thresholds.result import condition
+
+_EXTINCT = "no path has made the transition"
 
 
-def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table], condition: str) -> None:
-    levels, paths, durations = grid(figure, 1, 3)[0]
+def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    panels = grid(figure, 1, len(PANELS))[0]
+    for axes, panel in zip(panels, PANELS.values(), strict=True):
+        panel(axes, run, tables)
+    for axes in panels[1:]:  # the first has named the states
+        if repeated := axes.get_legend():
+            repeated.remove()
+    figure.suptitle(condition(run, "before", text(run["problem"]["passage"]["observable"])))
+
+
+def _states(axes: Axes, tables: dict[str, Table]) -> Iterator[tuple[int, dict[str, Any], str]]:
+    """The index of each one's colour, its row and its label."""
+    labels = texts(tables["rare"]["initial"].tolist())
+    for i, (row, label) in numbered(axes, zip(rows(tables["rare"]), labels, strict=True)):
+        yield i, row, label
+
+
+def _splitting(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     given = run["problem"]["passage"]
-    name = text(given["observable"])
-    for i, row in enumerate(rows(tables["rare"])):
-        rounds, traces, reactive = (
-            select(tables[table], initial=row["initial"])
-            for table in ("splitting", "traces", "reactive")
-        )
-        reached = np.where(rounds["probability"] > 0, rounds["probability"], np.nan)
-        levels.plot(rounds["threshold"], reached, color=colour(i), label=text(row["initial"]))
-        if not (found := row["probability"]):
-            continue
-        reach = [[max(found - row["low"], 0)], [max(row["high"] - found, 0)]]
-        levels.errorbar([given["above"]], [found], reach, marker="o", color=colour(i))
-        for path in distinct(traces["path"])[:3]:
+    axes.set(xlabel=wrapped(given["observable"]), ylabel="probability of getting beyond it")
+    if not tables["splitting"]["probability"].any():
+        explain(axes, "no path has got beyond its start")
+        return
+    logarithmic_y(axes)
+    for i, row, label in _states(axes, tables):
+        rounds = select(tables["splitting"], initial=row["initial"])
+        axes.plot(rounds["threshold"], positive(rounds["probability"]), label=label, **lined(i))
+        if found := row["probability"]:
+            reach = [[max(found - row["low"], 0)], [max(row["high"] - found, 0)]]
+            axes.errorbar([given["above"]], [found], reach, marker="o", color=colour(i))
+    legend(axes, "initial state")
+
+
+def _traces(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    given = run["problem"]["passage"]
+    axes.set(xlabel="$t$", ylabel=wrapped(given["observable"], "{} on reactive paths"))
+    if not length(tables["traces"]):
+        explain(axes, _EXTINCT)
+        return
+    most = 3 if length(tables["rare"]) <= 2 else 1
+    for i, row, label in _states(axes, tables):
+        traces = select(tables["traces"], initial=row["initial"])
+        for path in distinct(traces["path"])[:most]:
             own = select(traces, path=path)
-            paths.plot(own["time"], own["value"], color=colour(i), lw=0.9, alpha=0.75**path)
-        bins = min(math.isqrt(len(reactive["duration"])) + 1, 30)
-        durations.stairs(*np.histogram(reactive["duration"], bins), color=colour(i))
+            look: dict[str, Any] = {"color": colour(i), "lw": 0.9, "alpha": 0.75**path}
+            axes.plot(own["time"], own["value"], label="" if path else label, **look)
     for side in ("above", "below"):
-        paths.axhline(given[side], color="0.4", linestyle=":")
-    levels.set(xlabel=name, ylabel="probability of getting beyond it", yscale="log")
-    levels.legend(title="initial state")
-    paths.set(xlabel="$t$", ylabel=f"{name} on reactive paths")
-    durations.set(xlabel="duration of a reactive path", ylabel="replicas")
-    figure.suptitle(text(condition))
+        axes.axhline(given[side], color="0.4", linestyle=":")
+    legend(axes, "initial state")
+
+
+def _durations(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    reactive = tables["reactive"]
+    axes.set(xlabel="duration of a reactive path", ylabel="replicas")
+    if not length(reactive):
+        explain(axes, _EXTINCT)
+        return
+    bins = min(math.isqrt(length(reactive) // length(tables["rare"])) + 2, 30)
+    edges = np.histogram_bin_edges(reactive["duration"], bins)
+    for i, row, label in _states(axes, tables):
+        if len(own := select(reactive, initial=row["initial"])["duration"]):
+            counts(axes, own, edges, label=label, **lined(i))
+    legend(axes, "initial state")
+
+
+PANELS = {"splitting": _splitting, "traces": _traces, "reactive": _durations}

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sace.jobs.result import Panel
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Measured
-from sace.studies.thresholds.result import WithThresholds
+from sace.studies.thresholds.result import WithThresholds, condition
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -66,7 +68,7 @@ class Rare(WithThresholds):
                     with_error(row["duration"], row["duration_stderr"]),
                 ]
             lines.append([row["initial"], *found])
-        paragraphs = [Tabular(lines, f"That {self._condition('before')}:")]
+        paragraphs = [Tabular(lines, f"That {condition(self.run, 'before')}:")]
         if "transition" in self.tables:
             lines = [["initial", "mean time", "rate"]]
             for row in rows(self.tables["transition"]):
@@ -78,7 +80,12 @@ class Rare(WithThresholds):
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.rare.figure import draw
 
-        draw(figure, self.run, self.tables, self._condition("before"))
+        draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.rare.figure import PANELS
+
+        return PANELS
 
 
 def _shown(value: float, error: float) -> str:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sace.jobs.result import Panel
 from sace.output.fields import FieldSeries
 from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import Table, rows, select, with_error
@@ -160,6 +162,11 @@ class Simulation(WithFields):
         from sace.studies.simulation.figure import draw
 
         draw(figure, self.run, self.tables)
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.simulation.figure import PANELS
+
+        return {name: panel for name, panel in PANELS.items() if name in self.tables}
 
 
 def _last_lengths(table: Table) -> Tabular:

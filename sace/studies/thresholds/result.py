@@ -23,9 +23,10 @@ class WithThresholds(WithFields):
         (row,) = rows(self._rows(table or self.run["study"], initial=initial))
         return row
 
-    def _condition(self, word: str) -> str:
-        """As in "m > 0.8 or m < -0.9", with `word` between the two."""
-        given = self.run["problem"]["passage"]
-        signs = {"above": ">", "below": "<"}
-        sides = (f"{sign} {given[side]:g}" for side, sign in signs.items() if side in given)
-        return f" {word} ".join(f"{given['observable']} {side}" for side in sides)
+
+def condition(run: dict[str, Any], word: str, name: str | None = None) -> str:
+    """As in "m > 0.8 or m < -0.9", with `word` between the two, and perhaps another `name`."""
+    given = run["problem"]["passage"]
+    signs = {"above": ">", "below": "<"}
+    sides = (f"{sign} {given[side]:g}" for side, sign in signs.items() if side in given)
+    return f" {word} ".join(f"{name or given['observable']} {side}" for side in sides)

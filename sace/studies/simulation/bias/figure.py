@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from sace.output.style import text
+from sace.output.labels import texts, wrapped
+from sace.output.style import explain
 from sace.output.tables import Table, select
 from sace.studies.simulation.bias.report import SOURCES, Bars, read_bars, to_reduce_first
 
 # Not those of the initial states, which the panels beside these use.
 _COLOURS = {"sampling": "0.6", "step": "#882255", "mesh": "#DDAA33"}
-_MOST_NUMBERS = 8
+_MOST_NUMBERS = 6
 
 
 def draw_bars(axes: Axes, table: Table, observable: str) -> None:
@@ -20,6 +21,10 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
     every = list(read_bars(select(table, observable=observable)))
     numbers = every[:_MOST_NUMBERS]
     which = ", first states" if len(every) > len(numbers) else ""
+    axes.set_xlabel(wrapped(observable, f"95% error bars of {{}}{which}"))
+    if not any(size > 0 for bars in numbers for size in bars.sizes.values()):
+        explain(axes, "zero or unknown")
+        return
     for place, bars in enumerate(numbers):
         for offset, source in enumerate(SOURCES, -1):
             size, colour = bars.sizes.get(source, math.nan), _COLOURS[source]
@@ -28,9 +33,8 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
                 axes.barh(height, size, 0.23, color=colour, edgecolor=colour, fill=not is_bound)
             else:
                 axes.annotate(f" {source}: unknown", (0, height), va="center", fontsize=7)
-    with_states = len({bars.initial for bars in numbers}) > 1
-    axes.set_yticks(np.arange(len(numbers)), [_label(bars, with_states) for bars in numbers])
-    axes.set(xlabel=f"95% error bars of {text(observable)}{which}", ylim=(len(numbers) - 0.5, -0.5))
+    axes.set_yticks(np.arange(len(numbers)), _labels(numbers), usetex=False, fontsize=8)
+    axes.set_ylim(len(numbers) - 0.5, -0.5)
     axes.set_xlim(left=0)
     axes.locator_params("x", nbins=4)
     axes.grid(False, axis="y")
@@ -45,6 +49,12 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
         axes.set_title(f"reduce first: {first}", pad=16, fontsize=9)
 
 
-def _label(bars: Bars, with_state: bool) -> str:
-    state = text(bars.initial if len(bars.initial) <= 12 else bars.initial[:11] + "…")
-    return f"{state}\n{bars.quantity}" if with_state else bars.quantity
+def _labels(numbers: list[Bars]) -> list[str]:
+    """With only what tells them apart."""
+    states = list(dict.fromkeys(bars.initial for bars in numbers))
+    if len(states) == 1:
+        return [bars.quantity for bars in numbers]
+    shown = dict(zip(states, texts(states, 13), strict=True))
+    if len(states) == len(numbers):
+        return list(shown.values())
+    return [f"{shown[bars.initial]}\n{bars.quantity}" for bars in numbers]
