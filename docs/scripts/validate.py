@@ -1,0 +1,153 @@
+"""Print sace's side of docs/validation.md, as far as no example or demo gives it.
+
+Name the groups to run, or none for all. Each ± is one standard error.
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import sace
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+G11 = "2*sin(pi*x)*sin(pi*y)"
+EIGENVALUES = "(1 + k^2 + l^2)^-3"
+QUIET = {"quiet": True, "error_check": False}
+
+
+def show(label: str, value: float, stderr: float = 0) -> None:
+    error = f" ± {stderr:.2g}" if stderr else ""
+    sace.print_once(f"  {label:52} {value:.7g}{error}")
+
+
+def paper_problem(cells: int = 32, diffusion: str = "2 + 0.8*u", **choices) -> sace.Problem:
+    equation, noise = sace.AllenCahn(0.25, diffusion), sace.SineNoise(64, EIGENVALUES)
+    return sace.Problem(sace.UnitSquare(cells), equation, noise, **choices)
+
+
+def square() -> None:
+    """The paper's scheme on the unit square, as a separate program has it."""
+    for degree in (10, 2):
+        problem = paper_problem(diffusion="0", quadrature_degree=degree)
+        result = sace.simulate(problem, f"1.4*{G11}", step=2**-8, end=0.125, samples=1, **QUIET)
+        show(f"no noise, quadrature degree {degree}", result.mean()[-1])
+
+    linear = [("2", 0, 2**-6, 1), ("2", G11, 2**-7, 0.125), ("2 + 6*u", G11, 2**-7, 0.125)]
+    for diffusion, start, step, end in linear:
+        equation, noise = sace.Equation("5*u", diffusion), sace.SineNoise(8, EIGENVALUES)
+        problem = sace.Problem(sace.UnitSquare(16), equation, noise)
+        result = sace.simulate(problem, start, step=step, end=end, samples=20_000, **QUIET)
+        show(f"drift 5u, g = {diffusion}, t = {end}", result.mean()[-1], result.stderr()[-1])
+
+    report = sace.check(paper_problem(), G11, step=2**-8, end=1, samples=1)
+    constants = {"λ1": report.lambda1, "K3": report.k3, "K4²": report.k4**2, "K6": report.k6}
+    for name, value in constants.items():
+        show(name, value)
+
+
+def ergodicity() -> None:
+    """The paper's problem from two states."""
+    states = {"plus": f"1.4*{G11}", "minus": f"-1.4*{G11}"}
+    observables = {
+        "phi1": f"tanh(integral(u*{G11}))",
+        "phi3": "1 - exp(-integral(u^2))",
+        "l2": "integral(u^2)",
+    }
+    run = {"step": 2**-8, "end": 4, "every": 0.125, "samples": 500}
+    result = sace.ergodicity(paper_problem(), states, observables=observables, **run, **QUIET)
+    for record in (0, 1):
+        value, stderr = result.mean("phi1", "plus")[record], result.stderr("phi1", "plus")[record]
+        show(f"φ1 at t = {result.times[record]}", value, stderr)
+    for record in (1, 4, 8):
+        value, stderr = result.distance()[record], result.tables["distance"]["stderr"][record]
+        show(f"distance at t = {result.times[record]}", value, stderr)
+    for name in ("phi3", "l2"):
+        show(f"stationary {name}", *result.time_average(name, "plus"))
+
+
+def biases() -> None:
+    """Of the stationary E‖Y‖² on 8² cells, in per cent, against the step 2^-13 on shared paths."""
+    run = {"step": 2**-7, "end": 16, "burn_in": 2, "samples": 2048}
+    level = sace.simulate(paper_problem(8, scheme="midpoint"), 0, **run, **QUIET).time_average()
+    for scheme, powers in (("tamed", (6, 8)), ("midpoint", (5, 6))):
+        run = {"steps": [2**-power for power in powers], "reference_step": 2**-13, "end": 4}
+        problem = paper_problem(8, scheme=scheme)
+        result = sace.converge_in_time(problem, 0, samples=512, quiet=True, **run)
+        weak = result.errors(window="late", quantity="weak l2")
+        for step, error, stderr in zip(weak["size"], weak["error"], weak["stderr"], strict=True):
+            label = f"{scheme}, step 2^{math.log2(step):g}"
+            show(label, 100 * error / level.value, 100 * stderr / level.value)
+
+
+def gibbs() -> None:
+    """The stationary E‖u‖² under white noise. Its bias goes like h + √τ, so it halves here."""
+    equation, noise = sace.Equation("u - u^3", 1), sace.WhiteNoise()
+    for boundary in ("dirichlet", "neumann", "periodic"):
+        found = []
+        for cells, step in ((16, 2**-6), (32, 2**-8)):
+            run = {"step": step, "end": 64, "burn_in": 8, "samples": 2048, "seed": cells}
+            domain = sace.Box([4], cells)
+            problem = sace.Problem(domain, equation, noise, scheme="euler", boundary=boundary)
+            result = sace.simulate(problem, 0, **run, **QUIET)
+            found.append(result.time_average())
+            show(f"{boundary}, {cells} cells", *found[-1])
+        coarse, fine = found
+        stderr = math.hypot(2 * fine.stderr, coarse.stderr)
+        show(f"{boundary}, extrapolated", 2 * fine.value - coarse.value, stderr)
+
+
+def nucleation() -> None:
+    """PFHub 8a on a square just large enough, extrapolated to h = 0 with τ ∝ h²."""
+    for radius, side in ((4.95, 32), (5.0, 32), (5.05, 48)):
+        solids = []
+        for cells_per_unit, step in ((4, 0.1), (6, 0.4 / 9)):
+            changes = {"parameters.radius": radius, "parameters.side": side}
+            changes |= {"domain.cells": cells_per_unit * side, "time.step": step}
+            changes |= {"time.end": 200, "output.every": 50}
+            result = sace.load_problem(EXAMPLES / "pfhub-8a.toml", changes).simulate(**QUIET)
+            solids.append(result.mean())
+        coarse, fine = solids
+        limit = fine + (fine - coarse) / (1.5**2 - 1)
+        for record in (0, 1, 2, 4):
+            show(f"radius {radius}, t = {result.times[record]:g}", limit[record])
+
+
+def chain() -> None:
+    """With one constant noise mode, the steps are u' = u + τ(u − u³) + σ √τ N(0, 1)."""
+
+    def problem(sigma: float) -> sace.Problem:
+        equation, noise = sace.Equation("u - u^3", sigma), sace.ModalNoise([1], [1])
+        domain = sace.UnitInterval(2)
+        return sace.Problem(domain, equation, noise, boundary="neumann", scheme="euler")
+
+    mean, escape = "integral(u)", {"above": 0.8, "step": 0.01, "end": 1000, "quiet": True}
+    flip = escape | {"below": -0.9}
+    result = sace.passage(problem(0.5), -1, mean, samples=10_000, **escape)
+    show("σ = 0.5, mean time", *result.mean())
+    result = sace.passage(problem(0.5), -0.8, mean, samples=100_000, **flip)
+    show("σ = 0.5, probability by sampling", *result.share("above"))
+    for sigma in (0.5, 0.15):
+        result = sace.rare(problem(sigma), -0.8, mean, samples=10_000, **flip)
+        show(f"σ = {sigma}, probability by splitting", *result.probability())
+    result = sace.rare(problem(0.2), -0.8, mean, samples=10_000, rate=True, **flip)
+    show("σ = 0.2, mean time by splitting", *result.mean_time())
+
+
+def flip() -> None:
+    """The example of a metastable interval, twice as long and under more noise."""
+    changes = {"parameters.L": 2, "parameters.strength": 0.1, "domain.cells": 32, "time.end": 1e4}
+    result = sace.load_problem(EXAMPLES / "metastable-interval.toml", changes).passage(quiet=True)
+    show("L = 2, ε = 0.1", *result.mean())
+
+
+GROUPS = {
+    group.__name__: group for group in (square, ergodicity, biases, gibbs, nucleation, chain, flip)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", choices=list(GROUPS))
+    with sace.exit_on_error():
+        for name in parser.parse_args().groups or GROUPS:
+            sace.print_once(name)
+            GROUPS[name]()
