@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sace.jobs.result import Result
+from sace.jobs.result import Panel, Result
 from sace.output.ownership import POINTS
-from sace.output.tables import aligned, rows, with_error
+from sace.output.summary import Paragraph, Tabular
+from sace.output.tables import distinct, rows, with_error
 from sace.runtime.errors import InputError
+from sace.studies.sweep.answers import Name
 from sace.studies.sweep.grid import as_text
 
 if TYPE_CHECKING:
@@ -62,14 +66,26 @@ class Sweep(Result):
     def _on_grid(self, by_point: Any) -> np.ndarray:
         return np.reshape(by_point, [len(values) for values in self.values.values()])
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         lines = [[*self.values, "initial", "observable", "quantity", "mean", "warnings"]]
         for row in rows(self.tables["sweep"]):
             names = [as_text(row[name]) for name in lines[0][:-2]]
             is_done = row["status"] == "done"
             mean = with_error(row["mean"], row["stderr"]) if is_done else row["status"]
             lines.append([*names, mean, str(row["warnings"] or "")])
-        return [aligned(lines)]
+        return [Tabular(lines)]
+
+    def _keys(self, table: str) -> Sequence[str]:
+        return [*self.values, *Name._fields]
 
     def _draw(self, figure: SubFigure) -> None:
-        raise NotImplementedError
+        from sace.studies.sweep.figure import draw
+
+        draw(figure, self.run, self.tables["sweep"])
+
+    def _panels(self) -> Mapping[str, Panel]:
+        from sace.studies.sweep.figure import draw_panel
+
+        quantities = distinct(self.tables["sweep"]["quantity"])
+        by_quantity = {name: functools.partial(draw_panel, name) for name in quantities}
+        return {"sweep": functools.partial(draw_panel, None), **by_quantity}
