@@ -11,7 +11,7 @@ from sace.output.labels import text, texts, wrapped
 from sace.output.style import colour, explain, grid, legend, marked, numbered
 from sace.output.tables import Table, distinct, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
-from sace.studies.sweep.grid import as_text
+from sace.studies.sweep.grid import as_given
 
 MOST_PANELS = 12
 _FORMS = {
@@ -59,14 +59,15 @@ def draw_panel(
 
 
 def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
-    keys = list(run["problem"]["sweep"])
+    grid_values = run["problem"]["sweep"]
+    keys = list(grid_values)
     key = _key_along_x(keys, rows)
     x = _places(axes, rows[key])
     finite = rows["mean"][np.isfinite(rows["mean"])]
     if len(finite) and finite.min() > 0 and finite.max() > 100 * finite.min():
         logarithmic_y(axes)
 
-    names = _curve_names(rows, [other for other in keys if other != key])
+    names = _curve_names(rows, {other: grid_values[other] for other in keys if other != key})
     curves, is_text = distinct(names), rows[key].dtype.kind == "U"
     labels = texts(curves, 60)
     for count, (index, name) in enumerate(numbered(axes, curves)):
@@ -116,12 +117,12 @@ def _gap(rising: np.ndarray) -> float:
     return float(np.diff(rising).max() / np.ptp(rising))
 
 
-def _curve_names(rows: Table, keys: list[str]) -> np.ndarray:
+def _curve_names(rows: Table, others: dict[str, list[Any]]) -> np.ndarray:
     """For each row, by whatever else varies."""
     columns = [
-        [f"{key} = {as_text(value)}" for value in rows[key].tolist()]
-        for key in keys
-        if len(distinct(rows[key])) > 1
+        [f"{key} = {value}" for value in as_given(rows[key], values)]
+        for key, values in others.items()
+        if len(values) > 1
     ]
     if len(distinct(rows["initial"])) > 1:
         columns.append(rows["initial"].tolist())
@@ -143,12 +144,10 @@ def _mark_trouble(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:
     """A ring round a point with a warning, and a cross above the panel for one with no number."""
     warned, lost = curve["warnings"] > 0, curve["status"] != "done"
     axes.plot(x[warned], curve["mean"][warned], color=colour(index), **_RING)
-    above: dict[str, Any] = {
-        "transform": axes.get_xaxis_transform(),
-        "clip_on": False,
-        "scaley": False,
-    }
-    axes.plot(x[lost], np.ones(lost.sum()), color=colour(index), **_CROSS | above)
+    if lost.any():
+        edge = axes.get_xaxis_transform()
+        above: dict[str, Any] = {"transform": edge, "clip_on": False, "scaley": False}
+        axes.plot(x[lost], np.ones(lost.sum()), color=colour(index), **_CROSS | above)
 
 
 def _explain_marks(axes: Axes, rows: Table) -> None:

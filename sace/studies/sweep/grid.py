@@ -98,6 +98,12 @@ def column(values: list[Any]) -> np.ndarray:
     return np.array([as_text(value) for value in values])
 
 
+def as_given(cells: np.ndarray, values: list[Any]) -> list[str]:
+    """The `cells` of a `column` of these `values`, with 2^-8 as that and not as 0.00390625."""
+    texts = dict(zip(column(values).tolist(), map(as_text, values), strict=True))
+    return [texts[cell] for cell in cells.tolist()]
+
+
 def label(point: Values) -> str:
     return ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
 

@@ -14,7 +14,7 @@ from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import distinct, rows, with_error
 from sace.runtime.errors import InputError
 from sace.studies.sweep.answers import Name
-from sace.studies.sweep.grid import as_text
+from sace.studies.sweep.grid import as_given
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -68,8 +68,10 @@ class Sweep(Result):
 
     def _summary(self) -> list[Paragraph]:
         lines = [[*self.values, "initial", "observable", "quantity", "mean", "warnings"]]
-        for row in rows(self.tables["sweep"]):
-            names = [as_text(row[name]) for name in lines[0][:-2]]
+        table = self.tables["sweep"]
+        keys = [as_given(table[key], values) for key, values in self.values.items()]
+        for row, *point in zip(rows(table), *keys, strict=True):
+            names = [*point, *(row[name] for name in Name._fields)]
             is_done = row["status"] == "done"
             mean = with_error(row["mean"], row["stderr"]) if is_done else row["status"]
             lines.append([*names, mean, str(row["warnings"] or "")])
