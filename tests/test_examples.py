@@ -130,8 +130,12 @@ def test_pfhub_8b():
 
 
 @slow
-def test_ginzburg_landau_data():
-    assert_near(run("ginzburg-landau-data"), "mean", 0.193)
+def test_ginzburg_landau_data(tmp_path):
+    result = load("ginzburg-landau-data").simulate(output=tmp_path)
+    assert result.warnings == []
+    assert_near(result, "mean", 0.193)
+    with result.arrays() as data:
+        assert data.u[:, 0].shape == data.W.shape == (1200, 51, 129)
 
 
 @slow

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from released_runs import ASSEMBLERS, FOLDER, RUNS, matern_on_a_large_mesh
-from support import ROOT, assert_same, assert_same_fields
+from support import ROOT, assert_same, assert_same_arrays, assert_same_fields, went_on
 
 import sace
 
@@ -111,3 +111,45 @@ def test_walks_and_structure_load_and_resume(tmp_path, study):
     result = getattr(sace.load_problem(samples / "problem.toml"), study)(output=folder, resume=True)
     assert not any("damaged" in note for note in result.notes)
     assert_same(result, sace.load_result(samples / study), 1e-9)
+
+
+def test_arrays_resume_and_kept_states_carry_on(tmp_path):
+    samples = STORED.with_name("arrays")
+    stored = sace.load_result(samples / "simulate")
+    folder = shutil.copytree(samples / "simulate-stopped", tmp_path / "stopped")
+    result = sace.load_problem(samples / "problem.toml").simulate(output=folder, resume=True)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+    assert_same_arrays(result, stored, 1e-9)
+
+    longer = sace.load_problem(samples / "problem.toml", {"time.end": 0.4})
+    result = longer.simulate(output=shutil.copytree(stored.folder, tmp_path / "on"), resume=True)
+    whole = longer.simulate(output=tmp_path / "whole")
+    assert went_on(result)
+    assert_same(result, whole, 1e-9)
+    assert_same_arrays(result, whole, 1e-9)
+
+
+def test_a_stored_sweep_takes_another_value(tmp_path, capsys):
+    samples = STORED.with_name("arrays")
+    stored = sace.load_result(samples / "sweep")
+    file = sace.load_problem(samples / "problem.toml", {"output.arrays": False})
+    folder = shutil.copytree(stored.folder, tmp_path / "out")
+    values = {"equation.diffusion": ["1/2", 1, 2]}
+    result = file.sweep(values, output=folder, resume=True)
+    assert "3 points, 1 to run" in capsys.readouterr().err
+    assert result.mean(quantity="final")[:2].tolist() == stored.mean(quantity="final").tolist()
+    assert_same(result, file.sweep(values), 1e-9)
+
+
+@pytest.mark.parametrize("state", ["mesh", "mesh-stopped"])
+def test_a_run_of_the_release_can_be_given_a_later_end(tmp_path, state):
+    """It kept no last states, so finished paths are taken again."""
+    longer = sace.load_problem(FOLDER / "plate.toml", {"time.end": 0.25})
+    folder = shutil.copytree(FOLDER / "batched" / state, tmp_path / "out")
+    result, whole = (
+        longer.simulate(output=folder, resume=True),
+        longer.simulate(output=tmp_path / "whole"),
+    )
+    assert_same(result, whole, 1e-9)
+    assert_same_fields(result, whole)

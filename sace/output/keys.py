@@ -27,4 +27,5 @@ KEYS = {
     "reactive": ("initial", "replica"),
     "traces": ("initial", "path", "time"),
     "transition": ("initial",),
+    "sweep": ("initial", "observable", "quantity"),  # after the keys that are swept
 }

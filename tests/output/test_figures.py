@@ -19,7 +19,7 @@ pytestmark = pytest.mark.draws
 STORED = ROOT / "tests/stored"
 STUDIES = [
     "job-v3/burn-in", "v1/ergodicity", "v1/converge", "v1/invariant_measure_error", "v1/estimate",
-    "thresholds/simulate", "thresholds/passage", "thresholds/rare",
+    "thresholds/simulate", "thresholds/passage", "thresholds/rare", "arrays/sweep",
 ]  # fmt: skip
 LONG = "a name that goes on and on, far beyond the width of a panel, with ε = "
 NAMES = [f"{LONG}1", f"{LONG}2", r"$5 <b> $\bad{", "_hidden", "начало 初"]
@@ -164,6 +164,12 @@ def states(names):
     return {name: 0.5 * i / len(names) for i, name in enumerate(names)}
 
 
+def cubic(size, name, **options):
+    """It runs away from a large start."""
+    problem = sace.Problem(sace.UnitInterval(8), sace.Equation("-u^3"), scheme="euler")
+    return sace.simulate(problem, size * len(name) / 70, step=0.01, end=0.1, **options)
+
+
 SHORT = {"step": 2**-5, "end": 0.25, "quiet": True}
 WALKS = {"above": 0.8, "below": -0.9, "step": 0.02, "end": 20, "samples": 8, "quiet": True}
 ODD = {
@@ -184,6 +190,7 @@ ODD = {
         sace.passage, WELLS, states(NAMES), {LONG: "integral(u)"}, **WALKS
     ),
     "rare": functools.partial(sace.rare, WELLS, states(NAMES), {LONG: "integral(u)"}, **WALKS),
+    "sweep": functools.partial(sace.sweep, cubic, {"size": [0, 1, 1e3], "name": NAMES}),
 }
 
 
@@ -204,6 +211,17 @@ def test_nothing_is_clipped_or_overlaps(tmp_path, problem):
             assert len(set(entries(axes))) == len(entries(axes)) and "nan" not in str(entries(axes))
     if problem in ("passage", "rare"):
         assert figure.subfigs[0].get_suptitle().endswith("< -0.9")
+
+
+def test_a_sweep_is_drawn_against_its_number_and_marks_what_ran_away():
+    result = sace.sweep(cubic, {"name": [LONG], "size": [1e3, 0.1, 1, 10]}, quiet=True)
+    axes = panel_of(result)
+    curve = axes.lines[0].get_xydata()
+    np.testing.assert_array_equal(curve.T, [[0.1, 1, 10, 1e3], result.mean()[0, [1, 2, 3, 0]]])
+    crosses = next(line for line in axes.lines if line.get_marker() == "x")
+    assert crosses.get_xdata().tolist() == [1e3] and axes.get_xlim()[1] > 1e3
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("size", "log")
+    assert "ran away" in entries(axes)
 
 
 @pytest.mark.slow

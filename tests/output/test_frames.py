@@ -38,7 +38,8 @@ def test_every_stored_table_converts_without_loss(tmp_path, folder):
     for name, table in result.tables.items():
         frame, dataset = result.to_pandas(name), result.to_xarray(name)
         assert list(frame) == list(table)
-        assert list(dataset.sizes) == [key for key in KEYS[name] if key in table]
+        swept_keys = result.run["problem"].get("sweep", ())
+        assert list(dataset.sizes) == [key for key in (*swept_keys, *KEYS[name]) if key in table]
         found = dataset.sel({key: xarray.DataArray(table[key]) for key in dataset.sizes})
         for column, values in table.items():
             np.testing.assert_array_equal(frame[column].tolist(), values)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import text, texts, wrapped
-from sace.output.style import colour, explain, grid, legend, marked, numbered
+from sace.output.style import colour, explain, grid, legend, lined, marked, numbered
 from sace.output.tables import Table, distinct, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
 from sace.studies.sweep.grid import as_given
@@ -76,7 +76,7 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
         # Side by side within a category, as no line leads the eye from one to the next.
         shift = 0.5 * ((count + 0.5) / len(curves) - 0.5) if is_text else 0
         curve = {column: values[own] for column, values in rows.items()}
-        look: dict[str, Any] = marked(index) | {"linestyle": "none" if is_text else "-"}
+        look: dict[str, Any] = marked(index) | ({"linestyle": "none"} if is_text else lined(index))
         axes.plot(x[own] + shift, curve["mean"], label=labels[count] or None, **look)
         _draw_bars(axes, x[own] + shift, curve, index)
         _mark_trouble(axes, x[own] + shift, curve, index)

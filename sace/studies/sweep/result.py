@@ -78,7 +78,7 @@ class Sweep(Result):
         return [Tabular(lines)]
 
     def _keys(self, table: str) -> Sequence[str]:
-        return [*self.values, *Name._fields]
+        return [*self.values, *super()._keys(table)]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.sweep.figure import draw
