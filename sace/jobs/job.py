@@ -6,16 +6,18 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
 import threadpoolctl
 
+from sace.jobs import parts
 from sace.jobs.disk import check_disk, disk_needs
 from sace.jobs.earlier_noise import with_earlier_modes
 from sace.jobs.notes import Notes
 from sace.jobs.options import CheckedOptions
+from sace.jobs.parts import Part
 from sace.jobs.point import Rehearsed
 from sace.jobs.result import Result
 from sace.jobs.review import review
@@ -31,7 +33,6 @@ from sace.output.progress import Progress, say
 from sace.output.tables import Table
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
-from sace.runtime.text import show_share
 from sace.runtime.threads import find_cores
 from sace.sampling.checkpoint import Checkpoint, Cost, Standing
 from sace.sampling.control import Control
@@ -44,21 +45,12 @@ from sace.sampling.team import Team
 from sace.sampling.walks import store as walk_store
 from sace.sampling.walks.crew import Crew
 from sace.sampling.walks.walker import Walker
-from sace.theory.taming import worst_warning
 
 _LARGE = 10_000  # nodes
 
 
 class _Closable(Protocol):
     def close(self) -> None: ...
-
-
-class _Part(NamedTuple):
-    """A plan that has been set up. An estimate has one for each level, the finest last."""
-
-    sampler: Sampler | Crew
-    layout: Layout
-    taming: TamingProbe | None
 
 
 class Job:
@@ -80,7 +72,7 @@ class Job:
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say)
         self._earlier_modes = workspace.earlier_modes if workspace else None
-        self._parts: list[_Part] = []
+        self._parts: list[Part] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
         self._setup_seconds = self.setup_cpu_seconds = 0.0
@@ -169,7 +161,7 @@ class Job:
             (watching, taming), team, ensemble, layout = built
             sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
             self._resources.callback(sampler.close)
-            self._parts.append(_Part(sampler, layout, taming))
+            self._parts.append(Part(sampler, layout, taming))
         return sampler
 
     def crew(
@@ -188,7 +180,7 @@ class Job:
                 nodes = ensemble.finest.domain.num_nodes
                 standing = walk_store.restore(path, team, nodes, own.blocks, self.notes.note)
             crew = Crew(own, team, self._control, path, standing)
-            self._parts.append(_Part(crew, layout, None))
+            self._parts.append(Part(crew, layout, None))
         return crew
 
     @contextlib.contextmanager
@@ -218,7 +210,8 @@ class Job:
             # Only now is the input known to be good, and may earlier results go.
             if workspace := self._workspace:
                 on_root(self.world, lambda: workspace.begin(self.options.overwrite))
-            self._announce(ensemble, layout)
+            for line in parts.announcement(ensemble, layout, self.world.size):
+                self.say(line)
             self.notes.take(found)
 
         spent = self._control.cpu_seconds - cpu_before
@@ -314,18 +307,6 @@ class Job:
         if self.options.point and self.options.point.is_rehearsal:
             raise Rehearsed(self._identity, is_finished, disk)
 
-    def _announce(self, ensemble: Ensemble, layout: Layout) -> None:
-        if ensemble.plan.multilevel:
-            which = "coarsest mesh"
-        else:
-            which = "finest mesh" if len(ensemble.plan.domains) > 1 else "mesh"
-        self.say(f"{which}: {ensemble.finest.domain}")
-        self.say(
-            f"layout: {layout.describe(self.world.size)}; solver: {ensemble.solver_description}"
-        )
-        if (field := ensemble.finest_field) and field.dropped:
-            self.say(f"noise: truncation drops {show_share(field.dropped)} of the trace")
-
     def progress(self, label: str = "") -> AbstractContextManager[Callable[[float], None]]:
         """Gives the call that is told the share of the work that is done."""
         if self._speaks:
@@ -349,8 +330,8 @@ class Job:
         """The result, saved if there is a folder."""
         run = {
             **self._identity,
-            **self._facts(),
-            **self._judge_taming(),
+            **parts.facts(self._parts[-1], self.world.size),
+            **parts.judge_taming(self._parts[-1], self._finest_tallies, self.notes),
             **self.notes.close(),
             "format_version": records.FORMAT_VERSION,
             "job_version": self.version,
@@ -358,7 +339,7 @@ class Job:
             "summary": summary or {},
             "versions": versions(),
             "timings": self._timings(),
-            "traffic": self._traffic(),
+            "traffic": parts.traffic(self._parts, self.world),
         }
         if self.carried_on_from:
             run["carried_on_from"] = self.carried_on_from
@@ -367,38 +348,8 @@ class Job:
             on_root(self.world, lambda: workspace.save(result, draws=not self.options.point))
         return result
 
-    def _facts(self) -> dict[str, Any]:
-        sampler, layout, _ = self._parts[-1]
-        ensemble = sampler.ensemble
-        how = {"ranks": self.world.size, "solver": ensemble.solver_description}
-        facts = {"mesh": ensemble.finest.domain.facts(), "layout": layout.facts() | how}
-        if field := ensemble.finest_field:
-            facts["trace"] = {"dropped_share": field.dropped, "unresolved_share": field.unresolved}
-        return facts
-
-    def _judge_taming(self) -> dict[str, Any]:
-        probe = self._parts[-1].taming
-        if probe is None:
-            return {}
-        findings = probe.findings(self._finest_tallies["taming"])
-        if warning := worst_warning(findings):
-            self.notes.warn(warning)
-        by_state = {
-            found.state: {
-                "share": found.share,
-                "effect": found.effect.size,
-                "on": found.effect.what,
-            }
-            for found in findings
-        }
-        return {"taming": by_state}
-
     def _timings(self) -> dict[str, float]:
         costs = [part.sampler.cost() for part in self._parts] + self._side_costs
         # Each counts the whole job up to its last save.
         cost = max(costs, key=lambda cost: cost.cpu)
         return {"wall": cost.wall, "cpu": cost.cpu, "setup": self._setup_seconds}
-
-    def _traffic(self) -> dict[str, int]:
-        own = [part.sampler.team.traffic for part in self._parts]
-        return {name: self.world.allreduce(sum(counts[name] for counts in own)) for name in own[0]}
