@@ -95,7 +95,7 @@ def test_ctrl_c_ends_a_loop_that_skips_failed_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
     monkeypatch.setattr(
-        "sace.jobs.job.Job._announce", lambda *_: signal.raise_signal(signal.SIGINT)
+        "sace.jobs.parts.announcement", lambda *_: signal.raise_signal(signal.SIGINT) or []
     )
     with pytest.raises(KeyboardInterrupt) as caught:
         sweep()

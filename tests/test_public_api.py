@@ -18,11 +18,11 @@ RELEASED = json.loads((ROOT / "tests/stored/0.1.0/signatures.json").read_text("u
 MAIN = [
     "AllenCahn", "Box", "Equation", "Mesh", "Problem", "Simulation", "SineNoise", "check",
     "converge_in_space", "converge_in_time", "ergodicity", "estimate", "invariant_measure_error",
-    "load_problem", "load_result", "passage", "rare", "simulate",
+    "load_problem", "load_result", "passage", "rare", "simulate", "sweep", "Arrays",
 ]  # fmt: skip
 RESULTS = [
     "FieldSeries", "Simulation", "Ergodicity", "Convergence", "Wasserstein", "Estimate", "Passage",
-    "Rare",
+    "Rare", "Sweep",
 ]  # fmt: skip
 
 
@@ -84,7 +84,7 @@ def test_every_argument_is_explained(name):
         names = [p.name for p in parameters(thing)]
         if "options" in names:
             names.remove("options")
-            names += Options.__annotations__
+            names += [option for option in Options.__annotations__ if option[0] != "_"]
         missing = [n for n in names if not re.search(rf"\b{n}\b", inspect.getdoc(thing))]
         assert not missing, thing
 

@@ -109,7 +109,7 @@ def test_more_samples_compute_only_the_new_ones(tmp_path, monkeypatch):
     [
         ({"seed": 1}, "monte_carlo.seed"),
         ({"samples": 44}, "monte_carlo.samples"),
-        ({"end": 0.5}, "time.end"),
+        ({"end": 0.125}, "time.end"),
         ({"problem": paper_problem(8, epsilon=0.3)}, "equation.epsilon"),
         ({"problem": paper_problem(8, scheme="euler")}, "scheme.method"),
         ({"initial": {"plus": G11, "rest": 1}}, "initial.rest"),

@@ -229,3 +229,15 @@ def test_the_file_is_netcdf_4_and_hides_no_value(tmp_path):
     run(tmp_path)
     with netCDF4.Dataset(tmp_path / "fields.nc") as file:
         assert file.data_model == "NETCDF4" and not np.ma.is_masked(file["u"][:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", ["periodic", "neumann"])
+@pytest.mark.parametrize("noise", [sace.WhiteNoise(), sace.MaternNoise(0.2, 1.5)])
+def test_without_drift_and_diffusion_a_path_on_a_grid_is_its_noise(noise, boundary, tmp_path):
+    equation = sace.Equation(0, 1, diffusivity=1e-14)
+    problem = sace.Problem(sace.UnitSquare(64), equation, noise, boundary=boundary)
+    options = {"arrays": {"noise": True}, "assembler": "grid", "error_check": False}
+    result = sace.simulate(problem, 0, step=0.01, end=0.03, samples=1, output=tmp_path, **options)
+    with result.arrays() as data:
+        assert abs(data.u[:, 0] - data.W).max() < 1e-8 * abs(data.W).max()
