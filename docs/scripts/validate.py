@@ -58,11 +58,37 @@ def ergodicity() -> None:
     for record in (0, 1):
         value, stderr = result.mean("phi1", "plus")[record], result.stderr("phi1", "plus")[record]
         show(f"φ1 at t = {result.times[record]}", value, stderr)
-    for record in (1, 4, 8):
+    for record in (0, 1, 4, 8):
         value, stderr = result.distance()[record], result.tables["distance"]["stderr"][record]
         show(f"distance at t = {result.times[record]}", value, stderr)
     for name in ("phi3", "l2"):
         show(f"stationary {name}", *result.time_average(name, "plus"))
+
+
+def runaways() -> None:
+    """Steps on either side of the limit of taming, each taken 1024 times."""
+    noise, watch = sace.SineNoise(64, EIGENVALUES), {"max": "max_norm(u)"}
+    for epsilon, size, powers in ((0.25, 100, (4, 8)), (0.1, 1.4, (6, 8)), (0.05, 1.4, (10, 12))):
+        problem = sace.Problem(sace.UnitSquare(32), sace.AllenCahn(epsilon, "2 + 0.8*u"), noise)
+        for power in powers:
+            label, step = f"ε = {epsilon}, step 2^-{power}", 2**-power
+            run = {"step": step, "end": 1024 * step, "samples": 4, "observables": watch}
+            try:
+                result = sace.simulate(problem, f"{size}*{G11}", **run, **QUIET)
+            except sace.RunawayError as error:
+                show(f"{label}, runs away by step", error.time / step)
+            else:
+                show(f"{label}, final max |u|", result.mean()[-1], result.stderr()[-1])
+
+
+def orders() -> None:
+    """Strong rates in the step under g = 1.5u."""
+    equation, noise = sace.Equation("4*(u - u^3)", "1.5*u"), sace.SineNoise(4, "k^-6")
+    run = {"steps": [2**-power for power in range(7, 12)], "reference_step": 2**-15, "end": 0.25}
+    for scheme in ("tamed", "midpoint"):
+        problem = sace.Problem(sace.UnitInterval(16), equation, noise, scheme=scheme)
+        rate = sace.converge_in_time(problem, "sin(pi*x)", samples=512, quiet=True, **run).rate()
+        show(scheme, rate.value, rate.stderr)
 
 
 def biases() -> None:
@@ -100,7 +126,7 @@ def nucleation() -> None:
     """PFHub 8a on a square just large enough, extrapolated to h = 0 with τ ∝ h²."""
     for radius, side in ((4.95, 32), (5.0, 32), (5.05, 48)):
         solids = []
-        for cells_per_unit, step in ((4, 0.1), (6, 0.4 / 9)):
+        for cells_per_unit, step in ((8, 0.025), (12, 0.1 / 9)):
             changes = {"parameters.radius": radius, "parameters.side": side}
             changes |= {"domain.cells": cells_per_unit * side, "time.step": step}
             changes |= {"time.end": 200, "output.every": 50}
@@ -141,7 +167,8 @@ def flip() -> None:
 
 
 GROUPS = {
-    group.__name__: group for group in (square, ergodicity, biases, gibbs, nucleation, chain, flip)
+    group.__name__: group
+    for group in (square, ergodicity, runaways, orders, biases, gibbs, nucleation, chain, flip)
 }
 
 if __name__ == "__main__":
