@@ -10,6 +10,7 @@ import json
 import math
 import os
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ FORMAT_VERSION = 1
 PROGRESS = "progress/step"
 """For each sample, the step of the last frame that has been written; −1 before the first."""
 _COPIED_AT_ONCE = 16 << 20  # bytes
+_SYNCED_AT_ONCE = 16 << 20  # bytes
 _USERS_NAMES = ("initial", "observables", "boundary", "cases")
 """Tables whose keys need not be valid names in NetCDF."""
 
@@ -88,12 +90,14 @@ class ArrayFile:
 
 
 class Pen:
-    """Writes into an `ArrayFile`."""
+    """Writes into an `ArrayFile`. A thread hands that on to the disk, so `sync` has little left."""
 
     def __init__(self, file: ArrayFile) -> None:
         self._file = file
         with named_if_unwritable(file.path):
             self._descriptor = os.open(file.path, os.O_WRONLY)
+        self._thread, self._unsynced = ThreadPoolExecutor(1), 0
+        self._syncing: Future[None] | None = None
 
     def write(self, name: str, sample: int, row: int, frame: int, values: np.ndarray) -> None:
         """`values` are consecutive frames, contiguous and of the variable's type."""
@@ -110,12 +114,23 @@ class Pen:
             while rest:
                 done = os.pwrite(self._descriptor, rest, offset)
                 rest, offset = rest[done:], offset + done
+            self._unsynced += values.nbytes
+            if self._unsynced >= _SYNCED_AT_ONCE and (not self._syncing or self._syncing.done()):
+                self._await_disk()
+                self._syncing, self._unsynced = self._thread.submit(os.fsync, self._descriptor), 0
+
+    def _await_disk(self) -> None:
+        """The system reports a failed write only once, so the thread's error must not be lost."""
+        if self._syncing:
+            self._syncing.result()
 
     def sync(self) -> None:
         with named_if_unwritable(self._file.path):
+            self._await_disk()
             os.fsync(self._descriptor)
 
     def close(self) -> None:
+        self._thread.shutdown()
         os.close(self._descriptor)
 
 
