@@ -43,7 +43,8 @@ def page_of(name: str) -> str:
     if name in ("load_result", "plot_together"):
         return "results"
     if module.startswith(("sace.studies", "sace.jobs", "sace.output")):
-        return "results" if inspect.isclass(thing) and name != "Structure" else "studies"
+        is_request = name in ("Arrays", "Structure")
+        return "results" if inspect.isclass(thing) and not is_request else "studies"
     return "helpers"
 
 
