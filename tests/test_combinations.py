@@ -133,6 +133,21 @@ def test_a_run_that_is_carried_on_agrees(seed, for_large, tmp_path, monkeypatch)
     assert_same_arrays(carried, whole, 1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40, 46))
+def test_the_points_of_a_sweep_that_is_carried_on_are_plain_runs(seed, tmp_path):
+    overrides, earlier = random_problems.takeaways(seed)
+    values, folder = {"parameters.a": [0.3, 0.5]}, {"output": tmp_path / "sweep"}
+    random_problems.load(seed, tmp_path, overrides | {"time.end": earlier}).sweep(values, **folder)
+    swept = random_problems.load(seed, tmp_path, overrides).sweep(values, resume=True, **folder)
+    file = random_problems.load(seed, tmp_path, overrides | {"parameters.a": 0.5})
+    plain, point = file.simulate(output=tmp_path / "plain"), sace.load_result(swept.folders[1])
+    assert went_on(point)
+    assert_same(point, plain, 1e-10)
+    assert_same_arrays(point, plain, 1e-10)
+    assert swept.mean("lag", "two", "final")[1] == point.mean("lag", "two")[-1]
+
+
 @pytest.mark.parametrize("seed", seeds(range(2), range(2, 12)))
 def test_a_resumed_run_agrees(seed, tmp_path, monkeypatch):
     file = random_problems.load(seed, tmp_path)
