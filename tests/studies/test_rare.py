@@ -34,6 +34,7 @@ def test_the_exact_probabilities_and_durations(sigma, exact):
 
 
 @pytest.mark.parametrize("samples", [1000, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.timeout(900)
 def test_the_exact_mean_time_of_a_rare_transition(samples):
     result = flip(0.2, samples=samples, rate=True)
     assert_near(result.mean_time(), 1.22885e6)
@@ -49,6 +50,7 @@ def test_a_coordinate_with_nothing_but_ties():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_few_replicas_give_no_bias():
     found = [flip(0.5, samples=6, killed=0.3, seed=seed).probability().value for seed in range(600)]
     assert abs(np.mean(found) - 0.0209405) < SIGMAS * np.std(found) / math.sqrt(len(found))
