@@ -80,7 +80,7 @@ def test_both_assemblers_agree(seed, tmp_path):
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("ranks", "chosen"),
-    [(2, range(2)), pytest.param(2, range(2, 18), marks=pytest.mark.slow),
+    [(2, range(1)), pytest.param(2, range(1, 18), marks=pytest.mark.slow),
      pytest.param(3, range(18, 24), marks=pytest.mark.slow)],
 )  # fmt: skip
 def test_every_layout_agrees(ranks, chosen, tmp_path):

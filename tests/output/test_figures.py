@@ -134,6 +134,7 @@ def test_the_orders_of_older_results_follow_from_their_problems():
     temporal, spatial = (
         sace.load_result(ROOT / "docs/paper" / name).run for name in ("temporal", "spatial")
     )
+    temporal["summary"] = spatial["summary"] = {}
     assert method_order(temporal, "additive, rough") == (1, 1)
     assert method_order(temporal, "multiplicative, rough") == (0.5, 1)
     assert method_order(spatial, "multiplicative, rough") == (2, 2)
