@@ -28,7 +28,8 @@ def explicit(seed, folder, overrides=None):
     return random_problems.load(seed, folder, method | (overrides or {}))
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 16)))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(16))
 def test_the_ways_for_large_problems_agree_and_resume_each_other(
     seed, for_large, tmp_path, monkeypatch
 ):
@@ -148,7 +149,7 @@ def test_the_points_of_a_sweep_that_is_carried_on_are_plain_runs(seed, tmp_path)
     assert swept.mean("lag", "two", "final")[1] == point.mean("lag", "two")[-1]
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), range(2, 12)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 12)))
 def test_a_resumed_run_agrees(seed, tmp_path, monkeypatch):
     file = random_problems.load(seed, tmp_path)
     whole = file.simulate(output=tmp_path / "whole")

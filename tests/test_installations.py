@@ -110,6 +110,7 @@ def test_printing_in_an_ascii_locale():
     assert out.isascii() and "+/-" in out and "lambda1 = " in out and "?" not in out
 
 
+@pytest.mark.slow
 def test_ranks_that_state_different_problems_are_refused():
     script = "from mpi4py import MPI" + PRELUDE + "run(seed=MPI.COMM_WORLD.rank)"
     _, messages = python("-c", script, ranks=2, status=2)

@@ -62,7 +62,8 @@ def test_every_wall_is_solved_and_a_lumped_mass_directly(by_transforms, dim, mas
         assert error < (1e-13 if is_direct else 1e-10), (ends, cells)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_robin_walls_and_a_varying_diffusivity_are_solved(monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr("sace.backends.grid._NODES_PER_THREAD", 1)

@@ -94,6 +94,7 @@ def test_stages_follow_one_another(install):
     )
 
 
+@pytest.mark.slow
 def test_an_estimate_spaces_its_steps_by_the_declared_order(install):
     name = install("bold", TWO_HALVES.format(weak=2, calculus="ito"))
     problem = sace.Problem(

@@ -77,6 +77,7 @@ def test_splitting_with_a_lumped_mass_keeps_the_maximum_principle(dim, walls, ba
         ("5*sin(u) - u^5", lambda _, u: 5 * np.sin(u) - u**5),
     ],
 )
+@pytest.mark.slow
 def test_splitting_follows_any_drift_over_a_long_step(drift, rate):
     equation = sace.Equation(drift, taming_exponent=4)
     problem = sace.Problem(sace.UnitInterval(2), equation, boundary="neumann", scheme="splitting")

@@ -170,6 +170,7 @@ def test_kills_on_changing_ranks_leave_the_same_contents(tmp_path):
     assert_same_arrays(sace.load_result(tmp_path / "parts"), expected, 0)
 
 
+@pytest.mark.slow
 def test_a_file_too_large_for_the_disk_is_refused_at_once(tmp_path, monkeypatch):
     size = (run(tmp_path / "fits", samples=300).folder / "fields.nc").stat().st_size
     monkeypatch.setattr("sace.runtime.resources.free_disk", lambda _: size)

@@ -6,6 +6,7 @@ import sace
 
 
 @pytest.mark.parametrize(("samples", "method"), [(1, "autocorrelation"), (16, "samples")])
+@pytest.mark.slow
 def test_error_bars_of_time_averages_respect_autocorrelation(samples, method):
     """One interior node makes u an autoregressive series, whose mean has a known variance."""
     problem = sace.Problem(sace.UnitInterval(2), sace.Equation(0, 1), sace.SineNoise(1, 1))

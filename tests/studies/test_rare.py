@@ -33,7 +33,8 @@ def test_the_exact_probabilities_and_durations(sigma, exact):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("samples", [1000, pytest.param(30_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("samples", [1000, 30_000])
 @pytest.mark.timeout(900)
 def test_the_exact_mean_time_of_a_rare_transition(samples):
     result = flip(0.2, samples=samples, rate=True)
@@ -42,6 +43,7 @@ def test_the_exact_mean_time_of_a_rare_transition(samples):
     assert result.warnings == []
 
 
+@pytest.mark.slow
 def test_a_coordinate_with_nothing_but_ties():
     stairs = " + ".join(f"where(u(0) > {level}, 1, 0)" for level in np.arange(-9, 9) / 10)
     result = flip(0.4, stairs, below=0.5, above=17.5, samples=4000)
@@ -75,6 +77,7 @@ def interval(strength):
     return sace.Problem(domain, equation, noise, boundary="neumann", scheme="euler")
 
 
+@pytest.mark.slow
 def test_splitting_agrees_with_plain_sampling_on_an_spde():
     arguments = (interval(0.2), -0.8, "integral(u)/2")
     split = sace.rare(*arguments, **FLIP, end=100, samples=2000).probability()

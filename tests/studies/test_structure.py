@@ -103,7 +103,8 @@ def test_a_length_that_the_box_or_the_mesh_sets_is_flagged():
 
 
 @pytest.mark.draws
-@pytest.mark.parametrize("study", ["run", pytest.param("ergodicity", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["run", "ergodicity"])
 def test_from_a_file_with_more_samples(study, tmp_path):
     text = SMALL + "[structure]\nhistogram = [-1, 2]\nspectrum = true\n"
     (file := tmp_path / "p.toml").write_text(text)
