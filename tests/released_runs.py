@@ -57,3 +57,46 @@ RUNS = {
     "callables": with_callables,
     "burn-in": burn_in_between_records,
 }
+
+
+SECOND = FOLDER.with_name("4375a57")
+"""What the release at that commit stored, for each back end."""
+
+
+def of_second(method, *arguments, changes=None, **keywords):
+    def run(**options):
+        file = sace.load_problem(SECOND / "still.toml", changes)
+        return getattr(file, method)(*arguments, **keywords, **options)
+
+    return run
+
+
+def from_a_result(**options):
+    first = sace.load_result(SECOND / "batched/simulate")
+    file = sace.load_problem(SECOND / "still.toml")
+    times = {"step": 0.0625, "end": 1, "every": 0.5}
+    return sace.simulate(file.problem, first.path(0, "near"), **times, samples=3, seed=3, **options)
+
+
+FORCED = {"equation.drift": "u - u^3 + sin(pi*t)/4"}
+SPECTRUM = {"structure.spectrum": True, "structure.every": 1}
+FIELDS = {"output.paths": 1, "output.fields": False, "output.frame_every": 4}
+SECOND_RUNS = {
+    "simulate": of_second("simulate", changes=FIELDS | SPECTRUM | {"scheme.error_check": True}),
+    "ergodicity": of_second("ergodicity", changes={"scheme.error_check": False}),
+    "time": of_second("converge", "time"),
+    "space": of_second("converge", "space"),
+    "invariant": of_second("invariant_measure_error", "time"),
+    "estimate": of_second("estimate"),
+    "passage": of_second("passage"),
+    "rare": of_second("rare", changes={"time.burn_in": 0, "time.end": 16}, rate=True),
+    "sweep": of_second("sweep", {"equation.diffusion": [0.25, 0.5]}, study="passage"),
+}
+BATCHED_ONLY = {
+    "forced": of_second("simulate", changes=FORCED | SPECTRUM | {"scheme.error_check": True}),
+    "forced-estimate": of_second("estimate", changes=FORCED, invariant=True),
+    "forced-invariant": of_second("invariant_measure_error", "time", changes=FORCED),
+    "rare-burn-in": of_second("rare", changes={"time.end": 16}, rate=True),
+    "second-leg": from_a_result,
+}
+"""Runs of the kinds whose rules have changed since."""

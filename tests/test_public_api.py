@@ -10,11 +10,12 @@ import pytest
 from support import ROOT
 
 import sace
+from sace.cli.arguments import _parsers
 from sace.jobs.options import Options
 
 pytestmark = pytest.mark.draws  # or Result.plot would be a stand-in
 
-RELEASED = json.loads((ROOT / "tests/stored/0.1.0/signatures.json").read_text("utf-8"))
+STORED = ROOT / "tests/stored"
 MAIN = [
     "AllenCahn", "Box", "Equation", "Mesh", "Problem", "Simulation", "SineNoise", "check",
     "converge_in_space", "converge_in_time", "ergodicity", "estimate", "invariant_measure_error",
@@ -32,13 +33,20 @@ def find(name):
 
 
 def parameters(thing):
-    if isinstance(thing, property):
+    if not callable(thing):  # a property
         return []
     try:
         found = inspect.signature(thing).parameters.values()
     except ValueError:  # an exception without arguments of its own
         return []
     return [p for p in found if p.name != "self"]
+
+
+def as_stored(parameter):
+    name, default = parameter.name, parameter.default
+    if default is parameter.empty:
+        return name
+    return f"{name}=<function>" if inspect.isfunction(default) else f"{name}={default!r}"
 
 
 def public_names():
@@ -52,8 +60,12 @@ def public_names():
                     yield f"{name}.{member}"
 
 
-def test_every_released_call_is_still_valid():
-    for name, released in RELEASED.items():
+@pytest.mark.parametrize("release", ["0.1.0", "4375a57"])
+def test_every_released_call_is_still_valid(release):
+    """In a stored signature, the arguments after "*" go by keyword alone."""
+    signatures = json.loads((STORED / release / "signatures.json").read_text("utf-8"))
+    for name, stored in signatures.items():
+        released = [old for old in stored if old != "*"]
         # A new argument that goes by keyword alone may stand anywhere.
         known = {old.partition("=")[0] for old in released}
         now = [
@@ -61,11 +73,25 @@ def test_every_released_call_is_still_valid():
             for p in parameters(find(name))
             if p.name in known or p.kind is not p.KEYWORD_ONLY or p.default is p.empty
         ]
-        shown = [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in now]
+        shown = list(map(as_stored, now))
         assert len(now) >= len(released), name
         for old, new, parameter in zip(released, shown, now, strict=False):
             assert old in (new, parameter.name), name  # what was required may have got a default
         assert all(p.default is not p.empty for p in now[len(released) :]), name
+        if release != "0.1.0":
+            positional = [*stored, "*"].index("*")
+            assert all(p.kind is not p.KEYWORD_ONLY for p in now[:positional]), name
+
+
+def test_every_released_flag_is_still_valid():
+    """The stored file says of each flag whether it takes a value."""
+    released = json.loads((STORED / "4375a57/flags.json").read_text("utf-8"))
+    assert set(released.pop("options")) <= set(Options.__annotations__)
+    main, commands = _parsers()
+    for command, flags in released.items():
+        actions = (commands[command] if command else main)._actions
+        now = {flag: action.nargs != 0 for action in actions for flag in action.option_strings}
+        assert flags.items() <= now.items(), command
 
 
 def test_every_public_name_is_explained():

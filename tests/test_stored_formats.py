@@ -4,7 +4,15 @@ import shutil
 from pathlib import Path
 
 import pytest
-from released_runs import ASSEMBLERS, FOLDER, RUNS, matern_on_a_large_mesh
+from released_runs import (
+    ASSEMBLERS,
+    BATCHED_ONLY,
+    FOLDER,
+    RUNS,
+    SECOND,
+    SECOND_RUNS,
+    matern_on_a_large_mesh,
+)
 from support import ROOT, assert_same, assert_same_arrays, assert_same_fields, went_on
 
 import sace
@@ -60,6 +68,29 @@ def test_what_the_release_stored_loads_and_resumes(tmp_path, name, assembler):
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
     assert_same(RUNS[name](output=finished, resume=True), stored, 0)
+
+
+@pytest.mark.parametrize(
+    ("assembler", "name"),
+    [
+        *(("batched", name) for name in SECOND_RUNS | BATCHED_ONLY),
+        *(
+            pytest.param(assembler, name, marks=pytest.mark.slow)
+            for assembler in ("grid", "assembled")
+            for name in SECOND_RUNS
+        ),
+    ],
+)
+def test_what_the_second_release_stored_loads_and_resumes(tmp_path, assembler, name):
+    run = (SECOND_RUNS | BATCHED_ONLY)[name]
+    stored = sace.load_result(SECOND / assembler / name)
+    folder = shutil.copytree(SECOND / assembler / f"{name}-stopped", tmp_path / "out")
+    result = run(output=folder, resume=True, assembler=assembler)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(result, stored, 1e-9)
+
+    finished = shutil.copytree(stored.folder, tmp_path / "finished")
+    assert_same(run(output=finished, resume=True), stored, 0)
 
 
 @pytest.mark.parametrize("name", ["burn-in", "estimate"])
