@@ -31,6 +31,10 @@ class Observables:
                 if any(arg.functionals() for arg in term.args):
                     raise InputError(key, "an integral cannot hold another integral or point value")
 
+    @property
+    def changes_in_time(self) -> bool:
+        return any("t" in formula.symbols() for formula in self.formulas.values())
+
     def combine(self, terms: np.ndarray, times: np.typing.ArrayLike = 0.0) -> np.ndarray:
         """The observables from their terms, both along the axis before the last.
 

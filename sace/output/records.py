@@ -9,7 +9,7 @@ from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 
 FORMAT_VERSION = 1
-JOB_VERSION = 3
+JOB_VERSION = 4
 """That of job.json. An older job keeps its own when resumed: docs/formats.md has what differs."""
 
 TABLES_OF = {

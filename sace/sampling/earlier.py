@@ -9,6 +9,8 @@ from sace.sampling.archive import Reader
 from sace.sampling.flights import Flight
 from sace.statistics.tallies import Arrays, Tally
 
+type Ticks = Sequence[int] | np.ndarray
+
 
 def tally_member(name: str, part: str) -> str:
     return f"tallies/{name}/{part}"
@@ -52,12 +54,12 @@ class Earlier:
         """One of the observers' `schedules`."""
         return self._stored.array(schedule_member(name))
 
-    def covers(self, name: str, ticks: Sequence[int]) -> bool:
+    def covers(self, name: str, ticks: Ticks) -> bool:
         """Whether its schedule `name` has all of the `ticks` that lie up to its end."""
         wanted = np.asarray(ticks)
         return bool(np.isin(wanted[wanted <= self.steps], self.schedule(name)).all())
 
-    def moved(self, arrays: Arrays, name: str, ticks: Sequence[int]) -> Arrays:
+    def moved(self, arrays: Arrays, name: str, ticks: Ticks) -> Arrays:
         """From rows at its schedule `name` to rows at `ticks`. Those that it lacks are empty."""
         _, old, new = np.intersect1d(self.schedule(name), ticks, return_indices=True)
         moved = {}

@@ -1,14 +1,13 @@
 """Observers look at a batch at chosen ticks, and keep only tallies of what they see."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
-from sace.sampling.earlier import Earlier
+from sace.sampling.earlier import Earlier, Ticks
 from sace.statistics.tallies import Arrays, ForLater, Tally
 
 _BUFFERED = 128  # records
@@ -30,7 +29,8 @@ class Watch(Protocol):
 class Observer:
     """`tallies` are merged over ranks and kept in checkpoints, under their names."""
 
-    ticks: Sequence[int]
+    ticks: Ticks
+    """In ascending order."""
     tallies: dict[str, Tally]
     measures_sizes = False
     """Whether a look fills the batch's `sizes`, which spares the run-away check its own pass."""

@@ -63,6 +63,10 @@ class Plan:
         )
 
     @property
+    def changes_in_time(self) -> bool:
+        return any(level.problem.changes_in_time for level in self.levels)
+
+    @property
     def domains(self) -> list[Domain]:
         """The distinct domains, coarse to fine."""
         distinct = dict.fromkeys(level.problem.domain for level in self.levels)

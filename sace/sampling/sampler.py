@@ -1,5 +1,6 @@
 """Run an ensemble's samples over the groups of ranks, until they are done or it is stopped."""
 
+import bisect
 import collections
 import functools
 import math
@@ -18,6 +19,7 @@ from sace.sampling.team import Team
 from sace.statistics.tallies import ForLater, Tally
 
 _CHECK_EVERY = 16  # ticks between checks for a run-away, besides those before every record
+_WINDOW = 4096  # ticks that are scheduled at once, since an observer may look at every one
 
 type Due = Sequence[tuple[Observer, int]]
 """Observers, each with the number of the record that it is to take."""
@@ -33,12 +35,14 @@ class _Status(NamedTuple):
     must_save: float
 
 
-def _schedule(observers: tuple[Observer, ...]) -> dict[int, Due]:
-    """What is due at each tick."""
+def _schedule(observers: tuple[Observer, ...], window: int) -> dict[int, Due]:
+    """What is due at each tick of the `window` with this number."""
     due = collections.defaultdict(list)
     for observer in observers:
-        for record, tick in enumerate(observer.ticks):
-            due[tick].append((observer, record))
+        ticks = observer.ticks
+        first, stop = (bisect.bisect_left(ticks, n * _WINDOW) for n in (window, window + 1))
+        for record in range(first, stop):
+            due[int(ticks[record])].append((observer, record))
     return dict(due)
 
 
@@ -69,7 +73,7 @@ class Sampler:
         self._tallies: dict[str, Tally] = {}
         for observer in observers:
             self._tallies |= observer.tallies
-        self._schedule = functools.cache(_schedule)
+        self._schedule = functools.lru_cache(16)(_schedule)
         self.samples, self._earlier_cost = standing.samples, standing.cost
         self._queue = collections.deque(standing.flights)
         self._batch: Batch | None = None
@@ -148,12 +152,14 @@ class Sampler:
         check_every = max(_CHECK_EVERY, period)
         while self._queue:
             batch = self._board()
-            interested = (observer for observer in self.observers if batch.first < observer.samples)
-            records = self._schedule(tuple(interested))
+            interested = tuple(each for each in self.observers if batch.first < each.samples)
+            records = self._schedule(interested, batch.tick // _WINDOW)
             if batch.tick == 0:
                 self._observe(batch, records.get(0, ()))
             while batch.tick < ticks:
                 batch.advance()
+                if batch.tick % _WINDOW == 0:
+                    records = self._schedule(interested, batch.tick // _WINDOW)
                 if batch.tick in records or batch.tick % check_every == 0:
                     self._observe(batch, records.get(batch.tick, ()))
                 if batch.tick % period == 0 and batch.tick < ticks:

@@ -32,6 +32,12 @@ def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
     return weights / weights.sum()
 
 
+def even_trapezoid(ticks: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The relative weights of these `ticks`, in a window that is sampled at even intervals."""
+    is_inside = (ticks >= first) & (ticks <= last)
+    return np.where((ticks == first) | (ticks == last), 0.5, is_inside)
+
+
 def trapezoid_error(times: np.ndarray, means: np.ndarray, start: float) -> float:
     """About how far too few records put the average from `start` on, by a smoother curve's."""
     late = times >= start

@@ -82,14 +82,32 @@ class GroupSums(Tally):
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(self, start: int, values: np.ndarray, first_sample: int) -> None:
-        samples = first_sample + np.arange(values.shape[-1])
-        member = np.eye(self.GROUPS)[samples % self.GROUPS]  # 1 at (sample, its group)
+        member = self._membership(first_sample, values.shape[-1])
         self.count[start : start + len(values)] += member.sum(axis=0)
         self.sums[start : start + len(values)] += values @ member
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def add_to_average(
+        self, record: int, weights: np.ndarray, values: np.ndarray, first_sample: int
+    ) -> None:
+        """The `record` is a weighted mean over time, and `values` has a row for each weight."""
+        member, is_used = self._membership(first_sample, values.shape[-1]), weights > 0
+        self.count[record] += weights.sum() * member.sum(axis=0)
+        self.sums[record] += np.tensordot(weights[is_used], values[is_used], 1) @ member
+
+    def _membership(self, first_sample: int, count: int) -> np.ndarray:
+        """1 at (sample, its group), and 0 elsewhere."""
+        return np.eye(self.GROUPS)[(first_sample + np.arange(count)) % self.GROUPS]
 
     def absorb(self, other: Arrays) -> None:
         self.count += other["count"]
         self.sums += other["sums"]
+
+    def pooled(self) -> "GroupSums":
+        """The sums of all records, as one record."""
+        whole = GroupSums(1, self.sums.shape[1])
+        whole.absorb({name: array.sum(axis=0) for name, array in self.arrays().items()})
+        return whole
 
     @np.errstate(invalid="ignore")
     def means(self) -> np.ndarray:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from support import SIGMAS
+from support import SIGMAS, assert_same
 
 import sace
+from sace.output.tables import select
 
 
 @pytest.mark.parametrize(("samples", "method"), [(1, "autocorrelation"), (16, "samples")])
@@ -67,3 +68,62 @@ def test_paths_that_keep_apart_widen_the_error_bar():
     assert (
         "random start" in sace.simulate(problem, sace.Normal(0, 1), samples=1, **run).warnings[-1]
     )
+
+
+FORCING = "-u + 10*sin(2*pi*t)"
+WHOLE_PERIODS = {"end": 48, "burn_in": 16, "quiet": True}
+MEAN_SQUARE = 50 / (1 + 4 * np.pi**2)
+
+
+def forced(drift=FORCING, **choices):
+    choices = {"boundary": "neumann", "scheme": "midpoint"} | choices
+    return sace.Problem(sace.UnitInterval(4), sace.Equation(drift), **choices)
+
+
+@pytest.mark.parametrize("every", [1, 2, 2**-6])
+def test_a_periodic_forcing_does_not_alias_with_the_output_times(every):
+    observables = {"m": "integral(u)", "l2": "integral(u^2)"}
+    run = {"step": 2**-6, "every": every, "observables": observables, "error_check": True}
+    result = sace.simulate(forced(), 0, **run, **WHOLE_PERIODS)
+    assert abs(result.time_average("m").value) < 1e-7 and not result.warnings
+    error = abs(result.time_average("l2").value - MEAN_SQUARE)
+    assert error < sum(result.error_bars("l2", quantity="average").values()) < 0.01
+
+
+def test_nor_does_a_periodic_boundary_condition_or_observable():
+    run = {"step": 2**-6, "every": 1, **WHOLE_PERIODS}
+    heated = forced("0*u", boundary={"value": "cos(2*pi*t)"})
+    result = sace.simulate(heated, 1, observables={"m": "integral(u)"}, **run)
+    assert abs(result.time_average().value) < 1e-9
+    result = sace.simulate(forced("0*u"), 1, observables={"m": "cos(2*pi*t)*u(0)"}, **run)
+    assert abs(result.time_average().value) < 1e-9
+
+
+@pytest.mark.parametrize("step", [2**-6, 2**-8])
+def test_nor_does_the_structure(step):
+    """u is uniform, so its correlation is its variance in time. The finer step is sampled."""
+    asked = sace.Structure(histogram=[0, 9], bins=1, spectrum=True, every=2)
+    result = sace.simulate(forced(), 0, step=step, structure=asked, **WHOLE_PERIODS)
+    found, shares = result.correlation(np.inf), result.histogram(np.inf)
+    assert (
+        abs(found["mean"][0] - MEAN_SQUARE) < SIGMAS * found["stderr"][0] + 3 * step**2 * np.pi**2
+    )
+    assert abs(shares["share"][1] - 0.5) < SIGMAS * shares["stderr"][1] + step
+    assert found["stderr"][0] < 0.02
+
+
+def test_nor_does_an_estimate():
+    result = sace.estimate(
+        forced(), 0, "integral(u^2)", step=2**-3, end=320, burn_in=288, rmse=0.02, quiet=True
+    )
+    assert abs(result.value - MEAN_SQUARE) < 2 * result.rmse < 0.04
+
+
+def test_nor_do_the_errors_of_a_convergence_study():
+    levels = {"steps": [2**-3, 2**-4], "reference_step": 2**-6, "end": 16, "quiet": True}
+    problem, mean = forced(scheme="euler"), {"m": "integral(u)"}
+    sparse = sace.converge_in_time(problem, 0, **levels, every=1, observables=mean)
+    late = select(sparse.tables["windows"], window="late", quantity="weak m")
+    assert abs(late["error"]).max() < 1e-4  # the error is periodic, with the mean 0
+    bounds = [sace.invariant_measure_error(problem, **levels, every=every) for every in (1, 2**-3)]
+    assert_same(*bounds)

@@ -1,17 +1,19 @@
 """Measure the observables of every level, and average them over time."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sace.grid.dispatch import functionals
+from sace.jobs.job import Job
 from sace.model.observables import Observables
 from sace.sampling.batch import Batch
+from sace.sampling.earlier import Ticks
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Instrument, Probe
-from sace.statistics.averages import trapezoid_weights
+from sace.sampling.plan import Plan
+from sace.statistics.averages import even_trapezoid, trapezoid_weights
 from sace.statistics.tallies import Moments, PerSample
 from sace.studies.common.clock import Clock
 
@@ -25,10 +27,11 @@ LAST, AVERAGE = 0, 1
 class Looks:
     """The `ticks` at which observables are measured, with their `weights` in the time average.
 
-    Those that `is_record` marks also go into the tables.
+    Those that `is_record` marks also go into the tables. The weights may have a column for each
+    level.
     """
 
-    ticks: list[int]
+    ticks: np.ndarray
     is_record: np.ndarray
     weights: np.ndarray
 
@@ -49,7 +52,31 @@ def looks_from(clock: Clock, records: list[int], burn_in: float, between_records
         ticks.update(ticks_before_record(first, min(tick for tick in records if tick >= first)))
     ordered = sorted(ticks)
     weights = trapezoid_weights(clock.times(ordered), burn_in)
-    return Looks(ordered, np.isin(ordered, records), weights)
+    return Looks(np.array(ordered), np.isin(ordered, records), weights)
+
+
+def averages_every_step(job: Job, plan: Plan, observables: Observables | None = None) -> bool:
+    """Whether the job's time averages take every step, and not just the output times.
+
+    They must if anything depends on t, since its period may be that of the output times. A job from
+    before version 4 has begun otherwise, and gets a warning.
+    """
+    is_timed = plan.changes_in_time or (observables is not None and observables.changes_in_time)
+    if is_timed and job.version < 4:
+        job.notes.warn(
+            "this job was begun by a release that took time averages at the output times alone. "
+            "The problem depends on t, and whatever is periodic in it can make those averages "
+            "wrong. Run it again with --overwrite"
+        )
+    return is_timed and job.version >= 4
+
+
+def looks_at_every_step(clock: Clock, records: list[int], burn_in: float) -> Looks:
+    first = first_tick(clock, burn_in)
+    early = np.array([tick for tick in records if tick < first], dtype=int)
+    ticks = np.r_[early, first : clock.steps + 1]
+    weights = even_trapezoid(ticks, first, clock.steps)
+    return Looks(ticks, np.isin(ticks, records), weights / weights.sum())
 
 
 class Gauges:
@@ -70,7 +97,7 @@ class Gauges:
             )
         return Instrument(reading, actions)
 
-    def values(self, readings: np.ndarray, ticks: Sequence[int]) -> np.ndarray:
+    def values(self, readings: np.ndarray, ticks: Ticks) -> np.ndarray:
         """From a reading at each of the `ticks`; shaped (tick, level, observable, sample)."""
         return self._observables.combine(readings, self._tick * np.array(ticks))
 
@@ -86,7 +113,8 @@ class ObservableProbe(Probe):
         self.ticks, self._looks = looks.ticks, looks
         self.gauges = Gauges(ensemble, observables)
         shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
-        self._moments = Moments(int(looks.is_record.sum()), *shape)
+        self._record_looks = np.flatnonzero(looks.is_record)
+        self._moments = Moments(len(self._record_looks), *shape)
         self._own = PerSample(2, *shape)
         self.tallies = {"observables": self._moments, "samples": self._own}
 
@@ -101,15 +129,15 @@ class ObservableProbe(Probe):
         held = slice(first_record, first_record + len(readings))
         self._add(held, first_sample, self._as_rows(self.gauges.values(readings, self.ticks[held])))
 
+    @np.errstate(invalid="ignore")
     def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:
         """`values` are those at the `held` looks."""
-        is_record = self._looks.is_record
-        records_before = int(np.count_nonzero(is_record[: held.start]))
-        self._moments.add(records_before, values[is_record[held]])
+        records_before = int(np.searchsorted(self._record_looks, held.start))
+        self._moments.add(records_before, values[self._looks.is_record[held]])
 
-        weights = self._looks.weights[held]
+        weights = self._looks.weights[held].reshape(len(values), -1, 1, 1)
         own = np.zeros((2, *values.shape[1:]))
-        own[AVERAGE] = np.tensordot(weights[weights > 0], values[weights > 0], 1)
+        own[AVERAGE] = np.sum(weights * np.where(weights > 0, values, 0), axis=0)
         if held.stop == len(self.ticks):
             own[LAST] = values[-1]
         self._own.add(first_sample, own)

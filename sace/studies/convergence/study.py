@@ -19,8 +19,9 @@ from sace.studies.common.cases import Cases, read_samples, read_seed
 from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, Rung, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
+from sace.studies.common.observables import averages_every_step
 from sace.studies.common.orders import orders_by_case
-from sace.studies.convergence.probe import ErrorProbe, graded_ticks
+from sace.studies.convergence.probe import ErrorProbe, WeakAverageProbe, WeakErrors, graded_ticks
 from sace.studies.convergence.result import Convergence
 from sace.studies.convergence.tables import ErrorTables
 from sace.studies.simulation.study import simulate
@@ -168,6 +169,8 @@ def _converge(
     }
     description["convergence"] |= {"windows": spans, "moments": powers, "order": beta}
     kept = {"output.every": 1500.0 * len(ladder.rungs) * clock.steps / stride * len(powers)}
+    named_windows = {"whole": [0.0, clock.end], "late": [clock.end / 2, clock.end]}
+    named_windows |= {f"[{start:g}, {stop:g}]": [start, stop] for start, stop in spans}
     window_ends = [clock.end / 2, *(time for span in spans for time in span)]
 
     def ticks(rung: Rung) -> list[int]:
@@ -177,10 +180,14 @@ def _converge(
     def observers(ensemble: Ensemble) -> list[Observer]:
         distances = Distances(ensemble)
         terms = {space: functionals(space, observables.terms) for space in ensemble.blocks}
-        return [
-            ErrorProbe(i, rung, plan.tick, ticks(rung), powers, observables, distances, terms)
-            for i, rung in enumerate(ladder.rungs)
-        ]
+        probes: list[Observer] = []
+        for i, rung in enumerate(ladder.rungs):
+            weak = WeakErrors(rung, plan.tick, observables, terms)
+            probes.append(ErrorProbe(i, ticks(rung), powers, distances, weak))
+            if averages_every_step(job, plan, observables):
+                steps = range(0, plan.ticks + 1, plan.levels[rung.coarse].stride)
+                probes.append(WeakAverageProbe(i, steps, list(named_windows.values()), weak))
+        return probes
 
     with start_job(f"convergence in {ladder.refines}", description, options, observables) as job:
         if finished := job.finished(Convergence):
@@ -189,7 +196,7 @@ def _converge(
         times = [clock.times(ticks(rung)) for rung in ladder.rungs]
         errors = ErrorTables(ladder, times, tallies, powers, list(observables.formulas))
         declared = orders_by_case(ladder, job)
-        tables = errors.tables(spans, beta, declared, job.notes)
+        tables = errors.tables(named_windows, beta, declared, job.notes)
         orders = {case: order._asdict() for case, order in declared.items()}
         return job.finish(Convergence, tables, {"orders": orders})
 

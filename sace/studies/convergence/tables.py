@@ -48,27 +48,25 @@ class ErrorTables:
         self._norms = [f"L{2 * p}" for p in powers]
         self._moments = [tallies[f"moments-{i}"] for i in range(len(times))]
         self._means = [tallies[f"groups-{i}"].means() for i in range(len(times))]
+        self._averages = [tallies.get(f"averages-{i}") for i in range(len(times))]
 
     def tables(
         self,
-        windows: list[list[float]],
+        windows: dict[str, list[float]],
         order: float | None,
         declared: dict[str, Order],
         notes: Notes,
     ) -> dict[str, Table]:
         """The constants are for the `order` that was asked for, or else the case's `declared`."""
-        end = self._ladder.clock.end
-        spans = {"whole": [0.0, end], "late": [end / 2, end]}
-        spans |= {f"[{start:g}, {stop:g}]": [start, stop] for start, stop in windows}
         errors, rates = [], []
         constants: list[dict[str, Any]] = []
         for case, numbers in self._ladder.by_case().items():
             rungs = [self._ladder.rungs[i] for i in numbers]
             sizes = np.array([rung.size for rung in rungs])
             fits = {}
-            for window, (start, stop) in spans.items():
+            for place, (window, (start, stop)) in enumerate(windows.items()):
                 where = {"initial": case, "window": window, "start": start, "end": stop}
-                for quantity, values in self._on_window(numbers, start, stop):
+                for quantity, values in self._on_window(numbers, place, start, stop):
                     label = where | {"quantity": quantity}
                     for size, error, stderr in zip(sizes, *jackknife(values), strict=True):
                         errors.append(label | {"size": size, "error": error, "stderr": stderr})
@@ -94,19 +92,23 @@ class ErrorTables:
         return np.maximum(worst, 0) ** (0.5 / self._powers[column])
 
     def _on_window(
-        self, rungs: list[int], start: float, stop: float
+        self, rungs: list[int], window: int, start: float, stop: float
     ) -> Iterator[tuple[str, np.ndarray]]:
         for column, norm in enumerate(self._norms):
             yield norm, self._strong(rungs, start, stop, column)
         # A weak error is small beside its noise, which a maximum would pick out: average instead.
         for column, name in enumerate(self._observables, len(self._norms)):
-            averages = []
-            for i in rungs:
-                records = self._records(i, start, stop)
-                times, values = self._times[i][records], self._means[i][records, column]
-                weights = np.gradient(times) if len(times) > 1 else None
-                averages.append(np.average(values, axis=0, weights=weights))
+            averages = [self._weak_average(i, column, window, start, stop) for i in rungs]
             yield f"weak {name}", np.array(averages)
+
+    def _weak_average(
+        self, rung: int, column: int, window: int, start: float, stop: float
+    ) -> np.ndarray:
+        if of_every_step := self._averages[rung]:
+            return of_every_step.means()[window, column - len(self._norms)]
+        records = self._records(rung, start, stop)
+        times, values = self._times[rung][records], self._means[rung][records, column]
+        return np.average(values, axis=0, weights=np.gradient(times) if len(times) > 1 else None)
 
     def _constants(
         self, case: str, rungs: list[int], sizes: np.ndarray, order: float

@@ -20,11 +20,17 @@ from sace.sampling.observer import Observer
 from sace.sampling.plan import Level, Plan
 from sace.sampling.sampler import Sampler
 from sace.scheme.problem import Problem, on_mesh
-from sace.statistics.averages import trapezoid_weights
+from sace.statistics.averages import even_trapezoid, trapezoid_weights
 from sace.statistics.multilevel import Levels
 from sace.statistics.rates import Measured
 from sace.studies.common.clock import Clock
-from sace.studies.common.observables import AVERAGE, Looks, ObservableProbe
+from sace.studies.common.observables import (
+    AVERAGE,
+    Looks,
+    ObservableProbe,
+    averages_every_step,
+    first_tick,
+)
 from sace.theory.hypotheses import one_sided_bound
 from sace.theory.stability import critical_step
 
@@ -80,9 +86,17 @@ class Hierarchy:
         seed: int,
     ) -> None:
         self._job, self._state, self._observables, self._seed = job, case.state, observables, seed
-        self._problem, self._clock = _coarsest(case, clock)
+        stated = Plan([case], clock.step, clock.steps, seed)
+        self._takes_every_step = burn_in is not None and averages_every_step(
+            job, stated, observables
+        )
+        self._problem, self._clock = case.problem, clock
+        if not self._takes_every_step:
+            self._problem, self._clock = _coarsest(case, clock)
         self._ratio = _step_ratio(case.problem)
         self._ticks = _coarsest_records(self._clock, burn_in)
+        if self._takes_every_step:
+            self._ticks = sorted({first_tick(clock, burn_in or 0), *self._ticks})
         self.window = [self._clock.time(self._ticks[0]), self._clock.end]
         self.has_limit = not review.no_limit(self._plan(0), observables)
         self._terms: list[_Term] = []
@@ -138,19 +152,29 @@ class Hierarchy:
             raise InputError("estimate.max_levels", f"level {level} would take over 2^32 steps")
         return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
 
-    def _term(self, level: int) -> _Term:
-        looks = Looks(
-            ticks=[tick * self._ratio**level for tick in self._ticks],
-            is_record=np.full(len(self._ticks), True),
-            weights=trapezoid_weights(np.array(self._ticks, dtype=float), 0),
+    def _looks(self, level: int) -> Looks:
+        """A level is averaged alike in both terms that hold it, or the sum would not telescope."""
+        records = np.array(self._ticks) * self._ratio**level
+        if not self._takes_every_step:
+            weights = trapezoid_weights(np.array(self._ticks, dtype=float), 0)
+            return Looks(records, np.full(len(records), True), weights)
+        ticks = np.arange(records[0], records[-1] + 1)
+        strides = [own.stride for own in self._plan(level).levels]
+        weights = even_trapezoid(ticks, ticks[0], ticks[-1])[:, None] * (
+            ticks[:, None] % strides == 0
         )
+        return Looks(ticks, np.isin(ticks, records), weights / weights.sum(axis=0))
+
+    def _term(self, level: int) -> _Term:
+        steps = (self._ticks[-1] - self._ticks[0]) * self._ratio**level
+        kept = {"time.burn_in": 100.0 * steps} if self._takes_every_step else {}
 
         def observers(ensemble: Ensemble) -> list[Observer]:
-            return [ObservableProbe(ensemble, self._observables, looks)]
+            return [ObservableProbe(ensemble, self._observables, self._looks(level))]
 
         many = 32 * self._job.world.size  # the counts are unknown, so lay out for full batches
         sampler = self._job.sampler(
-            self._plan(level), many, observers, kept={}, checkpoint_name=f"checkpoint-{level}"
+            self._plan(level), many, observers, kept, checkpoint_name=f"checkpoint-{level}"
         )
         with sampler.team.together():
             too_fine = review.too_fine(sampler.ensemble, self._observables)
@@ -188,7 +212,6 @@ class Hierarchy:
 
 
 def _coarsest_records(clock: Clock, burn_in: float | None) -> list[int]:
-    """Every level looks at the same times, or the sum would not telescope."""
     if burn_in is None:
         return [clock.steps]
     ticks = clock.ticks(clock.stride("output.every", None))

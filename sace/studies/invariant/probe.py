@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from sace.sampling.batch import Batch
+from sace.sampling.earlier import Ticks
 from sace.sampling.observer import Instrument, Probe
 from sace.statistics.tallies import GroupSums
 from sace.statistics.wasserstein import Projections, lower_bound
@@ -19,7 +20,7 @@ class LawProbe(Probe):
     """
 
     def __init__(
-        self, number: int, rung: Rung, ticks: list[int], distances: Distances, loads: np.ndarray
+        self, number: int, rung: Rung, ticks: Ticks, distances: Distances, loads: np.ndarray
     ) -> None:
         self.ticks, self._rung, self._distances, self._loads = ticks, rung, distances, loads
         per_level = 1 + 2 * loads.shape[1]
@@ -48,8 +49,8 @@ class LawProbe(Probe):
             squared_norm, coefficients = level[:, :1], level[:, 1:]
             squares = coefficients**2
             columns += [squared_norm - squares.sum(axis=1, keepdims=True), coefficients, squares]
-        for record in np.concatenate(columns, axis=1):
-            self._sums.add(0, record[None], first_sample)
+        values = np.concatenate(columns, axis=1)
+        self._sums.add_to_average(0, np.ones(len(values)), values, first_sample)
 
 
 def bounds(sums: GroupSums) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """Bracket the Wasserstein-2 distance between a level's invariant measure and the reference's."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -22,6 +23,7 @@ from sace.studies.common.cases import Cases, read_samples, read_seed
 from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
+from sace.studies.common.observables import averages_every_step, first_tick
 from sace.studies.common.orders import orders_by_case
 from sace.studies.common.rates import rate_columns, review_rate
 from sace.studies.convergence.study import converge_in_space
@@ -120,7 +122,10 @@ def invariant_measure_error(
         "output.every": 200.0 * len(ladder.rungs) * clock.steps / stride,
     }
 
-    def records() -> list[int]:
+    def records() -> Sequence[int]:
+        if averages_every_step(job, plan):
+            first = math.ceil(first_tick(clock, start) / plan.period) * plan.period
+            return range(first, clock.steps + 1, plan.period)
         return [tick for tick in clock.ticks(stride) if clock.time(tick) >= start]
 
     def observers(ensemble: Ensemble) -> list[Observer]:

@@ -41,14 +41,14 @@ def with_spare_looks(looks: Looks, clock: Clock, stride: int, burn_in: float | N
     """With those, of no weight, that fewer records would need just after the burn-in."""
     if burn_in is None or stride != clock.stride("", None):
         return looks
-    first, wanted = first_tick(clock, burn_in), set(looks.ticks)
+    first, wanted = first_tick(clock, burn_in), set(looks.ticks.tolist())
     for wider in (stride * 2**n for n in range(1, _DOUBLINGS + 1)):
         wanted.update(ticks_before_record(first, wider * math.ceil(first / wider)))
     ticks = sorted(tick for tick in wanted if tick <= clock.steps)
     is_record, weights = np.zeros(len(ticks), bool), np.zeros(len(ticks))
     own = np.searchsorted(ticks, looks.ticks)
     is_record[own], weights[own] = looks.is_record, looks.weights
-    return Looks(ticks, is_record, weights)
+    return Looks(np.array(ticks), is_record, weights)
 
 
 class HistoryProbe(ObservableProbe):
@@ -60,7 +60,7 @@ class HistoryProbe(ObservableProbe):
         self, ensemble: Ensemble, observables: Observables, looks: Looks, averages: bool, kept: int
     ) -> None:
         super().__init__(ensemble, observables, looks)
-        self._averages, self._records = averages, np.array(looks.ticks)[looks.is_record].tolist()
+        self._averages, self._records = averages, looks.ticks[looks.is_record].tolist()
         self._first_kept = max(int(np.flatnonzero(looks.weights)[0]), len(looks.ticks) - kept)
         self._kept_ticks = np.array(looks.ticks[self._first_kept :], int)
         self._shape = (len(self._kept_ticks), *self._moments.mean.shape[1:])

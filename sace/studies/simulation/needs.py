@@ -19,7 +19,7 @@ def bytes_for_later(setup: Setup) -> float:
     return 8.0 * setup.samples * len(setup.plan.levels) * numbers
 
 
-def in_memory(setup: Setup, keeps_states: bool) -> dict[str, float]:
+def in_memory(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
     """With the copies that are made to merge, store and tabulate the records."""
     steps, states = setup.clock.steps, len(setup.plan.levels)
     nodes, row = setup.problem.domain.num_nodes, states * (len(setup.observables.formulas) + 1)
@@ -28,6 +28,8 @@ def in_memory(setup: Setup, keeps_states: bool) -> dict[str, float]:
         "monte_carlo.samples": 150.0 * row * setup.samples,
         "output.fields": 80.0 * (steps / setup.frame_stride + 1) * states * nodes * setup.fields,
     }
+    if setup.averages_every_step(job):
+        needs["time.burn_in"] = 80.0 * (setup.clock.end - (setup.burn_in or 0)) / setup.clock.step
     if keeps_states:
         needs["output.keep_states"] = 3 * bytes_for_later(setup)
     if setup.arrays:

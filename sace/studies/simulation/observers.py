@@ -9,13 +9,14 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.last_states import LastStates
 from sace.sampling.observer import Observer
 from sace.sampling.sampler import Sampler
+from sace.studies.common.observables import first_tick
 from sace.studies.simulation import history, needs
 from sace.studies.simulation.arrays.contents import contents, node_numbers
 from sace.studies.simulation.arrays.writer import ArrayWriter
 from sace.studies.simulation.fields import FieldWriter
 from sace.studies.simulation.setup import Setup
 from sace.studies.simulation.structure import request
-from sace.studies.simulation.structure.probe import StructureProbe
+from sace.studies.simulation.structure.probe import StructureAverage, StructureProbe
 
 _SMALL = 64e6  # bytes, which add about 0.2 s to a checkpoint
 
@@ -36,7 +37,10 @@ def start_sampler(
     def observers(ensemble: Ensemble) -> list[Observer]:
         return [*_observers(setup, job, ensemble, keeps_states), *more(ensemble)]
 
-    memory, disk = needs.in_memory(setup, keeps_states), needs.on_disk(setup, job, keeps_states)
+    memory, disk = (
+        needs.in_memory(setup, job, keeps_states),
+        needs.on_disk(setup, job, keeps_states),
+    )
     sampler = job.sampler(setup.plan, setup.samples, observers, memory, disk)
     if job.folder and setup.keep_states == "auto" and not keeps_states:
         job.notes.note(
@@ -49,7 +53,8 @@ def start_sampler(
 def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -> list[Observer]:
     clock, looks, kept_looks = setup.clock, setup.looks(job), 0
     if keeps_states:
-        looks = history.with_spare_looks(looks, clock, setup.stride, setup.burn_in)
+        if not setup.averages_every_step(job):
+            looks = history.with_spare_looks(looks, clock, setup.stride, setup.burn_in)
         kept_looks = history.looks_to_keep(clock, setup.stride, setup.burn_in)
     averages = setup.burn_in is not None
     probe = history.HistoryProbe(ensemble, setup.observables, looks, averages, kept_looks)
@@ -63,7 +68,10 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
         )
     if setup.structure:
         ticks = clock.ticks(request.stride(setup.structure, clock))
-        chosen.append(StructureProbe(ensemble, setup.structure, ticks))
+        chosen.append(probe_of_structure := StructureProbe(ensemble, setup.structure, ticks))
+        if setup.averages_every_step(job):
+            first_step = first_tick(clock, setup.burn_in or 0)
+            chosen.append(StructureAverage(probe_of_structure, first_step, clock.steps))
     if asked := setup.arrays:
         domain = setup.problem.domain
         held = contents(asked, domain, job.problem, setup.frames())

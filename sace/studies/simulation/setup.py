@@ -12,7 +12,12 @@ from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
 from sace.studies.common.clock import Clock
-from sace.studies.common.observables import Looks, looks_from
+from sace.studies.common.observables import (
+    Looks,
+    averages_every_step,
+    looks_at_every_step,
+    looks_from,
+)
 from sace.studies.simulation.arrays import request as array_request
 from sace.studies.simulation.arrays import wiener
 from sace.studies.simulation.arrays.request import Arrays, read_arrays
@@ -66,7 +71,12 @@ class Setup:
         """Their ticks. There may be too many for the memory, so ask only once that is checked."""
         return self.clock.ticks(self.stride)
 
+    def averages_every_step(self, job: Job) -> bool:
+        return self.burn_in is not None and averages_every_step(job, self.plan, self.observables)
+
     def looks(self, job: Job) -> Looks:
+        if self.averages_every_step(job):
+            return looks_at_every_step(self.clock, self.records(), self.burn_in or 0)
         # A job of version 1 has averaged from a record on, and must finish that way.
         return looks_from(self.clock, self.records(), self.burn_in or 0, job.version > 1)
 

@@ -53,7 +53,7 @@ def _averages(
     """From the `means` by record and each sample's `own` averages, both by state and name."""
     looks = setup.looks(job)
     start = setup.clock.time(looks.ticks[np.flatnonzero(looks.weights)[0]])
-    late = times >= start
+    late, skips_steps = times >= start, setup.stride > 1 and not setup.averages_every_step(job)
     for i, level in enumerate(setup.plan.levels):
         for j, name in enumerate(setup.observables.formulas):
             series = means[:, i, j]
@@ -69,7 +69,7 @@ def _averages(
                 job.notes.warn(
                     "the error bar of one sample's time average leaves out its random start"
                 )
-            error = trapezoid_error(times, series, start) if setup.stride > 1 else 0
+            error = trapezoid_error(times, series, start) if skips_steps else 0
             if error > 3 * sampling and error > 0.02 * np.abs(series[late]).mean():
                 job.notes.warn(
                     f"observables.{name} changes too much between records for its time average to "

@@ -15,7 +15,7 @@ from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
 from sace.statistics.tallies import Moments
 from sace.studies.common.clock import Clock
-from sace.studies.common.observables import AVERAGE, Looks, looks_from
+from sace.studies.common.observables import AVERAGE, Looks, looks_at_every_step, looks_from
 from sace.studies.simulation.bias import budget
 from sace.studies.simulation.bias.coarser import Coarser, beside, coarser_runs
 from sace.studies.simulation.bias.probe import DifferenceProbe
@@ -100,26 +100,30 @@ def _explained(run: Coarser, error: Exception) -> str:
 
 def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
     joint, states = beside(setup.plan, runs), len(setup.plan.levels)
-    looks = _looks(setup, joint)
+    looks = _looks(setup, job, joint)
     count = budget.sample_count(joint, setup.samples, setup.error_check is True)
 
     def observers(ensemble: Ensemble) -> list[Observer]:
         return [DifferenceProbe(ensemble, setup.observables, looks, states)]
 
     name = "-".join(["checkpoint-bias", *(run.source for run in runs)])
-    kept = {"output.every": 600.0 * len(looks.ticks) * states * len(setup.observables.formulas)}
+    numbers = int(looks.is_record.sum()) * states * len(setup.observables.formulas)
+    kept = {"output.every": 600.0 * numbers}
     with job.side_sampler(joint, count, observers, kept, name) as sampler:
         tallies: dict[str, Any] = job.run(sampler, max(count, sampler.samples), "error check")
-    times = setup.clock.times(looks.ticks)[looks.is_record]
+    times = setup.clock.times(looks.ticks[looks.is_record].tolist())
     averages = tallies["samples"].arrays()["values"][:, AVERAGE]
     return Comparison(runs, times, tallies["observables"], averages)
 
 
-def _looks(setup: Setup, joint: Plan) -> Looks:
+def _looks(setup: Setup, job: Job, joint: Plan) -> Looks:
     """At those of the run's records at which a doubled step ends."""
     period = joint.period
     clock = Clock(period * joint.tick, joint.ticks // period)
     records = clock.ticks(setup.stride // period if setup.stride % period == 0 else setup.stride)
     burn_in = min(setup.burn_in or 0, clock.end)
-    looks = looks_from(clock, records, burn_in, between_records=True)
-    return Looks([period * tick for tick in looks.ticks], looks.is_record, looks.weights)
+    if setup.averages_every_step(job):
+        looks = looks_at_every_step(clock, records, burn_in)
+    else:
+        looks = looks_from(clock, records, burn_in, between_records=True)
+    return Looks(period * looks.ticks, looks.is_record, looks.weights)

@@ -1,15 +1,24 @@
 """Record the histogram and the spectrum of every level."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sace.fem.blocks import bind_whole
 from sace.model.domain import Box
 from sace.sampling.batch import Batch
+from sace.sampling.earlier import Earlier
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
+from sace.statistics.averages import even_trapezoid
 from sace.statistics.tallies import GroupSums
 from sace.studies.simulation.structure.request import Structure, edges
 from sace.studies.simulation.structure.spectrum import Spectrum
+
+_MOST_LOOKS, _PARTS = 4096, 16
+
+type _Tallier = Callable[[str, int, np.ndarray, int], None]
+"""Takes the name of some sums, the number of a look, its values, and their first sample."""
 
 
 class StructureProbe(Observer):
@@ -32,7 +41,10 @@ class StructureProbe(Observer):
         self.tallies = dict(self.sums)
 
     def watch(self, batch: Batch) -> Watch:
-        return _Records(self, batch)
+        return _Records(self, batch, self._add)
+
+    def _add(self, name: str, record: int, values: np.ndarray, first_sample: int) -> None:
+        self.sums[name].add(record, values, first_sample)
 
     def histograms(self, u: np.ndarray) -> np.ndarray:
         """The share of the domain in each bin, by (bin, lane). A node stands for its volume."""
@@ -41,9 +53,54 @@ class StructureProbe(Observer):
         return self._space.comm.allreduce(own)
 
 
+class StructureAverage(Observer):
+    """The time average of what a `probe` records, from the `first` tick to the `last`.
+
+    It serves problems that depend on t. A spectrum costs many steps, so a long window is cut into
+    even stretches, with one look at a random step in each: no period can keep time with those. The
+    looks are dealt in turn to several `parts`, whose scatter gives the error of that choice.
+    """
+
+    def __init__(self, probe: StructureProbe, first: int, last: int) -> None:
+        self._probe = probe
+        if last - first <= _MOST_LOOKS:
+            self.ticks, self.parts = np.arange(first, last + 1), 1
+            self._weights = even_trapezoid(self.ticks, first, last)
+        else:
+            edges = np.linspace(first, last + 1, _MOST_LOOKS + 1).astype(int)
+            # Raw numbers, since NumPy keeps only those the same from release to release.
+            chance = np.asarray(np.random.PCG64(0).random_raw(_MOST_LOOKS) >> 1).astype(int)
+            self._weights = np.diff(edges)
+            self.ticks, self.parts = edges[:-1] + chance % self._weights, _PARTS
+        self.sums = {
+            f"average {name}": GroupSums(self.parts, sums.sums.shape[1])
+            for name, sums in probe.sums.items()
+        }
+        self.tallies = dict(self.sums)
+
+    def watch(self, batch: Batch) -> Watch:
+        return _Records(self._probe, batch, self._add)
+
+    def _add(self, name: str, look: int, values: np.ndarray, first_sample: int) -> None:
+        sums, weight = self.sums[f"average {name}"], self._weights[look : look + 1]
+        sums.add_to_average(look % self.parts, weight, values, first_sample)
+
+    def schedules(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def why_not_from(self, earlier: Earlier) -> str | None:
+        if earlier.is_shorter and self.ticks[0] <= earlier.steps:
+            return "the time average of the structure needs steps that the earlier run did not keep"
+        return None
+
+    def take_over(self, earlier: Earlier) -> None:
+        if not earlier.is_shorter:
+            super().take_over(earlier)
+
+
 class _Records:
-    def __init__(self, probe: StructureProbe, batch: Batch) -> None:
-        self._probe, self._batch = probe, batch
+    def __init__(self, probe: StructureProbe, batch: Batch, add: _Tallier) -> None:
+        self._probe, self._batch, self._add = probe, batch, add
         states = batch.states if "spectrum" in probe.sums else []
         self._wholes = [bind_whole(batch.ensemble.finest, state) for state in states]
 
@@ -54,14 +111,14 @@ class _Records:
         probe, batch = self._probe, self._batch
         if "histogram" in probe.sums:
             found = [probe.histograms(state[:, : batch.count]) for state in batch.states]
-            probe.sums["histogram"].add(record, np.concatenate(found)[None], batch.first)
+            self._add("histogram", record, np.concatenate(found)[None], batch.first)
         if "spectrum" in probe.sums:
             found = []
             for whole, actions in self._wholes:
                 for action in actions:
                     action()
                 found.append(np.transpose([probe.spectrum.of(u) for u in whole.T[: batch.count]]))
-            probe.sums["spectrum"].add(record, np.concatenate(found)[None], batch.first)
+            self._add("spectrum", record, np.concatenate(found)[None], batch.first)
 
     def flush(self) -> None:
         pass

@@ -31,17 +31,24 @@ def structure_tables(
     }
     is_random = np.array([[level.is_random] for level in plan.levels])
 
+    rows = len(axes["time"])
+
     def replicates(name: str) -> np.ndarray:
-        """Shaped (time, state, quantity, replicate)."""
+        """Shaped (time, state, quantity, replicate), with the parts of an average as last times."""
         means = sums[name].means()
-        if burn_in is not None:
+        if own := sums.get(f"average {name}"):
+            means = np.concatenate([means, own.pooled().means(), own.means()])
+        elif burn_in is not None:
             average = np.tensordot(trapezoid_weights(times, burn_in), means, 1)
             means = np.concatenate([means, average[None]])
         return means.reshape(len(means), len(plan.levels), -1, means.shape[-1])
 
     def with_errors(column: str, found: np.ndarray) -> dict[str, np.ndarray]:
         values, errors = jackknife(found)
-        return {column: values, "stderr": np.where(is_random, errors, 0 * values)}
+        errors = np.where(is_random, errors, 0 * values)[:rows]
+        if len(of_parts := values[rows:]) > 1:
+            errors[-1] = np.hypot(errors[-1], of_parts.std(axis=0) / math.sqrt(len(of_parts) - 1))
+        return {column: values[:rows], "stderr": errors}
 
     tables = {}
     if "histogram" in probe.sums:
@@ -60,7 +67,7 @@ def structure_tables(
         tables["correlation"] = from_grid(axes | {"r": r}, **with_errors("mean", correlation))
         lengths = {name: own[..., 0] for name, own in with_errors("length", length).items()}
         tables["length"] = from_grid(axes, **lengths)
-        _on_the_length(notes, r, lengths["length"][-1], correlation[-1, :, 0, 0])
+        _on_the_length(notes, r, lengths["length"][-1], correlation[rows - 1, :, 0, 0])
     return tables
 
 
