@@ -87,7 +87,12 @@ def test_what_the_second_release_stored_loads_and_resumes(tmp_path, assembler, n
     folder = shutil.copytree(SECOND / assembler / f"{name}-stopped", tmp_path / "out")
     result = run(output=folder, resume=True, assembler=assembler)
     assert not any("damaged" in note for note in result.notes)
-    assert_same(result, stored, 1e-9)
+    if name == "sweep":  # a point that had not begun gets today's error bars
+        assert result.mean(initial="far") == pytest.approx(stored.mean(initial="far"), 1e-9)
+    else:
+        assert_same(result, stored, 1e-9)
+    is_flagged = any("Run it again with --overwrite" in text for text in result.warnings)
+    assert is_flagged == (name in BATCHED_ONLY)
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
     assert_same(run(output=finished, resume=True), stored, 0)

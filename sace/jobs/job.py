@@ -72,6 +72,8 @@ class Job:
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say)
         self._earlier_modes = workspace.earlier_modes if workspace else None
+        self.data_errors = {"step": 0.0, "mesh": 0.0}
+        """The share by which the time step and the mesh misread data that they do not resolve."""
         self._parts: list[Part] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
@@ -173,13 +175,9 @@ class Job:
         frames: dict[str, float],
     ) -> Crew:
         """As `sampler`, for paths that end at a threshold. `walker` may still refuse the input."""
-        with self._setting_up(plan, samples, kept, frames, walker) as (own, team, ensemble, layout):
+        with self._setting_up(plan, samples, kept, frames, walker) as (own, team, _, layout):
             self._resources.callback(own.close)
-            path, standing = self.folder and self.folder / "checkpoint.npz", walk_store.Standing()
-            if path and self.options.resume:
-                nodes = ensemble.finest.domain.num_nodes
-                standing = walk_store.restore(path, team, nodes, own.blocks, self.notes.note)
-            crew = Crew(own, team, self._control, path, standing)
+            crew = self._restored_crew(own, team, "checkpoint")
             self._parts.append(Part(crew, layout, None))
         return crew
 
@@ -228,7 +226,39 @@ class Job:
         kept: dict[str, float],
         checkpoint_name: str,
     ) -> Iterator[Sampler]:
-        """For a plan that only checks the last one. It runs as that did, and is not reviewed."""
+        """For a plan that only checks the last one."""
+        with self._aside(plan, samples, kept) as (team, ensemble, layout):
+            with team.together():
+                watching = observers(ensemble)
+            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
+            with contextlib.closing(sampler):
+                yield sampler
+                self._side_costs.append(sampler.cost())
+
+    @contextlib.contextmanager
+    def side_crew(
+        self,
+        plan: Plan,
+        samples: int,
+        walker: Callable[[Ensemble, Team, Layout], Walker],
+        kept: dict[str, float],
+        checkpoint_name: str,
+    ) -> Iterator[Crew]:
+        """As `side_sampler`, for paths that end at a threshold."""
+        with self._aside(plan, samples, kept) as (team, ensemble, layout):
+            with team.together():
+                own = walker(ensemble, team, layout)
+            with contextlib.closing(own):
+                crew = self._restored_crew(own, team, checkpoint_name)
+                yield crew
+                crew.save()
+                self._side_costs.append(crew.cost())
+
+    @contextlib.contextmanager
+    def _aside(
+        self, plan: Plan, samples: int, kept: dict[str, float]
+    ) -> Iterator[tuple[Team, Ensemble, Layout]]:
+        """Build a plan that runs as the last one did, and is not reviewed."""
         alike = dataclasses.replace(
             self.options,
             assembler=self.layout.backend.name,
@@ -237,13 +267,7 @@ class Job:
         plan = with_earlier_modes(plan, self._earlier_modes)
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
-            team, ensemble = self._built(plan, layout, Notes(), resources)
-            with team.together():
-                watching = observers(ensemble)
-            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
-            resources.callback(sampler.close)
-            yield sampler
-            self._side_costs.append(sampler.cost())
+            yield *self._built(plan, layout, Notes(), resources), layout
 
     def _built(
         self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
@@ -270,6 +294,13 @@ class Job:
         for observer in observers:
             observer.begin(standing.reached)
         return Sampler(ensemble, observers, team, layout.lanes, self._control, checkpoint, standing)
+
+    def _restored_crew(self, walker: Walker, team: Team, name: str) -> Crew:
+        """As `_restored`, for walks."""
+        path, standing = self.folder and self.folder / f"{name}.npz", walk_store.Standing()
+        if path and self.options.resume:
+            standing = walk_store.restore(path, team, walker.nodes, walker.blocks, self.notes.note)
+        return Crew(walker, team, self._control, path, standing)
 
     def _layout(
         self,

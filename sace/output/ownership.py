@@ -60,7 +60,7 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     if job["study"] == "estimate":
         files = _matching(folder, r"(job|rounds)\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)")
     else:
-        stem = r"checkpoint(-bias(-step)?(-mesh)?)?"
+        stem = r"checkpoint(-bias(-step)?(-mesh)?(-mass)?)?"
         files = _matching(folder, rf"job\.json|{stem}(\.previous)?\.(npz|damaged)")
 
     output = job["problem"].get("output", {})

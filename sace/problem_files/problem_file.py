@@ -146,6 +146,7 @@ class ProblemFile:
             "frame_every": output.get("frame_every", output.get("every")),
             **self._given("passage", "above", "below"),
             **self._given("output", "paths"),
+            **self._given("scheme", "error_check"),
             **self.tables["monte_carlo"],
             **self._time,
         }

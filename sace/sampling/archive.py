@@ -58,10 +58,10 @@ def _is_intact(path: Path) -> bool:
 
 
 class Reader(contextlib.AbstractContextManager):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, known_version: int = FORMAT_VERSION) -> None:
         self._archive = np.load(path, allow_pickle=False)
         self.manifest = json.loads(self._archive["manifest.json"])
-        if self.manifest["format_version"] > FORMAT_VERSION:
+        if self.manifest["format_version"] > known_version:
             raise InputError("resume", f"{path} was written by a newer sace; upgrade to read it")
 
     def __exit__(self, *_: object) -> None:

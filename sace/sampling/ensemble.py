@@ -91,6 +91,7 @@ class Ensemble:
         part, own = copy.copy(self), slice(level, level + 1)
         part.plan = dataclasses.replace(self.plan, levels=self.plan.levels[own])
         part.spaces, part.steps = self.spaces[own], self.steps[own]
+        part.blocks = {space: self.blocks[space] for space in part.spaces}
         part.initial, part.guards = self.initial[own], self.guards[own]
         return part
 

@@ -82,7 +82,7 @@ def test_a_saved_path_is_that_of_a_plain_run(assembler, tmp_path):
 def test_a_finished_lane_takes_a_new_sample(monkeypatch):
     step, lanes = Lanes.step, []
     monkeypatch.setattr(Lanes, "step", lambda self: lanes.append(self.batch.lanes) or step(self))
-    result = escape(0.8, samples=1000)
+    result = escape(0.8, samples=1000, error_check=False)
     # Batches that wait for their slowest path would be a quarter full.
     assert result.times().sum() / STEP > 0.8 * sum(lanes)
 

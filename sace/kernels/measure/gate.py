@@ -12,8 +12,18 @@ from sace.model.expression import Expr, T
 
 IDLE = -1
 """The `last` tick of a lane that carries no path."""
+BRIDGE = ("above", "below", "above_first", "early", "change", "squares", "weight")
+"""What is known of the path in continuous time, if Brownian bridges join the observable's values.
+
+The first two are the chances that it has passed each threshold, and the third the chance that it
+has passed the upper one first. `early` is the expected number of steps since it first passed one.
+The others give the variance of a step: the last change, and two sums that fade with time.
+"""
 LANE = np.dtype(
-    [("last", "i8"), ("outcome", "i8"), ("peak_tick", "i8"), ("peak", "f8"), ("value", "f8")]
+    [
+        *((name, "<i8") for name in ("last", "outcome", "peak_tick")),
+        *((name, "<f8") for name in ("peak", "value", *BRIDGE)),
+    ]
 )
 
 
@@ -27,9 +37,14 @@ class Outcome(enum.IntEnum):
 
 
 class Bounds(ctypes.Structure):
-    """The thresholds, the `limit` on |u|, and the length of a `tick`."""
+    """Paths end outside `low` to `high`, which may differ from the study's `below` and `above`.
 
-    _fields_ = tuple((name, ctypes.c_double) for name in ("low", "high", "limit", "tick"))
+    The others are the `limit` on |u|, and the length of a `tick`.
+    """
+
+    _fields_ = tuple(
+        (name, ctypes.c_double) for name in ("low", "high", "below", "above", "limit", "tick")
+    )
 
 
 def bind_gate(

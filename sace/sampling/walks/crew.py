@@ -37,6 +37,11 @@ class Crew:
         self.records = standing.records
         """A study keeps here all that it needs to come to the same set of walks again."""
 
+    def forget(self) -> None:
+        """Drop all that a checkpoint has restored, but for its cost."""
+        self.records.clear()
+        self._restored.name = None
+
     def cost(self) -> Cost:
         return self._restored.cost.with_run(self._control, self.team)
 

@@ -1,5 +1,7 @@
 """A batch whose lanes come and go one by one, each with its own sample and step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sace.grid.dispatch import Terms
@@ -10,13 +12,23 @@ from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 
 
+class Thresholds(NamedTuple):
+    """A study's one observable, and its two thresholds. One that is not given is infinite."""
+
+    observables: Observables
+    below: float
+    above: float
+
+
 class Lanes:
-    """For an ensemble of one level, and the `terms` of the one formula in `observables`."""
+    """For an ensemble of one level, and the `terms` of the observable on its mesh."""
 
     def __init__(
-        self, ensemble: Ensemble, width: int, observables: Observables, terms: Terms
+        self, ensemble: Ensemble, width: int, thresholds: Thresholds, terms: Terms
     ) -> None:
+        observables, below, above = thresholds
         self.batch = batch = Batch(ensemble, width)
+        self._more_ticks = range(ensemble.plan.levels[0].stride - 1)
         self._observables, self._places = observables, batch.part_ways()
         (self._state,), (self._at_rest,) = batch.states, ensemble.initial
         self._state[:] = self._at_rest
@@ -27,7 +39,9 @@ class Lanes:
         self.walks: dict[int, int] = {}
         """The number of the walk in each lane that has one."""
 
-        self.bounds = Bounds(limit=ensemble.guards[0].limit, tick=ensemble.plan.tick)
+        self.bounds = Bounds(
+            below=below, above=above, limit=ensemble.guards[0].limit, tick=ensemble.plan.tick
+        )
         self._readings = readings = np.zeros((len(observables.terms) + 1, width))
         sizes = batch.sizes[0]
         self._measure = terms.bind(self._state, readings[:-1], sizes, lambda: batch.time)
@@ -53,6 +67,9 @@ class Lanes:
 
     def step(self) -> int:
         """Returns how many lanes call for `ended`."""
+        for _ in self._more_ticks:  # a coarse step sums the noise of several
+            self.batch.advance()
+            self._places["step"] += 1
         self.batch.advance()
         for measure in self._measure:
             measure()

@@ -12,6 +12,9 @@ from sace.runtime.parallel import on_root, together
 from sace.sampling import archive
 from sace.sampling.checkpoint import Cost, write_together
 from sace.sampling.team import Team
+from sace.sampling.walks.table import ROW
+
+FORMAT_VERSION = 2
 
 type Record = dict[str, np.ndarray]
 """Arrays that all groups know. The last axis of the one called "states" is a block of nodes."""
@@ -43,6 +46,7 @@ def store(path: Path, standing: Standing, team: Team) -> None:
             own["walks/rows"] = standing.rows
     of_all_groups = team.across.gather(list(standing.states)) or []
     manifest = {
+        "format_version": FORMAT_VERSION,
         "records": {name: list(record) for name, record in standing.records.items()},
         "walks": standing.name,
         "states": sorted(number for numbers in of_all_groups for number in numbers),
@@ -52,6 +56,16 @@ def store(path: Path, standing: Standing, team: Team) -> None:
     write_together(team, path, manifest, own)
 
 
+def _widened(array: np.ndarray) -> np.ndarray:
+    """Version 1 stored rows without the bridge's fields. Its jobs make no use of them."""
+    names = array.dtype.names or ()
+    if "peak_tick" not in names:
+        return array
+    rows = np.zeros(len(array), ROW)
+    rows[list(names)] = array
+    return rows
+
+
 def restore(
     path: Path, team: Team, nodes: int, blocks: Blocks, note: Callable[[str], None]
 ) -> Standing:
@@ -59,12 +73,14 @@ def restore(
     newest = on_root(team.world, lambda: archive.newest_intact(path, note))
     if newest is None:
         return Standing()
-    with together(team.world), archive.Reader(newest) as stored:
+    with together(team.world), archive.Reader(newest, FORMAT_VERSION) as stored:
         manifest = stored.manifest
 
         def read(member: str) -> np.ndarray:
             is_nodal = member.endswith("/states")
-            return stored.block(member, nodes, blocks) if is_nodal else stored.array(member)
+            if is_nodal:
+                return stored.block(member, nodes, blocks)
+            return _widened(stored.array(member))
 
         own = (number for number in manifest["states"] if number % team.groups == team.index)
         standing = Standing(
@@ -73,7 +89,7 @@ def restore(
                 for name, parts in manifest["records"].items()
             },
             name=manifest["walks"],
-            rows=stored.array("walks/rows") if manifest["walks"] else None,
+            rows=read("walks/rows") if manifest["walks"] else None,
             states={number: stored.block(f"walks/{number}", nodes, blocks) for number in own},
             cost=Cost(**manifest["cost"]),
         )

@@ -5,22 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sace.kernels.measure.gate import Outcome
+from sace.kernels.measure.gate import LANE, Outcome
 
-ROW = np.dtype(
-    [
-        ("stream", "<i8"),
-        ("sample", "<i8"),
-        ("tick", "<i8"),
-        ("last", "<i8"),
-        ("outcome", "<i8"),
-        ("peak_tick", "<i8"),
-        ("peak", "<f8"),
-        ("value", "<f8"),
-    ]
-)
+ROW = np.dtype([("stream", "<i8"), ("sample", "<i8"), ("tick", "<i8"), *LANE.descr])
 """A walk takes the noise of its `stream` and `sample`, from its `tick` to the `last` at most. The
-observable has its `value` now, and had its highest, the `peak`, at `peak_tick`."""
+observable has its `value` now, and had its highest, the `peak`, at `peak_tick`. The other fields
+are those of `BRIDGE`."""
 
 
 @dataclass

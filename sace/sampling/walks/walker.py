@@ -8,9 +8,8 @@ import numpy as np
 
 from sace.grid.dispatch import functionals
 from sace.kernels.measure.gate import Outcome
-from sace.model.observables import Observables
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.walks.lanes import Lanes
+from sace.sampling.walks.lanes import Lanes, Thresholds
 from sace.sampling.walks.table import Walks
 
 _NARROW = 8  # lanes for the last few walks
@@ -22,13 +21,15 @@ class Walker:
     """Lanes can step together if their steps are alike: they are then in one *phase*.
 
     That is always so, except in a scheme's special first steps, and where the time itself enters.
+    Walks are on the mesh of the plan's first level. A finer one may be there to define the noise.
     """
 
-    def __init__(self, ensemble: Ensemble, observables: Observables, width: int) -> None:
-        self.ensemble, self._observables, self._width = ensemble, observables, width
-        self.blocks = ensemble.blocks[ensemble.finest]
-        self._terms = functionals(ensemble.finest, observables.terms)
-        nodes = ensemble.finest.domain.num_nodes
+    def __init__(self, ensemble: Ensemble, thresholds: Thresholds, width: int) -> None:
+        self.ensemble, self._thresholds, self._width = ensemble, thresholds, width
+        space = ensemble.spaces[0]
+        self.blocks, self.nodes = ensemble.blocks[space], space.domain.num_nodes
+        self._terms = functionals(space, thresholds.observables.terms)
+        nodes = self.nodes
         self._narrow = width if nodes < _FEW_NODES else min(width, _NARROW)
         self._steps_at_once = min(math.ceil(_WORK / (nodes * width)), 256)
         self._built: dict[int, Lanes] = {}
@@ -45,7 +46,7 @@ class Walker:
         self._built = {}
 
     def needs_one_clock(self, level: int) -> bool:
-        in_terms = any("t" in term.symbols() for term in self._observables.terms)
+        in_terms = any("t" in term.symbols() for term in self._thresholds.observables.terms)
         return in_terms or self.ensemble.plan.levels[level].problem.changes_in_time
 
     def _lanes_for(self, level: int, walks: int) -> Lanes:
@@ -55,7 +56,7 @@ class Walker:
         width = self._narrow if walks <= self._narrow else self._width
         if width not in self._built:
             part = self.ensemble.only(level)
-            self._built[width] = Lanes(part, width, self._observables, self._terms)
+            self._built[width] = Lanes(part, width, self._thresholds, self._terms)
         return self._built[width]
 
     def values_at_starts(self, level: int, samples: Sequence[int]) -> np.ndarray:

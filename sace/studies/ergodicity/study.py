@@ -99,7 +99,9 @@ def ergodicity(
         raise InputError("initial", "the ergodicity study needs two states under one equation")
 
     with start_job("ergodicity", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Ergodicity, unless=functools.partial(is_owed, setup)):
+        if finished := job.finished(
+            Ergodicity, unless=functools.partial(is_owed, setup.error_check)
+        ):
             return finished
 
         def distances(ensemble: Ensemble) -> list[Observer]:

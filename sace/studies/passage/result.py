@@ -29,7 +29,7 @@ class Passage(WithThresholds):
     """What `passage` returns: each sample's time, and their mean, quantiles and survival curve.
 
     Methods take the name of an `initial` state, which may be left out where there is only one. The
-    tables are "passage", "times", "quantiles" and "survival".
+    tables are "passage", "times", "quantiles", "survival", and after an error check "error_bars".
 
     Example:
         >>> decay = sace.Problem(
@@ -77,7 +77,8 @@ class Passage(WithThresholds):
             (median,) = select(self.tables["quantiles"], initial=row["initial"], share=0.5)["time"]
             shown = "beyond the end" if math.isnan(median) else f"{median:.4g}"
             lines.append([row["initial"], mean, shown, *(show_share(row[w]) for w in outcomes)])
-        return [Tabular(lines, f"The first time at which {condition(self.run, 'or')}:")]
+        title = f"The first time at which {condition(self.run, 'or')}:"
+        return [Tabular(lines, title), *self._error_summary()]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.passage.figure import draw

@@ -1,5 +1,6 @@
 """The first time at which an observable passes a threshold."""
 
+import functools
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -16,8 +17,10 @@ from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
 from sace.studies.passage.result import Passage
-from sace.studies.passage.tables import passage_tables, summary_of
+from sace.studies.passage.tables import findings, passage_tables, summary_of
+from sace.studies.simulation.bias.check import is_owed
 from sace.studies.simulation.study import simulate
+from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import Leg, Route, replay
 from sace.studies.thresholds.setup import Setup, read_setup
 
@@ -38,11 +41,12 @@ def passage(
     seed: int = 0,
     paths: int = 0,
     frame_every: Number | None = None,
+    error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Passage:
     """The first time at which an observable is beyond a threshold, checked at every step.
 
-    Each sample follows the path that it has in `simulate`. Error bars are those of sampling alone.
+    Each sample follows the path that it has in `simulate`.
 
     What to solve: as for `simulate`.
 
@@ -60,6 +64,8 @@ def passage(
     Fields for ParaView:
         paths: How many samples to save, which needs `output`; 0 by default.
         frame_every: The time between frames. By default a path has 128 at most.
+
+    Error bars for the step and the mesh: as for `simulate`.
 
     Running: as for `simulate`.
 
@@ -90,13 +96,13 @@ def passage(
         seed=seed,
         paths=paths,
         frame_every=frame_every,
+        error_check=error_check,
     )
     with start_job("passage", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Passage):
+        if finished := job.finished(Passage, unless=functools.partial(is_owed, setup.error_check)):
             return finished
-        levels = range(len(setup.plan.levels))
-        crew = setup.crew(job, _BYTES * len(levels))
-        ends = [_ends(setup, job, crew, level) for level in levels]
+        crew = setup.crew(job, _BYTES * len(setup.plan.levels))
+        ends = _ends(setup, job, crew, "passage")
         crew.save()
         if setup.paths:
             for level, rows in enumerate(ends):
@@ -104,17 +110,42 @@ def passage(
                 routes = [Route([Leg(0, 0, sample)], tick) for sample, tick in enumerate(ticks)]
                 replay(setup, job, crew, level, routes)
         tables = passage_tables(setup, job.notes, ends)
-        return job.finish(Passage, tables, summary_of(tables))
+        own = findings(setup, ends, is_own=True)
+        checked = check_errors(setup, job, tables, own, _repeat(job, ends))
+        return job.finish(Passage, tables, summary_of(tables) | checked)
 
 
-def _ends(setup: Setup, job: Job, crew: Crew, level: int) -> np.ndarray:
-    """The rows of a state's samples, once all have ended."""
-    rows = rows_of(stream=0, sample=np.arange(setup.samples), last=setup.clock.steps)
-    walks, name = Walks(level, rows, setup.below, setup.above), str(level)
-    if name in crew.records:  # before the run was stopped, or given more samples
-        earlier = crew.records[name]["rows"]
-        rows[: len(earlier)] = earlier
-    with job.progress(f"passage from {setup.plan.levels[level].state.name}") as report:
-        crew.run(walks, name, report)
-    crew.records[name] = {"rows": rows}
-    return rows
+def _ends(setup: Setup, job: Job, crew: Crew, label: str) -> list[np.ndarray]:
+    """For each initial condition, the rows of its samples once all have ended."""
+    ends = []
+    for number, level in enumerate(setup.plan.levels):
+        value = np.nan  # random initial conditions would all have to be drawn on every rank
+        if not level.state.is_random:
+            with crew.team.together():
+                (value,) = crew.walker.values_at_starts(number, [0])
+        rows = rows_of(
+            stream=0, sample=np.arange(setup.samples), last=setup.clock.steps, value=value
+        )
+        walks, name = Walks(number, rows, setup.below, setup.above), str(number)
+        if name in crew.records:  # before the run was stopped, or given more samples
+            earlier = crew.records[name]["rows"]
+            rows[: len(earlier)] = earlier
+        with job.progress(f"{label} from {level.state.name}") as report:
+            crew.run(walks, name, report)
+        crew.records[name] = {"rows": rows}
+        ends.append(rows)
+    return ends
+
+
+def _repeat(job: Job, ends: list[np.ndarray]) -> Repeat:
+    ticks = np.concatenate([rows["tick"] for rows in ends])
+    return Repeat(
+        run=lambda setup, crew: findings(setup, _ends(setup, job, crew, "error check")),
+        is_coupled=True,
+        bytes_a_sample=_BYTES * len(ends),
+        steps_a_sample=float(ticks.mean()),
+        idle=2 * job.layout.lanes * job.world.size // job.layout.ranks_per_sample,
+        longest=int(3 * ticks.max()),
+        share=10,
+        fewest=64,
+    )

@@ -10,6 +10,9 @@ from sace.kernels.measure.gate import Outcome
 from sace.output.tables import Table, from_grid, from_rows, joined, rows
 from sace.runtime.text import counted, show_share
 from sace.statistics import passage
+from sace.statistics.averages import student_factor
+from sace.statistics.scatter import unseen_share
+from sace.studies.thresholds.bars import Finding, Findings
 from sace.studies.thresholds.setup import Setup
 
 OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
@@ -25,6 +28,35 @@ def passage_tables(setup: Setup, notes: Notes, ends: list[np.ndarray]) -> dict[s
 
 def summary_of(tables: dict[str, Table]) -> dict[str, Any]:
     return next(iter(rows(tables["passage"])))
+
+
+def findings(setup: Setup, ends: list[np.ndarray], is_own: bool = False) -> Findings:
+    """The mean times, and the probabilities of passing `above` where those are in question.
+
+    A run that is not the study's own has both, since it must be compared with whatever that has.
+    """
+    found = {}
+    for level, own in zip(setup.plan.levels, ends, strict=True):
+        name, count, is_censored = level.state.name, len(own), own["outcome"] == Outcome.END
+        factor = student_factor(count) if level.is_random else 0
+        times = setup.clock.step * own["tick"]
+        means = passage.means(times, is_censored)
+        mean, stderr = means.at_least if not is_own and is_censored.mean() < 0.1 else means.mean
+        if not math.isnan(mean):
+            stderr = stderr if level.is_random else 0.0
+            continuous = times - setup.plan.step(level) * own["early"]
+            ratio = continuous.mean() / times.mean()
+            found[name, "mean_time"] = Finding(
+                mean, stderr, factor * stderr, ratio * mean, continuous
+            )
+
+        hits = int(np.sum(own["outcome"] == Outcome.ABOVE))
+        is_certain = hits == count and math.isinf(setup.below)
+        if level.is_random and math.isfinite(setup.above) and not (is_own and is_certain):
+            share, error = map(float, passage.share_with_error(hits, count))
+            bar, chances = factor * error or unseen_share(count), own["above_first"]
+            found[name, "probability"] = Finding(share, error, bar, chances.mean(), chances)
+    return found
 
 
 def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[str, Table]:

@@ -25,9 +25,17 @@ _LEGS = 1 + 2 * (_DROPPED + _TIMED)  # the burn-in, and then down and up for eac
 
 
 class Cycles:
-    """One long path for each replica. Its `record` is what a checkpoint holds between legs."""
+    """One long path for each replica. Its `record` is what a checkpoint holds between legs.
 
-    def __init__(self, setup: Setup, crew: Crew, level: int) -> None:
+    A path that makes the transition goes on from the state of one that has not, as in the method of
+    Fleming and Viot. The paths then have the law of those that are still in the well.
+
+    With `puts_back` it returns to where its leg began instead, as jobs from before version 4 did.
+    That place can be beyond the barrier, where the path then stays.
+    """
+
+    def __init__(self, setup: Setup, crew: Crew, level: int, puts_back: bool) -> None:
+        self._puts_back = puts_back
         self._setup, self._crew, self._level, self._name = setup, crew, level, f"{level}/cycles"
         self.record: Record = crew.records.get(self._name, {})
 
@@ -67,10 +75,14 @@ class Cycles:
         walks = Walks(self._level, rows, low, high, states.__getitem__, keeps_states=True)
         self._crew.run(walks, f"{self._name}/{record['legs']}", lambda _: None)
         record["ticks"] = rows["tick"].copy()
+        has_left = rows["value"] > self._setup.above
         for i, state in walks.states.items():
-            # One that has made the transition is put back to where this leg began.
-            if rows["value"][i] <= self._setup.above:
+            if not has_left[i]:
                 states[i], record["values"][i] = state, rows["value"][i]
+        if not (self._puts_back or has_left.all()):
+            # Paths are alike and independent, so those with the first numbers are a fair choice.
+            others = np.resize(np.flatnonzero(~has_left), np.count_nonzero(has_left))
+            states[has_left], record["values"][has_left] = states[others], record["values"][others]
         return np.array(np.any(rows["outcome"] == Outcome.END))
 
     @property

@@ -41,7 +41,8 @@ class Replicas:
         states, stored: The one state, and the walk from there on, not yet taken.
         ends: The same walk, taken to its end.
         ancestors, branches: The first replica from which it descends, and its place in the tree.
-    And also the `tree` of all branches, and a line for each of the `rounds`.
+    And also the `tree` of all branches, a line for each of the `rounds`, and in `crossed` what the
+    killed replicas add to `with_crossings`.
 
     The replica that round r puts in place i has the noise of the stream `stream` + r and sample i.
     """
@@ -114,6 +115,7 @@ class Replicas:
 
         # Only now does the record change, so that a stopped round begins again as it did.
         cut = np.count_nonzero(record["ends"]["outcome"][killed] == Outcome.END)
+        record["crossed"] = self._crossed(killed)
         record["rounds"] = np.append(record["rounds"], np.array((level, len(killed), cut), _ROUND))
         grown = _branches(record["branches"][parents], clones)
         record["branches"][killed] = len(record["tree"]) + np.arange(len(killed))
@@ -135,6 +137,18 @@ class Replicas:
     def probability(self) -> splitting.Probability:
         killed, ancestors = self.record["rounds"]["killed"], self.record["ancestors"]
         return splitting.probability(self._setup.samples, killed, ancestors[self.succeeded])
+
+    @property
+    def with_crossings(self) -> tuple[float, float]:
+        """The probability if crossings between steps count: of both thresholds, and of `above`."""
+        both, of_above = self._crossed(slice(None)).tolist()
+        return both, of_above
+
+    def _crossed(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """What the earlier rounds have added up, and the `chosen` replicas with today's weight."""
+        ends = self.record["ends"][chosen]
+        sums = np.array([ends["above_first"].sum(), ends["above"].sum()])
+        return self.record.get("crossed", 0) + self.weight * sums / self._setup.samples
 
     @property
     def probability_of_a_cut(self) -> float:

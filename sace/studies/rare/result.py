@@ -23,7 +23,8 @@ class Rare(WithThresholds):
     """What `rare` returns: a probability, the reactive paths, and on request a rate.
 
     Methods take the name of an `initial` state, which may be left out where there is only one. The
-    tables are "rare", "splitting", "reactive", "traces", and with a rate "transition".
+    tables are "rare", "splitting", "reactive", "traces", with a rate "transition", and after an
+    error check "error_bars".
     """
 
     _main_table = "rare"
@@ -75,7 +76,7 @@ class Rare(WithThresholds):
                 found = [_shown(row[c], row[f"{c}_stderr"]) for c in ("mean_time", "rate")]
                 lines.append([row["initial"], *found])
             paragraphs.append(Tabular(lines, "Transitions out of the well:"))
-        return paragraphs
+        return paragraphs + self._error_summary()
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.rare.figure import draw

@@ -1,9 +1,9 @@
 """The probability of a rare transition, its rate and its paths."""
 
+import functools
+import math
 from collections.abc import Mapping
 from typing import Any, Unpack
-
-import numpy as np
 
 from sace.jobs.job import Job
 from sace.jobs.options import Options
@@ -19,14 +19,14 @@ from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
 from sace.studies.rare import tables as tabulate
-from sace.studies.rare.cycles import Cycles
-from sace.studies.rare.replicas import Replicas, Starts
 from sace.studies.rare.result import Rare
+from sace.studies.rare.transition import Asked, Transition, findings, transitions
+from sace.studies.simulation.bias.check import is_owed
 from sace.studies.simulation.study import simulate
+from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import replay
 from sace.studies.thresholds.setup import Setup, read_setup
 
-_RATE_STREAMS = 2**30
 _TRACES = 3  # paths that the figure shows, even if none is saved
 _BYTES, _COPIES = 5000, 4  # for a replica: of its rows and branches, and of its state
 
@@ -48,6 +48,7 @@ def rare(
     burn_in: Number | None = None,
     paths: int = 0,
     frame_every: Number | None = None,
+    error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Rare:
     """The probability that an observable passes `above` before `below`, however small it is.
@@ -74,11 +75,17 @@ def rare(
         killed: The share of the replicas that a round kills, ties aside; 0.2 by default.
         rate: Whether to find the rate and the mean time of the transition too (False). That takes a
             second splitting, from where paths that leave the well pass the start's observable.
-        burn_in: How long those paths first stay in the well; by default not at all.
+        burn_in: How long those paths first stay in the well. They stay at least as long as a
+            reactive path takes.
 
     Fields for ParaView:
         paths: How many reactive paths to save, which needs `output`; 0 by default.
         frame_every: The time between frames. By default a path has 128 at most.
+
+    Error bars for the step and the mesh:
+        error_check: Whether to repeat the splitting at twice the step and on a coarser mesh. By
+            default "auto": with a quarter of the replicas, where that adds at most 25% to the time.
+            True repeats it with all of them. The run's own numbers stay as they are.
 
     Running: as for `simulate`.
 
@@ -113,26 +120,26 @@ def rare(
         seed=seed,
         paths=paths,
         frame_every=frame_every,
+        error_check=error_check,
     )
     share, rate = inputs.positive("rare.killed", killed), inputs.boolean("rare.rate", rate)
     _refuse_unsuited(setup, share, rate)
     wait = inputs.number("time.burn_in", burn_in, minimum=0) if rate and burn_in else 0.0
     described = setup.describe(rare={"killed": share, "rate": rate}, time={"burn_in": wait or None})
-    least = min(max(round(share * setup.samples), 1), setup.samples - 1)
+    asked = Asked(share, rate, wait)
 
     with start_job("rare", described, options, setup.observables) as job:
-        if finished := job.finished(Rare):
+        if finished := job.finished(Rare, unless=functools.partial(is_owed, setup.error_check)):
             return finished
-        crew = setup.crew(job, _BYTES + 8 * _COPIES * problem.domain.num_nodes)
-        parts = []
-        for level in range(len(setup.plan.levels)):
-            parts.append(_from_the_start(setup, job, crew, level, least))
-            if rate:
-                steps = round(wait / setup.clock.step)
-                parts[-1]["transition"] = _from_the_well(setup, job, crew, level, least, steps)
+        bytes_a_replica = _BYTES + 8 * _COPIES * problem.domain.num_nodes
+        crew = setup.crew(job, bytes_a_replica)
+        found = transitions(setup, job, crew, asked)
+        parts = [_tables(setup, job, crew, level, own) for level, own in enumerate(found)]
         crew.save()
         tables = {name: joined([part[name] for part in parts]) for name in parts[0]}
-        return job.finish(Rare, tables, _summary(tables))
+        repeat = _repeat(setup, job, asked, found, bytes_a_replica)
+        checked = check_errors(setup, job, tables, findings(found), repeat)
+        return job.finish(Rare, tables, _summary(tables) | checked)
 
 
 def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
@@ -150,21 +157,8 @@ def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
         raise InputError("rare.rate", "a problem or an observable that depends on t has no rate")
 
 
-def _starts(setup: Setup, crew: Crew, level: int) -> Starts:
-    samples = range(setup.samples)
-    with crew.team.together():
-        states = np.array([crew.walker.start(level, sample) for sample in samples])
-        values = crew.walker.values_at_starts(level, samples)
-    return Starts(states, np.zeros(setup.samples, dtype=int), values)
-
-
-def _from_the_start(setup: Setup, job: Job, crew: Crew, level: int, least: int) -> dict[str, Table]:
-    name = setup.plan.levels[level].state.name
-    replicas = Replicas(setup, crew, level, "start", stream=0)
-    if not replicas.record:
-        replicas.begin(_starts(setup, crew, level))
-    with job.progress(f"splitting from {name}") as report:
-        replicas.split(least, report)
+def _tables(setup: Setup, job: Job, crew: Crew, level: int, found: Transition) -> dict[str, Table]:
+    name, replicas = found.name, found.replicas
     tabulate.warn(job.notes, setup, replicas, f"from {name!r}")
     setup.warn_of_barrier(job.notes, level, Measured(*replicas.probability[:2]), is_time=False)
 
@@ -176,25 +170,31 @@ def _from_the_start(setup: Setup, job: Job, crew: Crew, level: int, least: int) 
             "a reactive path, taken again for its frames, ended short of the threshold: it has "
             "amplified a change in rounding. The probability is not affected"
         )
-    return tabulate.of_splitting(setup, name, replicas, dict(zip(shown, traces, strict=True)))
+    tables = tabulate.of_splitting(setup, name, replicas, dict(zip(shown, traces, strict=True)))
+    if found.of_cycles:
+        tabulate.warn(job.notes, setup, found.of_cycles, f"for the rate from {name!r}")
+    if found.cycles:
+        tables["transition"] = tabulate.of_transition(job.notes, found)
+    return tables
 
 
-def _from_the_well(setup: Setup, job: Job, crew: Crew, level: int, least: int, wait: int) -> Table:
-    name = setup.plan.levels[level].state.name
-    cycles = Cycles(setup, crew, level)
-    replicas = Replicas(setup, crew, level, "well", _RATE_STREAMS)
-    if not cycles.record:
-        cycles.begin(_starts(setup, crew, level))
-    with job.progress(f"cycles from {name}") as report:
-        has_gone_round = cycles.go_round(wait, report)
-    if not has_gone_round:
-        return tabulate.of_transition(job.notes, name, cycles, None)
-    if not replicas.record:
-        replicas.begin(cycles.hand_over())
-    with job.progress("splitting for the rate") as report:
-        replicas.split(least, report)
-    tabulate.warn(job.notes, setup, replicas, f"for the rate from {name!r}")
-    return tabulate.of_transition(job.notes, name, cycles, replicas.probability)
+def _repeat(
+    setup: Setup, job: Job, asked: Asked, found: list[Transition], bytes_a_replica: float
+) -> Repeat:
+    """Replicas of two runs soon have different parents, so their noise cannot be shared."""
+    record = found[0].replicas.record
+    paths = 1 + record["rounds"]["killed"].sum() / setup.samples
+    lanes = job.layout.lanes * job.world.size // job.layout.ranks_per_sample
+    return Repeat(
+        run=lambda other, crew: findings(transitions(other, job, crew, asked, is_check=True)),
+        is_coupled=False,
+        bytes_a_sample=bytes_a_replica,
+        steps_a_sample=paths * record["ends"]["tick"].mean() * (1 if asked.rate else 0.5),
+        idle=math.ceil(lanes / asked.killed),  # every round waits for its last paths
+        longest=setup.clock.steps,
+        share=4,
+        fewest=200,
+    )
 
 
 def _summary(tables: dict[str, Table]) -> dict[str, Any]:

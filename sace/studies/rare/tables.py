@@ -7,8 +7,9 @@ import numpy as np
 from sace.jobs.notes import Notes
 from sace.output.tables import Table, from_grid, from_rows
 from sace.statistics import splitting
-from sace.studies.rare.cycles import PATIENCE, Cycles
+from sace.studies.rare.cycles import PATIENCE
 from sace.studies.rare.replicas import HOPELESS, Replicas
+from sace.studies.rare.transition import Transition
 from sace.studies.thresholds.replay import Trace
 from sace.studies.thresholds.setup import Setup
 
@@ -90,27 +91,25 @@ def of_splitting(
     }
 
 
-def of_transition(
-    notes: Notes, name: str, cycles: Cycles, found: splitting.Probability | None
-) -> Table:
-    """`found` is the probability that a cycle ends in a transition; None if some never ended."""
+def of_transition(notes: Notes, transition: Transition) -> Table:
+    name, _, cycles, of_cycles = transition
+    assert cycles
     cycle, cycle_error, probability, error = (math.nan,) * 4
-    if found is None:
+    if of_cycles is None:
         notes.warn(
             f"no rate from {name!r}: a path took over {PATIENCE} times time.end to get from one of "
             f"passage.below and the start's {cycles.surface:.4g} to the other. Move both to where "
             "paths in the well often come, or raise time.end"
         )
     else:
-        (cycle, cycle_error), probability, error = cycles.duration, found.value, found.stderr
+        (cycle, cycle_error), (probability, error) = cycles.duration, of_cycles.probability[:2]
     if probability > _NOT_RARE:
         notes.warn(
             f"from {name!r}, a share of {probability:.2g} of the cycles ends in a transition. That "
             "is too many for a rate to describe it; use sace passage"
         )
-    rate = probability / cycle if probability else math.nan
-    relative = math.hypot(error / probability, cycle_error / cycle) if probability else math.nan
-    row = {"initial": name, "rate": rate, "rate_stderr": relative * rate}
-    row |= {"mean_time": 1 / rate, "mean_time_stderr": relative / rate, "surface": cycles.surface}
-    row |= {"cycle": cycle, "cycle_stderr": cycle_error}
+    rate, rate_error = transition.rate
+    row = {"initial": name, "rate": rate, "rate_stderr": rate_error}
+    row |= {"mean_time": 1 / rate, "mean_time_stderr": rate_error / rate / rate}
+    row |= {"surface": cycles.surface, "cycle": cycle, "cycle_stderr": cycle_error}
     return from_rows([row | {"probability": probability, "stderr": error}])

@@ -74,11 +74,7 @@ class Simulation(WithFields):
         `quantity` is "final" for the last mean, or "average" for the time average. A source that
         could not be checked has NaN. Their sum is a bar for the distance from the true value.
         """
-        if "error_bars" not in self.tables:
-            reason = "this run has not checked its errors; run or resume it with error_check=True"
-            raise InputError("scheme.error_check", reason)
-        found = self._rows("error_bars", observable=observable, initial=initial, quantity=quantity)
-        return dict.fromkeys(report.SOURCES, math.nan) | next(report.read_bars(found)).sizes
+        return report.bars_of(self, observable=observable, initial=initial, quantity=quantity)
 
     def histogram(self, time: float | None = None, initial: str | None = None) -> Table:
         """The `share` of the domain with u between `low` and `high`, and its `stderr`, by column.

@@ -135,7 +135,9 @@ def simulate(
         keep_states=keep_states,
     )
     with start_job("simulation", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Simulation, unless=functools.partial(is_owed, setup)):
+        if finished := job.finished(
+            Simulation, unless=functools.partial(is_owed, setup.error_check)
+        ):
             return finished
         sampler = start_sampler(setup, job)
         tallies = job.run(sampler, setup.samples)

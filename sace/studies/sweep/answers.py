@@ -36,8 +36,10 @@ def answers(result: Result) -> dict[Name, Answer]:
     }
     if "error_bars" in result.tables:
         for row in rows(result.tables["error_bars"]):
-            name = Name(row["initial"], row["observable"], row["quantity"])
-            if row["source"] != "sampling":
+            quantity = "time" if row["quantity"] == "mean_time" else row["quantity"]
+            name = Name(row["initial"], row["observable"], quantity)
+            # Samples that all agree have no standard error, and may yet have a bar.
+            if name in found and (row["source"] != "sampling" or found[name].stderr == 0):
                 found[name] = found[name]._replace(**{f"{row['source']}_bar": row["bar"]})
     return found
 

@@ -3,9 +3,11 @@
 from typing import Any
 
 from sace.output.fields import FieldSeries
+from sace.output.summary import Tabular
 from sace.output.tables import rows
 from sace.runtime.errors import InputError
 from sace.studies.common.with_fields import WithFields
+from sace.studies.simulation.bias import report
 
 
 class WithThresholds(WithFields):
@@ -17,6 +19,23 @@ class WithThresholds(WithFields):
             raise InputError("output.paths", f"is {paths}, so path {number} was not saved")
         number += paths * list(problem["initial"]).index(name)
         return self._saved(f"sample_{number}", name, "output.paths")
+
+    def error_bars(
+        self, initial: str | None = None, quantity: str | None = None
+    ) -> dict[str, float]:
+        """The 95% error bars of a result from `initial`, by source: sampling, step and mesh.
+
+        `quantity` is "mean_time", "probability" (that of `above`) or "rate". By default it is the
+        mean time of `passage`, and the probability of `rare`. A source that could not be checked
+        has NaN. The sum of the bars is a bar for the distance from the true value.
+        """
+        main = "mean_time" if self.run["study"] == "passage" else "probability"
+        return report.bars_of(self, initial=initial, quantity=quantity or main)
+
+    def _error_summary(self) -> list[Tabular]:
+        if "error_bars" not in self.tables:
+            return []
+        return [report.summary(self.run, self.tables["error_bars"])]
 
     def _row(self, initial: str | None, table: str | None = None) -> dict[str, Any]:
         """A state's row, by default in the table that bears the study's name."""

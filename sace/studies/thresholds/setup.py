@@ -20,12 +20,14 @@ from sace.sampling.layout import Layout
 from sace.sampling.plan import Plan
 from sace.sampling.team import Team
 from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.lanes import Thresholds
 from sace.sampling.walks.walker import Walker
 from sace.scheme.problem import Problem
 from sace.statistics.rates import Measured
 from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
 from sace.studies.common.clock import Clock
+from sace.studies.simulation.setup import read_error_check
 from sace.theory.taming import arrhenius_bias, worst_warning
 
 USUAL_FRAMES, MOST_FRAMES = 128, 1024
@@ -46,6 +48,8 @@ class Setup:
     plan: Plan
     paths: int
     frame_stride: int | None
+    error_check: bool | str
+    """True, False or "auto". It changes none of the run's numbers, and is not described."""
 
     @property
     def name(self) -> str:
@@ -74,22 +78,20 @@ class Setup:
         files = frames * min(self.paths, self.samples) * len(levels)
         kept = {"monte_carlo.samples": bytes_a_sample * self.samples}
         written = {"output.paths": files * frame_bytes(self.problem.domain, 1)}
-        crew = job.crew(self.plan, self.samples, self._walker, kept, written)
+        crew = job.crew(self.plan, self.samples, self.walker, kept, written)
         if any(map(crew.walker.needs_one_clock, range(len(levels)))):
             job.notes.note(
                 "the problem depends on t, so the paths in a batch keep one clock, and a lane "
                 "whose path has ended may stay idle"
             )
-        job.notes.note(
-            "the error bars are those of sampling alone: only sace run has an error check. A time "
-            "or a probability can hang on the step and the mesh, so try finer ones too"
-        )
         if any(level.problem.is_tamed for level in levels):
             self._judge_taming(job, crew)
         return crew
 
-    def _walker(self, ensemble: Ensemble, team: Team, layout: Layout) -> Walker:
-        walker = Walker(ensemble, self.observables, layout.lanes)
+    def walker(self, ensemble: Ensemble, team: Team, layout: Layout) -> Walker:
+        walker = Walker(
+            ensemble, Thresholds(self.observables, self.below, self.above), layout.lanes
+        )
         own = range(team.index, self.samples, team.groups)
         try:
             for i, level in enumerate(self.plan.levels):
@@ -152,6 +154,7 @@ def read_setup(
     seed: int,
     paths: int,
     frame_every: Number | None,
+    error_check: bool | str,
 ) -> Setup:
     levels = read_cases(problem, initial)
     named = observable if isinstance(observable, Mapping) else {"observable": observable}
@@ -179,4 +182,5 @@ def read_setup(
         frame_stride=None
         if frame_every is None
         else clock.stride("output.frame_every", frame_every),
+        error_check=read_error_check(error_check),
     )

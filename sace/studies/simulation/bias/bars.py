@@ -16,7 +16,7 @@ from sace.studies.simulation.bias.coarser import Coarser
 from sace.studies.simulation.bias.comparison import Comparison
 from sace.studies.simulation.setup import Setup
 
-_SAFETY = 2
+SAFETY = 2
 """For an order that is not reached: it covers 0.6 in place of 1, and 4/3, as at a re-entrant
 corner, in place of 2. It is the same for step and mesh, so that their bars can be compared."""
 
@@ -113,6 +113,6 @@ def _bias(difference: _Mean, run: Coarser, order: Order) -> dict[str, float]:
     return {
         "bias": -difference.value / gain,
         "stderr": difference.stderr / gain,
-        "bar": _SAFETY * size / gain,
+        "bar": SAFETY * size / gain,
         "resolved": int(is_one_path or abs(difference.value) >= difference.spread),
     }

@@ -5,9 +5,11 @@ The cost of stepping comes from a model and not from a clock, so that a resumed 
 
 import math
 
+from sace.jobs.job import Job
 from sace.sampling.layout import BATCHED, Layout
 from sace.sampling.pace import seconds
 from sace.sampling.plan import Plan
+from sace.studies.simulation.bias.coarser import ON_DEMAND
 
 _SHARE = 0.23  # of the run's time; the rest of a quarter is for what the model leaves out
 _UNNOTICED = 0.2  # seconds
@@ -26,8 +28,20 @@ def sample_count(joint: Plan, samples: int, is_demanded: bool) -> int:
     count = 2 ** (max(share, 1).bit_length() - 1)
     if is_demanded:
         return min(max(count, 64), samples)
-    cheap = (n for n in (32, 16, 8) if sum(seconds(joint, BATCHED, n)) <= _UNNOTICED)
+    cheap = (n for n in (32, 16, 8) if is_unnoticed(joint, n))
     return min(max(count, next(cheap, 4)), samples)
+
+
+def is_unnoticed(plan: Plan, samples: int) -> bool:
+    return sum(seconds(plan, BATCHED, samples)) <= _UNNOTICED
+
+
+def why_too_costly(job: Job, plan: Plan, samples: int, joint: Plan, count: int) -> str | None:
+    """For a run of `plan`, and a check of `count` samples of `joint`."""
+    how = (job.layout, job.world.size, job.setup_cpu_seconds)
+    if share := excess(plan, samples, joint, count, *how):
+        return f"the check would add about {round(share, 1):.0%} to the time; {ON_DEMAND}"
+    return None
 
 
 def excess(

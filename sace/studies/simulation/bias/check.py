@@ -5,6 +5,7 @@ from typing import Any
 from sace.jobs.job import Job
 from sace.noise.field import Field
 from sace.output.tables import Table
+from sace.sampling.plan import Plan
 from sace.studies.common.orders import declared_order
 from sace.studies.simulation.bias import bars
 from sace.studies.simulation.bias.comparison import compare
@@ -12,9 +13,9 @@ from sace.studies.simulation.setup import Setup
 from sace.theory.choice import more_accurate_scheme
 
 
-def is_owed(setup: Setup, run: dict[str, Any]) -> bool:
+def is_owed(error_check: bool | str, run: dict[str, Any]) -> bool:
     """Whether a finished `run` lacks the check that is now demanded."""
-    return setup.error_check is True and not run["summary"].get("error_check", {}).get("demanded")
+    return error_check is True and not run["summary"].get("error_check", {}).get("demanded")
 
 
 def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, Any]:
@@ -32,18 +33,18 @@ def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, 
         "demanded": is_demanded,
         "samples": len(found.averages),
         "compared": [str(run) for run in found.runs],
-        "remedies": _remedies(setup, job.noise_field),
+        "remedies": remedies(setup.plan, job.noise_field),
     }
     return {"error_check": entry}
 
 
-def _remedies(setup: Setup, field: Field | None) -> dict[str, str]:
+def remedies(plan: Plan, field: Field | None) -> dict[str, str]:
     def gain(refines: str) -> str:
-        problems = setup.plan.problems.values()
+        problems = plan.problems.values()
         return f"{2 ** min(declared_order(refines, each, field).weak for each in problems):.2g}"
 
     on_step = f"half the step divides it by {gain('time')}"
-    if scheme := more_accurate_scheme(setup.problem):
+    if scheme := more_accurate_scheme(plan.levels[0].problem):
         on_step += f', and the scheme "{scheme}" mostly gains far more for the same cost'
     return {
         "sampling": "4 times the samples divide it by 2",

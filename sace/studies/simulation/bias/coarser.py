@@ -3,13 +3,19 @@
 import dataclasses
 from typing import NamedTuple
 
+from sace.jobs.job import Job
 from sace.model.domain import Box, Domain, Mesh
 from sace.noise.field import Field
 from sace.noise.white import WhiteNoise
+from sace.runtime.errors import InputError, RunawayError, SolverError
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.method import Order
 from sace.scheme.problem import Problem
 from sace.studies.common.orders import declared_order
+
+FAILURES = (InputError, RunawayError, SolverError)
+"""The errors of a coarser run that only cost an error bar."""
+ON_DEMAND = "error_check = true checks all the same"
 
 
 class Coarser(NamedTuple):
@@ -25,7 +31,23 @@ class Coarser(NamedTuple):
     def __str__(self) -> str:
         if self.source == "step":
             return "at twice the step"
+        if self.source == "mass":
+            return "with a lumped mass"
         return f"on a mesh {'twice' if self.ratio == 2 else f'{self.ratio} times'} as coarse"
+
+    def explain(self, failure: Exception) -> str:
+        if isinstance(failure, RunawayError):
+            return f"{self} the solution runs away"
+        if isinstance(failure, SolverError):
+            return f"{self} a solve fails"
+        return f"the run {self} is refused ({failure})"
+
+
+def note_obstacles(job: Job, obstacles: dict[str, str]) -> None:
+    """Say why there is no error bar, for each source in `obstacles`."""
+    for reason in dict.fromkeys(obstacles.values()):
+        sources = " and the ".join(name for name, its in obstacles.items() if its == reason)
+        job.notes.note(f"no error bar for the {sources}: {reason}")
 
 
 def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict[str, str]]:

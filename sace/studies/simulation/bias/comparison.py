@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sace.jobs.job import Job
-from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
+from sace.runtime.errors import InputError, Interrupted, Stopped
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
@@ -17,12 +17,16 @@ from sace.statistics.tallies import Moments
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import AVERAGE, Looks, looks_at_every_step, looks_from
 from sace.studies.simulation.bias import budget
-from sace.studies.simulation.bias.coarser import Coarser, beside, coarser_runs
+from sace.studies.simulation.bias.coarser import (
+    FAILURES,
+    ON_DEMAND,
+    Coarser,
+    beside,
+    coarser_runs,
+    note_obstacles,
+)
 from sace.studies.simulation.bias.probe import DifferenceProbe
 from sace.studies.simulation.setup import Setup
-
-_FAILURES = (InputError, RunawayError, SolverError)
-_ON_DEMAND = "error_check = true checks all the same"
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,7 @@ def compare(setup: Setup, job: Job) -> Comparison | None:
                 raise
             # No checkpoint holds the run's own numbers, so they must be returned.
             obstacles = dict.fromkeys(("step", "mesh"), "the run was stopped before that")
-    for reason in dict.fromkeys(obstacles.values()):
-        sources = " and the ".join(name for name, its in obstacles.items() if its == reason)
-        job.notes.note(f"no error bar for the {sources}: {reason}")
+    note_obstacles(job, obstacles)
     return comparison
 
 
@@ -63,13 +65,10 @@ def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
     if setup.error_check is True:
         return None
     if setup.samples == 1 and any(level.is_random for level in setup.plan.levels):
-        return f"one path would have to be run again; {_ON_DEMAND}"
+        return f"one path would have to be run again; {ON_DEMAND}"
     joint = beside(setup.plan, runs)
     count = budget.sample_count(joint, setup.samples, is_demanded=False)
-    how = (job.layout, job.world.size, job.setup_cpu_seconds)
-    if share := budget.excess(setup.plan, setup.samples, joint, count, *how):
-        return f"the check would add about {round(share, 1):.0%} to the time; {_ON_DEMAND}"
-    return None
+    return budget.why_too_costly(job, setup.plan, setup.samples, joint, count)
 
 
 def _those_that_work(
@@ -78,24 +77,16 @@ def _those_that_work(
     """Adds to the `obstacles`. An error names no level, so each run is then tried alone."""
     try:
         return _sampled(setup, job, runs)
-    except _FAILURES as error:
+    except FAILURES as error:
         # It is mostly the step that runs away, and the mesh that is refused.
         suspect, *others = runs[::-1] if isinstance(error, InputError) else runs
-        obstacles[suspect.source] = _explained(suspect, error)
+        obstacles[suspect.source] = suspect.explain(error)
     if not others:
         return None
     if comparison := _those_that_work(setup, job, others, obstacles):
         return comparison
     del obstacles[suspect.source]
     return _those_that_work(setup, job, [suspect], obstacles)
-
-
-def _explained(run: Coarser, error: Exception) -> str:
-    if isinstance(error, RunawayError):
-        return f"{run} the solution runs away"
-    if isinstance(error, SolverError):
-        return f"{run} a solve fails"
-    return f"the run {run} is refused ({error})"
 
 
 def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:

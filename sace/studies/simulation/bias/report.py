@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from sace.jobs.result import Result
 from sace.output.summary import Tabular
 from sace.output.tables import Table, rows
+from sace.runtime.errors import InputError
 
 SOURCES = ("sampling", "step", "mesh")
 
@@ -40,6 +42,15 @@ def read_bars(table: Table) -> Iterator[Bars]:
         yield Bars(*number, sizes, biases, unresolved)
 
 
+def bars_of(result: Result, **names: str | None) -> dict[str, float]:
+    """By source, for the number with these `names`. A source that was not checked has NaN."""
+    if "error_bars" not in result.tables:
+        reason = "this run has not checked its errors; run or resume it with error_check=True"
+        raise InputError("scheme.error_check", reason)
+    found = result._rows("error_bars", **names)
+    return dict.fromkeys(SOURCES, math.nan) | next(read_bars(found)).sizes
+
+
 def to_reduce_first(numbers: list[Bars]) -> list[str]:
     """The sources that are the largest for some number."""
     return [source for source in SOURCES if any(bars.largest == source for bars in numbers)]
@@ -49,7 +60,7 @@ def summary(run: dict[str, Any], table: Table) -> Tabular:
     check, numbers = run["summary"]["error_check"], list(read_bars(table))
     lines = [["initial", "observable", "of the", *SOURCES, "reduce first"]]
     for bars in numbers:
-        what = "final mean" if bars.quantity == "final" else "average"
+        what = "final mean" if bars.quantity == "final" else bars.quantity.replace("_", " ")
         sizes = [_shown(bars, source) for source in SOURCES]
         lines.append([bars.initial, bars.observable, what, *sizes, bars.largest or ""])
     count = "one path" if check["samples"] == 1 else f"{check['samples']} samples"
