@@ -1,7 +1,7 @@
 """Loads of functions given at points, and the degrees of their rules."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -65,22 +65,3 @@ def load(space: Cells, function: PointFunction, degree: int, columns: int = 1) -
             at_corners = (basis.T * weights) @ values
             result[nodes] += corners_to_nodes @ at_corners.reshape(-1, columns)
     return result
-
-
-@np.errstate(all="ignore")
-def integrals(
-    space: Cells,
-    integrands: Sequence[Expr],
-    f: Expr,
-    u: np.ndarray,
-    rule: tuple[np.ndarray, np.ndarray],
-) -> np.ndarray:
-    """Of formulas in the symbols f and u over this rank's cells. `u` has nodal values."""
-    basis, weights = rule
-    total = np.zeros(len(integrands))
-    for cells in np.array_split(space.cells, len(space.cells) * len(weights) // _CHUNK + 1):
-        points = (basis @ space.points[cells]).reshape(-1, space.dim)
-        values = {"f": f.at(points).reshape(len(cells), len(weights)), "u": u[cells] @ basis.T}
-        scales = np.abs(determinants(space.points, cells))
-        total += [scales @ integrand(**values) @ weights for integrand in integrands]
-    return total

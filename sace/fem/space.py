@@ -4,7 +4,6 @@ import contextlib
 import copy
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -135,16 +134,6 @@ class Space:
     def load_of(self, formula: Expr, degree: int) -> np.ndarray:
         """Its integrals against the basis over this rank's cells, at u = 1 and t = 0."""
         return quadrature.load(self, quadrature.at_points(formula), degree)[:, 0]
-
-    def integrals(
-        self,
-        integrands: Sequence[Expr],
-        f: Expr,
-        u: np.ndarray,
-        rule: tuple[np.ndarray, np.ndarray],
-    ) -> np.ndarray:
-        """As `quadrature.integrals`."""
-        return quadrature.integrals(self, integrands, f, u, rule)
 
     def times_mass(self, values: np.ndarray) -> np.ndarray:
         return self.mass @ values

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -18,8 +17,7 @@ from sace.fem.grid import Grid
 from sace.fem.grid_unknowns import GridUnknowns
 from sace.fem.space import Space
 from sace.grid.step_matrix import StepMatrix, edge_weights
-from sace.kernels.grid.load import GridLoad, integral
-from sace.kernels.grid.rules import on_brick
+from sace.kernels.grid.load import GridLoad
 from sace.kernels.grid.stencil import Stencil
 from sace.model.boundary import Boundary, Side
 from sace.model.domain import Box
@@ -83,18 +81,6 @@ class GridSpace(Space):
         if self.domain.num_cells <= _FEW_CELLS:
             return super().load_of(formula, degree)
         return GridLoad(self.grid, formula, degree)()
-
-    def integrals(
-        self,
-        integrands: Sequence[Expr],
-        f: Expr,
-        u: np.ndarray,
-        rule: tuple[np.ndarray, np.ndarray],
-    ) -> np.ndarray:
-        if self.domain.num_cells <= _FEW_CELLS:
-            return super().integrals(integrands, f, u, rule)
-        formulas = (integrand.replaced({symbol("f"): f}) for integrand in integrands)
-        return np.array([integral(self.grid, formula, on_brick(rule), u) for formula in formulas])
 
     @functools.cached_property
     def mass_stencil(self) -> Stencil:

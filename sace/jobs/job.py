@@ -20,7 +20,7 @@ from sace.jobs.options import CheckedOptions
 from sace.jobs.parts import Part
 from sace.jobs.point import Rehearsed
 from sace.jobs.result import Result
-from sace.jobs.review import review
+from sace.jobs.review import review, review_data
 from sace.jobs.taming_probe import TamingProbe, taming_probe
 from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace
@@ -204,6 +204,8 @@ class Job:
             prepared = prepare(ensemble, team, layout)
             if is_first:
                 review(ensemble, self._observables, found)
+                if not plan.multilevel:  # whose finest level is chosen later
+                    self.data_errors = review_data(plan, found)
         if is_first:
             # Only now is the input known to be good, and may earlier results go.
             if workspace := self._workspace:

@@ -24,6 +24,7 @@ from sace.theory.hypotheses import (
 )
 from sace.theory.stability import critical_step, power_of_two_below, restless_well, unstable_size
 from sace.theory.theorems import outside_the_setting
+from sace.theory.unresolved import Unresolved, unresolved_data
 
 _CHEAP = 20_000  # nodes
 
@@ -86,13 +87,34 @@ def thin_interfaces(ensemble: Ensemble) -> list[str]:
 
 
 def too_fine(ensemble: Ensemble, observables: Observables | None) -> list[str]:
-    """Warnings on starts, coefficients and observables that slip through the finest mesh."""
+    """Warnings on initial conditions and observables that slip through the finest mesh."""
     found = list(detail.fine_starts(ensemble.plan.states, ensemble.finest))
-    for problem in ensemble.plan.problems.values():
-        found += detail.fine_coefficients(problem, ensemble.finest, ensemble.plan.end)
     if observables:
         found += detail.fine_weights(observables, ensemble.finest)
     return found
+
+
+def unresolved(plan: Plan) -> list[Unresolved]:
+    """The data that the finest mesh and the shortest step of each equation misread."""
+    found = []
+    for equation in plan.problems:
+        own = [level for level in plan.levels if level.problem.equation is equation]
+        problem = max((level.problem for level in own), key=lambda it: it.domain.num_nodes)
+        stride = min(level.stride for level in own)
+        found += unresolved_data(problem, stride * plan.tick, plan.ticks // stride)
+    return found
+
+
+def review_data(plan: Plan, notes: Notes) -> dict[str, float]:
+    """Returns the share by which the "step" and the "mesh" misread the problem's data."""
+    shares = {"step": 0.0, "mesh": 0.0}
+    for found in unresolved(plan):
+        shares[found.source] = max(shares[found.source], found.share)
+        if found.warning:
+            notes.warn(found.warning)
+        elif found.note:
+            notes.note(found.note)
+    return shares
 
 
 def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: Notes) -> None:

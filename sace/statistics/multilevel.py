@@ -28,7 +28,8 @@ class Levels:
 
     `costs` are those of one sample. Levels leave out what they cannot resolve, and so may all agree
     on too little: `misses_noise` says that even the finest lacks most of the noise, and
-    `misses_detail` that the start or the observable is too fine for it.
+    `misses_detail` that the initial condition, the data or the observable is too fine for it.
+    `data_error` is the share by which it still misreads the data, and so perhaps the value.
     """
 
     def __init__(
@@ -37,11 +38,12 @@ class Levels:
         costs: np.ndarray,
         misses_noise: bool = False,
         misses_detail: bool = False,
+        data_error: float = 0.0,
     ) -> None:
         if not all(np.isfinite(values).all() for values in averages):
             raise InputError("observables", "the observable is not finite in some samples")
         self.costs = costs
-        self._misses_noise = misses_noise
+        self._misses_noise, self._data_error = misses_noise, data_error
         self.is_blind = misses_noise or misses_detail
         fine = [values[:, -1] for values in averages]
         self.means_alone = np.array([values.mean() for values in fine])
@@ -98,7 +100,8 @@ class Levels:
     def _tail(self, decay: float) -> float:
         """The level before also has a say, in case the last correction is small by chance."""
         before, last = np.abs(self.means[-2:])
-        return float(max(last, before / decay / 2) / (decay - 1))
+        of_data = self._data_error * abs(self.value)
+        return float(max(max(last, before / decay / 2) / (decay - 1), of_data))
 
     def is_converged(self, goal: float) -> bool:
         return not self.is_blind and self.bias(goal) <= _allowed_bias(goal)
@@ -133,7 +136,8 @@ class Levels:
             return None
         count, lead = len(self.means), "the tolerance is NOT reached"
         if self.is_blind:
-            return f"{lead}: {count} levels do not resolve the noise, the start or the observable"
+            what = "the noise, the initial condition, the data or the observable"
+            return f"{lead}: {count} levels do not resolve {what}"
         if math.isinf(self.bias(goal)):
             return (
                 f"{lead}: the corrections of {count} levels are not seen to shrink, so the bias is "

@@ -1,4 +1,4 @@
-"""Warnings on detail that slips through a mesh: in interfaces, coefficients, starts, weights."""
+"""Warnings on detail that slips through a mesh: in interfaces, initial conditions, weights."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,10 +7,10 @@ import numpy as np
 
 from sace.fem import quadrature
 from sace.fem.resolution import Resolution
-from sace.fem.rules import DIFFUSIVITY_DEGREE
 from sace.fem.space import Space
+from sace.fem.telling_cells import Function, of_domain
 from sace.model.equation import AllenCahn, Equation
-from sace.model.expression import COORDINATES, GRADIENT, U, symbol
+from sace.model.expression import COORDINATES, GRADIENT, ONE, ZERO, Expr, T, U, symbol
 from sace.model.initial import SineSeries, Start, State
 from sace.model.observables import Observables
 from sace.scheme.problem import Problem
@@ -40,29 +40,6 @@ def _width(equation: Equation) -> float:
     return np.gradient(equation.drift(u=u), u).max() ** -0.5
 
 
-def fine_coefficients(problem: Problem, space: Space, end: float) -> Iterator[str]:
-    equation = problem.equation
-    formulas = {
-        "drift": (equation.drift, problem.rule_degree),
-        "diffusion": (equation.diffusion, problem.rule_degree),
-        "diffusivity": (equation.diffusivity, DIFFUSIVITY_DEGREE),
-    }
-    for key, (formula, degree) in formulas.items():
-        looks = [
-            Resolution(space, part, degree, time)
-            for part in formula.coefficients()
-            if not part.symbols().isdisjoint(COORDINATES)
-            for time in ((0.0, end) if "t" in part.symbols() else (0.0,))
-        ]
-        if any(look.integral_is_wrong for look in looks):
-            has_own_rule = key == "diffusivity" or space.is_lumped
-            remedy = "" if has_own_rule else ", or raise scheme.quadrature_degree"
-            yield (
-                f"equation.{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), "
-                f"so its integral is wrong. Refine the mesh{remedy}"
-            )
-
-
 def fine_starts(states: Iterable[State], space: Space) -> Iterator[str]:
     losses: dict[str, str | None] = {}  # by formula, which several states may share
     for state in states:
@@ -81,7 +58,7 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
             continue
         (integrand,) = term.args
         weight = integrand.replaced({symbol(name): U for name in GRADIENT})
-        if Resolution(space, weight, quadrature.degree_for(space, integrand)).integral_is_wrong:
+        if _integral_is_wrong(_resolution(space, weight), quadrature.degree_for(space, integrand)):
             yield (
                 f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so "
                 "its integral is wrong. Refine the mesh, or take a point value such as u(...)"
@@ -100,15 +77,30 @@ def _loss(space: Space, state: State) -> str | None:
     elif state.shape.is_number:
         return None
     else:
-        found = Resolution(space, state.shape, quadrature.smooth_degree(space))
-        if found.integral_is_wrong and not state.interpolate and _is_certain(found):
-            return (
-                f"its integral is about {found.integral:.2g}, but {found.by_rule:.2g} on the mesh"
-            )
+        found, degree = _resolution(space, state.shape), quadrature.smooth_degree(space)
+        if (
+            not state.interpolate
+            and _integral_is_wrong(found, degree)
+            and _is_certain(found, degree)
+        ):
+            on_mesh = found.integral_by(degree)
+            return f"its integral is about {found.integral:.2g}, but {on_mesh:.2g} on the mesh"
         lost = found.lost
     return "much of it lies between the nodes" if lost > _TOO_FINE else None
 
 
-def _is_certain(found: Resolution) -> bool:
+def _resolution(space: Space, formula: Expr) -> Resolution:
+    """At u = 1 and t = 0."""
+    function = Function(formula.replaced({U: ONE, T: ZERO}))
+    return Resolution(function, of_domain(function, space.domain))
+
+
+def _integral_is_wrong(found: Resolution, degree: int) -> bool:
+    return abs(found.integral_by(degree) - found.integral) > 0.05 * found.size
+
+
+def _is_certain(found: Resolution, degree: int) -> bool:
     """A very fine start is hard for our points too, and only a gross error is worth a number."""
-    return found.lost <= _TOO_FINE or abs(found.by_rule - found.integral) > found.size / 3
+    return (
+        found.lost <= _TOO_FINE or abs(found.integral_by(degree) - found.integral) > found.size / 3
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.notes import Notes
-from sace.jobs.review import review
+from sace.jobs.review import review, review_data
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
@@ -122,6 +122,7 @@ def _check(
         trial = run_trial(ensemble, layout.lanes)
         found = Notes()
         review(ensemble, None, found, judges_mesh=small is problem)
+        review_data(plan(problem), found)
 
     on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
     warnings = [

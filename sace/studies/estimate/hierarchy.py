@@ -70,7 +70,9 @@ class _Term(NamedTuple):
 
     sampler: Sampler
     too_fine: list[str]
-    """Warnings on a start or an observable that its mesh does not resolve."""
+    """Warnings on an initial condition, data or an observable that it does not resolve."""
+    data_error: float
+    """The share by which it misreads the problem's data."""
 
 
 class Hierarchy:
@@ -133,6 +135,7 @@ class Hierarchy:
             costs=np.array([term.sampler.ensemble.plan.node_updates for term in self._terms]),
             misses_noise=field is not None and field.unresolved > 0.5,
             misses_detail=bool(self._terms[-1].too_fine),
+            data_error=self._terms[-1].data_error if job.version >= 4 else 0.0,
         )
 
     def _averages(self, level: int) -> np.ndarray:
@@ -178,7 +181,9 @@ class Hierarchy:
         )
         with sampler.team.together():
             too_fine = review.too_fine(sampler.ensemble, self._observables)
-        return _Term(sampler, too_fine)
+        data = review.unresolved(sampler.ensemble.plan)
+        too_fine += [found.warning for found in data if found.warning]
+        return _Term(sampler, too_fine, max((found.share for found in data), default=0.0))
 
     def unresolved(self) -> list[str]:
         """Warnings on what the finest level so far cannot resolve."""

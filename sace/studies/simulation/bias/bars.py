@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sace.noise.field import Field
+from sace.jobs.job import Job
 from sace.output.tables import Table, from_grid, from_rows, rows, select
 from sace.sampling.plan import Level
 from sace.scheme.method import Order
@@ -51,12 +51,9 @@ def bias_table(setup: Setup, found: Comparison) -> Table:
     return from_grid(axes, difference=source_last(found.moments.mean), stderr=source_last(stderr))
 
 
-def bars_table(
-    setup: Setup, tables: dict[str, Table], found: Comparison, field: Field | None
-) -> Table:
-    """`tables` are the run's own, and `field` is its noise."""
-
-    order_of = functools.cache(lambda k, problem: found.runs[k].order(problem, field))
+def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparison) -> Table:
+    """`tables` are the run's own."""
+    order_of = functools.cache(lambda k, problem: found.runs[k].order(problem, job.noise_field))
 
     def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
         names = {"initial": level.state.name, "observable": name}
@@ -74,8 +71,9 @@ def bars_table(
                     # As for an event: none changed in n samples, and yet a share of 3/n may.
                     values = by_sample["value" if quantity == "final" else "time_average"]
                     difference = _Mean(0, 0, 3 / len(found.averages) * np.ptp(values))
-                order = order_of(k, level.problem)
-                yield label | {"source": run.source} | _bias(difference, run, order)
+                of_data = job.data_errors[run.source] * abs(own.value)
+                bias = _bias(difference, run, order_of(k, level.problem), of_data)
+                yield label | {"source": run.source} | bias
 
     return from_rows(
         row
@@ -105,14 +103,17 @@ def _difference(setup: Setup, found: Comparison, quantity: str, row: int, column
     return _mean(average.mean, average.stderr, len(own), average.method)
 
 
-def _bias(difference: _Mean, run: Coarser, order: Order) -> dict[str, float]:
-    """Richardson's estimate, and a bar that also allows for the scatter of the difference."""
+def _bias(difference: _Mean, run: Coarser, order: Order, of_data: float) -> dict[str, float]:
+    """Richardson's estimate, and a bar that also allows for the scatter of the difference.
+
+    `of_data` is the error that both runs may share, since they misread the problem's data alike.
+    """
     is_one_path = math.isnan(difference.stderr)
     gain = run.ratio ** (order.strong if is_one_path else order.weak) - 1
     size = abs(difference.value) + (0 if is_one_path else difference.spread)
     return {
         "bias": -difference.value / gain,
         "stderr": difference.stderr / gain,
-        "bar": SAFETY * size / gain,
+        "bar": SAFETY * (size / gain + of_data),
         "resolved": int(is_one_path or abs(difference.value) >= difference.spread),
     }

@@ -28,7 +28,7 @@ def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, 
     if found is None:
         return {}
     tables["bias"] = bars.bias_table(setup, found)
-    tables["error_bars"] = bars.bars_table(setup, tables, found, job.noise_field)
+    tables["error_bars"] = bars.bars_table(setup, job, tables, found)
     entry = {
         "demanded": is_demanded,
         "samples": len(found.averages),

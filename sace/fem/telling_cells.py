@@ -1,0 +1,159 @@
+"""The cells, facets or time steps on which to examine a formula, however many there are in all.
+
+Those on which it stands out are all taken, and a sample of the others stands for the rest. They
+come from the domain alone, so they are the same on any ranks and back end.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sace.model.boundary import Boundary, Side, Wall
+from sace.model.bounds import Bounds, bounds
+from sace.model.domain import Box, Domain, Mesh
+from sace.model.expression import COORDINATES, Expr, symbol
+from sace.model.meshes import simplices
+
+_MOST = 2048
+
+
+class Function(NamedTuple):
+    """A `formula`, and the `names` of its symbols in the order of a point's coordinates."""
+
+    formula: Expr
+    names: Sequence[str] = COORDINATES
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return self.formula(**dict(zip(self.names, np.moveaxis(points, -1, 0), strict=False)))
+
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> Bounds:
+        """Finite ones in each box, whose lowest and highest corners are given."""
+        sides = zip(self.names, low.T, high.T, strict=False)
+        least, most = bounds(self.formula, {symbol(name): (a, b) for name, a, b in sides})
+        zeros = np.zeros(len(low))
+        return np.clip(least, -1e100, 1e100) + zeros, np.clip(most, -1e100, 1e100) + zeros
+
+    def variation(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        least, most = self.bounds(low, high)
+        return most - least
+
+
+class Cells(NamedTuple):
+    """Simplices of any dimension."""
+
+    corners: np.ndarray
+    """Shaped (cell, corner, axis)."""
+    counts: np.ndarray
+    """How many cells each stands for."""
+
+    @property
+    def dim(self) -> int:
+        return self.corners.shape[1] - 1
+
+    @property
+    def measures(self) -> np.ndarray:
+        """Of all the cells that each stands for."""
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        squares = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+        return self.counts * np.sqrt(squares) / math.factorial(self.dim)
+
+    def thinned(self, function: Function) -> "Cells":
+        if len(self.counts) <= _MOST:
+            return self
+        ranges = function.bounds(self.corners.min(axis=1), self.corners.max(axis=1))
+        chosen, factors = _sample(self.measures, ranges, _MOST)
+        return Cells(self.corners[chosen], factors * self.counts[chosen])
+
+    def refined(self, function: Function) -> "Cells":
+        """With every edge halved."""
+        count, corners, axes = self.corners.shape
+        nodes = np.arange(count * corners).reshape(count, corners)
+        points, cells = simplices.refine(self.corners.reshape(-1, axes), nodes)
+        return Cells(points[cells], self.counts.repeat(2**self.dim)).thinned(function)
+
+
+def _sample(measures: np.ndarray, ranges: Bounds, count: int) -> tuple[np.ndarray, ...]:
+    """The numbers of `count` items and their weights, which leave every sum unbiased.
+
+    It is the priority sampling of Duffield, Lund and Thorup. An item's chance grows with its
+    measure, and with the function's variation and magnitude on it.
+    """
+    least, most = ranges
+    parts = (measures, measures * (most - least), measures * np.maximum(-least, most))
+    sizes = np.sum([part / part.sum() for part in parts if part.any()], axis=0)
+    priorities = sizes / (1 - np.random.default_rng(len(sizes)).random(len(sizes)))
+    order = np.argpartition(-priorities, count)
+    chosen = np.sort(order[:count])
+    return chosen, np.maximum(1, priorities[order[count]] / sizes[chosen])
+
+
+def telling_bricks(
+    function: Function, origin: np.ndarray, spacing: np.ndarray, counts: Sequence[int], most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest corners of some bricks of a grid, and how many each stands for."""
+    low, high, weights = np.zeros((1, len(counts)), int), np.array([counts]), np.ones(1)
+    while (high - low).max() > 1:
+        for axis in range(len(counts)):
+            long = np.flatnonzero(high[:, axis] - low[:, axis] > 1)
+            upper_low, upper_high = low[long], high[long]
+            upper_low[:, axis] = high[long, axis] = (low[long, axis] + high[long, axis]) // 2
+            low, high = np.vstack([low, upper_low]), np.vstack([high, upper_high])
+            weights = np.r_[weights, weights[long]]
+        if len(low) > most:
+            ranges = function.bounds(origin + spacing * low, origin + spacing * high)
+            chosen, factors = _sample(weights * np.prod(high - low, 1, float), ranges, most)
+            low, high, weights = low[chosen], high[chosen], factors * weights[chosen]
+    return origin + spacing * low, weights
+
+
+def of_grid(
+    function: Function, origin: np.ndarray, spacing: np.ndarray, counts: Sequence[int]
+) -> Cells:
+    """As in a `Box`. The grid is flat along an axis with the spacing 0."""
+    lowest, weights = telling_bricks(function, origin, spacing, counts, _MOST)
+    steps = np.diag(spacing)[spacing > 0]
+    paths = [np.cumsum([0 * spacing, *order], axis=0) for order in itertools.permutations(steps)]
+    corners = (lowest[:, None, None] + paths).reshape(-1, *paths[0].shape)
+    return Cells(corners, weights.repeat(len(paths))).thinned(function)
+
+
+def of_domain(function: Function, domain: Domain) -> Cells:
+    if isinstance(domain, Box):
+        return of_grid(function, domain.origin, domain.spacing, domain.cells)
+    assert isinstance(domain, Mesh)
+    points, cells = domain.unrefined().arrays()
+    return _on_a_mesh(function, domain, points[cells])
+
+
+def of_wall(function: Function, domain: Domain, boundary: Boundary, wall: Wall) -> Cells:
+    """The facets on which this boundary condition holds."""
+    if isinstance(domain, Box):
+        sides = [Side(axis, end) for axis in range(domain.dim) for end in (0, 1)]
+        parts = [_of_side(function, domain, side) for side in sides if boundary.on(side) == wall]
+        return Cells(*map(np.concatenate, zip(*parts, strict=True))).thinned(function)
+    assert isinstance(domain, Mesh)
+    given = domain.unrefined()
+    points, cells = given.arrays()
+    facets = simplices.boundary_facets(cells)
+    holds = np.full(len(facets), wall == boundary.rest)
+    for part, condition in boundary.named:
+        assert not isinstance(part, Side)
+        holds[simplices.is_among(facets, given.facets(part))] = condition == wall
+    return _on_a_mesh(function, domain, points[facets[holds]])
+
+
+def _of_side(function: Function, box: Box, side: Side) -> Cells:
+    is_normal = np.arange(box.dim) == side.axis
+    origin = box.origin + side.end * is_normal * box.size
+    counts = np.where(is_normal, 1, box.cells).tolist()
+    return of_grid(function, origin, box.spacing * ~is_normal, counts)
+
+
+def _on_a_mesh(function: Function, mesh: Mesh, unrefined_corners: np.ndarray) -> Cells:
+    cells = Cells(unrefined_corners, np.ones(len(unrefined_corners))).thinned(function)
+    for _ in range(round(math.log2(mesh.unrefined().h / mesh.h))):
+        cells = cells.refined(function)
+    return cells
