@@ -43,12 +43,25 @@ Example:
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from sace.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sace._api import *  # noqa: F403
+
+
+class _MpiFirst:
+    """Loads MPI when FEniCSx is imported, since the wheels find libmpi only if it is loaded."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name in ("dolfinx", "petsc4py.PETSc"):
+            importlib.import_module("mpi4py.MPI")
+
+
+sys.meta_path.insert(0, _MpiFirst)
 
 
 def __getattr__(name: str) -> Any:

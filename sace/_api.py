@@ -6,7 +6,7 @@ from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.initial import Interpolated, SineSeries, paper_profile
 from sace.model.parameters import Parameters
-from sace.model.tracing import integral, max_norm, point_value
+from sace.model.tracing import integral, max_norm, nodal_integral, point_value
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
 from sace.noise.matern import MaternNoise
 from sace.noise.modal import EigenNoise, ModalNoise
@@ -51,6 +51,6 @@ __all__ = [
     "Uniform", "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein", "WhiteNoise",
     "add_run_options", "check", "converge_in_space", "converge_in_time", "ergodicity", "estimate",
     "exit_on_error", "integral", "invariant_measure_error", "load_problem", "load_result",
-    "max_norm", "paper_profile", "passage", "plot_together", "point_value", "print_once", "rare",
-    "run_options", "simulate", "sweep",
+    "max_norm", "nodal_integral", "paper_profile", "passage", "plot_together", "point_value",
+    "print_once", "rare", "run_options", "simulate", "sweep",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from sace.fem.rules import rule
+from sace.fem.rules import AT_NODES, rule
 from sace.model.degrees import degree_on_cell, is_linear
 from sace.model.domain import Domain
 from sace.model.expression import Expr
@@ -38,8 +38,11 @@ def smooth_degree(space: Cells) -> int:
     return 8 if space.domain.num_cells <= 200_000 else 5
 
 
-def degree_for(space: Cells, integrand: Expr) -> int:
+def degree_for(space: Cells, integral: Expr) -> int:
     """The degree of an integral's rule. A linear one's weights are made once, so it gets more."""
+    if integral.op == "nodal_integral":
+        return AT_NODES
+    (integrand,) = integral.args
     least = smooth_degree(space) if is_linear(integrand) else 2
     return min(max(degree_on_cell(integrand), least), 12)
 

@@ -10,9 +10,9 @@ from sace.grid.space import GridSpace
 from sace.kernels.grid.load import GridWhole
 from sace.kernels.lanes import bind_largest, bind_multiply
 from sace.kernels.measure import phases
-from sace.kernels.measure.functionals import Binder, point_weights
+from sace.kernels.measure.functionals import SQUARED_NORMS, Binder, point_weights
 from sace.model.degrees import is_linear
-from sace.model.expression import Expr, U
+from sace.model.expression import INTEGRALS, Expr, U, apply
 from sace.runtime.action import Action, in_turn
 
 
@@ -39,15 +39,15 @@ def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
     if term.op == "point":
         at_point = point_weights(space, term, key)
         return lambda u, out, _: bind_multiply(at_point, u, out[None])
-    if term.op != "integral":
+    if term.op not in INTEGRALS:
         of_phase = phases.binder_of(space, term)
         return lambda u, out, _: of_phase(u, out)
     (integrand,) = term.args
-    if integrand in (U**2, U * U):
+    if term in SQUARED_NORMS:
         return lambda u, out, _: space.mass_stencil.bind_square(u, out)
-    degree = quadrature.degree_for(space, integrand)
+    degree = quadrature.degree_for(space, term)
     if is_linear(integrand):
         weights = space.node_volumes if integrand == U else space.load_of(integrand, degree)
         return lambda u, out, _: functools.partial(np.dot, weights, u, out)
-    whole = GridWhole(space.grid, term, degree)
+    whole = GridWhole(space.grid, apply("integral", integrand), degree)
     return lambda u, out, time: in_turn(whole.bind(u, out, None, time))

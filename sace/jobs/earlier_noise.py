@@ -1,27 +1,54 @@
-"""Let a job go on with the Matérn noise that it began with.
-
-Release 0.1.0 took at most `FEW_WAVES` on any mesh. On a large one the default is now a longer list.
-"""
+"""What a job's noise owes to earlier runs: the modes that it began with, and the seeds to avoid."""
 
 import dataclasses
+import hashlib
 from typing import Any
 
+from sace.jobs.notes import Notes
 from sace.noise.matern import FEW_WAVES, MaternNoise, with_modes
 from sace.sampling.plan import Plan
 
 
 def earlier_modes(stored: dict[str, Any], current: dict[str, Any]) -> int | None:
-    """Those of the `stored` description of a problem, if the default has moved since."""
+    """Those of the `stored` description of a problem, if the default has moved since.
+
+    Release 0.1.0 took at most `FEW_WAVES` of Matérn noise on any mesh. On a large one the default
+    is now a longer list.
+    """
     before, now = (problem.get("noise", {}).get("modes") for problem in (stored, current))
     return before if isinstance(now, list) and before in FEW_WAVES.values() else None
 
 
-def with_earlier_modes(plan: Plan, modes: int | None) -> Plan:
+def with_earlier_modes(plan: Plan, modes: int) -> Plan:
     noise = plan.levels[0].problem.noise
-    if modes is None or not isinstance(noise, MaternNoise):
+    if not isinstance(noise, MaternNoise):
         return plan
     noise = with_modes(noise, modes)
     distinct = dict.fromkeys(level.problem for level in plan.levels)
     changed = {problem: dataclasses.replace(problem, noise=noise) for problem in distinct}
     levels = [dataclasses.replace(level, problem=changed[level.problem]) for level in plan.levels]
     return dataclasses.replace(plan, levels=levels)
+
+
+def earlier_seeds(plan: Plan) -> list[int]:
+    """Those of the noise that has led to the plan's initial conditions."""
+    return sorted({seed for state in plan.states for seed in state.earlier_seeds})
+
+
+def with_fresh_seed(plan: Plan, keeps_seed: bool, notes: Notes) -> Plan:
+    """With a seed that no run before its initial conditions had, unless the job `keeps_seed`."""
+    taken = earlier_seeds(plan)
+    if plan.seed not in taken or not any(level.is_random for level in plan.levels):
+        return plan
+    lead = f"the initial condition comes from a run with the same seed, {plan.seed}"
+    if keeps_seed:
+        notes.warn(
+            f"{lead}, and this job was begun by a release that then repeats that run's noise. Run "
+            "it again with --overwrite"
+        )
+        return plan
+    # A hash, since a user may well run the next seeds too.
+    digest = hashlib.sha256(repr((plan.seed, taken)).encode()).digest()
+    seed = int.from_bytes(digest[:6], "big")
+    notes.note(f"{lead}, so this run takes its noise from the seed {seed}, which is independent")
+    return dataclasses.replace(plan, seed=seed)

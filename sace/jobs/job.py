@@ -14,7 +14,7 @@ import threadpoolctl
 
 from sace.jobs import parts
 from sace.jobs.disk import check_disk, disk_needs
-from sace.jobs.earlier_noise import with_earlier_modes
+from sace.jobs.earlier_noise import earlier_seeds, with_earlier_modes, with_fresh_seed
 from sace.jobs.notes import Notes
 from sace.jobs.options import CheckedOptions
 from sace.jobs.parts import Part
@@ -28,9 +28,10 @@ from sace.model.observables import Observables
 from sace.noise.field import Field
 from sace.output import folder as store
 from sace.output import records
-from sace.output.ownership import owned
+from sace.output.ownership import STAGING, discard_staged, owned, replace_by_staged
 from sace.output.progress import Progress, say
 from sace.output.tables import Table
+from sace.runtime.files import Place
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
 from sace.runtime.threads import find_cores
@@ -71,9 +72,11 @@ class Job:
         self._control, self._workspace, self._resources = control, workspace, resources
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say)
-        self._earlier_modes = workspace.earlier_modes if workspace else None
+        self.noise_seeds: list[int] = []
+        """Those of its own noise, and of the runs that have led to its initial conditions."""
         self.data_errors = {"step": 0.0, "mesh": 0.0}
         """The share by which the time step and the mesh misread data that they do not resolve."""
+        self._is_staged = False
         self._parts: list[Part] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
@@ -82,6 +85,12 @@ class Job:
     @property
     def folder(self) -> Path | None:
         return self.options.folder
+
+    def place(self, name: str) -> Place:
+        """That of a file or folder which the job writes as it goes."""
+        folder = self.folder
+        assert folder
+        return lambda: folder / STAGING / name if self._is_staged else folder / name
 
     @property
     def problem(self) -> dict[str, Any]:
@@ -195,9 +204,11 @@ class Job:
         cpu_before = self._control.cpu_seconds
         if is_first and plan.domains[-1].num_nodes > _LARGE:
             gc.collect()  # earlier jobs' arrays hang in cycles, and Python does not see their size
-        plan, found = with_earlier_modes(plan, self._earlier_modes), Notes()
-        if self._earlier_modes:
-            found.note(f"the noise keeps the {self._earlier_modes} modes that this job began with")
+        found = Notes()
+        plan = self._with_own_noise(plan, found)
+        if is_first:
+            own = [plan.seed] if any(level.problem.is_random for level in plan.levels) else []
+            self.noise_seeds = sorted({*earlier_seeds(plan), *own})
         layout = self._layout(plan, samples, kept, frames, self.options)
         team, ensemble = self._built(plan, layout, found, self._resources)
         with team.together():
@@ -207,9 +218,8 @@ class Job:
                 if not plan.multilevel:  # whose finest level is chosen later
                     self.data_errors = review_data(plan, found)
         if is_first:
-            # Only now is the input known to be good, and may earlier results go.
-            if workspace := self._workspace:
-                on_root(self.world, lambda: workspace.begin(self.options.overwrite))
+            if self._workspace:  # only now is the input known to be good
+                self._begin_in(self._workspace)
             for line in parts.announcement(ensemble, layout, self.world.size):
                 self.say(line)
             self.notes.take(found)
@@ -218,6 +228,19 @@ class Job:
         self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
         yield prepared, team, ensemble, layout
         self._setup_seconds += self._control.elapsed - start
+
+    def _begin_in(self, workspace: Workspace) -> None:
+        """Results that are to be overwritten stay until the job has a checkpoint."""
+
+        def replace_results() -> None:
+            if self._is_staged:
+                on_root(self.world, lambda: replace_by_staged(workspace.folder))
+                self._is_staged = False
+
+        self._is_staged = on_root(self.world, lambda: workspace.begin(self.options.overwrite))
+        self._control.after_saving = replace_results
+        if self.world.rank == 0:
+            self._resources.callback(discard_staged, workspace.folder)
 
     @contextlib.contextmanager
     def side_sampler(
@@ -266,10 +289,17 @@ class Job:
             assembler=self.layout.backend.name,
             ranks_per_sample=self.layout.ranks_per_sample,
         )
-        plan = with_earlier_modes(plan, self._earlier_modes)
+        plan = self._with_own_noise(plan, Notes())
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
             yield *self._built(plan, layout, Notes(), resources), layout
+
+    def _with_own_noise(self, plan: Plan, notes: Notes) -> Plan:
+        workspace = self._workspace
+        if modes := workspace and workspace.earlier_modes:
+            notes.note(f"the noise keeps the {modes} modes that this job began with")
+            plan = with_earlier_modes(plan, modes)
+        return with_fresh_seed(plan, bool(workspace and workspace.keeps_seed), notes)
 
     def _built(
         self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
@@ -289,8 +319,8 @@ class Job:
         """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
         checkpoint, standing = None, Standing()
         if self.folder is not None:
-            path, is_carried_on = self.folder / f"{name}.npz", bool(self.carried_on_from)
-            checkpoint = Checkpoint(path, ensemble, observers, team, is_carried_on)
+            place, is_carried_on = self.place(f"{name}.npz"), bool(self.carried_on_from)
+            checkpoint = Checkpoint(place, ensemble, observers, team, is_carried_on)
             if self.options.resume:
                 standing = checkpoint.restore(self.notes.note)
         for observer in observers:
@@ -299,10 +329,11 @@ class Job:
 
     def _restored_crew(self, walker: Walker, team: Team, name: str) -> Crew:
         """As `_restored`, for walks."""
-        path, standing = self.folder and self.folder / f"{name}.npz", walk_store.Standing()
-        if path and self.options.resume:
-            standing = walk_store.restore(path, team, walker.nodes, walker.blocks, self.notes.note)
-        return Crew(walker, team, self._control, path, standing)
+        place = self.place(f"{name}.npz") if self.folder else None
+        standing, note = walk_store.Standing(), self.notes.note
+        if place and self.options.resume:
+            standing = walk_store.restore(place(), team, walker.nodes, walker.blocks, note)
+        return Crew(walker, team, self._control, place, standing)
 
     def _layout(
         self,
@@ -369,6 +400,7 @@ class Job:
             "format_version": records.FORMAT_VERSION,
             "job_version": self.version,
             "seed": self._identity["problem"]["monte_carlo"]["seed"],
+            "noise_seeds": self.noise_seeds,
             "summary": summary or {},
             "versions": versions(),
             "timings": self._timings(),

@@ -177,9 +177,12 @@ class Result:
         if not self.on_root:
             return
         with ownership.claimed(target, self.run | {"tables": list(self.tables)}, overwrite):
-            if not self._is_at_home(target):
-                ownership.clear(target)
-            write_result(self, target)
+            if self._is_at_home(target):
+                write_result(self, target)
+                return
+            ownership.discard_staged(target)
+            write_result(self, target / ownership.STAGING)
+            ownership.replace_by_staged(target)
 
     def _is_at_home(self, folder: Path) -> bool:
         """Whether the checkpoints and fields in `folder` are this result's own."""

@@ -6,9 +6,12 @@ import numpy as np
 
 from sace.fem.space import Space
 from sace.jobs.notes import Notes
+from sace.model.degrees import is_affine
 from sace.model.expression import GRADIENT, ZERO
+from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
 from sace.noise.field import Field
+from sace.noise.white import WhiteNoise
 from sace.runtime.text import show_share, show_step
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import Plan
@@ -38,12 +41,13 @@ def review(
     """
     plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
     for message in (
+        *doubts_in(plan, observables),
         *space.domain.warnings,
         *no_limit(plan, observables),
         *ensemble.starts.warnings,
     ):
         notes.warn(message)
-    for message in space.domain.notes:
+    for message in (*space.domain.notes, *_on_a_lattice(plan, observables)):
         notes.note(message)
     step = max(plan.step(level) for level in plan.levels)
     start = max(guard.start for guard in ensemble.guards)
@@ -79,6 +83,18 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
             "errors in it have no limit and their rates no meaning"
         )
     return found
+
+
+def _on_a_lattice(plan: Plan, observables: Observables | None) -> list[str]:
+    noise = plan.levels[0].problem.noise
+    if not (observables and isinstance(noise, WhiteNoise) and noise.lattice):
+        return []
+    return [
+        f"{key} integrates u as it is interpolated between the nodes. For the sum over the sites "
+        "of a lattice model, write nodal_integral(...) in place of integral(...)"
+        for term, key in observables.terms.items()
+        if term.op == "integral" and not is_affine(term, {"u"})
+    ]
 
 
 def thin_interfaces(ensemble: Ensemble) -> list[str]:

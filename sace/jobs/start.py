@@ -13,6 +13,7 @@ from sace.fem.solvers import check_scalar_type
 from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
 from sace.jobs.workspace import claimed_workspace, inspected_workspace
+from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
 from sace.output import records
 from sace.runtime.errors import InputError
@@ -44,7 +45,10 @@ def start_job(
                 opening = inspected_workspace if is_rehearsal else claimed_workspace
                 workspace = stack.enter_context(opening(options.folder, identity, options, world))
                 identity = workspace.identity
-            yield Job(identity, options, observables, world, control, workspace, stack)
+            job = Job(identity, options, observables, world, control, workspace, stack)
+            for doubt in doubts_in(problem):  # those on numbers, such as thresholds
+                job.notes.warn(doubt)
+            yield job
     except MemoryError:
         raise InputError(
             "domain",

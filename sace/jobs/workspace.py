@@ -37,8 +37,15 @@ class Workspace:
     """The `end` and the `frame_every` of the first run, if the end has been moved since."""
     outdated: str | None = None
     """A pattern for the names of the files that do not fit the end, which has just been moved."""
+    keeps_seed: bool = False
+    """Whether the job began before version 4, and so may repeat the noise of an earlier run."""
 
-    def begin(self, overwrite: bool) -> None:
+    def begin(self, overwrite: bool) -> bool:
+        """Returns whether the job must write into `STAGING` at first, as there are results."""
+        ownership.discard_staged(self.folder)
+        if overwrite and ownership.holds_results(self.folder):
+            Workspace(self.folder / ownership.STAGING, self.identity)._write_record([])
+            return True
         if overwrite:
             ownership.clear(self.folder)
         elif self.outdated:
@@ -46,6 +53,7 @@ class Workspace:
                 if re.match(self.outdated, path.relative_to(self.folder).as_posix()):
                     path.unlink()
         self._write_record(list(self.earlier_files))
+        return False
 
     def save(self, result: Result, draws: bool = True) -> None:
         """A figure takes longer than many a point of a sweep, which therefore `draws` none."""
@@ -76,6 +84,8 @@ class Workspace:
             record["files"] = files
         if self.carried_on_from:
             record["carried_on_from"] = self.carried_on_from
+        if self.keeps_seed and self.version >= 4:
+            record["keeps_seed"] = True
         records.write_json(self.folder / "job.json", record)
 
 
@@ -115,6 +125,7 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
         identity = copy.deepcopy(identity)
         identity["problem"]["noise"]["modes"] = modes
     version = stored.get("job_version", stored["format_version"])
+    keeps_seed = stored.get("keeps_seed", version < 4)
     files, first = tuple(stored.get("files", ())), stored.get("carried_on_from")
 
     # The error check and the pictures are made anew for another end.
@@ -129,7 +140,9 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
         outdated = outdated or "checkpoint-bias|pictures/"
     _refuse_changes(folder, stored, identity)
     is_finished = run.exists() and _is_result_of(records.read_json(run), identity)
-    return Workspace(folder, identity, version, files, is_finished, modes, first, outdated)
+    return Workspace(
+        folder, identity, version, files, is_finished, modes, first, outdated, keeps_seed
+    )
 
 
 def _is_result_of(run: dict[str, Any], identity: dict[str, Any]) -> bool:

@@ -17,7 +17,17 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 
-from sace.model.expression import COORDINATES, FUNCTIONALS, GRADIENT, Expr, T, U, constant, symbol
+from sace.model.expression import (
+    COORDINATES,
+    FUNCTIONALS,
+    GRADIENT,
+    INTEGRALS,
+    Expr,
+    T,
+    U,
+    constant,
+    symbol,
+)
 from sace.model.tracing import (
     NO_FUNCTIONS,
     Known,
@@ -193,7 +203,8 @@ def _refuse_foreign_terms(call: _Call, expr: Expr) -> None:
     if call.field_dim:  # a drift or a diffusion
         if any(term.op != "integral" or term.args[0].functionals() for term in terms):
             raise UntraceableError(
-                "point values and max_norm belong in observables, and no integral holds another"
+                "point values, max_norm and nodal_integral belong in observables, and no integral "
+                "holds another"
             )
     elif terms:
         raise UntraceableError(
@@ -230,7 +241,7 @@ def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
     known = {symbol(name): value for name, value in (values | dict.fromkeys(GRADIENT, 0.0)).items()}
     for node in reversed(list(expr.walk())):
         if node.op in FUNCTIONALS:
-            known[node] = node.args[0].evaluate(known) if node.op == "integral" else values["u"]
+            known[node] = node.args[0].evaluate(known) if node.op in INTEGRALS else values["u"]
     return expr.evaluate(known)
 
 

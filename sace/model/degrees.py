@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from sace.model.expression import COORDINATES, FUNCTIONALS, GRADIENT, MAX_DEGREE, Expr, U
+from sace.model.expression import COORDINATES, FUNCTIONALS, GRADIENT, INTEGRALS, MAX_DEGREE, Expr, U
 
 
 def polynomial(expr: Expr) -> np.ndarray | None:
@@ -64,7 +64,7 @@ def _holds_local_u(expr: Expr) -> bool:
 def is_affine(expr: Expr, names: set[str]) -> bool:
     """Whether the symbols with these `names` enter only linearly."""
     holders = [arg for arg in expr.args if arg.symbols() & names]
-    is_sum = expr.op in ("+", "-", "neg", "integral")
+    is_sum = expr.op in ("+", "-", "neg", *INTEGRALS)
     is_scaled = expr.op == "*" and len(holders) == 1
     is_divided = expr.op == "/" and holders == [expr.args[0]]
     is_chosen = expr.op == "if_less" and not any(arg in holders for arg in expr.args[:2])

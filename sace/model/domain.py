@@ -16,7 +16,7 @@ from sace.model import inputs
 from sace.model.inputs import Number
 from sace.model.meshes import given, simplices
 from sace.model.meshes.cells import SIMPLICES
-from sace.model.meshes.cleaning import cleaned
+from sace.model.meshes.cleaning import cleaned, with_shared_nodes
 from sace.model.meshes.files import read_mesh
 from sace.model.meshes.marking import find_parts
 from sace.model.meshes.parts import Part, labels_of, refuse_parts
@@ -126,8 +126,8 @@ class Box(Domain):
         per_side = cells if inputs.is_list(cells) else [cells] * dim
         counts = inputs.listed("domain.cells", per_side, dim)
         corner = inputs.listed("domain.origin", [0] * dim if origin is None else origin, dim)
-        self.size = np.array(lengths)
-        self.origin = np.array([inputs.number("domain.origin", x) for x in corner])
+        self._as_read = lengths, [inputs.number("domain.origin", x) for x in corner]
+        self.size, self.origin = map(np.array, self._as_read)
         self.cells = tuple(inputs.integer("domain.cells", n, 2) for n in counts)
         self.spacing = self.size / self.cells
         self.num_nodes = math.prod(n + 1 for n in self.cells)
@@ -233,6 +233,7 @@ class Mesh(Domain):
             raw = given.from_mesh_data(source)
         else:
             raw = given.from_arrays(*inputs.listed("domain.mesh", source, 2))
+        raw = with_shared_nodes(raw)
         mesh = cleaned(raw, inputs.boolean("domain.slits", slits))
         self._points, self._cells = mesh.points, mesh.cells
         self._axes, self._anchor = mesh.axes, mesh.anchor

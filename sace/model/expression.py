@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -41,7 +41,9 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 
 PHASES = ("volume", "interface", "particles")
 """Of the set where u is beyond a level. Their operands are the side, 1 or −1, and that level."""
-FUNCTIONALS = ("integral", "point", "max_norm", *PHASES, "kinks")
+INTEGRALS = ("integral", "nodal_integral")
+"""The second takes the rule whose points are the nodes."""
+FUNCTIONALS = (*INTEGRALS, "point", "max_norm", *PHASES, "kinks")
 """Operations that turn the field into a number; observables are formulas of these."""
 
 
@@ -53,6 +55,8 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
+    doubts: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """Warnings on the text from which it was read. Only the root of a parsed tree has any."""
 
     def __hash__(self) -> int:
         return self._hash

@@ -128,6 +128,8 @@ class State:
     """The mesh to whose nodes a `Start` refers, also in a study on other meshes."""
     draw: int = 0
     """Random starts with different numbers here are independent."""
+    earlier_seeds: tuple[int, ...] = ()
+    """If it is a stored field: the seeds of the noise that has led to it."""
 
     @property
     def is_random(self) -> bool:

@@ -35,9 +35,38 @@ def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0
     return constant(number(key, value))
 
 
+class _Doubted(float):
+    doubts: tuple[str, ...]
+
+
+def doubts_in(*things: object) -> list[str]:
+    """The warnings on how text was read, from every formula and number within these `things`.
+
+    An object that makes arrays of what it has read keeps that too, as `_as_read`, to be found here.
+    """
+    found: list[str] = []
+    waiting, seen = list(things), set()
+    while waiting:
+        thing = waiting.pop(0)
+        if id(thing) in seen:
+            continue
+        seen.add(id(thing))
+        if isinstance(thing, Expr | _Doubted):
+            found += thing.doubts
+        elif isinstance(thing, dict):
+            waiting += thing.values()
+        elif isinstance(thing, list | tuple):
+            waiting += thing
+        elif type(thing).__module__.startswith("sace.") and not isinstance(thing, str):
+            waiting += vars(thing).values()
+    return list(dict.fromkeys(found))
+
+
 def number(key: str, value: object, *, minimum: float = -math.inf) -> float:
+    doubts: tuple[str, ...] = ()
     if isinstance(value, str):
-        value = parse(key, value).value
+        read = parse(key, value)
+        value, doubts = read.value, read.doubts
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(key, f"expected a number or a formula, not {value!r}")
     try:
@@ -48,6 +77,9 @@ def number(key: str, value: object, *, minimum: float = -math.inf) -> float:
         raise InputError(key, f"must be a finite number, not {result}")
     if result < minimum:
         raise InputError(key, f"must be at least {minimum:g}, not {result:g}")
+    if doubts:
+        result = _Doubted(result)
+        result.doubts = doubts
     return result
 
 

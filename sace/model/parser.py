@@ -4,17 +4,19 @@ It is our own for its messages, and because SymPy's parser would run the text as
 """
 
 import ast
+import dataclasses
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NoReturn
 
 from sace.model.expression import (
     COORDINATES,
     FUNCTIONS,
     GRADIENT,
+    INTEGRALS,
     PHASES,
     Expr,
     U,
@@ -39,8 +41,14 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_OF_OBSERVABLES = ("integral", "max_norm", "u", *PHASES, "kinks")
+_OF_OBSERVABLES = (*INTEGRALS, "max_norm", "u", *PHASES, "kinks")
 _ARITY = {"kinks": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
+_MEANINGS = (
+    {"u": "the solution", "t": "the time", "e": "Euler's number", "lam": "the eigenvalue"}
+    | dict.fromkeys(COORDINATES, "the coordinate")
+    | dict.fromkeys(GRADIENT, "the derivative")
+    | dict.fromkeys(("k", "l", "m"), "the index")
+)
 _TYPOGRAPHY = str.maketrans(
     {"π": " pi ", "λ": " lam ", "÷": "/", "∕": "/", "\u200b": "", "\ufeff": ""}
     | {"≤": "<=", "≥": ">="}
@@ -70,21 +78,25 @@ def with_parameters(text: str, parameters: Mapping[str, Expr]) -> Text:
 
 def normalise(text: str, parameters: Collection[str] = ()) -> str:
     """Plain spelling, in lower case but for the names of `parameters`: L is then not l."""
+    spelt = re.sub(r"\w+", lambda found: _spelt(found[0], parameters), _plain(text))
+    return " ".join(spelt.split())
 
-    def spelt(found: re.Match[str]) -> str:
-        word = re.sub(r"^lambda$", "lam", found[0], flags=re.IGNORECASE)
-        if word in parameters:
-            return word
-        word = word.lower()
-        alike = [name for name in parameters if name.lower() == word]
-        is_ours = word in RESERVED or word in MODE_SYMBOLS
-        return alike[0] if len(alike) == 1 and not is_ours else word
 
+def _plain(text: str) -> str:
     # Superscripts come first: compatibility normalisation would turn u² into u2.
     text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
     text = unicodedata.normalize("NFKC", re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text))
-    text = text.translate(_TYPOGRAPHY).replace("⁄", "/").replace("^", "**")
-    return " ".join(re.sub(r"\w+", spelt, text).split())
+    return text.translate(_TYPOGRAPHY).replace("⁄", "/").replace("^", "**")
+
+
+def _spelt(written: str, parameters: Collection[str]) -> str:
+    word = re.sub(r"^lambda$", "lam", written, flags=re.IGNORECASE)
+    if word in parameters:
+        return word
+    word = word.lower()
+    alike = [name for name in parameters if name.lower() == word]
+    is_ours = word in RESERVED or word in MODE_SYMBOLS
+    return alike[0] if len(alike) == 1 and not is_ours else word
 
 
 def _deepest_bracket(source: str) -> int:
@@ -123,6 +135,19 @@ class _Reader:
         self.parameters = text.parameters if isinstance(text, Text) else {}
         self.source = normalise(text, self.parameters)
         self._in_integral = False
+        self._doubts = list(self._names_in_another_case())
+
+    def _names_in_another_case(self) -> Iterator[str]:
+        """Such a name may stand for a parameter that was forgotten. A function's name cannot."""
+        for written in re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", _plain(self.text)):
+            name = _spelt(written, self.parameters)
+            if name not in (written, "pi") and written != "lambda":
+                meaning = "the parameter" if name in self.parameters else _MEANINGS.get(name)
+                yield (
+                    f"{self.key}: {written} is not defined, so it is read as {meaning} {name}. "
+                    f"Write {name} if that is meant; if {written} is a quantity of its own, "
+                    "define it as a parameter"
+                )
 
     def fail(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -143,7 +168,8 @@ class _Reader:
                 tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             self.fail(self._syntax_hint(source))
-        return self.visit(tree, symbols, 0)
+        result = self.visit(tree, symbols, 0)
+        return dataclasses.replace(result, doubts=tuple(dict.fromkeys(self._doubts)))
 
     def _syntax_hint(self, source: str) -> str:
         if source.count("(") != source.count(")"):
@@ -221,6 +247,7 @@ class _Reader:
         if name in symbols:
             self.fail(f"{name} is both a parameter and a property of the modes; rename the first")
         value = self.parameters[name]
+        self._doubts += value.doubts
         if stray := sorted(value.symbols() - set(symbols)):
             what = f"the parameter {name} depends on {', '.join(stray)}"
             if self.dim and "u" not in symbols:
@@ -249,7 +276,7 @@ class _Reader:
             return self._where(args, symbols, depth)
         if name in PHASES:
             return self._phase(name, args[0], symbols, depth)
-        if name in ("integral", "max_norm"):
+        if name in (*INTEGRALS, "max_norm"):
             self._in_integral = True
             values = [self.visit(args[0], field_symbols(self.dim), depth)]
             self._in_integral = False

@@ -114,6 +114,20 @@ def integral(integrand: Any) -> Any:
     return Known(apply("integral", from_ufl(integrand)))
 
 
+def nodal_integral(integrand: Any) -> Any:
+    """The sum over the nodes, each weighted by its volume, for an observable that is a callable.
+
+    It is the sum over the sites of a lattice model, whereas `integral` interpolates u between them.
+
+    Args:
+        integrand: A scalar UFL expression in the callable's u, x and t.
+
+    Returns:
+        A UFL scalar, as in ``lambda u: sace.nodal_integral(u**2)``.
+    """
+    return Known(apply("nodal_integral", from_ufl(integrand)))
+
+
 def point_value(*coordinates: float) -> Any:
     """The solution's value at a point, for an observable that is written as a callable.
 

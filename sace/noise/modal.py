@@ -129,16 +129,18 @@ class ModalNoise(Noise):
         key, count = "noise.eigenvalues", len(self._modes)
         if inputs.is_list(eigenvalues):
             values = inputs.listed(key, eigenvalues, count)
-            self.eigenvalues = np.array([inputs.number(key, q, minimum=0) for q in values])
+            self._as_read: list[object] = [inputs.number(key, q, minimum=0) for q in values]
+            self.eigenvalues = np.array(self._as_read)
         else:
             formula = inputs.formula(key, eigenvalues, ["k"])  # type: ignore[arg-type]
+            self._as_read = [formula]
             self.eigenvalues = checked_eigenvalues(formula, k=np.arange(1.0, count + 1))
 
     def _formulas(self, dim: int) -> list[Expr]:
         return [inputs.formula("noise.modes", mode, COORDINATES[:dim]) for mode in self._modes]
 
     def check(self, domain: Domain, equation: Equation) -> None:
-        self._formulas(domain.dim)
+        self._modes_as_read = self._formulas(domain.dim)
 
     def describe(self, domain: Domain) -> dict[str, object]:
         modes = [str(mode) for mode in self._formulas(domain.dim)]

@@ -9,7 +9,6 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sace.runtime.errors import InputError, SaceError
 from sace.runtime.files import atomic, named_if_unwritable
+from sace.runtime.hdf5 import open_hdf5, open_netcdf
 from sace.runtime.version import __version__
 
 FORMAT_VERSION = 1
@@ -47,6 +48,7 @@ class Contents:
     """With their dimensions. "step" is among them."""
     variables: dict[str, Variable]
     problem: dict[str, Any]
+    noise_seeds: list[int]
 
 
 class _Place(NamedTuple):
@@ -136,10 +138,8 @@ class Pen:
 
 def find(path: Path) -> ArrayFile | None:
     """None if the file is missing, damaged, or not laid out by this release."""
-    import h5py
-
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             if file.attrs["format_version"] != FORMAT_VERSION:
                 return None
             places = {}
@@ -151,49 +151,73 @@ def find(path: Path) -> ArrayFile | None:
                 places[name] = _Place(int(data.id.get_offset()), rows, frame_bytes)
             progress_start = int(file[PROGRESS].id.get_offset())
             return ArrayFile(path, len(file["sample"]), file["step"][:], places, progress_start)
+    except PermissionError as error:  # which is no sign of damage
+        raise SaceError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, KeyError, TypeError):  # a variable that is not contiguous has no offset
         return None
 
 
+def open_dataset(path: Path) -> Any:
+    """The file as it is now. By name, xarray would show an earlier one that is still open."""
+    import xarray
+    from xarray.backends import CachingFileManager, NetCDF4DataStore
+
+    manager = CachingFileManager(_opened_if_unchanged, path.absolute(), _stamp(path))
+    dataset = xarray.open_dataset(NetCDF4DataStore(manager, mode="r"))
+    dataset.encoding["source"] = str(path.absolute())
+    return dataset
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _opened_if_unchanged(path: Path, stamp: tuple[int, int]) -> Any:
+    """xarray opens the file again when a dataset that was closed is read."""
+    if _stamp(path) != stamp:
+        raise InputError("output", f"{path} has been replaced since this dataset was opened")
+    return open_netcdf(path)
+
+
 def create(path: Path, contents: Contents, source: ArrayFile | None) -> None:
     """With the frames of `source` that it has room for, and no others."""
-    with atomic(path) as stream:
+    with atomic(path, durable=source is not None) as stream:  # a checkpoint syncs it anyway
         partial = Path(stream.name)
-        with _as_os_error():
-            _lay_out(partial, contents)
+        stream.write(_laid_out(contents))
+        stream.flush()
+        with open_hdf5(partial, writes=True) as opened:
+            for name in contents.variables:
+                # The first write gives a variable its place, and fills that with missing values.
+                opened[name][(-1,) * opened[name].ndim] = np.nan
         file = find(partial)
         assert file
         if source:
             _copy(source, file)
 
 
-@contextlib.contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # which is what netCDF4 raises for a full disk
-        raise OSError(str(error)) from None
-
-
-def _lay_out(path: Path, contents: Contents) -> None:
+def _laid_out(contents: Contents) -> memoryview:
+    """The bytes of the file, in which the `variables` take no room yet."""
     import netCDF4
 
-    with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(_attributes(contents.problem))
-        for name, size in contents.sizes.items():
-            file.createDimension(name, size)
-        for name, (dimensions, values) in contents.coordinates.items():
-            is_text = values.dtype.kind == "U"
-            coordinate = file.createVariable(name, str if is_text else values.dtype, dimensions)
-            coordinate[:] = values.astype(object) if is_text else values
-        file.setncattr("coordinates", " ".join(_auxiliary(contents)))
+    file = netCDF4.Dataset("fields.nc", "w", memory=0)
+    file.setncatts(_attributes(contents.problem))
+    for name, size in contents.sizes.items():
+        file.createDimension(name, size)
+    for name, (dimensions, values) in contents.coordinates.items():
+        is_text = values.dtype.kind == "U"
+        coordinate = file.createVariable(name, str if is_text else values.dtype, dimensions)
+        coordinate[:] = values.astype(object) if is_text else values
+    file.setncattr("coordinates", " ".join(_auxiliary(contents)))
 
-        plain: dict[str, Any] = {"contiguous": True, "fill_value": False, "endian": "little"}
-        file.createVariable(PROGRESS, "<i8", ("sample",), **plain)[:] = -1
-        for name, (lead, frame, kind, title) in contents.variables.items():
-            variable = file.createVariable(name, kind, (*lead, "time", *frame), **plain)
-            variable.long_name = title
-            variable[(-1,) * variable.ndim] = 0  # the first write gives it its place
+    plain: dict[str, Any] = {"contiguous": True, "endian": "little"}
+    file.createVariable(PROGRESS, "<i8", ("sample",), fill_value=False, **plain)[:] = -1
+    for name, (lead, frame, kind, title) in contents.variables.items():
+        dimensions = (*lead, "time", *frame)
+        variable = file.createVariable(name, kind, dimensions, fill_value=np.nan, **plain)
+        variable.long_name = title
+    file["u"].noise_seeds = " ".join(map(str, contents.noise_seeds))
+    return file.close()
 
 
 def _auxiliary(contents: Contents) -> list[str]:

@@ -27,7 +27,10 @@ class FieldSeries:
         times: Those of the frames.
         points: The nodes' coordinates, with a row for each.
         cells: The nodes of each cell.
+        noise_seeds: The seeds of the noise that has led to it. A run from it avoids them.
     """
+
+    noise_seeds: tuple[int, ...] = ()
 
     def __init__(self, index: Path, name: str, verify: Callable[[], None] = lambda: None) -> None:
         """The field `name` of the .pvd file `index`. `verify` raises if that has been replaced."""
@@ -57,6 +60,7 @@ class FieldSeries:
         function = dolfinx.fem.Function(V, name=self.name)
         nodes = np.asarray(V.mesh.geometry.input_global_indices)[V.mesh.geometry.dofmaps[0]]
         function.x.array[V.dofmap.list] = self.values(frame)[nodes]
+        function.noise_seeds = self.noise_seeds
         return function
 
     @functools.cached_property

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import fcntl
 import re
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,12 @@ from sace.output.records import (
     write_json,
 )
 from sace.runtime.errors import InputError
+from sace.runtime.files import named_if_unwritable
 
 ARRAYS, UNFINISHED_ARRAYS = "fields.nc", "fields.unfinished.nc"
 POINTS = "points"
+STAGING = ".overwriting"
+"""The folder within a result folder that holds new files until they may replace the old ones."""
 FRAME_FILE = r"(\d{6,})(-\d+of\d+)?\.p?vtu"
 
 _LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
@@ -141,6 +145,29 @@ def clear(folder: Path) -> None:
             emptied.rmdir()
 
 
+def holds_results(folder: Path) -> bool:
+    """A run that failed before it saved anything leaves only job.json, which does not count."""
+    return bool(owned(folder) - {folder / "job.json"})
+
+
+def discard_staged(folder: Path) -> None:
+    shutil.rmtree(folder / STAGING, ignore_errors=True)
+
+
+def replace_by_staged(folder: Path) -> None:
+    """job.json moves first, to account for the others, and run.json last, to vouch for them."""
+    staging = folder / STAGING
+    files = [path for path in staging.rglob("*") if path.is_file() and path.name != ".lock"]
+    order = {"job.json": 0, "run.json": 2}
+    with named_if_unwritable(folder):
+        clear(folder)
+        for path in sorted(files, key=lambda path: order.get(path.name, 1)):
+            target = folder / path.relative_to(staging)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+    discard_staged(folder)
+
+
 @contextlib.contextmanager
 def claimed(folder: Path, record: dict[str, Any], may_hold_results: bool) -> Iterator[None]:
     """Keep other jobs out. The lock ends with the process, so a killed job leaves none behind.
@@ -180,8 +207,7 @@ def refuse_loss(folder: Path, record: dict[str, Any], may_hold_results: bool) ->
             "would replace, and no intact record there says that sace wrote that. Move it away, or "
             "choose another folder",
         )
-    # A run that failed before it saved anything leaves only job.json.
-    if not may_hold_results and ours - {folder / "job.json"}:
+    if not may_hold_results and holds_results(folder):
         raise InputError(
             "output",
             f"{folder} already holds results; continue them with --resume, replace them with "

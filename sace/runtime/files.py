@@ -2,11 +2,14 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from sace.runtime.errors import SaceError
+
+type Place = Callable[[], Path]
+"""Tells where a job's file is now. One that overwrites results is moved after a while."""
 
 
 @contextlib.contextmanager

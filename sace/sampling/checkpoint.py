@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sace.runtime.files import Place
 from sace.runtime.parallel import on_root, receive, together
 from sace.sampling import archive, last_states
 from sace.sampling.control import Control
@@ -72,22 +73,26 @@ def _flight_member(first: int, level: int) -> str:
 
 
 class Checkpoint:
-    """The file at `path`. The tallies of the `observers` go into it from the first group.
+    """The file at `place`. The tallies of the `observers` go into it from the first group.
 
     One from release 0.1 does not state its steps. If its job `is_carried_on`, they are too few.
     """
 
     def __init__(
         self,
-        path: Path,
+        place: Place,
         ensemble: Ensemble,
         observers: list[Observer],
         team: Team,
         is_carried_on: bool = False,
     ) -> None:
-        self.path, self._ensemble, self._observers, self._team = path, ensemble, observers, team
+        self._place, self._ensemble, self._observers, self._team = place, ensemble, observers, team
         self._is_carried_on = is_carried_on
         self._keeps_states = any(last_states.NAME in observer.tallies for observer in observers)
+
+    @property
+    def path(self) -> Path:
+        return self._place()
 
     def store(self, standing: Standing) -> None:
         team = self._team

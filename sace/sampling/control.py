@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import ClassVar
 
@@ -25,6 +25,8 @@ class Control:
         self._start = self._saved = time.monotonic()
         self._cpu = time.process_time()
         self._save_takes = 0.0
+        self.after_saving: Callable[[], None] = lambda: None
+        """All ranks call it once a checkpoint has been written."""
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -86,5 +88,6 @@ class Control:
     def saving(self) -> Iterator[None]:
         start = time.monotonic()
         yield
+        self.after_saving()
         self._saved = time.monotonic()
         self._save_takes = self._saved - start

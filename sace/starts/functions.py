@@ -1,5 +1,9 @@
 """The values of a DOLFINx Function, on any mesh and ranks, at the nodes of a domain."""
 
+import contextlib
+import math
+from collections.abc import Iterator
+
 from mpi4py import MPI
 
 import dolfinx
@@ -25,9 +29,28 @@ def values_at_nodes(key: str, function: dolfinx.fem.Function, domain: Domain) ->
         points = domain.in_space(nodes)
     else:
         points = np.pad(nodes, [(0, 0), (0, 3 - domain.dim)])
-    points = points.astype(mesh.geometry.x.dtype)
     function.x.scatter_forward()
+    with _in_units_of_cells(mesh, points[0], domain.h) as unit:
+        points = ((points - points[0]) / unit).astype(mesh.geometry.x.dtype)
+        return _values_at(key, function, points, nodes)
 
+
+@contextlib.contextmanager
+def _in_units_of_cells(mesh: dolfinx.mesh.Mesh, origin: np.ndarray, h: float) -> Iterator[float]:
+    """Move and scale the mesh for a while, since DOLFINx's search has absolute tolerances."""
+    as_given, unit = mesh.geometry.x.copy(), 2.0 ** round(math.log2(h))
+    mesh.geometry.x[:] = (as_given - origin) / unit
+    try:
+        yield unit
+    finally:
+        mesh.geometry.x[:] = as_given
+
+
+def _values_at(
+    key: str, function: dolfinx.fem.Function, points: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
+    """`points` are the `nodes`, in the coordinates that the function's mesh now has."""
+    mesh = function.function_space.mesh
     cells, distances = _nearest_cells(mesh, points)
     least = np.empty_like(distances)
     mesh.comm.Allreduce(distances, least, MPI.MIN)

@@ -41,7 +41,7 @@ class RandomField(Drawn):
 
     def check(self, domain: Domain) -> None:
         self.covariance.check(domain, Equation(0, 1))
-        self.describe(domain)
+        self._as_read = inputs.formula("initial.mean", self.mean, COORDINATES[: domain.dim])
 
     def on(self, setting: Setting) -> list[BySample]:
         fields = self.covariance.fixed_on(setting.home).fields(setting.spaces, setting.multilevel)

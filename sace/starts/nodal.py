@@ -20,6 +20,7 @@ from sace.model.geometry import grid_evaluation, node_numbers
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.labelled import unlabelled
 
 
 class AtNodes(Drawn):
@@ -148,6 +149,7 @@ class Array(AtNodes):
 
 def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...]) -> Array:
     """Values in the order of `Domain.nodes`, or on a box by position; for each sample or all."""
+    given = unlabelled(key, given, domain)
     try:
         values = np.asarray(given)
     except ValueError:

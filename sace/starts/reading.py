@@ -1,6 +1,7 @@
 """Check the initial states that users give, whatever their kind."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -36,8 +37,21 @@ def read_states(
         elif shape.differs_by_sample and shape.samples == np.inf:
             states.append(State(name, shape, home=domain, draw=draws.setdefault(shape, len(draws))))
         else:
-            states.append(State(name, shape, home=domain))
+            seeds = _earlier_seeds(value.state if interpolate else value)
+            states.append(State(name, shape, home=domain, earlier_seeds=seeds))
     return states
+
+
+def _earlier_seeds(given: Any) -> tuple[int, ...]:
+    """A stored field knows them, and so does a part of a variable in fields.nc."""
+    if isinstance(given, list | tuple) and given and not np.isscalar(given[0]):
+        return tuple(dict.fromkeys(seed for item in given for seed in _earlier_seeds(item)))
+    listed = getattr(given, "noise_seeds", ())  # xarray and netCDF4 give their attributes so too
+    return tuple(map(int, listed.split() if isinstance(listed, str) else listed))
+
+
+class _StoredValues(np.ndarray):
+    noise_seeds: tuple[int, ...] = ()
 
 
 def _shape(key: str, given: Any, domain: Domain, boundary: Boundary) -> Expr | SineSeries | Start:
@@ -59,7 +73,8 @@ def _shape(key: str, given: Any, domain: Domain, boundary: Boundary) -> Expr | S
         return read_array(key, given, domain, boundary.periodic)
     coordinates = COORDINATES[: domain.dim]
     if isinstance(given, str):  # a parameter may hold t
-        return inputs.formula(key, given, (*coordinates, "t")).replaced({T: ZERO})
+        formula = inputs.formula(key, given, (*coordinates, "t"))
+        return dataclasses.replace(formula.replaced({T: ZERO}), doubts=formula.doubts)
     return inputs.formula(key, given, coordinates)
 
 
@@ -68,7 +83,11 @@ def stored_field(series: Any, frame: int, domain: Domain) -> np.ndarray | dolfin
     is_same_mesh = series.points.shape == (domain.num_nodes, domain.dim) and np.allclose(
         series.points, domain.nodes(), rtol=0, atol=1e-9 * domain.h
     )
-    return series.values(frame) if is_same_mesh else series.function(frame)
+    if not is_same_mesh:
+        return series.function(frame)
+    values = series.values(frame).view(_StoredValues)
+    values.noise_seeds = series.noise_seeds
+    return values
 
 
 @contextlib.contextmanager

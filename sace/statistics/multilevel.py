@@ -30,6 +30,9 @@ class Levels:
     on too little: `misses_noise` says that even the finest lacks most of the noise, and
     `misses_detail` that the initial condition, the data or the observable is too fine for it.
     `data_error` is the share by which it still misreads the data, and so perhaps the value.
+
+    If the observable jumps by `event_size` at some event, a term whose samples all agree is given
+    the variance that it would have if one of them had seen the event.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Levels:
         misses_noise: bool = False,
         misses_detail: bool = False,
         data_error: float = 0.0,
+        event_size: float = 0.0,
     ) -> None:
         if not all(np.isfinite(values).all() for values in averages):
             raise InputError("observables", "the observable is not finite in some samples")
@@ -54,6 +58,7 @@ class Levels:
         self.samples = np.array([len(term) for term in terms])
         self.means = np.array([term.mean() for term in terms])
         self.variances = np.array([term.var(ddof=1) for term in terms])
+        self.variances = np.where(self.variances > 0, self.variances, event_size**2 / self.samples)
         self.errors = np.sqrt(self.variances / self.samples)
 
     @property

@@ -58,7 +58,7 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
             continue
         (integrand,) = term.args
         weight = integrand.replaced({symbol(name): U for name in GRADIENT})
-        if _integral_is_wrong(_resolution(space, weight), quadrature.degree_for(space, integrand)):
+        if _integral_is_wrong(_resolution(space, weight), quadrature.degree_for(space, term)):
             yield (
                 f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so "
                 "its integral is wrong. Refine the mesh, or take a point value such as u(...)"

@@ -4,7 +4,7 @@ Under white noise the solution has no gradient, and in 2D and 3D no values eithe
 """
 
 from sace.model.degrees import is_affine
-from sace.model.expression import GRADIENT, Expr
+from sace.model.expression import GRADIENT, INTEGRALS, Expr
 from sace.model.observables import Observables
 from sace.noise.white import WhiteNoise, why_no_limit
 from sace.scheme.problem import Problem
@@ -41,7 +41,7 @@ def diverging(observables: Observables, dim: int) -> list[str]:
 def _has_limit(term: Expr, dim: int) -> bool:
     if term.op in _COUNTS or (term.op == "kinks" and term.args[0] == term.args[1]):
         return False  # a rough path crosses a level infinitely often
-    if term.op != "integral":
+    if term.op not in INTEGRALS:
         return dim == 1
     rough = GRADIENT if dim == 1 else ("u", *GRADIENT)
     return is_affine(term.args[0], set(rough))

@@ -17,12 +17,14 @@ from sace.kernels.measure import phases
 from sace.kernels.measure.survey import bind_survey, folded
 from sace.kernels.native import bind, defines, indices, library
 from sace.model.degrees import is_linear
-from sace.model.expression import COORDINATES, GRADIENT, Expr, U
+from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, Expr, U, apply
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
 type Binder = Callable[[np.ndarray, np.ndarray, Callable[[], float]], Action]
 """Gives the call that measures one term of a field into a row, at the time that it is told."""
+
+SQUARED_NORMS = (apply("integral", U**2), apply("integral", U * U))
 
 
 class Functionals:
@@ -34,16 +36,16 @@ class Functionals:
     def __init__(self, space: Space, terms: Mapping[Expr, str]) -> None:
         self._space = space
         self._reductions = [MPI.MAX if term.op == "max_norm" else MPI.SUM for term in terms]
-        integrands = {i: term.args[0] for i, term in enumerate(terms) if term.op == "integral"}
-        squares = [i for i, integrand in integrands.items() if integrand in (U**2, U * U)]
+        integrals = {i: term for i, term in enumerate(terms) if term.op in INTEGRALS}
+        squares = [i for i, term in integrals.items() if term in SQUARED_NORMS]
         self._square = squares[0] if squares else None
         self._mass = folded(space.mass) if squares else sparse.csr_array((space.size, space.size))
 
-        self._linear = [i for i, integrand in integrands.items() if is_linear(integrand)]
+        self._linear = [i for i, term in integrals.items() if is_linear(term.args[0])]
         self._weights = np.empty((space.size, len(self._linear)))
         for column, i in enumerate(self._linear):
-            weight = quadrature.at_points(integrands[i])
-            degree = quadrature.degree_for(space, integrands[i])
+            weight = quadrature.at_points(integrals[i].args[0])
+            degree = quadrature.degree_for(space, integrals[i])
             self._weights[:, column] = quadrature.load(space, weight, degree)[:, 0]
 
         self._others: dict[int, Binder] = {}
@@ -85,17 +87,17 @@ class Functionals:
         if term.op == "point":
             weights = point_weights(self._space, term, key)
             return lambda u, out, _: lanes.bind_multiply(weights, u, out)
-        if term.op == "integral":
-            return self._integral(term.args[0])
+        if term.op in INTEGRALS:
+            return self._integral(term)
         of_phase = phases.binder_of(self._space, term)
         return lambda u, out, _: of_phase(u, out)
 
-    def _integral(self, integrand: Expr) -> Binder:
-        space = self._space
+    def _integral(self, term: Expr) -> Binder:
+        space, (integrand,) = self._space, term.args
         parts = integrand.coefficients()
         function = c_function(with_given(integrand, parts), ("u", *GRADIENT, "given"), "COUNT")
         given = _coefficients(parts)
-        rule = rules.rule(space.dim, quadrature.degree_for(space, integrand))
+        rule = rules.rule(space.dim, quadrature.degree_for(space, term))
         source = function.source + given.source + c_rule(*rule)
         cells, points = indices(space.cells), np.ascontiguousarray(space.points)
 

@@ -34,8 +34,22 @@ static double cut(const double *v, double *density) {
     return ins == 1 ? alone * part : 1 - alone * part;
 }
 
+/* How far u is inside the set. A boundary value that equals the level may miss it by rounding. */
+static inline double depth(double u, double side, double level) {
+    return fabs(u - level) <= 1e-14 * fabs(level) ? 0 : side * (u - level);
+}
+
+/* Whether the set leaves out only corners that lie on the domain's boundary, and there on the level.
+ * It then ends with the domain, and not at an interface. */
+static int ends_at_boundary(const double *v, const int32_t *nodes, const uint8_t *on_boundary) {
+    for (int i = 0; i < NODES; i++)
+        if (v[i] <= 0 && !(on_boundary[nodes[i]] && v[i] > -1e-14)) return 0;
+    return 1;
+}
+
 /* The volume, or with INTERFACE the size of its boundary within the domain, by the coarea formula. */
-void size(const Mesh *mesh, double side, double level, const Lanes *u, double *out) {
+void size(const Mesh *mesh, double side, double level, const uint8_t *on_boundary, const Lanes *u,
+          double *out) {
     Lanes total = {0};
     for (int64_t r = 0; r < mesh->repeats; r++)
         for (int64_t cell = 0; cell < mesh->cells; cell++) {
@@ -44,13 +58,15 @@ void size(const Mesh *mesh, double side, double level, const Lanes *u, double *o
             for (int lane = 0; lane < LANES; lane++) {
                 double v[NODES], largest = 0, density, steepness = 0;
                 int inside = 0;
-                UNROLLED(i, NODES) v[i] = side * (corner[i][lane] - level), inside += v[i] > 0;
+                UNROLLED(i, NODES) v[i] = depth(corner[i][lane], side, level), inside += v[i] > 0;
                 if (inside == 0 || inside == NODES) {
                     total[lane] += inside && !INTERFACE ? volume : 0;
                     continue;
                 }
                 UNROLLED(i, NODES) largest = fabs(v[i]) > largest ? fabs(v[i]) : largest;
                 UNROLLED(i, NODES) v[i] /= largest; /* so that no product underflows */
+                if (INTERFACE && ends_at_boundary(v, mesh->nodes[cell], on_boundary + mesh->offset[r]))
+                    continue;
                 const double share = cut(v, &density);
                 UNROLLED(d, DIM) {
                     double slope = 0;
@@ -83,7 +99,7 @@ void particles(const Mesh *mesh, double side, double level, int64_t nodes, int64
     for (int lane = 0; lane < LANES; lane++) {
         int64_t count = 0;
         for (int64_t i = 0; i < nodes; i++) {
-            parent[i] = side * (u[i][lane] - level) > 0 ? i : -1;
+            parent[i] = depth(u[i][lane], side, level) > 0 ? i : -1;
             count += parent[i] >= 0;
         }
         for (int64_t r = 0; r < mesh->repeats; r++)

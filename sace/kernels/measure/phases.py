@@ -11,6 +11,7 @@ import numpy as np
 
 from sace.fem import brick
 from sace.fem.blocks import bind_whole
+from sace.fem.facets import PERIODIC
 from sace.fem.grid import Grid
 from sace.fem.space import Space
 from sace.kernels.native import bind, defines, indices, library
@@ -62,7 +63,8 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
             own = _of_box(domain)
         else:
             own = _stored(space.points, space.cells)
-        return lambda u, out: bind(kernels(u).size, own, first, second, u, out)
+        on_boundary = _on_boundary(space) if term.op == "interface" else None
+        return lambda u, out: bind(kernels(u).size, own, first, second, on_boundary, u, out)
 
     # A count needs the whole field, in input order.
     nodes = domain.num_nodes
@@ -82,6 +84,13 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
         return in_turn([*gather, bind(getattr(kernels(u), term.op), *leading, field, out)])
 
     return binder
+
+
+def _on_boundary(space: Space) -> np.ndarray:
+    """Whether each row is a node of the boundary, to which periodic sides do not belong."""
+    marks = np.zeros(space.size)
+    marks[space.facets.nodes[space.facets.wall != PERIODIC]] = 1
+    return space.update_ghosts(marks, add=True) > 0
 
 
 def _twins(space: Space) -> np.ndarray:

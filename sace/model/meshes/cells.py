@@ -70,6 +70,7 @@ class RawMesh(NamedTuple):
     groups: Sequence[Group] = ()
     tags: np.ndarray | None = None
     """The source's own number for each of the `points`, if it states them."""
+    notes: tuple[str, ...] = ()
 
 
 def refuse(reason: str) -> NoReturn:
@@ -86,7 +87,9 @@ def refuse_cell_type(name: object) -> NoReturn:
 def shape_named(name: str, nodes: int) -> Shape:
     """The shape that meshio, XDMF, Exodus or DOLFINx call `name`, in cells of so many nodes."""
     word = name.strip().lower().removeprefix("vtk_lagrange_")
-    if word.startswith(("polygon", "shell")) and nodes == 3:
+    if word.startswith("shell") and nodes in (2, 3, 6, 7):
+        return INTERVAL if nodes == 2 else TRIANGLE
+    if word.startswith("polygon") and nodes == 3:
         return TRIANGLE
     if word == "polygon" and nodes == 4:
         return QUADRILATERAL

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes import defects
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
@@ -23,6 +25,46 @@ class CleanMesh:
     notes: tuple[str, ...]
     used: np.ndarray
     """For each of `points`, its row in the mesh as it was given; ascending."""
+
+
+def with_shared_nodes(raw: RawMesh) -> RawMesh:
+    """Where every cell has nodes of its own, as in many VTK files, merge those that coincide."""
+    dim = max((block.shape.dim for block in raw.blocks if len(block.nodes)), default=0)
+    own = [block for block in raw.blocks if block.shape.dim == dim and len(block.nodes)]
+    if dim == 0 or sum(len(block.nodes) for block in own) < 2:
+        return raw
+    points = np.asarray(raw.points, float).reshape(len(raw.points), -1)
+    listed = np.concatenate([block.nodes.ravel() for block in own])
+    if len(listed) > len(points) or len(np.unique(listed)) < len(listed):
+        return raw
+    blocks = [*raw.blocks, *(block for group in raw.groups for block in group.blocks)]
+    are_nodes = all(
+        nodes.dtype.kind in "iu" and np.all((nodes >= 0) & (nodes < len(points)))
+        for _, nodes in blocks
+    )
+    if not (are_nodes and np.isfinite(points).all()):
+        return raw  # `cleaned` says what is wrong
+    from scipy.spatial import KDTree  # slow to import
+
+    corners = (points[nodes[:, : shape.corners]] for shape, nodes in own)
+    edges = [np.linalg.norm(each - np.roll(each, 1, axis=1), axis=2).min() for each in corners]
+    pairs = KDTree(points).query_pairs(1e-4 * min(edges), output_type="ndarray")
+    if not len(pairs):
+        return raw
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(points),) * 2)
+    _, merged = connected_components(links, directed=False)
+    _, kept = np.unique(merged, return_index=True)
+
+    def renumbered(blocks: list[Block]) -> list[Block]:
+        return [Block(shape, merged[nodes]) for shape, nodes in blocks]
+
+    return raw._replace(
+        points=points[kept],
+        blocks=renumbered(raw.blocks),
+        groups=[group._replace(blocks=renumbered(group.blocks)) for group in raw.groups],
+        tags=kept if raw.tags is None else raw.tags[kept],
+        notes=(f"every cell had nodes of its own; the {len(points)} are merged into {len(kept)}",),
+    )
 
 
 def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
@@ -53,7 +95,7 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     _refuse_degenerate(points, cells)
     warnings = [*raw.warnings, *defects.examine(points, cells, slits)]
     warnings += _left_out(everywhere, own, blocks)
-    notes = _conversions(own) + _renamed(axes)
+    notes = [*raw.notes, *_conversions(own), *_renamed(axes)]
     return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes), used)
 
 

@@ -14,6 +14,7 @@ from sace.model.meshes import abaqus, gmsh, med, xdmf
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
 from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, named_set
 from sace.runtime.errors import InputError
+from sace.runtime.hdf5 import open_netcdf
 
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
@@ -57,9 +58,7 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
 
 def _read_exodus(path: Path) -> RawMesh:
     """meshio knows few of the names that Exodus has for each cell type."""
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
+    with open_netcdf(path) as file:
         file.set_auto_mask(False)
         variables = file.variables
         if "coord" in variables:
@@ -101,6 +100,8 @@ def _through_meshio(path: Path) -> RawMesh:
         )
     if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", said.getvalue()):
         refuse_cell_type(f"{skipped[1]} (in VTK's numbering)")
+    if np.any(mesh.point_data.get("nastran:ref", 0)):
+        refuse("its GRID entries name a coordinate system (CP); export them in the basic one")
     blocks = []
     for block in mesh.cells:
         if len(block.data):

@@ -9,6 +9,7 @@ import numpy as np
 from sace.model.meshes import cells
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type
 from sace.model.meshes.groups import Key, if_readable, labelled
+from sace.runtime.hdf5 import open_hdf5
 
 _SHAPES = {
     "PO": cells.POINT, "SE": cells.INTERVAL, "TR": cells.TRIANGLE, "QU": cells.QUADRILATERAL,
@@ -20,12 +21,12 @@ _UNNAMED = re.compile(r"G_(\d)D_(-?\d+)")
 
 
 def read(path: Path) -> RawMesh:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         meshes = list(file.get("ENS_MAA", {}).values())
         if len(meshes) != 1:
             refuse(f"it holds {len(meshes)} meshes in MED's format 3 or 4; export just one")
+        if meshes[0].attrs.get("REP") in (1, 2):
+            refuse("its coordinates are cylindrical or spherical (REP); export Cartesian ones")
         mesh = meshes[0] if "NOE" in meshes[0] else next(iter(meshes[0].values()))  # a time step
         blocks = []
         for name, group in mesh.get("MAI", {}).items():

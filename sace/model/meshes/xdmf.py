@@ -11,6 +11,7 @@ import numpy as np
 
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
 from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, labelled
+from sace.runtime.hdf5 import open_hdf5
 
 _MIXED = {
     1: ("polyvertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("triangle", 3),
@@ -65,10 +66,8 @@ class _Document:
             refuse(f"sace cannot read data of the ItemType {kind}; save the mesh as plain arrays")
         text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
         if storage.startswith("HDF"):
-            import h5py
-
             name, _, dataset = text.rpartition(":")
-            with h5py.File(self._beside(name), "r", locking=False) as file:
+            with open_hdf5(self._beside(name)) as file:
                 return file[dataset][()]
         shape = [int(n) for n in item.attrib["Dimensions"].split()]
         if storage == "XML":

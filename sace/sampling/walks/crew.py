@@ -1,11 +1,11 @@
 """Run sets of walks over the groups of ranks, until they have ended or it is stopped."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from sace.runtime.files import Place
 from sace.runtime.parallel import abort_if_alone, together, unlimited
 from sace.sampling.checkpoint import Cost
 from sace.sampling.control import Control
@@ -27,13 +27,13 @@ class _Status(NamedTuple):
 
 
 class Crew:
-    """Carries on from `standing`, and keeps its checkpoints at `path`."""
+    """Carries on from `standing`, and keeps its checkpoints at `place`."""
 
     def __init__(
-        self, walker: Walker, team: Team, control: Control, path: Path | None, standing: Standing
+        self, walker: Walker, team: Team, control: Control, place: Place | None, standing: Standing
     ) -> None:
         self.walker, self.ensemble, self.team = walker, walker.ensemble, team
-        self._control, self._path, self._restored = control, path, standing
+        self._control, self._place, self._restored = control, place, standing
         self.records = standing.records
         """A study keeps here all that it needs to come to the same set of walks again."""
 
@@ -67,7 +67,7 @@ class Crew:
             walker.begin(walks, pending[pending % team.groups == team.index])
 
         def own_status() -> _Status:
-            must_save = self._path is not None and control.must_save
+            must_save = self._place is not None and control.must_save
             work = (walker.pending, walker.spare, walker.is_hungry)
             return _Status(*work, error is not None, control.must_stop, must_save)
 
@@ -91,14 +91,14 @@ class Crew:
             if status.must_stop or status.must_save:
                 self.save(walks, name)
             if status.must_stop:
-                raise control.stopped(team.world, self._path)
+                raise control.stopped(team.world, self._place() if self._place else None)
             if not status.pending:
                 return
             if must_deal:
                 self._deal()
 
     def save(self, walks: Walks | None = None, name: str | None = None) -> None:
-        if self._path is None:
+        if self._place is None:
             return
         with self._control.saving():
             standing = Standing(self.records, cost=self.cost())
@@ -107,7 +107,7 @@ class Crew:
                     self.walker.pause()
                 self._share_rows(walks)
                 standing.name, standing.rows, standing.states = name, walks.rows, walks.states
-            store(self._path, standing, self.team)
+            store(self._place(), standing, self.team)
 
     def _share_rows(self, walks: Walks) -> None:
         own, self.walker.touched = np.array(self.walker.touched, dtype=int), []

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sace.jobs.result import Result
-from sace.output import records
+from sace.output import array_file, records
 from sace.output.fields import FieldSeries
 from sace.output.ownership import ARRAYS
 from sace.output.pictures import draw_paths
@@ -29,12 +29,13 @@ class WithFields(Result):
 
         Values stay on the disk until they are needed.
         """
-        import xarray
-
         if self.folder is not None and self.run["problem"].get("output", {}).get("arrays"):
             records.refuse_replaced(self.folder, self.run, same_samples=True)
             if (self.folder / ARRAYS).exists():
-                return xarray.open_dataset(self.folder / ARRAYS)
+                dataset = array_file.open_dataset(self.folder / ARRAYS)
+                # Earlier releases did not store them in the file.
+                dataset["u"].attrs["noise_seeds"] = " ".join(map(str, self._noise_seeds()))
+                return dataset
         raise InputError("output.arrays", "this run saved no arrays, or their file is gone")
 
     def _index(self, series: str, key: str) -> Path:
@@ -52,4 +53,10 @@ class WithFields(Result):
     def _saved(self, series: str, field: str, key: str) -> FieldSeries:
         index = self._index(series, key)
         verify = functools.partial(self._refuse_replaced, index.parents[1], series)
-        return FieldSeries(index, field, verify)
+        saved = FieldSeries(index, field, verify)
+        saved.noise_seeds = self._noise_seeds()
+        return saved
+
+    def _noise_seeds(self) -> tuple[int, ...]:
+        own = [self.run["seed"]] if "noise" in self.run["problem"] else []
+        return tuple(self.run.get("noise_seeds", own))

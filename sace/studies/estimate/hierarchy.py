@@ -23,6 +23,7 @@ from sace.scheme.problem import Problem, on_mesh
 from sace.statistics.averages import even_trapezoid, trapezoid_weights
 from sace.statistics.multilevel import Levels
 from sace.statistics.rates import Measured
+from sace.studies.common import trust
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import (
     AVERAGE,
@@ -101,15 +102,19 @@ class Hierarchy:
             self._ticks = sorted({first_tick(clock, burn_in or 0), *self._ticks})
         self.window = [self._clock.time(self._ticks[0]), self._clock.end]
         self.has_limit = not review.no_limit(self._plan(0), observables)
+        ((self._name, self._formula),) = observables.formulas.items()
+        self._event_size = None
+        if case.is_random:
+            self._event_size = trust.event_size(self._formula, case.problem.domain, clock.end)
         self._terms: list[_Term] = []
         self._tallies: dict[int, dict[str, Any]] = {}
-        self._rounds_file = None if job.folder is None else job.folder / "rounds.json"
+        self._rounds_file = None if job.folder is None else job.place("rounds.json")
 
     def stored_targets(self) -> list[int] | None:
         """The round that a stopped run was in, so that it goes on to the same decisions."""
-        path = self._rounds_file
-        if path is None or not self._job.options.resume:
+        if self._rounds_file is None or not self._job.options.resume:
             return None
+        path = self._rounds_file()
 
         def read() -> list[int] | None:
             return records.read_json(path)["samples"] if path.exists() else None
@@ -121,8 +126,8 @@ class Hierarchy:
         job = self._job
         for level in range(len(self._terms), len(targets)):
             self._terms.append(self._term(level))
-        if path := self._rounds_file:
-            on_root(job.world, lambda: records.write_json(path, {"samples": targets}))
+        if place := self._rounds_file:
+            on_root(job.world, lambda: records.write_json(place(), {"samples": targets}))
         for level, (term, target) in enumerate(zip(self._terms, targets, strict=True)):
             if level not in self._tallies or term.sampler.samples < target:
                 label = f"level {level}, {target} samples"
@@ -136,6 +141,7 @@ class Hierarchy:
             misses_noise=field is not None and field.unresolved > 0.5,
             misses_detail=bool(self._terms[-1].too_fine),
             data_error=self._terms[-1].data_error if job.version >= 4 else 0.0,
+            event_size=np.nan_to_num(self._event_size or 0.0) if job.version >= 4 else 0.0,
         )
 
     def _averages(self, level: int) -> np.ndarray:
@@ -189,6 +195,14 @@ class Hierarchy:
         """Warnings on what the finest level so far cannot resolve."""
         finest = self._terms[-1]
         return finest.too_fine + review.thin_interfaces(finest.sampler.ensemble)
+
+    def judge_scatter(self) -> None:
+        """By the coarsest level, which has the most samples."""
+        notes, what = self._job.notes, f"the estimate of observables.{self._name}"
+        values = self._averages(0)[:, -1]
+        trust.warn_if_dominated(notes, what, values)
+        if self._event_size is not None and trust.all_agree(values):
+            trust.tell_of_unseen(notes, what, self._formula, values, self._event_size, False)
 
     def drift(self) -> Measured:
         """On the coarsest level: the late half's mean less the early's, and its error at most."""

@@ -158,6 +158,7 @@ def _summary(job: Job, hierarchy: Hierarchy, levels: Levels, goal: float) -> dic
         job.notes.warn(reason)
     for message in hierarchy.unresolved():
         job.notes.warn(message)
+    hierarchy.judge_scatter()
     return summary
 
 

@@ -12,6 +12,7 @@ from sace.runtime.text import counted, show_share
 from sace.statistics import passage
 from sace.statistics.averages import student_factor
 from sace.statistics.scatter import unseen_share
+from sace.studies.common.trust import warn_if_dominated
 from sace.studies.thresholds.bars import Finding, Findings
 from sace.studies.thresholds.setup import Setup
 
@@ -70,6 +71,9 @@ def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[
 
     means = passage.means(times, is_censored)
     _warn(notes, setup, name, means, is_censored)
+    if level.is_random:
+        warn_if_dominated(notes, f"the mean time from {name!r}", times)
+        _on_unseen_thresholds(notes, setup, name, ends["outcome"])
     setup.warn_of_barrier(notes, index, means.at_least, is_time=True)
     row = {"initial": name, "mean": means.mean.value, "stderr": sampling(means.mean.stderr)}
     row |= {"at_least": means.at_least.value, "at_least_stderr": sampling(means.at_least.stderr)}
@@ -94,6 +98,19 @@ def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[
             state | {"time": clock.times(looks.tolist())}, share=surviving, stderr=sampling(errors)
         ),
     }
+
+
+def _on_unseen_thresholds(notes: Notes, setup: Setup, name: str, outcomes: np.ndarray) -> None:
+    if not (math.isfinite(setup.below) and math.isfinite(setup.above)):
+        return
+    for outcome in (Outcome.ABOVE, Outcome.BELOW):
+        if outcome not in outcomes:
+            # The lower threshold often only fences the paths in.
+            say = notes.warn if outcome == Outcome.ABOVE else notes.note
+            say(
+                f"no path from {name!r} ended at passage.{OUTCOMES[outcome]}, whose probability "
+                f"can still be {unseen_share(len(outcomes)):.2g}; sace rare finds smaller ones"
+            )
 
 
 def _warn(

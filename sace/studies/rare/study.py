@@ -134,6 +134,7 @@ def rare(
         bytes_a_replica = _BYTES + 8 * _COPIES * problem.domain.num_nodes
         crew = setup.crew(job, bytes_a_replica)
         found = transitions(setup, job, crew, asked)
+        crew.save()  # the frames must not be written among results that are to be overwritten
         parts = [_tables(setup, job, crew, level, own) for level, own in enumerate(found)]
         crew.save()
         tables = {name: joined([part[name] for part in parts]) for name in parts[0]}

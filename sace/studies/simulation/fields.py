@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from sace.output.paraview import Geometry, SeriesWriter
+from sace.runtime.files import Place
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
@@ -25,7 +25,7 @@ class FieldWriter(Observer):
     def __init__(
         self,
         ensemble: Ensemble,
-        folder: Path,
+        folder: Place,
         frames: dict[int, float],
         paths: int,
         statistics: bool,
@@ -42,7 +42,7 @@ class FieldWriter(Observer):
         self._published_counts = np.zeros(len(frames))
 
     def _series(self, name: str) -> SeriesWriter:
-        return SeriesWriter(self._folder, name, self._times, self._geometry, self._numbers)
+        return SeriesWriter(self._folder(), name, self._times, self._geometry, self._numbers)
 
     def watch(self, batch: Batch) -> Watch:
         return _Frames(batch, self._paths, self._series, self._moments)

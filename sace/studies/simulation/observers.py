@@ -62,7 +62,7 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
     if job.folder and (setup.paths or setup.fields):
         first = job.carried_on_from
         unit = round(first["frame_every"] / clock.step) if first else setup.frame_stride
-        folder = job.folder / "paraview"
+        folder = job.place("paraview")
         chosen.append(
             FieldWriter(ensemble, folder, setup.frames(), setup.paths, setup.fields, unit)
         )
@@ -74,7 +74,7 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
             chosen.append(StructureAverage(probe_of_structure, first_step, clock.steps))
     if asked := setup.arrays:
         domain = setup.problem.domain
-        held = contents(asked, domain, job.problem, setup.frames())
+        held = contents(asked, domain, job.problem, setup.frames(), job.noise_seeds)
         chosen.append(ArrayWriter(job, ensemble, held, node_numbers(asked, domain), probe.gauges))
     if keeps_states:
         chosen.append(LastStates(ensemble))

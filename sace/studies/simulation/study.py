@@ -59,9 +59,9 @@ def simulate(
         seed: Chooses the Wiener paths and random starts, whatever the ranks; 0 by default.
 
     What to record:
-        observables: Formulas by name, of t, integral(...), u(x, y) and max_norm(u); and of a
-            phase: volume(u > 0), interface(u > 0), particles(u > 0), kinks(-0.5, 0.5). By default
-            {"l2": "integral(u^2)"}.
+        observables: Formulas by name, of t, integral(...), nodal_integral(...), u(x, y) and
+            max_norm(u); and of a phase: volume(u > 0), interface(u > 0), particles(u > 0),
+            kinks(-0.5, 0.5). By default {"l2": "integral(u^2)"}.
         every: The time between records. By default the step, doubled until there are 256 at most.
         burn_in: Where time averages start. By default `simulate` takes none, and `ergodicity`
             starts them half-way.

@@ -1,5 +1,6 @@
 """From the tallies of a simulation to its tables."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from sace.jobs.job import Job
 from sace.output.tables import Table, from_grid, from_rows
 from sace.sampling.sampler import Sampler
 from sace.statistics.averages import ENOUGH_SAMPLES, time_average, trapezoid_error
+from sace.studies.common import trust
 from sace.studies.common.observables import AVERAGE, LAST
 from sace.studies.simulation.setup import Setup
 from sace.studies.simulation.structure.probe import StructureProbe
@@ -32,6 +34,7 @@ def simulation_tables(
     by_sample = {"value": own[:, LAST]}
     if setup.burn_in is not None:
         by_sample["time_average"] = own[:, AVERAGE]
+    _on_the_scatter(setup, job, moments.mean, by_sample)
     tables = {
         "observables": from_grid({"time": times} | axes, mean=moments.mean, stderr=stderr),
         "final": from_grid({"sample": np.arange(setup.samples)} | axes, **by_sample),
@@ -45,6 +48,29 @@ def simulation_tables(
                 probe, tallies, setup.plan, own_times, setup.burn_in, job.notes
             )
     return tables
+
+
+def _on_the_scatter(
+    setup: Setup, job: Job, means: np.ndarray, by_sample: dict[str, np.ndarray]
+) -> None:
+    """At most one message for each initial condition and observable."""
+    observables = enumerate(setup.observables.formulas.items())
+    for (i, level), (j, (name, formula)) in itertools.product(
+        enumerate(setup.plan.levels), observables
+    ):
+        size = trust.event_size(formula, setup.problem.domain, setup.clock.end)
+        for column, values in by_sample.items() if level.is_random else ():
+            mean = "final mean" if column == "value" else "time average"
+            what, own = (
+                f"the {mean} of observables.{name} from {level.state.name!r}",
+                values[:, i, j],
+            )
+            if trust.warn_if_dominated(job.notes, what, own):
+                break
+            if size is not None and trust.all_agree(own):
+                has_moved = bool(means[:, i, j].any())
+                trust.tell_of_unseen(job.notes, what, formula, own, size, has_moved)
+                break
 
 
 def _averages(

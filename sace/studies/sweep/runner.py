@@ -9,7 +9,7 @@ from mpi4py import MPI
 from sace.jobs.options import CheckedOptions
 from sace.jobs.point import Point, Rehearsed
 from sace.jobs.result import Result
-from sace.output.ownership import POINTS
+from sace.output.ownership import POINTS, STAGING
 from sace.output.records import family
 from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
 from sace.runtime.parallel import together, unlimited
@@ -53,6 +53,8 @@ class Runner:
         self._study, self._points, self._options = study, points, options
         self._world, self._control = world, control
         self._memory, self._cores = free_memory(world), find_cores(world)
+        self.is_staged = False
+        """Whether the points' folders are in `STAGING`."""
         self._split = options.ranks_per_sample or 1
         if world.size % self._split:
             raise InputError("ranks_per_sample", f"must divide the {world.size} ranks")
@@ -112,8 +114,9 @@ class Runner:
         options, values = self._options, self._points[number]
         cores = self._cores._replace(ranks=min(self._cores.ranks, comm.size))
         left = max(options.max_time - self._control.elapsed, 1e-3)
+        points = f"{STAGING}/{POINTS}" if self.is_staged else POINTS
         own = {
-            "output": options.folder and options.folder / POINTS / grid.folder_name(values),
+            "output": options.folder and options.folder / points / grid.folder_name(values),
             "resume": options.resume,
             "overwrite": options.overwrite,
             "checkpoint_every": options.checkpoint_every,

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
@@ -17,7 +18,7 @@ from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace
 from sace.output import ownership, records
 from sace.output.progress import Progress, say
-from sace.runtime.errors import InputError
+from sace.runtime.errors import InputError, Stopped
 from sace.runtime.parallel import duplicate, on_root, together
 from sace.runtime.text import counted
 from sace.sampling.control import Control
@@ -88,25 +89,41 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
         notes = Notes(say) if speaks else Notes()
         _refuse_differing_ranks(world, grid)
 
+        # A sweep that overwrites results stays apart from them until it ends, or is stopped.
+        folder = options.folder
+        is_staged = on_root(world, lambda: options.resume and _was_killed_while_staged(folder))
         runner = Runner(study, points, options, world, control)
+        runner.is_staged = is_staged
         rehearsals = _in_order(runner.rehearse())
         problems = [each.identity["problem"] for each in rehearsals]
         identity = {"study": "sweep", "problem": problems[0] | {"sweep": grid}}
         workspace = None
-        if folder := options.folder:
-            workspace = on_root(world, lambda: _begun(folder, identity, rehearsals, options, stack))
+        if folder:
+            workspace, runner.is_staged = on_root(
+                world, lambda: _begun(folder, identity, rehearsals, options, stack, is_staged)
+            )
+
+        def replace_results() -> None:
+            if folder and runner.is_staged:
+                on_root(world, lambda: ownership.replace_by_staged(folder))
+
         tables.review(notes, points, problems)
 
         finished = [number for number, each in enumerate(rehearsals) if each.is_finished]
         waiting = [number for number, each in enumerate(rehearsals) if not each.is_finished]
         if speaks:
             say(f"sweep: {counted(len(points), 'point')}, {len(waiting)} to run")
-        found = runner.run(finished, lambda _: None)
-        with Progress("sweep") if speaks else contextlib.nullcontext(lambda _: None) as report:
-            outcomes = _in_order(found | runner.run(waiting, report))
+        try:
+            found = runner.run(finished, lambda _: None)
+            with Progress("sweep") if speaks else contextlib.nullcontext(lambda _: None) as report:
+                outcomes = _in_order(found | runner.run(waiting, report))
+        except Stopped:
+            replace_results()
+            raise
         errors = [outcome.error for outcome in outcomes if outcome.error]
         if len(errors) == len(outcomes):
             raise errors[0]
+        replace_results()
 
         tables.pass_on(notes, points, outcomes)
         timings = {"wall": control.elapsed, "cpu": world.allreduce(control.cpu_seconds)}
@@ -133,20 +150,30 @@ def _refuse_differing_ranks(world: MPI.Intracomm, grid: dict[str, list[Any]]) ->
             )
 
 
+def _was_killed_while_staged(folder: Path | None) -> bool:
+    staged = records.current_job(folder / ownership.STAGING) if folder else None
+    return staged is not None and staged["study"] == "sweep"
+
+
 def _begun(
     folder: Path,
     identity: dict[str, Any],
     rehearsals: list[Rehearsed],
     options: CheckedOptions,
     resources: contextlib.ExitStack,
-) -> Workspace:
-    """Claim the `folder` for as long as the `resources` live, if it has room for all points."""
+    is_staged: bool,
+) -> tuple[Workspace, bool]:
+    """Claim the `folder` for as long as the `resources` live, if it has room for all points.
+
+    It also returns whether the sweep is to be staged. One that `is_staged` already stays so.
+    """
     grid = identity["problem"]["sweep"]
     names = list(map(grids.folder_name, grids.points(grid)))
     resources.enter_context(
         ownership.claimed(folder, identity, options.resume or options.overwrite)
     )
-    stored = records.current_job(folder) if options.resume else None
+    working = folder / ownership.STAGING if is_staged else folder
+    stored = records.current_job(working) if options.resume else None
     if stored:
         if (keys := sorted(stored["problem"].get("sweep", ()))) != sorted(grid):
             what = f"a sweep of {', '.join(keys)}" if keys else "no sweep"
@@ -158,17 +185,20 @@ def _begun(
         names = list(dict.fromkeys([*stored.get("points", ()), *names]))
 
     needs: collections.Counter[str] = collections.Counter()
-    replaced = set() if options.resume else ownership.owned(folder)
+    replaced: set[Path] = set()
     for point, rehearsal in zip(grids.points(grid), rehearsals, strict=True):
         if not rehearsal.is_finished:
             needs.update(rehearsal.disk | {"sweep": _A_FOLDER})
-            replaced |= ownership.owned(folder / ownership.POINTS / grids.folder_name(point))
+            if options.resume:
+                replaced |= ownership.owned(working / ownership.POINTS / grids.folder_name(point))
     check_disk(folder, dict(needs), replaced)
 
     files = tuple(stored.get("files", ())) if stored else ()
-    workspace = Workspace(folder, identity | {"points": names}, earlier_files=files)
-    workspace.begin(options.overwrite)
-    return workspace
+    workspace = Workspace(working, identity | {"points": names}, earlier_files=files)
+    if workspace.begin(options.overwrite):
+        resources.callback(ownership.discard_staged, folder)
+        is_staged = True
+    return dataclasses.replace(workspace, folder=folder), is_staged
 
 
 def _record(

@@ -13,7 +13,11 @@ type _Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def contents(
-    asked: Arrays, domain: Domain, problem: dict[str, Any], frames: dict[int, float]
+    asked: Arrays,
+    domain: Domain,
+    problem: dict[str, Any],
+    frames: dict[int, float],
+    noise_seeds: list[int],
 ) -> Contents:
     """`frames` has the time of each tick that is saved."""
     coordinates: _Coordinates = {
@@ -41,7 +45,7 @@ def contents(
     sizes: dict[str, int] = {}
     for dimensions, values in coordinates.values():
         sizes |= dict(zip(dimensions, values.shape, strict=True))
-    return Contents(sizes, coordinates, variables, problem)
+    return Contents(sizes, coordinates, variables, problem, noise_seeds)
 
 
 def _of_box(box: Box, factors: list[int]) -> _Coordinates:

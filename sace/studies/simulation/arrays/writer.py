@@ -1,5 +1,6 @@
 """Fill fields.nc as the run goes, and keep it in step with the checkpoints."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -34,8 +35,7 @@ class ArrayWriter(Observer):
     def __init__(
         self, job: Job, ensemble: Ensemble, contents: Contents, nodes: np.ndarray, gauges: Gauges
     ) -> None:
-        assert job.folder
-        self._job, self._folder, self._contents = job, job.folder, contents
+        self._job, self._folder, self._contents = job, job.place(""), contents
         self.ticks: list[int] = contents.coordinates["step"][1].tolist()
         self.tallies = {}
         self._nodes, self._gauges = Nodes(ensemble.finest, nodes), gauges
@@ -53,7 +53,7 @@ class ArrayWriter(Observer):
         return f"{ARRAYS} is missing or damaged, or lacks frames that are now asked for"
 
     def _source(self, reached: np.ndarray) -> ArrayFile | None:
-        usable = (file for file in stored_files(self._folder) if file.holds(self.ticks, reached))
+        usable = (file for file in stored_files(self._folder()) if file.holds(self.ticks, reached))
         return next(usable, None)
 
     def begin(self, reached: np.ndarray) -> None:
@@ -64,7 +64,7 @@ class ArrayWriter(Observer):
                 self._pen = self._job.closes(Pen(file))
 
     def _prepared(self, reached: np.ndarray) -> ArrayFile:
-        samples, path = self._contents.sizes["sample"], self._folder / UNFINISHED_ARRAYS
+        samples, path = self._contents.sizes["sample"], self._folder() / UNFINISHED_ARRAYS
         source = self._source(reached) if reached.any() else None
         if source and source.has_shape(samples, self.ticks):
             is_done = len(reached) == samples and reached.min() == self.ticks[-1]
@@ -118,11 +118,14 @@ class ArrayWriter(Observer):
 
     def _publish(self) -> None:
         assert self._file
-        path = self._file.path
-        if not path.exists() or (self._file.progress() != self.ticks[-1]).any():
+        path, whole = self._folder() / self._file.path.name, self._folder() / ARRAYS
+        if (
+            not path.exists()
+            or (dataclasses.replace(self._file, path=path).progress() != self.ticks[-1]).any()
+        ):
             raise SaceError(
                 f"{path} lacks what was written to it. Do all ranks share its folder, and was it "
                 "left alone? --resume writes it again"
             )
-        with named_if_unwritable(self._folder / ARRAYS):
-            path.replace(self._folder / ARRAYS)
+        with named_if_unwritable(whole):
+            path.replace(whole)

@@ -12,6 +12,8 @@ from sace.output.tables import Table, from_grid, from_rows, rows, select
 from sace.sampling.plan import Level
 from sace.scheme.method import Order
 from sace.statistics.averages import student_factor, time_average
+from sace.statistics.scatter import unseen_share
+from sace.studies.common import trust
 from sace.studies.simulation.bias.coarser import Coarser
 from sace.studies.simulation.bias.comparison import Comparison
 from sace.studies.simulation.setup import Setup
@@ -58,9 +60,16 @@ def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparis
     def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
         names = {"initial": level.state.name, "observable": name}
         by_sample = select(tables["final"], **names)
+        size = trust.event_size(
+            setup.observables.formulas[name], level.problem.domain, setup.clock.end
+        )
         for quantity, own in _own_means(setup, tables, names).items():
             label = names | {"quantity": quantity}
             stderr, bar = (own.stderr, own.spread) if level.is_random else (0.0, 0.0)
+            values = by_sample["value" if quantity == "final" else "time_average"]
+            reach = np.ptp(values)
+            if level.is_random and size is not None and trust.all_agree(values):
+                bar, reach = unseen_share(len(values)) * size, size
             sampling = {"bias": 0.0, "stderr": stderr, "bar": bar, "resolved": 1}
             yield label | {"source": "sampling"} | sampling
             for k, run in enumerate(found.runs):
@@ -69,8 +78,7 @@ def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparis
                     difference = _Mean(difference.value, 0, 0)
                 elif difference.value == difference.stderr == 0:
                     # As for an event: none changed in n samples, and yet a share of 3/n may.
-                    values = by_sample["value" if quantity == "final" else "time_average"]
-                    difference = _Mean(0, 0, 3 / len(found.averages) * np.ptp(values))
+                    difference = _Mean(0, 0, 3 / len(found.averages) * reach)
                 of_data = job.data_errors[run.source] * abs(own.value)
                 bias = _bias(difference, run, order_of(k, level.problem), of_data)
                 yield label | {"source": run.source} | bias

@@ -1,0 +1,75 @@
+"""Say when a sampling error cannot be trusted: a few samples dominate, or none saw an event."""
+
+import math
+
+import numpy as np
+
+from sace.jobs.notes import Notes
+from sace.model.bounds import Bounds, bounds
+from sace.model.domain import Domain
+from sace.model.expression import INTEGRALS, PHASES, Expr, T
+from sace.statistics.scatter import dominating, unseen_share
+
+_SWITCHES = ("if_less", "sign", "min", "max")
+_OF_PHASES = (*PHASES, "kinks")
+
+
+def _switches(formula: Expr) -> bool:
+    return any(
+        node.op in _SWITCHES and not all(arg.is_given for arg in node.args[:2])
+        for node in formula.walk()
+    )
+
+
+def event_size(formula: Expr, domain: Domain, end: float) -> float | None:
+    """By how much an event can change an observable; NaN if that has no bound.
+
+    It is None for an observable that follows u smoothly. If all samples agree on such a one, it is
+    conserved or given.
+    """
+    terms = formula.functionals()
+    if not (_switches(formula) or any(term.op in _OF_PHASES for term in terms)):
+        return None
+    known: dict[Expr, Bounds] = {T: (np.array(0.0), np.array(end))}
+    for term in terms:
+        if term.op in INTEGRALS:
+            low, high = bounds(term.args[0], known)
+            known[term] = domain.measure * low, domain.measure * high
+        elif term.op == "volume":
+            known[term] = np.array(0.0), np.array(domain.measure)
+    low, high = bounds(formula, known)
+    if math.isfinite(high - low):
+        return float(high - low)
+    return 1.0 if formula.op in ("particles", "kinks") else math.nan
+
+
+def all_agree(values: np.ndarray) -> bool:
+    """But for rounding."""
+    return len(values) > 1 and bool(np.ptp(values) <= 1e-13 * abs(values).max())
+
+
+def warn_if_dominated(notes: Notes, what: str, values: np.ndarray) -> bool:
+    """`what` names the mean of these `values`. Returns whether it has warned."""
+    if count := dominating(values):
+        notes.warn(
+            f"{what} rests on about {count:.0f} of the {len(values)} samples, as under a heavy "
+            "tail or for a rare event. It can be far off, and its sampling error far too small. "
+            "Take many more samples, or an observable that varies less, such as a logarithm"
+        )
+    return count is not None
+
+
+def tell_of_unseen(
+    notes: Notes, what: str, formula: Expr, values: np.ndarray, size: float, has_moved: bool
+) -> None:
+    """For `values` that all agree, though an event of this `size` could change one.
+
+    That a phase has the same size or count in all samples is common, once it `has_moved` there.
+    """
+    share = unseen_share(len(values))
+    effect = "" if math.isnan(size) else f", and change it by {share * size:.2g}"
+    say = notes.warn if _switches(formula) or not (has_moved or values[0]) else notes.note
+    say(
+        f"{what} is {values[0]:.6g} in all {len(values)} samples, so they show no error. An "
+        f"event that none of them has seen can still have a probability of {share:.2g}{effect}"
+    )
