@@ -388,6 +388,12 @@ class Job:
             self._finest_tallies = tallies
         return tallies
 
+    def tried[T](self, trial: Callable[[Ensemble], T]) -> T:
+        """What a `trial` finds on the last plan. Every group of ranks takes the same one."""
+        sampler = self._parts[-1].sampler
+        with sampler.team.together():
+            return trial(sampler.ensemble)
+
     def finish[R: Result](
         self, kind: type[R], tables: dict[str, Table], summary: dict[str, Any] | None = None
     ) -> R:

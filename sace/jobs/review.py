@@ -1,10 +1,12 @@
 """What every run says before it goes on. It must cost next to nothing."""
 
+import functools
 import math
 
 import numpy as np
 
 from sace.fem.space import Space
+from sace.jobs import safe_step
 from sace.jobs.notes import Notes
 from sace.model.degrees import is_affine
 from sace.model.expression import GRADIENT, ZERO
@@ -53,8 +55,8 @@ def review(
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
         signs = _signs_reached(problem, ensemble, start)
-        _on_stability(least_stable(problem, plan.end, step), step, start, signs, notes)
-        _on_transport(problem, ensemble, step, start, notes)
+        _on_stability(least_stable(problem, plan.end, step), ensemble, step, start, signs, notes)
+        _on_transport(problem, ensemble, step, notes)
         if danger := first_finding(drift.blow_up, problem, plan.end):
             notes.remark(danger)
         if reason := outside_the_setting(problem):
@@ -167,8 +169,13 @@ def _signs_reached(problem: Problem, ensemble: Ensemble, start: float) -> list[i
     return [sign for sign in (1, -1) if extent(sign) >= 0.05 * start] or [1, -1]
 
 
+def _first_stable(ensemble: Ensemble, step: float) -> float | None:
+    """On a mesh too large for a trial, the theory's word has to do."""
+    return safe_step.first_stable(ensemble, step) if safe_step.can_try(ensemble) else step
+
+
 def _on_stability(
-    problem: Problem, step: float, start: float, signs: list[int], notes: Notes
+    problem: Problem, ensemble: Ensemble, step: float, start: float, signs: list[int], notes: Notes
 ) -> None:
     eigenvalue = problem.damping
     reach = 1.25 * max(start, drift.settling_size(problem.equation, eigenvalue))
@@ -177,10 +184,15 @@ def _on_stability(
         message = (
             f"at the step {show_step(step)}, states beyond |u| ≈ {size:.2g} grow and may run away"
         )
-        if critical := critical_step(problem, eigenvalue):
-            message += f"; none do at {show_step(power_of_two_below(critical))} or less"
         # If even small states grow, any noise will do to start them.
-        if unstable_size(problem, step, eigenvalue, signs) <= max(reach, 0.01):
+        is_reached = unstable_size(problem, step, eigenvalue, signs) <= max(reach, 0.01)
+        critical = critical_step(problem, eigenvalue)
+        safe = power_of_two_below(critical) if critical else None
+        if safe and is_reached:
+            safe = _first_stable(ensemble, safe)
+        if safe:
+            message += f"; none do at {show_step(safe)} or less"
+        if is_reached:
             notes.warn(message)
             return
         if problem.is_random and size <= 3 * reach:
@@ -194,14 +206,29 @@ def _on_stability(
         )
 
 
-def _on_transport(
-    problem: Problem, ensemble: Ensemble, step: float, start: float, notes: Notes
-) -> None:
+def _usual_size(problem: Problem, ensemble: Ensemble) -> float:
+    typical = frozen(problem, ensemble.plan.end)[0].equation
+    start = max(guard.start for guard in ensemble.guards)
+    return max(start, drift.settling_size(typical, problem.damping))
+
+
+def advection_outruns(ensemble: Ensemble, step: float) -> bool:
+    """Whether it makes this step unstable, which the bound on a run-away may not show."""
+    is_in_doubt = any(
+        transport.may_outrun(problem, step, ensemble.plan.end, _usual_size(problem, ensemble))
+        for problem in ensemble.plan.problems.values()
+        if not problem.equation.drift.symbols().isdisjoint(GRADIENT)
+    )
+    return is_in_doubt and safe_step.can_try(ensemble) and not safe_step.is_stable(ensemble, step)
+
+
+def _on_transport(problem: Problem, ensemble: Ensemble, step: float, notes: Notes) -> None:
     equation, end, field = problem.equation, ensemble.plan.end, ensemble.finest_field
     if (equation.drift + equation.diffusion).symbols().isdisjoint(GRADIENT):
         return
-    size = max(start, drift.settling_size(frozen(problem, end)[0].equation, problem.damping))
-    for message in transport.on_advection(problem, step, end, size):
+    size = _usual_size(problem, ensemble)
+    stable = functools.partial(_first_stable, ensemble)
+    for message in transport.on_advection(problem, step, end, size, stable):
         notes.warn(message)
     if field and field.spread and not equation.diffusion.symbols().isdisjoint(GRADIENT):
         variance = ensemble.finest.largest(field.spread().variance)

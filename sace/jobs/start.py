@@ -1,6 +1,7 @@
 """Open a job: read its options, and claim its communicator, its signals and its folder."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -12,11 +13,12 @@ import threadpoolctl
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
+from sace.jobs.safe_step import with_tried_step
 from sace.jobs.workspace import claimed_workspace, inspected_workspace
 from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
 from sace.output import records
-from sace.runtime.errors import InputError
+from sace.runtime.errors import InputError, RunawayError
 from sace.runtime.parallel import duplicate, together
 from sace.sampling.control import Control
 
@@ -48,7 +50,10 @@ def start_job(
             job = Job(identity, options, observables, world, control, workspace, stack)
             for doubt in doubts_in(problem):  # those on numbers, such as thresholds
                 job.notes.warn(doubt)
-            yield job
+            try:
+                yield job
+            except RunawayError as error:
+                raise job.tried(functools.partial(with_tried_step, error)) from None
     except MemoryError:
         raise InputError(
             "domain",

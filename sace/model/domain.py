@@ -204,7 +204,8 @@ class Mesh(Domain):
             These are a function that takes points x shaped (dim, n) and returns n booleans, for
             the boundary's facets at all of whose nodes it holds; or node numbers, with a row for
             each facet. Nodes have their tags in a file of Gmsh or Abaqus, and their
-            input_global_indices in DOLFINx; otherwise they count from 0.
+            input_global_indices in DOLFINx; otherwise they count from 0. np.isclose has an absolute
+            tolerance of 1e-8, so on a tiny mesh a function must give it a smaller `atol`.
 
     Attributes:
         parts: The groups of facets, each with a `name`, a `number` or both.

@@ -44,7 +44,7 @@ class Ensemble:
         note: Callable[[str], None],
         runaway_limit: float | None = None,
     ) -> None:
-        self.plan, self.comm, self._backend = plan, comm, backend
+        self.plan, self.comm, self.backend = plan, comm, backend
         space_of = {domain: backend.space(plan.problem_on(domain), comm) for domain in plan.domains}
         distinct = list(space_of.values())
         self.spaces = [space_of[level.problem.domain] for level in plan.levels]
@@ -79,7 +79,7 @@ class Ensemble:
         """The finest field, with nodal values even where the steps take its spectrum."""
         field, noise = self.fields[self.finest], self.plan.levels[0].problem.noise
         if field.is_spectrum and noise:
-            return self._backend.noise(noise.fields([self.finest])[0], self.finest)
+            return self.backend.noise(noise.fields([self.finest])[0], self.finest)
         return field
 
     @property

@@ -22,6 +22,10 @@ class _Advice(NamedTuple):
     text: str
 
 
+def safe_step_sentence(step: float) -> str:
+    return f"A safe step is {show_step(step)} ({step:.6g}) or smaller."
+
+
 class Guard:
     """The `limit` on |u| for paths that `start` within a size, and the error for crossing it."""
 
@@ -74,10 +78,10 @@ class Guard:
         problem = self._problem
         if for_all_states := critical_step(problem, problem.damping):
             safe = power_of_two_below(min(for_all_states, self._step / 2))
-            return _Advice(safe, f"A safe step is {show_step(safe)} ({safe:.6g}) or smaller.")
+            return _Advice(safe, safe_step_sentence(safe))
         lead = "No step is safe for all states unless the drift is tamed in full"
         if for_the_start := critical_step(problem, problem.damping, 2 * self._size):
             safe = power_of_two_below(min(for_the_start, self._step / 2))
-            text = f"{lead}; for states of the initial size a safe step is {show_step(safe)}."
+            text = f"{lead}, so this is for states of the initial size. {safe_step_sentence(safe)}"
             return _Advice(safe, text)
         return _Advice(None, f"{lead}.")

@@ -1,10 +1,11 @@
 """Warnings on derivatives of u in the drift and the diffusion, which the step takes explicitly."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sace.model.expression import GRADIENT, Expr
+from sace.model.bounds import bounds
+from sace.model.expression import COORDINATES, GRADIENT, Expr, symbol
 from sace.runtime.errors import InputError
 from sace.runtime.text import show_share, show_step
 from sace.scheme.problem import Problem
@@ -24,10 +25,35 @@ def _squared_speed(formula: Expr, problem: Problem, size: float, sampled: Places
     return np.nan_to_num(np.square(slopes).sum(axis=0), posinf=0).max(axis=0)
 
 
-def on_advection(problem: Problem, step: float, end: float, size: float) -> Iterator[str]:
-    """For solutions up to `size`."""
+def may_outrun(problem: Problem, step: float, end: float, size: float) -> bool:
+    """Whether advection may be unstable anywhere, also between the nodes and at steep gradients."""
+    domain, drift = problem.domain, with_fixed_integrals(problem.equation.drift, problem)
+    ends = [(-size, size), (0, end), *zip(domain.origin, domain.origin + domain.size, strict=True)]
+    names = ("u", "t", *COORDINATES)
+    known = {
+        symbol(name): (np.array(a), np.array(b)) for name, (a, b) in zip(names, ends, strict=False)
+    }
+
+    def variation(steepest: float) -> float:
+        slopes = dict.fromkeys(map(symbol, GRADIENT), (np.array(-steepest), np.array(steepest)))
+        low, high = bounds(drift, known | slopes)
+        return float(high) - float(low)
+
+    steepest = (size or 1) / domain.h
+    speed = (variation(steepest) - variation(0.0)) / (2 * steepest)
+    return not step * speed * speed <= 2 * problem.least_diffusivity
+
+
+def on_advection(
+    problem: Problem, step: float, end: float, size: float, stable: Callable[[float], float | None]
+) -> Iterator[str]:
+    """For solutions up to `size`. `stable` gives the first stable one of a step's halvings."""
     if problem.equation.drift.symbols().isdisjoint(GRADIENT):
         return
+
+    def take(smaller: float) -> str:
+        return _take(stable(smaller) if may_outrun(problem, smaller, end, size) else smaller)
+
     sampled, h = places(problem, end), problem.domain.h
     squares = _squared_speed(problem.equation.drift, problem, size, sampled)
     diffusivity = problem.equation.diffusivity(**sampled)
@@ -38,16 +64,24 @@ def on_advection(problem: Problem, step: float, end: float, size: float) -> Iter
         effect = f"changes the diffusivity along it by {show_share(share)}"
         if share > 1 and problem.implicit_part is None:
             effect = "undoes more than the whole diffusivity, so that waves grow"
-        smaller = show_step(power_of_two_below(step * most / share))
         yield (
             f"the drift carries u at speeds up to {np.sqrt(squares.max()):.2g}, and the step "
-            f"{show_step(step)} {effect}; take {smaller} or less"
+            f"{show_step(step)} {effect}; {take(power_of_two_below(step * most / share))}"
+        )
+    elif may_outrun(problem, step, end, size) and (safe := stable(step)) != step:
+        yield (
+            f"the step {show_step(step)} is unstable in a short trial, as the drift carries u too "
+            f"fast between the nodes or at steep gradients; {_take(safe)}"
         )
     if (peclet := h * (np.sqrt(squares) / diffusivity).max() / 2) > 1:
         yield (
             f"the drift carries u across a cell faster than it diffuses (Péclet number "
             f"{peclet:.2g}), so steep layers will oscillate; take h ≤ {h / peclet:.2g}"
         )
+
+
+def _take(step: float | None) -> str:
+    return f"take {show_step(step)} or less" if step else "no smaller step that was tried is stable"
 
 
 def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: float) -> float:

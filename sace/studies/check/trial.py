@@ -4,6 +4,7 @@ import statistics
 import time
 from dataclasses import dataclass
 
+from sace.jobs.safe_step import with_tried_step
 from sace.jobs.taming_probe import taming_probe
 from sace.runtime.errors import RunawayError
 from sace.sampling.batch import Batch
@@ -48,7 +49,7 @@ def run_trial(
             try:
                 batch.check()
             except RunawayError as error:
-                runaway = str(error)
+                runaway = str(with_tried_step(error, ensemble))
                 break
             look()
     findings = probe.findings(probe.moments) if probe else []

@@ -80,11 +80,11 @@ def bias_columns(value: float, bias: Shift, crossing: float, of_data: float) -> 
 
     The parts may cancel, but the bar does not rely on that. `of_data` has no known sign.
     """
-    least = min(crossing, 0) + min(bias.value - bias.spread, 0) - of_data
-    most = max(crossing, 0) + max(bias.value + bias.spread, 0) + of_data
+    parts = SAFETY * np.array([crossing, bias.value, of_data, -of_data])
+    least, most = parts[parts < 0].sum() - bias.spread, parts[parts > 0].sum() + bias.spread
     total = crossing + bias.value
     with np.errstate(over="ignore"):
-        changes = -value * np.expm1([-total, -SAFETY * least, -SAFETY * most])
+        changes = -value * np.expm1([-total, -least, -most])
     return {
         "bias": float(changes[0]),
         "stderr": value * bias.stderr,

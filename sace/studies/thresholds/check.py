@@ -26,6 +26,7 @@ from sace.studies.simulation.bias.coarser import (
     Coarser,
     coarser_runs,
     note_obstacles,
+    without_unstable,
 )
 from sace.studies.thresholds import bars
 from sace.studies.thresholds.bars import Findings, Shift
@@ -87,6 +88,7 @@ class _Check:
         runs, obstacles = coarser_runs(self._setup.plan, job.layout.ranks_per_sample)
         if reason := runs and self._why_not(runs):
             obstacles, runs = dict.fromkeys(("step", "mesh"), reason), []
+        runs = without_unstable(runs, obstacles, job)
         try:
             if runs and job.version < 4:  # its paths have kept nothing of their bridges
                 again = self._findings(self._setup.plan, "checkpoint-bias")

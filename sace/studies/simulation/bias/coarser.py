@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from sace.jobs.job import Job
+from sace.jobs.review import advection_outruns
 from sace.model.domain import Box, Domain, Mesh
 from sace.noise.field import Field
 from sace.noise.white import WhiteNoise
@@ -73,6 +74,15 @@ def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict
         domain, ratio = nested
         runs.append(Coarser("mesh", ratio, on_domain(plan.levels, domain)))
     return runs, obstacles
+
+
+def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -> list[Coarser]:
+    """It adds to the `obstacles`. An unstable run would give an absurd error bar."""
+    others = [run for run in runs if run.source != "step"]
+    if others != runs and job.tried(lambda it: advection_outruns(it, 2 * it.plan.tick)):
+        obstacles["step"] = "twice the step is unstable"
+        return others
+    return runs
 
 
 def _nested_in(domain: Domain) -> tuple[Domain, int] | None:

@@ -24,6 +24,7 @@ from sace.studies.simulation.bias.coarser import (
     beside,
     coarser_runs,
     note_obstacles,
+    without_unstable,
 )
 from sace.studies.simulation.bias.probe import DifferenceProbe
 from sace.studies.simulation.setup import Setup
@@ -47,7 +48,7 @@ def compare(setup: Setup, job: Job) -> Comparison | None:
     comparison = None
     if reason := runs and _why_not(setup, job, runs):
         obstacles = dict.fromkeys(("step", "mesh"), reason)
-    elif runs:
+    elif runs := without_unstable(runs, obstacles, job):
         try:
             comparison = _those_that_work(setup, job, runs, obstacles)
         except Stopped as stop:
