@@ -89,5 +89,6 @@ if __name__ == "__main__":
             sace.print_once(f"{number}: {warning}")
     sace.print_once(
         f"The checks before a run take {1e3 * statistics.median(checks):.0f} ms in the median, and "
-        f"{1e3 * max(checks):.0f} ms at most.\n{len(warned)} of {given.problems} runs got a warning."
+        f"{1e3 * max(checks):.0f} ms at most."
     )
+    sace.print_once(f"{len(warned)} of {given.problems} runs got a warning.")

@@ -123,6 +123,7 @@ def tables(seed):
     found["scheme"]["error_check"] = rng.random() < 0.5
     if rng.random() < 0.5:
         phase = "volume(u > 0.217) + interface(u < 0.131) + particles(u > 0.173)"
+        found["observables"]["sites"] = "nodal_integral(wave*u^2 + ux^2) + nodal_integral(x*u)"
         found["observables"]["phase"] = phase + " + kinks(-0.011, 0.191)" * (dim == 1)
         found["structure"] = {"histogram": [-0.4567, 1.2345], "bins": 5, "spectrum": True}
     return found

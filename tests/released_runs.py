@@ -68,6 +68,7 @@ def of_second(method, *arguments, changes=None, **keywords):
         file = sace.load_problem(SECOND / "still.toml", changes)
         return getattr(file, method)(*arguments, **keywords, **options)
 
+    run.changes = changes
     return run
 
 

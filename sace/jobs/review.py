@@ -19,7 +19,7 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
 from sace.theory import detail, drift, limits, transport
-from sace.theory.frozen import first_finding, frozen, least_stable
+from sace.theory.frozen import first_finding, least_stable
 from sace.theory.hypotheses import (
     first_eigenvalue,
     has_exact_eigenvalue,
@@ -206,16 +206,12 @@ def _on_stability(
         )
 
 
-def _usual_size(problem: Problem, ensemble: Ensemble) -> float:
-    typical = frozen(problem, ensemble.plan.end)[0].equation
-    start = max(guard.start for guard in ensemble.guards)
-    return max(start, drift.settling_size(typical, problem.damping))
-
-
 def advection_outruns(ensemble: Ensemble, step: float) -> bool:
     """Whether it makes this step unstable, which the bound on a run-away may not show."""
     is_in_doubt = any(
-        transport.may_outrun(problem, step, ensemble.plan.end, _usual_size(problem, ensemble))
+        transport.may_outrun(
+            problem, step, ensemble.plan.end, safe_step.usual_size(problem, ensemble)
+        )
         for problem in ensemble.plan.problems.values()
         if not problem.equation.drift.symbols().isdisjoint(GRADIENT)
     )
@@ -226,7 +222,7 @@ def _on_transport(problem: Problem, ensemble: Ensemble, step: float, notes: Note
     equation, end, field = problem.equation, ensemble.plan.end, ensemble.finest_field
     if (equation.drift + equation.diffusion).symbols().isdisjoint(GRADIENT):
         return
-    size = _usual_size(problem, ensemble)
+    size = safe_step.usual_size(problem, ensemble)
     stable = functools.partial(_first_stable, ensemble)
     for message in transport.on_advection(problem, step, end, size, stable):
         notes.warn(message)

@@ -16,20 +16,36 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.flights import Flight
 from sace.sampling.pace import seconds
 from sace.sampling.plan import Level, Plan
+from sace.scheme.problem import Problem
+from sace.theory.drift import settling_size
+from sace.theory.frozen import frozen
 from sace.theory.runaway import safe_step_sentence
+from sace.theory.stability import power_of_two_below
+from sace.theory.transport import longest_step
 
 _FEWEST_STEPS, _MOST_SECONDS = 256, 1.0  # of one trial; the seconds are those of the cost model
 _MOST_NODES = 500_000  # a trial builds a second mesh and solver beside the job's
 _HALVINGS = 10
-_APART = 4  # the factor in size between paths, of which one is unstable
+_GROWN = 4  # times the usual size
+_APART = 0.75  # of a path's size
 
 
 def can_try(ensemble: Ensemble) -> bool:
     return ensemble.finest.domain.num_nodes <= _MOST_NODES
 
 
+def usual_size(problem: Problem, ensemble: Ensemble) -> float:
+    """The size of u that the initial conditions and the drift account for."""
+    typical = frozen(problem, ensemble.plan.end)[0].equation
+    start = max(guard.start for guard in ensemble.guards)
+    return max(start, settling_size(typical, problem.damping))
+
+
 def is_stable(ensemble: Ensemble, step: float, until: float = 0.0, sample: int = 0) -> bool:
-    """Whether a few paths keep the size that they have at half the step, `until` then at best."""
+    """Whether a few paths either keep their size, or follow those that have half the step.
+
+    The trial goes on `until` that time, if that takes no more than about a second.
+    """
     given, backend = ensemble.plan, ensemble.backend
     cases = {(level.problem, level.state.name): level for level in given.levels}.values()
     levels = [Level(case.problem, case.state, stride) for stride in (2, 1) for case in cases]
@@ -43,31 +59,43 @@ def is_stable(ensemble: Ensemble, step: float, until: float = 0.0, sample: int =
         with batch.resources:
             batch.load(Flight(sample, lanes))
             try:
-                return _keep_their_size(batch)
+                return _stay_in_bounds(batch)
             except (RunawayError, SolverError):
                 return False
 
 
-def _keep_their_size(batch: Batch) -> bool:
+def _stay_in_bounds(batch: Batch) -> bool:
+    """The first half of the levels have the step that is tried, and the others half that step."""
+    ensemble, count = batch.ensemble, len(batch.states) // 2
     batch.check()
     for state, size in zip(batch.states, batch.sizes, strict=True):
         # Short waves, so that an unstable one need not grow from rounding. Nodes that repeat each
         # other have equal values, and so stay equal.
         state *= 1 + 1e-3 * np.sin(1e4 * state / np.where(size > 0, size, 1))
-    largest, ticks = batch.sizes.copy(), batch.ensemble.plan.ticks
-    while batch.tick < ticks:
+    usual = [usual_size(level.problem, ensemble) for level in ensemble.plan.levels[:count]]
+    largest = np.zeros(count)
+    while batch.tick < ensemble.plan.ticks:
         batch.advance()
-        if batch.tick % 16 == 0 or batch.tick == ticks:
-            batch.check()
-            largest = np.maximum(largest, batch.sizes)
-    long, short = np.split(largest, 2)
-    return bool(np.all((long <= _APART * short) & (short <= _APART * long)))
+        if batch.tick % 16 and batch.tick < ensemble.plan.ticks:
+            continue
+        batch.check()
+        largest = np.maximum(largest, batch.sizes.reshape(2, count, -1).max(axis=(0, 2)))
+        for i, space in enumerate(ensemble.spaces[:count]):
+            distance = space.largest(batch.states[i] - batch.states[count + i])
+            if largest[i] > _GROWN * usual[i] and distance > _APART * largest[i]:
+                return False
+    return True
 
 
 def first_stable(
     ensemble: Ensemble, step: float, until: float = 0.0, sample: int = 0
 ) -> float | None:
-    """`step`, or the first of its halvings that is stable. None if none is."""
+    """`step`, or the first shorter one that is stable. None if none is found."""
+    for problem in ensemble.plan.problems.values():  # a slow instability can outlast a trial
+        if step > (
+            longest := longest_step(problem, ensemble.plan.end, usual_size(problem, ensemble))
+        ):
+            step = power_of_two_below(longest)
     steps = (step / 2**count for count in range(_HALVINGS + 1))
     return next((own for own in steps if is_stable(ensemble, own, until, sample)), None)
 
@@ -79,7 +107,7 @@ def with_tried_step(error: RunawayError, ensemble: Ensemble) -> RunawayError:
     safe, sentence = advised, f"Try the step {show_step(advised)}, at which the drift is stable."
     if can_try(ensemble):
         safe = first_stable(ensemble, advised, 2 * error.time, error.sample) or 0.0
-        sentence = f"No step down to {show_step(advised / 2**_HALVINGS)} is safe in a short trial."
+        sentence = "No smaller step that was tried is safe."
         if safe:
             sentence = safe_step_sentence(safe)
     message = error.message.replace(safe_step_sentence(advised), sentence)

@@ -24,7 +24,7 @@ def open_hdf5(path: Path, writes: bool = False) -> Iterator[Any]:
             if writes:
                 raise
             # A writer in this process may not have flushed it. By name, HDF5 shares its state.
-            file = h5py.File(path, "r")
+            file = h5py.File(path, "r")  # a BlockingIOError tells of any other writer
         yield stack.enter_context(file)
 
 

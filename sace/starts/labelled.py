@@ -77,14 +77,15 @@ def _on_a_grid(key: str, array: Any, box: Box) -> np.ndarray:
 
 
 def _at_points(key: str, array: Any, domain: Domain) -> np.ndarray:
-    """Where the coordinates x, y, z run along one dimension, they say which node each value has."""
+    """If the array has the coordinates x, y, z, they say to which node each value belongs."""
     axes = COORDINATES[: domain.dim]
-    along = {array[name].dims if name in array.coords else () for name in axes}
-    if len(along) != 1 or not (dims := list(along.pop())):
+    if not all(name in array.coords and array[name].ndim for name in axes):
         return array.transpose("sample", ...).values if "sample" in array.dims else array.values
+    import xarray
     from scipy.spatial import KDTree  # slow to import
 
-    points = np.column_stack([array[name].transpose(*dims).values.ravel() for name in axes])
+    coordinates = xarray.broadcast(*(array[name] for name in axes))
+    dims, points = coordinates[0].dims, np.column_stack([it.values.ravel() for it in coordinates])
     values, nodes = array.transpose(..., *dims).values, domain.nodes()
     values = values.reshape(*values.shape[: -len(dims)], -1)
     if points.shape == nodes.shape and np.allclose(points, nodes, 0, _NEAR * domain.h):

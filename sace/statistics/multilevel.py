@@ -58,6 +58,10 @@ class Levels:
         self.samples = np.array([len(term) for term in terms])
         self.means = np.array([term.mean() for term in terms])
         self.variances = np.array([term.var(ddof=1) for term in terms])
+        self._has_few_events = bool(
+            np.any((self.variances * self.samples)[-2:] < 10 * event_size**2)
+        )
+        """Whether the last corrections rest on so few events that they cannot be compared."""
         self.variances = np.where(self.variances > 0, self.variances, event_size**2 / self.samples)
         self.errors = np.sqrt(self.variances / self.samples)
 
@@ -86,6 +90,8 @@ class Levels:
         The means show it only where they stand clear of their errors. Elsewhere it is that of
         the root mean squares, which a few samples give well, and which bound the means.
         """
+        if self._has_few_events:
+            return 2.0
         before, last = np.abs(self.means[-2:])
         before_error, last_error = 1.5 * self.errors[-2:]
         least = _quotient(max(before - before_error, 0), last + last_error)
@@ -174,7 +180,11 @@ class Levels:
 
     def coupling_failure(self) -> str | None:
         alone = self.variances_alone[-1]
-        if alone and self.variances[-1] > 0.5 * min(alone, 2 * self.variances[-2]):
+        if (
+            alone
+            and not self._has_few_events
+            and self.variances[-1] > 0.5 * min(alone, 2 * self.variances[-2])
+        ):
             return (
                 f"levels {len(self.means) - 2} and {len(self.means) - 1} fail to couple: their "
                 "difference varies almost as much as the observable, or more than the one before. "

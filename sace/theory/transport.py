@@ -1,5 +1,6 @@
 """Warnings on derivatives of u in the drift and the diffusion, which the step takes explicitly."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -44,6 +45,24 @@ def may_outrun(problem: Problem, step: float, end: float, size: float) -> bool:
     return not step * speed * speed <= 2 * problem.least_diffusivity
 
 
+def _most_share(problem: Problem) -> float:
+    """Euler's step along a flow of speed c acts like a diffusivity of ∓τc²/2: this share of κ.
+
+    A second-order step has no such error, but loses its stability at the same place.
+    """
+    return _VISIBLE if problem.method.orders.noiseless == 1 else 1
+
+
+def longest_step(problem: Problem, end: float, size: float) -> float:
+    """The longest that advection allows, as far as the nodes show, for solutions up to `size`."""
+    if problem.equation.drift.symbols().isdisjoint(GRADIENT):
+        return math.inf
+    sampled = places(problem, end)
+    squares = _squared_speed(problem.equation.drift, problem, size, sampled)
+    rate = float((squares / problem.equation.diffusivity(**sampled)).max() / 2)
+    return _most_share(problem) / rate if rate else math.inf
+
+
 def on_advection(
     problem: Problem, step: float, end: float, size: float, stable: Callable[[float], float | None]
 ) -> Iterator[str]:
@@ -57,16 +76,14 @@ def on_advection(
     sampled, h = places(problem, end), problem.domain.h
     squares = _squared_speed(problem.equation.drift, problem, size, sampled)
     diffusivity = problem.equation.diffusivity(**sampled)
-    # Euler's step along a flow of speed c acts like a diffusivity of ∓τc²/2.
-    # A second-order step has no such error, but loses its stability at the same place.
-    most = _VISIBLE if problem.method.orders.noiseless == 1 else 1
-    if (share := step * (squares / diffusivity).max() / 2) > most:
+    if step > (longest := longest_step(problem, end, size)):
+        share = _most_share(problem) * step / longest
         effect = f"changes the diffusivity along it by {show_share(share)}"
         if share > 1 and problem.implicit_part is None:
             effect = "undoes more than the whole diffusivity, so that waves grow"
         yield (
             f"the drift carries u at speeds up to {np.sqrt(squares.max()):.2g}, and the step "
-            f"{show_step(step)} {effect}; {take(power_of_two_below(step * most / share))}"
+            f"{show_step(step)} {effect}; {take(power_of_two_below(longest))}"
         )
     elif may_outrun(problem, step, end, size) and (safe := stable(step)) != step:
         yield (

@@ -34,6 +34,10 @@ def read_mesh(path: Path) -> RawMesh:
         refuse(f"{path}: {error.reason}")
     except MemoryError:
         raise
+    except BlockingIOError:
+        refuse(f"{path} is still being written; close it first in the program that writes it")
+    except PermissionError as error:  # of a file that it refers to
+        refuse(f"{error.filename or path} may not be read; check its permissions")
     except Exception as error:  # the readers raise all sorts for a damaged file
         refuse(f"{path} is truncated or damaged; export it again ({error!r})")
 

@@ -10,13 +10,13 @@ from sace.model.domain import Domain
 from sace.model.expression import INTEGRALS, PHASES, Expr, T
 from sace.statistics.scatter import dominating, unseen_share
 
-_SWITCHES = ("if_less", "sign", "min", "max")
+_JUMPS, _CLAMPS = ("if_less", "sign"), ("min", "max")
 _OF_PHASES = (*PHASES, "kinks")
 
 
-def _switches(formula: Expr) -> bool:
+def _switches(formula: Expr, operations: tuple[str, ...]) -> bool:
     return any(
-        node.op in _SWITCHES and not all(arg.is_given for arg in node.args[:2])
+        node.op in operations and not all(arg.is_given for arg in node.args[:2])
         for node in formula.walk()
     )
 
@@ -28,7 +28,7 @@ def event_size(formula: Expr, domain: Domain, end: float) -> float | None:
     conserved or given.
     """
     terms = formula.functionals()
-    if not (_switches(formula) or any(term.op in _OF_PHASES for term in terms)):
+    if not (_switches(formula, _JUMPS + _CLAMPS) or any(term.op in _OF_PHASES for term in terms)):
         return None
     known: dict[Expr, Bounds] = {T: (np.array(0.0), np.array(end))}
     for term in terms:
@@ -64,11 +64,11 @@ def tell_of_unseen(
 ) -> None:
     """For `values` that all agree, though an event of this `size` could change one.
 
-    That a phase has the same size or count in all samples is common, once it `has_moved` there.
+    It is common for a phase, or a clamped value, to end alike in all samples once it `has_moved`.
     """
     share = unseen_share(len(values))
     effect = "" if math.isnan(size) else f", and change it by {share * size:.2g}"
-    say = notes.warn if _switches(formula) or not (has_moved or values[0]) else notes.note
+    say = notes.warn if _switches(formula, _JUMPS) or not (has_moved or values[0]) else notes.note
     say(
         f"{what} is {values[0]:.6g} in all {len(values)} samples, so they show no error. An "
         f"event that none of them has seen can still have a probability of {share:.2g}{effect}"
