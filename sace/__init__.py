@@ -46,6 +46,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from sace.runtime import text as _text
 from sace.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -67,7 +68,8 @@ sys.meta_path.insert(0, _MpiFirst)
 def __getattr__(name: str) -> Any:
     """Load MPI and FEniCSx at first use, which `sace --help` never comes to."""
     if name == "__all__" or not name.startswith("_"):
-        api = importlib.import_module("sace._api")
+        with _text.arguments_in_utf8():
+            api = importlib.import_module("sace._api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)
     raise AttributeError(f"module 'sace' has no attribute {name!r}")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from sace.cli import petsc_options
 from sace.cli.arguments import parse
 from sace.runtime.errors import InputError
+from sace.runtime.text import arguments_in_utf8
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -24,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             raise mistake
         check_launcher()
         petsc_options.hand_over(petsc)
-        from sace.cli import commands
+        with arguments_in_utf8():
+            from sace.cli import commands
 
         commands.execute(arguments, petsc)

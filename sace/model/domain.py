@@ -226,7 +226,7 @@ class Mesh(Domain):
     ) -> None:
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
-            self._name = Path(source).name
+            self._name = Path(source).name.encode(errors="replace").decode()  # for run.json
             raw = read_mesh(Path(source))
         elif hasattr(source, "topology"):
             raw = given.from_dolfinx(source)

@@ -9,6 +9,7 @@ import contextlib
 import json
 import math
 import os
+import tempfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -196,11 +197,26 @@ def create(path: Path, contents: Contents, source: ArrayFile | None) -> None:
             _copy(source, file)
 
 
-def _laid_out(contents: Contents) -> memoryview:
-    """The bytes of the file, in which the `variables` take no room yet."""
+def _laid_out(contents: Contents) -> bytes:
+    """The bytes of the file, in which the `variables` take no room yet.
+
+    They are made in a temporary folder, whose name and locks netCDF4 can mostly handle. Failing
+    that they are made in memory, though netCDF4 will then not let users append to the file.
+    """
     import netCDF4
 
-    file = netCDF4.Dataset("fields.nc", "w", memory=0)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            with netCDF4.Dataset(path := Path(folder, "fields.nc"), "w") as file:
+                _lay_out(file, contents)
+            return path.read_bytes()
+    except (OSError, RuntimeError, UnicodeError):  # netCDF4 raises the second for a full disk
+        file = netCDF4.Dataset("fields.nc", "w", memory=0)
+        _lay_out(file, contents)
+        return bytes(file.close())
+
+
+def _lay_out(file: Any, contents: Contents) -> None:
     file.setncatts(_attributes(contents.problem))
     for name, size in contents.sizes.items():
         file.createDimension(name, size)
@@ -217,7 +233,6 @@ def _laid_out(contents: Contents) -> memoryview:
         variable = file.createVariable(name, kind, dimensions, fill_value=np.nan, **plain)
         variable.long_name = title
     file["u"].noise_seeds = " ".join(map(str, contents.noise_seeds))
-    return file.close()
 
 
 def _auxiliary(contents: Contents) -> list[str]:

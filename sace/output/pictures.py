@@ -20,9 +20,10 @@ def draw_paths(folder: Path) -> list[Path]:
         # The child imports the same sace as we do, and never a module from the working folder.
         search = [str(Path(__file__).parents[2])]
         if users := os.environ.get("PYTHONPATH"):
-            search.insert(0, users)
+            search[:0] = (str(Path(entry).absolute()) for entry in users.split(os.pathsep))
         done = subprocess.run(
-            [sys.executable, "-P", "-m", "sace.output.render", str(folder.absolute())],
+            [sys.executable, "-P", "-m", "sace.output.render", "."],
+            cwd=folder,  # whose path VTK could not take if it is not UTF-8
             env=os.environ | {"PYTHONPATH": os.pathsep.join(search)},
             stdin=subprocess.DEVNULL,
             capture_output=True,

@@ -1,8 +1,10 @@
 """Numbers and messages as people read them."""
 
+import contextlib
 import math
 import sys
 import unicodedata
+from collections.abc import Iterator
 from typing import TextIO
 
 _SPELT = {
@@ -23,6 +25,17 @@ def printable(text: str, stream: TextIO | None = None) -> str:
         return _SPELT.get(character, greek)
 
     return "".join(map(spelt, text))
+
+
+@contextlib.contextmanager
+def arguments_in_utf8() -> Iterator[None]:
+    """For the import of DOLFINx, which fails if a path among the program's arguments is not."""
+    given = sys.argv
+    sys.argv = [word.encode(errors="replace").decode() for word in given]
+    try:
+        yield
+    finally:
+        sys.argv = given
 
 
 def show_bytes(size: float) -> str:

@@ -151,3 +151,16 @@ def test_arrays_where_the_file_system_has_no_locks(tmp_path):
 
 def test_fenicsx_can_be_imported_after_sace():
     assert python("-c", "import sace, dolfinx; print(dolfinx.__name__)")[0] == "dolfinx\n"
+
+
+def test_users_can_append_to_the_arrays(tmp_path):
+    constant(1, tmp_path)
+    xarray.Dataset({"mine": 3}).to_netcdf(tmp_path / "fields.nc", mode="a")
+    assert xarray.load_dataset(tmp_path / "fields.nc").mine == 3
+
+
+def test_the_command_takes_a_path_that_is_not_utf8(tmp_path):
+    (tmp_path / "p.toml").write_text(SMALL)
+    folder = tmp_path / os.fsdecode(b"caf\xe9")
+    command("run", tmp_path / "p.toml", "-o", folder, "--set=output.arrays=true")
+    assert sace.load_result(folder).arrays().u.notnull().all()

@@ -72,8 +72,9 @@ def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[
     means = passage.means(times, is_censored)
     _warn(notes, setup, name, means, is_censored)
     if level.is_random:
-        warn_if_dominated(notes, f"the mean time from {name!r}", times)
         _on_unseen_thresholds(notes, setup, name, ends["outcome"])
+    if not math.isnan(means.mean.value):
+        warn_if_dominated(notes, f"the mean time from {name!r}", times)
     setup.warn_of_barrier(notes, index, means.at_least, is_time=True)
     row = {"initial": name, "mean": means.mean.value, "stderr": sampling(means.mean.stderr)}
     row |= {"at_least": means.at_least.value, "at_least_stderr": sampling(means.at_least.stderr)}
