@@ -49,13 +49,11 @@ def seconds(result: sace.Result) -> float:
 
 def step_times(problem, start, observable, above, step, samples) -> list[float]:
     """In µs. The plain run takes as many steps, in full batches and with a single record."""
-    how = {"step": step, "quiet": True, "comm": MPI.COMM_SELF}
+    how = {"step": step, "error_check": False, "quiet": True, "comm": MPI.COMM_SELF}
     run = sace.passage(problem, start, observable, above=above, end=1e4, samples=samples, **how)
     steps, paths = run.times().sum() / step, min(samples, 64)
     end = step * round(steps / paths)
-    plain = sace.simulate(
-        problem, start, end=end, every=end, samples=paths, error_check=False, **how
-    )
+    plain = sace.simulate(problem, start, end=end, every=end, samples=paths, **how)
     return [1e6 * seconds(result) / steps for result in (plain, run)]
 
 
@@ -75,7 +73,7 @@ def split() -> None:
     }
     for name, (*given, replicas) in cases.items():
         how = {"above": 0.8, "below": -0.9, "step": 0.01, "end": 200, "quiet": True}
-        run = sace.rare(*given, samples=replicas, **how).run
+        run = sace.rare(*given, samples=replicas, error_check=False, **how).run
         found, wall = run["summary"], run["timings"]["wall"]
         error = found["stderr"] / found["probability"]
         shown = (f"{found['probability']:.3g}", f"{error:.1%}", f"{found['ancestors']:.0f}")

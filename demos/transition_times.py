@@ -42,7 +42,8 @@ def mean_time(demo: Demo, method: str, epsilon: float) -> tuple[float, float]:
         result = sace.rare(problem, start, mean, below=middle, rate=True, samples=replicas, **run)
         found = result.mean_time()
     for warning in result.warnings:
-        sace.print_once(f"WARNING: {warning}")
+        if "makes the probability" not in warning:  # that of one attempt, which is not shown
+            sace.print_once(f"WARNING: {warning}")
     row = (method, epsilon, *found, law(epsilon))
     sace.print_once("{:8} {:7} {:10.4g} ± {:<8.2g} {:10.4g}".format(*row))
     return found

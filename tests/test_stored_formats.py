@@ -95,7 +95,7 @@ def test_what_the_second_release_stored_loads_and_resumes(tmp_path, assembler, n
     assert is_flagged == (name in BATCHED_ONLY)
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
-    assert_same(run(output=finished, resume=True), stored, 0)
+    assert_same(run(output=finished, resume=True), stored, 1e-14)  # a sweep tabulates anew
 
 
 @pytest.mark.parametrize("name", ["burn-in", "estimate"])

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 import threshold_problems
 from random_problems import STEP
-from support import assert_same, finish, kill, python, seeds, start, stop_after, wait_for
+from support import (
+    assert_same,
+    finish,
+    kill,
+    own_numbers,
+    python,
+    seeds,
+    start,
+    stop_after,
+    wait_for,
+)
 from threshold_problems import STEPS, STUDIES
 
 import sace
@@ -57,7 +67,10 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
     for (path, file), study in itertools.product(files.items(), STUDIES):
         serial = getattr(file, study)(output=path.with_suffix(f".{study}"))
         for split in (1, ranks):
-            assert_same_with_path(sace.load_result(path.with_suffix(f".{study}-{split}")), serial)
+            found = sace.load_result(path.with_suffix(f".{study}-{split}"))
+            if split > 1:  # which leaves the mesh without an error bar
+                found, serial = own_numbers(found), own_numbers(serial)
+            assert_same_with_path(found, serial)
 
 
 @pytest.mark.parametrize("study", ["passage", "rare"])
@@ -65,7 +78,12 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
 def test_a_run_that_is_stopped_again_and_again(study, polls, tmp_path, monkeypatch):
     """With a scheme whose first steps are special, and through the cycles of a rate."""
     (path := tmp_path / "p.toml").write_text(chain.FILE + "[rare]\nrate = true\nkilled = 0.5\n")
-    changes = {"scheme.method": "midpoint", "initial.far": 0, "time.burn_in": 0.5}
+    changes = {
+        "scheme.error_check": False,
+        "scheme.method": "midpoint",
+        "initial.far": 0,
+        "time.burn_in": 0.5,
+    }
     run = getattr(
         sace.load_problem(path, changes | {"output.paths": 1, "output.every": 0.5}), study
     )

@@ -32,7 +32,7 @@ def write(seed, folder, explicit=False):
         tables["noise"] = {"kind": "modes", "modes": ["1", "x"], "eigenvalues": [1, 1]}
     if explicit and tables["scheme"]["method"] == "implicit":
         tables["scheme"]["method"] = "euler"
-    is_checked, tables["scheme"]["error_check"] = tables["scheme"]["error_check"], False
+    tables["scheme"]["error_check"] = False
     tables["observables"], tables["monte_carlo"]["samples"] = {"z": z}, SAMPLES
     tables["time"]["end"], tables["output"] = STEPS * STEP, {"every": STEP}
     path, times = folder / f"{seed}.toml", STEP * np.arange(1, STEPS + 1)
@@ -47,7 +47,7 @@ def write(seed, folder, explicit=False):
     reach = 0.6 * values[:, -1].std()
     tables["passage"] = {"above": reach, "below": -reach / 2}
     tables["output"]["paths"] = 1
-    tables["scheme"]["error_check"] = is_checked
+    tables["scheme"]["error_check"] = seed % 3 == 0
     path.write_text(random_problems.toml(tables))
     return sace.load_problem(path), values
 

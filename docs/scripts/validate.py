@@ -147,6 +147,7 @@ def chain() -> None:
         return sace.Problem(domain, equation, noise, boundary="neumann", scheme="euler")
 
     mean, escape = "integral(u)", {"above": 0.8, "step": 0.01, "end": 1000, "quiet": True}
+    escape["error_check"] = False  # the exact values are those of the same step
     flip = escape | {"below": -0.9}
     result = sace.passage(problem(0.5), -1, mean, samples=10_000, **escape)
     show("σ = 0.5, mean time", *result.mean())

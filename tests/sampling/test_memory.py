@@ -33,7 +33,9 @@ def peak(samples, end):
 def test_memory_grows_with_neither_samples_nor_steps():
     base = peak(64, 2**-4)
     assert peak(64, 16) < base + 50_000
-    assert peak(4096, 2**-4) < base + 50_000 + 4096 * 100  # each sample's final value is a record
+    # Each sample's final value is a record, for which the memory estimate allows 300 bytes. Both
+    # runs have full batches. A state would take 2,300 bytes.
+    assert peak(8192, 2**-4) < peak(4096, 2**-4) + 4096 * 150
 
 
 @pytest.mark.parametrize(

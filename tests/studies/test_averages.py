@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import SIGMAS, assert_same
+from support import SIGMAS, assert_same, went_on
 
 import sace
 from sace.output.tables import select
@@ -127,3 +127,17 @@ def test_nor_do_the_errors_of_a_convergence_study():
     assert abs(late["error"]).max() < 1e-4  # the error is periodic, with the mean 0
     bounds = [sace.invariant_measure_error(problem, **levels, every=every) for every in (1, 2**-3)]
     assert_same(*bounds)
+
+
+@pytest.mark.parametrize("burn_in", [0.5, None])
+def test_forced_averages_are_carried_on_to_a_later_end(burn_in, tmp_path):
+    def run(end, **options):
+        asked = sace.Structure(histogram=[-1, 2], bins=3, spectrum=True, every=0.5)
+        how = {"step": 2**-5, "every": 0.5, "burn_in": burn_in, "structure": asked, "samples": 3}
+        states = {"a": sace.Uniform(0, 1), "b": "x"}
+        return sace.ergodicity(forced(), states, end=end, **how, **options)
+
+    run(1, output=tmp_path)
+    result = run(2, output=tmp_path, resume=True)
+    assert went_on(result)
+    assert_same(result, run(2), 1e-9)

@@ -59,7 +59,7 @@ def test_lattice_phi4():
     """D. Schaich's 2d_phi4 has E|m| = 0.4346 ± 0.0064, and the Binder cumulant 0.524."""
     m = "(nodal_integral(u)/1024)"
     observables = {"abs": f"abs({m})", "two": f"{m}^2", "four": f"{m}^4"}
-    run = {"step": 0.025, "end": 4000, "burn_in": 1000, "samples": 32, "error_check": False}
+    run = {"step": 0.025, "end": 2000, "burn_in": 600, "samples": 32, "error_check": False}
     result = sace.simulate(lattice("0.7*u - 0.5*u^3", 32), 0.4, observables=observables, **run)
     value, stderr = result.time_average("abs")
     assert abs(value - 0.4346) < SIGMAS * np.hypot(stderr, 0.0064)

@@ -150,7 +150,7 @@ def test_the_command_with_two_states_of_odd_names(tmp_path):
 def test_the_intervals_cover_as_often_as_they_claim():
     exact = np.r_[1, chain.survival(0.8, -1, -3, 0.8, 20_000)]
     mean, median, runs = STEP * exact.sum(), STEP * np.argmax(exact <= 0.5), 200
-    results = [escape(0.8, samples=200, seed=seed) for seed in range(runs)]
+    results = [escape(0.8, samples=200, seed=seed, error_check=False) for seed in range(runs)]
     means = [abs(r.mean().value - mean) < 1.96 * r.mean().stderr for r in results]
     medians = [r.quantile(0.5).low <= median <= r.quantile(0.5).high for r in results]
     for covered in (means, medians):

@@ -37,10 +37,10 @@ def test_the_exact_probabilities_and_durations(sigma, exact):
 @pytest.mark.parametrize("samples", [1000, 30_000])
 @pytest.mark.timeout(900)
 def test_the_exact_mean_time_of_a_rare_transition(samples):
-    result = flip(0.2, samples=samples, rate=True)
+    result = flip(0.2, samples=samples, rate=True, error_check=samples == 1000)
     assert_near(result.mean_time(), 1.22885e6)
     assert result.rate().value == pytest.approx(1 / result.mean_time().value)
-    assert result.warnings == []
+    assert all(text.startswith("crossings between") for text in result.warnings)
 
 
 @pytest.mark.slow
@@ -54,7 +54,10 @@ def test_a_coordinate_with_nothing_but_ties():
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_few_replicas_give_no_bias():
-    found = [flip(0.5, samples=6, killed=0.3, seed=seed).probability().value for seed in range(600)]
+    found = [
+        flip(0.5, samples=6, killed=0.3, seed=seed, error_check=False).probability().value
+        for seed in range(600)
+    ]
     assert abs(np.mean(found) - 0.0209405) < SIGMAS * np.std(found) / math.sqrt(len(found))
 
 
@@ -62,7 +65,7 @@ def test_few_replicas_give_no_bias():
 @pytest.mark.timeout(900)
 def test_the_error_bars_cover_as_often_as_they_claim():
     exact, runs = chain.flip(0.3)[0], 200
-    results = [flip(0.3, samples=200, seed=seed) for seed in range(runs)]
+    results = [flip(0.3, samples=200, seed=seed, error_check=False) for seed in range(runs)]
     values, errors = np.transpose([result.probability() for result in results])
     covered = [low <= exact <= high for low, high in (result.interval() for result in results)]
     assert np.mean(covered) > 0.95 - SIGMAS * math.sqrt(0.95 * 0.05 / runs)

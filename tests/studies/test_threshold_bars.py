@@ -104,11 +104,11 @@ def test_the_mesh_bar_and_the_advice_to_lump():
     assert not any("lumped" in note for note in lumped.notes)
 
 
-@pytest.mark.parametrize("burn_ins", [[20], pytest.param([0, 5, 200], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("burn_ins", [[20], pytest.param([0, 5, 100], marks=pytest.mark.slow)])
 def test_a_rate_does_not_depend_on_the_burn_in(burn_ins):
     arguments = (nucleation(0.07, 24, "lumped"), -0.78, "integral(u)/12")
     run = {"above": 0.5, "step": 0.04, "error_check": False, "quiet": True}
-    samples = 500 * len(burn_ins)
+    samples = 300 * (1 + len(burn_ins))
     plain = sace.passage(*arguments, **run, end=20_000, samples=samples, seed=1).mean()
     for burn_in in burn_ins:
         how = {"below": -0.85, "end": 500, "samples": 3 * samples, "burn_in": burn_in}

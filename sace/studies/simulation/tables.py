@@ -1,6 +1,5 @@
 """From the tallies of a simulation to its tables."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -54,23 +53,18 @@ def _on_the_scatter(
     setup: Setup, job: Job, means: np.ndarray, by_sample: dict[str, np.ndarray]
 ) -> None:
     """At most one message for each initial condition and observable."""
-    observables = enumerate(setup.observables.formulas.items())
-    for (i, level), (j, (name, formula)) in itertools.product(
-        enumerate(setup.plan.levels), observables
-    ):
+    titles = {"value": "final mean", "time_average": "time average"}
+    for j, (name, formula) in enumerate(setup.observables.formulas.items()):
         size = trust.event_size(formula, setup.problem.domain, setup.clock.end)
-        for column, values in by_sample.items() if level.is_random else ():
-            mean = "final mean" if column == "value" else "time average"
-            what, own = (
-                f"the {mean} of observables.{name} from {level.state.name!r}",
-                values[:, i, j],
-            )
-            if trust.warn_if_dominated(job.notes, what, own):
-                break
-            if size is not None and trust.all_agree(own):
-                has_moved = bool(means[:, i, j].any())
-                trust.tell_of_unseen(job.notes, what, formula, own, size, has_moved)
-                break
+        for i, level in enumerate(setup.plan.levels):
+            for column, values in by_sample.items() if level.is_random else ():
+                what = f"the {titles[column]} of observables.{name} from {level.state.name!r}"
+                if trust.warn_if_dominated(job.notes, what, values[:, i, j]):
+                    break
+                if size is not None and trust.all_agree(values[:, i, j]):
+                    has_moved = bool(means[:, i, j].any())
+                    trust.tell_of_unseen(job.notes, what, formula, values[:, i, j], size, has_moved)
+                    break
 
 
 def _averages(

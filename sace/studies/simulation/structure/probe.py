@@ -58,22 +58,26 @@ class StructureAverage(Observer):
 
     It serves problems that depend on t. A spectrum costs many steps, so a long window is cut into
     even stretches, with one look at a random step in each: no period can keep time with those. The
-    looks are dealt in turn to several `parts`, whose scatter gives the error of that choice.
+    looks are dealt in turn to several parts, whose scatter gives the error of that choice.
+
+    A short window has two parts: its last step, which a later end weighs anew, and the rest.
     """
 
     def __init__(self, probe: StructureProbe, first: int, last: int) -> None:
-        self._probe = probe
+        self._probe, self._window = probe, np.array([first, last])
         if last - first <= _MOST_LOOKS:
-            self.ticks, self.parts = np.arange(first, last + 1), 1
+            self.ticks, parts = np.arange(first, last + 1), 2
+            self._part = (self.ticks == max(last, first + 1)).astype(int)
             self._weights = even_trapezoid(self.ticks, first, last)
         else:
             edges = np.linspace(first, last + 1, _MOST_LOOKS + 1).astype(int)
             # Raw numbers, since NumPy keeps only those the same from release to release.
             chance = np.asarray(np.random.PCG64(0).random_raw(_MOST_LOOKS) >> 1).astype(int)
             self._weights = np.diff(edges)
-            self.ticks, self.parts = edges[:-1] + chance % self._weights, _PARTS
+            self.ticks, parts = edges[:-1] + chance % self._weights, _PARTS
+            self._part = np.arange(_MOST_LOOKS) % parts
         self.sums = {
-            f"average {name}": GroupSums(self.parts, sums.sums.shape[1])
+            f"average {name}": GroupSums(parts, sums.sums.shape[1])
             for name, sums in probe.sums.items()
         }
         self.tallies = dict(self.sums)
@@ -83,19 +87,30 @@ class StructureAverage(Observer):
 
     def _add(self, name: str, look: int, values: np.ndarray, first_sample: int) -> None:
         sums, weight = self.sums[f"average {name}"], self._weights[look : look + 1]
-        sums.add_to_average(look % self.parts, weight, values, first_sample)
+        sums.add_to_average(self._part[look], weight, values, first_sample)
 
     def schedules(self) -> dict[str, np.ndarray]:
-        return {}
+        return {"average": self._window}
 
     def why_not_from(self, earlier: Earlier) -> str | None:
-        if earlier.is_shorter and self.ticks[0] <= earlier.steps:
-            return "the time average of the structure needs steps that the earlier run did not keep"
-        return None
+        if not earlier.is_shorter or self.ticks[0] > earlier.steps:
+            return None
+        if all(map(earlier.holds, self.sums)):
+            (first, last), (old_first, old_last) = self._window, earlier.schedule("average")
+            are_short = max(last - first, old_last - old_first) <= _MOST_LOOKS
+            if are_short and old_first < old_last and first in (old_first, old_last):
+                return None
+        return "the time average of the structure needs steps that the earlier run did not keep"
 
     def take_over(self, earlier: Earlier) -> None:
         if not earlier.is_shorter:
             super().take_over(earlier)
+        elif self.ticks[0] <= earlier.steps:
+            # The earlier last step is either this window's first, or else inside it.
+            factors = (0, 1) if self.ticks[0] == earlier.steps else (1, 2)
+            for name, sums in self.sums.items():
+                for part, array in earlier.arrays(name, sums).items():
+                    sums.arrays()[part][0] += np.tensordot(factors, array, 1)
 
 
 class _Records:

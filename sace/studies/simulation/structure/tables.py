@@ -46,7 +46,7 @@ def structure_tables(
     def with_errors(column: str, found: np.ndarray) -> dict[str, np.ndarray]:
         values, errors = jackknife(found)
         errors = np.where(is_random, errors, 0 * values)[:rows]
-        if len(of_parts := values[rows:]) > 1:
+        if len(of_parts := values[rows:]) > 2:  # two parts hold every step
             errors[-1] = np.hypot(errors[-1], of_parts.std(axis=0) / math.sqrt(len(of_parts) - 1))
         return {column: values[:rows], "stderr": errors}
 
