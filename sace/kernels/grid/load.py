@@ -113,17 +113,15 @@ class GridWhole:
         return [*self._load.bind(u, u, lines, time), total]
 
 
-def integral(
-    grid: Grid, integrand: Expr, rule: BrickRule | int, u: np.ndarray | None = None
-) -> float:
-    """At time 0."""
-    return float(GridLoad(grid, integrand, rule, totals=True)(u)[: grid.lines].sum())
+def _integral(grid: Grid, integrand: Expr, rule: BrickRule | int) -> float:
+    """Of a formula in x, y and z."""
+    return float(GridLoad(grid, integrand, rule, totals=True)()[: grid.lines].sum())
 
 
 def _with_known_integrals(grid: Grid, formula: Expr, rule: BrickRule | int) -> Expr:
     """`formula`, with numbers for the integrals that depend on neither u nor t."""
     known = {
-        term: constant(integral(grid, term.args[0], rule))
+        term: constant(_integral(grid, term.args[0], rule))
         for term in formula.functionals()
         if term.args[0].is_given and "t" not in term.symbols()
     }

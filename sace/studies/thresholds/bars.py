@@ -75,19 +75,19 @@ def extrapolated(to_coarser: Shift, gain: float) -> Shift:
     return Shift(*(part / gain for part in to_coarser))
 
 
-def bias_columns(value: float, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
-    """Those of error_bars.csv, for a `value` with these parts in the logarithm of its bias.
+def bias_columns(own: Finding, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
+    """Those of error_bars.csv, for a finding with these parts in the logarithm of its bias.
 
     The parts may cancel, but the bar does not rely on that. `of_data` has no known sign.
     """
     parts = SAFETY * np.array([crossing, bias.value, of_data, -of_data])
     least, most = parts[parts < 0].sum() - bias.spread, parts[parts > 0].sum() + bias.spread
-    total = crossing + bias.value
+    value, total = own.value, crossing + bias.value
     with np.errstate(over="ignore"):
         changes = -value * np.expm1([-total, -least, -most])
     return {
         "bias": float(changes[0]),
         "stderr": value * bias.stderr,
         "bar": float(abs(changes[1:]).max()),
-        "resolved": int(abs(total) >= bias.spread),
+        "resolved": int(abs(total) >= bias.spread or abs(crossing) * value > own.bar),
     }

@@ -245,7 +245,7 @@ class _Check:
                 if bias := self.biases.get((state, quantity, source)):
                     crossing = self._positive[state, quantity].crossing_bias * (source == "step")
                     of_data = self._job.data_errors[source]
-                    columns = bars.bias_columns(own.value, bias, crossing, of_data)
+                    columns = bars.bias_columns(own, bias, crossing, of_data)
                     found.append(label | {"source": source} | columns)
         return from_rows(found)
 
