@@ -31,6 +31,7 @@ def test_the_step_for_advection_is_tried(step):
     assert math.isnan(bars["step"]) and "twice the step is unstable" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_advection_that_only_steep_gradients_show():
     def run(step):
         equation = sace.Equation("20*grad(u)^2", diffusivity=0.5, taming_exponent=0)
@@ -44,6 +45,7 @@ def test_advection_that_only_steep_gradients_show():
     assert result.mean().max() < 0.21  # the maximum principle
 
 
+@pytest.mark.slow
 def test_the_step_after_a_blow_up_allows_for_all_its_causes():
     """The reaction alone would allow a step at which the advection is unstable."""
     equation = sace.Equation("20*(u - u^3) - 200*ux")

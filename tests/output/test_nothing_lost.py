@@ -159,6 +159,7 @@ def test_users_can_append_to_the_arrays(tmp_path):
     assert xarray.load_dataset(tmp_path / "fields.nc").mine == 3
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_path_that_is_not_utf8(tmp_path):
     (tmp_path / "p.toml").write_text(SMALL)
     folder = tmp_path / os.fsdecode(b"caf\xe9")

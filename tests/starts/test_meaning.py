@@ -6,7 +6,7 @@ import pandas
 import pytest
 import xarray
 from random_problems import toml
-from support import SIGMAS
+from support import SIGMAS, seeds
 
 import sace
 
@@ -83,7 +83,7 @@ def test_a_variable_of_netcdf(tmp_path):
             corner(file["holed"])
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", seeds([2], [1, 3]))
 def test_a_stored_field_on_another_mesh_at_any_scale(dim, tmp_path):
     values = np.random.default_rng(0).uniform(-1, 1, [7] * dim)
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import SIGMAS, assert_same, went_on
+from support import SIGMAS, assert_same, seeds, went_on
 
 import sace
 from sace.output.tables import select
@@ -99,7 +99,7 @@ def test_nor_does_a_periodic_boundary_condition_or_observable():
     assert abs(result.time_average().value) < 1e-9
 
 
-@pytest.mark.parametrize("step", [2**-6, 2**-8])
+@pytest.mark.parametrize("step", seeds([2**-6], [2**-8]))
 def test_nor_does_the_structure(step):
     """u is uniform, so its correlation is its variance in time. The finer step is sampled."""
     asked = sace.Structure(histogram=[0, 9], bins=1, spectrum=True, every=2)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import SIGMAS, bump
+from support import SIGMAS, bump, seeds
 
 import sace
 
-BACK_ENDS = ["batched", "grid", "assembled"]
+BACK_ENDS = seeds(["batched"], ["grid", "assembled"])
 
 
 def at_time_0(problem, initial, observables, **options):
@@ -43,6 +43,7 @@ def lattice(drift, cells):
     return sace.Problem(sace.Box([cells] * 2, cells), equation, noise, **how)
 
 
+@pytest.mark.slow
 def test_the_free_field_on_a_lattice():
     observables = {"sites": "nodal_integral(u^2)/256", "interpolated": "integral(u^2)/256"}
     run = {"step": 0.025, "end": 15, "burn_in": 5, "samples": 32, "error_check": False}
@@ -71,7 +72,7 @@ def test_lattice_phi4():
 
 
 @pytest.mark.parametrize("assembler", ["batched", "grid"])
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", seeds([2], [1, 3]))
 @pytest.mark.parametrize("level", [0, 0.3])
 def test_the_boundary_of_the_domain_is_no_interface(level, dim, assembler):
     how = {"boundary": {"value": level}, "scheme": "midpoint"}

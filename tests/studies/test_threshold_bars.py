@@ -8,7 +8,7 @@ import chain
 import numpy as np
 import pytest
 from released_runs import BATCHED_ONLY, SECOND
-from support import SIGMAS, assert_same, command, own_numbers, stop_after
+from support import SIGMAS, assert_same, command, own_numbers, seeds, stop_after
 
 import sace
 from sace.output.tables import rows, select
@@ -41,6 +41,7 @@ def test_the_step_bar_covers_the_crossings_between_steps():
     assert not result.warnings and "mean time" in str(result).splitlines()[-2]
 
 
+@pytest.mark.slow
 def test_without_a_check_the_crossings_are_still_estimated():
     result = uphill(error_check=False)
     (warning,), stderr = result.warnings, result.mean().stderr
@@ -66,7 +67,7 @@ def test_a_time_without_noise_is_known_within_the_step():
     assert abs(error - sum(biases)) < 0.02 * 2**-9 < abs(error) < sum(result.error_bars().values())
 
 
-@pytest.mark.parametrize("study", [sace.passage, sace.rare])
+@pytest.mark.parametrize("study", seeds([sace.rare], [sace.passage]))
 def test_the_probability_of_a_brownian_motion_with_drift(study):
     exact = math.expm1(2 * 0.1) / math.expm1(2 * 1.1)
     run = {"above": 1, "below": -0.1, "step": 2**-7, "end": 64, "samples": 4000, "quiet": True}
@@ -77,6 +78,7 @@ def test_the_probability_of_a_brownian_motion_with_drift(study):
     assert abs(value - step["bias"] - exact) < SIGMAS * math.hypot(stderr, step["stderr"])
 
 
+@pytest.mark.slow
 def test_a_count_that_rests_on_its_threshold_has_not_crossed_it():
     count = "where(u(0) > 0.2, 1, 0) + where(u(0) > 1, 1, 0)"
     run = {"above": 1, "step": 2**-8, "end": 64, "samples": 100, "error_check": False}
@@ -122,7 +124,7 @@ def checked_file(folder, **changes):
     return sace.load_problem(folder / "p.toml", overrides | {"scheme.error_check": True} | changes)
 
 
-@pytest.mark.parametrize("study", ["passage", "rare"])
+@pytest.mark.parametrize("study", seeds(["passage"], ["rare"]))
 def test_a_check_resumes_and_is_added_to_a_finished_run(study, tmp_path, monkeypatch):
     run = getattr(checked_file(tmp_path), study)
     whole = run(quiet=True)

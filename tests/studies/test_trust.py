@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import SMALL, assert_same
+from support import SMALL, assert_same, seeds
 
 import sace
 from sace.statistics.scatter import dominating
@@ -22,7 +22,7 @@ def test_a_mean_that_a_few_samples_dominate():
     assert any("rests on about" in text for text in found.warnings)
 
 
-@pytest.mark.parametrize("count", [8, 32, 100, 1000, 10_000])
+@pytest.mark.parametrize("count", seeds([8, 32, 100, 1000], [10_000]))
 def test_how_often_a_tail_is_called_heavy(count):
     def share(law):
         normals = np.random.default_rng(count).normal(size=(200, count))

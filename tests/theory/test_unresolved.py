@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from support import seeds
 
 import sace
 from sace.model.bounds import bounds
@@ -51,7 +52,7 @@ def mass(problem, step):
     return sace.simulate(problem, 0, step=step, end=1, **run)
 
 
-@pytest.mark.parametrize("scheme", ["tamed", "midpoint", "strang"])
+@pytest.mark.parametrize("scheme", seeds(["tamed"], ["midpoint", "strang"]))
 @pytest.mark.parametrize("until", [0.5, 0.513])
 def test_the_bar_covers_a_switch(scheme, until):
     result = mass(heated(f"where(t < {until}, 1, 0)", scheme), 0.02)
