@@ -38,8 +38,8 @@ def earlier_seeds(plan: Plan) -> list[int]:
 def with_fresh_seed(plan: Plan, keeps_seed: bool, notes: Notes) -> Plan:
     """With a seed that no run before its initial conditions had, unless the job `keeps_seed`."""
     taken = earlier_seeds(plan)
-    is_random = any(level.is_random for level in plan.levels)
-    if plan.seed not in taken or not is_random or plan.multilevel:  # which has streams of its own
+    # A multilevel plan has streams of its own.
+    if plan.seed not in taken or not plan.is_random or plan.multilevel:
         return plan
     lead = f"the initial condition comes from a run with the same seed, {plan.seed}"
     if keeps_seed:

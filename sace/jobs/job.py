@@ -358,7 +358,7 @@ class Job:
         )
         if layout.backend.threads > 1:  # or BLAS threads multiply with ours
             self._resources.enter_context(threadpoolctl.threadpool_limits(1))
-        in_flight = min(samples, layout.lanes * world.size // layout.ranks_per_sample)
+        in_flight = min(samples, layout.lanes_on(world.size))
         needs = {}
         if self.folder:
             needs = on_root(world, lambda: disk_needs(plan, layout, in_flight, kept, frames))

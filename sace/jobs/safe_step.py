@@ -92,9 +92,8 @@ def first_stable(
 ) -> float | None:
     """`step`, or the first shorter one that is stable. None if none is found."""
     for problem in ensemble.plan.problems.values():  # a slow instability can outlast a trial
-        if step > (
-            longest := longest_step(problem, ensemble.plan.end, usual_size(problem, ensemble))
-        ):
+        longest = longest_step(problem, ensemble.plan.end, usual_size(problem, ensemble))
+        if step > longest:
             step = power_of_two_below(longest)
     steps = (step / 2**count for count in range(_HALVINGS + 1))
     return next((own for own in steps if is_stable(ensemble, own, until, sample)), None)
@@ -104,11 +103,11 @@ def with_tried_step(error: RunawayError, ensemble: Ensemble) -> RunawayError:
     """The `error`, with a safe step at which its path does get past the time of its blow-up."""
     if not (advised := error.safe_step):
         return error
-    safe, sentence = advised, f"Try the step {show_step(advised)}, at which the drift is stable."
     if can_try(ensemble):
-        safe = first_stable(ensemble, advised, 2 * error.time, error.sample) or 0.0
-        sentence = "No smaller step that was tried is safe."
-        if safe:
-            sentence = safe_step_sentence(safe)
+        safe = first_stable(ensemble, advised, 2 * error.time, error.sample)
+        sentence = safe_step_sentence(safe) if safe else "No smaller step that was tried is safe."
+    else:
+        safe = advised
+        sentence = f"Try the step {show_step(advised)}, at which the drift is stable."
     message = error.message.replace(safe_step_sentence(advised), sentence)
-    return RunawayError(message, error.sample, error.time, safe or None)
+    return RunawayError(message, error.sample, error.time, safe)

@@ -32,6 +32,10 @@ class Layout:
     """The estimated peak of one rank, in bytes."""
     reason: str = ""
 
+    def lanes_on(self, ranks: int) -> int:
+        """How many paths so many ranks advance at once."""
+        return self.lanes * ranks // self.ranks_per_sample
+
     def describe(self, ranks: int) -> str:
         groups = ranks // self.ranks_per_sample
         text = (

@@ -63,6 +63,10 @@ class Plan:
         )
 
     @property
+    def is_random(self) -> bool:
+        return any(level.is_random for level in self.levels)
+
+    @property
     def changes_in_time(self) -> bool:
         return any(level.problem.changes_in_time for level in self.levels)
 

@@ -85,10 +85,9 @@ class GridLoad:
         kernel = grid_library(grid, "grid/load.c", self._source).load
         return [*actions, bind_lines(grid, kernel, arguments)]
 
-    def __call__(self, u: np.ndarray | None = None) -> np.ndarray:
-        """At time 0, without noise."""
-        out = np.zeros(self._grid.size)
-        u = np.zeros(self._grid.size) if u is None else np.ascontiguousarray(u)
+    def __call__(self) -> np.ndarray:
+        """At time 0 and u = 0, without noise."""
+        u, out = np.zeros(self._grid.size), np.zeros(self._grid.size)
         for action in self.bind(u, u, out, lambda: 0.0):
             action()
         return out

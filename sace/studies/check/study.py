@@ -11,6 +11,7 @@ import numpy as np
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.notes import Notes
 from sace.jobs.review import review, review_data
+from sace.jobs.safe_step import with_tried_step
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
@@ -120,13 +121,14 @@ def _check(
         growth = hypotheses.noise_growth(stand_ins[0].equation, space, spread, eigenvalue)
         broken = theorems.broken_assumption(problem, space, spread)
         trial = run_trial(ensemble, layout.lanes)
+        runaway = str(with_tried_step(trial.runaway, ensemble)) if trial.runaway else None
         found = Notes()
         review(ensemble, None, found, judges_mesh=small is problem)
         review_data(plan(problem), found)
 
     on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
     warnings = [
-        trial.runaway,
+        runaway,
         on_taming,
         *_on_formulas(problem, clock.end, on_taming),
         *found.warnings,
@@ -152,7 +154,7 @@ def _check(
         mixing_step_limit=0.0 if outside else contraction.step_limit,
         critical_step=critical_step(weakest, eigenvalue),
         unstable_size=unstable_size(weakest, clock.step, eigenvalue),
-        runaway=trial.runaway,
+        runaway=runaway,
         cells_per_epsilon=_cells_per_epsilon(problem),
         step_seconds=step_seconds,
         seconds=2 + modelled.set_up + step_seconds * clock.steps * paths,

@@ -4,7 +4,6 @@ import statistics
 import time
 from dataclasses import dataclass
 
-from sace.jobs.safe_step import with_tried_step
 from sace.jobs.taming_probe import taming_probe
 from sace.runtime.errors import RunawayError
 from sace.sampling.batch import Batch
@@ -20,7 +19,7 @@ _MOST_SECONDS = 2
 class Trial:
     seconds: float
     """Of one step of one path."""
-    runaway: str | None
+    runaway: RunawayError | None
     taming: list[Finding]
 
 
@@ -49,7 +48,7 @@ def run_trial(
             try:
                 batch.check()
             except RunawayError as error:
-                runaway = str(with_tried_step(error, ensemble))
+                runaway = error.with_traceback(None)  # which would keep the batch alive
                 break
             look()
     findings = probe.findings(probe.moments) if probe else []

@@ -169,9 +169,8 @@ class Hierarchy:
             return Looks(records, np.full(len(records), True), weights)
         ticks = np.arange(records[0], records[-1] + 1)
         strides = [own.stride for own in self._plan(level).levels]
-        weights = even_trapezoid(ticks, ticks[0], ticks[-1])[:, None] * (
-            ticks[:, None] % strides == 0
-        )
+        ends_a_step = ticks[:, None] % strides == 0
+        weights = even_trapezoid(ticks, ticks[0], ticks[-1])[:, None] * ends_a_step
         return Looks(ticks, np.isin(ticks, records), weights / weights.sum(axis=0))
 
     def _term(self, level: int) -> _Term:

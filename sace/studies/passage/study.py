@@ -144,7 +144,7 @@ def _repeat(job: Job, ends: list[np.ndarray]) -> Repeat:
         is_coupled=True,
         bytes_a_sample=_BYTES * len(ends),
         steps_a_sample=float(ticks.mean()),
-        idle=2 * job.layout.lanes * job.world.size // job.layout.ranks_per_sample,
+        idle=2 * job.layout.lanes_on(job.world.size),
         longest=int(3 * ticks.max()),
         share=10,
         fewest=64,

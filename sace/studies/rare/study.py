@@ -148,13 +148,11 @@ def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
         raise InputError(
             "rare.killed", f"is a share of the replicas, so less than 1, not {share:g}"
         )
-    problems = [level.problem for level in setup.plan.levels]
-    if not all(problem.is_random for problem in problems):
+    if not all(level.problem.is_random for level in setup.plan.levels):
         raise InputError("noise", "splitting needs noise: without it a clone repeats its parent")
     if setup.samples < 2:
         raise InputError("monte_carlo.samples", "splitting needs 2 replicas, and better a thousand")
-    is_timed = "t" in setup.observables.formulas[setup.name].symbols()
-    if rate and (is_timed or any(problem.changes_in_time for problem in problems)):
+    if rate and (setup.observables.changes_in_time or setup.plan.changes_in_time):
         raise InputError("rare.rate", "a problem or an observable that depends on t has no rate")
 
 
@@ -185,7 +183,7 @@ def _repeat(
     """Replicas of two runs soon have different parents, so their noise cannot be shared."""
     record = found[0].replicas.record
     paths = 1 + record["rounds"]["killed"].sum() / setup.samples
-    lanes = job.layout.lanes * job.world.size // job.layout.ranks_per_sample
+    lanes = job.layout.lanes_on(job.world.size)
     return Repeat(
         run=lambda other, crew: findings(transitions(other, job, crew, asked, is_check=True)),
         is_coupled=False,

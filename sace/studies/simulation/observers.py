@@ -37,10 +37,8 @@ def start_sampler(
     def observers(ensemble: Ensemble) -> list[Observer]:
         return [*_observers(setup, job, ensemble, keeps_states), *more(ensemble)]
 
-    memory, disk = (
-        needs.in_memory(setup, job, keeps_states),
-        needs.on_disk(setup, job, keeps_states),
-    )
+    memory = needs.in_memory(setup, job, keeps_states)
+    disk = needs.on_disk(setup, job, keeps_states)
     sampler = job.sampler(setup.plan, setup.samples, observers, memory, disk)
     if job.folder and setup.keep_states == "auto" and not keeps_states:
         job.notes.note(

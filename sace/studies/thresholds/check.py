@@ -110,14 +110,14 @@ class _Check:
         setup, repeat, samples = self._setup, self._repeat, self._setup.samples
         if taken := self._job.foreign_files(["error_bars"]):
             return f"the folder holds an {taken[0]} that sace did not write"
-        is_random = any(level.is_random for level in setup.plan.levels)
-        if is_random and samples == 1:
+        if setup.plan.is_random and samples == 1:
             return "one path tells nothing of a mean"
         if setup.error_check is True:
             return None
         plan = dataclasses.replace(setup.plan, ticks=math.ceil(repeat.steps_a_sample))
         joint = dataclasses.replace(plan, levels=[level for run in runs for level in run.levels])
-        idle, least = repeat.idle * is_random, max(samples // repeat.share, repeat.fewest)
+        idle = repeat.idle if setup.plan.is_random else 0
+        least = max(samples // repeat.share, repeat.fewest)
         cheap = (n for n in (samples, samples // 2) if budget.is_unnoticed(joint, n + idle))
         self._count = min(max(next(cheap, 0), least), samples)
         return budget.why_too_costly(self._job, plan, samples + idle, joint, self._count + idle)

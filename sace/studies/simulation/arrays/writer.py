@@ -119,10 +119,8 @@ class ArrayWriter(Observer):
     def _publish(self) -> None:
         assert self._file
         path, whole = self._folder() / self._file.path.name, self._folder() / ARRAYS
-        if (
-            not path.exists()
-            or (dataclasses.replace(self._file, path=path).progress() != self.ticks[-1]).any()
-        ):
+        written = dataclasses.replace(self._file, path=path)
+        if not path.exists() or (written.progress() != self.ticks[-1]).any():
             raise SaceError(
                 f"{path} lacks what was written to it. Do all ranks share its folder, and was it "
                 "left alone? --resume writes it again"

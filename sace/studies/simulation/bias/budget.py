@@ -22,7 +22,7 @@ def sample_count(joint: Plan, samples: int, is_demanded: bool) -> int:
 
     A sample costs the check about twice what it costs the run. Powers of two fill whole batches.
     """
-    if not any(level.is_random for level in joint.levels):
+    if not joint.is_random:
         return 1
     share = samples // (4 if is_demanded else 11)
     count = 2 ** (max(share, 1).bit_length() - 1)

@@ -65,7 +65,7 @@ def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
         return f"the folder holds a {taken[0]} that sace did not write"
     if setup.error_check is True:
         return None
-    if setup.samples == 1 and any(level.is_random for level in setup.plan.levels):
+    if setup.samples == 1 and setup.plan.is_random:
         return f"one path would have to be run again; {ON_DEMAND}"
     joint = beside(setup.plan, runs)
     count = budget.sample_count(joint, setup.samples, is_demanded=False)
