@@ -164,7 +164,9 @@ def _parts(key: str, name: str, domain: Domain) -> list[Side | Part | None]:
         names.setdefault(COORDINATES[side.axis], []).append(side)
         names[str(side)] = [side]
     if word not in names:
-        raise InputError(key, f"the box has no such part; {suggestion(word, ['all', *names])}")
+        raise InputError(
+            key, f"the box has no boundary part of this name; {suggestion(word, ['all', *names])}"
+        )
     return names[word]
 
 
@@ -174,17 +176,24 @@ def _group(key: str, name: str, mesh: Mesh) -> Part:
     in_other_case = [part for part in mesh.parts if (part.name or "").lower() == name.lower()]
     found = by_name or by_number or in_other_case
     if len(found) > 1:
-        raise InputError(key, f"names several groups, {', '.join(map(str, found))}; use a number")
+        raise InputError(
+            key,
+            f"names several physical groups, {', '.join(map(str, found))}; use the number of the "
+            "one that you mean",
+        )
     if not found:
-        what = "the mesh has no such part"
+        what = "the mesh has no such boundary part"
         if name in mesh.cell_groups:
             what = "this physical group holds no facets of the boundary"
         parts = ", ".join(["all", *map(str, mesh.parts)])
-        hint = "" if mesh.parts else ", as its file has no physical group on the boundary"
-        raise InputError(key, f"{what}. Its parts are: {parts}{hint}")
+        hint = "" if mesh.parts else ", because the mesh file has no physical group on the boundary"
+        raise InputError(key, f"{what}. The parts of the boundary are: {parts}{hint}")
     if found[0].inner:
-        reason = f"{found[0].inner} facets of this group lie inside the domain, where no wall is"
-        raise InputError(key, f"{reason}; make a group of boundary facets alone")
+        reason = (
+            f"{found[0].inner} facets of this group lie inside the domain, where no boundary "
+            "condition applies"
+        )
+        raise InputError(key, f"{reason}; make a group that holds only boundary facets")
     return found[0]
 
 
@@ -193,8 +202,8 @@ def _wall(key: str, condition: Condition, dim: int) -> Wall | None:
         if str(condition).strip().lower() not in _WORDS:
             raise InputError(
                 key,
-                f"unknown condition {condition!r}; {suggestion(str(condition), _WORDS)}, or "
-                "{ value = F }, { flux = F } or { flux = F, robin = a }",
+                f"unknown boundary condition {condition!r}; {suggestion(str(condition), _WORDS)}, "
+                "or { value = F }, { flux = F } or { flux = F, robin = a }",
             )
         word = inputs.choice(key, condition, _WORDS)
         return {"dirichlet": Wall(key), "neumann": Wall(key, None), "periodic": None}[word]
@@ -207,7 +216,9 @@ def _wall(key: str, condition: Condition, dim: int) -> Wall | None:
         symbols = COORDINATES[:dim] if name == "robin" else (*COORDINATES[:dim], "t")
         data[name] = inputs.formula(f"{key}.{name}", value, symbols)
     if not data or ("value" in data and len(data) > 1):
-        raise InputError(key, "give either a value, or a flux and perhaps robin")
+        raise InputError(
+            key, "give either a value (Dirichlet), a flux (Neumann), or a flux and robin (Robin)"
+        )
     if "robin" in data and data["robin"].is_number:
         inputs.number(f"{key}.robin", data["robin"].value, minimum=0)
     return replace(Wall(key, value=None), **data)  # type: ignore[arg-type]
@@ -220,8 +231,9 @@ def _on_box(dim: int, stated: dict[Side | Part | None, _Stated], rest: _Stated) 
         if wall is None and sides[opposite].wall is not None:
             raise InputError(
                 key if side in stated else sides[opposite].key,
-                f"{side} is periodic, but {opposite} is not. Periodic joins both ends: write "
-                f'{COORDINATES[side.axis]} = "periodic", or give both ends a wall',
+                f"{side} is periodic, but {opposite} is not. A periodic condition joins two "
+                f'opposite sides: write {COORDINATES[side.axis]} = "periodic", or give both sides '
+                "a condition that is not periodic",
             )
     periodic = {side.axis for side, (_, wall) in sides.items() if wall is None}
     named = tuple((side, wall) for side, (_, wall) in sides.items() if wall is not None)

@@ -46,16 +46,16 @@ _BRANCHES = (
     "ufl.conditional(u > 0, a, b) or ufl.max_value(a, b), or the text 'where(u > 0, a, b)'"
 )
 _LIBRARIES = (
-    "The callable gets UFL expressions, not arrays: use ufl.sin, ufl.conditional and their like "
-    "in place of NumPy's or math's functions, or give the formula as text"
+    "The callable receives UFL expressions, not arrays: use UFL's functions, such as ufl.sin and "
+    "ufl.conditional, in place of those of NumPy or math, or give the formula as text"
 )
 _RANDOM_START = (
-    "For a random start use sace.Uniform, Normal, RandomField or Seeds; for one that all samples "
-    "share, an array from a seeded generator"
+    "For a random initial condition, use sace.Uniform, Normal, RandomField or Seeds. For one that "
+    "all samples share, pass an array from a seeded generator"
 )
 _RANDOM = (
-    "the callable gives another value each time, as a random draw does, and sace would freeze one "
-    f"of them. {_RANDOM_START}"
+    "the callable returns a different value each time, as a random draw does, and sace would keep "
+    f"only one of these values. {_RANDOM_START}"
 )
 
 
@@ -165,7 +165,9 @@ def _parameters(function: Callable[..., Any], symbols: Sequence[str]) -> list[st
         takes_all = any(parameter.kind == parameter.VAR_POSITIONAL for parameter in needed)
         starts_with_lambda = bool(names) and names[0].startswith(("lam", "lmb"))
         if takes_all or ("lam" in symbols and starts_with_lambda):
-            raise UntraceableError(f"name its arguments in this order: {', '.join(symbols)}")
+            raise UntraceableError(
+                f"the callable must name its arguments in this order: {', '.join(symbols)}"
+            )
     return names
 
 
@@ -174,7 +176,7 @@ def _traced(call: _Call) -> Expr:
     if _numbers(expr) != _numbers(call.on_ufl()):
         raise UntraceableError(_RANDOM)
     if not all(math.isfinite(node.value) for node in expr.walk()):
-        raise UntraceableError("the callable holds a number that is not finite")
+        raise UntraceableError("the callable contains a number that is not finite")
     if call.is_observable:
         if stray := _free_symbols(expr):
             raise UntraceableError(f"{', '.join(stray)} must stand inside sace.integral(...)")
@@ -203,8 +205,8 @@ def _refuse_foreign_terms(call: _Call, expr: Expr) -> None:
     if call.field_dim:  # a drift or a diffusion
         if any(term.op != "integral" or term.args[0].functionals() for term in terms):
             raise UntraceableError(
-                "point values, max_norm and nodal_integral belong in observables, and no integral "
-                "holds another"
+                "point values, max_norm and nodal_integral belong in observables, and integrals "
+                "cannot be nested"
             )
     elif terms:
         raise UntraceableError(
@@ -232,7 +234,8 @@ def _compare(call: _Call, expr: Expr) -> None:
                 raise UntraceableError(_RANDOM)
             where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UntraceableError(
-                f"at {where} the callable gives {theirs:g}, but its trace {ours:g}. {_BRANCHES}"
+                f"at {where} the callable gives {theirs:g}, but the formula that sace traced from "
+                f"it gives {ours:g}. {_BRANCHES}"
             )
 
 

@@ -35,44 +35,44 @@ class Domain:
     num_nodes: int
     num_cells: int
     measure: float
-    """The length, area or volume."""
+    """The length, area or volume of the domain."""
     warnings: tuple[str, ...] = ()
-    """Signs that the mesh is not the domain that was meant."""
+    """Warnings that the mesh may not be the intended domain."""
     notes: tuple[str, ...] = ()
-    """What was changed to make a simplex mesh of it."""
+    """Notes on what was changed to turn the source into a simplex mesh."""
 
     @property
     def dim(self) -> int:
-        """The dimension: 1, 2 or 3."""
+        """The dimension of the domain: 1, 2 or 3."""
         return len(self.size)
 
     @property
     def h(self) -> float:
-        """The mesh size: 1 / cells on the unit square."""
+        """The mesh size, which is 1 / cells on the unit square."""
         return float(self.spacing.max())
 
     @property
     def box_eigenvalue(self) -> float:
-        """λ1 of the bounding box, which is at most λ1 of the domain."""
+        """The first Dirichlet eigenvalue λ1 of the bounding box, a lower bound for the domain."""
         return float(np.sum((np.pi / self.size) ** 2))
 
     def nodes(self) -> np.ndarray:
-        """The coordinates of all nodes, shaped (num_nodes, dim), in the order of their numbers.
+        """Return the coordinates of all nodes, shaped (num_nodes, dim), ordered by node number.
 
-        In a box x varies fastest, then y, then z.
+        In a box, x varies fastest, then y, then z.
         """
         raise NotImplementedError
 
     def grid_index(self, points: np.ndarray) -> np.ndarray:
-        """The nearest position in a grid of the mesh's spacing, shaped (axis, node)."""
+        """Return the nearest indices in a grid of the mesh's spacing, shaped (axis, node)."""
         return np.rint((points - self.origin) / self.spacing).astype(np.int64).T
 
     def in_space(self, points: np.ndarray) -> np.ndarray:
-        """`points` with three coordinates, where the mesh that was given has them."""
+        """Return `points` with three coordinates, placed as in the mesh that was given."""
         return np.pad(points, [(0, 0), (0, 3 - self.dim)])
 
     def facts(self) -> dict[str, object]:
-        """What tells at a glance whether this is the domain that was meant."""
+        """Return the dimension, the numbers of cells and nodes, the extent and the measure."""
         return {
             "dimension": self.dim,
             "cells": self.num_cells,
@@ -89,24 +89,25 @@ class Domain:
         return f"{self.dim}D, {cells} in {extent}, {measure} {self.measure:.6g}"
 
     def refined(self, times: int = 1) -> Domain:
-        """The same domain with every edge halved, `times` times."""
+        """Return the same domain with every edge halved, `times` times over."""
         raise NotImplementedError
 
     def describe(self) -> dict[str, object]:
-        """The domain as a problem file's table."""
+        """Return the domain as the [domain] table of a problem file."""
         raise NotImplementedError
 
 
 class Box(Domain):
-    """An interval, a rectangle or a brick, with a regular mesh.
+    """An interval, a rectangle or a cuboid, with a regular mesh.
 
-    Every rectangle or brick of the grid is cut into simplices that share its diagonal from the
+    Every rectangle or cuboid of the grid is cut into simplices that share the diagonal from its
     lowest corner.
 
     Args:
-        size: The lengths of its 1, 2 or 3 sides.
-        cells: The cells along each side, at least 2: one count for all, or one for each side.
-        origin: Its lowest corner; by default the origin.
+        size: The lengths of the box's 1, 2 or 3 sides.
+        cells: The number of cells along each side, at least 2. Give one number for all sides, or
+            one for each side.
+        origin: The lowest corner of the box. By default it is the origin of the coordinates.
 
     Example:
         >>> print(sace.Box([2, 1], [16, 8], origin=[-1, 0]))
@@ -135,7 +136,7 @@ class Box(Domain):
         self.measure = math.prod(lengths)
 
     def with_cells(self, cells: int | Sequence[int]) -> Box:
-        """The same box with other `cells` per side."""
+        """Return the same box with another number of `cells` per side."""
         return Box(self.size.tolist(), cells, self.origin.tolist())
 
     def refined(self, times: int = 1) -> Box:
@@ -148,7 +149,7 @@ class Box(Domain):
         return np.column_stack([grid.ravel(order="F") for grid in grids])
 
     def node_grid(self, points: np.ndarray) -> np.ndarray:
-        """For each position in the grid, which of `points` lies there; −1 if none does."""
+        """Return the index in `points` of each node of the grid, or −1 where it is missing."""
         grid = np.full([n + 1 for n in self.cells], -1)
         grid[*self.grid_index(points)] = np.arange(len(points))
         return grid
@@ -162,7 +163,7 @@ class Box(Domain):
 
 
 class UnitInterval(Box):
-    """The interval (0, 1), in `cells` equal parts."""
+    """The interval (0, 1), divided into `cells` cells of equal length."""
 
     def __init__(self, cells: int) -> None:
         super().__init__([1], cells)
@@ -188,28 +189,31 @@ class UnitCube(Box):
 
 
 class Mesh(Domain):
-    """A domain given by a mesh of intervals, triangles or tetrahedra; other cells are split.
+    """A domain given by a mesh of intervals, triangles or tetrahedra.
 
-    Its whole boundary is a wall, whose parts are the source's groups of facets, such as Gmsh's
-    physical groups. Overlaps are refused, and stray pieces get a warning.
+    Cells of other shapes are split into simplices. Boundary conditions can be set on parts of the
+    boundary, which are the groups of facets in the source, such as Gmsh's physical groups. A mesh
+    whose cells overlap is refused, and disconnected pieces cause a warning.
 
     Args:
-        source: A mesh file of Gmsh, XDMF, VTU, Abaqus, MED, Medit or Exodus; a DOLFINx mesh, or
-            the MeshData of its Gmsh reader; or a pair (points, cells) of arrays, with a row for
-            each node and for each simplex.
-        slits: Whether walls inside the domain are meant. By default, parts that touch without
-            sharing their nodes are refused.
-        parts: More parts of the boundary, which replace the source's of the same name or number.
-            Either MeshTags of a DOLFINx mesh's facets, or a dict from names or numbers to facets.
-            These are a function that takes points x shaped (dim, n) and returns n booleans, for
-            the boundary's facets at all of whose nodes it holds; or node numbers, with a row for
-            each facet. Nodes have their tags in a file of Gmsh or Abaqus, and their
-            input_global_indices in DOLFINx; otherwise they count from 0. np.isclose has an absolute
-            tolerance of 1e-8, so on a tiny mesh a function must give it a smaller `atol`.
+        source: A mesh file in the format of Gmsh, XDMF, VTU, Abaqus, MED, Medit or Exodus; a
+            DOLFINx mesh, or the MeshData that its Gmsh reader returns; or a pair (points, cells) of
+            arrays, with a row for each node and for each simplex.
+        slits: Whether boundaries inside the domain are intended. By default, a mesh whose parts
+            touch without sharing their nodes is refused.
+        parts: Further parts of the boundary, which replace the source's parts of the same name or
+            number. Give either the MeshTags of a DOLFINx mesh's facets, or a dict that maps names
+            or numbers to facets. In the dict, facets are given by a function or by node numbers. A
+            function takes points x shaped (dim, n) and returns n booleans, and it selects the
+            boundary facets at all of whose nodes it is true. np.isclose has an absolute tolerance
+            of 1e-8, so on a tiny mesh the function must pass it a smaller `atol`. Node numbers come
+            as a table with a row for each facet. They are the node tags in a Gmsh or Abaqus file,
+            and the input_global_indices of a DOLFINx mesh; otherwise they count from 0.
 
     Attributes:
         parts: The groups of facets, each with a `name`, a `number` or both.
-        cell_groups: The names, and the numbers as text, of the groups of other dimensions.
+        cell_groups: The names of the groups that have another dimension than facets, and their
+            numbers as text.
 
     Example:
         >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]]
@@ -252,7 +256,7 @@ class Mesh(Domain):
         """Each part's facets, for the numbers of refinements that were asked for."""
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """Points and cells. Refinement waits until here, after the memory check."""
+        """The points and the cells. The mesh is refined only here, after the memory check."""
         points, cells = self._points, self._cells
         for _ in range(self._refinements):
             points, cells = simplices.refine(points, cells)
@@ -262,10 +266,10 @@ class Mesh(Domain):
         return self.arrays()[0]
 
     def facets(self, part: Part) -> np.ndarray:
-        """The facets of `part` that are on the boundary, as sorted rows of nodes of `arrays`."""
+        """Return the boundary facets of `part`, as sorted rows of node numbers of `arrays`."""
         if part not in self.parts:
             known = ", ".join(map(str, self.parts)) or "none"
-            refuse_parts(f"{part!r} is no Part of this mesh; take one from its parts: {known}")
+            refuse_parts(f"{part!r} is not a Part of this mesh; choose one of its parts: {known}")
         times = self._refinements
         if times not in self._facets:
             self._facets[times] = simplices.facets_after(self._cells, self._facets[0], times)
@@ -277,12 +281,12 @@ class Mesh(Domain):
         return placed
 
     def is_covered_by(self, parts: Sequence[Part]) -> bool:
-        """Whether these `parts` leave nothing of the boundary."""
+        """Return whether these `parts` together cover the whole boundary."""
         facets = np.concatenate([self._facets[0][self.parts.index(part)] for part in parts])
         return len(simplices.distinct(facets)) == len(simplices.boundary_facets(self._cells))
 
     def unrefined(self) -> Mesh:
-        """The mesh as it was given."""
+        """The mesh as it was given, before any refinement."""
         return self.refined(-self._refinements) if self._refinements else self
 
     def refined(self, times: int = 1) -> Mesh:
@@ -305,6 +309,7 @@ def check_nested(coarse: Domain, fine: Domain, key: str) -> None:
         if others or not ratio.is_integer() or ratio < 2:
             raise InputError(
                 key,
-                f"a mesh of {coarse.describe()['cells']} cells does not nest in the reference of "
-                f"{fine.describe()['cells']}: the reference must be finer by a whole factor",
+                f"a mesh of {coarse.describe()['cells']} cells does not nest in the reference mesh "
+                f"of {fine.describe()['cells']} cells: the reference must be finer by a whole "
+                "factor",
             )

@@ -17,19 +17,21 @@ type _Readings = dict[int, Expr | InputError]
 class Equation:
     """The equation du = (∇·(κ ∇u) + f) dt + g dW.
 
-    A formula is text such as "u - u^3", a number, or a callable on UFL expressions. f and g may
-    hold u, x, y, z, t, the derivatives ux, uy, uz and grad(u)^2, and integral(...) of those. Their
-    callables take u, and after it x and t by these names.
+    A formula is text such as "u - u^3", a number, or a callable on UFL expressions. The formulas f
+    and g may contain u, x, y, z, t, the derivatives ux, uy, uz and grad(u)^2, and integral(...) of
+    any of these. A callable for f or g takes u as its first argument, and may then take arguments
+    named x and t.
 
     Args:
         drift: The formula f.
         diffusion: The formula g, which multiplies the noise. Leave it out if there is no noise.
-        taming_exponent: The q of the tamed drift f / √(1 + τ |u/s|^(2q)); 0 means no taming. For
-            a polynomial it is the degree less one by default. Any other drift must state it.
-        taming_scale: The s: the size of u up to which the drift is left nearly as it is. By
-            default 1, as in the paper.
-        diffusivity: κ, a positive number or a formula in x, y, z; 1 by default.
-        calculus: The sense of g dW: "ito" (default) or "stratonovich".
+        taming_exponent: The exponent q in the tamed drift f / √(1 + τ |u/s|^(2q)), where τ is the
+            time step; 0 means no taming. For a polynomial drift the default is the degree minus
+            one. For any other drift it must be given.
+        taming_scale: The scale s in the tamed drift, which is the size of u up to which taming
+            hardly changes the drift. By default it is 1, as in the paper of Cai and Liu.
+        diffusivity: The coefficient κ, a positive number or a formula in x, y, z; 1 by default.
+        calculus: The interpretation of g dW: "ito" (default) or "stratonovich".
 
     Example:
         >>> sace.Equation("u - u^5", "1 + u/2").taming_exponent
@@ -65,16 +67,16 @@ class Equation:
 
     @property
     def is_local(self) -> bool:
-        """Whether f and g depend on the value of u alone, as in the paper."""
+        """Whether f and g depend only on the value of u, as in the paper of Cai and Liu."""
         return self.drift.is_local and self.diffusion.is_local
 
     @property
     def is_additive(self) -> bool:
-        """Whether g is free of u, so that both calculi agree."""
+        """Whether g does not depend on u, so that the Itô and Stratonovich solutions agree."""
         return self.diffusion.symbols().isdisjoint(("u", *GRADIENT))
 
     def in_dimension(self, dim: int) -> Self:
-        """The equation with the axes of a domain of dimension `dim`, over which grad(u) runs."""
+        """Return the equation with grad(u) written out for a domain of dimension `dim`."""
         changes = {}
         for name, readings in self._readings.items():
             reading = readings[dim]
@@ -89,7 +91,7 @@ class Equation:
         return other
 
     def with_formulas(self, **formulas: Expr) -> Self:
-        """A copy with these `formulas` for its drift, diffusion or diffusivity, tamed alike."""
+        """Return a copy with new `formulas` for f, g or κ, and with the same taming."""
         other = copy.copy(self)
         other._readings = dict(self._readings)
         for name, formula in formulas.items():
@@ -98,7 +100,7 @@ class Equation:
         return other
 
     def describe(self) -> dict[str, object]:
-        """The equation as a problem file's table."""
+        """Return the equation as the [equation] table of a problem file."""
         table: dict[str, object] = {
             "drift": str(self.drift),
             "diffusion": str(self.diffusion),
@@ -153,8 +155,8 @@ def _read_exponent(given: Number | None, drift: Expr) -> float:
     if degree is None or degree > MAX_DEGREE:
         raise InputError(
             key,
-            f"the drift is no polynomial of degree {MAX_DEGREE} or less, so state how fast it "
-            "grows: q for growth like |u|^(q+1), or 0 for no taming",
+            f"the drift is not a polynomial of degree {MAX_DEGREE} or less, so state how fast it "
+            "grows: give q for growth like |u|^(q+1), or 0 for no taming",
         )
     return float(max(degree - 1, 0))
 
@@ -162,13 +164,16 @@ def _read_exponent(given: Number | None, drift: Expr) -> float:
 class AllenCahn(Equation):
     """The stochastic Allen–Cahn equation, du = (∇·(κ ∇u) + (u − u³) / ε²) dt + g dW.
 
+    `Equation` explains the arguments that the two classes share in more detail.
+
     Args:
-        epsilon: ε. An interface has the thickness ε √κ, which h must not exceed.
-        diffusion: g, as for `Equation`.
-        taming_exponent: As for `Equation`; 2 by default.
-        taming_scale: As for `Equation`; 1 by default.
-        diffusivity: κ, as for `Equation`; 1 by default.
-        calculus: As for `Equation`; "ito" by default.
+        epsilon: The parameter ε. An interface has the thickness ε √κ, which the mesh size h must
+            not exceed.
+        diffusion: The formula g, which multiplies the noise. Leave it out if there is no noise.
+        taming_exponent: The exponent q of the tamed drift; 2 by default.
+        taming_scale: The size of u up to which taming hardly changes the drift; 1 by default.
+        diffusivity: The coefficient κ, a positive number or a formula in x, y, z; 1 by default.
+        calculus: The interpretation of g dW: "ito" (default) or "stratonovich".
 
     Example:
         >>> print(sace.AllenCahn(epsilon=0.25, diffusion="2 + 0.8*u").drift)
@@ -198,7 +203,7 @@ class AllenCahn(Equation):
         )
 
     def describe(self) -> dict[str, object]:
-        """The equation as a problem file's table."""
+        """Return the equation as the [equation] table of a problem file."""
         table = super().describe()
         del table["drift"]
         return {"epsilon": self.epsilon} | table

@@ -31,10 +31,11 @@ PROFILES = {
 
 
 class SineSeries:
-    """An initial state Σ c_kl g_kl, where the g are the orthonormal sines of the bounding box.
+    """An initial condition Σ c_kl g_kl in the orthonormal sines g_kl of the bounding box.
 
     Args:
-        coefficients: An array with an axis for each dimension, in which c_kl is at [k − 1, l − 1].
+        coefficients: An array with an axis for each dimension, which holds c_kl at the index
+            [k − 1, l − 1].
 
     Example:
         >>> start = sace.SineSeries([[0.8, 0.1], [0.1, 0]])  # 0.8 g11 + 0.1 g12 + 0.1 g21
@@ -46,7 +47,9 @@ class SineSeries:
         except (TypeError, ValueError):
             raise InputError("initial", "sine coefficients must be an array of numbers") from None
         if not self.coefficients.size or not np.isfinite(self.coefficients).all():
-            raise InputError("initial", "sine coefficients must be finite, and at least one")
+            raise InputError(
+                "initial", "sine coefficients must be finite, and there must be at least one"
+            )
 
     def __str__(self) -> str:
         digest = hashlib.sha256(self.coefficients.tobytes()).hexdigest()[:16]
@@ -54,14 +57,17 @@ class SineSeries:
 
 
 def paper_profile(profile: str, *, seed: int = 0, first_sign: int = -1) -> SineSeries:
-    """An initial state of the paper's section 6.1: 0.8 g11, plus a series of norm 1.
+    """Return an initial condition from section 6.1 of the paper of Cai and Liu.
 
-    The series' coefficients are in proportion to η_kl / (r^(2α) log(e + r)^p), with r² = k² + l².
+    It is 0.8 g11 plus a series of norm 1 in the orthonormal sines g_kl. The coefficients of the
+    series are proportional to η_kl / (r^(2α) log(e + r)^p), where r² = k² + l², the η_kl are random
+    signs, and α and p depend on the profile.
 
     Args:
-        profile: "time-rough", "time-smooth", "space-rough" or "space-smooth".
-        seed: Draws the signs η; 0 by default.
-        first_sign: η_11. It is −1 by default, which the paper's rates need.
+        profile: One of "time-rough", "time-smooth", "space-rough" and "space-smooth".
+        seed: The seed from which the signs η are drawn; 0 by default.
+        first_sign: The sign η_11. The default is −1, which is needed to reproduce the paper's
+            convergence rates.
 
     Returns:
         A `SineSeries` for a 2D domain.
@@ -88,10 +94,10 @@ def paper_profile(profile: str, *, seed: int = 0, first_sign: int = -1) -> SineS
 
 @dataclass(frozen=True)
 class Interpolated:
-    """An initial state that is taken by its values at the nodes, not by its L2 projection.
+    """An initial condition that is interpolated at the nodes instead of being L2-projected.
 
     Args:
-        state: A formula in x, y, z, or a `SineSeries`.
+        state: The initial condition, as a formula in x, y, z or as a `SineSeries`.
     """
 
     state: Formula | SineSeries
@@ -105,11 +111,11 @@ class Start:
     """How many samples it can start."""
 
     def describe(self, domain: Domain) -> str:
-        """All that tells it from another start on `domain`."""
+        """Return text that distinguishes this initial condition from any other on `domain`."""
         return str(self)
 
     def loss(self, h: float) -> str | None:
-        """What of it slips through a mesh of size `h`, if much does."""
+        """Say what a mesh of size `h` fails to resolve, or return None if little is lost."""
         return None
 
 

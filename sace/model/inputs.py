@@ -135,20 +135,22 @@ def named[T](key: str, values: Mapping[str, T]) -> dict[str, T]:
         raise InputError(key, "expected at least one entry of the form name = formula")
     for name in values:
         if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
-            raise InputError(key, f"a name is text of 1 to {MAX_NAME} characters, not {name!r}")
+            raise InputError(
+                key, f"a name must be text of 1 to {MAX_NAME} characters, not {name!r}"
+            )
         if any(unicodedata.category(character) in ("Cc", "Cs", "Cn") for character in name):
-            raise InputError(key, f"the name {name!r} holds a control character; remove it")
+            raise InputError(key, f"the name {name!r} contains a control character; remove it")
     return dict(values)
 
 
-def multiple(key: str, value: float, step: float, of: str = "the step") -> int:
+def multiple(key: str, value: float, step: float, of: str = "the time step") -> int:
     """How many times `step` goes into `value`, which it must do exactly."""
     ratio = value / step
     if ratio >= 2**32:
-        raise InputError(key, f"{value:g} takes {ratio:.3g} steps; the limit is 2^32")
+        raise InputError(key, f"{value:g} takes {ratio:.3g} time steps, but the limit is 2^32")
     count = round(ratio)
     if count == 0 or abs(ratio - count) > min(1e-9 * ratio, 1e-3):
         nearest = sorted({max(math.floor(ratio), 1) * step, max(math.ceil(ratio), 1) * step})
         valid = " or ".join(f"{time:.15g}" for time in nearest)
-        raise InputError(key, f"{value:.15g} is no multiple of {of} {step:.15g}; try {valid}")
+        raise InputError(key, f"{value:.15g} is not a multiple of {of} {step:.15g}; try {valid}")
     return count

@@ -29,7 +29,9 @@ class Observables:
                 if term.op == "point" and len(term.args) != dim:
                     raise InputError(key, f"a point of this domain has {dim} coordinates")
                 if any(arg.functionals() for arg in term.args):
-                    raise InputError(key, "an integral cannot hold another integral or point value")
+                    raise InputError(
+                        key, "an integral cannot contain another integral or a point value"
+                    )
 
     @property
     def changes_in_time(self) -> bool:

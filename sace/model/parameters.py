@@ -16,14 +16,15 @@ MAX_PARAMETERS = 500
 
 
 class Parameters:
-    """Names for numbers and formulas. Call it on text to let that text use them.
+    """Named numbers and formulas, for use in other formulas.
 
-    A parameter may use x, y, z, t and other parameters, in any order. Letter case counts: with a
-    parameter T, "T*t" is T times the time.
+    Call the object on the text of a formula to let that formula use the names. A parameter may
+    depend on x, y, z, t and on other parameters, which may be defined in any order. Names are
+    case-sensitive: with a parameter T, "T*t" is T times the time.
 
     Args:
-        values: The numbers or formulas by name, as a dictionary.
-        named: The same, as keyword arguments.
+        values: A dictionary of numbers or formulas by name.
+        named: Further numbers or formulas, given as keyword arguments.
 
     Example:
         >>> p = sace.Parameters(rate="2*depth", depth=1.5, source="sin(x - t)")
@@ -42,7 +43,7 @@ class Parameters:
             self._values[name] = inputs.formula(f"parameters.{name}", value, PLACE_AND_TIME)
 
     def __call__(self, value: Any) -> Any:
-        """`value`, with all text in it, in lists and dictionaries too, given the parameters."""
+        """Return `value` with the parameters attached to its text, also inside lists and dicts."""
         if isinstance(value, str):
             return with_parameters(value, self._values)
         if isinstance(value, Mapping):
@@ -55,15 +56,17 @@ class Parameters:
 def _by_name(given: Mapping[str, Formula]) -> dict[str, Formula]:
     """With the names spelt as in a formula that has been normalised."""
     if len(given) > MAX_PARAMETERS:
-        raise InputError("parameters", f"there may be {MAX_PARAMETERS} at most")
+        raise InputError("parameters", f"there may be at most {MAX_PARAMETERS} parameters")
     values = {}
     for written, value in given.items():
         key, text = f"parameters.{written}", str(written)
         name = normalise(text, re.findall(r"\w+", text))
         if not name.isidentifier() or keyword.iskeyword(name):
-            raise InputError(key, "a name is a word of letters, digits and _, such as depth_2")
+            raise InputError(key, "a name must be a word of letters, digits and _, such as depth_2")
         if name in RESERVED:
-            raise InputError(key, f"{name} means something in every formula; choose another name")
+            raise InputError(
+                key, f"{name} already has a meaning in every formula; choose another name"
+            )
         if name in values:
             raise InputError(key, "is given twice, in different spellings; remove one")
         values[name] = value
@@ -80,5 +83,7 @@ def _in_order(given: Mapping[str, Formula]) -> list[str]:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         circle = error.args[1][::-1]
-        reason = f"depends on itself in a circle, {' → '.join(circle)}; give one of them a value"
+        reason = (
+            f"depends on itself through {' → '.join(circle)}; give one of these parameters a value"
+        )
         raise InputError(f"parameters.{circle[0]}", reason) from None

@@ -124,7 +124,7 @@ def field_symbols(dim: int) -> tuple[str, ...]:
 
 
 def _only(symbols: Sequence[str]) -> str:
-    return f": only on {', '.join(symbols)}" if symbols else ": it is a plain number"
+    return f": only on {', '.join(symbols)}" if symbols else ": it must be a plain number"
 
 
 class _Reader:
@@ -156,7 +156,7 @@ class _Reader:
     def read(self, symbols: Sequence[str]) -> Expr:
         source = self.source
         if not source:
-            self.fail("the formula is empty; write 0 for nothing")
+            self.fail("the formula is empty; write 0 if you mean zero")
         if stray := re.search(r"[^\w\s.,+\-*/()<>=]", source):
             self.fail(f"{stray[0]!r} has no meaning in a formula; use + - * / ^ and round brackets")
         if _deepest_bracket(source) > MAX_BRACKETS:
@@ -176,17 +176,17 @@ class _Reader:
             return "the brackets do not match"
         number = r"(?<![\w.])(?>\d*\.?\d+(?:e[+-]?\d+)?)"
         if product := re.search(rf"({number}|\)|\b[a-z]\w*\s)\s*([a-z]\w*)", source):
-            return f"a product needs its sign: write {product[1].strip()}*{product[2]}"
-        return "this is no formula; an operator or an operand is missing"
+            return f"a product needs a multiplication sign: write {product[1].strip()}*{product[2]}"
+        return "this is not a valid formula: an operator or an operand is missing"
 
     def visit(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
         if depth > MAX_DEPTH:
-            self.fail(f"at most {MAX_DEPTH} operations may follow on one another")
+            self.fail(f"at most {MAX_DEPTH} operations may be nested or chained")
         result = self._translate(node, symbols, depth + 1)
         if result.size > MAX_SIZE or result.depth > MAX_DEPTH + 4:  # grad(u) adds a few
             self.fail(
-                f"with its parameters written out, a formula may have {MAX_SIZE} terms at most, "
-                f"and {MAX_DEPTH} operations that follow on one another"
+                f"with its parameters written out, a formula may have at most {MAX_SIZE} terms, "
+                f"and at most {MAX_DEPTH} nested or chained operations"
             )
         if result.is_number and not math.isfinite(result.value):
             self.fail(f"{ast.unparse(node).replace(' ** ', '^')} is not a finite real number")
@@ -199,7 +199,7 @@ class _Reader:
             case ast.Constant(value=int() | float() | complex()):
                 literal = ast.get_source_segment(self.source, node) or ""
                 if not re.fullmatch(r"[\d_.]+([eE][+-]?\d+)?", literal):
-                    self.fail(f"{literal} is no decimal number")
+                    self.fail(f"{literal} is not a decimal number")
                 return constant(float(literal))
             case ast.Name(id=name):
                 return self._name(name, symbols)
@@ -216,7 +216,7 @@ class _Reader:
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
                 return self._call(_ALIASES.get(name, name), args, symbols, depth)
             case ast.Call(keywords=[]):
-                self.fail("a product needs its sign: write * before the bracket")
+                self.fail("a product needs a multiplication sign: write * before the bracket")
             case ast.Tuple():
                 self.fail("a comma only separates a function's arguments; use a decimal point")
             case ast.Compare():
@@ -239,20 +239,22 @@ class _Reader:
                 have = ", ".join(axis for axis in axes if axis in symbols)
                 self.fail(f"there is no {name} here, only {have}")
         if name in ("u", "t", *COORDINATES, *GRADIENT):
-            self.fail(f"this cannot depend on {name}{_only(symbols)}")
+            self.fail(f"this formula cannot depend on {name}{_only(symbols)}")
         valid = [*symbols, *_CONSTANTS, *self.parameters]
         self.fail(f"unknown name {name!r}; {suggestion(name, valid)}")
 
     def _parameter(self, name: str, symbols: Sequence[str]) -> Expr:
         if name in symbols:
-            self.fail(f"{name} is both a parameter and a property of the modes; rename the first")
+            self.fail(
+                f"{name} is both a parameter and a property of the modes; rename the parameter"
+            )
         value = self.parameters[name]
         self._doubts += value.doubts
         if stray := sorted(value.symbols() - set(symbols)):
             what = f"the parameter {name} depends on {', '.join(stray)}"
             if self.dim and "u" not in symbols:
                 self.fail(f"{what}, so it must stand inside integral(...)")
-            self.fail(f"{what}, which this cannot{_only(symbols)}")
+            self.fail(f"{what}, but this formula cannot{_only(symbols)}")
         return value
 
     def _call(self, name: str, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
@@ -262,9 +264,9 @@ class _Reader:
         valid = [*FUNCTIONS, "where", *functionals]
         if name not in valid:
             if name in symbols or name in _CONSTANTS or name in self.parameters:
-                self.fail(f"a product needs its sign: write {name}*(...)")
+                self.fail(f"a product needs a multiplication sign: write {name}*(...)")
             if name == "grad" and self.dim:
-                self.fail("write grad(u)^2, abs(grad(u)), or ux, uy, uz")
+                self.fail("the gradient is a vector; write grad(u)^2, abs(grad(u)), or ux, uy, uz")
             self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")
         arity = self.dim if name == "u" else _ARITY.get(name, 1)
         if len(args) != arity:
@@ -283,7 +285,7 @@ class _Reader:
         else:
             values = [self.visit(arg, symbols, depth) for arg in args]
         if name == "max_norm" and values != [U]:
-            self.fail("the maximum norm is taken of u itself: max_norm(u)")
+            self.fail("the maximum norm can be taken only of u itself: write max_norm(u)")
         if name == "u" and not all(value.is_number for value in values):
             self.fail("the coordinates in u(...) must be numbers")
         if name == "kinks":
@@ -295,13 +297,15 @@ class _Reader:
             case ast.Compare(ast.Name(id="u"), [ast.Lt() | ast.Gt() as op], [right]):
                 if (level := self.visit(right, symbols, depth)).is_number:
                     return apply(name, 1 if isinstance(op, ast.Gt) else -1, level)
-        self.fail(f"{name} compares u with a number, by < or >: write {name}(u > 0), say")
+        self.fail(f"{name} compares u with a number, by < or >: write {name}(u > 0), for example")
 
     def _check_kinks(self, low: Expr, high: Expr) -> None:
         if self.dim > 1:
-            self.fail("kinks are counted in 1D; take interface(u > 0) or particles(u > 0)")
+            self.fail("kinks are counted in 1D only; use interface(u > 0) or particles(u > 0)")
         if not (low.is_number and high.is_number and low.value <= high.value):
-            self.fail("kinks takes two numbers, the lower first: write kinks(-0.5, 0.5), say")
+            self.fail(
+                "kinks takes two numbers, the lower first: write kinks(-0.5, 0.5), for example"
+            )
 
     def _where(self, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
         match args[0]:

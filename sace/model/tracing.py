@@ -27,7 +27,8 @@ CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 NO_FUNCTIONS = (
     "a DOLFINx Function cannot be used here. Give a formula or a callable on UFL expressions, such "
-    "as lambda x: ufl.sin(x[0]). Only an initial state can be a Function, given by itself"
+    "as lambda x: ufl.sin(x[0]). Only an initial condition can be a Function, and it must then be "
+    "passed directly"
 )
 
 _TO_UFL: dict[str, Callable[..., Any]] = {
@@ -99,13 +100,13 @@ class Solution(ufl.Coefficient):
 
 
 def integral(integrand: Any) -> Any:
-    """The integral over the domain, for an observable or a drift that is written as a callable.
+    """Integrate over the domain, in an observable or a drift that is written as a callable.
 
     Args:
         integrand: A scalar UFL expression in the callable's u, x and t.
 
     Returns:
-        A UFL scalar, which may enter further formulas.
+        A UFL scalar, which can be used in further expressions.
 
     Example:
         >>> import ufl
@@ -115,9 +116,10 @@ def integral(integrand: Any) -> Any:
 
 
 def nodal_integral(integrand: Any) -> Any:
-    """The sum over the nodes, each weighted by its volume, for an observable that is a callable.
+    """Sum over the nodes, weighted by their volumes, in an observable written as a callable.
 
-    It is the sum over the sites of a lattice model, whereas `integral` interpolates u between them.
+    This is the sum over the sites of a lattice model, whereas `integral` interpolates u between the
+    nodes.
 
     Args:
         integrand: A scalar UFL expression in the callable's u, x and t.
@@ -129,10 +131,10 @@ def nodal_integral(integrand: Any) -> Any:
 
 
 def point_value(*coordinates: float) -> Any:
-    """The solution's value at a point, for an observable that is written as a callable.
+    """Return the value of u at a point, in an observable that is written as a callable.
 
     Args:
-        coordinates: One number for each dimension.
+        coordinates: The coordinates of the point, one number for each dimension.
 
     Returns:
         A UFL scalar, as in ``lambda u: sace.point_value(0.5, 0.5) ** 2``.
@@ -141,7 +143,7 @@ def point_value(*coordinates: float) -> Any:
 
 
 def max_norm() -> Any:
-    """The largest |u| in the domain, for an observable that is written as a callable.
+    """Return the largest |u| in the domain, in an observable that is written as a callable.
 
     Returns:
         A UFL scalar, as in ``lambda u: sace.max_norm()``.
@@ -156,7 +158,9 @@ def from_ufl(value: Any) -> Expr:
         return sum(rest, first)
     value = ufl.as_ufl(value)
     if value.ufl_shape:
-        raise UntraceableError(f"it gives a vector of shape {value.ufl_shape}; return one value")
+        raise UntraceableError(
+            f"the callable returns a vector of shape {value.ufl_shape}; return a scalar"
+        )
     return _convert(expand_indices(expand_derivatives(value)))
 
 

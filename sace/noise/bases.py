@@ -61,13 +61,17 @@ class _BasisNoise(SeriesNoise):
 
 
 class SineNoise(_BasisNoise):
-    """The paper's noise, W = Σ √q e β, where the e are the orthonormal sines of the bounding box.
+    """Noise W = Σ √q e β, whose modes e are the orthonormal sines of the bounding box.
+
+    Here the β are independent Brownian motions, and q is the eigenvalue of the covariance for the
+    mode e. This is the noise of the paper of Cai and Liu.
 
     Args:
-        modes: How many sines to take in each direction.
-        eigenvalues: q, as a formula in the indices k, l, m, from 1: one for each dimension.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        modes: The number of sines in each direction.
+        eigenvalues: The eigenvalues q, as a formula in the indices k, l, m. There is one index for
+            each dimension, and each starts at 1.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> noise = sace.SineNoise(modes=64, eigenvalues="(1 + k^2 + l^2)^-3")
@@ -77,13 +81,17 @@ class SineNoise(_BasisNoise):
 
 
 class CosineNoise(_BasisNoise):
-    """Noise W = Σ √q e β in the orthonormal cosines of the bounding box, which suit no-flux walls.
+    """Noise W = Σ √q e β, whose modes e are the orthonormal cosines of the bounding box.
+
+    Here the β are independent Brownian motions, and q is the eigenvalue of the covariance for the
+    mode e. The cosines suit Neumann boundary conditions.
 
     Args:
-        modes: How many cosines to take in each direction, the constant among them.
-        eigenvalues: q, as a formula in the indices k, l, m, from 0 to modes − 1.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        modes: The number of cosines in each direction, including the constant.
+        eigenvalues: The eigenvalues q, as a formula in the indices k, l, m, which run from 0 to
+            modes − 1.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> keeps_the_mass = sace.CosineNoise(modes=32, eigenvalues="where(k > 0, k^-2, 0)")
@@ -96,16 +104,19 @@ class CosineNoise(_BasisNoise):
 
 
 class FourierNoise(_BasisNoise):
-    """Noise W = Σ √q e β in the real Fourier basis of the bounding box, for periodic walls.
+    """Noise W = Σ √q e β, whose modes e are the real Fourier basis of the bounding box.
 
-    Along an axis of length L, index 0 is the constant, k > 0 is cos(2πkx/L), and −k is
-    sin(2πkx/L), each normalised. The noise is stationary if q is even in every index.
+    Here the β are independent Brownian motions, and q is the eigenvalue of the covariance for the
+    mode e. This basis suits periodic boundary conditions.
+
+    Along an axis of length L, the index 0 stands for the constant, k > 0 for cos(2πkx/L), and −k
+    for sin(2πkx/L), each normalised. The noise is stationary if q is even in every index.
 
     Args:
-        modes: The indices run over −modes < k < modes, in each direction.
-        eigenvalues: q, as a formula in the indices k, l, m.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        modes: The bound on the indices, which run over −modes < k < modes in each direction.
+        eigenvalues: The eigenvalues q, as a formula in the indices k, l, m.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> noise = sace.FourierNoise(modes=16, eigenvalues="exp(-(k^2 + l^2)/20)")

@@ -112,14 +112,14 @@ class Noise:
         self.projection = inputs.choice("noise.projection", projection, ("nodal", "l2"))
 
     def check(self, domain: Domain, equation: Equation) -> None:
-        """Refuse a problem that this noise does not suit."""
+        """Raise an `InputError` if this noise does not suit the domain or the equation."""
 
     def describe(self, domain: Domain) -> dict[str, object]:
         """The noise as a problem file's table."""
         return {"kind": self.kind, "projection": self.projection}
 
     def fixed_on(self, domain: Domain) -> "Noise":
-        """The noise that this is on `domain`, with nothing left for another mesh to choose."""
+        """Return this noise with every default that depends on the mesh fixed for `domain`."""
         return self
 
     def footprint(self, domain: Domain) -> tuple[int, int]:
@@ -127,11 +127,14 @@ class Noise:
         raise NotImplementedError
 
     def suits_grids(self, is_alone: bool) -> bool:
-        """Whether it does without the stored mesh of a box, which may be a study's only one."""
+        """Return whether the noise works on a box without a stored mesh.
+
+        `is_alone` says whether that box is the only mesh of the study.
+        """
         return False
 
     def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
-        """An estimate of the bytes on each of a sample's `ranks`."""
+        """Estimate the bytes that the noise needs on each of the `ranks` that share a sample."""
         modes, table = self.footprint(domain)
         return (150 + 8 * lanes) * modes + 16 * table / ranks
 

@@ -24,19 +24,21 @@ _LARGE = 3e8  # nodes times those modes
 class MaternNoise(SeriesNoise):
     """Noise whose increments are a stationary field with the Matérn covariance.
 
-    It is a sine series on a box so much larger than the domain that the walls change the
-    covariance by under 1%. Along a periodic axis it is a Fourier series: the covariance is summed
-    over the periods, and scaled to the stated variance.
+    The noise is a sine series on a box that is so much larger than the domain that its boundary
+    changes the covariance by less than 1%. Along a periodic axis it is a Fourier series: the
+    covariance is summed over the periods, and scaled to the stated variance.
 
     Args:
-        correlation_length: ℓ. The covariance is a function of √(2ν) r / ℓ.
-        smoothness: ν. With 1/2 the covariance is exponential, and for large ν nearly Gaussian.
-        variance: At a point, over unit time; 1 by default.
-        modes: How many waves to take in each direction, as one number or a list. By default enough
-            for 99% of the variance, but at most 4096 in 1D, 128 in 2D and 32 in 3D; or on a large
-            mesh, about two for each node.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        correlation_length: The length ℓ. The covariance at a distance r is a function of √(2ν)
+            r / ℓ.
+        smoothness: The parameter ν. The covariance is exponential for ν = 1/2, and nearly Gaussian
+            for large ν.
+        variance: The variance of the noise at a point, per unit time; 1 by default.
+        modes: The number of modes in each direction, as one number or a list. By default there are
+            enough for 99% of the variance, but at most 4096 in 1D, 128 in 2D and 32 in 3D. On a
+            large mesh, that limit rises to about two modes for each node.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> noise = sace.MaternNoise(correlation_length=0.1, smoothness=2.5)
@@ -58,6 +60,7 @@ class MaternNoise(SeriesNoise):
         self.smoothness = inputs.positive("noise.smoothness", smoothness)
         self.variance = inputs.number("noise.variance", variance, minimum=0)
         self.modes = _read_modes(modes)
+        self.has_default_modes = modes is None
         self._kappa = math.sqrt(2 * self.smoothness) / self.correlation_length
         # A wall acts through a point's mirror image, at twice the margin.
         self._margin = (2.0 + 0.75 / self.smoothness) * self.correlation_length

@@ -21,16 +21,21 @@ from sace.runtime.errors import InputError
 
 
 class EigenNoise(Noise):
-    """Noise W = Σ √q e β, where the e are the Laplacian's eigenfunctions under the problem's walls.
+    """Noise W = Σ √q e β, whose modes e are the eigenfunctions of the Laplacian on the domain.
 
-    Given values and fluxes count as 0. Where no wall holds u or leaks, the first e is constant, and
-    its lambda is 0.
+    Here the β are independent Brownian motions, and q is the eigenvalue of the covariance for the
+    mode e.
+
+    The eigenfunctions satisfy the problem's boundary conditions, with all Dirichlet values and
+    fluxes set to 0. If there is neither a Dirichlet nor a Robin condition, the first eigenfunction
+    is constant, and its lambda is 0.
 
     Args:
-        modes: How many eigenfunctions to take, the lowest first.
-        eigenvalues: q, as a formula in the index k, from 1, and the Laplacian's eigenvalue lambda.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        modes: The number of eigenfunctions, counted from the lowest eigenvalue.
+        eigenvalues: The eigenvalues q, as a formula in the index k, which starts at 1, and in the
+            Laplacian's eigenvalue lambda.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> noise = sace.EigenNoise(modes=24, eigenvalues="20 * lambda^-2")
@@ -57,7 +62,9 @@ class EigenNoise(Noise):
             return [self._from_finest([space])[0] for space in spaces]
         available = spaces[-1].unknowns.count
         if self.modes > available:
-            reason = f"the mesh has only {available} eigenfunctions; use fewer, or refine it"
+            reason = (
+                f"the mesh has only {available} eigenfunctions; use fewer modes, or refine the mesh"
+            )
             raise InputError("noise.modes", reason)
         return self._from_finest(spaces)
 
@@ -101,13 +108,16 @@ def _modes_from(
 
 
 class ModalNoise(Noise):
-    """Noise W = Σ √q e β, in modes e of your own. They need be neither orthogonal nor normalised.
+    """Noise W = Σ √q e β, whose modes e are formulas that you give.
+
+    Here the β are independent Brownian motions. The modes need not be orthogonal or normalised.
 
     Args:
-        modes: The e, as formulas in x, y, z.
-        eigenvalues: The q, as a list with one for each mode, or a formula in the index k, from 1.
-        projection: "nodal" (default) takes the increment's values at the nodes, and "l2" its L2
-            projection.
+        modes: The modes e, as formulas in x, y, z.
+        eigenvalues: The weights q, as a list with one entry for each mode, or as a formula in the
+            index k, which starts at 1.
+        projection: How the noise increment is put on the mesh: "nodal" (default) takes its values
+            at the nodes, and "l2" takes its L2 projection.
 
     Example:
         >>> noise = sace.ModalNoise(["x*(1 - x)", "sin(2*pi*x)"], eigenvalues=[1, 0.25])

@@ -43,7 +43,9 @@ class SeriesNoise(Noise):
 
     def check(self, domain: Domain, equation: Equation) -> None:
         if max(self._shape(domain)) > RADIX[domain.dim]:
-            reason = f"at most {RADIX[domain.dim]} waves along an axis in {domain.dim}D"
+            reason = (
+                f"there may be at most {RADIX[domain.dim]} modes along an axis in {domain.dim}D"
+            )
             raise InputError("noise.modes", reason)
 
     def footprint(self, domain: Domain) -> tuple[int, int]:

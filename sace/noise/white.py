@@ -24,15 +24,16 @@ from sace.runtime.errors import InputError
 
 
 class WhiteNoise(Noise):
-    """Space-time white noise: Q is the identity.
+    """Space-time white noise, whose covariance operator Q is the identity.
 
-    Nothing is truncated, and the increment is always L2-projected: its loads have the step's mass
-    matrix for their covariance, lumped or not. In 2D and 3D the solution is
-    only a distribution, so there the drift must be linear, and the diffusion free of u.
+    No series is truncated, and the increment is always L2-projected: the covariance of its load
+    vector is proportional to the scheme's mass matrix, whether that is lumped or consistent. In 2D
+    and 3D the solution is only a distribution, so there the drift must be linear, and the diffusion
+    must not depend on u.
 
     Args:
-        lattice: Take any equation, as lattice models do. The mesh is then part of the model, and
-            runs warn that results have no limit as it is refined. False by default.
+        lattice: Whether to accept any equation, as lattice models do. The mesh is then part of the
+            model, and runs warn that the results have no limit as it is refined. False by default.
     """
 
     kind = "white"
@@ -99,8 +100,9 @@ def why_no_limit(dim: int, equation: Equation) -> str | None:
     is_additive = diffusion.symbols().isdisjoint(rough) or _is_at_most(diffusion, 0)
     if dim == 1 and not (is_linear and is_additive):
         return (
-            "under white noise the solution has no gradient, so a drift that is nonlinear in it, "
-            "or a diffusion that holds it, has no meaning without renormalisation"
+            "under white noise the solution has no gradient, so a drift that is nonlinear in the "
+            "gradient, or a diffusion that depends on the gradient, has no meaning without "
+            "renormalisation"
         )
     if dim > 1 and not (is_linear and is_additive and not equation.taming_exponent):
         return (

@@ -72,7 +72,7 @@ class Setting:
 
 class Drawn(Start):
     def check(self, domain: Domain) -> None:
-        """Refuse a domain that this start does not suit."""
+        """Raise an `InputError` if this initial condition does not suit `domain`."""
 
     def on(self, setting: Setting) -> list[BySample]:
         """For each space, the values at its rows. The walls have their say afterwards."""

@@ -19,11 +19,12 @@ from sace.starts.drawn import BySample, Drawn, Setting
 
 
 class RandomField(Drawn):
-    """An initial state that is a Gaussian random field, independent of the equation's noise.
+    """An initial condition that is a Gaussian random field, independent of the equation's noise.
 
     Args:
-        covariance: Any noise, such as a `MaternNoise`. The field has the law of its W(1).
-        mean: A formula in x, y, z; 0 by default.
+        covariance: Any noise, such as a `MaternNoise`. Apart from its mean, the field has the
+            distribution of that noise at time 1, W(1).
+        mean: The mean of the field, as a formula in x, y, z; 0 by default.
 
     Example:
         >>> start = sace.RandomField(sace.MaternNoise(0.1, 2.5, variance=0.01), mean=0.5)
@@ -58,9 +59,12 @@ class RandomField(Drawn):
 
 def _review(field: Field, warn: Callable[[str], None]) -> None:
     if field.dropped and field.dropped > 0.1:
-        warn(f"has too few modes, which leave out {show_share(field.dropped)} of its variance")
+        warn(f"has too few modes: they leave out {show_share(field.dropped)} of its variance")
     if field.unresolved > 0.1:
-        warn(f"has {show_share(field.unresolved)} of its variance in modes too short for the mesh")
+        warn(
+            f"has {show_share(field.unresolved)} of its variance in modes that the mesh does not "
+            "resolve"
+        )
 
 
 def _blocks(

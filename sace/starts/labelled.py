@@ -11,7 +11,7 @@ from sace.runtime.errors import InputError
 
 _NEAR = 1e-3  # of a cell; coordinates in single precision stay within that
 _NO_SAMPLES = ("time", "t", "initial")
-_BY_POSITION = "pass its .values to take them by position"
+_BY_POSITION = "pass its .values to use the entries by position"
 
 
 def unlabelled(key: str, given: Any, domain: Domain) -> Any:
@@ -29,7 +29,10 @@ def unlabelled(key: str, given: Any, domain: Domain) -> Any:
     array = array.rename({name: name.lower() for name in names})
     for name in _NO_SAMPLES:
         if array.sizes.get(name, 1) > 1:
-            reason = f"the array runs along {name}; choose one, as with .isel({name}=-1)"
+            reason = (
+                f"the array has an extra dimension {name}; select one entry, for example with "
+                f".isel({name}=-1)"
+            )
             raise InputError(key, reason)
     array = array.squeeze([name for name in _NO_SAMPLES if name in array.dims])
     if isinstance(domain, Box) and not set(COORDINATES).isdisjoint(array.dims):
@@ -71,7 +74,8 @@ def _on_a_grid(key: str, array: Any, box: Box) -> np.ndarray:
                 key,
                 f"the array's {len(own)} values of {name} run from {own[0]} to {own[-1]}, and are "
                 f"not the mesh's {cells + 1} nodes from {start:g} to {start + h * cells:g}. "
-                f"Interpolate it onto those, as with .interp({name}=...), or {_BY_POSITION}",
+                f"Interpolate the array onto the nodes, for example with .interp({name}=...), or "
+                f"{_BY_POSITION}",
             )
     return array.transpose(..., *axes).values
 

@@ -72,11 +72,11 @@ def _from_home(home: Domain, space: Space) -> sparse.csr_array:
 
 
 class Uniform(AtNodes):
-    """An initial state that is uniformly distributed, independently at each node and sample.
+    """An initial condition with independent uniform values at each node and in each sample.
 
     Args:
-        low: The least value.
-        high: The greatest.
+        low: The lower end of the range of values.
+        high: The upper end of the range of values.
 
     Example:
         >>> start = sace.Uniform(-0.1, 0.1)
@@ -100,11 +100,11 @@ class Uniform(AtNodes):
 
 
 class Normal(AtNodes):
-    """An initial state that is normally distributed, independently at each node and sample.
+    """An initial condition with independent normal values at each node and in each sample.
 
     Args:
-        mean: The mean.
-        deviation: The standard deviation.
+        mean: The mean of the values.
+        deviation: The standard deviation of the values.
 
     Example:
         >>> start = sace.Normal(0, 0.1)
@@ -115,7 +115,8 @@ class Normal(AtNodes):
         self.deviation = inputs.number("initial.normal", deviation)
         if self.deviation < 0:
             raise InputError(
-                "initial.normal", "write [mean, deviation]; a deviation is not negative"
+                "initial.normal",
+                "write [mean, deviation], with a standard deviation that is not negative",
             )
 
     def __str__(self) -> str:
@@ -176,5 +177,6 @@ def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...
     raise InputError(
         key,
         f"the array has the shape {values.shape}, but the mesh needs {needed}, with a value for "
-        "each node. For a start of each sample's own, put the samples first",
+        "each node. To give each sample its own initial condition, add a first axis for the "
+        "samples",
     )

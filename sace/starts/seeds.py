@@ -17,17 +17,18 @@ _FAR = 20  # widths beyond the radius, where the profile is 0 to rounding
 
 
 class Seeds(Drawn):
-    """An initial state of round seeds, whose centres are uniformly distributed in each sample.
+    """An initial condition of round seeds, whose centres are drawn uniformly in each sample.
 
-    Each has the profile (1 − tanh((r − radius) / width)) / 2. The profiles are summed and capped
-    at 1, and reach across periodic walls.
+    Each seed has the profile (1 − tanh((r − radius) / width)) / 2, where r is the distance from its
+    centre. The profiles are summed, the sum is capped at 1, and seeds extend across periodic
+    boundaries.
 
     Args:
-        count: How many there are.
+        count: The number of seeds.
         radius: The distance from a centre at which the profile is 1/2.
-        width: That of the edge; by default a quarter of the radius.
-        inside: The value of u where the sum is 1; 1 by default.
-        outside: Its value far from the seeds; 0 by default.
+        width: The width of a seed's edge; by default a quarter of the radius.
+        inside: The value of u where the sum of the profiles is 1; 1 by default.
+        outside: The value of u far from the seeds; 0 by default.
 
     Example:
         >>> start = sace.Seeds(25, radius=2.2, width="sqrt(2)")

@@ -26,7 +26,7 @@ def on_mesh(boundary):
     ("settings", "key", "reason"),
     [
         (["boundary.top=neumann"], "boundary.top", "all, x, x_min, x_max, y, y_min, y_max"),
-        (["boundary.z=periodic"], "boundary.z", "no such part"),
+        (["boundary.z=periodic"], "boundary.z", "no boundary part of this name"),
         (["boundary.x=neumann", "boundary.x_max=neumann"], "boundary.x_max", "twice"),
         (["boundary.all=neumann", "boundary.ALL=dirichlet"], "boundary.ALL", "twice"),
         (["boundary.x_min=periodic"], "boundary.x_min", "x_max is not"),
@@ -67,7 +67,7 @@ def test_bad_input_gets_status_2_and_names_its_key(settings, key, reason, tmp_pa
 @pytest.mark.parametrize(
     ("boundary", "reason"),
     [
-        ({"right": "neumann"}, r"Its parts are: all, 7, 'left', 'both'"),
+        ({"right": "neumann"}, r"The parts of the boundary are: all, 7, 'left', 'both'"),
         ({7: "neumann", "7": "neumann"}, "given twice"),
         ({"left": "neumann", "both": {"value": 1}}, "1 of its facets are given twice"),
         ({"cut": "neumann"}, "inside the domain"),

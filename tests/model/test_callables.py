@@ -61,7 +61,7 @@ REFUSED = {
         ("x", lambda x, y: float(x == y)),
         ("observable", lambda u, x: sace.integral(u if x[1] == 0.5 else 2 * u)),
     ],
-    "sace.Uniform|given by itself": [
+    "sace.Uniform|must then be passed directly": [
         ("x", lambda x: np.random.uniform(-1, 1)),
         ("x", lambda x: x[0] + 1e-12 * random.random()),
         ("x", lambda x: random.choice([-1, 1])),

@@ -75,7 +75,7 @@ def test_spellings(text, value):
     [
         ("2u", r"write 2\*u"),
         ("2π", r"write 2\*pi"),
-        ("2(u + 1)", "product needs its sign"),
+        ("2(u + 1)", "product needs a multiplication sign"),
         ("0,25", "0.25"),
         ("u*(1,5)", "decimal point"),
         ("sinn(u)", "did you mean 'sin'"),

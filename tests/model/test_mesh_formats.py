@@ -186,7 +186,7 @@ def test_output_lies_where_the_mesh_lay(tmp_path, normal):
     [
         ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "generate the mesh"),
         ("a.msh", "$MeshFormat\n5 0 8\n$EndMeshFormat\n", "too new"),
-        ("a.msh", "Rectangle(1) = {0, 0, 0, 1, 1};", "no Gmsh mesh"),
+        ("a.msh", "Rectangle(1) = {0, 0, 0, 1, 1};", "not a Gmsh mesh"),
         ("a.geo", "Rectangle(1) = {0, 0, 0, 1, 1};", "mesh it first"),
         ("a.docx", "words", "suffix"),
         ("a.vtu", "", "is empty"),

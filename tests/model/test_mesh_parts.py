@@ -100,7 +100,7 @@ def test_a_periodic_section_is_not_used(tmp_path):
         model.mesh.setPeriodic(1, at(model, 2), at(model, 0), shift.ravel())
 
     (warning,) = sace.Mesh(write_box(tmp_path / "a.msh", 2, periodic)).warnings
-    assert "not used: periodic walls are for boxes" in warning
+    assert "not used: only a box can have periodic boundary conditions" in warning
 
 
 def test_damaged_groups_leave_the_mesh(tmp_path):

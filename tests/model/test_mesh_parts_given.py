@@ -136,7 +136,7 @@ def test_node_numbers_are_those_of_the_source():
         ({"": [[0, 1]]}, "cannot name"),
         ({"a": []}, "is empty"),
         ({"a": [0, 1]}, r"shaped \(n, 2\)"),
-        ({"a": [[0, 1], [2]]}, "no table"),
+        ({"a": [[0, 1], [2]]}, "not a table"),
         ({"a": [[0.5, 1]]}, "whole node numbers"),
         ({"a": "x < 1"}, "function of x"),
         ({"a": [[0, 5]]}, "node 5.*between 0 and 4"),
@@ -144,7 +144,7 @@ def test_node_numbers_are_those_of_the_source():
         ({"a": lambda x: x[2] == 0}, r"IndexError.*\(2, n\)"),
         ({"a": lambda x: x[0]}, "returned float64"),
         ({"a": lambda x: x == 0}, r"shaped \(2, 4\)"),
-        ({"a": lambda x: x[0] > 5}, "no facet"),
+        ({"a": lambda x: x[0] > 5}, "selects no boundary facet"),
     ],
 )
 def test_bad_parts(parts, cause):

@@ -30,14 +30,18 @@ def test_a_long_chain_of_numbers_is_fine():
 @pytest.mark.parametrize(
     ("given", "key", "reason"),
     [
-        ({"a": "b + 1", "b": "2*c", "c": "a"}, "parameters.", "circle"),
+        ({"a": "b + 1", "b": "2*c", "c": "a"}, "parameters.", "depends on itself through"),
         ({"a": "a"}, "parameters.a", "a → a"),
         ({"p0": "x"} | {f"p{n + 1}": f"p{n}*p{n}" for n in range(60)}, "parameters.p13", "10000"),
-        ({"p0": "x"} | {f"p{n + 1}": f"sin(p{n})" for n in range(300)}, "parameters.p", "100 op"),
+        (
+            {"p0": "x"} | {f"p{n + 1}": f"sin(p{n})" for n in range(300)},
+            "parameters.p",
+            "100 nested or chained op",
+        ),
         ({"p0": 10} | {f"p{n + 1}": f"p{n}^9" for n in range(9)}, "parameters.p3", "finite"),
         ({"x": 1}, "parameters.x", "another name"),
         ({"sin": 1}, "parameters.sin", "another name"),
-        ({"a b": 1}, "parameters.a b", "a name is a word"),
+        ({"a b": 1}, "parameters.a b", "a name must be a word"),
         ({"a": "u"}, "parameters.a", "cannot depend on u"),
         ({"a": "bb", "b": 1}, "parameters.a", "unknown name"),
         ({"a": [1]}, "parameters.a", "a number or a formula"),

@@ -63,7 +63,7 @@ def test_labels_on_a_mesh():
         ([np.ma.masked_equal(SLOPE.values, -8)], "masked"),
         (SLOPE.assign_coords(x=X / 2), "not the mesh's 9 nodes from 0 to 2"),
         (SLOPE.rename(y="z"), "dimensions x, z"),
-        (SLOPE.expand_dims(time=[0, 1]), "runs along time"),
+        (SLOPE.expand_dims(time=[0, 1]), "extra dimension time"),
         (SLOPE.stack(point=("x", "y"))[1:], "lack the node"),
     ],
 )

@@ -103,7 +103,7 @@ def test_arrays_by_grid_position_by_node_and_for_each_sample():
     run = {"step": 1, "end": 1, "observables": {"mass": "integral(u)"}}
     result = sace.simulate(still(), each, samples=3, **run)
     assert result.final() == pytest.approx([0, 10, 20]) and result.stderr()[0] > 5
-    with pytest.raises(sace.InputError, match="starts for 3 samples"):
+    with pytest.raises(sace.InputError, match="initial conditions for 3 samples"):
         sace.simulate(still(), each, samples=4, **run)
     with pytest.raises(sace.InputError, match="an estimate draws"):
         sace.estimate(still(), each, "integral(u)", step=1, end=1, rmse=1)
@@ -178,7 +178,7 @@ def test_a_run_goes_on_from_the_field_of_an_earlier_one(tmp_path, capsys):
         "{uniform = [1, 0]}": "initial.rest.uniform: ",
         "{normal = [1]}": "initial.rest.normal: expected 2",
         "{seeds = 3}": "initial.rest.radius: is missing",
-        "{seeds = 3, radius = 1, mean = 2}": "initial.rest.mean: does not go with seeds",
+        "{seeds = 3, radius = 1, mean = 2}": "initial.rest.mean: cannot be combined with seeds",
         '{field = {kind = "cosine", modes = 2, eigenvalues = "1/k"}}': "rest.field.eigenvalues: ",
     }.items():
         assert run_main("check", path, "--set", f"initial.rest={start}") == 2

@@ -74,7 +74,10 @@ def _refuse_unsupported(cards: list[_Card]) -> None:
         if card.keyword in _OF_THE_MESH and any("<" in line for line in card.lines):
             what = f"*PARAMETER within *{card.keyword}"
         if what:
-            refuse(f"sace does not carry out {what}; export the mesh as plain lists")
+            refuse(
+                f"sace does not support {what}; export the mesh as plain lists of nodes and "
+                "elements"
+            )
 
 
 def _system_of(card: _Card) -> str:

@@ -63,7 +63,10 @@ def with_shared_nodes(raw: RawMesh) -> RawMesh:
         blocks=renumbered(raw.blocks),
         groups=[group._replace(blocks=renumbered(group.blocks)) for group in raw.groups],
         tags=kept if raw.tags is None else raw.tags[kept],
-        notes=(f"every cell had nodes of its own; the {len(points)} are merged into {len(kept)}",),
+        notes=(
+            f"every cell had nodes of its own, so the {len(points)} nodes are merged into "
+            f"{len(kept)}",
+        ),
     )
 
 
@@ -107,7 +110,7 @@ def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
     if extent[widest[dim - 1]] <= 1e-12 * size:
         refuse(
             "the cells are degenerate: they have no volume"
-            + (". Four nodes to a cell mean tetrahedra" if dim == 3 else "")
+            + (". Cells with four nodes are read as tetrahedra" if dim == 3 else "")
         )
     # Far from the origin, rounding leaves more.
     noise = _FLAT * np.clip(np.abs(points).max(axis=0), size, 100 * size)
@@ -116,11 +119,14 @@ def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
     spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if np.all(spreads[dim:] <= _FLAT * spreads[0]):
         place = "along a coordinate axis" if dim == 1 else "parallel to a coordinate plane"
-        refuse(f"the mesh is tilted, so its own coordinates are ambiguous; turn it to lie {place}")
+        refuse(
+            f"the mesh is tilted, so its own coordinates are ambiguous; rotate it to lie {place}"
+        )
     refuse(
         f"the cells have dimension {dim}, but form a bent {'curve' if dim == 1 else 'surface'}, on "
         "which sace does not solve. If the domain's own cells are missing, mesh it in its full "
-        "dimension and put it in a physical group: once there is one, Gmsh saves nothing else"
+        "dimension and put it in a physical group: once any physical group exists, Gmsh saves only "
+        "the cells in such groups"
     )
 
 
@@ -130,7 +136,10 @@ def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
     flat = np.flatnonzero(volumes <= 1e-12 * longest ** points.shape[1])
     if len(flat):
         place = defects.show_point(points[cells[flat[0]]].mean(axis=0))
-        refuse(f"{len(flat)} cells are degenerate (no volume), the first near {place}; remesh")
+        refuse(
+            f"{len(flat)} cells are degenerate (they have no volume), the first near {place}; "
+            "generate the mesh again"
+        )
 
 
 def _left_out(points: np.ndarray, own: list[Block], blocks: list[Block]) -> list[str]:
@@ -141,14 +150,15 @@ def _left_out(points: np.ndarray, own: list[Block], blocks: list[Block]) -> list
     for shape, nodes in blocks:
         if len(stray := nodes[~inside[nodes]]):
             return [
-                f"some {shape.plural} of the mesh, as near {defects.show_point(points[stray[0]])}, "
-                "belong to none of the domain's cells and are left out. If a part is missing, put "
-                "it in a physical group; if they should be joined to it, use BooleanFragments"
+                f"some {shape.plural} of the mesh, for example near "
+                f"{defects.show_point(points[stray[0]])}, belong to none of the domain's cells and "
+                "are left out. If a part of the domain is missing, put it in a physical group; if "
+                "they should be joined to the domain, use BooleanFragments"
             ]
     unused = np.flatnonzero(~inside)
     if len(unused) > 20 + len(points) / 50:  # a few are the centres of arcs and their like
         return [
-            f"{len(unused)} of the {len(points)} nodes, as at "
+            f"{len(unused)} of the {len(points)} nodes, such as the one at "
             f"{defects.show_point(points[unused[-1]])}, belong to no cell; check that no part of "
             "the mesh is missing"
         ]
@@ -172,4 +182,4 @@ def _renamed(axes: tuple[int, ...]) -> list[str]:
     theirs, ours = ", ".join("xyz"[axis] for axis in axes), ", ".join("xyz"[: len(axes)])
     if theirs == ours:
         return []
-    return [f"the mesh spreads over {theirs}, which formulas and messages call {ours}"]
+    return [f"the mesh extends along {theirs}, which formulas and messages call {ours}"]

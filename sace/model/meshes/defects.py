@@ -57,8 +57,9 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
         low, high = show_point(centres[seam].min(axis=0)), show_point(centres[seam].max(axis=0))
         place = f"at {low}" if low == high else f"between {low} and {high}"
         what = (
-            f"the mesh has a seam {place}: cells touch there without sharing their nodes, or nodes "
-            f"hang, so it is a wall. {_FUSE}. If the slit is meant, set slits = true"
+            f"the mesh has a seam {place}: cells touch there without sharing their nodes, or there "
+            f"are hanging nodes, so the seam counts as a boundary. {_FUSE}. If the slit is "
+            "intended, set slits = true"
         )
         if np.any(part[walls.cell[seam]] != part[beyond[seam]]):
             refuse(what)
@@ -160,7 +161,8 @@ def _separate(points: np.ndarray, cells: np.ndarray, part: np.ndarray) -> list[s
     place = show_point(points[cells[part == smallest]].mean(axis=(0, 1)))
     measure = volumes[smallest] / math.factorial(points.shape[1])
     return [
-        f"the mesh falls into {len(volumes)} separate parts, with a wall around each; the "
-        f"smallest, of measure {measure:.3g}, lies near {place}. If it is a stray, delete it or "
-        f"leave it out of the physical group. If they should be one, close the gap. {_FUSE}"
+        f"the mesh falls into {len(volumes)} separate parts, each with its own boundary; the "
+        f"smallest, of measure {measure:.3g}, lies near {place}. If that part is unwanted, delete "
+        "it or leave it out of the physical group. If the parts should be connected, close the "
+        f"gap. {_FUSE}"
     ]

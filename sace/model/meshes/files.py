@@ -27,7 +27,9 @@ def read_mesh(path: Path) -> RawMesh:
     if not path.stat().st_size:
         refuse(f"{path} is empty; export it again")
     if path.suffix.lower() in _GEOMETRY:
-        refuse(f"{path} is a geometry, not a mesh; mesh it first, as with gmsh -2 or gmsh -3")
+        refuse(
+            f"{path} is a geometry, not a mesh; mesh it first, for example with gmsh -2 or gmsh -3"
+        )
     try:
         return _reader(path)(path)
     except InputError as error:
@@ -88,7 +90,7 @@ def _through_meshio(path: Path) -> RawMesh:
     if not kinds or kinds[0] not in meshio._helpers.reader_map:
         refuse(
             f"sace knows no mesh format with the suffix {path.suffix!r}. It reads .msh, .xdmf, "
-            ".vtu, .vtk, .inp, .med, .mesh, .exo and whatever else meshio does"
+            ".vtu, .vtk, .inp, .med, .mesh, .exo and the other formats of meshio"
         )
     kind, said = kinds[0], io.StringIO()
     try:
@@ -105,7 +107,10 @@ def _through_meshio(path: Path) -> RawMesh:
     if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", said.getvalue()):
         refuse_cell_type(f"{skipped[1]} (in VTK's numbering)")
     if np.any(mesh.point_data.get("nastran:ref", 0)):
-        refuse("its GRID entries name a coordinate system (CP); export them in the basic one")
+        refuse(
+            "its GRID entries name a coordinate system (CP); export them in the basic coordinate "
+            "system"
+        )
     blocks = []
     for block in mesh.cells:
         if len(block.data):

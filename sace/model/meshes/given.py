@@ -65,7 +65,10 @@ def from_facet_tags(source: Any, tags: Any) -> list[Group]:
     """The facets of every rank for each value of DOLFINx's MeshTags, in the input numbering."""
     mesh = getattr(source, "mesh", source)
     if not hasattr(mesh, "topology"):
-        refuse_parts("MeshTags need their DOLFINx mesh as the source; give that, or a dict")
+        refuse_parts(
+            "MeshTags need their DOLFINx mesh as the source; pass that mesh, or give the parts as "
+            "a dict"
+        )
     topology, dim = mesh.topology, mesh.topology.dim
     if tags.topology is not topology._cpp_object:
         refuse_parts("the MeshTags belong to another mesh; give the one that they were made on")
@@ -88,5 +91,7 @@ def from_facet_tags(source: Any, tags: Any) -> list[Group]:
     if not exists.all():
         refuse_parts("the MeshTags mark a facet that does not exist; use each rank's local indices")
     if not is_whole(values):
-        refuse_parts("the MeshTags have values that are not whole; number the parts with integers")
+        refuse_parts(
+            "the MeshTags have values that are not whole numbers; number the parts with integers"
+        )
     return labelled([Block(shape, nodes)], [values])

@@ -38,7 +38,7 @@ type Elements = dict[int, tuple[np.ndarray, np.ndarray]]
 def read(path: Path) -> RawMesh:
     sections = _sections(path.read_bytes())
     if not sections.keys() & {"MeshFormat", "Nodes"}:
-        refuse("this is no Gmsh mesh: it has neither $MeshFormat nor $NOD")
+        refuse("this is not a Gmsh mesh: it has neither $MeshFormat nor $NOD")
     heading, _, one = sections.get("MeshFormat", b"1 0 8").lstrip().partition(b"\n")
     version, is_binary, size = map(float, heading.split())
     if version >= 5:
@@ -67,7 +67,10 @@ def read(path: Path) -> RawMesh:
     if version >= 4 and "Entities" in sections:
         warnings += _missing_dimension(sections["Entities"], order, index, blocks)
     if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
-        warnings.append("the file's periodic section is not used: periodic walls are for boxes")
+        warnings.append(
+            "the file's periodic section is not used: only a box can have periodic boundary "
+            "conditions"
+        )
     return RawMesh(points, blocks, tuple(warnings), groups, tags)
 
 
@@ -203,6 +206,6 @@ def _missing_dimension(
         return []
     return [
         f"the geometry is {drawn}D, but the file holds only {meshed}D cells, so sace solves in "
-        f"{meshed}D. If that is not meant, mesh with gmsh -{drawn} and put the domain itself in a "
-        "physical group: once there is one, Gmsh saves nothing else"
+        f"{meshed}D. If that is not intended, mesh with gmsh -{drawn} and put the domain itself in "
+        "a physical group: once any physical group exists, Gmsh saves only the cells in such groups"
     ]

@@ -36,7 +36,7 @@ def labelled(
     for (shape, nodes), given in zip(blocks, labels, strict=True):
         own = np.reshape(given, len(nodes))
         if not is_whole(own):
-            raise ValueError("a label is no whole number")
+            raise ValueError("a label is not a whole number")
         order = np.argsort(own, kind="stable")
         values, starts = np.unique(own[order], return_index=True)
         for value, rows in zip(values, np.split(order, starts)[1:], strict=True):

@@ -52,7 +52,7 @@ def _stated(key: Any, value: Any, raw: RawMesh, mesh: CleanMesh, boundary: np.nd
     elif isinstance(key, numbers.Integral) and not isinstance(key, bool):
         number = int(key)
     else:
-        refuse_parts(f"{key!r} cannot name a part; use some text or a whole number")
+        refuse_parts(f"{key!r} cannot name a part; use text that is not empty, or a whole number")
     what, dim = f"the part {Part(name, number, 0)}", mesh.points.shape[1]
     if callable(value):
         nodes = mesh.used[_selected(what, value, mesh.points, boundary)]
@@ -82,19 +82,21 @@ def _selected(
     chosen = boundary[passes[facets].all(axis=1)]
     if not len(chosen):
         refuse_parts(
-            f"the function of {what} holds at all nodes of no facet on the boundary; check its "
-            "coordinates, and compare them with np.isclose"
+            f"the function of {what} selects no boundary facet, as it must be true at all nodes of "
+            "a facet; check its coordinates, and compare them with np.isclose"
         )
     return chosen
 
 
 def _listed(what: str, value: Any, raw: RawMesh, dim: int) -> np.ndarray:
     """The rows of `raw.points` that a table of node numbers means."""
-    remedy = f"give whole node numbers shaped (n, {dim}), a row for each facet, or a function of x"
+    remedy = (
+        f"give whole node numbers shaped (n, {dim}), with a row for each facet, or a function of x"
+    )
     try:
         named = np.asarray(value)
     except (TypeError, ValueError):
-        refuse_parts(f"{what} is no table; {remedy}")
+        refuse_parts(f"{what} is not a table; {remedy}")
     if not named.size:
         refuse_parts(f"{what} is empty; leave it out, or {remedy}")
     widths = (3, 4) if dim == 3 else (dim,)

@@ -56,7 +56,7 @@ class _Document:
             if target is None:
                 break
             element = target
-        refuse(f"its reference {address} leads nowhere")
+        refuse(f"its reference {address} points to nothing in the file")
 
     def arrays(self, element: ElementTree.Element) -> list[np.ndarray]:
         return [self._array(self.resolved(item)) for item in element.findall("DataItem")]
