@@ -18,7 +18,10 @@ from sace.model.expression import GRADIENT, Expr
 from sace.runtime.action import Action
 from sace.runtime.errors import SolverError
 
-_SMALLER_STEP = "Take a smaller step: the solution is unique only while τ (K3 − λ1) < 1."
+_SMALLER_STEP = (
+    "Use a smaller time step: the implicit equation has a unique solution only while τ (K3 − λ1) < "
+    "1, where K3 bounds the slope of the drift."
+)
 
 
 class _NotFiniteError(ArithmeticError):
@@ -115,4 +118,7 @@ class Newton:
                 return
             predicted = inverse @ (miss - last_miss)
             inverse += np.outer(change - predicted, change @ inverse) / (change @ predicted)
-        raise SolverError(f"the integrals in the implicit drift did not settle. {self._remedy}")
+        raise SolverError(
+            "the iteration for the integrals in the implicit drift did not converge. "
+            f"{self._remedy}"
+        )

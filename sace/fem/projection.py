@@ -72,16 +72,18 @@ class Projector:
         slack = 1e-8 if space.boundary.is_zero else 1e-4  # a tanh's tail seldom meets a given value
         if (at_walls := space.largest(change[is_fixed])) > slack * size + 1e-14:
             if space.boundary.is_zero:
-                what = f"is not zero on the boundary (it reaches {at_walls:.3g}); the solution is"
+                what = f"is not zero on the boundary (it reaches {at_walls:.3g})"
             else:
-                what = f"misses the walls' values by up to {at_walls:.3g}; the solution takes them"
+                what = f"differs from the Dirichlet values by up to {at_walls:.3g}"
             self._note(
-                f"{key} {what}, so it starts with a boundary layer, whose gradient grows as the "
-                "mesh is refined"
+                f"{key} {what}. The solution satisfies the boundary condition, so it starts with a "
+                "boundary layer, whose gradient grows as the mesh is refined"
             )
         change[is_fixed] = 0
         if (jump := space.largest(change)) > 1e-3 * size + 1e-14:
-            self._note(f"{key} is not periodic: it jumps by up to {jump:.3g} where the ends join")
+            self._note(
+                f"{key} is not periodic: it jumps by up to {jump:.3g} across the periodic boundary"
+            )
         return values
 
     def _sines(self, series: SineSeries) -> Waves:

@@ -106,7 +106,10 @@ def find_unknowns(
     rows = np.flatnonzero(~is_fixed & ~is_image)
     count = V.mesh.comm.allreduce(int(np.count_nonzero(rows < V.dofmap.index_map.size_local)))
     if not count:
-        reason = "the mesh has no interior node, so the walls give every value; use smaller cells"
+        reason = (
+            "the mesh has no interior node, so the Dirichlet conditions fix every value; use "
+            "smaller cells"
+        )
         raise InputError("domain.mesh", reason)
     fixed = np.flatnonzero(roles.is_fixed).astype(np.int32)
     return Unknowns(

@@ -98,7 +98,7 @@ def check(space: Space, times: Iterable[float]) -> float:
         if not wall.robin.is_number:
             robin = wall.robin.at(_quadrature(space, number)[0])
             if not space.comm.allreduce(bool(np.all((robin >= 0) & (robin < 1e50))), MPI.LAND):
-                reason = "must be finite and not negative on the whole of its wall"
+                reason = "must be finite and not negative everywhere on its part of the boundary"
                 raise InputError(f"{wall.key}.robin", reason)
     values, fluxes, largest = given_values(space), given_fluxes(space), 0.0
     for time in times:
@@ -113,5 +113,7 @@ def check(space: Space, times: Iterable[float]) -> float:
 def _finite_size(space: Space, data: Data, time: float) -> float:
     size = space.largest(data.formula.at(data.points, t=time))
     if not math.isfinite(size) or size > 1e50:
-        raise InputError(data.key, f"is not finite on the whole of its wall at t = {time:g}")
+        raise InputError(
+            data.key, f"is not finite everywhere on its part of the boundary at t = {time:g}"
+        )
     return size

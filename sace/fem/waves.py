@@ -159,7 +159,7 @@ class Waves:
         if degree > _MAX_DEGREE[space.dim]:
             raise InputError(
                 key,
-                f"{phase / (2 * np.pi):.0f} waves in one cell are too many to project on this "
-                "mesh; use fewer modes, a finer mesh, or nodal values",
+                f"a mode with {phase / (2 * np.pi):.0f} wavelengths in one cell cannot be "
+                "projected on this mesh; use fewer modes, a finer mesh, or nodal values",
             )
         return degree

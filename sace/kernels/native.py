@@ -56,7 +56,7 @@ def compiler() -> tuple[str, ...]:
     name, *options = shlex.split(os.environ.get("CC") or "cc")
     path = shutil.which(name)
     if path is None:
-        raise SaceError(f"no C compiler {name!r} found: install gcc or clang, or set CC")
+        raise SaceError(f"no C compiler {name!r} was found; install gcc or clang, or set CC")
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     target = shlex.split(os.environ.get("SACE_CFLAGS", native))
     # Fused multiply-adds at every vector width, so that a path rounds alike in any batch.

@@ -70,8 +70,9 @@ def choose_calculus(
     if is_ito and obstacle:
         raise InputError(
             "equation.calculus",
-            f"this scheme cannot take Stratonovich noise whose diffusion {obstacle}, as no drift "
-            'g g′ corrects for that. The schemes "midpoint" and "heun" need no correction',
+            f"this scheme cannot take Stratonovich noise whose diffusion {obstacle}, because the "
+            'drift correction g g′ does not apply to it. Use the scheme "midpoint" or "heun", '
+            "which need no correction",
         )
     if is_ito or is_white:
         return Calculus(_ito_stages(method), freezes_noise=True, corrects=True)
@@ -80,9 +81,9 @@ def choose_calculus(
 
 def _obstacle(diffusion: Expr) -> str | None:
     if any(not term.args[0].is_given for term in diffusion.functionals()):
-        return "holds an integral of u"
+        return "contains an integral of u"
     if not diffusion.symbols().isdisjoint(GRADIENT):
-        return "holds a derivative of u (transport noise)"
+        return "contains a derivative of u (transport noise)"
     if may_jump(diffusion, "u"):
         return "switches with u (write a continuous one with min, max or abs)"
     return None

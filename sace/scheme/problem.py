@@ -30,22 +30,29 @@ from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
 
 @dataclass(frozen=True)
 class Problem:
-    """The equation du = (∇·(κ ∇u) + f) dt + g dW on a domain, with conditions on its boundary.
+    """The equation du = (∇·(κ ∇u) + f) dt + g dW on a domain, with its boundary conditions.
 
     Args:
         domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
-        equation: f, g and κ, as an `AllenCahn` or any `Equation`.
-        noise: W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`, `MaternNoise`,
-            `ModalNoise` or `WhiteNoise`. Leave it out if there is no diffusion.
-        scheme: "tamed" (the paper's, and the default), "euler", "implicit" or "splitting"; or one
-            of second order, which is far more accurate for its cost: "midpoint", "heun", "strang".
-        quadrature_degree: That of the rule for the step's right side, from 2 (default) to 20.
-        mass: "consistent" (default), or "lumped" to take the step's integrals at the nodes.
-        boundary: One condition, or a dictionary of them by part. By default u = 0 everywhere.
-            A condition is "dirichlet" (u = 0), "neumann" (no flux), "periodic", {"value": F},
-            {"flux": F}, or {"flux": F, "robin": a} for κ ∂u/∂n + a u = F. F is a formula in x, y,
-            z and t, and a one in x, y, z. The parts of a box are "x", "y", "z" (both ends) and
-            "x_min" to "z_max"; those of a `Mesh` go by name or number; "all" is whatever is left.
+        equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`.
+        noise: The Wiener process W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`,
+            `MaternNoise`, `ModalNoise` or `WhiteNoise`. Leave it out if the equation has no
+            diffusion g.
+        scheme: The time-stepping scheme: "tamed" (the default, from the paper of Cai and Liu),
+            "euler", "implicit" or "splitting"; or one of the second-order schemes "midpoint",
+            "heun" and "strang", which are far more accurate for their cost.
+        quadrature_degree: The degree of the quadrature rule for the right-hand side of a time step,
+            from 2 (default) to 20.
+        mass: The mass matrix: "consistent" (default), or "lumped" to evaluate the integrals of a
+            time step at the nodes.
+        boundary: One boundary condition, or a dictionary of conditions by part of the boundary. By
+            default u = 0 on the whole boundary. A condition is "dirichlet" (u = 0), "neumann" (no
+            flux), "periodic", {"value": F} for the Dirichlet condition u = F, {"flux": F} for the
+            Neumann condition κ ∂u/∂n = F, or {"flux": F, "robin": a} for the Robin condition κ
+            ∂u/∂n + a u = F. Here F is a formula in x, y, z and t, and the coefficient a is a
+            formula in x, y, z. The parts of a box are "x", "y" and "z", each of which means two
+            opposite sides, and the single sides "x_min" to "z_max". The parts of a `Mesh` are given
+            by name or number. The part "all" is the rest of the boundary.
 
     Example:
         >>> problem = sace.Problem(
@@ -67,7 +74,7 @@ class Problem:
     quadrature_degree: int = 2
     mass: str = "consistent"
     boundary: Any = None
-    """As it was given, until it is read into a `Boundary`."""
+    """The boundary conditions, which are converted into a `Boundary` on construction."""
 
     def __post_init__(self) -> None:
         kinds = {"domain": Domain, "equation": Equation, "noise": Noise | None}
@@ -89,7 +96,10 @@ class Problem:
         self._check_noise()
         self._check_formulas()
         if self.is_lumped and self.quadrature_degree != 2:
-            reason = "does not apply to a lumped mass, whose rule is at the nodes; remove it"
+            reason = (
+                "does not apply to a lumped mass matrix, whose quadrature points are the nodes; "
+                "remove it"
+            )
             raise InputError("scheme.quadrature_degree", reason)
         self.stages(1.0)  # the method may refuse the equation
 
@@ -97,12 +107,15 @@ class Problem:
         if self.noise is None:
             if self.is_random:
                 reason = (
-                    "is missing: the equation has a diffusion, so state the noise that it scales"
+                    "is missing: the equation has a diffusion g, so state the noise that g "
+                    "multiplies"
                 )
                 raise InputError("noise.kind", reason)
             return
         if not self.equation.states_diffusion:
-            reason = "is missing: the noise needs its factor g, which may be 1, or 0 to turn it off"
+            reason = (
+                "is missing: the noise needs a factor g, which may be 1, or 0 to turn the noise off"
+            )
             raise InputError("equation.diffusion", reason)
         self.noise.check(self.domain, self.equation)
 
@@ -123,27 +136,27 @@ class Problem:
 
     @property
     def method(self) -> Method:
-        """What the `scheme` declares of itself."""
+        """The definition of the time-stepping scheme that `scheme` names."""
         return methods.find(self.scheme)
 
     @property
     def is_lumped(self) -> bool:
-        """Whether the step's integrals are taken at the nodes."""
+        """Whether the mass matrix is lumped, so that integrals are evaluated at the nodes."""
         return self.mass == "lumped"
 
     @property
     def rule_degree(self) -> int:
-        """That of the rule which the step uses."""
+        """The degree of the quadrature rule that a time step uses."""
         return AT_NODES if self.is_lumped else self.quadrature_degree
 
     @property
     def calculus(self) -> Calculus:
-        """How the scheme comes to the equation's sense of the noise."""
+        """The way in which the scheme converges to the Itô or the Stratonovich solution."""
         return choose_calculus(self.method, self.equation, self.noise, self.is_lumped)
 
     @property
     def order(self) -> Order:
-        """The strong and the weak order in the step that the scheme declares for this problem."""
+        """The strong and weak orders in time that the scheme declares for this problem."""
         most = self.method.orders.against_walls
         if math.isinf(most) or not self._pushes_off_a_wall():
             return self._order_inside()
@@ -166,14 +179,14 @@ class Problem:
         return FROZEN_NOISE if is_variant else orders.multiplicative
 
     def stages(self, step: float) -> Sequence[Stage]:
-        """The stages of a step of length `step`."""
+        """Return the stages of a time step of length `step`."""
         stages = self.calculus.stages(self.equation, step)
         if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
 
     def explicit_part(self, step: float) -> Expr:
-        """What a step makes of u without noise and diffusion, as far as its stability goes."""
+        """Return u after one time step of the drift alone, as a formula for stability checks."""
         if stable_as := self.method.stable_as:
             return stable_as(self.equation, step)
         formula = U
@@ -183,33 +196,33 @@ class Problem:
 
     @property
     def implicit_part(self) -> Expr | None:
-        """The drift that a step solves for; None if all its stages are explicit."""
+        """The drift that the scheme treats implicitly, or None if all its stages are explicit."""
         parts = (stage.implicit for stage in self.stages(1.0) if stage.implicit is not None)
         return next(parts, None)
 
     def kept_share(self, step: float) -> Expr:
-        """The factor that taming puts on the drift, as a formula in u."""
+        """Return the factor by which taming multiplies the drift, as a formula in u."""
         taming = self.method.kept_share
         return taming(self.equation, step) if taming and self.is_tamed else constant(1)
 
     @property
     def is_tamed(self) -> bool:
-        """Whether the step changes the drift."""
+        """Whether the scheme tames the drift."""
         return self.method.kept_share is not None and self.equation.taming_exponent > 0
 
     @property
     def is_random(self) -> bool:
-        """Whether there is any noise."""
+        """Whether the equation has noise."""
         return self.equation.diffusion != ZERO
 
     @property
     def changes_in_time(self) -> bool:
-        """Whether t stands in the equation or the walls."""
+        """Whether the equation or the boundary conditions depend on t."""
         return any("t" in formula.symbols() for formula in self._data())
 
     @property
     def is_uniform(self) -> bool:
-        """Whether neither the equation nor the walls' data vary with x, y, z or t."""
+        """Whether neither the equation nor the boundary data depend on x, y, z or t."""
         return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self._data())
 
     def _data(self) -> list[Expr]:
@@ -219,7 +232,7 @@ class Problem:
 
     @functools.cached_property
     def least_diffusivity(self) -> float:
-        """The least κ, as far as some thousand nodes show."""
+        """The smallest value of κ, estimated from a few thousand nodes."""
         diffusivity = self.equation.diffusivity
         if diffusivity.is_number:
             return diffusivity.value
@@ -227,16 +240,16 @@ class Problem:
 
     @functools.cached_property
     def damping(self) -> float:
-        """A rate at which diffusion and the walls damp every state: λ1, or a lower bound on it."""
+        """The slowest decay rate λ1 under diffusion and boundary conditions, or a lower bound."""
         return least_eigenvalue(self.domain, self.boundary, self.least_diffusivity)
 
     def space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
-        """Its finite element space on the ranks of `comm`. `Space` explains `in_lines`."""
+        """Return the finite element space on the ranks of `comm`. `Space` explains `in_lines`."""
         diffusivity = self.equation.diffusivity
         return Space(self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped)
 
     def describe(self) -> dict[str, dict[str, object]]:
-        """The problem as a problem file's tables."""
+        """Return the problem as the tables of a problem file."""
         tables = {"domain": self.domain.describe()}
         if not self.boundary.is_zero:  # so that jobs from before this table are the same job
             tables["boundary"] = self.boundary.describe()

@@ -19,8 +19,8 @@ def reaction(equation: Equation, start: float, time: float) -> Expr:
     if drift.functionals() or not drift.symbols().isdisjoint(GRADIENT):
         raise InputError(
             "scheme.method",
-            "splitting follows the drift at each point by itself, so the drift may hold no "
-            'derivative or integral of u. The schemes "tamed" and "heun" take those',
+            "splitting integrates the drift at each point separately, so the drift cannot contain "
+            'a derivative or an integral of u. Use the scheme "tamed" or "heun" for such a drift',
         )
     if isinstance(equation, AllenCahn):
         exponent = -min(2 * time / equation.epsilon**2, _LARGEST_EXPONENT)

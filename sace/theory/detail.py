@@ -48,7 +48,7 @@ def fine_starts(states: Iterable[State], space: Space) -> Iterator[str]:
         if loss := losses[str(state)]:
             yield (
                 f"initial.{state.name} is too fine for the mesh (h = {space.domain.h:.3g}): "
-                f"{loss}. Refine the mesh, or widen the start"
+                f"{loss}. Refine the mesh, or widen the features of the initial condition"
             )
 
 
@@ -60,8 +60,8 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
         weight = integrand.replaced({symbol(name): U for name in GRADIENT})
         if _integral_is_wrong(_resolution(space, weight), quadrature.degree_for(space, term)):
             yield (
-                f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so "
-                "its integral is wrong. Refine the mesh, or take a point value such as u(...)"
+                f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so its "
+                "integral is wrong. Refine the mesh, or use a point value such as u(...)"
             )
 
 

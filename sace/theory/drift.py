@@ -86,7 +86,8 @@ def undefined(equation: Equation, within: float = 1e3) -> Gap | None:
         if places:
             return Gap(
                 key,
-                f"equation.{key} is undefined for {' and for '.join(places)}, and no scheme here "
-                "keeps u away from there. Give it a value for every u, as in sqrt(max(u, 0))",
+                f"equation.{key} is undefined for {' and for '.join(places)}, and none of sace's "
+                "schemes keeps u away from those values. Give it a value for every u, as in "
+                "sqrt(max(u, 0))",
             )
     return None

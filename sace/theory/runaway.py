@@ -23,7 +23,7 @@ class _Advice(NamedTuple):
 
 
 def safe_step_sentence(step: float) -> str:
-    return f"A safe step is {show_step(step)} ({step:.6g}) or smaller."
+    return f"A safe time step is {show_step(step)} ({step:.6g}) or smaller."
 
 
 class Guard:
@@ -44,13 +44,18 @@ class Guard:
 
     def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
         what = f"|u| reached {reached:.3g}" if math.isfinite(reached) else "u is no longer finite"
-        where = f"in sample {sample} from {state!r}, {what} by time {time:.6g}"
+        where = (
+            f"in sample {sample} from the initial condition {state!r}, {what} by time {time:.6g}"
+        )
         if not math.isfinite(reached) and (gap := self._found(drift.undefined)):
             # A drift that repels u from its gap does keep it away if the step is small enough.
-            also = ", or try a smaller step" if gap.key == "drift" else ""
+            also = ", or try a smaller time step" if gap.key == "drift" else ""
             return RunawayError(f"{where}: {gap.message}{also}.", sample, time, None)
         advice = self._advice()
-        message = f"the solution ran away: {where} with step {show_step(self._step)}. {advice.text}"
+        message = (
+            f"the solution blew up: {where} with the time step {show_step(self._step)}. "
+            f"{advice.text}"
+        )
         return RunawayError(message, sample, time, advice.safe_step)
 
     def _found[T](self, test: Callable[[Equation], T]) -> T | None:
@@ -61,17 +66,20 @@ class Guard:
         if math.isfinite(self._unstable):
             safe_step, text = self._on_the_step()
             if danger:
-                text = f"The step need not be the cause, as {danger}. Otherwise: {text}"
+                text = f"The time step need not be the cause, because {danger}. Otherwise: {text}"
             elif can_split(self._whole):
-                text += ' The schemes "strang" and "splitting" follow this drift at any step.'
+                text += (
+                    ' The schemes "strang" and "splitting" are stable for this drift at any time '
+                    "step."
+                )
             return _Advice(safe_step, text)
         if danger:
-            return _Advice(None, f"The step is not the likely cause: {danger}.")
+            return _Advice(None, f"The time step is not the likely cause: {danger}.")
         return _Advice(
             None,
-            "The drift is stable at this step, so no step is known to be safe: the equation itself "
-            "may grow without bound, or the noise may be too strong. "
-            f"Try the step {show_step(self._step / 16)}.",
+            "The drift is stable at this time step, so no time step is known to be safe: the "
+            "equation itself may grow without bound, or the noise may be too strong. Try the time "
+            f"step {show_step(self._step / 16)}.",
         )
 
     def _on_the_step(self) -> _Advice:
@@ -79,9 +87,12 @@ class Guard:
         if for_all_states := critical_step(problem, problem.damping):
             safe = power_of_two_below(min(for_all_states, self._step / 2))
             return _Advice(safe, safe_step_sentence(safe))
-        lead = "No step is safe for all states unless the drift is tamed in full"
+        lead = "No time step is safe for all values of u unless the drift is fully tamed"
         if for_the_start := critical_step(problem, problem.damping, 2 * self._size):
             safe = power_of_two_below(min(for_the_start, self._step / 2))
-            text = f"{lead}, so this is for states of the initial size. {safe_step_sentence(safe)}"
+            text = (
+                f"{lead}, so the following holds for solutions of the size of the initial "
+                f"condition. {safe_step_sentence(safe)}"
+            )
             return _Advice(safe, text)
         return _Advice(None, f"{lead}.")

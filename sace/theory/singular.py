@@ -20,9 +20,13 @@ def refuse_singular(problem: Problem, space: Space) -> None:
             if np.isinf(space.largest(integrals)):
                 reason = f"{factor!s:.80} is not finite everywhere in the domain at t = 0"
                 if space.is_lumped:
-                    reason += '. If only at some nodes, set scheme.mass = "consistent"'
+                    reason += (
+                        '. If it is singular only at some nodes, set scheme.mass = "consistent"'
+                    )
                 elif (space.dim, degree) == (2, 2):
-                    reason += ". If only on the boundary, set scheme.quadrature_degree = 4"
+                    reason += (
+                        ". If it is singular only on the boundary, set scheme.quadrature_degree = 4"
+                    )
                 raise InputError(f"equation.{key}", reason)
 
 

@@ -92,8 +92,8 @@ def judge(stated: Problem, step: float, state: str, times: np.ndarray, sums: Sum
     warning = None
     if effect.excess > 1:
         warning = (
-            f"at its worst, taming removed {show_share(share)} of the drift from {state!r}, and it "
-            f"can change {effect.what} by {_roughly(effect.size)}. "
+            f"taming removed up to {show_share(share)} of the drift on the paths from {state!r}, "
+            f"which can change {effect.what} by {_roughly(effect.size)}. "
             f"{_remedies(stated, problem, step, sums, effect)}"
         )
     return Finding(state, share, effect, warning)
@@ -106,7 +106,9 @@ def worst_warning(findings: list[Finding]) -> str | None:
         return None
     worst = max(visible, key=lambda found: found.effect.excess)
     others = ", ".join(repr(found.state) for found in visible if found is not worst)
-    return f"{worst.warning}. The same goes for {others}" if others else worst.warning
+    return (
+        f"{worst.warning}. The same applies to the paths from {others}" if others else worst.warning
+    )
 
 
 def _roughly(size: float) -> str:
@@ -131,7 +133,7 @@ def _worst_effect(problem: Problem, step: float, times: np.ndarray, sums: Sums) 
     effects = [
         Effect(float(errors[late].max()), 0.01, "the solution"),
         Effect(float(errors.max()), 0.05, f"the solution near t = {times[errors.argmax()]:.2g}"),
-        Effect(float(weakening), 0.02, "its rates and fluctuations"),
+        Effect(float(weakening), 0.02, "the solution's decay rates and fluctuations"),
     ]
     if tilted := tilt(problem, step):
         # For a tanh profile, a front sweeps this volume in unit time for each unit of its own.
@@ -200,7 +202,7 @@ def _remedies(stated: Problem, problem: Problem, step: float, sums: Sums, effect
         remedies.append('the scheme "implicit"')
     if log_cut < math.log(4096) or not remedies:
         smaller = power_of_two_below(step * math.exp(-min(log_cut, 600)))
-        remedies.append(f"a step of {show_step(smaller)} or less")
+        remedies.append(f"a time step of {show_step(smaller)} or less")
     advice = f"Use {', or '.join(remedies)}"
     is_pushed_out = equation.drift(u=farthest) / farthest > eigenvalue
     if is_pushed_out and (danger := drift.blow_up(equation)):
@@ -233,9 +235,11 @@ def foreseen(problem: Problem, step: float) -> str | None:
     if share < 0.05:
         return None
     remedy = (
-        "Set taming_scale near that size" if _takes_a_scale(problem, step) else "Halve the step"
+        "Set taming_scale near that size"
+        if _takes_a_scale(problem, step)
+        else "Halve the time step"
     )
     return (
-        f"the drift can lift the solution to |u| ≈ {size:.2g}, where taming removes "
-        f"{show_share(share)} of it. {remedy}, and check again"
+        f"the drift can raise the solution to |u| ≈ {size:.2g}, where taming removes "
+        f"{show_share(share)} of the drift. {remedy}, and check again"
     )

@@ -78,27 +78,31 @@ def on_advection(
     diffusivity = problem.equation.diffusivity(**sampled)
     if step > (longest := longest_step(problem, end, size)):
         share = _most_share(problem) * step / longest
-        effect = f"changes the diffusivity along it by {show_share(share)}"
+        effect = f"changes the diffusivity along the flow by {show_share(share)}"
         if share > 1 and problem.implicit_part is None:
-            effect = "undoes more than the whole diffusivity, so that waves grow"
+            effect = "cancels more than the whole diffusivity, so that some modes grow"
         yield (
-            f"the drift carries u at speeds up to {np.sqrt(squares.max()):.2g}, and the step "
+            f"the drift advects u at speeds up to {np.sqrt(squares.max()):.2g}, and the time step "
             f"{show_step(step)} {effect}; {take(power_of_two_below(longest))}"
         )
     elif may_outrun(problem, step, end, size) and (safe := stable(step)) != step:
         yield (
-            f"the step {show_step(step)} is unstable in a short trial, as the drift carries u too "
-            f"fast between the nodes or at steep gradients; {_take(safe)}"
+            f"the time step {show_step(step)} is unstable in a short trial run, because the drift "
+            f"advects u too fast between the nodes or at steep gradients; {_take(safe)}"
         )
     if (peclet := h * (np.sqrt(squares) / diffusivity).max() / 2) > 1:
         yield (
-            f"the drift carries u across a cell faster than it diffuses (Péclet number "
-            f"{peclet:.2g}), so steep layers will oscillate; take h ≤ {h / peclet:.2g}"
+            "the drift advects u across a cell faster than u diffuses (Péclet number "
+            f"{peclet:.2g}), so steep layers will oscillate; use a mesh with h ≤ {h / peclet:.2g}"
         )
 
 
 def _take(step: float | None) -> str:
-    return f"take {show_step(step)} or less" if step else "no smaller step that was tried is stable"
+    return (
+        f"use a time step of {show_step(step)} or less"
+        if step
+        else "none of the smaller time steps that were tried is stable"
+    )
 
 
 def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: float) -> float:
@@ -116,8 +120,9 @@ def on_transport_noise(problem: Problem, end: float, size: float, variance: floa
     if ratio < 1:
         return None
     return (
-        f"the noise carries u faster than it diffuses: |∂g/∂∇u|² Σ q e² reaches {ratio:.2g} times "
-        "2κ. In Itô's sense the equation is then ill-posed, and finer meshes give larger solutions"
+        f"the noise transports u faster than u diffuses: |∂g/∂∇u|² Σ q e² reaches {ratio:.2g} "
+        "times 2κ. In Itô's sense the equation is then ill-posed, and finer meshes give larger "
+        "solutions"
     )
 
 
@@ -136,9 +141,9 @@ def refuse_growing_waves(
         safe = next((step / 2**n for n in range(1, 60) if not grows(step / 2**n)), step / 2**60)
         raise InputError(
             "time.step",
-            f"this transport noise makes short waves grow at the step {show_step(step)}, though "
-            f"the equation does not; take {show_step(power_of_two_below(safe))} or less, or a "
-            "coarser mesh",
+            "this transport noise makes modes of short wavelength grow at the time step "
+            f"{show_step(step)}, although they do not grow in the equation; use a time step of "
+            f"{show_step(power_of_two_below(safe))} or less, or a coarser mesh",
         )
 
 

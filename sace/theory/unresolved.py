@@ -24,6 +24,7 @@ from sace.scheme.problem import Problem
 _SLIGHT, _SERIOUS = 0.01, 0.05  # shares of the data's integral
 _LOST, _NEGLIGIBLE = 0.25, 1e-3  # a feature is lost with the first share, unless below the second
 _MOST_HALVINGS = {"mesh": 12, "step": 24}
+_NAMES = {"mesh": "mesh", "step": "time step"}
 
 type _Rule = tuple[np.ndarray, np.ndarray]
 
@@ -186,12 +187,12 @@ def _told(key: str, found: _Found, domain: Domain, step: float) -> Unresolved:
     if source == "mesh":
         how = f"in space for the mesh (h = {domain.h:.3g}) near {show_point(misreading.place)}"
     else:
-        how = f"in time for the step {show_step(step)} near t = {misreading.place[0]:.6g}"
+        how = f"in time for the time step {show_step(step)} near t = {misreading.place[0]:.6g}"
     what = "the integral of its inverse" if reading.is_resistance else "its integral"
     size = "wrong" if misreading.share > 0.9 else f"off by about {show_share(misreading.share)}"
     text = f"{key} varies too fast {how}, so {what} is {size}"
     if not _is_serious(misreading):
-        note = f"{text}. An error bar for the {source} allows for that"
+        note = f"{text}. An error bar for the {_NAMES[source]} includes this error"
         return Unresolved(
             source, misreading.share, None, note if misreading.share > _SLIGHT else None
         )
@@ -202,9 +203,11 @@ def _told(key: str, found: _Found, domain: Domain, step: float) -> Unresolved:
 def _remedy(source: str, halvings: int | None, domain: Domain, step: float) -> str:
     if halvings is None:
         factor = 2 ** _MOST_HALVINGS[source]
-        return f"Even a {source} {factor} times finer would not do; widen the feature"
+        return (
+            f"Even a {_NAMES[source]} {factor} times finer would not resolve it; widen the feature"
+        )
     if source == "step":
-        return f"The step {step / 2**halvings:.15g} would do"
+        return f"The time step {step / 2**halvings:.15g} would resolve it"
     key = "cells" if isinstance(domain, Box) else "refine"
     finer = domain.refined(halvings).describe()[key]
-    return f"A mesh with {key} = {finer} would do, or one that follows any jumps"
+    return f"A mesh with {key} = {finer} would resolve it, as would a mesh that follows any jumps"

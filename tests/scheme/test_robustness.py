@@ -89,8 +89,20 @@ def test_splitting_follows_any_drift_over_a_long_step(drift, rate):
 @pytest.mark.parametrize(
     ("drift", "diffusion", "noise", "scheme", "words"),
     [
-        ("-u*ux", 1, ONE_MOTION, "strang", "scheme.method.*no derivative or integral"),
-        ("u - integral(u)", 1, ONE_MOTION, "splitting", "scheme.method.*no derivative or integral"),
+        (
+            "-u*ux",
+            1,
+            ONE_MOTION,
+            "strang",
+            "scheme.method.*cannot contain a derivative or an integral",
+        ),
+        (
+            "u - integral(u)",
+            1,
+            ONE_MOTION,
+            "splitting",
+            "scheme.method.*cannot contain a derivative or an integral",
+        ),
         (0, "ux", ONE_MOTION, "tamed", "equation.calculus.*transport noise.*midpoint"),
         (0, "integral(u)", ONE_MOTION, "strang", "equation.calculus.*integral of u"),
         (0, "u", sace.WhiteNoise(), "midpoint", "equation.calculus.*white noise"),
@@ -112,7 +124,7 @@ def test_strong_transport_noise_is_refused_at_a_step_where_waves_grow():
     with pytest.raises(sace.InputError, match=r"time\.step.*transport noise") as refusal:
         sace.simulate(problem, sace.Normal(0, 1), step=2**-8, **how)
     assert abs(path_after(64, problem, sace.Normal(0, 1), 2**-8)).max() > 100
-    safe = 2.0 ** int(re.search(r"take 2\^(-\d+)", str(refusal.value))[1])
+    safe = 2.0 ** int(re.search(r"use a time step of 2\^(-\d+)", str(refusal.value))[1])
     result = sace.simulate(problem, "sin(2*pi*x)", step=safe, **how)
     assert result.warnings == []
     assert result.final() == pytest.approx(np.exp(-0.1 * np.pi**2) / 2, rel=0.05)

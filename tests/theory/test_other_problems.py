@@ -82,7 +82,7 @@ def test_taming_is_watched_under_a_source():
 @pytest.mark.parametrize(
     ("equation", "words"),
     [
-        (sace.Equation("-30*ux"), "undoes more than the whole diffusivity"),
+        (sace.Equation("-30*ux"), "cancels more than the whole diffusivity"),
         (sace.Equation("-ux", diffusivity=0.01), "Péclet number 1.6"),
         (sace.Equation(0, "2*ux"), "ill-posed"),
         (sace.Equation("exp(-1e6*(x - 0.3)^2)"), "equation.drift varies too fast"),

@@ -16,7 +16,7 @@ def run(epsilon, size, step, steps=64, scheme="tamed", **options):
 @pytest.mark.parametrize(("epsilon", "size", "away", "bounded"), TABLE)
 def test_run_away_table(epsilon, size, away, bounded):
     with pytest.raises(
-        sace.RunawayError, match=r"sample 0 .* by time .* safe step is 2\^-"
+        sace.RunawayError, match=r"sample 0 .* by time .* safe time step is 2\^-"
     ) as caught:
         run(epsilon, size, away, steps=16)
     error = caught.value
@@ -30,7 +30,7 @@ def test_run_away_table(epsilon, size, away, bounded):
 def test_check_foretells_the_table(epsilon, size, away, bounded):
     problem, state = paper_problem(epsilon=epsilon), f"{size}*{G11}"
     bad, good = (sace.check(problem, state, step=s, end=1, samples=4) for s in (away, bounded))
-    assert "ran away" in bad.runaway and good.runaway is None
+    assert "blew up" in bad.runaway and good.runaway is None
     tau = bad.critical_step
     assert tau < away
     assert (np.sqrt(tau) / epsilon**2 - 1) / (1 + 2 * np.pi**2 * tau) == pytest.approx(1, abs=1e-4)
@@ -88,7 +88,7 @@ def test_true_exponential_growth_is_no_run_away():
 
 def test_untamed_moments_explode_where_tamed_ones_decay():
     assert run(0.25, 10, 2**-8).mean()[-1] < 1
-    with pytest.raises(sace.RunawayError, match="unless the drift is tamed") as caught:
+    with pytest.raises(sace.RunawayError, match="unless the drift is fully tamed") as caught:
         run(0.25, 10, 2**-8, scheme="euler")
     assert run(0.25, 10, caught.value.safe_step, scheme="euler").mean()[-1] < 20
 

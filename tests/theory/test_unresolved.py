@@ -63,7 +63,7 @@ def test_a_pulse_between_two_steps_and_the_advised_step():
     problem = heated("where(abs(t - 0.503) < 0.001, 500, 0)")
     (warning,) = mass(problem, 0.02).warnings
     assert warning.startswith("boundary.x_min.flux") and "near t = 0.51" in warning
-    finer = mass(problem, float(re.search(r"The step (\S+) would do", warning)[1]))
+    finer = mass(problem, float(re.search(r"The time step (\S+) would resolve it", warning)[1]))
     assert abs(finer.mean()[-1] - 1) < finer.error_bars()["step"] < 0.2 and not finer.warnings
 
 
@@ -122,7 +122,7 @@ PATCH = "where(abs(x - 0.51) < 0.001, 1000, 0)"
 )
 def test_what_is_too_narrow_or_too_fast(domain, given, start):
     (warning,) = warnings(domain, **given)
-    assert warning.startswith(start) and " would do" in warning
+    assert warning.startswith(start) and " would resolve it" in warning
 
 
 def test_on_a_mesh_from_a_file(meshes):
