@@ -16,11 +16,11 @@ _PER_NODE_OF_BOX, _PER_NODE_OF_MESH = 7, 26
 _PER_CELL = {1: 5, 2: 8, 3: 10.5}
 _PER_FILE = 3000  # the XML, and half a block of the file system
 
-_FEWER_FRAMES = "fewer frames with output.frame_every"
+_FEWER_FRAMES = "save fewer frames with output.frame_every"
 _REMEDIES = {
     "output.paths": f"save less, or {_FEWER_FRAMES}",
     "output.fields": f"save less, or {_FEWER_FRAMES}",
-    "output.arrays": f"coarsen them, take single precision or {_FEWER_FRAMES}",
+    "output.arrays": f"coarsen the arrays, use single precision or {_FEWER_FRAMES}",
     "output.keep_states": "set it to false",
 }
 
@@ -57,8 +57,8 @@ def disk_needs(
     if largest > (limit := resources.largest_file()):
         raise InputError(
             "output",
-            f"the job would write a file of an estimated {show_bytes(largest)}, and ulimit -f "
-            f"allows {show_bytes(limit)}; raise that limit",
+            f"the job would write a file of an estimated {show_bytes(largest)}, but ulimit -f "
+            f"allows only {show_bytes(limit)}; raise that limit",
         )
     # A third checkpoint is written before the oldest one goes.
     return {key: 3 * checkpoint.get(key, 0) + frames.get(key, 0) for key in checkpoint | frames}
@@ -71,7 +71,7 @@ def check_disk(folder: Path, needs: dict[str, float], replaced: Iterable[Path]) 
         key = max(needs, key=lambda key: needs[key])
         raise InputError(
             key,
-            f"the job would write an estimated {show_bytes(sum(needs.values()))}, and the disk of "
-            f"{folder} has room for {show_bytes(free)}. Most of it is due to this key: "
+            f"the job would write an estimated {show_bytes(sum(needs.values()))}, but the disk of "
+            f"{folder} has room for {show_bytes(free)}. Most of the output is due to this key: "
             f"{_REMEDIES.get(key, 'reduce it')}, or choose a folder on another disk",
         )

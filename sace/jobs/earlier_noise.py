@@ -44,8 +44,8 @@ def with_fresh_seed(plan: Plan, keeps_seed: bool, notes: Notes) -> Plan:
     lead = f"the initial condition comes from a run with the same seed, {plan.seed}"
     if keeps_seed:
         notes.warn(
-            f"{lead}, and this job was begun by a release that then repeats that run's noise. Run "
-            "it again with --overwrite"
+            f"{lead}, and this job was begun by an earlier release of sace, which in that case "
+            "repeats that run's noise. Run the job again with --overwrite"
         )
         return plan
     # A hash, since a user may well run the next seeds too.

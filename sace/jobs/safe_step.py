@@ -105,9 +105,13 @@ def with_tried_step(error: RunawayError, ensemble: Ensemble) -> RunawayError:
         return error
     if can_try(ensemble):
         safe = first_stable(ensemble, advised, 2 * error.time, error.sample)
-        sentence = safe_step_sentence(safe) if safe else "No smaller step that was tried is safe."
+        sentence = (
+            safe_step_sentence(safe)
+            if safe
+            else "None of the smaller time steps that were tried is safe."
+        )
     else:
         safe = advised
-        sentence = f"Try the step {show_step(advised)}, at which the drift is stable."
+        sentence = f"Try the time step {show_step(advised)}, at which the drift is stable."
     message = error.message.replace(safe_step_sentence(advised), sentence)
     return RunawayError(message, error.sample, error.time, safe)

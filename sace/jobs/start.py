@@ -57,8 +57,9 @@ def start_job(
     except MemoryError:
         raise InputError(
             "domain",
-            "the memory ran out, though sace's estimate left room. Take a coarser mesh or "
-            "fewer ranks on a node, or raise the limits of ulimit and of the batch job",
+            "the memory ran out, although sace had estimated that the job would fit. Use a coarser "
+            "mesh or fewer ranks on each machine, or raise the memory limits of ulimit and of the "
+            "batch job",
         ) from None
 
 
@@ -69,6 +70,6 @@ def _refuse_differing_ranks(world: MPI.Intracomm, identity: dict[str, Any]) -> N
             raise InputError(
                 change.key,
                 f"is {change.before!r} on rank 0, but {change.after!r} on rank {world.rank}. All "
-                "ranks must state one problem: seed whatever is drawn at random, or pass "
-                "comm=MPI.COMM_SELF for a study on each rank",
+                "ranks must define the same problem: seed whatever is drawn at random, or pass "
+                "comm=MPI.COMM_SELF to run a separate study on each rank",
             )

@@ -152,19 +152,24 @@ def _is_result_of(run: dict[str, Any], identity: dict[str, Any]) -> bool:
 
 def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     if later_end.is_later(identity, stored):
-        reason = f"{folder} runs to {later_end.end_of(stored):g}; ask for that end or a later one"
+        reason = (
+            f"the run in {folder} ends at t = {later_end.end_of(stored):g}; ask for that end time "
+            "or a later one"
+        )
         raise InputError("time.end", reason)
     if change := records.difference(stored, identity):
         raise InputError(
             change.key,
-            f"is now {change.after!r}, but {folder} was started with {change.before!r}. Only the "
-            "samples may change on --resume, and the end of a run or an ergodicity study; restore "
-            "the value, or use another folder",
+            f"is now {change.after!r}, but {folder} was started with {change.before!r}. With "
+            "--resume, only the number of samples may change, and the end time of a run or an "
+            "ergodicity study; restore the value, or use another folder",
         )
     started, wanted = records.samples_of(stored), records.samples_of(identity)
     if stored["study"] == "rare" and started != wanted:
         reason = f"{folder} was started with {started} replicas, which all depend on each other; "
-        raise InputError("monte_carlo.samples", f"{reason}restore that, or use another folder")
+        raise InputError(
+            "monte_carlo.samples", f"{reason}restore that number, or use another folder"
+        )
     if started > wanted:
         reason = f"{folder} was started with {started} samples; ask for at least as many"
         raise InputError("monte_carlo.samples", reason)

@@ -20,20 +20,24 @@ from sace.runtime.errors import InputError
 class FieldSeries:
     """One field over time, as `Simulation.path`, `mean_field` and `variance_field` return it.
 
-    Frames stay on disk, and are read on demand.
+    A frame is the field at one of the saved times. Frames stay on disk, and are read on demand.
 
     Attributes:
-        name: That of the field in the files for ParaView.
-        times: Those of the frames.
-        points: The nodes' coordinates, with a row for each.
-        cells: The nodes of each cell.
-        noise_seeds: The seeds of the noise that has led to it. A run from it avoids them.
+        name: The name of the field in the files for ParaView.
+        times: The times of the frames.
+        points: The coordinates of the nodes, with a row for each node.
+        cells: The node numbers of the cells, with a row for each cell.
+        noise_seeds: The seeds of the noise that produced this field. A run that takes the field as
+            its initial condition avoids these seeds.
     """
 
     noise_seeds: tuple[int, ...] = ()
 
     def __init__(self, index: Path, name: str, verify: Callable[[], None] = lambda: None) -> None:
-        """The field `name` of the .pvd file `index`. `verify` raises if that has been replaced."""
+        """Open the field `name` of the .pvd file `index`.
+
+        `verify` is a function that raises an error if a later run has replaced that file.
+        """
         self.name, self._verify = name, verify
         with _named_if_damaged(index):
             entries = list(ElementTree.parse(index).iter("DataSet"))
@@ -51,11 +55,11 @@ class FieldSeries:
             return _read_frame(path, self.name)
 
     def values(self, frame: int = -1) -> np.ndarray:
-        """The values at `points`, at ``times[frame]``: by default the last."""
+        """Return the values at `points` at the time ``times[frame]``, by default the last."""
         return self._read(frame).values
 
     def function(self, frame: int = -1) -> dolfinx.fem.Function:
-        """The values of `frame` as a DOLFINx Function, on a mesh that this rank holds whole."""
+        """Return `frame` as a DOLFINx Function, on a copy of the whole mesh on this rank."""
         V = self._space
         function = dolfinx.fem.Function(V, name=self.name)
         nodes = np.asarray(V.mesh.geometry.input_global_indices)[V.mesh.geometry.dofmaps[0]]

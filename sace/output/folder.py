@@ -36,7 +36,11 @@ def save(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> None:
 def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
     if not (folder / "run.json").is_file():
         unfinished = (folder / "job.json").exists()
-        why = "its run is unfinished; go on with --resume" if unfinished else "it has no run.json"
+        why = (
+            "its run is unfinished; continue it with --resume"
+            if unfinished
+            else "it has no run.json"
+        )
         raise InputError("", f"{folder} holds no results: {why}")
     run = read_json(folder / "run.json")
     return run, {name: _load_table(folder, name, run) for name in run["tables"] if name in TABLES}

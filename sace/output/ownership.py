@@ -28,7 +28,8 @@ STAGING = ".overwriting"
 """The folder within a result folder that holds new files until they may replace the old ones."""
 FRAME_FILE = r"(\d{6,})(-\d+of\d+)?\.p?vtu"
 
-_LISTABLE = {"run.json", "figure.png", "figure.pdf", *(f"{name}.csv" for name in TABLES)}
+_FIGURES = ("figure.png", "figure.pdf", "arrhenius.png", "arrhenius.pdf")
+_LISTABLE = {"run.json", *_FIGURES, *(f"{name}.csv" for name in TABLES)}
 """A record that lists anything else is not believed."""
 
 
@@ -204,8 +205,8 @@ def refuse_loss(folder: Path, record: dict[str, Any], may_hold_results: bool) ->
         raise InputError(
             "output",
             f"{folder} holds {names}{' and more' if len(foreign) > 3 else ''}, which this run "
-            "would replace, and no intact record there says that sace wrote that. Move it away, or "
-            "choose another folder",
+            "would replace, and nothing intact in the folder shows that this is sace's own output. "
+            "Move it away, or choose another folder",
         )
     if not may_hold_results and holds_results(folder):
         raise InputError(

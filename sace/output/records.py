@@ -24,7 +24,9 @@ TABLES_OF = {
 }
 """Each family of studies, with the tables that it always writes."""
 SPECTRAL_TABLES = ("structure_factor", "correlation", "length")
-_ON_REQUEST = {"averages", "bias", "error_bars", "histogram", "transition", *SPECTRAL_TABLES}
+_ON_REQUEST = {
+    "averages", "bias", "differences", "error_bars", "histogram", "transition", *SPECTRAL_TABLES,
+}  # fmt: skip
 TABLES = _ON_REQUEST.union(*TABLES_OF.values())
 
 
@@ -55,7 +57,7 @@ def read_json(path: Path) -> dict[str, Any]:
         if must_name_a_study and not (family(content) in TABLES_OF and content["problem"]):
             raise ValueError("it names no study")
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError("", f"{path} is damaged, or not written by sace ({error})") from None
+        raise InputError("", f"{path} is damaged, or was not written by sace ({error})") from None
     if newer:
         raise InputError("", f"{path} was written by a newer sace; upgrade to read it")
     return content

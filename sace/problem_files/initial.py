@@ -46,7 +46,9 @@ def read_initial(name: str, value: Any, domain: Domain, folder: Path) -> Initial
     (kind,), first = kinds, table.pop(kinds[0])
     if stray := [key for key in table if key not in _KINDS[kind]]:
         others = ", ".join(_KINDS[kind]) or "nothing else"
-        raise InputError(f"{where}.{stray[0]}", f"does not go with {kind}, which takes {others}")
+        raise InputError(
+            f"{where}.{stray[0]}", f"cannot be combined with {kind}, which takes {others}"
+        )
     interpolate = inputs.boolean(f"{where}.interpolate", table.pop("interpolate", False))
     match kind:
         case "formula":
@@ -71,7 +73,7 @@ def _start(kind: str, first: Any, others: dict[str, Any], domain: Domain, folder
             return RandomField(read_noise(known("noise", first, NOISE_KEYS)), **others)
         case "seeds":
             if "radius" not in others:
-                raise InputError("initial.radius", "is missing; seeds need their radius")
+                raise InputError("initial.radius", "is missing; seeds need a radius")
             return Seeds(first, **others)
         case "array":
             return first if inputs.is_list(first) else _array_file(folder / str(first))
@@ -85,7 +87,7 @@ def _array_file(path: Path) -> np.ndarray:
     except OSError as error:
         raise InputError("initial.array", f"{path} cannot be read: {error.strerror}") from None
     except (ValueError, EOFError):
-        reason = f"{path} is no whole .npy file of numbers; write it with numpy.save"
+        reason = f"{path} is not a complete .npy file of numbers; write it with numpy.save"
         raise InputError("initial.array", reason) from None
 
 
@@ -97,12 +99,14 @@ def _earlier_field(
     try:
         result = load_result(folder)
         if not isinstance(result, Simulation):
-            raise InputError("", f"{folder} is no result of sace run")
+            raise InputError("", f"{folder} is not a result of sace run")
         series = result.mean_field(initial) if number is None else result.path(number, initial)
     except InputError as error:
         if error.key == "initial":
             raise InputError("initial.initial", error.reason) from None
-        remedy = f". Run it with {error.key} set" if error.key.startswith("output.") else ""
+        remedy = (
+            f". Repeat that run with {error.key} set" if error.key.startswith("output.") else ""
+        )
         raise InputError("initial.result", f"{error.reason}{remedy}") from None
     frame = -1
     if time is not None:

@@ -15,7 +15,9 @@ def read_levels(
     in_time = schema.given(tables["convergence"], schema.TIME_LEVELS)
     in_space = schema.given(tables["convergence"], schema.SPACE_LEVELS)
     if refine is None and in_time and in_space:
-        raise InputError("convergence", "has levels in time and in space; add --time or --space")
+        raise InputError(
+            "convergence", "has levels both in time and in space; choose with --time or --space"
+        )
     default = "space" if in_space else "time"
     if inputs.choice("refine", refine or default, ("time", "space")) == "time":
         return _default_steps(in_time, step) | in_time

@@ -47,17 +47,18 @@ from sace.studies.sweep.study import run_sweep
 def load_problem(
     path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> "ProblemFile":
-    """Read and check a problem file, such as `sace init` writes.
+    """Read and check a problem file, such as the one that `sace init` writes.
 
     Args:
-        path: The TOML file.
-        overrides: Values to use in place of the file's, as {"time.end": 10}. None by default.
+        path: The path of the TOML file.
+        overrides: Values to use in place of those in the file, such as {"time.end": 10}. By default
+            there are none.
 
     Returns:
         A `ProblemFile`, whose methods run the studies.
 
     Raises:
-        InputError: Naming the file, the key and the remedy.
+        InputError: If the file is not valid. The message names the file, the key and the remedy.
 
     Example:
         >>> file = sace.load_problem("problem.toml", {"monte_carlo.samples": 4, "output.paths": 0})
@@ -68,17 +69,19 @@ def load_problem(
 
 
 class ProblemFile:
-    """A checked problem file, as `load_problem` returns it from a path and `overrides`.
+    """A problem file that `load_problem` has read from a path, with `overrides`, and checked.
 
-    Each method is one of the commands. Its `options` are those under Running in
-    `help(sace.simulate)`, and all its other arguments come from the file.
+    Each method runs the study of one command. Its `options` are the arguments that
+    `help(sace.simulate)` lists under Running, and all other arguments of the study come from the
+    file.
 
     Attributes:
-        path: The file.
-        problem: Its `Problem`.
-        initial: Its initial states by name.
-        observables: Its observables by name.
-        tables: All its tables, with the overrides put in. Their text knows the parameters.
+        path: The path of the file.
+        problem: The `Problem` that the file defines.
+        initial: The file's initial conditions, by name.
+        observables: The file's observables, by name.
+        tables: All tables of the file, with the overrides applied. The formulas in them can use the
+            file's parameters.
     """
 
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
@@ -142,7 +145,7 @@ class ProblemFile:
         self._refuse_arrays()
         output, name = self.tables["output"], self.tables["passage"].get("observable")
         return {
-            "observable": _one("passage.observable", name, self.observables, "name one"),
+            "observable": _one("passage.observable", name, self.observables, "name one of them"),
             "frame_every": output.get("frame_every", output.get("every")),
             **self._given("passage", "above", "below"),
             **self._given("output", "paths"),
@@ -158,25 +161,29 @@ class ProblemFile:
         return arguments | self._given("time", "end") | self._given("output", "every")
 
     def check(self, ranks: int | None = None) -> Check:
-        """As `sace.check`, with the cost for so many `ranks`: by default those of this launch."""
+        """Call `sace.check` on this file.
+
+        The cost is estimated for `ranks` MPI ranks, by default as many as are running now.
+        """
         with self._named_in_errors():
             samples = self.tables["monte_carlo"].get("samples")
             return check(self.problem, self.initial, **self._time, samples=samples, ranks=ranks)
 
     def simulate(self, **options: Unpack[Options]) -> Simulation:
-        """As `sace.simulate`, with its running `options`."""
+        """Call `sace.simulate` on this file, with the given `options`."""
         with self._named_in_errors():
             return simulate(self.problem, self.initial, **self._simulation(), **options)
 
     def ergodicity(self, **options: Unpack[Options]) -> Ergodicity:
-        """As `sace.ergodicity`, with its running `options`."""
+        """Call `sace.ergodicity` on this file, with the given `options`."""
         with self._named_in_errors():
             return ergodicity(self.problem, self.initial, **self._simulation(), **options)
 
     def converge(self, refine: str | None = None, **options: Unpack[Options]) -> Convergence:
-        """As `sace.converge_in_time` or `sace.converge_in_space`, with their running `options`.
+        """Call `sace.converge_in_time` or `sace.converge_in_space`, with the given `options`.
 
-        `refine` is "time" or "space". By default it is what [convergence] has levels for.
+        `refine` is "time" or "space". By default it is the one for which the file's [convergence]
+        table has levels.
         """
         with self._named_in_errors():
             arguments = self._ladder(refine)
@@ -189,19 +196,22 @@ class ProblemFile:
     def invariant_measure_error(
         self, refine: str | None = None, **options: Unpack[Options]
     ) -> Wasserstein:
-        """As `sace.invariant_measure_error`, with `refine` and `options` as for `converge`."""
+        """Call `sace.invariant_measure_error`, with `refine` and `options` as for `converge`."""
         with self._named_in_errors():
             arguments = self._ladder(refine) | self._given("convergence", "projections")
             arguments |= self._given("time", "burn_in")
             return invariant_measure_error(self.problem, self.initial, **arguments, **options)
 
     def passage(self, **options: Unpack[Options]) -> Passage:
-        """As `sace.passage`, with its running `options`. The thresholds come from [passage]."""
+        """Call `sace.passage` with the thresholds in [passage], and the given `options`."""
         with self._named_in_errors():
             return passage(self.problem, self.initial, **self._thresholds(), **options)
 
     def rare(self, *, rate: bool = False, **options: Unpack[Options]) -> Rare:
-        """As `sace.rare`, with its running `options`. `rate` asks for one, whatever [rare] says."""
+        """Call `sace.rare` on this file, with the given `options`.
+
+        If `rate` is true, the transition rate is estimated too, whatever the [rare] table says.
+        """
         with self._named_in_errors():
             arguments = self._thresholds() | self.tables["rare"] | self._given("time", "burn_in")
             if rate:
@@ -218,15 +228,15 @@ class ProblemFile:
         invariant: bool = False,
         **options: Unpack[Options],
     ) -> Estimate:
-        """As `sace.estimate`, with its running `options`. Defaults come from [estimate].
+        """Call `sace.estimate` with the given `options`, and with defaults from [estimate].
 
         Args:
             rmse: The root mean square error to reach.
-            relative_rmse: The same, as a share of the value.
-            observable: The name of one, if the file has several.
-            initial: The name of a state, if the file has several.
-            invariant: Take the expectation under the invariant measure, by averages from the
-                file's burn-in or from half-way.
+            relative_rmse: The root mean square error to reach, as a fraction of the value.
+            observable: The name of the observable, if the file has several.
+            initial: The name of the initial condition, if the file has several.
+            invariant: Whether to take the expectation under the invariant measure. It is then found
+                from time averages, which start at the file's burn-in time or else half-way.
         """
         table = self.tables["estimate"]
         initial, observable = initial or table.get("initial"), observable or table.get("observable")
@@ -260,11 +270,13 @@ class ProblemFile:
         study: str | None = None,
         **options: Unpack[Options],
     ) -> Sweep:
-        """As `sace.sweep`, with its running `options`. Defaults come from [sweep].
+        """Call `sace.sweep` with the given `options`, and with defaults from [sweep].
 
         Args:
-            values: Lists or ranges for keys of the file, as {"equation.epsilon": [0.1, 0.2]}.
-            study: "run" (default), "ergodicity", "passage", "rare" or "estimate".
+            values: Lists or ranges of values for keys of the file, such as {"equation.epsilon":
+                [0.1, 0.2]}.
+            study: The study to run at each point: "run" (default), "ergodicity", "passage", "rare"
+                or "estimate".
         """
         with self._named_in_errors():
             table = flattened(self._swept)

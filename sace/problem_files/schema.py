@@ -59,7 +59,9 @@ NOISE_KEYS = _KEYS["noise"]
 def known(where: str, given: Any, valid: Collection[str] | None) -> dict[str, Any]:
     """A table with its keys in their proper spelling."""
     if not isinstance(given, Mapping):
-        raise InputError(where, f"must be a table: a line [{where}], then key = value lines")
+        raise InputError(
+            where, f"must be a table: write a line [{where}], followed by key = value lines"
+        )
     if valid is None:
         return dict(given)
     table = {}
@@ -86,7 +88,7 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
     for path, value in overrides.items():
         table, dot, key = path.partition(".")
         if not dot:
-            raise InputError(path, "an override names a table and a key, as in time.end")
+            raise InputError(path, "an override must name a table and a key, as in time.end")
         (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
         if table == "parameters":
             key = _parameter_named(key, tables[table])

@@ -35,7 +35,7 @@ def read_varied(settings: list[str]) -> dict[str, Any]:
             reason = f"write KEY=VALUES, as in time.end=1,2,4 or time.end=1:4:7, not {setting!r}"
             raise InputError("--vary", reason)
         if key in varied:
-            raise InputError("--vary", f"{key} is given twice; list all its values in one")
+            raise InputError("--vary", f"{key} is given twice; list all its values in one --vary")
         varied[key] = _read_values(text)
     return varied
 

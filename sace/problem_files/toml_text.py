@@ -47,7 +47,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode(encoding)
     except UnicodeError:
-        raise InputError("", "is no text file; save it as UTF-8") from None
+        raise InputError("", "is not a text file; save it as UTF-8") from None
 
 
 def _refuse_undecoded(value: Any, key: str) -> None:
@@ -60,7 +60,7 @@ def _refuse_undecoded(value: Any, key: str) -> None:
             _refuse_undecoded(item, key)
     elif isinstance(value, str) and _UNDECODED.search(value):
         shown = _UNDECODED.sub("?", value)
-        raise InputError(key, f"{shown!r} is in an unknown code page; save the file as UTF-8")
+        raise InputError(key, f"{shown!r} is in an unknown encoding; save the file as UTF-8")
 
 
 def _parse(lines: list[str]) -> dict[str, Any]:
@@ -81,8 +81,10 @@ def _parse(lines: list[str]) -> dict[str, Any]:
             break
         lines[number] = mended
     shown = _UNDECODED.sub("?", original[number].strip()[:80])
-    remedy = "each key and table may stand once" if repeated else 'write [table] or key = "value"'
-    raise InputError(f"line {number + 1}", f"{shown!r} is no valid TOML ({reason}); {remedy}")
+    remedy = (
+        "each key and table may appear only once" if repeated else 'write [table] or key = "value"'
+    )
+    raise InputError(f"line {number + 1}", f"{shown!r} is not valid TOML ({reason}); {remedy}")
 
 
 def _mend(line: str) -> str:

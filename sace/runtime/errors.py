@@ -5,20 +5,21 @@ from collections.abc import Iterable
 
 
 class SaceError(Exception):
-    """The base of sace's errors: a failure that its message explains in full.
+    """The base class of sace's errors, for failures that their message explains in full.
 
-    It is raised on every rank. Commands show no traceback for it, and end with its `exit_status`.
+    Such an error is raised on every rank. The commands show no traceback for it, and exit with its
+    `exit_status`.
     """
 
     exit_status = 1
 
 
 class InputError(SaceError, ValueError):
-    """Bad input, found before anything was overwritten. The exit status is 2.
+    """An error in the input, found before anything was overwritten. The exit status is 2.
 
     Attributes:
-        key: What is wrong, named as in a problem file, such as "time.step".
-        reason: Why, with a remedy.
+        key: The setting that is wrong, named as in a problem file, such as "time.step".
+        reason: The text that says what is wrong with the setting, and how to correct it.
 
     Example:
         >>> try:
@@ -40,13 +41,15 @@ class InputError(SaceError, ValueError):
 
 
 class RunawayError(SaceError, ArithmeticError):
-    """A path left every sensible bound. The exit status is 3.
+    """The solution blew up on one of the sample paths. The exit status is 3.
 
     Attributes:
-        message: What `str` gives: the place, the likely cause and a remedy.
-        sample: The number of the first sample that ran away.
-        time: When that was noticed.
-        safe_step: A step at which it would not have, or None where no step is known to help.
+        message: The text that `str` returns. It says where the blow-up happened, its likely cause
+            and a remedy.
+        sample: The number of the first sample that blew up.
+        time: The time at which the blow-up was detected.
+        safe_step: A time step at which that sample would not have blown up, or None if no time step
+            is known to help.
     """
 
     exit_status = 3
@@ -66,7 +69,8 @@ class SolverError(SaceError):
 class Stopped(SaceError):
     """A signal or the time limit ended the run. The exit status is 75.
 
-    With an output folder there is a checkpoint, and the same call with `resume=True` carries on.
+    If the run has an output folder, it leaves a checkpoint there, and the same call with
+    `resume=True` continues from it.
     """
 
     exit_status = 75

@@ -42,5 +42,5 @@ def named_if_unwritable(path: Path) -> Iterator[None]:
     except OSError as error:
         raise SaceError(
             f"cannot write {path}: {error.strerror or error}. What was saved earlier is intact; "
-            "once there is room and permission to write, --resume carries on from it."
+            "once there is room and permission to write, --resume continues from it."
         ) from None

@@ -125,9 +125,10 @@ def _exit(error: BaseException) -> NoReturn:
 
 @contextlib.contextmanager
 def exit_on_error() -> Iterator[None]:
-    """For scripts: turn sace's errors into one message and the documented exit status.
+    """In a script, turn sace's errors into one message and the documented exit status.
 
-    All ranks enter it. Those that finish first sleep at its end, where MPI would have them spin.
+    All ranks must enter this context manager. Ranks that finish first sleep at its end, instead of
+    busy-waiting in MPI.
 
     Example:
         >>> with sace.exit_on_error():
@@ -145,7 +146,7 @@ def exit_on_error() -> Iterator[None]:
 
 
 def print_once(*values: object) -> None:
-    """Print the `values` on rank 0 only, spelling out what the terminal cannot encode."""
+    """Print the `values` on rank 0 only, spelling out symbols that the terminal cannot encode."""
     if MPI.COMM_WORLD.rank == 0:
         print(*(printable(str(value)) for value in values), flush=True)
 

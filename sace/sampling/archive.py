@@ -44,7 +44,10 @@ def newest_intact(path: Path, note: Callable[[str], None]) -> Path | None:
         if _is_intact(candidate):
             return candidate
         candidate.replace(candidate.with_suffix(".damaged"))
-        note(f"{candidate} is damaged; going back to the checkpoint before it, or to the start")
+        note(
+            f"{candidate} is damaged; the run goes back to the checkpoint before it, or to the "
+            "beginning if there is none"
+        )
     return None
 
 

@@ -145,7 +145,10 @@ class Checkpoint:
                 stored = stack.enter_context(archive.Reader(path))
                 earlier = self._earlier(stored)
             if reason := on_root(team.world, lambda: self._why_not_from(earlier)):
-                note(f"the run starts again from time 0, and gives the same numbers: {reason}")
+                note(
+                    "the run starts again from time 0, and gives the same numbers, because "
+                    f"{reason}"
+                )
                 return Standing()
             with together(team.world):
                 if team.index == 0:
@@ -153,10 +156,13 @@ class Checkpoint:
                         observer.take_over(earlier)
                 flights = tuple(self._own_flights(stored, earlier))
         if earlier.is_shorter:
-            note(f"the run goes on from its earlier end, {earlier.steps * self._tick:.15g}")
+            note(f"the run goes on from its earlier end time, {earlier.steps * self._tick:.15g}")
         elif self._keeps_states and not earlier.holds(last_states.NAME):
             self._keeps_states = False
-            note("the checkpoint holds no last states, so a later end would start from time 0")
+            note(
+                "the checkpoint does not hold the final states of the samples, so a run to a later "
+                "end time would start again from time 0"
+            )
         cost = Cost(**stored.manifest["cost"])
         return Standing(len(earlier.reached), flights, cost, earlier.reached)
 
@@ -172,9 +178,9 @@ class Checkpoint:
 
     def _why_not_from(self, earlier: Earlier) -> str | None:
         if earlier.steps > self._ensemble.plan.ticks:
-            return "the checkpoint is that of a later end"
+            return "the checkpoint belongs to a run with a later end time"
         if earlier.is_shorter and not earlier.holds(last_states.NAME):
-            return "the states at its earlier end were not kept"
+            return "the states at the earlier end time were not kept"
         reasons = (observer.why_not_from(earlier) for observer in self._observers)
         return next(filter(None, reasons), None)
 

@@ -74,9 +74,9 @@ class Control:
         signals = [name for name in world.allgather(self.signal) if name]
         cause = signals[0] if signals else "the time limit"
         if checkpoint is None:
-            kept = "without an output folder nothing is kept"
+            kept = "nothing is kept, because the run has no output folder"
         else:
-            kept = f"the checkpoint in {checkpoint.parent} goes on with --resume"
+            kept = f"continue from the checkpoint in {checkpoint.parent} with --resume"
         kind = Interrupted if cause == "SIGINT" else Stopped
         return kind(f"stopped by {cause}; {kept}")
 

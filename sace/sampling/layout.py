@@ -97,11 +97,13 @@ def _splits(plan: Plan, ranks: int, asked: int | None) -> list[int]:
     splits = [split for split in range(1, ranks + 1) if ranks % split == 0]
     if asked is not None:
         if asked not in splits:
-            raise InputError("ranks_per_sample", f"must divide the {ranks} ranks: one of {splits}")
+            raise InputError(
+                "ranks_per_sample", f"must divide the {ranks} ranks; choose one of {splits}"
+            )
         splits = [asked]
     if len(plan.domains) > 1:
         if splits[0] > 1:
-            raise InputError("ranks_per_sample", "a study on several meshes needs 1")
+            raise InputError("ranks_per_sample", "must be 1 in a study on several meshes")
         splits = [1]
     return splits
 

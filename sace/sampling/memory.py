@@ -77,18 +77,24 @@ def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: 
     )
     if of_key > 0:
         smaller = (
-            _part_of(domain, of_key) if key == "domain" else f"about {show_share(of_key)} of it"
+            _part_of(domain, of_key)
+            if key == "domain"
+            else f"about {show_share(of_key)} of its present size"
         )
         remedy = f"{smaller} would fit"
     elif of_all > 0:
-        remedy = f"with it and all else cut in proportion, {_part_of(domain, of_all)} would fit"
+        remedy = (
+            f"if it and everything else were reduced in proportion, {_part_of(domain, of_all)} "
+            "would fit"
+        )
     else:
         remedy = f"the libraries alone take {show_bytes(LIBRARIES)}"
     others = "fewer ranks on each machine, or more machines" if neighbours > 1 else "more machines"
     return InputError(
         key,
-        f"the job needs an estimated {show_bytes(total)} of memory on each rank, and "
-        f"{show_bytes(free)} are free. Most of it is due to this key: {remedy}. Or use {others}",
+        f"the job needs an estimated {show_bytes(total)} of memory on each rank, but only "
+        f"{show_bytes(free)} are free. Most of the need is due to this key: {remedy}. "
+        f"Alternatively, use {others}",
     )
 
 

@@ -57,7 +57,7 @@ class Observer:
         """Why it cannot go on from this checkpoint, so that all must start from time 0."""
         if self.is_optional or not earlier.is_shorter or earlier.covers(self.name, self.ticks):
             return None
-        return f"the earlier run lacks some of the records that {self.key} now asks for"
+        return f"the earlier run lacks some of the output times that {self.key} now asks for"
 
     def take_over(self, earlier: Earlier) -> None:
         """Fill the tallies. Called on the first group only."""

@@ -172,8 +172,9 @@ class Levels:
         if best.max() > _MOST_SAMPLES and self.samples[0] > 1000 * PILOT:
             raise InputError(
                 "estimate",
-                f"the tolerance takes {best.max():.2g} samples, for a value of {self.value:.3g} ± "
-                f"{self.stderr:.2g}; ask for less, and near zero for rmse, not relative_rmse",
+                f"the tolerance would take {best.max():.2g} samples, for a value of "
+                f"{self.value:.3g} ± {self.stderr:.2g}; ask for a larger tolerance, and use rmse "
+                "in place of relative_rmse if the value is near zero",
             )
         more = np.ceil(np.minimum(1.02 * best, 8 * self.samples)).astype(int)
         return np.where(best > self.samples, more, self.samples).tolist()
@@ -187,8 +188,9 @@ class Levels:
         ):
             return (
                 f"levels {len(self.means) - 2} and {len(self.means) - 1} fail to couple: their "
-                "difference varies almost as much as the observable, or more than the one before. "
-                "Expect no saving and a doubtful bias; start finer, or end earlier"
+                "difference varies almost as much as the observable, or more than the difference "
+                "of the previous pair. The levels will save no work, and the estimate of the bias "
+                "is doubtful; start from a finer level, or use an earlier end time"
             )
         return None
 

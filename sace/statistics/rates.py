@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from sace.statistics.tallies import jackknife
 
@@ -47,3 +47,22 @@ def fit_decay(times: np.ndarray, mean_squares: np.ndarray) -> Measured:
     t = times - times.mean()
     rate, stderr = jackknife(-t @ np.log(mean_squares) / (2 * t @ t))
     return Measured(float(rate), float(stderr))
+
+
+def fit_line(x: np.ndarray, y: np.ndarray, stderr: np.ndarray) -> tuple[Rate, float]:
+    """The slope and the intercept through independent points, weighted by their `stderr`.
+
+    Where the points scatter about the line by more than their errors, the interval follows that.
+    """
+    if len(x) < 2:
+        return Rate(*[np.nan] * 4), np.nan
+    is_random = bool((stderr > 0).all())
+    weights = 1 / stderr if is_random else np.ones(len(x))
+    (slope, intercept), covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
+    unit = float(np.sqrt(covariance[0, 0]))
+    reach, freedom = 1.96 * unit if is_random else np.nan, len(x) - 2
+    misfit = np.sum((weights * (y - slope * x - intercept)) ** 2)
+    if freedom and (not is_random or misfit > chdtri(freedom, 0.05)):
+        reach = stdtrit(freedom, 0.975) * unit * np.sqrt(misfit / freedom)
+    bounds = float(slope - reach), float(slope + reach)
+    return Rate(float(slope), unit if is_random else np.nan, *bounds), float(intercept)

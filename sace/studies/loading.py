@@ -30,14 +30,14 @@ _KINDS: dict[str, type[Result]] = {
 
 
 def load_result(folder: PathLike) -> Any:
-    """Load what a study stored, in this release or an earlier one.
+    """Load the result that a study stored, with this release of sace or an earlier one.
 
     Args:
-        folder: The study's `output`, or where its result was saved.
+        folder: The study's `output` folder, or the folder to which its result was saved.
 
     Returns:
-        What the study returned: a `Simulation`, `Ergodicity`, `Convergence`, `Wasserstein`,
-        `Estimate`, `Passage`, `Rare` or `Sweep`.
+        The result that the study returned: a `Simulation`, `Ergodicity`, `Convergence`,
+            `Wasserstein`, `Estimate`, `Passage`, `Rare` or `Sweep`.
 
     Raises:
         InputError: If the run is unfinished, or a table is damaged.

@@ -94,7 +94,7 @@ def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
         (
             ["--set", "time.step=2^-4", "--set", "time.end=4", "--set", "initial.bump=200"],
             3,
-            "safe step",
+            "safe time step",
         ),
         (["--set", "initial.bump=1/x", "--ranks-per-sample", 3], 2, "initial.bump"),
         (["--ranks-per-sample", 3, "-pc_type", "none", "-ksp_max_it", 1], 1, "did not converge"),

@@ -16,14 +16,15 @@ from sace.starts.reading import read_states
 
 @dataclass(frozen=True)
 class Case:
-    """An initial state with settings of its own, to stand in a study's dictionary of states.
+    """An initial condition with its own settings, as an entry of a study's `initial` dictionary.
 
-    Cases share the Wiener path, so one study of several costs less than several studies.
+    All cases share the Wiener path, so one study of several cases costs less than several studies.
 
     Args:
-        initial: The state.
-        equation: Its equation; by default the problem's.
-        reference_step: In a study of errors in time, its reference; by default the study's.
+        initial: The initial condition.
+        equation: The equation for this case. By default it is the problem's equation.
+        reference_step: The reference time step for this case, in a study of errors in time. By
+            default it is the study's reference step.
 
     Example:
         >>> additive = sace.AllenCahn(epsilon=0.25, diffusion=2)
@@ -54,7 +55,9 @@ def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> lis
         raise InputError("problem", f"expected a sace.Problem, not {type(problem).__name__}")
     with_steps = list(reference_steps(initial))
     if with_steps and not own_steps:
-        raise InputError(f"initial.{with_steps[0]}", "only a study in time has a reference step")
+        raise InputError(
+            f"initial.{with_steps[0]}", "only a study of convergence in time has a reference step"
+        )
     cases = _as_cases(initial)
     given = {name: case.initial for name, case in cases.items()}
     states = read_states(given, problem.domain, problem.boundary)
@@ -71,7 +74,8 @@ def read_samples(samples: int | None, levels: list[Level]) -> int:
     if samples is None:
         if any(level.is_random for level in levels):
             reason = (
-                "is missing; a problem with noise or a random start needs its number of samples"
+                "is missing; a problem with noise or a random initial condition needs a number of "
+                "samples"
             )
             raise InputError("monte_carlo.samples", reason)
         return 1
@@ -80,8 +84,9 @@ def read_samples(samples: int | None, levels: list[Level]) -> int:
         if isinstance(state.shape, Start) and state.shape.samples < count:
             raise InputError(
                 f"initial.{state.name}",
-                f"the array has starts for {state.shape.samples} samples, and {count} are asked "
-                "for. Give one for each sample, or without the first axis one for all",
+                f"the array has initial conditions for {state.shape.samples} samples, but {count} "
+                "are asked for. Give one for each sample, or leave out the first axis to give one "
+                "for all samples",
             )
     return count
 

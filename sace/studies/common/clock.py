@@ -48,5 +48,5 @@ class Clock:
     def burn_in(self, value: Number) -> float:
         time = inputs.number("time.burn_in", value, minimum=0)
         if time >= self.end:
-            raise InputError("time.burn_in", f"must lie before the end, {self.end:g}")
+            raise InputError("time.burn_in", f"must lie before the end time, {self.end:g}")
         return time

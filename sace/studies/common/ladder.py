@@ -58,7 +58,7 @@ class Ladder:
 
 def _check_levels(key: str, values: Sequence[float]) -> None:
     if len(values) < 2 or len(set(values)) < len(values):
-        raise InputError(key, "a rate needs at least two levels, all different")
+        raise InputError(key, "a convergence rate needs at least two levels, all different")
 
 
 def time_ladder(
@@ -87,7 +87,7 @@ def time_ladder(
         levels.append(with_step(case, fine))
         for tau in taus:
             if tau <= fine:
-                raise InputError(key, f"{tau:g} is not coarser than the reference, {fine:g}")
+                raise InputError(key, f"{tau:g} is not coarser than the reference step, {fine:g}")
             inputs.multiple(key, tau, fine, "the reference step")
             rungs.append(Rung(case.state.name, len(levels), reference, tau, fine))
             levels.append(with_step(case, tau))
@@ -106,7 +106,7 @@ def space_ladder(
     """For each case the meshes from coarse to fine, of which the last is the reference."""
     cases, clock = read_cases(problem, initial), Clock.read(step, end)
     if (meshes.cells is None) == (meshes.refinements is None):
-        raise InputError("convergence", "name the levels by either cells or refinements")
+        raise InputError("convergence", "give the levels either as cells or as refinements")
     if meshes.cells is not None:
         domains = _boxes(problem.domain, meshes)
     else:

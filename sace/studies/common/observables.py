@@ -64,9 +64,9 @@ def averages_every_step(job: Job, plan: Plan, observables: Observables | None = 
     is_timed = plan.changes_in_time or (observables is not None and observables.changes_in_time)
     if is_timed and job.version < 4:
         job.notes.warn(
-            "this job was begun by a release that took time averages at the output times alone. "
-            "The problem depends on t, and whatever is periodic in it can make those averages "
-            "wrong. Run it again with --overwrite"
+            "this job was begun by an earlier release of sace, which took time averages at the "
+            "output times only. The problem depends on t, and any periodic dependence can make "
+            "those averages wrong. Run the job again with --overwrite"
         )
     return is_timed and job.version >= 4
 

@@ -88,11 +88,11 @@ class HistoryProbe(ObservableProbe):
         if not earlier.is_shorter:
             return None
         if not earlier.covers("records", self._records):
-            return "the earlier run lacks some of the records that output.every now asks for"
+            return "the earlier run lacks some of the output times that output.every now asks for"
         if self._averages and self._averages_so_far(earlier) is None:
             return (
-                "the time average needs values that the earlier run did not keep. That cannot "
-                "happen if output.every and time.burn_in are given, and the end is a record"
+                "the time average needs values that the earlier run did not keep. To avoid this, "
+                "set output.every and time.burn_in, and make the end time an output time"
             )
         return None
 

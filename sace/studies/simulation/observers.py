@@ -27,9 +27,13 @@ def start_sampler(
     """With `more` observers than a plain simulation has."""
     if job.folder is None:
         if setup.paths or setup.fields:
-            raise InputError("output", "paths and fields are written to files: name a folder")
+            raise InputError(
+                "output", "paths and fields are written to files, so name an output folder"
+            )
         if setup.arrays or setup.keep_states is True:
-            raise InputError("output", "arrays and states are written to files: name a folder")
+            raise InputError(
+                "output", "arrays and states are written to files, so name an output folder"
+            )
     size = needs.bytes_for_later(setup)
     is_wanted = size <= _SMALL if setup.keep_states == "auto" else bool(setup.keep_states)
     keeps_states = is_wanted and job.folder is not None
@@ -42,8 +46,9 @@ def start_sampler(
     sampler = job.sampler(setup.plan, setup.samples, observers, memory, disk)
     if job.folder and setup.keep_states == "auto" and not keeps_states:
         job.notes.note(
-            f"the last states are not kept, as they take {show_bytes(size)}, so a later end would "
-            "start again from time 0; output.keep_states = true keeps them"
+            f"the final states of the samples are not kept, because they take {show_bytes(size)}, "
+            "so a run to a later end time would start again from time 0; set output.keep_states = "
+            "true to keep them"
         )
     return sampler
 

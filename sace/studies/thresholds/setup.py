@@ -72,7 +72,7 @@ class Setup:
 
     def crew(self, job: Job, bytes_a_sample: float) -> Crew:
         if self.paths and job.folder is None:
-            raise InputError("output", "paths are written to files: name a folder")
+            raise InputError("output", "paths are written to files, so name an output folder")
         levels = self.plan.levels
         frames = min(self.clock.steps + 1, MOST_FRAMES if self.frame_stride else USUAL_FRAMES)
         files = frames * min(self.paths, self.samples) * len(levels)
@@ -81,8 +81,8 @@ class Setup:
         crew = job.crew(self.plan, self.samples, self.walker, kept, written)
         if any(map(crew.walker.needs_one_clock, range(len(levels)))):
             job.notes.note(
-                "the problem depends on t, so the paths in a batch keep one clock, and a lane "
-                "whose path has ended may stay idle"
+                "the problem depends on t, so the paths in a batch advance together, and a path "
+                "that has ended may leave its place in the batch idle"
             )
         if any(level.problem.is_tamed for level in levels):
             self._judge_taming(job, crew)
@@ -108,12 +108,14 @@ class Setup:
 
     def _refusal(self, where: str, value: float) -> InputError:
         if math.isnan(value):
-            return InputError(f"observables.{self.name}", f"has no value at the start {where}")
+            return InputError(
+                f"observables.{self.name}", f"has no value at time 0 on the path {where}"
+            )
         side, bound = ("above", self.above) if value > self.above else ("below", self.below)
         return InputError(
             f"passage.{side}",
-            f"{where}, {self.name} starts at {value:.16g}, which is {side} {bound:.16g} already; "
-            "move the threshold or the start",
+            f"{where}, {self.name} starts at {value:.16g}, which is already {side} {bound:.16g}; "
+            "change the threshold or the initial condition",
         )
 
     def _judge_taming(self, job: Job, crew: Crew) -> None:
@@ -133,12 +135,15 @@ class Setup:
         bias = arrhenius_bias(problem, self.clock.step, **{quantity: found.value})
         remedy = 'a larger taming_scale, or the scheme "euler"'
         if bias is None:
-            notes.note(f"taming is judged only on the first steps of paths; compare with {remedy}")
+            notes.note(
+                "the effect of taming is checked only on the first time steps of the paths; "
+                f"compare with {remedy}"
+            )
         elif bias > max(found.stderr / found.value, _VISIBLE):
             size = f"about {show_share(bias)}" if bias < 1 else "a large factor"
             notes.warn(
-                f"taming lowers the barrier, which can change the {quantity} from {name!r} by "
-                f"{size}. Take a smaller step, {remedy}"
+                f"taming lowers the energy barrier, which can change the {quantity} from the "
+                f"initial condition {name!r} by {size}. Use a smaller time step, {remedy}"
             )
 
 
@@ -162,13 +167,18 @@ def read_setup(
         raise InputError("passage.observable", f"give one observable, not {len(named)}")
     observables = Observables(named, problem.domain.dim)
     if not observables.terms:
-        raise InputError("passage.observable", "does not depend on u; take integral(u), say")
+        raise InputError(
+            "passage.observable", "does not depend on u; use one that does, such as integral(u)"
+        )
     if above is None and below is None:
         raise InputError("passage.above", "is missing; give above, below or both under [passage]")
     high = math.inf if above is None else inputs.number("passage.above", above)
     low = -math.inf if below is None else inputs.number("passage.below", below)
     if low >= high:
-        reason = f"is {low:g}, and must be less than above, {high:g}: paths run between the two"
+        reason = (
+            f"is {low:g}, but must be less than passage.above, {high:g}, because paths run between "
+            "the two thresholds"
+        )
         raise InputError("passage.below", reason)
     return Setup(
         problem=problem,

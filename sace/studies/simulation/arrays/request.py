@@ -14,17 +14,19 @@ KEY = "output.arrays"
 
 
 class Arrays:
-    """What `simulate` writes into fields.nc: u(sample, initial, time, ...), and on request more.
+    """A request that `simulate` write every sample into the file fields.nc.
 
-    The last dimensions are x, y and z on a box, and the point on a mesh.
+    The file holds u(sample, initial, time, ...), and optionally the noise and the observables. The
+    last dimensions are x, y and z on a box, and the index of the point on a mesh.
 
     Args:
-        noise: Also save W(sample, time, ...), the nodal values of the Wiener process that drives
-            each sample. False by default.
-        observables: Also save observables(sample, initial, time, observable). False by default.
-        coarsen: On a box, save only every so many nodes: one number, or one for each side. By
-            default 1.
-        precision: "double" (default), or "single" for half the size.
+        noise: Whether to save W(sample, time, ...) too, the nodal values of the Wiener process that
+            drives each sample. False by default.
+        observables: Whether to save observables(sample, initial, time, observable) too. False by
+            default.
+        coarsen: On a box, a factor n such that only every nth node is saved. Give one number, or
+            one for each side. The default is 1.
+        precision: Either "double" (default), or "single" for a file of half the size.
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(16), sace.Equation(0, 1), sace.WhiteNoise())
@@ -64,7 +66,7 @@ def read_arrays(given: Arrays | Mapping[str, Any] | bool, levels: list[Level]) -
             return None
         given = Arrays()
     if given.noise and not any(level.problem.is_random for level in levels):
-        raise InputError(f"{KEY}.noise", "this problem has no noise to save; leave it out")
+        raise InputError(f"{KEY}.noise", "this problem has no noise to save; remove this option")
     factors(given, levels[0].problem.domain)
     return given
 
@@ -79,7 +81,11 @@ def factors(asked: Arrays, domain: Domain) -> list[int]:
         return found
     for factor, cells in zip(found, domain.cells, strict=True):
         if cells % factor:
-            raise InputError(key, f"must divide the cells of a side, and {factor} misses {cells}")
+            raise InputError(
+                key,
+                f"must divide the number of cells along a side, but {factor} does not divide "
+                f"{cells}",
+            )
     return found
 
 

@@ -122,8 +122,8 @@ class ArrayWriter(Observer):
         written = dataclasses.replace(self._file, path=path)
         if not path.exists() or (written.progress() != self.ticks[-1]).any():
             raise SaceError(
-                f"{path} lacks what was written to it. Do all ranks share its folder, and was it "
-                "left alone? --resume writes it again"
+                f"{path} lacks data that was written to it. Check that all ranks share its folder "
+                "and that nothing else has changed it; --resume writes the file again"
             )
         with named_if_unwritable(whole):
             path.replace(whole)

@@ -100,7 +100,9 @@ class StructureAverage(Observer):
             are_short = max(last - first, old_last - old_first) <= _MOST_LOOKS
             if are_short and old_first < old_last and first in (old_first, old_last):
                 return None
-        return "the time average of the structure needs steps that the earlier run did not keep"
+        return (
+            "the time average of the structure needs time steps that the earlier run did not keep"
+        )
 
     def take_over(self, earlier: Earlier) -> None:
         if not earlier.is_shorter:

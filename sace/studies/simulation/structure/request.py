@@ -16,14 +16,15 @@ _RECORDS = 32
 
 
 class Structure:
-    """What `simulate` records of the pattern of u, beside its observables, with error bars.
+    """A request that `simulate` record statistics of the spatial pattern of u, with error bars.
 
     Args:
-        histogram: The range [low, high] of a histogram of u. By default there is none.
-        bins: Its number of bins; 50 by default.
+        histogram: The range [low, high] of a histogram of u. By default there is no histogram.
+        bins: The number of bins of the histogram; 50 by default.
         spectrum: Whether to record the structure factor, the correlation function and the domain
-            length, which need a box. False by default.
-        every: The time between these records. By default there are 32 at most.
+            length, all of which need a box. False by default.
+        every: The time between two outputs of these statistics. By default there are at most 32
+            output times.
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0), boundary="periodic")
@@ -50,7 +51,7 @@ class Structure:
             key = "structure.histogram"
             low, high = (inputs.number(key, end) for end in inputs.listed(key, histogram, 2))
             if low >= high:
-                raise InputError(key, "is a range [low, high], with the lower number first")
+                raise InputError(key, "must be a range [low, high], with the lower number first")
             self.histogram = [low, high]
         elif not self.spectrum:
             reason = "asks for nothing; give histogram = [low, high] or spectrum = true"
@@ -61,7 +62,7 @@ def check(asked: Structure, domain: Domain) -> None:
     if not isinstance(asked, Structure):
         raise InputError("structure", f"expected a sace.Structure, not {type(asked).__name__}")
     if asked.spectrum and not isinstance(domain, Box):
-        reason = "needs a box. On a mesh, take the observables volume(u > 0) and interface(u > 0)"
+        reason = "needs a box. On a mesh, use the observables volume(u > 0) and interface(u > 0)"
         raise InputError("structure.spectrum", reason)
 
 
