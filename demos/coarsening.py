@@ -3,8 +3,9 @@
     u_t = Δu + u − u³   on a torus of side 512, from small random values.
 
 The theory of Ohta, Jasnow and Kawasaki gives the correlation (2/π) arcsin exp(−r² / 4t), which
-falls to 1/e at r = 1.56 √t. It takes interfaces as thin and the box as infinite, and is itself an
-approximation. Expect its exponent and its shape, and a length that nears its own from above.
+falls to 1/e at r = 1.56 √t. The theory assumes thin interfaces and an infinite box, and is itself
+an approximation. Expect the growth exponent and the shape of the correlation to agree with it, and
+the domain length to approach the theoretical one from above.
 """
 
 import math
@@ -34,7 +35,7 @@ def draw(result: sace.Simulation) -> Figure:
     growth.legend(frameon=False)
     late = t >= t[-1] / 8
     exponent = np.polyfit(np.log(t[late]), np.log(length[late]), 1)[0]
-    print(f"From t = {t[late][0]:g} on, the length grows like t^{exponent:.2f}; the theory has 1/2")
+    print(f"From t = {t[late][0]:g} on, the length grows like t^{exponent:.2f}; theory gives t^0.5")
 
     for time in t[[len(t) // 8, len(t) // 3, -1]]:
         own = result.correlation(time)

@@ -1,4 +1,4 @@
-"""The flags that the demos share, and the paper's equation."""
+"""The flags that the demos share, and the equation of the paper of Cai and Liu."""
 
 import argparse
 import time
@@ -17,7 +17,10 @@ DIFFUSIONS = {"additive": "2", "multiplicative": "2 + 0.8*u"}
 
 
 class Demo:
-    """`end`, `samples`, `seed` and `folder`, from the flags or else from `short` or `paper`."""
+    """A demo's `end`, `samples`, `seed` and `folder`, as read from the command line.
+
+    The defaults of `end` and `samples` are the pair `short`, or `paper` if --paper is given.
+    """
 
     def __init__(
         self,
@@ -33,8 +36,8 @@ class Demo:
             text = "run at the paper's full scale: T = {}, {} samples".format(*paper)
             parser.add_argument("--paper", action="store_true", help=text)
         parser.add_argument("--end", help=f"the final time (default: {short[0]})")
-        parser.add_argument("--samples", help=f"default: {short[1]}")
-        parser.add_argument("--seed", default=0)
+        parser.add_argument("--samples", help=f"the number of samples (default: {short[1]})")
+        parser.add_argument("--seed", default=0, help="the seed of the random numbers (default: 0)")
         sace.add_run_options(parser, output="")
         flags = parser.parse_args()
 
@@ -44,12 +47,12 @@ class Demo:
         self.folder = Path(flags.output or f"results/{name}{'-paper' * self.paper}")
         self._options = sace.run_options(flags)
         if not (flags.output or self.paper or flags.resume):
-            self._options["overwrite"] = True  # a short run in its default folder is scratch
+            self._options["overwrite"] = True  # a short run may overwrite its default folder
 
     def options(self, part: str = "") -> dict:
-        """The keyword arguments of a study that is stored in the subfolder `part`."""
+        """Return the keyword arguments for a study that is stored in the subfolder `part`."""
         options = self._options | {"output": self.folder / part, "seed": self.seed}
-        if str(options["max_time"]).replace(".", "", 1).isdecimal():  # one limit for all studies
+        if str(options["max_time"]).replace(".", "", 1).isdecimal():  # the studies share one limit
             spent = time.monotonic() - self._start
             options["max_time"] = max(float(options["max_time"]) - spent, 1e-3)
         return options
@@ -62,7 +65,7 @@ class Demo:
         sace.print_once(f"\nThe figure and the CSV tables are in {self.folder}")
 
     def save(self, figure: "Figure") -> None:
-        """In place of `show`, for a figure of the demo's own."""
+        """Save a figure that the demo has drawn itself. Such a demo does not call `show`."""
         if MPI.COMM_WORLD.rank == 0:
             figure.savefig(self.folder / "figure.png", dpi=160)
             print(f"\nThe figure and the CSV tables are in {self.folder}")

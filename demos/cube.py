@@ -1,4 +1,4 @@
-"""Three dimensions: a droplet of one phase in the other shrinks under its own curvature.
+"""In three dimensions, a droplet of one phase in the other shrinks under its own curvature.
 
     dX = (ΔX + (X − X³) / ε²) dt + 4 (1 − X² / 2) dW   in the unit cube, with X = 0 on its boundary,
 

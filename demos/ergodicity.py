@@ -1,4 +1,4 @@
-"""The paper's section 6.2: three initial states on one Wiener path forget where they started.
+"""Section 6.2 of the paper: solutions with the same noise forget their initial conditions.
 
 The equation is
 
@@ -7,11 +7,11 @@ The equation is
 where g = 2 (additive) or 2 + 0.8 X (multiplicative), and W = Σ (1 + k² + l²)^(−3/2) g_kl β_kl in
 the orthonormal sines g_kl.
 
-As λ1 = 2π² exceeds the drift's largest slope, 16, there is one invariant measure, and paths that
-share their noise merge exponentially fast.
+Because λ1 = 2π² exceeds the largest slope of the drift, 16, there is a unique invariant measure,
+and paths that share their noise merge exponentially fast.
 
-Expect the same time averages from all three states: about 0 for φ1 and φ2, and 0.014 for φ3. The
-distance between paths should decay at a rate near 4.6, where the paper guarantees 2.4.
+Expect the same time averages from all three initial conditions: about 0 for φ1 and φ2, and 0.014
+for φ3. The distance between paths should decay at a rate near 4.6; the paper guarantees 2.4.
 """
 
 from common import DIFFUSIONS, EIGENVALUES, Demo

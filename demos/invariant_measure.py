@@ -1,4 +1,4 @@
-"""The paper's Theorem 5.1: the Wasserstein-2 error of the invariant measure, in τ and in h.
+"""Theorem 5.1 of the paper: the Wasserstein-2 error of the invariant measure, in τ and in h.
 
 The equation is
 
@@ -7,12 +7,14 @@ The equation is
 where g = 2 (additive) or 2 + 0.8 X (multiplicative), and W = Σ (1 + k² + l²)^(−3/2) g_kl β_kl in
 the orthonormal sines g_kl.
 
-The theorem bounds W2 between the scheme's invariant measure and the true one by about h² + τ for
-additive noise, and h² + √τ for multiplicative noise. sace brackets W2 from a reference: from above
-by coupled paths, and from below by moments along eigenfunctions.
+The theorem bounds the distance W2 between the scheme's invariant measure and the true one by about
+h² + τ for additive noise, and h² + √τ for multiplicative noise. sace bounds the distance to a
+reference solution from both sides: from above with coupled paths, and from below with moments along
+eigenfunctions.
 
-Expect both bounds within a factor of two of each other, with rates near 0.94 in τ and 2 in h. The
-solution is small, so that 2 + 0.8 X is nearly additive, and the order 1/2 does not show.
+Expect the two bounds to lie within a factor of two of each other, with rates near 0.94 in τ and 2
+in h. The solution is small, so the noise with g = 2 + 0.8 X is nearly additive, and the order 1/2
+is not visible.
 """
 
 from common import DIFFUSIONS, EIGENVALUES, Demo

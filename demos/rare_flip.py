@@ -1,11 +1,14 @@
-"""A rare flip, and the path that it takes: a front enters at a wall and crosses the interval.
+"""A rare flip between phases, in which a front enters at the boundary and crosses the interval.
 
-    du = (u_xx + u − u³) dt + √(2/β) dW   on (0, 5), with white noise, no flux and β = 20.
+    du = (u_xx + u − u³) dt + √(2/β) dW   on (0, 5),
 
-Splitting finds the probability that the mean of u gets from −0.85 to 0.8 before it falls to −0.9.
-For weak noise, getting as far as a mean m has a probability that falls like exp(−β F(m)), where F
-is the least energy of a state with that mean. Expect the two curves to run side by side, and the
-reactive path to pass close by the saddle, the state of least energy with mean 0.
+with white noise, homogeneous Neumann conditions and β = 20.
+
+Splitting estimates the probability that the mean of u rises from −0.85 to 0.8 before it falls to
+−0.9. For weak noise, the probability of reaching a mean m falls like exp(−β F(m)), where F(m) is
+the least energy of a state with that mean. Expect the estimated and the theoretical curve to run
+side by side, and the reactive path to pass close to the saddle, which is the state of least energy
+with mean 0.
 """
 
 import math
@@ -23,7 +26,7 @@ WEIGHTS = np.r_[0.5, np.ones(CELLS - 1), 0.5] / CELLS
 
 
 def least_energy(mean: float) -> tuple[float, np.ndarray]:
-    """F(mean), and the state that has it."""
+    """Return the least energy F(mean), and the state that has this energy."""
 
     def energy(u: np.ndarray) -> float:
         return np.sum(np.diff(u) ** 2) / (2 * X[1]) + LENGTH * WEIGHTS @ (1 - u**2) ** 2 / 4

@@ -1,4 +1,4 @@
-"""The paper's section 6.1: strong convergence in h, uniformly in time.
+"""Section 6.1 of the paper: strong convergence in h, uniformly in time.
 
 The equation is
 
@@ -7,11 +7,12 @@ The equation is
 where g = 2 (additive) or 2 + 0.8 X (multiplicative), and W = Σ (1 + k² + l²)^(−3/2) g_kl β_kl in
 the orthonormal sines g_kl.
 
-Four meshes are compared with h = 1/256 on the same Wiener path. For a start in H^(1+γ), the paper
-bounds the largest RMS error over all times by C h^(1+γ).
+Four meshes are compared with a reference mesh of h = 1/256 on the same Wiener path. For an initial
+condition in H^(1+γ), the paper bounds the largest RMS error over all times by C h^(1+γ).
 
-Expect rates near 1.17 from the rough start and 2.06 from the smooth one, and 2 for both on the
-second half of the run. docs/paper.md says why they lie a little above the published rates.
+Expect rates near 1.17 from the rough initial condition and 2.06 from the smooth one, and 2 for both
+on the second half of the run. docs/paper.md explains why these lie a little above the published
+rates.
 """
 
 from common import DIFFUSIONS, EIGENVALUES, Demo

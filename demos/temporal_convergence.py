@@ -1,4 +1,4 @@
-"""The paper's section 6.1: strong convergence in τ, uniformly in time.
+"""Section 6.1 of the paper: strong convergence in τ, uniformly in time.
 
 The equation is
 
@@ -7,12 +7,12 @@ The equation is
 where g = 2 (additive) or 2 + 0.8 X (multiplicative), and W = Σ (1 + k² + l²)^(−3/2) g_kl β_kl in
 the orthonormal sines g_kl.
 
-Five steps are compared with a far finer one on the same Wiener path. The error on a window I of
-time is E_I = max over t in I of (E‖X_τ(t) − X_ref(t)‖²)^(1/2).
+Five time steps are compared with a far finer one on the same Wiener path. The error on a time
+window I is E_I = max over t in I of (E‖X_τ(t) − X_ref(t)‖²)^(1/2).
 
-Expect rates near 0.6 from the rough start and 0.93 from the smooth one, as published. On the second
-half of the run the start is forgotten, and all rates are near 0.95. The constants E_I / τ^β should
-not grow with the length of the run.
+Expect rates near 0.6 from the rough initial condition and 0.93 from the smooth one, as published.
+On the second half of the run the solution has forgotten its initial condition, and all rates are
+near 0.95. The constants E_I / τ^β should not grow with the length of the run.
 """
 
 from common import DIFFUSIONS, EIGENVALUES, Demo

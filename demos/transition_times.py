@@ -1,10 +1,13 @@
-"""How long does a phase live? Mean times of a flip, against the Eyring–Kramers law.
+"""Mean times of a flip between the two phases, compared with the Eyring–Kramers law.
 
-    du = (u_xx + u − u³) dt + √(2ε) dW   on (0, 1), with white noise and no flux.
+    du = (u_xx + u − u³) dt + √(2ε) dW   on (0, 1),
+
+with white noise and homogeneous Neumann conditions.
 
 As ε → 0 the mean time from u = −1 to the other well is 2^(3/4) π √(sin L / sinh √2L) exp(L / 4ε),
-for a length L < π. Plain sampling finds it where the noise is strong, and splitting where a path
-would take years. Expect the times to lie above the law, by a share that vanishes with ε.
+for a length L < π. Direct sampling estimates this time where the noise is strong, and splitting
+estimates it where one path would take years to compute. Expect the times to lie above the law, by a
+fraction that vanishes with ε.
 """
 
 import math
@@ -42,7 +45,7 @@ def mean_time(demo: Demo, method: str, epsilon: float) -> tuple[float, float]:
         result = sace.rare(problem, start, mean, below=middle, rate=True, samples=replicas, **run)
         found = result.mean_time()
     for warning in result.warnings:
-        if "makes the probability" not in warning:  # that of one attempt, which is not shown
+        if "makes the probability" not in warning:  # the demo does not show that probability
             sace.print_once(f"WARNING: {warning}")
     row = (method, epsilon, *found, law(epsilon))
     sace.print_once("{:8} {:7} {:10.4g} ± {:<8.2g} {:10.4g}".format(*row))
@@ -64,5 +67,5 @@ with sace.exit_on_error():
     times.set(xlabel="1/ε", ylabel="mean time of a flip")
     times.legend(frameon=False)
     ratios.axhline(1, color="k", ls="--", lw=1)
-    ratios.set(xlabel="1/ε", ylabel="over the law, with 95% intervals")
+    ratios.set(xlabel="1/ε", ylabel="ratio to the law, with 95% intervals")
     demo.save(figure)
