@@ -159,7 +159,8 @@ def outcomes(number: int, seed: int, error_check: bool | str = True) -> list[Out
         bars = {"sampling": 1.96 * values[quantity].stderr}
         if "error_bars" in result.tables:
             bars = result.error_bars(quantity=quantity)
-        is_flagged = any(f"makes the {quantity.replace('_', ' ')}" in w for w in result.warnings)
+        named = f"the {quantity.replace('_', ' ')} from"
+        is_flagged = any("crossings" in text and named in text for text in result.warnings)
         error, stated = abs(values[quantity].value - truth), np.nansum(list(bars.values()))
         found.append(Outcome(kind.__name__, error, bars["sampling"], stated, is_flagged))
     return found

@@ -39,13 +39,14 @@ class Demo:
         parser.add_argument("--samples", help=f"the number of samples (default: {short[1]})")
         parser.add_argument("--seed", default=0, help="the seed of the random numbers (default: 0)")
         sace.add_run_options(parser, output="")
+        parser.add_argument("-v", "--verbose", action="store_true", help="show the details too")
         flags = parser.parse_args()
 
         self.paper = bool(paper and flags.paper)
         end, samples = paper if paper and self.paper else short
         self.end, self.samples, self.seed = flags.end or end, flags.samples or samples, flags.seed
         self.folder = Path(flags.output or f"results/{name}{'-paper' * self.paper}")
-        self._options = sace.run_options(flags)
+        self._options = sace.run_options(flags) | {"verbose": flags.verbose}
         if not (flags.output or self.paper or flags.resume):
             self._options["overwrite"] = True  # a short run may overwrite its default folder
 
@@ -59,7 +60,8 @@ class Demo:
 
     def show(self, results: dict[str, sace.Result]) -> None:
         for title, result in results.items():
-            sace.print_once(f"\n{title}\n{'=' * len(title)}\n{result}" if title else f"\n{result}")
+            text = result.summary(verbose=self._options["verbose"])
+            sace.print_once(f"\n{title}\n{'=' * len(title)}\n{text}" if title else f"\n{text}")
         for suffix in ("png", "pdf"):
             sace.plot_together(results, self.folder / f"figure.{suffix}")
         sace.print_once(f"\nThe figure and the CSV tables are in {self.folder}")

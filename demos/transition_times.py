@@ -45,7 +45,8 @@ def mean_time(demo: Demo, method: str, epsilon: float) -> tuple[float, float]:
         result = sace.rare(problem, start, mean, below=middle, rate=True, samples=replicas, **run)
         found = result.mean_time()
     for warning in result.warnings:
-        if "makes the probability" not in warning:  # the demo does not show that probability
+        # The demo does not show that probability.
+        if "makes the probability" not in warning or "The same applies" in warning:
             sace.print_once(f"WARNING: {warning}")
     row = (method, epsilon, *found, law(epsilon))
     sace.print_once("{:8} {:7} {:10.4g} ± {:<8.2g} {:10.4g}".format(*row))
@@ -56,7 +57,7 @@ with sace.exit_on_error():
     demo = Demo("transition_times", __doc__, short=(20_000, 1000))
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     times, ratios = figure.subplots(1, 2, sharex=True)
-    sace.print_once(f"{'method':8} {'ε':>7} {'mean time':>10} {'':10} {'the law':>10}")
+    sace.print_once(f"{'method':8} {'ε':>7} {'mean time':>10} {'± stderr':10} {'the law':>10}")
     for method, strengths, marker in (("passage", SAMPLED, "o"), ("rare", SPLIT, "s")):
         values, errors = np.transpose([mean_time(demo, method, epsilon) for epsilon in strengths])
         x, theory = 1 / np.array(strengths), law(np.array(strengths))

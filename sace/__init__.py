@@ -2,21 +2,21 @@
 
     du = (∇·(κ(x) ∇u) + f(u, ∇u, x, t)) dt + g(u, ∇u, x, t) dW.
 
-State a `Problem`, put it through a study, and print, plot or query the result. Under mpirun every
+State a `Problem`, pass it to a study, and print, plot or query the result. Under mpirun every
 rank makes the same calls, and the ranks share the samples. `help` explains each of these names.
 
 Problems:
     Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
     Equations: AllenCahn, Equation, Parameters
     Noise: SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
-    Initial states: formulas, arrays, Uniform, Normal, RandomField, Seeds, SineSeries,
+    Initial conditions: formulas, arrays, Uniform, Normal, RandomField, Seeds, SineSeries,
         paper_profile, Interpolated, Case
     From a file: load_problem
 
 Studies:
-    check: Do the theorems hold, is the step safe, and what will a run cost?
+    check: Is the time step stable, do the theorems hold, and what will a run cost?
     simulate: Means with error bars, time averages and sample paths.
-    ergodicity: The same, and how fast paths forget their start.
+    ergodicity: The same, and how fast paths forget their initial condition.
     converge_in_time, converge_in_space: Errors and their rates.
     invariant_measure_error: Bounds on the error of the invariant measure.
     estimate: One expectation, to a requested error.
@@ -32,14 +32,11 @@ Example:
     ...     noise=sace.SineNoise(modes=8, eigenvalues="(1 + k^2 + l^2)^-3"),
     ... )
     >>> result = sace.simulate(problem, "sin(pi*x)*sin(pi*y)", step=2**-8, end=1, samples=100)
-    >>> print(result)  # E‖X‖² ± its standard error
-    initial  observable  mean at t = 1
-    u        l2          0.0156 ± 0.0020
-    <BLANKLINE>
-    95% error bars (biases), from 32 samples at twice the step and on a mesh twice as coarse:
-    initial  observable  of the      sampling  step               mesh              reduce first
-    u        l2          final mean  0.0039    0.0029 (-0.00097)  0.0017 (-0.0006)  sampling
-    To reduce the sampling error: 4 times the samples divide it by 2.
+    >>> print(result)  # E‖u‖² at the final time
+    initial  observable  estimate       value            largest error
+    u        l2          mean at t = 1  0.0156 ± 0.0085  sampling
+    ± is the total 95% error from sampling, the time step and the mesh.
+    Reduce the sampling error first: 4 times the samples divide it by 2.
 """
 
 import importlib

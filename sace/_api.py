@@ -39,12 +39,13 @@ from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
+from sace.studies.sweep.arrhenius import Arrhenius
 from sace.studies.sweep.result import Sweep
 from sace.studies.sweep.study import sweep
 
 __all__ = [
-    "AllenCahn", "Arrays", "Box", "Case", "Check", "Convergence", "CosineNoise", "EigenNoise",
-    "Equation", "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError",
+    "AllenCahn", "Arrays", "Arrhenius", "Box", "Case", "Check", "Convergence", "CosineNoise",
+    "EigenNoise", "Equation", "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError",
     "Interpolated", "MaternNoise", "Mesh", "ModalNoise", "Normal", "Parameters", "Passage",
     "Problem", "ProblemFile", "RandomField", "Rare", "Result", "RunawayError", "SaceError", "Seeds",
     "Simulation", "SineNoise", "SineSeries", "SolverError", "Stopped", "Structure", "Sweep",

@@ -95,7 +95,7 @@ def test_ctrl_c_ends_a_loop_that_skips_failed_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
     monkeypatch.setattr(
-        "sace.jobs.parts.announcement", lambda *_: signal.raise_signal(signal.SIGINT) or []
+        "sace.jobs.parts.mesh_line", lambda *_: signal.raise_signal(signal.SIGINT) or ""
     )
     with pytest.raises(KeyboardInterrupt) as caught:
         sweep()
@@ -103,11 +103,16 @@ def test_ctrl_c_ends_a_loop_that_skips_failed_runs(tmp_path, monkeypatch):
     assert (tmp_path / "a/checkpoint.npz").exists() and not (tmp_path / "b").exists()
 
 
+def test_dolfinx_can_be_imported_straight_after_sace():
+    out, _ = python("-c", "import sace; import dolfinx; print(dolfinx.__version__)")
+    assert out.startswith("0.")
+
+
 def test_printing_in_an_ascii_locale():
     script = PRELUDE + "print(run(), sace.check(problem, 0, step=0.01, end=1, samples=1))"
     env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     out, _ = python("-c", script, env=env)
-    assert out.isascii() and "+/-" in out and "lambda1 = " in out and "?" not in out
+    assert out.isascii() and "+/-" in out and "lambda1" in out and "?" not in out
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ MAIN = [
 ]  # fmt: skip
 RESULTS = [
     "FieldSeries", "Simulation", "Ergodicity", "Convergence", "Wasserstein", "Estimate", "Passage",
-    "Rare", "Sweep",
+    "Rare", "Sweep", "Arrhenius",
 ]  # fmt: skip
 
 

@@ -6,6 +6,7 @@ import shutil
 import sys
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
 from bs4 import BeautifulSoup
 from docutils.core import publish_doctree
@@ -167,7 +168,7 @@ def test_the_reference_has_every_public_name(site):
     assert sorted(link.get_text() for link in overview) == sorted(sace.__all__)
     # This section is put into the docstring on import.
     assert "Running" in [tag.get_text() for tag in entries["passage"].select(".rubric")]
-    assert "The |u| that counts as a run-away" in entries["passage"].get_text()
+    assert "The |u| that counts as a blow-up" in entries["passage"].get_text()
 
 
 @slow
@@ -179,3 +180,29 @@ def test_the_gallery_offers_every_file(site):
         offered = folder / "gallery" / page.select_one("a.download")["href"]
         assert offered.read_bytes() == (ROOT / f"examples/{name}.toml").read_bytes()
         assert page.select_one("img.solution")["src"].endswith(f"/{name}.png")
+
+
+def test_the_readmes_forms_take_the_step_that_sace_takes(tmp_path):
+    import dolfinx
+    from dolfinx.fem.petsc import LinearProblem
+
+    epsilon, tau, noise = 0.5, 2**-6, sace.SineNoise(4, "k^-2")
+    equation = sace.AllenCahn(epsilon, diffusion="2 + 0.8*u")
+    problem = sace.Problem(sace.UnitInterval(64), equation, noise, boundary="neumann")
+    saved = {"paths": 1, "arrays": sace.Arrays(noise=True), "output": tmp_path}
+    result = sace.simulate(problem, "2*cos(pi*x)", step=tau, end=tau, samples=1, **saved)
+    path = result.path()
+    u = path.function(0)
+    V, dW = u.function_space, dolfinx.fem.Function(u.function_space)
+    with result.arrays() as data:
+        dW.interpolate(lambda x: np.interp(x[0], data.x, data.W[0, -1]))
+
+    names = {"V": V, "u": u, "dW": dW, "g": 2 + 0.8 * u, "tau": tau, "epsilon": epsilon}
+    exec(
+        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[0], names
+    )
+    direct = {"ksp_type": "preonly", "pc_type": "lu"}
+    solver = LinearProblem(
+        names["a"], names["L"], petsc_options_prefix="readme_", petsc_options=direct
+    )
+    np.testing.assert_allclose(solver.solve().x.array, path.function(1).x.array, atol=1e-6)

@@ -91,11 +91,14 @@ def test_what_the_second_release_stored_loads_and_resumes(tmp_path, assembler, n
         assert result.mean(initial="far") == pytest.approx(stored.mean(initial="far"), 1e-9)
     else:
         assert_same(result, stored, 1e-9)
-    is_flagged = any("Run it again with --overwrite" in text for text in result.warnings)
+    is_flagged = any("again with --overwrite" in text for text in result.warnings)
     assert is_flagged == (name in BATCHED_ONLY)
 
     finished = shutil.copytree(stored.folder, tmp_path / "finished")
-    assert_same(run(output=finished, resume=True), stored, 1e-14)  # a sweep tabulates anew
+    again = run(output=finished, resume=True)
+    if name == "sweep":  # it tabulates anew, and gains the differences between its points
+        assert again.tables.pop("differences")
+    assert_same(again, stored, 1e-14)
 
 
 @pytest.mark.parametrize("name", ["burn-in", "estimate"])

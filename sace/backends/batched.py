@@ -8,6 +8,10 @@ At h = 1/32 none of these buys more than 5% of a step, so they are left out for 
 - drawing, summing and transforming the noise line by line;
 - merging the symmetry transform, the range check or the observables into a neighbouring pass;
 - a whole step for each call from Python.
+
+One Cholesky factor serves all lanes. On a square or a cube it first splits the field by two mirror
+symmetries, if the boundary conditions and κ have them. What does not depend on u is tabulated at
+the quadrature points: once a time step for all paths, and once a run for the parts without t.
 """
 
 import contextlib

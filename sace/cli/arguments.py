@@ -9,7 +9,10 @@ from sace.runtime.errors import InputError, suggestion
 from sace.runtime.version import __version__
 
 _PETSC = "Options with one dash, such as -ksp_type cg -pc_type gamg, go to PETSc."
-_STATUS = "Exit status: 0 done, 1 failed, 2 bad input, 3 ran away, 75 stopped with a checkpoint."
+_STATUS = (
+    "The exit status is 0 if the run is done, 1 if it failed, 2 for bad input, 3 if the solution "
+    "blew up, and 75 if it was stopped with a checkpoint."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,7 +21,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
-    about = "Superlinear stochastic PDEs by the tamed finite element method. Runs under mpirun."
+    about = (
+        "sace solves superlinear stochastic PDEs by the tamed finite element method. Begin with "
+        "sace init. Every command also runs under mpirun."
+    )
     parser = _Parser(prog="sace", description=about, epilog=_STATUS, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"sace {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -30,50 +36,65 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         )
         if reads or runs:
             sub.add_argument("problem", metavar="PROBLEM.toml")
-            text = "override a key of the file, as in time.end=10"
+            text = "override a key of the problem file, as in time.end=10"
             sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
         if runs:
             add_run_options(sub)
+            text = "also show the layout, the solver, remarks on the theory and errors by source"
+            sub.add_argument("-v", "--verbose", action="store_true", help=text)
         return sub
 
     add = command("init", "Write a commented problem file to start from.").add_argument
     add("file", nargs="?", default="problem.toml")
-    add("--example", metavar="NAME", help="a published set-up; an unknown name lists them")
-    add("--overwrite", action="store_true", help="replace the file")
-    add = command("check", "Do the theorems hold, and is the step safe?", reads=True).add_argument
+    add("--example", metavar="NAME", help="write a published example; an unknown name lists them")
+    add("--overwrite", action="store_true", help="replace the file if it exists")
+    text = "Check the time step, the paper's theorems and the cost before a run."
+    add = command("check", text, reads=True).add_argument
     add("--ranks", metavar="N", help="estimate the cost on N ranks")
 
-    command("run", "Simulate: means with error bars, and sample paths.", runs=True)
-    command("ergodicity", "Simulate, and measure how fast the initial states merge.", runs=True)
+    command("run", "Compute means with error bars, and save sample paths.", runs=True)
+    command("ergodicity", "Run, and measure how fast the initial conditions merge.", runs=True)
 
-    converge = command("converge", "Measure errors and their rates in τ or h.", runs=True)
+    converge = command(
+        "converge", "Measure the orders in the time step or the mesh size.", runs=True
+    )
     add = converge.add_mutually_exclusive_group().add_argument
-    add("--time", dest="refine", action="store_const", const="time", help="vary the step")
+    add("--time", dest="refine", action="store_const", const="time", help="vary the time step")
     add("--space", dest="refine", action="store_const", const="space", help="vary the mesh")
     text = "bound the Wasserstein error of the invariant measure instead"
     converge.add_argument("--invariant", action="store_true", help=text)
 
     estimate = command(
-        "estimate", "An expectation to a tolerance, by multilevel sampling.", runs=True
+        "estimate", "Compute one expectation to a tolerance, by multilevel Monte Carlo.", runs=True
     )
     add = estimate.add_argument
     add("--rmse", metavar="ERROR", help="the root-mean-square error to reach")
-    add("--relative-rmse", metavar="SHARE", help="the same, as a share of the value")
-    add("--observable", metavar="NAME", help="needed if the file has several")
-    add("--initial", metavar="NAME", help="needed if the file has several")
-    add("--invariant", action="store_true", help="under the invariant measure, not at time.end")
+    add("--relative-rmse", metavar="SHARE", help="that error as a share of the value")
+    add("--observable", metavar="NAME", help="the observable, if the file has several")
+    add("--initial", metavar="NAME", help="the initial condition, if the file has several")
+    add("--invariant", action="store_true", help="average under the invariant measure")
 
-    command("passage", "The first time at which an observable passes a threshold.", runs=True)
-    rare = command("rare", "The probability of a rare transition, by splitting.", runs=True)
-    rare.add_argument("--rate", action="store_true", help="find its rate and mean time too")
+    command("passage", "Measure when an observable first passes a threshold.", runs=True)
+    rare = command("rare", "Compute the probability of a rare transition.", runs=True)
+    rare.add_argument("--rate", action="store_true", help="compute its rate and its mean time too")
 
-    add = command("sweep", "A study at every point of a grid of values.", runs=True).add_argument
-    text = "values for a key, in place of [sweep]: A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log"
+    add = command(
+        "sweep", "Run a study at every point of a grid of values.", runs=True
+    ).add_argument
+    text = "vary a key, in place of [sweep]; give A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log"
     add("--vary", action="append", default=[], metavar="KEY=VALUES", help=text)
     add("--study", metavar="NAME", help="run (default), ergodicity, passage, rare or estimate")
 
-    plot = command("plot", "Redraw the figure and pictures of stored results.")
-    plot.add_argument("folder", metavar="DIR")
+    add = command("show", "Print the summary of stored results.").add_argument
+    add("folder", metavar="DIR")
+    add("--format", default="text", metavar="NAME", help="text (default), markdown or latex")
+    add("-v", "--verbose", action="store_true", help="also show the notes and the errors by source")
+    add = command("plot", "Redraw the figure and the pictures of stored results.").add_argument
+    add("folder", metavar="DIR")
+    text = "draw the Arrhenius plot of a sweep instead, against this key (default: the first)"
+    add("--arrhenius", nargs="?", const="", metavar="KEY", help=text)
+    text = "plot against KEY^P (default: -1, and -2 for equation.diffusion)"
+    add("--power", metavar="P", help=text)
     command("info", "Report the software stack, the SIMD width and the cache.")
     return parser, commands.choices
 

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from sace.cli import petsc_options
 from sace.cli.run_flags import run_options
 from sace.fem.solvers import check_scalar_type
+from sace.jobs.notes import Notes
 from sace.jobs.result import Result
 from sace.jobs.versions import versions
 from sace.kernels import native
@@ -30,9 +31,10 @@ from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 from sace.runtime.parallel import on_root, print_once
 from sace.runtime.processor import processor
-from sace.runtime.text import counted, show_bytes
+from sace.runtime.text import counted, show_bytes, show_duration
 from sace.studies.common.with_fields import WithFields
 from sace.studies.loading import load_result
+from sace.studies.sweep.result import Sweep
 
 
 def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) -> None:
@@ -47,7 +49,9 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
         case "info":
             on_root(world, _info)
         case "plot":
-            on_root(world, lambda: _plot(Path(arguments.folder)))
+            on_root(world, lambda: _plot(load_result(arguments.folder), arguments))
+        case "show":
+            on_root(world, lambda: _show(load_result(arguments.folder), arguments))
         case "check":
             print_once(_problem(arguments).check(ranks=arguments.ranks))
         case _:
@@ -55,16 +59,17 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
             if world.rank == 0:
                 for option in petsc_options.unused(petsc):
                     say(f"note: PETSc made no use of {option}; is it misspelt?")
-            print_once(f"{result}\n\nResults are in {result.folder}{_reminder(result)}")
+            print_once(f"{result.summary(verbose=arguments.verbose)}\n{_last_line(result)}")
             on_root(world, lambda: _pictures(result, again=False))
 
 
-def _reminder(result: Result) -> str:
-    """Warnings scroll away in a long run, and --quiet shows none."""
+def _last_line(result: Result) -> str:
+    """It counts the warnings, since they scroll away in a long run and --quiet shows none."""
+    line = f"Results are in {result.folder} ({show_duration(result.run['timings']['wall'])})"
     if not result.warnings:
-        return ""
+        return line
     warnings = counted(len(result.warnings), "warning")
-    return f". Read the {warnings} in its run.json before you trust them"
+    return f"{line}. Read the {warnings} in its run.json before you trust them"
 
 
 def _problem(arguments: argparse.Namespace) -> ProblemFile:
@@ -79,7 +84,7 @@ def _problem(arguments: argparse.Namespace) -> ProblemFile:
 
 
 def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
-    options = run_options(arguments)
+    options = run_options(arguments) | {"verbose": arguments.verbose}
     match arguments.command:
         case "run":
             return file.simulate(**options)
@@ -109,24 +114,46 @@ def _init(path: Path, example: str | None, overwrite: bool) -> None:
     print(f"Wrote {path}. Next: sace {study} {path} -o results")
 
 
-def _plot(folder: Path) -> None:
-    result = load_result(folder)
-    for path in (folder / "figure.png", folder / "figure.pdf"):
+def _show(result: Result, arguments: argparse.Namespace) -> None:
+    """Only the summary goes to the standard output, so that it can be piped into a file."""
+    summary = result.summary(arguments.format, verbose=arguments.verbose)
+    notes = Notes(say, arguments.verbose)
+    for message in result.notes:
+        if message in result.warnings:
+            notes.warn(message)
+        elif arguments.verbose:
+            notes.note(message)
+    for message in result.remarks:
+        notes.remark(message)
+    notes.close()
+    print(summary)
+
+
+def _plot(result: Result, arguments: argparse.Namespace) -> None:
+    folder, stem = Path(arguments.folder), "figure"
+    if arguments.arrhenius is not None:
+        if not isinstance(result, Sweep):
+            raise InputError("--arrhenius", f"needs a sweep, and {folder} holds none")
+        result, stem = result.arrhenius(arguments.arrhenius or None, arguments.power), "arrhenius"
+        print(result)
+    elif arguments.power is not None:
+        raise InputError("--power", "only applies together with --arrhenius")
+    for path in (folder / f"{stem}.png", folder / f"{stem}.pdf"):
         if ownership.adopt(path):
             result.plot(path)
             print(path)
         else:
             say(f"note: {path} is left as it is, since run.json does not list it as sace's own")
-    _pictures(result, again=True)
+    for path in _pictures(result, again=True):
+        print(path)
 
 
-def _pictures(result: Result, again: bool) -> None:
+def _pictures(result: Result, again: bool) -> list[Path]:
     if not (isinstance(result, WithFields) and result.folder):
-        return
+        return []
     saved = (result.folder / "paraview" / "sample_0.pvd").exists()
-    if saved and (again or not any(result.folder.glob("pictures/sample_0-*"))):
-        for path in result.draw_paths():
-            print(path)
+    is_wanted = again or not any(result.folder.glob("pictures/sample_0-*"))
+    return result.draw_paths() if saved and is_wanted else []
 
 
 def _info() -> None:

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+# --verbose is not among them, since a script may well have a flag of that name.
 _NAMES = (
     "output", "resume", "overwrite", "checkpoint_every", "max_time", "ranks_per_sample",
     "assembler", "runaway_limit", "quiet",
@@ -14,7 +15,7 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
 
     Args:
         parser: The script's parser.
-        output: The default of -o. Without one, that flag is required.
+        output: The default of -o. Without it, that flag is required.
 
     Example:
         >>> import argparse
@@ -31,17 +32,20 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
         metavar="DIR",
         default=output,
         required=output is None,
-        help="the result folder",
+        help="the folder for the results",
     )
-    text = "go on from the folder's checkpoint, with more samples or to a later end if asked"
+    text = "continue the run in that folder; you may add samples or ask for a later final time"
     add("--resume", action="store_true", help=text)
     add("--overwrite", action="store_true", help="replace the folder's results")
-    add("--checkpoint-every", metavar="SECONDS", default=60, help="default: 60")
+    text = "write a checkpoint this often (default: 60)"
+    add("--checkpoint-every", metavar="SECONDS", default=60, help=text)
     add("--max-time", metavar="SECONDS", help="stop with a checkpoint before this time is up")
-    add("--ranks-per-sample", metavar="R", help="spread each mesh over R ranks (default: chosen)")
-    add("--assembler", default="auto", metavar="NAME", help="auto, batched, grid or assembled")
-    add("--runaway-limit", metavar="SIZE", help="the |u| that counts as a run-away")
-    add("-q", "--quiet", action="store_true", help="no progress, notes or warnings")
+    text = "spread each mesh over R ranks (by default sace chooses)"
+    add("--ranks-per-sample", metavar="R", help=text)
+    text = "the back end: auto (default), batched, grid or assembled"
+    add("--assembler", default="auto", metavar="NAME", help=text)
+    add("--runaway-limit", metavar="SIZE", help="the |u| that counts as a blow-up")
+    add("-q", "--quiet", action="store_true", help="show no progress, notes or warnings")
 
 
 def run_options(arguments: argparse.Namespace) -> dict[str, Any]:

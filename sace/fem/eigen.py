@@ -1,4 +1,8 @@
-"""Eigenpairs of the diffusion operator with its walls, the same under every partition."""
+"""Eigenpairs of the diffusion operator with its walls, the same under every partition.
+
+They come from SLEPc, or from LAPACK on tiny meshes. Probe functions of the position fix their
+signs, and the bases of multiple eigenvalues.
+"""
 
 import dolfinx
 import numpy as np

@@ -1,4 +1,9 @@
-"""A KSP for one path on a grid, whose matrix and preconditioner are shells around kernels."""
+"""A KSP for one path on a grid, whose matrix and preconditioner are shells around kernels.
+
+Fast transforms solve directly where they diagonalise the operator: as a rule, if κ is constant and
+the box is periodic or the mass lumped. Otherwise they precondition a warm-started CG, or Jacobi
+does where the mass dominates.
+"""
 
 import contextlib
 import ctypes

@@ -71,7 +71,7 @@ class Job:
         self.options, self.world = options, world
         self._control, self._workspace, self._resources = control, workspace, resources
         self._speaks = world.rank == 0 and not options.quiet
-        self.notes = Notes(self.say)
+        self.notes = Notes(self.say, options.verbose)
         self.noise_seeds: list[int] = []
         """Those of its own noise, and of the runs that have led to its initial conditions."""
         self.data_errors = {"step": 0.0, "mesh": 0.0}
@@ -144,7 +144,7 @@ class Job:
             return None
         self._end_rehearsal(is_finished=True, disk={})
         result = kind(tables, run, folder, self.world.rank == 0)
-        self.say(f"{folder} is finished already")
+        self.say(f"the run in {folder} is finished already")
         for message in result.warnings:
             self.notes.warn(message)
         return result
@@ -220,8 +220,9 @@ class Job:
         if is_first:
             if self._workspace:  # only now is the input known to be good
                 self._begin_in(self._workspace)
-            for line in parts.announcement(ensemble, layout, self.world.size):
-                self.say(line)
+            self.say(parts.mesh_line(ensemble))
+            if self.options.verbose:
+                self.say(parts.details(ensemble, layout, self.world.size))
             self.notes.take(found)
 
         spent = self._control.cpu_seconds - cpu_before
@@ -374,7 +375,9 @@ class Job:
     def progress(self, label: str = "") -> AbstractContextManager[Callable[[float], None]]:
         """Gives the call that is told the share of the work that is done."""
         if self._speaks:
-            return Progress(label or self._identity["study"])
+            return Progress(
+                label or self._identity["study"], self._control.elapsed, self.options.verbose
+            )
         point = self.options.point
         return contextlib.nullcontext(point.report if point else lambda _: None)
 

@@ -29,6 +29,7 @@ class Options(TypedDict, total=False):
     assembler: str
     runaway_limit: Number | None
     quiet: bool
+    verbose: bool
     comm: MPI.Intracomm
     _point: Point  # from `sweep`
 
@@ -44,6 +45,7 @@ class CheckedOptions:
     checkpoint_every: float
     max_time: float
     quiet: bool
+    verbose: bool
     comm: MPI.Intracomm
     point: Point | None
 
@@ -70,11 +72,12 @@ def read_options(given: Options) -> CheckedOptions:
         checkpoint_every=read("checkpoint_every", inputs.positive, 60),
         max_time=read("max_time", inputs.positive, math.inf),
         quiet=bool(given.get("quiet")),
+        verbose=bool(given.get("verbose")),
         comm=given.get("comm", MPI.COMM_WORLD),
         point=given.get("_point"),
     )
     if options.resume and options.overwrite:
-        raise InputError("resume", "choose one of resume and overwrite")
+        raise InputError("resume", "cannot be combined with overwrite; choose one of them")
     if options.resume and options.folder is None:
-        raise InputError("resume", "needs the output folder to resume from")
+        raise InputError("resume", "needs the output folder of the run that is to be resumed")
     return options

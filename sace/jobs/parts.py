@@ -1,6 +1,5 @@
 """The plans that a job has set up, and what it says and records of them."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -23,15 +22,20 @@ class Part(NamedTuple):
     taming: TamingProbe | None
 
 
-def announcement(ensemble: Ensemble, layout: Layout, ranks: int) -> Iterator[str]:
+def mesh_line(ensemble: Ensemble) -> str:
+    """Every run shows it, since a mesh file in the wrong units is seen here first."""
     if ensemble.plan.multilevel:
         which = "coarsest mesh"
     else:
         which = "finest mesh" if len(ensemble.plan.domains) > 1 else "mesh"
-    yield f"{which}: {ensemble.finest.domain}"
-    yield f"layout: {layout.describe(ranks)}; solver: {ensemble.solver_description}"
+    return f"{which}: {ensemble.finest.domain}"
+
+
+def details(ensemble: Ensemble, layout: Layout, ranks: int) -> str:
+    lines = [f"layout: {layout.describe(ranks)}; solver: {ensemble.solver_description}"]
     if (field := ensemble.finest_field) and field.dropped:
-        yield f"noise: truncation drops {show_share(field.dropped)} of the trace"
+        lines.append(f"noise: the truncation drops {show_share(field.dropped)} of the trace of Q")
+    return "\n".join(lines)
 
 
 def facts(part: Part, ranks: int) -> dict[str, Any]:

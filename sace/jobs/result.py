@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,10 +13,10 @@ from sace.output import folder as store
 from sace.output import ownership, records
 from sace.output.keys import KEYS
 from sace.output.progress import say
-from sace.output.summary import Paragraph, as_html, as_text
+from sace.output.summary import Paragraph, as_html
 from sace.output.tables import Table, distinct, select
+from sace.output.typeset import typeset
 from sace.runtime.errors import InputError, SaceError, suggestion
-from sace.runtime.text import printable
 
 if TYPE_CHECKING:
     import pandas
@@ -30,15 +31,15 @@ type Panel = Callable[[Axes, dict[str, Any], dict[str, Table]], None]
 
 @dataclass(eq=False)
 class Result:
-    """The base of what studies and `load_result` return. Print one for a summary.
+    """The base class of what the studies and `load_result` return. Print one for its summary.
 
-    Where a method takes the name of an initial state or an observable, that may be left out if
-    there is only one.
+    Where a method takes the name of an initial condition or of an observable, you may leave that
+    name out if there is only one.
 
     Attributes:
         tables: The CSV files by name, each as a dictionary of NumPy columns.
         run: The contents of run.json: the resolved problem, seed, versions, timings and notes.
-        folder: Where it is stored, or None.
+        folder: The folder that holds the result, or None.
         on_root: Every rank holds the result, but only the one where this is true writes files.
     """
 
@@ -51,8 +52,12 @@ class Result:
     """The table that is meant where none is named; by default the first."""
 
     def _summary(self) -> Sequence[Paragraph]:
-        """Each study's own: the paragraphs that `str` and a notebook show."""
+        """Each study's own: the one table that `str` and a notebook show."""
         raise NotImplementedError
+
+    def _details(self) -> Sequence[Paragraph]:
+        """Each study's own: what a verbose summary adds."""
+        return []
 
     def _keys(self, table: str) -> Sequence[str]:
         """The columns that tell the rows of `table` apart. They become xarray's dimensions."""
@@ -68,21 +73,30 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        """The warnings, and after them what else the run noted."""
+        """The run's warnings, followed by its harmless notes."""
         return self.run["notes"]
 
     @property
     def warnings(self) -> list[str]:
-        """What can make this answer wrong. Release 0.1 did not sort its notes, so all count."""
+        """The reasons why this answer may be wrong. In a result of release 0.1, all its notes."""
         return self.run.get("warnings", self.notes)
 
     @property
     def remarks(self) -> list[str]:
-        """What the theory does not promise for this problem."""
+        """The remarks on what the paper's theorems do not promise for this problem."""
         return self.run.get("remarks", [])
 
+    def summary(self, format: str = "text", *, verbose: bool = False) -> str:
+        """The table of estimates that `print` shows, with what its ± means and a line of advice.
+
+        Args:
+            format: "text" (default), "markdown" or "latex". Users' names are escaped.
+            verbose: Whether to add the details, such as the error from each source (False).
+        """
+        return typeset([*self._summary(), *(self._details() if verbose else ())], format)
+
     def __str__(self) -> str:
-        return printable(as_text(self._summary()))
+        return self.summary()
 
     def _repr_html_(self) -> str:
         return as_html(self._summary(), self.warnings)
@@ -90,7 +104,7 @@ class Result:
     def to_pandas(self, table: str | None = None) -> pandas.DataFrame:
         """A copy of one of `tables` as a DataFrame, with the rows and columns of its CSV file.
 
-        `table` is its name; by default that of the study's main one, such as "observables".
+        `table` names the table. The default is the study's main table, such as "observables".
         """
         import pandas
 
@@ -99,8 +113,8 @@ class Result:
     def to_xarray(self, table: str | None = None) -> xarray.Dataset:
         """A copy of one of `tables` as a Dataset, with its key columns as dimensions.
 
-        `table` is its name; by default that of the study's main one, such as "observables". Where
-        it has no row, numbers are NaN and text is empty. The attribute "problem" is in JSON.
+        `table` names the table, as for `to_pandas`. Where the table has no row, numbers are NaN and
+        text is empty. The attribute "problem" holds the problem as JSON.
         """
         from sace.output.frames import dataset
 
@@ -120,30 +134,35 @@ class Result:
         panel: str | None = None,
         observable: str | None = None,
         initial: str | None = None,
+        label: str | None = None,
     ) -> Figure | Axes | None:
-        """Draw the study's figure. Any argument but `path` asks for just one of its panels.
+        """Draw the study's figure. Any argument other than `path` asks for just one of its panels.
 
         Args:
             path: The file to write, whose suffix names the format. By default the figure is shown.
             ax: Your own Matplotlib axes to draw into. Then nothing is shown or written.
-            panel: Its name; by default the study's main one. An unknown name lists the choices.
-            observable: The one to draw; by default the first.
-            initial: The one state to draw; by default all, or the first if a panel holds only one.
+            panel: The panel's name; by default the main one. An unknown name lists the choices.
+            observable: The observable to draw; by default the first.
+            initial: The initial condition to draw. By default a panel shows all, or the first.
+            label: The legend's name for this result, where several are drawn into one `ax`.
 
         Returns:
-            The Matplotlib figure, or `ax` if that is given. Ranks but 0 draw nothing and get None.
+            The Matplotlib figure, or `ax` if that is given. Other ranks than 0 get None.
         """
         given = {"observable": observable, "initial": initial}
         names = {column: name for column, name in given.items() if name is not None}
-        if ax is None and panel is None and not names:
+        if ax is None and panel is None and label is None and not names:
             return plot_together({"": self}, path)
-        from sace.output import figures
+        from sace.output import figures, legends
 
         if ax is not None:
             figures.check_axes(ax, path)
         paint = self._painter(panel, names)
         if not self.on_root:
             return None
+        if label is not None:
+            states = list(self.run["problem"]["initial"])
+            paint = functools.partial(legends.paint_with_label, paint, str(label), states)
         if ax is None:
             painters = {"": lambda part: paint(part.subplots())}
             return figures.draw(painters, None if path is None else Path(path))

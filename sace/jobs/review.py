@@ -13,8 +13,8 @@ from sace.model.expression import GRADIENT, ZERO
 from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
 from sace.noise.field import Field
-from sace.noise.white import WhiteNoise
-from sace.runtime.text import show_share, show_step
+from sace.noise.matern import MaternNoise
+from sace.runtime.text import listed, show_share, show_step
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import Plan
 from sace.scheme.problem import Problem
@@ -35,27 +35,34 @@ _CHEAP = 20_000  # nodes
 
 
 def review(
-    ensemble: Ensemble, observables: Observables | None, notes: Notes, judges_mesh: bool = True
+    ensemble: Ensemble,
+    observables: Observables | None,
+    notes: Notes,
+    judges_mesh: bool = True,
+    judges_step: bool = True,
 ) -> None:
     """Without `judges_mesh`, nothing is said of what the mesh cannot resolve.
 
-    Nor is it for a multilevel estimate, which chooses its finest mesh later.
+    Nor is it for a multilevel estimate, which chooses its finest mesh later. Without
+    `judges_step`, nothing is said of the time step's stability.
     """
     plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
     for message in (
         *doubts_in(plan, observables),
         *space.domain.warnings,
-        *no_limit(plan, observables),
         *ensemble.starts.warnings,
     ):
         notes.warn(message)
-    for message in (*space.domain.notes, *_on_a_lattice(plan, observables)):
+    _on_limits(plan, observables, notes)
+    for message in space.domain.notes:
         notes.note(message)
     step = max(plan.step(level) for level in plan.levels)
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
-        signs = _signs_reached(problem, ensemble, start)
-        _on_stability(least_stable(problem, plan.end, step), ensemble, step, start, signs, notes)
+        if judges_step:
+            weakest = least_stable(problem, plan.end, step)
+            signs = _signs_reached(problem, ensemble, start)
+            _on_stability(weakest, ensemble, step, start, signs, notes)
         _on_transport(problem, ensemble, step, notes)
         if danger := first_finding(drift.blow_up, problem, plan.end):
             notes.remark(danger)
@@ -68,7 +75,7 @@ def review(
     if judges_mesh and not plan.multilevel:
         _on_resolution(ensemble, observables, notes)
     if field and field.dropped:
-        _on_truncation(field.dropped, notes)
+        _on_truncation(plan.levels[0].problem.noise, field.dropped, notes)
 
 
 def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
@@ -82,21 +89,30 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
     if dim > 1 and len(plan.domains) > 1 and not plan.multilevel:
         found.append(
             f"under white noise in {dim}D the L2 norm of u diverges as the mesh is refined, so "
-            "errors in it have no limit and their rates no meaning"
+            "errors in that norm have no limit, and their rates have no meaning"
         )
     return found
 
 
-def _on_a_lattice(plan: Plan, observables: Observables | None) -> list[str]:
-    noise = plan.levels[0].problem.noise
-    if not (observables and isinstance(noise, WhiteNoise) and noise.lattice):
-        return []
-    return [
-        f"{key} integrates u as it is interpolated between the nodes. For the sum over the sites "
-        "of a lattice model, write nodal_integral(...) in place of integral(...)"
-        for term, key in observables.terms.items()
-        if term.op == "integral" and not is_affine(term, {"u"})
-    ]
+def _on_limits(plan: Plan, observables: Observables | None, notes: Notes) -> None:
+    """Whoever asks for a lattice model gets one note, unless the study refines the mesh."""
+    is_lattice = limits.is_lattice(plan.levels[0].problem)
+    if not is_lattice or plan.multilevel or len(plan.domains) > 1:
+        for message in no_limit(plan, observables):
+            notes.warn(message)
+    if not is_lattice:
+        return
+    message = (
+        "noise.lattice = true makes the mesh part of the model, so the results need not have a "
+        "limit as h → 0, and get no error bar for the mesh"
+    )
+    terms = observables.terms.items() if observables else ()
+    if keys := [key for it, key in terms if it.op == "integral" and not is_affine(it, {"u"})]:
+        message += (
+            f". In {listed(keys)}, integral(...) interpolates u between the nodes; write "
+            "nodal_integral(...) for the sum over the sites"
+        )
+    notes.note(message)
 
 
 def thin_interfaces(ensemble: Ensemble) -> list[str]:
@@ -140,19 +156,21 @@ def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: N
         notes.warn(message)
     if (field := ensemble.finest_field) and field.unresolved > 0.01:
         notes.warn(
-            f"noise modes too short for the mesh carry {show_share(field.unresolved)} of the "
-            'trace; refine the mesh, or take fewer modes or projection = "l2"'
+            f"noise modes that are too short for the mesh carry {show_share(field.unresolved)} of "
+            'the trace of Q. Refine the mesh, take fewer modes, or set projection = "l2"'
         )
 
 
-def _on_truncation(dropped: float, notes: Notes) -> None:
+def _on_truncation(noise: object, dropped: float, notes: Notes) -> None:
+    """A truncation that the user has asked for gets a note, and one of sace's own a warning."""
+    say = notes.warn if isinstance(noise, MaternNoise) and noise.has_default_modes else notes.note
     if dropped == 1:
-        notes.warn(
-            "the eigenvalues of Q have no finite sum, so results depend on the number of modes"
-        )
+        say("the eigenvalues of Q have no finite sum, so the results depend on noise.modes")
     elif dropped > 0.1:
-        share = show_share(dropped)
-        notes.warn(f"the noise's truncation drops {share} of the trace; take more modes")
+        say(
+            f"the truncation of the noise drops {show_share(dropped)} of the trace of Q, which no "
+            "error bar includes. Raise noise.modes to come closer to the whole series"
+        )
 
 
 def _signs_reached(problem: Problem, ensemble: Ensemble, start: float) -> list[int]:
@@ -182,7 +200,8 @@ def _on_stability(
     size = unstable_size(problem, step, eigenvalue)
     if math.isfinite(size):
         message = (
-            f"at the step {show_step(step)}, states beyond |u| ≈ {size:.2g} grow and may run away"
+            f"with the time step {show_step(step)} the scheme is unstable beyond |u| ≈ {size:.2g}, "
+            "so the solution may blow up"
         )
         # If even small states grow, any noise will do to start them.
         is_reached = unstable_size(problem, step, eigenvalue, signs) <= max(reach, 0.01)
@@ -191,7 +210,7 @@ def _on_stability(
         if safe and is_reached:
             safe = _first_stable(ensemble, safe)
         if safe:
-            message += f"; none do at {show_step(safe)} or less"
+            message += f". It is stable for every u with a time step of {show_step(safe)} or less"
         if is_reached:
             notes.warn(message)
             return
@@ -201,8 +220,8 @@ def _on_stability(
             notes.remark(message)
     if (well := restless_well(problem, step, eigenvalue, reach)) is not None:
         notes.warn(
-            f"the step {show_step(step)} overshoots the stable state u = {well:.2g}, so the "
-            "solution oscillates about it; take a smaller step"
+            f"the time step {show_step(step)} overshoots the stable state u = {well:.2g}, so the "
+            "solution oscillates about it. Take a smaller time step"
         )
 
 
@@ -246,6 +265,6 @@ def _on_theorems(problem: Problem, space: Space, field: Field | None, notes: Not
     if eigenvalue <= need:
         value = f"{eigenvalue:.4g}" if known else f"at least {eigenvalue:.4g}"
         notes.remark(
-            f"the theorems need λ1 > {formula} = {need:.4g}, and λ1 is {value}: nothing is "
-            "promised uniformly in time (see sace check)"
+            f"the theorems need λ1 > {formula} = {need:.4g}, but λ1 is {value}, so they promise no "
+            "error bound that is uniform in time (see sace check)"
         )

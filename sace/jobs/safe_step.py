@@ -2,6 +2,10 @@
 
 The theory freezes the coefficients at some nodes, and takes the drift, the advection and the noise
 one at a time. A step that it finds safe may therefore not be.
+
+So a few paths run beside their twins at half the time step, for at least 256 steps. The time step
+is halved until they stay bounded, or agree. This also finds advection that is unstable only between
+the nodes, as for ux/x.
 """
 
 import contextlib

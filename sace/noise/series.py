@@ -1,4 +1,11 @@
-"""Noise that is diagonal in a basis of waves on a box."""
+"""Noise that is diagonal in a basis of waves on a box.
+
+On a box the series is a separable transform, with aliased modes folded: by halving where the cells
+per side are a power of two up to 64, and by SciPy's FFT for many modes. Integrals against the basis
+are separable too. For sines between Dirichlet conditions they have a closed form, which also
+projects sine series exactly. At scattered nodes a long series is transformed on a finer grid and
+spread by a window, to 1e-12.
+"""
 
 import functools
 import math

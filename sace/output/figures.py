@@ -15,6 +15,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from sace.output import notebook
 from sace.output.labels import font_families, text
+from sace.output.legends import is_outside, keep_off_the_data, put_beside
 from sace.output.style import EXPLANATION, STYLE
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
@@ -22,8 +23,6 @@ from sace.runtime.files import atomic
 type Painters = Mapping[str, Callable[[SubFigure], None]]
 
 _PANEL_WIDTH, _PANEL_HEIGHT = 3.6, 2.8  # inches
-_LEGEND_WIDTH, _LEGEND_HEIGHT, _LEGEND_AREA = 2.7, 1.05, 2.2
-"""The most that a legend may take of its panel."""
 
 
 class _Page(Figure):
@@ -61,6 +60,12 @@ def draw_into(axes: Axes, paint: Callable[[Axes], None]) -> None:
     """In the user's own style, but never by LaTeX, to which names are no plain text."""
     with warnings.catch_warnings(action="ignore"):
         paint(axes)
+        _keep_literal(axes)
+        if not keep_off_the_data(axes):
+            put_beside(axes)
+
+
+def _keep_literal(axes: Axes) -> None:
     words = [axes.title, axes.xaxis.label, axes.yaxis.label]
     if legend := axes.get_legend():
         words += [legend.get_title(), *legend.get_texts()]
@@ -117,9 +122,10 @@ def _paint(figure: Figure, painters: Painters) -> None:
             _clear_if_empty(axes)
         rows, columns = part.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
         heights.append(rows)
-        widths.append(max(_PANEL_WIDTH * columns, 4.4) + _move_large_legends(part))
+        widths.append(max(_PANEL_WIDTH * columns, 4.4))
     layout.set_height_ratios(heights)
     figure.set_size_inches(max(widths), _PANEL_HEIGHT * sum(heights) + 0.3 * len(heights))
+    _place_legends(figure)
 
 
 def _clear_if_empty(axes: Axes) -> None:
@@ -129,18 +135,22 @@ def _clear_if_empty(axes: Axes) -> None:
         axes.grid(False)
 
 
-def _move_large_legends(part: SubFigure) -> float:
-    """Put those that would hide their curves beside their panels. Returns the inches they need."""
-    by_column: dict[int, float] = {}
-    for axes in part.axes:
-        legend, place = axes.get_legend(), axes.get_subplotspec()
-        if legend is None or place is None:
-            continue
-        box = legend.get_window_extent()
-        width, height = box.width / part.dpi, box.height / part.dpi
-        if width > _LEGEND_WIDTH or height > _LEGEND_HEIGHT or width * height > _LEGEND_AREA:
-            legend.set_loc("upper left")
-            legend.set_bbox_to_anchor((1, 1))
-            column = place.colspan[-1]
-            by_column[column] = max(by_column.get(column, 0), width)
-    return sum(by_column.values())
+def _place_legends(figure: Figure) -> None:
+    """Those that find no free place in their panels go beside them, and the page grows by that."""
+    legends = {axes: legend for axes in figure.axes if (legend := axes.get_legend())}
+    if not (legends and (layout := figure.get_layout_engine())):
+        return
+    for axes, legend in legends.items():
+        legend.set_in_layout(is_outside(axes))
+    layout.execute(figure)
+    inches: dict[tuple[object, int], float] = {}
+    for axes, legend in legends.items():
+        if not keep_off_the_data(axes) and (place := axes.get_subplotspec()):
+            put_beside(axes)
+            legend.set_in_layout(True)
+            column, width = (axes.figure, place.colspan[-1]), legend.get_window_extent().width
+            inches[column] = max(inches.get(column, 0), width / figure.dpi)
+    by_part = (
+        sum(width for (own, _), width in inches.items() if own is part) for part in figure.subfigs
+    )
+    figure.set_figwidth(figure.get_figwidth() + max(by_part))

@@ -28,4 +28,5 @@ KEYS = {
     "traces": ("initial", "path", "time"),
     "transition": ("initial",),
     "sweep": ("initial", "observable", "quantity"),  # after the keys that are swept
+    "differences": ("varied key", "initial", "observable", "quantity"),  # likewise
 }

@@ -34,7 +34,8 @@ def draw_paths(folder: Path) -> list[Path]:
         last = (done.stderr.strip().splitlines() or ["it crashed"])[-1]
         cause = f"pyvista cannot render here ({last[:200]})"
     say(
-        f"note: no pictures, as {cause}. All data are saved: open {folder / 'paraview'} in "
-        "ParaView, or install pyvista and OSMesa (Debian: libosmesa6) and run sace plot."
+        f"note: no pictures were drawn, as {cause}. All data are saved: open "
+        f"{folder / 'paraview'} in ParaView, or install pyvista and OSMesa (Debian: libosmesa6) "
+        "and run sace plot."
     )
     return []

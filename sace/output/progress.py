@@ -5,6 +5,7 @@ tqdm has no lines for a log, and cannot see the terminal behind mpirun.
 
 import contextlib
 import html
+import math
 import sys
 import time
 from pathlib import Path
@@ -17,6 +18,8 @@ from sace.output.summary import literal
 from sace.runtime.text import printable, show_duration
 
 _WIDTH = 30
+_FIRST_LINE, _GROWTH = 10, 3
+"""A log gets a line after 10 s of the job, 30 s, 90 s and so on: nine in a day."""
 _NOTEBOOK_PAUSE = 0.2
 """The seconds between updates: Jupyter drops the output of a kernel that sends too much."""
 
@@ -41,11 +44,15 @@ def say(message: str) -> None:
 
 
 class Progress:
-    """Within its `with` block, call it with the share of the work that is done."""
+    """Within its `with` block, call it with the share of the work that is done.
 
-    def __init__(self, label: str) -> None:
-        self._label, self._bar = label, _on_terminal()
+    `elapsed` is the time that the job has run so far. Only a `verbose` one leaves a closing line.
+    """
+
+    def __init__(self, label: str, elapsed: float = 0, verbose: bool = False) -> None:
+        self._label, self._bar, self._verbose = label, _on_terminal(), verbose
         self._start = self._shown = time.monotonic()
+        self._job_start = self._start - elapsed
         self._first: tuple[float, float] | None = None
         self._drawn = False
         self._live = LiveOutput() if in_notebook() else None
@@ -68,7 +75,7 @@ class Progress:
             filled = round(done * _WIDTH)
             say(f"\r{self._label} [{'#' * filled}{'.' * (_WIDTH - filled)}] {text}\x1b[K")
             self._drawn = True
-        elif now - self._shown >= self._pause(now):
+        elif done > before and self._lines_due(now) > self._lines_due(self._shown):
             self._shown = now
             say(f"{self._label}: {text.lstrip()}")
 
@@ -77,9 +84,9 @@ class Progress:
         bar = f'<progress value="{done:.3f}" max="1"></progress>'
         output.show(line, literal(f"{bar} {html.escape(line)}"))
 
-    def _pause(self, now: float) -> float:
-        """The seconds between lines in a log, which grow as the run goes on."""
-        return min(max(5, (now - self._start) / 4), 300)
+    def _lines_due(self, now: float) -> int:
+        ratio = (now - self._job_start) / _FIRST_LINE
+        return 0 if ratio < 1 else 1 + math.floor(math.log(ratio, _GROWTH))
 
     def __enter__(self) -> Self:
         return self
@@ -94,5 +101,5 @@ class Progress:
             return
         if self._drawn:
             say("\r\x1b[K")
-        if failure is None:
+        if failure is None and self._verbose:
             say(f"{self._label}: {finished}")

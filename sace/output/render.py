@@ -1,6 +1,7 @@
 """Render a result folder's sample paths off screen. `pictures` runs this as a program."""
 
 import contextlib
+import functools
 import re
 import sys
 from pathlib import Path
@@ -11,22 +12,28 @@ import pyvista
 from PIL import Image
 
 from sace.output.colour_scale import ColourScale
+from sace.output.records import read_json
 from sace.output.scene import Scene
-from sace.output.snapshot import Snapshot, snapshot_style
+from sace.output.snapshot import Snapshot, early_frames, snapshot_style, transition_frames
+from sace.output.tables import read_csv, select
 from sace.runtime.files import atomic
 
 _PATHS = 2
 _FRAMES = 33
 
 
+def _frame(reader: pyvista.PVDReader, time: float) -> pyvista.DataSet:
+    reader.set_active_time_value(time)
+    return reader.read()[0]
+
+
+def _scale(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> ColourScale:
+    return ColourScale.of(_frame(reader, time)[name] for time in times)
+
+
 def _images(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
     """Of the field `name`, on one colour scale that spans its values at these `times`."""
-
-    def frame(time: float) -> pyvista.DataSet:
-        reader.set_active_time_value(time)
-        return reader.read()[0]
-
-    scale = ColourScale.of(frame(time)[name] for time in times)
+    frame, scale = functools.partial(_frame, reader), _scale(reader, name, times)
     ends = np.reshape(frame(times[0]).bounds, (3, 2))
     box = {axis: own for axis, own in zip("xyz", ends, strict=True) if own[1] > own[0]}
     snapshot, images = Snapshot(name, box, scale), []
@@ -50,21 +57,44 @@ def _strip(images: list[Image.Image]) -> Image.Image:
     return Image.fromarray(np.concatenate(list(map(np.asarray, images)), axis=0 if is_wide else 1))
 
 
-def _draw(index: Path, target: Path) -> None:
-    reader = pyvista.PVDReader(index)
+def _snapshots(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
+    """A large initial condition gets a colour scale of its own, or it would wash out the rest."""
+    if len(times) > 1:
+        whole, later = _scale(reader, name, times), _scale(reader, name, times[1:])
+        if whole.high - whole.low > 2 * (later.high - later.low):
+            return _images(reader, name, times[:1]) + _images(reader, name, times[1:])
+    return _images(reader, name, times)
+
+
+def _progress(
+    reader: pyvista.PVDReader, name: str, results: Path, number: int
+) -> np.ndarray | None:
+    """How far each frame of a path has come on its way to a threshold; None for other paths."""
+    run = read_json(results / "run.json")
+    if run["study"] == "rare":
+        path = number % run["problem"]["output"]["paths"]
+        return select(read_csv(results / "traces.csv"), initial=name, path=path)["value"]
+    if run["study"] != "passage":
+        return None
+    # Passage times keep no trace of the observable, so the field's own change stands in for it.
+    times = reader.time_values
+    change = _frame(reader, times[-1])[name] - _frame(reader, times[0])[name]
+    return np.array([_frame(reader, time)[name] @ change for time in times])
+
+
+def _draw(results: Path, sample: int) -> None:
+    reader = pyvista.PVDReader(results / "paraview" / f"sample_{sample}.pvd")
     times = np.array(reader.time_values)
-    times = times[np.unique(np.linspace(0, len(times) - 1, _FRAMES).round().astype(int))]
-    # Snapshots lie closer together at first, when most happens.
-    chosen = np.unique((np.array([0.06, 0.2, 0.5, 1]) * (len(times) - 1)).round().astype(int))
+    animated = times[np.unique(np.linspace(0, len(times) - 1, _FRAMES).round().astype(int))]
     names = reader.read()[0].point_data.keys()[:-1]  # the last array numbers the nodes
     for number, name in enumerate(names):
-        stem = f"{index.stem}-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-        # The snapshots have a scale of their own, which a large start does not wash out.
-        strip = _strip(_images(reader, name, times[chosen]))
-        with atomic(target / f"{stem}.png") as file:
-            strip.save(file, "png")
-        first, *others = _images(reader, name, times)
-        with atomic(target / f"{stem}.gif") as file:
+        stem = f"sample_{sample}-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
+        progress = _progress(reader, name, results, sample)
+        chosen = early_frames(len(times)) if progress is None else transition_frames(progress)
+        with atomic(results / "pictures" / f"{stem}.png") as file:
+            _strip(_snapshots(reader, name, times[chosen])).save(file, "png")
+        first, *others = _images(reader, name, animated)
+        with atomic(results / "pictures" / f"{stem}.gif") as file:
             first.save(file, "gif", save_all=True, append_images=others, duration=120, loop=0)
         print(f"{stem}.png {stem}.gif")
 
@@ -73,5 +103,5 @@ if __name__ == "__main__":
     results = Path(sys.argv[1])
     matplotlib.rcParams.update(snapshot_style())
     for sample in range(_PATHS):
-        if (series := results / "paraview" / f"sample_{sample}.pvd").exists():
-            _draw(series, results / "pictures")
+        if (results / "paraview" / f"sample_{sample}.pvd").exists():
+            _draw(results, sample)

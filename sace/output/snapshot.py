@@ -1,4 +1,4 @@
-"""One frame of a picture: a field with its coordinates, its colour bar and its time."""
+"""The snapshots of a path: which frames they show, and how one is laid out."""
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,6 +13,22 @@ from sace.output.labels import font_families, text
 from sace.output.style import STYLE, colour
 
 _DPI = 110
+
+
+def early_frames(count: int) -> np.ndarray:
+    """Five of `count` frames, which lie closer together at first, when most happens."""
+    return np.unique((np.array([0, 0.06, 0.2, 0.5, 1]) * (count - 1)).round().astype(int))
+
+
+def transition_frames(progress: np.ndarray) -> np.ndarray:
+    """The first and the last frame, and those that a path's final ascent takes a quarter apart."""
+    share = (progress - progress[0]) / (progress[-1] - progress[0] or 1)
+    chosen = [len(share) - 1]
+    for level in (0.75, 0.5, 0.25):
+        if len(below := np.flatnonzero(share[: chosen[-1]] <= level)):
+            after = min(below[-1] + 1, chosen[-1] - 1)
+            chosen.append(min(below[-1], after, key=lambda frame: abs(share[frame] - level)))
+    return np.unique([0, *chosen])
 
 
 def snapshot_style() -> dict:

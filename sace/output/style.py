@@ -30,6 +30,8 @@ _LEGEND_ROWS, _LEGEND_COLUMNS = 12, 3
 _SMALL_LEGEND: dict[str, Any] = {"fontsize": 8, "title_fontsize": 8, "labelspacing": 0.35}
 """Also in a user's style, whose usual size would hide the curves."""
 _BAND, EXPLANATION = "_band", "_explanation"
+INITIAL = "initial condition"
+"""The title of a legend that names the initial conditions."""
 STYLE = {
     "font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "legend.frameon": False,
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.2,
@@ -105,8 +107,8 @@ def counts(axes: Axes, values: np.ndarray, edges: np.ndarray, **look: Any) -> No
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def legend(axes: Axes, title: str | None = None, **how: Any) -> None:
-    """Of all that has a label, in as many columns as it takes."""
+def legend(axes: Axes, title: str | None = None) -> None:
+    """Of all that has a label, in as many columns as it takes. `legends` finds its place."""
     handles, labels = axes.get_legend_handles_labels()
     most = _LEGEND_ROWS * _LEGEND_COLUMNS
     if len(labels) > most:
@@ -114,7 +116,7 @@ def legend(axes: Axes, title: str | None = None, **how: Any) -> None:
         labels = [*labels[: most - 1], f"and {len(labels) - most + 1} more"]
     if labels:
         columns = math.ceil(len(labels) / _LEGEND_ROWS)
-        axes.legend(handles, labels, title=title, **_SMALL_LEGEND | {"ncols": columns} | how)
+        axes.legend(handles, labels, title=title, ncols=columns, **_SMALL_LEGEND)
 
 
 def explain(axes: Axes, why: str) -> None:

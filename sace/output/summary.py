@@ -31,8 +31,9 @@ def as_text(paragraphs: Iterable[Paragraph]) -> str:
     return "\n\n".join(map(str, paragraphs))
 
 
-def as_html(paragraphs: Iterable[Paragraph], warnings: Iterable[str]) -> str:
-    parts = [_element("p", f"WARNING: {message}", _WARNING) for message in warnings]
+def as_html(paragraphs: Iterable[Paragraph], warnings: Iterable[str], lead: str = "") -> str:
+    parts = [_element("p", lead)] if lead else []
+    parts += [_element("p", f"WARNING: {message}", _WARNING) for message in warnings]
     for paragraph in paragraphs:
         if isinstance(paragraph, Tabular):
             parts += _table(paragraph)

@@ -6,6 +6,7 @@ They are no pandas frames, whose import would slow every rank's start.
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,12 @@ _TEXT = {
     "source",
     "outcome",
     "status",
+    "varied key",
+    "previous value",
 }
 _WHOLE = {
     "sample", "samples", "level", "resolved", "replica", "ancestor", "path", "killed", "warnings",
+    "is paired",
 }  # fmt: skip
 # A spreadsheet would run a cell that starts with one of these. The apostrophe is its escape.
 _ACTIVE = ("=", "+", "-", "@", "'")
@@ -107,18 +111,30 @@ def read_csv(path: Path, types: Mapping[str, str] | None = None) -> Table:
     return table
 
 
-def with_error(value: float, error: float) -> str:
-    """``0.2470 ± 0.0071``: as many digits as the error leaves meaningful."""
+def with_error(value: float, error: float, scientific: bool = False) -> str:
+    """``0.2470 ± 0.0071``: two digits of the error, and the value to the same decimal place.
+
+    Very large and very small numbers, and `scientific` ones, share one exponent, as in
+    ``2.34e-10 ± 0.11e-10``.
+    """
     # Less than that is rounding, as when all samples agree.
     if not (1e-13 * abs(value) < error < np.inf):
-        return f"{value:.6g}"
-    decimals = 1 - int(np.floor(np.log10(error)))
-    if 0 <= decimals <= 8:
-        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
-    return f"{value:.4g} ± {error:.1e}"
+        return f"{value:.3e}" if scientific else f"{value:.6g}"
+    place = _exponent(float(f"{error:.1e}")) - 1
+    value, error = round(float(value), -place), round(float(error), -place)
+    exponent = _exponent(max(abs(value), error))
+    if -4 <= exponent <= 5 and not scientific:
+        exponent = 0
+    suffix, decimals = f"e{exponent}" if exponent else "", max(exponent - place, 0)
+    scaled = (Decimal(repr(number)).scaleb(-exponent) for number in (value, error))
+    return " ± ".join(f"{number:z.{decimals}f}{suffix}" for number in scaled)
 
 
-def aligned(lines: Sequence[Sequence[str]]) -> str:
+def _exponent(number: float) -> int:
+    return Decimal(repr(number)).adjusted()
+
+
+def aligned(lines: Sequence[Sequence[str]], gap: str = "  ") -> str:
     """A header and its rows as columns of text."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return "\n".join(gap.join(map(str.ljust, line, widths)).rstrip() for line in lines)

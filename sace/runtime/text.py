@@ -4,12 +4,13 @@ import contextlib
 import math
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 _SPELT = {
     "±": "+/-", "≤": "<=", "≥": ">=", "≲": "<~", "≈": "~", "×": "x", "−": "-", "–": "-", "…": "...",
     "²": "^2", "³": "^3", "¹": "^1", "√": "sqrt", "→": "->", "‖": "||", "λ": "lambda",
+    "∇": "grad", "·": ".",
 }  # fmt: skip
 
 
@@ -75,3 +76,9 @@ def show_duration(seconds: float) -> str:
 def counted(count: int, noun: str) -> str:
     """As "1 warning" or "2 warnings"."""
     return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """As "a", "a and b" or "a, b and c", with each name once."""
+    *others, last = dict.fromkeys(names)
+    return f"{', '.join(others)} and {last}" if others else last

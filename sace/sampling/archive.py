@@ -1,6 +1,6 @@
 """A checkpoint's file: one zip archive of NumPy arrays and a JSON manifest.
 
-docs/formats.md describes it. It is written piece by piece, since np.savez needs all arrays at once.
+It is written piece by piece, since np.savez needs all arrays at once.
 Arrays over nodes are stored as the blocks of the ranks that wrote them, and are cut anew on
 reading, so a run resumes on any number of ranks.
 """

@@ -1,4 +1,16 @@
-"""Store how far the sampling has come, and restore it on any ranks."""
+"""Store how far the sampling has come, and restore it on any ranks.
+
+The members of the archive are:
+
+    manifest.json              format_version, samples, steps, blocks, cost, and the unfinished
+                               batches as (first sample, count, steps done)
+    tallies/NAME/PART          the statistics so far, over all ranks; last-states and history are
+                               kept only for a later end
+    schedules/NAME             the time steps of each tally, from which a later end picks its own
+    flights/FIRST/LEVEL/BLOCK  the states of the unfinished paths, as (sample, node)
+
+Arrays over nodes are in the mesh's input order, cut into `blocks` consecutive pieces.
+"""
 
 import contextlib
 import dataclasses

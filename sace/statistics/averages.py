@@ -1,4 +1,8 @@
-"""Time averages, with errors that respect autocorrelation."""
+"""Time averages, with errors that respect autocorrelation.
+
+With 16 samples or more the error is the scatter of the samples' own averages. With fewer it comes
+from the autocorrelation time of the mean series, unless the scatter is over twice that.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,13 @@
-"""The statistics of a multilevel sum, and what they say about the samples and levels to take."""
+"""The statistics of a multilevel sum, and what they say about the samples and levels to take.
+
+Half of the mean square error goes to sampling, spread over the levels at least cost, and half to
+the bias. Cost is counted in node updates, so a seed leads to the same decisions on any machine.
+
+The bias is the geometric series of the corrections beyond the finest level. Its ratio is 4 at most,
+and comes from the last two levels: from their means where those stand clear of their errors, and
+else from their root mean squares. A ratio under 2 is confirmed with more samples before a level is
+added, and one under 1.1 leaves the bias unknown.
+"""
 
 import math
 from typing import Any

@@ -1,7 +1,13 @@
 """The selection and the error of adaptive multilevel splitting.
 
 It is the generalised form of Bréhier, Gazeau, Goudenège, Lelièvre and Rousset (2016), which is
-unbiased for any number of replicas. docs/metastability.md derives the error.
+unbiased for any number of replicas.
+
+Let c be the chance that two successful replicas, drawn with replacement, descend from the same
+first one. Pairs of different descent estimate p² without bias, so the logarithm of the estimate has
+the variance −log(1 − c). That is corrected for a finite number of replicas and for what cloning
+alone adds to c, and is never taken below the best possible. The 95% interval is log-normal, with
+Student's t for 1 / c ancestors.
 """
 
 import math

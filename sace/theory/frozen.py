@@ -2,6 +2,8 @@
 
 Each holds the coefficients of one place and time, no gradient, and fixed integrals. Those places
 are taken at which the drift is typical, and at which it is most extreme.
+
+They are found among some thousand nodes and 17 times, so a narrower peak can be missed.
 """
 
 import copy

@@ -1,4 +1,11 @@
-"""The constants of the paper's assumptions, and the contraction that its section 5 proves."""
+"""The constants of the paper's assumptions, and the contraction that its section 5 proves.
+
+λ1 is exact on a box with constant coefficients, and 0 without a Dirichlet or a Robin condition.
+Otherwise it is the mesh's, which is slightly too large. K3 is the supremum of the tamed drift's
+slope on a grid of states and time steps. K4² is sup |g'|² times the noise's largest variance at a
+node. For an affine g, K6 has its least value, from an eigenvalue problem, and otherwise an upper
+bound.
+"""
 
 import math
 from dataclasses import dataclass

@@ -7,6 +7,7 @@ from sace.model.degrees import is_affine
 from sace.model.expression import GRADIENT, INTEGRALS, Expr
 from sace.model.observables import Observables
 from sace.noise.white import WhiteNoise, why_no_limit
+from sace.runtime.text import listed
 from sace.scheme.problem import Problem
 
 _COUNTS = ("interface", "particles")
@@ -14,6 +15,11 @@ _COUNTS = ("interface", "particles")
 
 def is_rough(problem: Problem) -> bool:
     return isinstance(problem.noise, WhiteNoise) and problem.is_random
+
+
+def is_lattice(problem: Problem) -> bool:
+    """Whether the user has declared the mesh to be part of the model."""
+    return isinstance(problem.noise, WhiteNoise) and problem.noise.lattice
 
 
 def on_a_lattice(problem: Problem) -> list[str]:
@@ -25,16 +31,18 @@ def on_a_lattice(problem: Problem) -> list[str]:
 
 
 def diverging(observables: Observables, dim: int) -> list[str]:
-    """A warning for each observable that has no limit in a rough problem."""
+    """One warning for all the observables that have no limit in a rough problem."""
     keys = [key for term, key in observables.terms.items() if not _has_limit(term, dim)]
+    if not keys:
+        return []
     lacks = "gradient" if dim == 1 else "values at points"
     counts = dim == 1 and any(term.op in (*_COUNTS, "kinks") for term in observables.terms)
     remedy = "kinks between two different levels, " if counts else ""
     return [
-        f"{key} has no limit as the mesh is refined: under white noise in {dim}D it, or its "
-        f"variance, diverges, as u has no {lacks}. Take {remedy}integrals that are linear in u, "
-        'or correlated noise such as kind = "matern"'
-        for key in dict.fromkeys(keys)
+        f"{listed(keys)} {'has' if len(set(keys)) == 1 else 'have'} no limit as the mesh is "
+        f"refined: under white noise in {dim}D u has no {lacks}, so the mean or the variance "
+        f"diverges. Use {remedy}integrals that are linear in u, or correlated noise such as "
+        'kind = "matern"'
     ]
 
 

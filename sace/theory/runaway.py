@@ -1,6 +1,13 @@
-"""Tell a path that has run away, and name the cause.
+"""Tell a path that has blown up, and name the cause.
 
-A run-away can stay finite, and grow slowly, so a test for NaN will not do.
+A blow-up can stay finite, and grow slowly, so a test for NaN will not do.
+
+A path is stopped at ten times the size beyond which the time step amplifies every state, or ten
+times that of the initial or the boundary data, whichever is largest. With frozen coefficients the
+factor is 1000. Where the time step amplifies nothing, the bound is 1e8 times the initial size (at
+least 1), or 1e50 times for an untamed drift. Paths are checked before every output time, and at
+least every 16 time steps or at each coarsest one. For λ1 a lower bound may stand in, which is 0 on
+a mesh whose boundary is not Dirichlet all round.
 """
 
 import math

@@ -1,6 +1,16 @@
 """Judge how far what taming removed can move the answer, and find remedies.
 
-docs/method.md derives the three estimates. They are estimates of size, and no bounds.
+Taming removes r = f − f_τ. Each tamed run integrates r on its first 128 samples, at the time steps
+1, 2, 4, … and then at up to 64 even times. Three estimates of size follow, which are no bounds.
+
+The solution moves by e / ‖u‖, where e' = μ e + (|r|, |u|) / ‖u‖. The rate μ is the mean of f',
+weighted by u², less the damping by diffusion. What the latest time step left out is not damped.
+
+Rates and fluctuations move by the share (|r|, |u|) / (|f|, |u|) in the second half of the run,
+times the drift's part in the rate at which disturbances die.
+
+Where r makes one of two wells deeper, the volume of a phase moves by what fronts sweep under that
+tilt.
 """
 
 import copy

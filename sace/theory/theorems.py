@@ -11,8 +11,8 @@ from sace.theory import hypotheses
 from sace.theory.hypotheses import Contraction, NoiseGrowth
 
 NO_INVARIANT_MEASURE = (
-    "the problem depends on t, so it need not have an invariant measure: these figures are of the "
-    "window of time after the burn-in, and of no other"
+    "the problem depends on t, so it need not have an invariant measure. These figures describe "
+    "only the window of time after the burn-in"
 )
 
 
@@ -41,12 +41,13 @@ def outside_the_setting(problem: Problem) -> str | None:
     boundary, equation = problem.boundary, problem.equation
     if boundary.is_closed:
         return (
-            "no wall holds u at a value, so λ1 is 0: diffusion does not damp a constant state. The "
-            "theorems are for u = 0 on the whole boundary and rest on that damping, so they say "
-            "nothing here. That does not make the scheme wrong: sace converge measures its error"
+            "no boundary condition holds u at a value, so λ1 is 0: diffusion does not damp a "
+            "constant function. The theorems are for u = 0 on the whole boundary and rest on that "
+            "damping, so they say nothing here. That does not make the scheme wrong: sace converge "
+            "measures its error"
         )
     if not boundary.is_zero:
-        return "the theorems are for u = 0 on the whole boundary, and say nothing of other walls"
+        return "the theorems are for u = 0 on the whole boundary, and for no other condition"
     if not equation.is_local:
         return "the theorems are for a drift and a diffusion that depend on the value of u alone"
     if equation.calculus != "ito" and not equation.is_additive:
@@ -99,10 +100,11 @@ def verdicts(
 
     return {
         "strong rates": verdict(
-            for_errors, f"error ≲ h^(1+γ) + {strong} at all times, for data in H^(1+γ), 0 ≤ γ ≤ 1"
+            for_errors,
+            f"an error ≲ h^(1+γ) + {strong} at all times, for data in H^(1+γ), 0 ≤ γ ≤ 1",
         ),
         "mixing": verdict(
-            for_mixing, f"one invariant measure; below the step limit, paths approach {decay}"
+            for_mixing, f"one invariant measure, and below the limit for mixing paths merge {decay}"
         ),
         "Wasserstein error": verdict(for_errors, f"W2 ≲ h^(2−ε) + {wasserstein} for every ε > 0"),
     }

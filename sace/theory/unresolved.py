@@ -2,6 +2,12 @@
 
 A coarser run can misread a jump or a narrow feature just as the run does, so the error check cannot
 be relied on to see it.
+
+So the way in which a run reads each datum is compared with a far finer quadrature. Interval
+arithmetic steers that quadrature, so a feature is found however narrow it is. For the diffusivity
+the resistance 1 / κ is compared too. A share over 5% gets a warning, which names a mesh or a time
+step at which it is under 2%. So does one over 0.1%, if that is a quarter of what the data add to
+their background.
 """
 
 import functools

@@ -1,3 +1,4 @@
+import argparse
 import csv
 import json
 from types import SimpleNamespace
@@ -25,7 +26,7 @@ def test_init_run_and_plot(tmp_path, capsys):
     assert run_main("init") == 0 and run_main("init") == 2
     smaller = ["--set", "time.end=1.5", "--set", "Monte_Carlo.samples=2", "--set", "output.paths=0"]
     assert run_main("run", "problem.toml", "-o", "out", *smaller) == 0
-    assert "average from t = 1" in capsys.readouterr().out
+    assert "average over [1, 1.5]" in capsys.readouterr().out
 
     with (tmp_path / "out/observables.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -56,7 +57,11 @@ def test_petsc_options_pass_through(petsc_options, capsys):
         (["converge"], "Convergence", "L2 on [0.0625, 0.125]"),
         (["converge", "--set", "convergence.cells=[2, 4]"], "Convergence", "weak l2"),
         (["converge", "--space", "--invariant"], "Wasserstein", "W2 at most"),
-        (["estimate", "--rmse", "0.01", "--initial", "rest"], "Estimate", "sampling error"),
+        (
+            ["estimate", "--rmse", "0.01", "--initial", "rest"],
+            "Estimate",
+            "within the requested 0.01",
+        ),
     ],
 )
 def test_studies_on_a_problem_file(tmp_path, capsys, words, kind, printed):
@@ -67,7 +72,7 @@ def test_studies_on_a_problem_file(tmp_path, capsys, words, kind, printed):
 
 
 def test_check_and_info(capsys):
-    assert run_main("check", "p.toml") == 0 and "Mixing: holds" in capsys.readouterr().out
+    assert run_main("check", "p.toml") == 0 and "on mixing: holds" in capsys.readouterr().out
     assert run_main("info") == 0
     out = capsys.readouterr().out
     assert all(word in out for word in ("dolfinx", "petsc", "SIMD width", "cache"))
@@ -107,3 +112,48 @@ def test_a_complex_build_gets_one_message(monkeypatch, capsys):
         assert run_main(*words) == 1
         (line,) = capsys.readouterr().err.splitlines()
         assert "complex128" in line and "dolfinx-real-mode" in line
+
+
+def test_the_starter_files_run_prints_twenty_lines_at_most(capsys):
+    assert run_main("init") == 0
+    capsys.readouterr()
+    assert run_main("run", "problem.toml", "-o", "out", "--set", "output.paths=0") == 0
+    out, err = capsys.readouterr()
+    assert len((out + err).splitlines()) <= 20 and "layout" not in err
+    assert out.splitlines()[-1].startswith("Results are in out")
+
+    assert run_main("show", "out", "--verbose") == 0
+    assert "errors by source" in capsys.readouterr().out
+    assert run_main("show", "out", "--format", "latex") == 0
+    assert capsys.readouterr().out.startswith(r"\begin{tabular}")
+
+
+def test_remarks_on_the_theory_wait_for_verbose(capsys):
+    words = ["run", "p.toml", "-o", "out", "--overwrite", "--set", "boundary.all=periodic"]
+    assert run_main(*words) == 0
+    assert "theorems" not in "".join(capsys.readouterr())
+    assert "theorems" in sace.load_result("out").remarks[-1]
+    assert run_main(*words, "-v") == 0
+    err = capsys.readouterr().err
+    assert "remark on the theory" in err and "solver" in err
+
+
+def test_a_script_may_have_a_verbose_flag_of_its_own():
+    parser = argparse.ArgumentParser()
+    sace.add_run_options(parser, output="out")
+    parser.add_argument("-v", "--verbose", type=int)
+    assert "verbose" not in sace.run_options(parser.parse_args(["-v", "2"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        ("time.end=1", "this is ready to run."),
+        ("equation.epsilon=0.02", "do not run this yet"),
+        ("domain.cells=3", "this can run, but read the"),
+    ],
+)
+def test_a_check_opens_with_its_verdict(capsys, change, verdict):
+    assert run_main("check", "p.toml", "--set", change) == 0
+    out = capsys.readouterr().out
+    assert out.startswith(f"Verdict: {verdict}") and "the taming exponent" in out

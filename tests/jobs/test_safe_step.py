@@ -20,7 +20,7 @@ def ball(step, end=2**-7):
 
 
 def advised(text):
-    return 2.0 ** int(re.search(r"take 2\^(-\d+) or less", text)[1])
+    return 2.0 ** int(re.search(r"use a time step of 2\^(-\d+) or less", text)[1])
 
 
 @pytest.mark.parametrize("step", [2**-7, 2**-13])
@@ -28,7 +28,7 @@ def test_the_step_for_advection_is_tried(step):
     result = ball(advised(ball(step).warnings[0]))
     bars = result.error_bars()
     assert abs(result.mean()[-1] - CENTRE) < bars["mesh"] < 1e-3 and not result.warnings
-    assert math.isnan(bars["step"]) and "twice the step is unstable" in result.notes[-1]
+    assert math.isnan(bars["step"]) and "twice the time step is unstable" in result.notes[-1]
 
 
 @pytest.mark.slow

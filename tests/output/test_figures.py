@@ -6,6 +6,7 @@ import itertools
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from support import ROOT
 
@@ -222,7 +223,7 @@ def test_a_sweep_is_drawn_against_its_number_and_marks_what_ran_away():
     crosses = next(line for line in axes.lines if line.get_marker() == "x")
     assert crosses.get_xdata().tolist() == [1e3] and axes.get_xlim()[1] > 1e3
     assert (axes.get_xlabel(), axes.get_xscale()) == ("size", "log")
-    assert "ran away" in entries(axes)
+    assert "blew up" in entries(axes)
 
 
 @pytest.mark.slow
@@ -230,3 +231,42 @@ def test_a_sweep_is_drawn_against_its_number_and_marks_what_ran_away():
 def test_errors_of_zero_are_said_to_be_so(tmp_path, study):
     figure = study(STILL, 0, **LEVELS).plot(tmp_path / "figure.png")
     assert {axes.texts[0].get_text() for axes in figure.axes} == {"every error is zero"}
+
+
+def test_results_in_one_panel_take_labels():
+    result, rates = stored("v1/ergodicity"), stored("v1/converge")
+    axes = panel_of(result, initial="bump", label="_$first")
+    result.plot(ax=axes, label="second")
+    assert entries(axes) == [labels.text("_$first"), "second, bump", "second, =rest"]
+    assert all(entry.startswith("heun, ") for entry in entries(panel_of(rates, label="heun")))
+    assert entries(panel_of(stored("v1/estimate"), panel="samples", label="mine")) == ["mine"]
+
+
+def legends_cover_ink(figure):
+    """By the pixels under each legend, once all but the data is hidden."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    figure.set_layout_engine("none")
+    boxes = [axes.get_legend().get_window_extent() for axes in figure.axes if axes.get_legend()]
+    for axes in figure.axes:
+        axes.set_axis_off()
+        for words in filter(None, (axes.get_legend(), axes.title)):
+            words.set_visible(False)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3]
+    assert boxes
+    return any((pixels[int(b.y0) : int(b.y1), int(b.x0) : int(b.x1)] < 255).any() for b in boxes)
+
+
+@pytest.mark.parametrize(
+    "study", [STUDIES[2], *(pytest.param(it, marks=pytest.mark.slow) for it in STUDIES[3:])]
+)
+def test_legends_keep_off_the_data(tmp_path, study):
+    assert not legends_cover_ink(stored(study).plot(tmp_path / "figure.png"))
+
+
+def test_a_legend_finds_room_in_a_panel_that_is_full():
+    axes = Figure().add_subplot()
+    axes.fill_between([0, 1], 0, 2)
+    stored("v1/ergodicity").plot(ax=axes)
+    assert not legends_cover_ink(axes.figure)

@@ -63,7 +63,10 @@ def test_a_run_that_fails_leaves_the_old_results(earlier, status, words):
 def test_a_checkpoint_replaces_them(earlier, tmp_path, monkeypatch):
     file, folder = earlier
     other = sace.load_problem(file, SAVING | {"monte_carlo.seed": 1})
-    with monkeypatch.context() as patch, pytest.raises(sace.Stopped, match=f"in {folder} goes on"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(sace.Stopped, match=f"checkpoint in {folder} with"),
+    ):
         stop_after(patch, 20)
         other.simulate(output=folder, overwrite=True)
     assert not (folder / "run.json").exists() and not (folder / STAGING).exists()

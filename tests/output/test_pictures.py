@@ -8,6 +8,7 @@ from PIL import Image
 
 import sace
 from sace.output.colour_scale import ColourScale
+from sace.output.snapshot import early_frames, transition_frames
 
 
 @pytest.mark.parametrize("values", [[0, 1], [300, 310], [-2, -1], [-0.5, 2], [1, 1 + 1e-6]])
@@ -43,3 +44,15 @@ def test_a_long_box_far_from_the_origin_keeps_its_proportions_and_its_contrast(t
     colours = ColourScale(300, 310).colours
     assert field[5, 2] == pytest.approx(colours(0.0, bytes=True)[:3], abs=12)
     assert field[5, -3] == pytest.approx(colours(1.0, bytes=True)[:3], abs=12)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 257])
+def test_a_strip_runs_from_the_first_frame_to_the_last(count):
+    for frames in (early_frames(count), transition_frames(np.arange(count))):
+        assert (frames[0], frames[-1], len(frames) <= 5) == (0, count - 1, True)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_strip_of_a_reactive_path_shows_its_transition(sign):
+    progress = np.r_[np.zeros(40), 0.6, np.zeros(50), np.linspace(0, 1, 9)]  # one attempt fails
+    assert transition_frames(sign * progress).tolist() == [0, 93, 95, 97, 99]

@@ -131,7 +131,8 @@ def test_converge_uses_the_declared_orders():
     problem = sace.Problem(sace.UnitInterval(8), sace.Equation("-u^3"), scheme="heun")
     levels = {"steps": [2**-7, 2**-8, 2**-9], "reference_step": 2**-12, "end": 0.25}
     smooth = sace.converge_in_time(problem, "sin(pi*x)", **levels)
-    assert set(smooth.constants()["order"]) == {2} and "strong 2, weak 2" in str(smooth)
+    assert set(smooth.constants()["order"]) == {2}
+    assert ["expected", "2", "2", "2"] in map(str.split, str(smooth).splitlines())
     assert smooth.notes == []
     fine = sace.Problem(sace.UnitInterval(256), problem.equation, scheme="heun")
     rough = sace.converge_in_time(fine, 1, **levels)

@@ -39,7 +39,7 @@ def exact_average(start, end):
 def test_a_burn_in_between_records():
     result = cooling(step=1e-4, every=0.1, end=0.3, burn_in=0.21)
     assert result.time_average().value == pytest.approx(exact_average(0.21, 0.3), rel=2e-3)
-    assert "average from t = 0.21" in str(result) and not result.warnings
+    assert "average over [0.21, 0.3]" in str(result) and not result.warnings
     assert result.times.tolist() == [0, 0.1, 0.2, 0.3]
     unaveraged = cooling(step=1e-4, every=0.1, end=0.3)
     np.testing.assert_array_equal(result.mean(), unaveraged.mean())
@@ -47,7 +47,7 @@ def test_a_burn_in_between_records():
 
 def test_a_burn_in_between_steps_is_labelled_with_the_true_window():
     result = cooling(step=0.02, end=0.3, burn_in=0.21)
-    assert "average from t = 0.22" in str(result)
+    assert "average over [0.22, 0.3]" in str(result)
     assert result.tables["averages"]["start"].tolist() == [0.22]
     expected = np.trapezoid(result.mean()[11:], result.times[11:]) / 0.08
     assert result.time_average().value == pytest.approx(expected, rel=1e-12)
@@ -56,7 +56,7 @@ def test_a_burn_in_between_steps_is_labelled_with_the_true_window():
 def test_records_too_sparse_for_their_average():
     sparse, dense = (cooling(step=1e-3, every=every, end=0.4, burn_in=0) for every in (0.2, 0.01))
     assert sparse.time_average().value > 1.2 * exact_average(0, 0.4)
-    assert "make output.every smaller" in sparse.warnings[0] and not dense.warnings
+    assert "Make output.every smaller" in sparse.warnings[0] and not dense.warnings
 
 
 def test_paths_that_keep_apart_widen_the_error_bar():
@@ -66,7 +66,8 @@ def test_paths_that_keep_apart_widen_the_error_bar():
     result = sace.simulate(problem, sace.Normal(0, 1), samples=8, **run)
     assert result.time_average().stderr == pytest.approx(result.stderr()[-1])
     assert (
-        "random start" in sace.simulate(problem, sace.Normal(0, 1), samples=1, **run).warnings[-1]
+        "randomness of the initial condition"
+        in sace.simulate(problem, sace.Normal(0, 1), samples=1, **run).warnings[-1]
     )
 
 

@@ -97,7 +97,7 @@ def test_states_that_are_too_large_are_announced_and_made_again(tmp_path, steps,
 def test_states_are_not_kept_for_only_some_samples(tmp_path, steps):
     run(0.01, samples=2, keep_states=False, output=tmp_path / "parts")
     more = run(0.01, output=tmp_path / "parts", resume=True)
-    assert any("holds no last states" in note for note in more.notes)
+    assert any("does not hold the final states" in note for note in more.notes)
     assert carried([0.02], tmp_path, steps)[2] == 0
 
 
@@ -136,7 +136,7 @@ def test_other_changes_are_refused_by_name(tmp_path):
 def test_another_study_refuses_a_later_end(tmp_path):
     given = {"steps": [0.004, 0.002], "reference_step": 0.001, "samples": 2, "output": tmp_path}
     sace.converge_in_time(PROBLEM, 1, end=0.008, **given)
-    with pytest.raises(sace.InputError, match=r"time\.end.*end of a run"):
+    with pytest.raises(sace.InputError, match=r"time\.end.*end time of a run"):
         sace.converge_in_time(PROBLEM, 1, end=0.016, resume=True, **given)
 
 

@@ -69,9 +69,9 @@ def test_constants_on_a_mesh(meshes):
 
 
 def test_warnings_come_first_and_apart_from_remarks(capsys):
-    def run(epsilon):
+    def run(epsilon, **options):
         problem = paper_problem(8, modes=4, epsilon=epsilon)
-        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=2)
+        return sace.simulate(problem, f"0.1*{G11}", step=2**-8, end=2**-7, samples=2, **options)
 
     sound = run(0.25)
     assert sound.notes == sound.warnings == sound.remarks == []
@@ -79,7 +79,9 @@ def test_warnings_come_first_and_apart_from_remarks(capsys):
 
     thin = run(0.1)
     (warning,), (remark,), (first, second) = thin.warnings, thin.remarks, thin.notes
-    assert "does not resolve" in warning and first == warning and "may run away" in second
+    assert "does not resolve" in warning and first == warning and "may blow up" in second
     assert "λ1 > K3 + K4²/2 = 100" in remark
+    assert remark not in capsys.readouterr().err
+    run(0.1, verbose=True)
     shown = capsys.readouterr().err
     assert shown.index(f"WARNING: {warning}") < shown.index(second) < shown.index(remark)

@@ -126,9 +126,9 @@ def test_warnings():
 
 
 def test_levels_that_do_not_nest():
-    with pytest.raises(sace.InputError, match="12 cells does not nest in the reference of 32"):
+    with pytest.raises(sace.InputError, match="12 cells does not nest in the reference mesh of 32"):
         sace.converge_in_space(paper_problem(), 0, cells=[8, 12], step=0.01, end=1, samples=1)
-    with pytest.raises(sace.InputError, match="no multiple of the reference step"):
+    with pytest.raises(sace.InputError, match="not a multiple of the reference step"):
         sace.converge_in_time(
             paper_problem(), 0, steps=[0.1, 0.25], reference_step=0.02, end=1, samples=1
         )

@@ -21,7 +21,7 @@ from support import (
 )  # fmt: skip
 
 import sace
-from sace.output.tables import select
+from sace.output.tables import select, with_error
 
 SHORT = {"step": 2**-8, "end": 2**-4}
 
@@ -32,7 +32,7 @@ def run(problem=None, initial=G11, **changes):
 
 
 def unchecked(result):
-    return [note for note in result.notes if note.startswith("no error bar")]
+    return [note for note in result.notes if note.startswith("there is no error bar")]
 
 
 def sources(result):
@@ -86,14 +86,17 @@ def test_the_runs_own_numbers_stay_as_they_are():
 
 @pytest.mark.parametrize(
     ("cells", "step", "samples", "first"),
-    [(16, 2**-9, 8, "sampling"), (16, 2**-5, 2000, "step"), (4, 2**-9, 2000, "mesh")],
+    [(16, 2**-9, 8, "sampling"), (16, 2**-5, 2000, "time step"), (4, 2**-9, 2000, "mesh")],
 )
 def test_the_summary_names_the_largest_error(cells, step, samples, first):
     problem = sace.Problem(sace.UnitInterval(cells), sace.Equation(0, 1), sace.SineNoise(1, 1))
     result = run(problem, 0, step=step, end=1, burn_in=0.25, samples=samples)
-    (line,) = (line for line in str(result).splitlines() if "average  " in line)
-    assert line.endswith(first) and f"To reduce the {first} error" in str(result)
-    assert (first == "step") <= ('"heun"' in str(result))
+    _, _, average, meaning, advice = str(result).splitlines()
+    total = sum(result.error_bars(quantity="average").values())
+    assert with_error(result.time_average().value, total) in average and average.endswith(first)
+    assert meaning == "± is the total 95% error from sampling, the time step and the mesh."
+    assert advice.startswith(f"Reduce the {first} error first")
+    assert (first == "time step") <= ('"heun"' in advice)
 
 
 @pytest.mark.slow
@@ -104,19 +107,21 @@ def test_what_cannot_be_checked_gets_one_line(meshes):
     disk = sace.Mesh(meshes["disk"])
     lattice = dataclasses.replace(paper_problem(4, 1), noise=sace.WhiteNoise(lattice=True))
     for result, left, words in [
-        (run(samples=1), set(), "step and the mesh: one path"),
+        (run(samples=1), set(), "step and the mesh: the one path"),
         (run(paper_problem(32, modes=2), end=8, samples=4), set(), "error_check = true"),
-        (run(end=2**-8, burn_in=None), {"mesh"}, "step: one step"),
+        (run(end=2**-8, burn_in=None), {"mesh"}, "step: a run of one time step"),
         (on(sace.UnitSquare(7)), {"step"}, "mesh: no coarser mesh"),
-        (on(disk), {"step"}, "mesh: it has no coarser one"),
-        (run(lattice), {"step"}, "mesh: the mesh of a lattice"),
+        (on(disk), {"step"}, "mesh: the mesh has no coarser version"),
     ]:
         (note,) = unchecked(result)
         assert words in note and "\n" not in note and sources(result) == left
         assert note not in result.warnings
+    assert (
+        sources(run(lattice)) == {"step"} and "no error bar for the mesh" in run(lattice).notes[0]
+    )
     assert np.isnan(on(disk).error_bars()["mesh"]) and "unknown" in str(on(disk))
     assert sources(on(disk.refined(), error_check=True)) == {"step", "mesh"}
-    assert "3 times as coarse" in str(on(sace.UnitSquare(9)))
+    assert "3 times as coarse" in on(sace.UnitSquare(9)).summary(verbose=True)
     assert np.isfinite(run(samples=1, error_check=True).error_bars()["step"])
 
 
@@ -126,7 +131,7 @@ def test_a_doubled_step_that_runs_away_leaves_the_mesh_checked(tmp_path):
     how = {"initial": "sin(pi*x)", "step": 2**-6, "end": 1}
     result = run(problem, **how, output=tmp_path)
     assert unchecked(result) == [
-        "no error bar for the step: at twice the step the solution runs away"
+        "there is no error bar for the time step: at twice the time step the solution blows up"
     ]
     assert sources(result) == {"mesh"}
     assert_same(own_numbers(result), run(problem, **how, error_check=False), 0)
@@ -189,7 +194,7 @@ def test_the_key_of_a_problem_file(tmp_path, capsys):
     assert run_main("run", path, "-o", tmp_path / "off", "--set", "scheme.error_check=False") == 0
     assert not (tmp_path / "off/bias.csv").exists()
     out, _ = command("ergodicity", path, "-o", tmp_path / "on", ranks=2)
-    assert out.count("95% error bars") == 1
+    assert out.count("± is the total 95% error") == 1
     assert_same(sace.load_result(tmp_path / "on"), sace.load_problem(path).ergodicity())
 
 

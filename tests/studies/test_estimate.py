@@ -33,13 +33,14 @@ def test_under_the_invariant_measure():
     result = estimate(relative_rmse=0.01, burn_in=1, end=3)
     assert abs(result.value - STATIONARY.sum()) < result.bias + SIGMAS * result.stderr
     assert result.rmse < 0.01 * result.value
-    assert result.notes == ["the noise's truncation drops 14% of the trace; take more modes"]
+    (note,) = result.notes
+    assert "truncation of the noise drops 14% of the trace" in note and not result.warnings
     levels = result.tables["levels"]
     assert np.all(np.diff(levels["variance"]) < 0) and np.all(np.diff(levels["samples"]) <= 0)
 
 
 def test_a_short_burn_in_is_reported():
-    assert any("lengthen burn_in" in note for note in estimate(rmse=0.005, burn_in=0).notes)
+    assert any("Lengthen burn_in" in note for note in estimate(rmse=0.005, burn_in=0).notes)
 
 
 def test_a_missed_tolerance_is_reported():

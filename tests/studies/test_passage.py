@@ -121,7 +121,7 @@ def test_an_observable_without_a_value_is_refused():
         ("initial.near=0.9", "passage.above"),
         ("initial.near=-1", "passage.below"),
         ("initial.near={ uniform = [-1, -0.7] }", "in sample"),
-        ("passage.below=0.9", "must be less than above"),
+        ("passage.below=0.9", "must be less than passage.above"),
         ("passage.observable=mm", "there is no 'mm'"),
         ("observables.m=t", "does not depend on u"),
     ],

@@ -135,7 +135,7 @@ def test_few_ancestors_and_cut_paths_are_flagged():
 def test_what_taming_does_to_the_barrier_is_flagged(monkeypatch):
     tamed, step = chain.problem(0.15, "tamed"), 0.2
     result = sace.rare(tamed, -0.8, MEAN, **FLIP | {"step": step}, end=100, samples=8000)
-    assert any("taming lowers the barrier" in text for text in result.warnings)
+    assert any("taming lowers the energy barrier" in text for text in result.warnings)
     monkeypatch.setattr(chain, "STEP", step)
     untamed = chain.flip(0.15)[0]
     monkeypatch.setattr(chain, "drift", lambda u: (u - u**3) / np.sqrt(1 + step * u**4))

@@ -93,7 +93,7 @@ def test_a_point_that_runs_away_is_marked_and_the_others_go_on(path, tmp_path, c
     words = ["sweep", path, "--set", "equation.drift=growth*u^3", "--set", "time.end=1"]
     assert run_main(*words, "--vary", f"{GROWTH}=-1,50,-2", "-o", tmp_path / "out") == 0
     out, err = capsys.readouterr()
-    assert "ran away" in out and f"no numbers at {GROWTH} = 50: the solution ran away" in err
+    assert "blew up" in out and f"no numbers at {GROWTH} = 50: the solution blew up" in err
     result = sace.load_result(tmp_path / "out")
     assert result.status.tolist() == ["done", "ran away", "done"]
     assert np.isnan(result.mean()).tolist() == [False, True, False]
@@ -199,7 +199,7 @@ def test_other_studies_give_their_own_numbers(study, overrides, quantity, own, p
         ([], "nothing to vary"),
         (["--vary", "time.end"], "KEY=VALUES"),
         (["--vary", "parameters.grwth=1,2"], "did you mean 'growth'"),
-        (["--vary", f"{GROWTH}=1,1.0"], "a value twice"),
+        (["--vary", f"{GROWTH}=1,1.0"], "the same value twice"),
         (["--vary", f"{GROWTH}=0.1:0.1:0.5"], "count: must be a whole number"),
         (["--vary", f"{GROWTH}=0:1:3:log"], "ends of one sign"),
         (["--vary", f"{GROWTH}=[]"], "has no values"),
@@ -287,7 +287,7 @@ def test_a_signal_stops_all_points_and_a_kill_loses_none(tmp_path):
     for rank in support.descendants(process):
         if "python" in rank.name():
             rank.terminate()
-    assert support.finish(process, 75)[1].count("goes on with --resume") == 1
+    assert support.finish(process, 75)[1].count("with --resume") == 1
 
     process = support.start("-m", "sace", *words, ranks=3)
     support.wait_for(lambda: any(tmp_path.glob("out/points/*/run.json")), process)

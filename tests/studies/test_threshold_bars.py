@@ -38,7 +38,7 @@ def test_the_step_bar_covers_the_crossings_between_steps():
     assert mean - UPHILL > SIGMAS * stderr
     assert abs(mean - step["bias"] - UPHILL) < SIGMAS * math.hypot(stderr, step["stderr"])
     assert mean - UPHILL < result.error_bars()["step"] == step["bar"] < 3 * (mean - UPHILL)
-    assert not result.warnings and "mean time" in str(result).splitlines()[-2]
+    assert not result.warnings and "mean time" in str(result).splitlines()[2]
 
 
 @pytest.mark.slow

@@ -95,14 +95,20 @@ def test_what_can_go_wrong_gets_a_warning(equation, words):
     assert words in warnings_of(line(equation, noise))
 
 
-def test_a_lattice_model_runs_on_request_and_with_a_warning():
+def test_a_lattice_model_runs_on_request_and_with_one_note():
     square, equation = sace.UnitSquare(4), sace.AllenCahn(0.5, 1)
     with pytest.raises(sace.InputError, match="lattice = true"):
         sace.Problem(square, equation, sace.WhiteNoise())
     with pytest.raises(sace.InputError, match="no gradient"):
         line(sace.Equation("ux^2", 1), sace.WhiteNoise())
     problem = sace.Problem(square, equation, sace.WhiteNoise(lattice=True))
-    assert "no limit as h → 0" in warnings_of(problem, 0, observables={"mean": "integral(u)"})
+    observables = {"square": "integral(u^2)", "fourth": "integral(u^4)", "site": "u(0.5, 0.5)"}
+    result = sace.simulate(problem, 0, step=2**-12, end=2**-10, samples=2, observables=observables)
+    (note,) = result.notes
+    assert "limit as h → 0" in note and not result.warnings
+    assert "observables.square and observables.fourth, integral" in note
+    levels = {"refinements": [0, 1], "step": 2**-12, "end": 2**-10, "samples": 2}
+    assert "no limit as h → 0" in " ".join(sace.converge_in_space(problem, 0, **levels).warnings)
     sace.Problem(
         square,
         sace.Equation("x*u - t*uy + integral(u)^2", "y", taming_exponent=0),

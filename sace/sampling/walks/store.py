@@ -1,4 +1,14 @@
-"""The checkpoint of a study of walks, which any ranks can restore. docs/formats.md describes it."""
+"""The checkpoint of a study of walks, which any ranks can restore.
+
+The members of the archive are:
+
+    manifest.json       format_version, blocks, cost, the records and their parts, the name of the
+                        walks under way, and which of them have states
+    records/NAME/PART   what the study has found so far, such as the replicas and their tree
+    walks/rows          each walk's stream, sample, step and outcome, and from version 2 its
+                        crossings between time steps
+    walks/NUMBER/BLOCK  the states of the unfinished walks
+"""
 
 import dataclasses
 from collections.abc import Callable

@@ -46,17 +46,17 @@ def check(
     samples: int | None = None,
     ranks: int | None = None,
 ) -> Check:
-    """Examine a simulation before running it: the paper's hypotheses, the step, and the cost.
+    """Examine a simulation before running it: its time step, the paper's theorems, the cost.
 
-    It takes a few seconds, for a short trial from the initial states, and writes nothing.
+    The check takes a few seconds, for a short trial from the initial conditions. It writes nothing.
 
     Args:
         problem: The `Problem`.
-        initial: One initial state or a dictionary of them, as for `simulate`.
+        initial: One initial condition or a dictionary of them, as for `simulate`.
         step: The time step τ.
         end: The final time.
         samples: The number of paths; 1 by default if nothing is random.
-        ranks: On how many ranks to estimate the cost; by default those of this launch.
+        ranks: The number of ranks for which to estimate the cost; by default those of this launch.
 
     Returns:
         A `Check`, the same on every rank. Print it for the report.
@@ -123,7 +123,8 @@ def _check(
         trial = run_trial(ensemble, layout.lanes)
         runaway = str(with_tried_step(trial.runaway, ensemble)) if trial.runaway else None
         found = Notes()
-        review(ensemble, None, found, judges_mesh=small is problem)
+        # The message of a blow-up already names a stable time step.
+        review(ensemble, None, found, judges_mesh=small is problem, judges_step=not runaway)
         review_data(plan(problem), found)
 
     on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
@@ -165,6 +166,7 @@ def _check(
         taming_share=max((finding.share for finding in trial.taming), default=None),
         taming_is_visible=on_taming is not None,
         warnings=tuple(message for message in warnings if message),
+        notes=tuple(found.others),
     )
 
 

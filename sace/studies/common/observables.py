@@ -1,4 +1,8 @@
-"""Measure the observables of every level, and average them over time."""
+"""Measure the observables of every level, and average them over time.
+
+A time average is the trapezoid rule from the first time step at or after the burn-in. It uses the
+output times, and up to 16 more time steps before the first of them.
+"""
 
 import math
 from dataclasses import dataclass

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 
 from sace.model.equation import Equation
 from sace.model.expression import ZERO
-from sace.output.style import points, positive, spread
+from sace.output.style import points, positive
 from sace.output.tables import Table
 from sace.output.ticks import logarithmic_at, logarithmic_y
 from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.method import EULER_ORDERS, Order
 from sace.statistics.rates import Rate
-from sace.studies.common.rates import show_rate, size_symbol
+from sace.studies.common.rates import jackknife_factor, show_rate, size_symbol
 
 ALL_ZERO = "every error is zero"
 
@@ -24,18 +24,14 @@ def error_curve(
     axes: Axes, run: dict[str, Any], errors: Table, rate: Rate, index: int, label: str
 ) -> None:
     logarithmic_y(axes)
-    bars = spread(run) * errors["stderr"]
-    points(axes, errors["size"], positive(errors["error"]), bars, index, f"{label}: {_shown(rate)}")
+    bars = jackknife_factor(run) * errors["stderr"]
+    points(
+        axes, errors["size"], positive(errors["error"]), bars, index, f"{label}: {show_rate(rate)}"
+    )
     # The axes may hold the curves of another result, with other sizes.
     curves = [line for line in axes.lines if line.get_marker() != "None"]
     sizes = np.concatenate([np.asarray(line.get_xdata(), dtype=float) for line in curves])
     logarithmic_at(axes, sizes[sizes > 0], show_size)
-
-
-def _shown(rate: Rate) -> str:
-    if not math.isfinite(rate.value):
-        return "no rate"
-    return show_rate(rate) if math.isfinite(rate.low) else f"{rate.value:.3f}"
 
 
 def show_size(size: float) -> str:
@@ -82,9 +78,3 @@ def guide_line(
     axes.plot(
         sizes, constant * sizes**order, ":" if above else "--", color="0.5", lw=0.9, label=label
     )
-
-
-def headroom(axes: Axes, share: float) -> None:
-    """Room for a legend above the curves."""
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(top=top * (top / bottom) ** share, auto=None)

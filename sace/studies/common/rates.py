@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Notes
-from sace.output.tables import Table, aligned, rows, with_error
-from sace.runtime.text import show_step
+from sace.jobs.notes import Cause, Notes
+from sace.output.records import samples_of
+from sace.output.tables import Table, rows, with_error
+from sace.statistics.averages import student_factor
 from sace.statistics.rates import Rate
+from sace.statistics.tallies import GroupSums
 from sace.studies.common.ladder import Ladder, Rung
 
 
@@ -26,35 +28,44 @@ def size_symbol(run: dict[str, Any]) -> str:
 
 
 def show_rate(rate: Rate) -> str:
-    return f"{rate.value:.3f} [{rate.low:.2f}, {rate.high:.2f}]"
+    """With the half-width of its 95% interval."""
+    if not np.isfinite(rate.value):
+        return "none"
+    return (
+        with_error(rate.value, rate.high - rate.value)
+        if rate.high > rate.low
+        else f"{rate.value:.3f}"
+    )
 
 
-def rate_table(symbol: str, columns: dict[str, tuple[Table, Rate]]) -> str:
-    """Under each title, errors by size and then their rate."""
-    first_errors, _ = next(iter(columns.values()))
-    cells = [[symbol, *map(show_step, first_errors["size"].tolist()), "rate [95%]"]]
-    for title, (errors, rate) in columns.items():
-        values = (with_error(row["error"], row["stderr"]) for row in rows(errors))
-        cells.append([title, *values, show_rate(rate)])
-    return aligned(list(zip(*cells, strict=True)))
+def jackknife_factor(run: dict[str, Any]) -> float:
+    """The standard errors in a 95% error bar, where they come from groups of samples."""
+    return student_factor(min(samples_of(run), GroupSums.GROUPS))
 
 
 def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes: Notes) -> None:
     """Warn where a strong rate, fitted to these `rungs`, should not be trusted."""
     finest, reference = rungs[-1].size, rungs[-1].reference_size
     if not np.isfinite(rate.value):
-        notes.note(f"{what}: an error is zero, so there is no rate")
+        notes.note(f"{what}: an error is zero, so there is no rate", Cause("no rate", what))
     elif np.isnan(rate.stderr) and ladder.levels[rungs[-1].coarse].is_random:
-        notes.warn("one sample gives no sampling error; the intervals show the misfit alone")
+        notes.warn(
+            "one sample gives no sampling error, so the error of a fitted order shows only how far "
+            "the levels lie from the line"
+        )
     elif 2 * rate.stderr > max(0.1, 0.15 * abs(rate.value)):
-        shown = f"{rate.value:.2f} ± {rate.stderr:.2f}"
-        notes.warn(f"{what}: sampling error swamps the rate, {shown}; take more samples")
+        shown = f"the rate {rate.value:.2f}, whose standard error is {rate.stderr:.2f}"
+        message = f"{what}: sampling error swamps {shown}. Take more samples"
+        notes.warn(message, Cause("swamped", what))
     if len(rungs) == 2:
         notes.note(
-            "two levels always lie on a line, so the intervals show the sampling error alone"
+            "two levels always lie on a line, so the error of a fitted order is that of sampling "
+            "alone"
         )
     if finest < 3.99 * reference:
         notes.warn(
             f"the reference is only {finest / reference:.3g} times finer than the finest level, "
-            "which hides part of that level's error and inflates the rates; make it 4 or more"
+            "which hides part of that level's error and inflates the rates. Make it at least 4 "
+            "times finer",
+            Cause("coarse reference", repr(rungs[-1].case)),
         )

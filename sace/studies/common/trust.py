@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sace.jobs.notes import Notes
+from sace.jobs.notes import Cause, Notes
 from sace.model.bounds import Bounds, bounds
 from sace.model.domain import Domain
 from sace.model.expression import INTEGRALS, PHASES, Expr, T
@@ -54,7 +54,8 @@ def warn_if_dominated(notes: Notes, what: str, values: np.ndarray) -> bool:
         notes.warn(
             f"{what} rests on about {count:.0f} of the {len(values)} samples, as under a heavy "
             "tail or for a rare event. It can be far off, and its sampling error far too small. "
-            "Take many more samples, or an observable that varies less, such as a logarithm"
+            "Take many more samples, or an observable that varies less, such as a logarithm",
+            Cause("dominated", what),
         )
     return count is not None
 
@@ -71,5 +72,6 @@ def tell_of_unseen(
     say = notes.warn if _switches(formula, _JUMPS) or not (has_moved or values[0]) else notes.note
     say(
         f"{what} is {values[0]:.6g} in all {len(values)} samples, so they show no error. An "
-        f"event that none of them has seen can still have a probability of {share:.2g}{effect}"
+        f"event that none of them has seen can still have a probability of {share:.2g}{effect}",
+        Cause("unseen", what),
     )

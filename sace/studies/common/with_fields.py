@@ -19,7 +19,7 @@ class WithFields(Result):
     def draw_paths(self) -> list[Path]:
         """Draw snapshots and an animation of the first saved paths into `folder`/pictures.
 
-        Returns the files: none without pyvista, or on a machine that cannot render.
+        Returns the files. There are none without pyvista, or on a machine that cannot render.
         """
         index = self._index("sample_0", "output.paths")
         return draw_paths(index.parents[1]) if self.on_root else []

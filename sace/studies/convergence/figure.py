@@ -13,7 +13,6 @@ from sace.studies.common.rate_figures import (
     ALL_ZERO,
     error_curve,
     guide_line,
-    headroom,
     method_order,
     show_size,
 )
@@ -31,7 +30,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
 def _rates(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     case, symbol = str(tables["rates"]["initial"][0]), size_symbol(run)
     windows = select(tables["windows"], initial=case, quantity="L2")
-    axes.set(xlabel=f"${symbol}$", ylabel="$E_I$", title=wrapped(case))
+    axes.set(xlabel=f"${symbol}$", ylabel="strong error $E_I$", title=wrapped(case))
     if not windows["error"].any():
         explain(axes, ALL_ZERO)
         return
@@ -46,8 +45,7 @@ def _rates(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
         guide_line(axes, select(windows, window="whole"), asked, symbol, "as asked", above=True)
     published = run.get("published_rates", {})
     paper = f"; published {published[case]:.3f}" if case in published else ""
-    headroom(axes, 0.4)
-    legend(axes, f"window: rate [95%]{paper}", loc="upper left")
+    legend(axes, f"window: order ± 95%{paper}")
 
 
 def _history(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -64,8 +62,7 @@ def _history(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
         # Time 0 has no place on a logarithmic axis.
         t, error, stderr = level["time"][1:], level["error"][1:], level["stderr"][1:]
         band(axes, t, positive(error), spread(run) * stderr, i, show_size(size))
-    headroom(axes, 0.25 + 0.05 * len(sizes))
-    legend(axes, f"${size_symbol(run)}$", ncols=3, loc="upper right", columnspacing=1)
+    legend(axes, f"${size_symbol(run)}$")
 
 
 def _constants(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -79,8 +76,8 @@ def _constants(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
         rows = select(constants, window=window)
         points(axes, rows["end"], rows["constant"], spread(run) * rows["stderr"], i, f"${span}$")
     logarithmic_at(axes, constants["end"], "{:g}".format)
-    axes.set_ylim(0, 1.3 * axes.get_ylim()[1], auto=None)
-    legend(axes, ncols=2, loc="upper left")
+    axes.set_ylim(bottom=0, auto=None)
+    legend(axes)
 
 
 PANELS = {"rates": _rates, "errors": _history, "constants": _constants}

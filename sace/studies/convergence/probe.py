@@ -1,4 +1,8 @@
-"""Measure the error of one level against its reference."""
+"""Measure the error of one level against its reference.
+
+Each level is measured at its first 32 time steps, where the largest error sits, and then ever less
+often, down to the output times.
+"""
 
 import math
 from typing import NamedTuple

@@ -53,19 +53,19 @@ def converge_in_time(
 
     Levels:
         steps: Two time steps or more, each a multiple of the reference step.
-        reference_step: The step of the reference, best 4 or more times finer than the finest.
-        end: The final time, a multiple of every step.
+        reference_step: The time step of the reference. Make it at least 4 times finer than all.
+        end: The final time, a multiple of every time step.
 
     Sampling: as for `simulate`.
 
     What to measure:
         observables: Formulas by name, for the weak errors. By default {"l2": "integral(u^2)"}.
-        every: The time between records, once the first steps are past. By default the coarsest
-            step, doubled until there are 256 at most.
-        windows: Pairs (start, end), besides [0, end] and [end / 2, end]. None by default.
+        every: The time between outputs, once the first steps are past. By default it is the
+            coarsest time step, doubled until there are at most 256 output times.
+        windows: Further windows of time as pairs (from, to), besides [0, end] and [end / 2, end].
         moments: The p of further norms L^2p over the samples, besides the mean square.
-        order: The β of the constants C = max error / size^β. By default the strong order that the
-            method declares for this problem; if the rate is clearly less, that to the nearest half.
+        order: The β of the constants C = max error / size^β. By default it is the scheme's strong
+            order for this problem, or the fitted order to the nearest half if that is clearly less.
 
     Running: as for `simulate`.
 
@@ -114,9 +114,9 @@ def converge_in_space(
 
     Levels in space:
         cells: On a box, two counts or more of cells per side.
-        reference_cells: That of the reference, a multiple of each. By default the problem's mesh.
+        reference_cells: The reference's count, a multiple of each; by default the problem's own.
         refinements: On any domain, two counts or more of uniform refinements of its mesh.
-        reference_refinements: That of the reference. By default two more than the finest.
+        reference_refinements: The reference's count; by default two more than the finest level's.
 
     Time: as for `simulate`.
 
@@ -211,10 +211,10 @@ def _read_window(window: Sequence[Number], ladder: Ladder) -> list[float]:
     key, clock = "convergence.windows", ladder.clock
     start, stop = (inputs.number(key, time, minimum=0) for time in inputs.listed(key, window, 2))
     if not start <= stop <= clock.end:
-        raise InputError(key, f"[{start:g}, {stop:g}] is no interval within [0, {clock.end:g}]")
+        raise InputError(key, f"[{start:g}, {stop:g}] is not an interval within [0, {clock.end:g}]")
     for rung in ladder.rungs:
         step = ladder.levels[rung.coarse].stride * clock.step
         if np.floor(stop / step + 1e-9) < start / step - 1e-9:
-            reason = f"[{start:g}, {stop:g}] holds no multiple of the step {step:g}; widen it"
+            reason = f"[{start:g}, {stop:g}] holds no multiple of the time step {step:g}; widen it"
             raise InputError(key, reason)
     return [start, stop]

@@ -26,8 +26,8 @@ def _order_reached(case: str, rate: Rate, declared: Order | None, notes: Notes) 
         return declared.strong
     notes.note(
         f"{case}: the rate {rate.value:.2f} falls short of the method's order {declared.strong:g}, "
-        f"so the constants are for the order {_nearest_half(rate):g}. The start, the noise or the "
-        "domain may be too rough for more, or the levels too coarse"
+        f"so the constants are for the order {_nearest_half(rate):g}. The initial condition, the "
+        "noise or the domain may be too rough for more, or the levels may be too coarse"
     )
     return _nearest_half(rate)
 

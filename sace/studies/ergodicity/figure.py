@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import texts
-from sace.output.style import band, explain, grid, legend, numbered, positive, spread
+from sace.output.style import INITIAL, band, explain, grid, legend, numbered, positive, spread
 from sace.output.tables import Table, distinct, joined, length, select, with_error
 from sace.output.ticks import logarithmic_y
+from sace.studies.common.rates import jackknife_factor
 from sace.studies.simulation.bias.figure import draw_bars
 from sace.studies.simulation.figure import MOST_PANELS, draw_means, page_title
 
@@ -34,7 +35,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
         for axes, name in zip(row, names, strict=False):
             draw_means(axes, run, means, name)
             _spread_early_times(axes, distance)
-        legend(row[0], "initial state")
+        legend(row[0], INITIAL)
         _distance(row[len(names)], run, distance)
         for axes in row[len(names) + 1 :]:
             axes.set_visible(False)
@@ -56,7 +57,7 @@ def _spread_early_times(axes: Axes, distance: Table) -> None:
 
 def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
     """From the first state of one equation to its others."""
-    axes.set(xlabel="$t$", ylabel="RMS distance from the first state")
+    axes.set(xlabel="$t$", ylabel="RMS distance from the first path")
     if not distance["rms"].any():
         explain(axes, "no other path is apart from the first")
         return
@@ -64,14 +65,14 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
     fits = [run["summary"]["decay"][name] for name in others]
     last = max(fit["end"] for fit in fits) or distance["time"].max()
     logarithmic_y(axes)
-    fitted = []
+    fitted, student = [], jackknife_factor(run)
     # The first state keeps its colour, although it has no curve here.
     _, *curves = numbered(axes, ["", *others])
     for (i, name), label, fit in zip(curves, texts(others), fits, strict=True):
         rows = select(distance, other=name)
         t, rms, stderr = (rows[key][rows["time"] <= last] for key in ("time", "rms", "stderr"))
         rate, error = np.array([fit["rate"], fit["stderr"]], dtype=float)
-        shown = with_error(rate, error) if np.isfinite(rate) else "no rate"
+        shown = with_error(rate, student * error) if np.isfinite(rate) else "no rate"
         band(axes, t, positive(rms), spread(run) * stderr, i, f"{label}: {shown}")
         if np.isfinite(rate):
             window = (t >= fit["start"]) & (t <= fit["end"])
@@ -83,9 +84,7 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
         t, size = np.array([0, last]), select(distance, time=0)["rms"].max()
         axes.plot(t, size * np.exp(-bound * t), color="0.5", label=f"proved: {bound:.3g}")
     axes.set_xlim(0, last, auto=None)
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(bottom=bottom * (bottom / top) ** 0.35, auto=None)  # room for the legend
-    legend(axes, "decay rate", loc="lower left")
+    legend(axes, "decay rate ± 95%")
 
 
 def distance_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sace.jobs.result import Panel
-from sace.output.summary import Paragraph, Tabular
-from sace.output.tables import Table, with_error
+from sace.output.tables import Table
 from sace.statistics.rates import Measured
+from sace.studies.common.estimates import Row, sampled
+from sace.studies.common.rates import jackknife_factor
 from sace.studies.simulation.result import Simulation
 
 if TYPE_CHECKING:
@@ -21,20 +22,20 @@ if TYPE_CHECKING:
 class Ergodicity(Simulation):
     """What `ergodicity` returns: a `Simulation`, with the distances between coupled paths.
 
-    `other` names the state that is compared with the first of its equation. It may be left out
-    where there is only one. The added table is "distance".
+    `other` names the initial condition that is compared with the first one of its equation. You
+    may leave it out where there is only one. The added table is "distance".
     """
 
     def distance(self, other: str | None = None) -> np.ndarray:
-        """The RMS L2 distance at `times` between the paths from the first state and `other`."""
+        """The RMS L2 distance at `times` between the paths from `other` and from the first."""
         return self._rows("distance", other=other)["rms"]
 
     def decay_rate(self, other: str | None = None) -> Measured:
-        """The r of the fit exp(−r t) to the `distance` of `other`, as (value, stderr)."""
+        """The rate r in the fit of exp(−r t) to the `distance` of `other`, as (value, stderr)."""
         return Measured(self._fitted(other, "rate"), self._fitted(other, "stderr"))
 
     def guaranteed_rate(self, other: str | None = None) -> float:
-        """The r that the paper's section 5 proves for `other`; NaN where it proves none."""
+        """The decay rate that the paper's section 5 proves for `other`; NaN if it proves none."""
         return self._fitted(other, "guaranteed")
 
     def _fitted(self, other: str | None, key: str) -> float:
@@ -42,13 +43,15 @@ class Ergodicity(Simulation):
         value = self.run["summary"]["decay"][name][key]
         return math.nan if value is None else value  # JSON has no NaN
 
-    def _summary(self) -> list[Paragraph]:
-        lines = [["distance from", "to", "decay rate", "guaranteed"]]
+    def _estimates(self) -> list[Row]:
+        found, student = super()._estimates(), jackknife_factor(self.run)
         for name, fit in self.run["summary"]["decay"].items():
             rate, bound = self.decay_rate(name), self.guaranteed_rate(name)
-            guaranteed = f"{bound:.3g}" if math.isfinite(bound) else "none"
-            lines.append([fit["from"], name, with_error(rate.value, rate.stderr), guaranteed])
-        return [*super()._summary(), Tabular(lines)]
+            what = f"decay rate (proved ≥ {bound:.3g})" if math.isfinite(bound) else "decay rate"
+            names = [name, f"distance to {fit['from']}", what]
+            row = sampled(names, rate.value, student * rate.stderr)
+            found.append(row._replace(instead="not found" * math.isnan(rate.value)))
+        return found
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.ergodicity.figure import draw

@@ -46,10 +46,11 @@ def ergodicity(
     error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Ergodicity:
-    """Simulate from two states or more, and measure how fast their paths merge.
+    """Simulate from two initial conditions or more, and measure how fast their paths merge.
 
-    On each Wiener path, the first state of an equation is compared with its others. Their RMS
-    distance in L2 is fitted by exp(−r t), beside the r that the paper's section 5 proves.
+    On each Wiener path, the first initial condition of an equation is compared with its others.
+    Their RMS distance in L2 is fitted by exp(−r t), and r is shown beside the rate that the paper's
+    section 5 proves.
 
     What to solve: as for `simulate`.
 
@@ -96,7 +97,7 @@ def ergodicity(
     )
     pairs = mixing.pairs(setup.plan)
     if not pairs:
-        raise InputError("initial", "the ergodicity study needs two states under one equation")
+        raise InputError("initial", "ergodicity needs two initial conditions for one equation")
 
     with start_job("ergodicity", setup.describe(), options, setup.observables) as job:
         if finished := job.finished(

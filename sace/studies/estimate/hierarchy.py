@@ -1,4 +1,10 @@
-"""The levels of an estimate. Each halves h, and shortens τ so that its weak error keeps up."""
+"""The levels of an estimate. Each halves h, and shortens τ so that its weak error keeps up.
+
+A level leaves out the noise modes that it cannot resolve. The coarsest level is found by coarsening
+the problem's own while the time step stays stable and below 1 / (2 max(λ, |K3|)), where λ is the
+first Dirichlet eigenvalue. A problem is not coarsened if its data vary in x or t, or if its initial
+condition is random or an array.
+"""
 
 import math
 from typing import Any, NamedTuple

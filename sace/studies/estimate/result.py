@@ -14,11 +14,14 @@ from sace.runtime.text import show_step
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
+_NORMAL = 1.96  # standard errors in a 95% error bar
+
 
 class Estimate(Result):
-    """What `estimate` returns: a value with its errors. The table "levels" has its terms.
+    """What `estimate` returns: a value with its errors.
 
-    Whether the requested error was reached is in ``run["summary"]["converged"]``.
+    The table "levels" has the terms of the multilevel sum, and ``run["summary"]["converged"]``
+    says whether the requested error was reached.
     """
 
     _main_table = "levels"
@@ -30,41 +33,65 @@ class Estimate(Result):
 
     @property
     def stderr(self) -> float:
-        """The sampling error."""
+        """The standard error of the sampling."""
         return self.run["summary"]["stderr"]
 
     @property
     def bias(self) -> float:
-        """The estimated size of the error in h and τ; infinite if the levels cannot tell."""
+        """The estimated error from mesh and time step; infinite if the levels cannot tell it."""
         stored = self.run["summary"]["bias"]
         return math.inf if stored is None else stored  # JSON has no infinity
 
     @property
     def rmse(self) -> float:
-        """The whole error, √(stderr² + bias²)."""
+        """The root-mean-square error, √(stderr² + bias²)."""
         return math.hypot(self.stderr, self.bias)
 
     def _headline(self) -> str:
+        bar = _NORMAL * self.stderr
         if math.isinf(self.bias):
-            return f"{with_error(self.value, self.stderr)} ± an unknown bias"
-        return with_error(self.value, self.rmse)
+            return f"{with_error(self.value, bar)} (95%), with an unknown bias"
+        return f"{with_error(self.value, bar + self.bias)} (95%)"
 
     def _summary(self) -> list[Paragraph]:
+        problem, found = self.run["problem"], self.run["summary"]
+        (initial,), (name,), time = problem["initial"], problem["observables"], problem["time"]
+        what = f"mean at t = {time['end']:g}"
+        if time.get("burn_in") is not None:
+            what = f"average over [{time['burn_in']:g}, {time['end']:g}]"
+        bar, tolerance = _NORMAL * self.stderr, f"{found['tolerance']:.2g}"
+        if math.isinf(self.bias):
+            largest = "unknown"
+            meaning = (
+                "± is the 95% error from sampling. The levels cannot tell the size of the bias."
+            )
+        else:
+            largest = "sampling" if bar > self.bias else "time step and mesh"
+            meaning = "± is the total 95% error from sampling, the time step and the mesh."
+            bar += self.bias
+        advice = f"The estimate has NOT converged to the requested RMS error of {tolerance}."
+        if found["converged"]:
+            advice = (
+                f"The RMS error is {self.rmse:.2g}, within the requested {tolerance}. Ask for a "
+                "smaller one to get more digits."
+            )
+        header = ["initial", "observable", "estimate", "value", "largest error"]
+        line = [initial, name, what, with_error(self.value, bar), largest]
+        return [Tabular([header, line], footer=[meaning, advice])]
+
+    def _details(self) -> list[Paragraph]:
         lines = [["level", "h", "τ", "samples", "mean", "variance", "variance alone", "cost"]]
         for row in rows(self.tables["levels"]):
             line = [str(row["level"]), show_step(row["h"]), show_step(row["step"])]
-            line += [str(row["samples"]), with_error(row["mean"], row["stderr"])]
+            line += [str(row["samples"]), with_error(row["mean"], _NORMAL * row["stderr"])]
             line += [f"{row[name]:.3g}" for name in ("variance", "variance_alone", "cost")]
             lines.append(line)
-        found = self.run["summary"]
-        (name,) = self.run["problem"]["observables"]
         bias = "unknown" if math.isinf(self.bias) else f"{self.bias:.2g}"
-        verdict = "" if found["converged"] else "; NOT converged"
-        return [
-            Tabular(lines),
-            f"{name} = {self._headline()} (asked for {found['tolerance']:.2g}): "
-            f"sampling error {self.stderr:.2g}, bias {bias}{verdict}",
+        footer = [
+            "Each level but the first corrects the one before it. ± is its 95% sampling error.",
+            f"The sum has the standard error {self.stderr:.2g}, and its bias is {bias}.",
         ]
+        return [Tabular(lines, "The terms of the multilevel sum:", footer)]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.estimate.figure import draw

@@ -41,26 +41,26 @@ def estimate(
 ) -> Estimate:
     """Estimate one expectation of the SPDE's own solution, to a requested error.
 
-    The error covers sampling, the step and the mesh. The problem's mesh and `step` only place the
-    levels of a multilevel Monte Carlo sum: coarser ones are added while they are stable, and finer
-    ones until the bias is small enough.
+    The error covers sampling, the time step and the mesh. The problem's mesh and `step` only say
+    where the levels of a multilevel Monte Carlo sum begin. sace adds coarser levels while they are
+    stable, and finer ones until the bias is small enough.
 
     What to estimate:
         problem: The `Problem`.
-        initial: One initial state, as for `simulate`.
+        initial: One initial condition, as for `simulate`.
         observable: One formula of integral(...), u(x, y) and max_norm(u), or {name: formula}.
 
     Time:
         step: The time step that goes with the problem's mesh.
         end: The time of the expectation.
-        burn_in: If given, the expectation is under the invariant measure, by averages from here
-            to `end`.
+        burn_in: If this is given, the expectation is under the invariant measure. It is taken from
+            time averages between `burn_in` and `end`.
 
     Accuracy:
         rmse: The root mean square error to reach. Give this or `relative_rmse`.
-        relative_rmse: The same, as a share of the value.
+        relative_rmse: That error as a share of the value.
         max_levels: The most levels to use, from 3 to 12; 7 by default.
-        seed: Chooses the Wiener paths, whatever the ranks; 0 by default.
+        seed: The seed of the noise; 0 by default.
 
     Running: as for `simulate`.
 
@@ -77,12 +77,13 @@ def estimate(
     cases = read_cases(problem, initial)
     formulas = observable if isinstance(observable, Mapping) else {"observable": observable}
     if len(cases) != 1 or len(formulas) != 1:
-        raise InputError("estimate", "an estimate is of one observable from one initial state")
+        raise InputError("estimate", "takes one observable and one initial condition")
     if isinstance(shape := cases[0].state.shape, Start) and math.isfinite(shape.samples):
         raise InputError(
             f"initial.{cases[0].state.name}",
-            "an estimate draws as many samples as it needs, so it cannot take a start for each "
-            "from an array. Give one array for all, or a random start",
+            "an estimate draws as many samples as it needs, so it cannot take an initial "
+            "condition for each from an array. Give one array for all, or a random initial "
+            "condition",
         )
     tolerance = _read_tolerance(rmse, relative_rmse)
     clock = Clock.read(step, end)
@@ -153,7 +154,7 @@ def _summary(job: Job, hierarchy: Hierarchy, levels: Levels, goal: float) -> dic
         job.notes.warn(reason)
     if not hierarchy.has_limit:
         summary |= {"bias": math.inf, "converged": False}
-        job.notes.warn("the tolerance is NOT reached: no level can reach it without a limit")
+        job.notes.warn("the tolerance is NOT reached, as the observable has no limit as h → 0")
     elif reason := levels.shortfall(goal):
         job.notes.warn(reason)
     for message in hierarchy.unresolved():
@@ -167,6 +168,6 @@ def _on_the_window(job: Job, hierarchy: Hierarchy, goal: float) -> dict[str, Any
     if abs(drift.value) > max(3 * drift.stderr, goal / 2):
         job.notes.warn(
             f"the mean still moves by {drift.value:.2g} between the halves of the window, which "
-            "the stated bias does not cover; lengthen burn_in"
+            "the stated bias does not cover. Lengthen burn_in"
         )
     return {"window": hierarchy.window, "drift": drift.value, "drift_stderr": drift.stderr}

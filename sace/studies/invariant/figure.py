@@ -14,7 +14,6 @@ from sace.studies.common.rate_figures import (
     ALL_ZERO,
     error_curve,
     guide_line,
-    headroom,
     method_order,
 )
 from sace.studies.common.rates import rate_in, size_symbol
@@ -53,8 +52,7 @@ def _bounds(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     elif order:
         guide_line(axes, upper, order.strong, symbol, "the method's strong order", above=True)
         guide_line(axes, lower, order.weak, symbol, "its weak order")
-    headroom(axes, 0.45)
-    legend(axes, "rate [95%]", loc="upper left")
+    legend(axes, "order ± 95%")
 
 
 PANELS = {"wasserstein": _bounds}

@@ -9,8 +9,8 @@ from sace.jobs.result import Panel, Result
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct
 from sace.statistics.rates import Rate
-from sace.studies.common.rates import rate_in, size_symbol
-from sace.studies.common.report import errors_and_rates
+from sace.studies.common.rates import rate_in
+from sace.studies.common.report import Errors, explained_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 class Wasserstein(Result):
     """What `invariant_measure_error` returns: bounds on W2 for each level, and their rates.
 
-    A `side` is "lower" or "upper". `initial` names a state, and may be left out where there is
-    only one. The tables are "wasserstein" and "rates".
+    A `side` is "lower" or "upper". `initial` names an initial condition, and you may leave it out
+    where there is only one. The tables are "wasserstein" and "rates".
     """
 
     _main_table = "wasserstein"
@@ -35,14 +35,16 @@ class Wasserstein(Result):
         return rate_in(self._rows("rates", initial=initial, quantity=side))
 
     def _summary(self) -> list[Tabular]:
-        parts = []
-        for case in distinct(self.tables["rates"]["initial"]):
-            columns = {
-                "W2 at least": (self.bound("lower", case), self.rate("lower", case)),
-                "W2 at most": (self.bound("upper", case), self.rate("upper", case)),
+        headings = {"upper": "W2 at most", "lower": "W2 at least"}
+        measures = {
+            case: {
+                heading: Errors(self.bound(side, case), self.rate(side, case))
+                for side, heading in headings.items()
             }
-            parts.append(errors_and_rates(case, size_symbol(self.run), columns))
-        return parts
+            for case in distinct(self.tables["rates"]["initial"])
+        }
+        title = "Bounds on the Wasserstein distance to the reference, and their orders:"
+        return [explained_table(self.run, measures, title)]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.invariant.figure import draw

@@ -57,29 +57,29 @@ def invariant_measure_error(
     """Bound the Wasserstein-2 error of the invariant measure from both sides, and fit the rates.
 
     The upper bound is the RMS distance between a level and the reference on one Wiener path. The
-    lower one compares their means and deviations along eigenfunctions. Both need a long burn-in.
-    Name the levels either in time, or in space with one `step`.
+    lower bound compares their means and standard deviations along eigenfunctions. Both need a long
+    burn-in. Give the levels either in time, or in space with one `step`.
 
     What to solve:
         problem: The `Problem`.
-        initial: One state or a dictionary of them, as for `simulate`; 0 by default.
+        initial: One initial condition or a dictionary of them, as for `simulate`; 0 by default.
 
     Levels in time:
         steps: Two time steps or more, each a multiple of the reference step.
-        reference_step: The step of the reference.
+        reference_step: The time step of the reference.
 
     Levels in space: as for `converge_in_space`.
 
     Time:
         step: For levels in space, the time step.
         end: The final time.
-        burn_in: Records from here on count; by default from half-way.
+        burn_in: The time from which the paths count as stationary; by default half-way.
 
     Sampling: as for `simulate`.
 
     What to measure:
-        every: The time between records. By default the coarsest step, doubled until there are 256
-            at most.
+        every: The time between outputs. By default it is the coarsest time step, doubled until
+            there are at most 256 output times.
         projections: How many eigenfunctions of the reference mesh to use; 24 by default.
 
     Running: as for `simulate`.
@@ -103,7 +103,9 @@ def invariant_measure_error(
     elif step is not None and steps is None and reference_step is None:
         ladder = space_ladder(problem, initial, step, end, meshes)
     else:
-        raise InputError("convergence", "give steps and reference_step, or meshes and one step")
+        raise InputError(
+            "convergence", "give steps and reference_step, or meshes and one time step"
+        )
     clock = ladder.clock
     samples = read_samples(samples, ladder.levels)
     plan = ladder.plan(read_seed(seed))

@@ -33,7 +33,7 @@ def _survival(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None
     samples, states = run["problem"]["monte_carlo"]["samples"], tables["passage"]
     labels = texts(states["initial"].tolist())
     logarithmic_y(axes)
-    exponentials = []
+    exponentials, floor = [], axes.get_ylim()[0] if axes.lines else 1  # that of an earlier result
     for i, (row, label) in numbered(axes, zip(rows(states), labels, strict=True)):
         curve = select(tables["survival"], initial=row["initial"])
         band(axes, curve["time"], curve["share"], spread(run) * curve["stderr"], i, label)
@@ -42,7 +42,7 @@ def _survival(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None
     for i, (t, share) in enumerate(exponentials):
         axes.plot(t, share, ":", color="0.4", label="" if i else "exponential, of the same mean")
     axes.set(xlabel="$t$", ylabel="share that has not passed")
-    axes.set_ylim(0.5 / samples, 1.3, auto=None)
+    axes.set_ylim(min(0.5 / samples, floor), 1.3, auto=None)
     legend(axes)
 
 

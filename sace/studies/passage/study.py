@@ -44,26 +44,26 @@ def passage(
     error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Passage:
-    """The first time at which an observable is beyond a threshold, checked at every step.
+    """Measure the first time at which an observable is beyond a threshold.
 
-    Each sample follows the path that it has in `simulate`.
+    The threshold is tested at every time step. A sample follows the path that it has in `simulate`.
 
     What to solve: as for `simulate`.
 
     Thresholds:
         observable: One formula, as for `simulate`, or {name: formula}.
         above: A path ends once the observable is greater than this.
-        below: Or once it is less than this. Give one threshold or both.
+        below: A path also ends once it is less than this. Give one threshold or both.
 
     Time:
         step: The time step τ.
-        end: Where a path is cut off and counts as censored. A generous one costs nothing.
+        end: The time at which a path is cut off, as censored. A late one costs nothing.
 
     Sampling: as for `simulate`.
 
     Fields for ParaView:
-        paths: How many samples to save, which needs `output`; 0 by default.
-        frame_every: The time between frames. By default a path has 128 at most.
+        paths: The number of samples to save, which needs `output`; 0 by default.
+        frame_every: The time between frames. By default a path has at most 128 frames.
 
     Error bars for the step and the mesh: as for `simulate`.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Notes
+from sace.jobs.notes import Cause, Notes
 from sace.kernels.measure.gate import Outcome
 from sace.output.tables import Table, from_grid, from_rows, joined, rows
 from sace.runtime.text import counted, show_share
@@ -110,7 +110,8 @@ def _on_unseen_thresholds(notes: Notes, setup: Setup, name: str, outcomes: np.nd
             say = notes.warn if outcome == Outcome.ABOVE else notes.note
             say(
                 f"no path from {name!r} ended at passage.{OUTCOMES[outcome]}, whose probability "
-                f"can still be {unseen_share(len(outcomes)):.2g}; sace rare finds smaller ones"
+                f"can still be {unseen_share(len(outcomes)):.2g}. Use sace rare for smaller ones",
+                Cause("unseen threshold", repr(name)),
             )
 
 
@@ -124,18 +125,21 @@ def _warn(
         )
         if not math.isnan(means.mean.value):
             notes.warn(
-                f"{cut}. The mean takes them to go on by the exponential tail of the others, which "
-                "adds less than its error; raise time.end to be sure"
+                f"{cut}. The mean continues them by the exponential tail of the others, which "
+                "adds less than its error. Raise time.end to be sure",
+                Cause("some censored", repr(name)),
             )
-        elif math.isnan(means.extrapolated):
-            notes.warn(f"{cut}, so the mean time is unknown. Raise time.end, or use sace rare")
-        else:
-            notes.warn(
-                f"{cut}, so the mean time is unknown: it is at least {means.at_least.value:.3g}, "
-                f"and an exponential tail would make it {means.extrapolated:.2g}. Raise time.end"
+            return
+        rest = ". Raise time.end, or use sace rare"
+        if not math.isnan(means.extrapolated):
+            rest = (
+                f": it is at least {means.at_least.value:.3g}, and an exponential tail would make "
+                f"it {means.extrapolated:.2g}. Raise time.end"
             )
+        notes.warn(f"{cut}, so the mean time is unknown{rest}", Cause("many censored", repr(name)))
     elif (steps := means.mean.value / setup.clock.step) < _FEW_STEPS:
         notes.warn(
-            f"a passage from {name!r} takes {steps:.2g} steps on average, too few to time it; take "
-            "a smaller step"
+            f"a passage from {name!r} takes {steps:.2g} time steps on average, which are too few "
+            "to time it. Take a smaller time step",
+            Cause("few steps", repr(name)),
         )

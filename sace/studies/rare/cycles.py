@@ -2,6 +2,10 @@
 
 A cycle begins where a path that was below the lower threshold is first beyond the surface again.
 The mean time of a transition is that of a cycle, over the probability that a cycle ends in one.
+
+After their wait the paths go round twice to forget their initial condition, and are timed for two
+cycles more. One that makes the transition meanwhile goes on from the state of another. A second
+splitting starts from where they then are.
 """
 
 import math

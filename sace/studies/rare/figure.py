@@ -9,7 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import text, texts, wrapped
-from sace.output.style import colour, counts, explain, grid, legend, lined, numbered, positive
+from sace.output.style import (
+    INITIAL,
+    colour,
+    counts,
+    explain,
+    grid,
+    legend,
+    lined,
+    numbered,
+    positive,
+)
 from sace.output.tables import Table, distinct, length, rows, select
 from sace.output.ticks import logarithmic_y
 from sace.studies.thresholds.result import condition
@@ -38,7 +48,7 @@ def _splitting(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
     given = run["problem"]["passage"]
     axes.set(xlabel=wrapped(given["observable"]), ylabel="probability of getting beyond it")
     if not tables["splitting"]["probability"].any():
-        explain(axes, "no path has got beyond its start")
+        explain(axes, "no path has got beyond its initial value")
         return
     logarithmic_y(axes)
     for i, row, label in _states(axes, tables):
@@ -47,7 +57,7 @@ def _splitting(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
         if found := row["probability"]:
             reach = [[max(found - row["low"], 0)], [max(row["high"] - found, 0)]]
             axes.errorbar([given["above"]], [found], reach, marker="o", color=colour(i))
-    legend(axes, "initial state")
+    legend(axes, INITIAL)
 
 
 def _traces(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -65,7 +75,7 @@ def _traces(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
             axes.plot(own["time"], own["value"], label="" if path else label, **look)
     for side in ("above", "below"):
         axes.axhline(given[side], color="0.4", linestyle=":")
-    legend(axes, "initial state")
+    legend(axes, INITIAL)
 
 
 def _durations(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
@@ -79,7 +89,7 @@ def _durations(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
     for i, row, label in _states(axes, tables):
         if len(own := select(reactive, initial=row["initial"])["duration"]):
             counts(axes, own, edges, label=label, **lined(i))
-    legend(axes, "initial state")
+    legend(axes, INITIAL)
 
 
 PANELS = {"splitting": _splitting, "traces": _traces, "reactive": _durations}

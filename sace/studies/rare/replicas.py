@@ -3,6 +3,9 @@
 A replica stores no path, but one state: the first in which it is beyond some past level. When it is
 cloned at a higher level, it is taken on from there by the same noise. As levels only rise, no part
 of a path is taken more than twice.
+
+The clone that round r puts in place i has the stream r and the sample i of the seed, so results
+depend on neither ranks nor restarts.
 """
 
 import math

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from sace.jobs.result import Panel
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
+from sace.statistics.averages import student_factor
 from sace.statistics.rates import Measured
+from sace.studies.common.estimates import CheckedRows, Row, estimates_table
 from sace.studies.thresholds.result import WithThresholds, condition
 
 if TYPE_CHECKING:
@@ -22,15 +24,15 @@ if TYPE_CHECKING:
 class Rare(WithThresholds):
     """What `rare` returns: a probability, the reactive paths, and on request a rate.
 
-    Methods take the name of an `initial` state, which may be left out where there is only one. The
-    tables are "rare", "splitting", "reactive", "traces", with a rate "transition", and after an
-    error check "error_bars".
+    Methods take the name of an `initial` condition, which you may leave out where there is only
+    one. The tables are "rare", "splitting", "reactive" and "traces". A rate adds "transition", and
+    an error check adds "error_bars".
     """
 
     _main_table = "rare"
 
     def probability(self, initial: str | None = None) -> Measured:
-        """That of passing `above` before `below` from `initial`, as (value, stderr)."""
+        """The probability of passing `above` before `below` from `initial`, as (value, stderr)."""
         row = self._row(initial)
         return Measured(row["probability"], row["stderr"])
 
@@ -40,11 +42,11 @@ class Rare(WithThresholds):
         return row["low"], row["high"]
 
     def durations(self, initial: str | None = None) -> np.ndarray:
-        """Those of the reactive paths from `initial`. Paths of one ancestor are not independent."""
+        """The durations of the reactive paths from `initial`. Related paths are correlated."""
         return select(self.tables["reactive"], initial=self._row(initial)["initial"])["duration"]
 
     def rate(self, initial: str | None = None) -> Measured:
-        """The transitions in unit time out of the well of `initial`, as (value, stderr)."""
+        """The rate of transitions out of the well of `initial`, as (value, stderr)."""
         return self._of_transition("rate", initial)
 
     def mean_time(self, initial: str | None = None) -> Measured:
@@ -58,25 +60,37 @@ class Rare(WithThresholds):
         return Measured(row[column], row[f"{column}_stderr"])
 
     def _summary(self) -> list[Tabular]:
-        lines = [["initial", "probability", "95% interval", "ancestors", "a reactive path takes"]]
+        title = f"The transition in which {condition(self.run, 'before')}:"
+        found = [row for state in rows(self.tables["rare"]) for row in self._estimates(state)]
+        caveat = "These numbers err by factors, and ± is the longer side of their interval."
+        return [estimates_table(self.run, found, title, caveat=caveat)]
+
+    def _estimates(self, state: dict[str, Any]) -> Iterator[Row]:
+        names = state["initial"], self.run["problem"]["passage"]["observable"]
+        row_of, value = CheckedRows(self), state["probability"]
+        row = row_of((*names, "probability"), "probability", value, state["high"] - value)
+        yield row if value else row._replace(instead="0, by extinction")
+        if "transition" not in self.tables:
+            return
+        transition = self._row(state["initial"], "transition")
+        for quantity, what in (("rate", "rate"), ("mean_time", "mean time")):
+            value, stderr = transition[quantity], transition[f"{quantity}_stderr"]
+            # The estimate is nearly log-normal, so its interval reaches further up than down.
+            bar = value * math.expm1(2 * stderr / value) if value > 0 else math.nan
+            row = row_of((*names, quantity), what, value, bar)
+            yield row if value > 0 else row._replace(instead="unknown")
+
+    def _details(self) -> list[Tabular]:
+        lines = [["initial", "probability between", "ancestors", "duration of a reactive path"]]
         for row in rows(self.tables["rare"]):
-            found = ["0, by extinction", "", "", ""]
+            found = ["", "", ""]
             if row["probability"]:
-                found = [
-                    _shown(row["probability"], row["stderr"]),
-                    f"{row['low']:.3g} to {row['high']:.3g}",
-                    f"{row['ancestors']:.0f}",
-                    with_error(row["duration"], row["duration_stderr"]),
-                ]
+                bar = student_factor(round(row["ancestors"]) + 1) * row["duration_stderr"]
+                interval = f"{row['low']:.3g} and {row['high']:.3g}"
+                found = [interval, f"{row['ancestors']:.0f}", with_error(row["duration"], bar)]
             lines.append([row["initial"], *found])
-        paragraphs = [Tabular(lines, f"That {condition(self.run, 'before')}:")]
-        if "transition" in self.tables:
-            lines = [["initial", "mean time", "rate"]]
-            for row in rows(self.tables["transition"]):
-                found = [_shown(row[c], row[f"{c}_stderr"]) for c in ("mean_time", "rate")]
-                lines.append([row["initial"], *found])
-            paragraphs.append(Tabular(lines, "Transitions out of the well:"))
-        return paragraphs + self._error_summary()
+        footer = ["The interval and ± give the 95% sampling error."]
+        return [Tabular(lines, "The splitting:", footer), *super()._details()]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.rare.figure import draw
@@ -87,9 +101,3 @@ class Rare(WithThresholds):
         from sace.studies.rare.figure import PANELS
 
         return PANELS
-
-
-def _shown(value: float, error: float) -> str:
-    if math.isnan(value):
-        return "unknown"
-    return with_error(value, error) if 1e-3 < value < 1e3 else f"{value:.3g} ± {error:.2g}"

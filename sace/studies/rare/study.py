@@ -51,10 +51,10 @@ def rare(
     error_check: bool | str = "auto",
     **options: Unpack[Options],
 ) -> Rare:
-    """The probability that an observable passes `above` before `below`, however small it is.
+    """Compute the probability that an observable passes `above` before `below`, however small.
 
-    Adaptive multilevel splitting kills the replicas that came least far, and clones the others from
-    where they came further. It is unbiased. Its relative error is at best √(log(1/p) / samples),
+    Adaptive multilevel splitting discards the replicas that came least far, and replaces them by
+    branches of the others. It is unbiased. Its relative error is at best √(log(1/p) / samples),
     and that only if the observable tells well how far a transition has come.
 
     What to solve: as for `simulate`.
@@ -62,30 +62,31 @@ def rare(
     Thresholds:
         observable: The reaction coordinate: one formula, as for `simulate`, or {name: formula}.
         above: A path succeeds once the observable is greater than this.
-        below: It fails once the observable is less than this. Put it at the edge of the well, and
-            the start a little beyond it.
+        below: A path fails once the observable is less than this. Put it at the edge of the well,
+            and the initial condition a little beyond it.
 
     Time:
         step: The time step τ.
-        end: Where a path is cut off, and fails. A generous one costs nothing.
+        end: The time at which a path is cut off, and fails. A late one costs nothing.
 
     Splitting:
         samples: The number of replicas.
-        seed: Chooses all noise and all clones, whatever the ranks; 0 by default.
+        seed: The seed of the noise and of the choice of branches; 0 by default.
         killed: The share of the replicas that a round kills, ties aside; 0.2 by default.
         rate: Whether to find the rate and the mean time of the transition too (False). That takes a
-            second splitting, from where paths that leave the well pass the start's observable.
+            second splitting, from the states in which paths that leave the well pass the
+            observable's initial value.
         burn_in: How long those paths first stay in the well. They stay at least as long as a
             reactive path takes.
 
     Fields for ParaView:
-        paths: How many reactive paths to save, which needs `output`; 0 by default.
-        frame_every: The time between frames. By default a path has 128 at most.
+        paths: The number of reactive paths to save, which needs `output`; 0 by default.
+        frame_every: The time between frames. By default a path has at most 128 frames.
 
     Error bars for the step and the mesh:
-        error_check: Whether to repeat the splitting at twice the step and on a coarser mesh. By
-            default "auto": with a quarter of the replicas, where that adds at most 25% to the time.
-            True repeats it with all of them. The run's own numbers stay as they are.
+        error_check: Whether to repeat the splitting at twice the time step and on a coarser mesh.
+            The default "auto" does so with a quarter of the replicas, where that adds at most 25%
+            to the time. True takes all replicas. The run's own numbers stay as they are.
 
     Running: as for `simulate`.
 
@@ -151,7 +152,7 @@ def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
     if not all(level.problem.is_random for level in setup.plan.levels):
         raise InputError("noise", "splitting needs noise: without it a clone repeats its parent")
     if setup.samples < 2:
-        raise InputError("monte_carlo.samples", "splitting needs 2 replicas, and better a thousand")
+        raise InputError("monte_carlo.samples", "splitting needs 2 replicas; a thousand is usual")
     if rate and (setup.observables.changes_in_time or setup.plan.changes_in_time):
         raise InputError("rare.rate", "a problem or an observable that depends on t has no rate")
 
@@ -166,8 +167,8 @@ def _tables(setup: Setup, job: Job, crew: Crew, level: int, found: Transition) -
     traces = replay(setup, job, crew, level, routes) if routes else []
     if any(not list(trace.values())[-1] > setup.above for trace in traces):
         job.notes.warn(
-            "a reactive path, taken again for its frames, ended short of the threshold: it has "
-            "amplified a change in rounding. The probability is not affected"
+            "a reactive path was run again for its frames, and ended short of the threshold "
+            "because it amplified a difference in rounding. The probability is not affected"
         )
     tables = tabulate.of_splitting(setup, name, replicas, dict(zip(shown, traces, strict=True)))
     if found.of_cycles:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sace.jobs.notes import Notes
+from sace.jobs.notes import Cause, Notes
 from sace.output.tables import Table, from_grid, from_rows
 from sace.statistics import splitting
 from sace.studies.rare.cycles import PATIENCE
@@ -31,19 +31,22 @@ def warn(notes: Notes, setup: Setup, replicas: Replicas, which: str) -> None:
         if replicas.weight < HOPELESS:
             notes.warn(
                 f"the splitting {which} gave up at {reached}, where the probability is below "
-                f"{HOPELESS:g}; passage.above may be out of reach"
+                f"{HOPELESS:g}. The threshold passage.above may be out of reach",
+                Cause("hopeless", f"the splitting {which}"),
             )
         else:
             notes.warn(
                 f"extinction: in the splitting {which} no replica came beyond {reached}, which had "
                 f"the probability {replicas.weight:.2g}. The estimate 0 says nothing more. Take "
-                "more replicas, a smaller step, or an observable that changes without jumps"
+                "more replicas, a smaller time step, or an observable that changes without jumps",
+                Cause("extinction", f"the splitting {which}"),
             )
     elif replicas.weight < HOPELESS or found.ancestors < _FEW_ANCESTORS:
         notes.warn(
             f"in the splitting {which} the successful paths have in effect {found.ancestors:.2g} "
             f"of {setup.samples} ancestors, so the estimate is likely too low and its error bar "
-            "unsure. Take more replicas, or an observable that follows the transition better"
+            "unsure. Take more replicas, or an observable that follows the transition better",
+            Cause("few ancestors", f"the splitting {which}"),
         )
     if cut:
         is_slight = cut < 0.1 * found.stderr
@@ -51,7 +54,8 @@ def warn(notes: Notes, setup: Setup, replicas: Replicas, which: str) -> None:
         say(
             f"in the splitting {which} time.end cut off paths, which count as failures. So the "
             f"probability may be too low by up to {cut:.2g}"
-            + (", far less than its error" if is_slight else "; raise time.end")
+            + (", far less than its error" if is_slight else ". Raise time.end"),
+            Cause("cut off", f"the splitting {which}"),
         )
 
 
@@ -97,16 +101,18 @@ def of_transition(notes: Notes, transition: Transition) -> Table:
     cycle, cycle_error, probability, error = (math.nan,) * 4
     if of_cycles is None:
         notes.warn(
-            f"no rate from {name!r}: a path took over {PATIENCE} times time.end to get from one of "
-            f"passage.below and the start's {cycles.surface:.4g} to the other. Move both to where "
-            "paths in the well often come, or raise time.end"
+            f"there is no rate from {name!r}, as a path took over {PATIENCE} times time.end to "
+            f"move between passage.below and the observable's initial value, {cycles.surface:.4g}. "
+            "Move both to values that paths in the well often reach, or raise time.end",
+            Cause("no cycles", repr(name)),
         )
     else:
         (cycle, cycle_error), (probability, error) = cycles.duration, of_cycles.probability[:2]
     if probability > _NOT_RARE:
         notes.warn(
             f"from {name!r}, a share of {probability:.2g} of the cycles ends in a transition. That "
-            "is too many for a rate to describe it; use sace passage"
+            "is too many for a rate to describe it, so use sace passage",
+            Cause("not rare", repr(name)),
         )
     rate, rate_error = transition.rate
     row = {"initial": name, "rate": rate, "rate_stderr": rate_error}

@@ -10,7 +10,7 @@ from matplotlib.figure import SubFigure
 
 from sace.jobs.result import Panel
 from sace.output.labels import texts, wrapped
-from sace.output.style import band, counts, explain, grid, legend, lined, numbered, spread
+from sace.output.style import INITIAL, band, counts, explain, grid, legend, lined, numbered, spread
 from sace.output.tables import Table, distinct, select
 from sace.studies.simulation.bias.figure import draw_bars
 from sace.studies.simulation.structure.figure import STRUCTURE, draw_structure
@@ -42,7 +42,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
             draw_bars(panels[layers * (row + 1) - 1, column], tables["error_bars"], name)
     for axes in page.flat:
         axes.set_visible(bool(axes.get_xlabel()))
-    legend(panels[0, 0], "initial state")
+    legend(panels[0, 0], INITIAL)
     figure.suptitle(page_title(run))
 
 
@@ -93,12 +93,12 @@ def _first_observable(tables: dict[str, Table]) -> str:
 
 def _means_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     draw_means(axes, run, tables["observables"], _first_observable(tables))
-    legend(axes, "initial state")
+    legend(axes, INITIAL)
 
 
 def _final_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     _histogram(axes, tables["final"], _first_observable(tables))
-    legend(axes, "initial state")
+    legend(axes, INITIAL)
 
 
 def _bars_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:

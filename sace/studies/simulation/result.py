@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sace.jobs.result import Panel
 from sace.output.fields import FieldSeries
-from sace.output.summary import Paragraph, Tabular
-from sace.output.tables import Table, rows, select, with_error
+from sace.output.records import samples_of
+from sace.output.summary import Paragraph
+from sace.output.tables import Table, rows, select
 from sace.runtime.errors import InputError
+from sace.statistics.averages import student_factor
 from sace.statistics.rates import Measured
+from sace.studies.common import error_bars
+from sace.studies.common.estimates import CheckedRows, Row, estimates_table, sampled
 from sace.studies.common.with_fields import WithFields
-from sace.studies.simulation.bias import report
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -24,9 +28,10 @@ if TYPE_CHECKING:
 class Simulation(WithFields):
     """What `simulate` returns: means over time, each sample's last values, and saved fields.
 
-    Methods take the names of an `observable` and an `initial` state. Either may be left out where
-    there is only one. The tables are "observables", "final", after a burn-in "averages", after an
-    error check "bias" and "error_bars", and with a `Structure` those of its methods below.
+    Methods take the names of an `observable` and of an `initial` condition. You may leave either
+    out where there is only one. The tables are "observables" and "final". A burn-in adds
+    "averages", and an error check adds "bias" and "error_bars". A `Structure` adds "histogram",
+    "structure_factor", "correlation" and "length".
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 0), sace.SineNoise(1, 0))
@@ -44,11 +49,11 @@ class Simulation(WithFields):
 
     @property
     def times(self) -> np.ndarray:
-        """The times of the records, from 0 to the end."""
+        """The output times, from 0 to the end."""
         return np.unique(self.tables["observables"]["time"])
 
     def mean(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
-        """The mean over the samples of `observable`, from the state `initial`, at `times`."""
+        """The mean of `observable` over the samples at `times`, for one `initial` condition."""
         return self._rows("observables", observable=observable, initial=initial)["mean"]
 
     def stderr(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
@@ -56,11 +61,11 @@ class Simulation(WithFields):
         return self._rows("observables", observable=observable, initial=initial)["stderr"]
 
     def final(self, observable: str | None = None, initial: str | None = None) -> np.ndarray:
-        """Each sample's value of `observable` at the end, from the state `initial`."""
+        """Each sample's value of `observable` at the final time, for one `initial` condition."""
         return self._rows("final", observable=observable, initial=initial)["value"]
 
     def time_average(self, observable: str | None = None, initial: str | None = None) -> Measured:
-        """The average of `observable` from `initial` after the burn-in, as (value, stderr)."""
+        """The time average of `observable` for one `initial` condition, as (value, stderr)."""
         if "averages" not in self.tables:
             raise InputError("time.burn_in", "time averages are taken only after a burn-in")
         (row,) = rows(self._rows("averages", observable=observable, initial=initial))
@@ -69,37 +74,42 @@ class Simulation(WithFields):
     def error_bars(
         self, observable: str | None = None, initial: str | None = None, quantity: str = "final"
     ) -> dict[str, float]:
-        """The 95% error bars of `observable` from `initial`, by source: sampling, step and mesh.
+        """The 95% errors from "sampling", "step" and "mesh", for `observable` and `initial`.
 
-        `quantity` is "final" for the last mean, or "average" for the time average. A source that
-        could not be checked has NaN. Their sum is a bar for the distance from the true value.
+        `quantity` is "final" for the mean at the final time, or "average" for the time average. A
+        source that could not be checked has NaN. The summary prints their sum after ±.
         """
-        return report.bars_of(self, observable=observable, initial=initial, quantity=quantity)
+        return error_bars.bars_of(self, observable=observable, initial=initial, quantity=quantity)
 
     def histogram(self, time: float | None = None, initial: str | None = None) -> Table:
         """The `share` of the domain with u between `low` and `high`, and its `stderr`, by column.
 
-        It is that from the state `initial` at the record nearest to `time`, by default the end.
-        `math.inf` gives the average after the burn-in.
+        The histogram is for one `initial` condition, at the output time nearest to `time`. The
+        default is the final time, and `math.inf` gives the time average after the burn-in.
         """
         return self._structure_at("histogram", time, initial)
 
     def structure_factor(self, time: float | None = None, initial: str | None = None) -> Table:
-        """The columns `k`, `mean` and `stderr`, with `time` and `initial` as for `histogram`."""
+        """S(k) as the columns k, mean and stderr. `time` and `initial` are as for `histogram`."""
         return self._structure_at("structure_factor", time, initial)
 
     def correlation(self, time: float | None = None, initial: str | None = None) -> Table:
-        """The columns `r`, `mean` and `stderr`, with `time` and `initial` as for `histogram`."""
+        """C(r) as the columns r, mean and stderr. `time` and `initial` are as for `histogram`."""
         return self._structure_at("correlation", time, initial)
 
     def domain_length(self, initial: str | None = None) -> Table:
-        """Where the correlation from `initial` falls to 1/e: `time`, `length` and `stderr`."""
+        """The distance at which the correlation falls to 1/e, for one `initial` condition.
+
+        The columns are time, length and stderr.
+        """
         return self._structure("length", initial)
 
     def _structure(self, table: str, initial: str | None) -> Table:
         if table not in self.tables:
             key = "histogram" if table == "histogram" else "spectrum"
-            raise InputError(f"structure.{key}", "this run was not asked for it")
+            raise InputError(
+                f"structure.{key}", "was not set for this run, so the result has no such table"
+            )
         return self._rows(table, initial=initial)
 
     def _structure_at(self, table: str, time: float | None, initial: str | None) -> Table:
@@ -112,15 +122,15 @@ class Simulation(WithFields):
         return select(own, time=times[-1 if time is None else np.argmin(abs(times - time))])
 
     def path(self, sample: int = 0, initial: str | None = None) -> FieldSeries:
-        """The saved path of the `sample` with this number, from the state `initial`."""
+        """The saved path of the `sample` with this number, for one `initial` condition."""
         return self._series(f"sample_{sample}", "", initial, "output.paths")
 
     def mean_field(self, initial: str | None = None) -> FieldSeries:
-        """The saved mean of u over the samples, from the state `initial`."""
+        """The saved mean of u over the samples, for one `initial` condition."""
         return self._series("statistics", "mean ", initial, "output.fields")
 
     def variance_field(self, initial: str | None = None) -> FieldSeries:
-        """The saved variance of u over the samples, from the state `initial`."""
+        """The saved variance of u over the samples, for one `initial` condition."""
         return self._series("statistics", "variance ", initial, "output.fields")
 
     def _series(self, series: str, prefix: str, initial: str | None, key: str) -> FieldSeries:
@@ -128,24 +138,32 @@ class Simulation(WithFields):
         return self._saved(series, prefix + name, key)
 
     def _summary(self) -> list[Paragraph]:
-        means = self.tables["observables"]
+        return [estimates_table(self.run, self._estimates())]
+
+    def _details(self) -> Sequence[Paragraph]:
+        return error_bars.breakdown(self)
+
+    def _estimates(self) -> list[Row]:
+        row_of, student = CheckedRows(self), student_factor(samples_of(self.run))
+        means, found = self.tables["observables"], []
         end = means["time"][-1]
-        lines = [["initial", "observable", f"mean at t = {end:g}"]]
-        for row in rows(select(means, time=end)):
-            lines.append(
-                [row["initial"], row["observable"], with_error(row["mean"], row["stderr"])]
-            )
-        if "averages" in self.tables:
-            header, *body = lines
-            header.append(f"average from t = {self._averaged_from():g}")
-            for line, row in zip(body, rows(self.tables["averages"]), strict=True):
-                line.append(with_error(row["mean"], row["stderr"]))
-        paragraphs: list[Paragraph] = [Tabular(lines)]
+        averages = list(rows(self.tables.get("averages", {})))
+        for last, average in itertools.zip_longest(rows(select(means, time=end)), averages):
+            names = last["initial"], last["observable"]
+            bar = student * last["stderr"]
+            found.append(row_of((*names, "final"), f"mean at t = {end:g}", last["mean"], bar))
+            if average:
+                what = f"average over [{self._averaged_from():g}, {end:g}]"
+                bar = (student if average["method"] == "samples" else 2) * average["stderr"]
+                found.append(row_of((*names, "average"), what, average["mean"], bar))
         if "length" in self.tables:
-            paragraphs.append(_last_lengths(self.tables["length"]))
-        if "error_bars" in self.tables:
-            paragraphs.append(report.summary(self.run, self.tables["error_bars"]))
-        return paragraphs
+            time = self.tables["length"]["time"][-1]
+            when = "time average" if math.isinf(time) else f"at t = {time:g}"
+            for row in rows(select(self.tables["length"], time=time)):
+                cells = [row["initial"], "domain length", when]
+                length = sampled(cells, row["length"], student * row["stderr"])
+                found.append(length._replace(instead="not found" * math.isnan(row["length"])))
+        return found
 
     def _averaged_from(self) -> float:
         if "start" in self.tables["averages"]:
@@ -163,13 +181,3 @@ class Simulation(WithFields):
         from sace.studies.simulation.figure import PANELS
 
         return {name: panel for name, panel in PANELS.items() if name in self.tables}
-
-
-def _last_lengths(table: Table) -> Tabular:
-    last = table["time"][-1]
-    lines = [
-        ["initial", f"domain length {'on average' if math.isinf(last) else f'at t = {last:g}'}"]
-    ]
-    for row in rows(select(table, time=last)):
-        lines.append([row["initial"], with_error(row["length"], row["stderr"])])
-    return Tabular(lines)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sace.jobs.job import Job
+from sace.jobs.notes import Cause
 from sace.output.tables import Table, from_grid, from_rows
 from sace.sampling.sampler import Sampler
 from sace.statistics.averages import ENOUGH_SAMPLES, time_average, trapezoid_error
@@ -27,7 +28,8 @@ def simulation_tables(
 
     for column, name in enumerate(names):
         if not np.isfinite(moments.mean[..., column]).all():
-            job.notes.warn(f"observables.{name} is not finite in some samples, nor is its mean")
+            message = f"observables.{name} is not finite in some samples, nor is its mean"
+            job.notes.warn(message, Cause("not finite", f"observables.{name}"))
     is_random = np.array([[level.is_random] for level in levels])
     stderr = np.where(is_random, moments.stderr(), 0)
     by_sample = {"value": own[:, LAST]}
@@ -83,17 +85,19 @@ def _averages(
             if average.is_short and level.is_random:
                 job.notes.warn(
                     "a time average spans fewer than 30 correlation times, so its error bar may "
-                    f"be too small; run longer, or take {ENOUGH_SAMPLES} samples or more"
+                    f"be too small. Run longer, or take {ENOUGH_SAMPLES} samples or more"
                 )
             if level.state.is_random and setup.samples == 1:
                 job.notes.warn(
-                    "the error bar of one sample's time average leaves out its random start"
+                    "with one sample, the error bar of a time average leaves out the randomness of "
+                    "the initial condition"
                 )
             error = trapezoid_error(times, series, start) if skips_steps else 0
             if error > 3 * sampling and error > 0.02 * np.abs(series[late]).mean():
                 job.notes.warn(
-                    f"observables.{name} changes too much between records for its time average to "
-                    "be right; make output.every smaller"
+                    f"observables.{name} changes too much between output times for its time "
+                    "average to be right. Make output.every smaller",
+                    Cause("few output times", f"observables.{name}"),
                 )
             yield {
                 "initial": level.state.name,

@@ -4,12 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from sace.jobs.result import Result
 from sace.output.records import family, samples_of
-from sace.output.tables import rows, select
+from sace.output.tables import Table, rows, select
 from sace.statistics.averages import student_factor
+from sace.statistics.rates import Rate
 
 STUDIES = ("simulation", "ergodicity", "passage", "rare", "estimate")
+STATUS_WORDS = {"ran away": "blew up"}
+"""How a stored status is shown, where that differs."""
 _NORMAL = 1.96  # standard errors in a 95% bar, where there is no count of independent samples
 
 
@@ -27,6 +32,38 @@ class Answer(NamedTuple):
     sampling_bar: float = math.nan
     step_bar: float = math.nan
     mesh_bar: float = math.nan
+
+
+class Line(NamedTuple):
+    """The rows of one curve that have a positive value, and the line through their logarithms."""
+
+    name: str
+    rows: Table
+    x: np.ndarray
+    slope: Rate
+    intercept: float
+
+
+type Samples = dict[Name, np.ndarray]
+
+
+def samples(result: Result) -> Samples:
+    """Each sample's own value, for the numbers that are plain means over samples that scatter."""
+    found, tables = {}, result.tables
+    if "final" in tables:
+        # Its rows go by sample, and then by initial condition and observable.
+        final, count = tables["final"], samples_of(result.run)
+        for quantity, column in (("final", "value"), ("average", "time_average")):
+            by_name = final[column].reshape(count, -1).T if column in final else ()
+            for i, values in enumerate(by_name):
+                found[Name(str(final["initial"][i]), str(final["observable"][i]), quantity)] = (
+                    values
+                )
+    for row in rows(tables.get("passage", {})):
+        if not row["censored"]:
+            name = Name(row["initial"], next(iter(result.run["problem"]["observables"])), "time")
+            found[name] = select(tables["times"], initial=row["initial"])["time"]
+    return {name: values for name, values in found.items() if np.ptp(values) > 0}
 
 
 def answers(result: Result) -> dict[Name, Answer]:

@@ -9,9 +9,11 @@ from matplotlib.figure import SubFigure
 
 from sace.output.labels import text, texts, wrapped
 from sace.output.style import colour, explain, grid, legend, lined, marked, numbered
-from sace.output.tables import Table, distinct, select
+from sace.output.tables import Table, distinct, joined, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
-from sace.studies.sweep.grid import as_given
+from sace.studies.common.rates import show_rate
+from sace.studies.sweep.answers import STATUS_WORDS, Line
+from sace.studies.sweep.grid import curve_names
 
 MOST_PANELS = 12
 _FORMS = {
@@ -37,9 +39,9 @@ def draw(figure: SubFigure, run: dict[str, Any], table: Table) -> None:
     for axes in page.flat[len(shown) :]:
         axes.set_visible(False)
     legend(page[0, 0])
-    title = "95% bars of sampling"
+    title = "95% error bars from sampling"
     if np.isfinite(table["step_bar"]).any() or np.isfinite(table["mesh_bar"]).any():
-        title += "; pale, with those of step and mesh"
+        title += "; pale bars add time step and mesh"
     if len(numbers) > len(shown):
         title += f"; the first {len(shown)} of {len(numbers)} numbers"
     figure.suptitle(title)
@@ -67,7 +69,7 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
     if len(finite) and finite.min() > 0 and finite.max() > 100 * finite.min():
         logarithmic_y(axes)
 
-    names = _curve_names(rows, {other: grid_values[other] for other in keys if other != key})
+    names = curve_names(rows, grid_values, key)
     curves, is_text = distinct(names), rows[key].dtype.kind == "U"
     labels = texts(curves, 60)
     for count, (index, name) in enumerate(numbered(axes, curves)):
@@ -85,6 +87,28 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
     axes.set(xlabel=text(key), ylabel=wrapped(rows["observable"][0], form))
     if not len(finite):
         explain(axes, "no value is finite")
+
+
+def draw_arrhenius(axes: Axes, abscissa: str, lines: list[Line]) -> None:
+    logarithmic_y(axes)
+    axes.set_xlabel(text(abscissa))
+    fitted = [line for line in lines if len(line.x)]
+    if not fitted:
+        explain(axes, "no value is positive")
+        return
+    for i, (line, name) in numbered(
+        axes, zip(fitted, texts([it.name for it in fitted]), strict=True)
+    ):
+        label = f"{name}: {show_rate(line.slope)}".removeprefix(": ")
+        axes.plot(line.x, line.rows["mean"], linestyle="none", label=label, **marked(i))
+        ends = np.array([line.x.min(), line.x.max()])
+        axes.plot(ends, np.exp(line.intercept + line.slope.value * ends), lw=0.9, **lined(i))
+        _draw_bars(axes, line.x, line.rows, i)
+        _mark_trouble(axes, line.x, line.rows, i)
+    _explain_marks(axes, joined([line.rows for line in fitted]))
+    first = fitted[0].rows
+    axes.set_ylabel(wrapped(first["observable"][0], _FORMS[first["quantity"][0]]))
+    legend(axes, "slope ± 95%")
 
 
 def _key_along_x(keys: list[str], rows: Table) -> str:
@@ -117,20 +141,6 @@ def _gap(rising: np.ndarray) -> float:
     return float(np.diff(rising).max() / np.ptp(rising))
 
 
-def _curve_names(rows: Table, others: dict[str, list[Any]]) -> np.ndarray:
-    """For each row, by whatever else varies."""
-    columns = [
-        [f"{key} = {value}" for value in as_given(rows[key], values)]
-        for key, values in others.items()
-        if len(values) > 1
-    ]
-    if len(distinct(rows["initial"])) > 1:
-        columns.append(rows["initial"].tolist())
-    if not columns:
-        return np.full(len(rows["mean"]), "")
-    return np.array([", ".join(parts) for parts in zip(*columns, strict=True)])
-
-
 def _draw_bars(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:
     mean, sampling = curve["mean"], np.nan_to_num(curve["sampling_bar"], posinf=0)
     biases = np.nan_to_num([curve["step_bar"], curve["mesh_bar"]], posinf=0).sum(axis=0)
@@ -154,4 +164,5 @@ def _explain_marks(axes: Axes, rows: Table) -> None:
     if (rows["warnings"] > 0).any():
         axes.plot([], [], color="0.3", label="has a warning", **_RING)
     if statuses := [status for status in distinct(rows["status"]) if status != "done"]:
-        axes.plot([], [], color="0.3", label=" or ".join(statuses), **_CROSS)
+        words = " or ".join(STATUS_WORDS.get(status, status) for status in statuses)
+        axes.plot([], [], color="0.3", label=words, **_CROSS)

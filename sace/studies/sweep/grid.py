@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sace.model import inputs
+from sace.output.tables import Table, distinct
 from sace.runtime.errors import InputError, suggestion
 
 MOST_POINTS = 100_000
@@ -44,7 +45,7 @@ def _read_values(key: str, given: Any) -> list[Any]:
     if not values:
         raise InputError(key, "has no values; give at least one")
     if len(set(column(values).tolist())) < len(values):
-        raise InputError(key, "has a value twice; remove one")
+        raise InputError(key, "has the same value twice; remove one")
     return values
 
 
@@ -115,3 +116,17 @@ def folder_name(point: Values) -> str:
         return exact
     readable = re.sub(r"[^A-Za-z0-9_,=+.-]+", "_", exact)[:100]
     return f"{readable}-{hashlib.sha256(exact.encode()).hexdigest()[:10]}"
+
+
+def curve_names(rows: Table, grid: dict[str, list[Any]], along: str) -> np.ndarray:
+    """For each row of a sweep, the name of its curve `along` one key, by whatever else varies."""
+    columns = [
+        [f"{key} = {value}" for value in as_given(rows[key], values)]
+        for key, values in grid.items()
+        if key != along and len(values) > 1
+    ]
+    if len(distinct(rows["initial"])) > 1:
+        columns.append(rows["initial"].tolist())
+    if not columns:
+        return np.full(len(rows["mean"]), "")
+    return np.array([", ".join(parts) for parts in zip(*columns, strict=True)])

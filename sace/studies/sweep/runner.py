@@ -17,7 +17,7 @@ from sace.runtime.resources import free_memory
 from sace.runtime.threads import find_cores
 from sace.sampling.control import Control
 from sace.studies.sweep import grid
-from sace.studies.sweep.answers import STUDIES, Answer, Name, answers
+from sace.studies.sweep.answers import STUDIES, Answer, Name, Samples, answers, samples
 from sace.studies.sweep.grid import Values
 from sace.studies.sweep.shares import shares
 
@@ -55,6 +55,7 @@ class Runner:
         self._memory, self._cores = free_memory(world), find_cores(world)
         self.is_staged = False
         """Whether the points' folders are in `STAGING`."""
+        self._samples: dict[int, Samples] = {}
         self._split = options.ranks_per_sample or 1
         if world.size % self._split:
             raise InputError("ranks_per_sample", f"must divide the {world.size} ranks")
@@ -67,6 +68,11 @@ class Runner:
 
     def run(self, numbers: list[int], report: Callable[[float], None]) -> dict[int, Outcome]:
         return self._spread(numbers, self._outcome, report)
+
+    def samples_on_root(self) -> dict[int, Samples]:
+        """Those of all points that have run. Only rank 0 gets them, since they can be many."""
+        by_rank = unlimited(self._world).gather(self._samples) or ()
+        return {number: found for own in by_rank for number, found in own.items()}
 
     def _spread[T](
         self,
@@ -103,7 +109,7 @@ class Runner:
     def _stop_together(self, own: str | None) -> None:
         if causes := [cause for cause in self._world.allgather(own) if cause]:
             folder = self._options.folder
-            kept = f"the sweep in {folder} goes on with --resume"
+            kept = f"continue the sweep in {folder} with --resume"
             if folder is None:
                 kept = "without an output folder nothing is kept"
             raise (Interrupted if "SIGINT" in causes[0] else Stopped)(f"{causes[0]}; {kept}")
@@ -156,5 +162,7 @@ class Runner:
             return Outcome({}, [], [], error.with_traceback(None))
         if not isinstance(result, Result):
             raise InputError("study", f"must return its result, not {type(result).__name__}")
+        if comm.rank == 0:
+            self._samples[number] = samples(result)
         others = [note for note in result.notes if note not in result.warnings]
         return Outcome(answers(result), result.warnings, others)

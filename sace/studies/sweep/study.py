@@ -26,10 +26,12 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.simulation.study import simulate
 from sace.studies.sweep import grid as grids
 from sace.studies.sweep import tables
+from sace.studies.sweep.differences import differences_table
 from sace.studies.sweep.result import Sweep
 from sace.studies.sweep.runner import Outcome, Runner, Study
 
 _TYPES = {"U": "text", "f": "number"}
+_PASSED_ON = Options.__annotations__.keys() - {"verbose"}
 _A_FOLDER = 40e3  # bytes of a point's records and smallest files
 
 
@@ -39,16 +41,16 @@ def sweep(
 ) -> Sweep:
     """Run a study at every point of a grid, with the points spread over the ranks.
 
-    Points with one seed have common random numbers, so their differences are far less noisy than
-    their error bars. One that runs away is marked, and the others go on. With `resume`, values and
-    samples may be added, and the end moved out.
+    Points with the same seed have common random numbers, so the differences between them are far
+    more accurate than the points themselves. A point that blows up is marked, and the others go on.
+    With `resume` you may add values and samples, or ask for a later final time.
 
     What to sweep:
         study: A function of the keys of `values` and of `**options`. It passes those options on to
-            `simulate`, `ergodicity`, `passage`, `rare` or `estimate`, and returns the result. It is
-            called twice for each point: at first only to check the input.
-        values: For each key a list of numbers or text; or a range, as {"from": 1, "to": 2,
-            "count": 5}, with "step" in place of "count", or with "scale": "log".
+            `simulate`, `ergodicity`, `passage`, `rare` or `estimate`, and returns the result. sace
+            calls it twice for each point, the first time only to check the input.
+        values: For each key, a list of numbers or of text, or a range such as {"from": 1, "to": 2,
+            "count": 5}. A range may have "step" in place of "count", or "scale": "log".
 
     Running: as for `simulate`.
 
@@ -70,8 +72,10 @@ def sweep(
     for key in grid:
         if not (isinstance(key, str) and key.isidentifier()):
             raise InputError("sweep", f"a key is the name of an argument of the study, not {key!r}")
-        if key in Options.__annotations__ or key in tables.COLUMNS:
-            reason = "is the name of a running option or of a column; call the argument otherwise"
+        if key in _PASSED_ON or key in tables.COLUMNS:
+            reason = (
+                "is the name of a running option or of a column; give the argument another name"
+            )
             raise InputError(f"sweep.{key}", reason)
     return run_sweep(lambda point, own: study(**point, **own), grid, options)
 
@@ -79,7 +83,7 @@ def sweep(
 def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep:
     options, points = read_options(given), grids.points(grid)
     if options.point:
-        raise InputError("sweep", "cannot be a point of another; give one sweep all the keys")
+        raise InputError("sweep", "cannot be a point of another sweep; give one sweep all the keys")
     control = Control(max_time=options.max_time)
     with contextlib.ExitStack() as stack:
         world = duplicate(options.comm)
@@ -115,7 +119,8 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
             say(f"sweep: {counted(len(points), 'point')}, {len(waiting)} to run")
         try:
             found = runner.run(finished, lambda _: None)
-            with Progress("sweep") if speaks else contextlib.nullcontext(lambda _: None) as report:
+            progress = Progress("sweep", control.elapsed, options.verbose)
+            with progress if speaks else contextlib.nullcontext(lambda _: None) as report:
                 outcomes = _in_order(found | runner.run(waiting, report))
         except Stopped:
             replace_results()
@@ -126,12 +131,18 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
         replace_results()
 
         tables.pass_on(notes, points, outcomes)
+        samples = runner.samples_on_root()
+        differences = on_root(world, lambda: differences_table(grid, outcomes, samples))
+        if workspace and on_root(world, lambda: workspace.foreign_files(["differences"])):
+            notes.note("the folder holds a differences.csv that sace did not write, so that stays")
+            differences = None
         timings = {"wall": control.elapsed, "cpu": world.allreduce(control.cpu_seconds)}
         run = _record(identity, rehearsals[0].identity["study"], points, outcomes)
         run |= notes.close() | {"timings": timings, "layout": {"ranks": world.size}}
         table = tables.sweep_table(grid, outcomes)
         run["column_types"] = {key: _TYPES[table[key].dtype.kind] for key in grid}
-        result = Sweep({"sweep": table}, world.bcast(run), folder, world.rank == 0)
+        found_tables = {"sweep": table} | ({"differences": differences} if differences else {})
+        result = Sweep(found_tables, world.bcast(run), folder, world.rank == 0)
         if workspace:
             on_root(world, lambda: workspace.save(result))
         return result

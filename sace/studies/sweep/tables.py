@@ -2,11 +2,12 @@
 
 import collections
 import json
+import re
 from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Notes
+from sace.jobs.notes import Cause, Notes
 from sace.output.tables import Table, from_rows
 from sace.studies.sweep import grid as grids
 from sace.studies.sweep.answers import Answer, Name
@@ -33,18 +34,28 @@ def sweep_table(grid: dict[str, list[Any]], outcomes: list[Outcome]) -> Table:
 
 def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[Outcome]) -> None:
     """All the points' warnings, and the notes that they share. The rest are in their folders."""
-    warned = collections.defaultdict(list)
-    for point, outcome in zip(points, outcomes, strict=True):
+    warned: dict[str, dict[int, str]] = collections.defaultdict(dict)
+    for number, (point, outcome) in enumerate(zip(points, outcomes, strict=True)):
         if outcome.error:
-            notes.warn(f"no numbers at {grids.label(point)}: {outcome.error}")
+            message = f"no numbers at {grids.label(point)}: {outcome.error}"
+            notes.warn(message, Cause(_without_numbers(str(outcome.error)), grids.label(point)))
         for message in outcome.warnings:
-            warned[message].append(point)
-    for message, where in warned.items():
-        notes.warn(f"at {_places(where, len(points))}: {message}")
+            kind = _without_numbers(message)
+            warned[message if number in warned[kind] else kind][number] = message
+    for by_point in filter(None, warned.values()):
+        (first, message), *_ = by_point.items()
+        if len(set(by_point.values())) > 1:
+            message += f" (the figures are those at {grids.label(points[first])})"
+        notes.warn(f"at {_places([points[number] for number in by_point], len(points))}: {message}")
     done = [outcome for outcome in outcomes if not outcome.error]
     for message in done[0].notes:
         if all(message in outcome.notes for outcome in done):
             notes.note(message)
+
+
+def _without_numbers(message: str) -> str:
+    """Points get warnings of one cause with different figures. Digits within a name stay."""
+    return re.sub(r"(?<![\w'])-?\d[\d.]*((e|\^)[-+]?\d+)?", "#", message)
 
 
 def _places(where: list[grids.Values], count: int) -> str:
@@ -74,6 +85,7 @@ def review(notes: Notes, points: list[grids.Values], problems: list[dict[str, An
         return
     if differ("time", "step") or differ("noise", "kind") or ("white" in noisy and differ("domain")):
         notes.note(
-            "points share their Wiener paths only if they have one step and one kind of noise, and "
-            "under white noise one mesh. sace converge compares steps and meshes on one path"
+            "points share their Wiener paths only if they have the same time step and kind of "
+            "noise, and under white noise the same mesh. To compare time steps or meshes on one "
+            "path, use sace converge"
         )

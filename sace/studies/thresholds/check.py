@@ -2,6 +2,9 @@
 
 Crossings between time steps give an error of order 1/2. Every path estimates that as it goes, by
 Brownian bridges. Runs at twice the step and on a coarser mesh give the rest of the error.
+
+That rest is of order 1 at most in the time step. The error bar reaches to twice each part of the
+bias, and beyond that by the 95% scatter of the comparison.
 """
 
 import dataclasses
@@ -12,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sace.jobs.job import Job
+from sace.jobs.notes import Cause
 from sace.output.tables import Table, from_rows
 from sace.runtime.errors import Interrupted, Stopped
 from sace.runtime.text import show_share
@@ -31,7 +35,7 @@ from sace.studies.simulation.bias.coarser import (
 from sace.studies.thresholds import bars
 from sace.studies.thresholds.bars import Findings, Shift
 from sace.studies.thresholds.setup import Setup
-from sace.theory.limits import is_rough, on_a_lattice
+from sace.theory.limits import is_lattice, is_rough
 
 
 class Repeat(NamedTuple):
@@ -58,7 +62,7 @@ def check_errors(
     if job.version < 4 and setup.error_check is not True:
         job.notes.note(
             "this job was begun by a release whose error bars are those of sampling alone, and a "
-            f"time or a probability can hang on the step and the mesh; {ON_DEMAND}"
+            f"time or a probability can depend on the time step and the mesh; {ON_DEMAND}"
         )
         return {}
     check = _Check(setup, job, own, repeat)
@@ -111,7 +115,7 @@ class _Check:
         if taken := self._job.foreign_files(["error_bars"]):
             return f"the folder holds an {taken[0]} that sace did not write"
         if setup.plan.is_random and samples == 1:
-            return "one path tells nothing of a mean"
+            return "one path says nothing about a mean"
         if setup.error_check is True:
             return None
         plan = dataclasses.replace(setup.plan, ticks=math.ceil(repeat.steps_a_sample))
@@ -202,7 +206,8 @@ class _Check:
                 self._job.notes.note(
                     f'a lumped mass (scheme.mass = "lumped") would remove most of the mesh error: '
                     f"it changes the {_words(quantity)} from {state!r} by "
-                    f"{math.expm1(shift.value):+.0%}"
+                    f"{math.expm1(shift.value):+.0%}",
+                    Cause("lumping", f"the {_words(quantity)} from {state!r}"),
                 )
 
     def tell_of_crossings(self) -> None:
@@ -211,25 +216,26 @@ class _Check:
             if (state, quantity, "step") in self.biases or not own.bar > 0:
                 continue
             error = own.value - own.continuous
+            cause = Cause("crossings", f"the {_words(quantity)} from {state!r}")
             text = (
-                f"crossings between time steps are missed, which makes the {_words(quantity)} from "
-                f"{state!r} about {show_share(abs(error) / own.value)} too "
-                f"{'high' if error > 0 else 'low'}"
+                f"crossings between time steps are missed, which makes {cause.subject} about "
+                f"{show_share(abs(error) / own.value)} too {'high' if error > 0 else 'low'}"
             )
             if abs(error) > own.bar:
                 self._job.notes.warn(
                     f"{text}: it would be near {own.continuous:.3g}. That exceeds the sampling "
-                    "error. A quarter of the step halves it, and error_check = true gives the "
-                    "step's whole error bar"
+                    "error. A quarter of the time step halves this bias, and error_check = true "
+                    "gives the whole error of the time step",
+                    cause,
                 )
             elif abs(error) > own.bar / 10:
-                self._job.notes.note(f"{text}, which is within the sampling error")
+                self._job.notes.note(f"{text}, which is within the sampling error", cause)
 
     def tell_of_white_noise(self) -> None:
         """Where the mesh has no error bar. Its error is then often the largest of all."""
         problem = self._setup.problem
         is_checked = any(source == "mesh" for *_, source in self.biases)
-        if is_rough(problem) and not (is_checked or problem.is_lumped or on_a_lattice(problem)):
+        if is_rough(problem) and not (is_checked or problem.is_lumped or is_lattice(problem)):
             self._job.notes.note(
                 "under white noise the mesh error falls only like h, and can far exceed the "
                 'sampling error. Try scheme.mass = "lumped", which often removes most of it'
@@ -252,7 +258,7 @@ class _Check:
     def summary(self) -> dict[str, Any]:
         advice = remedies(self._setup.plan, self._job.noise_field)
         if self._setup.problem.is_random:
-            advice["step"] = "a quarter of the step halves the part from crossings between steps"
+            advice["step"] = "a quarter of the time step halves the part from missed crossings"
         if self._lumping_helps:
             advice["mesh"] = 'scheme.mass = "lumped" removes most of it'
         return {

@@ -6,13 +6,13 @@ from sace.output.fields import FieldSeries
 from sace.output.summary import Tabular
 from sace.output.tables import rows
 from sace.runtime.errors import InputError
+from sace.studies.common import error_bars
 from sace.studies.common.with_fields import WithFields
-from sace.studies.simulation.bias import report
 
 
 class WithThresholds(WithFields):
     def path(self, number: int = 0, initial: str | None = None) -> FieldSeries:
-        """The saved path with this `number`, from the state `initial` up to its threshold."""
+        """The saved path with this `number`, from the `initial` condition to its threshold."""
         problem, name = self.run["problem"], self._row(initial)["initial"]
         paths = problem["output"]["paths"]
         if not 0 <= number < paths:
@@ -23,19 +23,17 @@ class WithThresholds(WithFields):
     def error_bars(
         self, initial: str | None = None, quantity: str | None = None
     ) -> dict[str, float]:
-        """The 95% error bars of a result from `initial`, by source: sampling, step and mesh.
+        """The 95% errors from "sampling", "step" and "mesh", for one `initial` condition.
 
-        `quantity` is "mean_time", "probability" (that of `above`) or "rate". By default it is the
-        mean time of `passage`, and the probability of `rare`. A source that could not be checked
-        has NaN. The sum of the bars is a bar for the distance from the true value.
+        `quantity` is "mean_time", "probability" (of passing `above`) or "rate". The default is the
+        mean time for `passage`, and the probability for `rare`. A source that could not be checked
+        has NaN. The summary prints their sum after ±.
         """
         main = "mean_time" if self.run["study"] == "passage" else "probability"
-        return report.bars_of(self, initial=initial, quantity=quantity or main)
+        return error_bars.bars_of(self, initial=initial, quantity=quantity or main)
 
-    def _error_summary(self) -> list[Tabular]:
-        if "error_bars" not in self.tables:
-            return []
-        return [report.summary(self.run, self.tables["error_bars"])]
+    def _details(self) -> list[Tabular]:
+        return error_bars.breakdown(self)
 
     def _row(self, initial: str | None, table: str | None = None) -> dict[str, Any]:
         """A state's row, by default in the table that bears the study's name."""

@@ -1,6 +1,9 @@
 """How many samples a check takes, and whether "auto" can afford them.
 
 The cost of stepping comes from a model and not from a clock, so that a resumed run decides alike.
+
+That model leaves out the first compilation of the check's kernels, and a second attempt after a
+coarser run has failed.
 """
 
 import math

@@ -6,6 +6,7 @@ from sace.jobs.job import Job
 from sace.noise.field import Field
 from sace.output.tables import Table
 from sace.sampling.plan import Plan
+from sace.studies.common.estimates import MORE_SAMPLES
 from sace.studies.common.orders import declared_order
 from sace.studies.simulation.bias import bars
 from sace.studies.simulation.bias.comparison import compare
@@ -43,11 +44,11 @@ def remedies(plan: Plan, field: Field | None) -> dict[str, str]:
         problems = plan.problems.values()
         return f"{2 ** min(declared_order(refines, each, field).weak for each in problems):.2g}"
 
-    on_step = f"half the step divides it by {gain('time')}"
+    on_step = f"half the time step divides it by {gain('time')}"
     if scheme := more_accurate_scheme(plan.levels[0].problem):
-        on_step += f', and the scheme "{scheme}" mostly gains far more for the same cost'
+        on_step += f', and method = "{scheme}" usually gains far more'
     return {
-        "sampling": "4 times the samples divide it by 2",
+        "sampling": MORE_SAMPLES,
         "step": on_step,
         "mesh": f"cells of half the size divide it by {gain('space')}",
     }

@@ -7,16 +7,17 @@ from sace.jobs.job import Job
 from sace.jobs.review import advection_outruns
 from sace.model.domain import Box, Domain, Mesh
 from sace.noise.field import Field
-from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError, RunawayError, SolverError
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.method import Order
 from sace.scheme.problem import Problem
+from sace.studies.common.error_bars import SOURCES
 from sace.studies.common.orders import declared_order
+from sace.theory.limits import is_lattice
 
 FAILURES = (InputError, RunawayError, SolverError)
 """The errors of a coarser run that only cost an error bar."""
-ON_DEMAND = "error_check = true checks all the same"
+ON_DEMAND = "set error_check = true to check anyway"
 
 
 class Coarser(NamedTuple):
@@ -31,14 +32,14 @@ class Coarser(NamedTuple):
 
     def __str__(self) -> str:
         if self.source == "step":
-            return "at twice the step"
+            return "at twice the time step"
         if self.source == "mass":
             return "with a lumped mass"
         return f"on a mesh {'twice' if self.ratio == 2 else f'{self.ratio} times'} as coarse"
 
     def explain(self, failure: Exception) -> str:
         if isinstance(failure, RunawayError):
-            return f"{self} the solution runs away"
+            return f"{self} the solution blows up"
         if isinstance(failure, SolverError):
             return f"{self} a solve fails"
         return f"the run {self} is refused ({failure})"
@@ -47,29 +48,33 @@ class Coarser(NamedTuple):
 def note_obstacles(job: Job, obstacles: dict[str, str]) -> None:
     """Say why there is no error bar, for each source in `obstacles`."""
     for reason in dict.fromkeys(obstacles.values()):
-        sources = " and the ".join(name for name, its in obstacles.items() if its == reason)
-        job.notes.note(f"no error bar for the {sources}: {reason}")
+        sources = " and the ".join(
+            SOURCES[name] for name, its in obstacles.items() if its == reason
+        )
+        job.notes.note(f"there is no error bar for the {sources}: {reason}")
 
 
 def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict[str, str]]:
     """Those that exist, and by source why the others do not."""
     runs, obstacles = [], {}
     if plan.ticks < 2:
-        obstacles["step"] = "one step cannot be doubled"
+        obstacles["step"] = "a run of one time step cannot be repeated at twice that"
     else:
         doubled = [dataclasses.replace(level, stride=2) for level in plan.levels]
         runs.append(Coarser("step", 2, doubled))
 
     problem = plan.levels[0].problem
     nested = _nested_in(problem.domain)
-    if isinstance(problem.noise, WhiteNoise) and problem.noise.lattice:
-        obstacles["mesh"] = "the mesh of a lattice model is part of the model"
-    elif nested is None and isinstance(problem.domain, Box):
-        obstacles["mesh"] = "no coarser mesh nests in it; take even numbers of cells, 4 or more"
+    if is_lattice(problem):  # the run's note on that says so already
+        return runs, obstacles
+    if nested is None and isinstance(problem.domain, Box):
+        obstacles["mesh"] = (
+            "no coarser mesh nests in this one; take even numbers of cells, 4 or more"
+        )
     elif nested is None:
-        obstacles["mesh"] = "it has no coarser one; take a coarser mesh, and refine that"
+        obstacles["mesh"] = "the mesh has no coarser version; read a coarser one, and set refine"
     elif ranks_per_sample > 1:
-        obstacles["mesh"] = "two meshes need ranks_per_sample = 1"
+        obstacles["mesh"] = "comparing two meshes needs ranks_per_sample = 1"
     else:
         domain, ratio = nested
         runs.append(Coarser("mesh", ratio, on_domain(plan.levels, domain)))
@@ -80,7 +85,7 @@ def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -
     """It adds to the `obstacles`. An unstable run would give an absurd error bar."""
     others = [run for run in runs if run.source != "step"]
     if others != runs and job.tried(lambda it: advection_outruns(it, 2 * it.plan.tick)):
-        obstacles["step"] = "twice the step is unstable"
+        obstacles["step"] = "twice the time step is unstable"
         return others
     return runs
 

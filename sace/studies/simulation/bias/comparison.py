@@ -66,7 +66,7 @@ def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
     if setup.error_check is True:
         return None
     if setup.samples == 1 and setup.plan.is_random:
-        return f"one path would have to be run again; {ON_DEMAND}"
+        return f"the one path would have to be run again; {ON_DEMAND}"
     joint = beside(setup.plan, runs)
     count = budget.sample_count(joint, setup.samples, is_demanded=False)
     return budget.why_too_costly(job, setup.plan, setup.samples, joint, count)

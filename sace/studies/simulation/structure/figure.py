@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sace.output.labels import texts
-from sace.output.style import band, explain, legend, numbered, positive, spread
+from sace.output.style import INITIAL, band, explain, legend, numbered, positive, spread
 from sace.output.tables import Table, distinct, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
 
@@ -38,7 +38,7 @@ def draw_structure(
     if is_by_time:
         legend(axes)
     elif names_states:
-        legend(axes, "initial state")
+        legend(axes, INITIAL)
 
 
 def _when(time: float) -> str:

@@ -12,6 +12,7 @@ from sace.sampling.plan import Plan
 from sace.statistics.averages import trapezoid_weights
 from sace.statistics.tallies import GroupSums, jackknife
 from sace.studies.simulation.structure.probe import StructureProbe
+from sace.theory.limits import is_lattice
 
 AVERAGE = math.inf
 """The time of the rows that hold the average after the burn-in."""
@@ -57,7 +58,7 @@ def structure_tables(
             axes | {"low": probe.edges[:-1]}, high=probe.edges[1:], **shares
         )
         if (outside := shares["share"][-1][:, [0, -1]].sum(axis=1).max()) > 0.01:
-            notes.note(f"{show_share(outside)} of the domain ends outside structure.histogram")
+            notes.note(f"{show_share(outside)} of the last values lie outside structure.histogram")
     if "spectrum" in probe.sums:
         k, r = probe.spectrum.wave_numbers, probe.spectrum.distances
         factor, products, mean = np.split(replicates("spectrum"), [len(k), -1], axis=2)
@@ -68,6 +69,8 @@ def structure_tables(
         lengths = {name: own[..., 0] for name, own in with_errors("length", length).items()}
         tables["length"] = from_grid(axes, **lengths)
         _on_the_length(notes, r, lengths["length"][-1], correlation[rows - 1, :, 0, 0])
+        if np.any(lengths["length"][-1] < r[1]) and not is_lattice(plan.levels[0].problem):
+            notes.warn("the domain length ends below the size of a cell, so the mesh sets it")
     return tables
 
 
@@ -88,5 +91,3 @@ def _on_the_length(notes: Notes, r: np.ndarray, last: np.ndarray, variances: np.
             "the domain length ends above an eighth of the box, or cannot be found in it. It then "
             "depends on the box, and follows no law of an infinite domain"
         )
-    if np.any(last < r[1]):
-        notes.warn("the domain length ends below the size of a cell, so the mesh sets it")
