@@ -6,8 +6,8 @@ from support import G11, ROOT, SIGMAS, assert_same, paper_problem, python
 import sace
 
 DEMOS = {
-    "temporal_convergence": (0.125, "published rate: 0.934"),
-    "spatial_convergence": (2**-6, "published rate: 1.941"),
+    "temporal_convergence": (0.125, "published 0.934"),
+    "spatial_convergence": (2**-6, "published 1.941"),
     "invariant_measure": (2, "W2 at least"),
     "sample_paths": (2**-11, "sample_0.pvd"),
     "l_shape": (0.125, "near the corner"),
@@ -24,7 +24,7 @@ def demo(name, *flags, **how):
 @pytest.mark.slow
 def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
     flags = ["--samples", 6, "--end", 0.5, "--seed", 3]
-    assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("decay rate") == 1
+    assert demo("ergodicity", *flags, cwd=tmp_path, ranks=2).count("± is the") == 1
     demo("ergodicity", *flags, "-o", tmp_path / "serial")
     result = sace.load_result(tmp_path / "results/ergodicity")
     assert_same(result, sace.load_result(tmp_path / "serial"))
@@ -51,7 +51,8 @@ def test_the_ergodicity_demo_in_serial_and_under_mpirun(tmp_path):
 @pytest.mark.parametrize("name", DEMOS)
 def test_other_demos(tmp_path, name):
     end, printed = DEMOS[name]
-    assert printed in demo(name, "--samples", 2, "--end", end, "-o", tmp_path, ranks=2)
+    out = demo(name, "--samples", 2, "--end", end, "-o", tmp_path, ranks=2)
+    assert printed in " ".join(out.split())
     assert (tmp_path / "figure.png").stat().st_size > 20_000
 
 

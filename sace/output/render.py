@@ -72,8 +72,9 @@ def _progress(
     """How far each frame of a path has come on its way to a threshold; None for other paths."""
     run = read_json(results / "run.json")
     if run["study"] == "rare":
-        path = number % run["problem"]["output"]["paths"]
-        return select(read_csv(results / "traces.csv"), initial=name, path=path)["value"]
+        state, path = divmod(number, run["problem"]["output"]["paths"])
+        initial = list(run["problem"]["initial"])[state]
+        return select(read_csv(results / "traces.csv"), initial=initial, path=path)["value"]
     if run["study"] != "passage":
         return None
     # Passage times keep no trace of the observable, so the field's own change stands in for it.

@@ -117,8 +117,10 @@ def with_error(value: float, error: float, scientific: bool = False) -> str:
     Very large and very small numbers, and `scientific` ones, share one exponent, as in
     ``2.34e-10 ± 0.11e-10``.
     """
+    if error == np.inf:
+        return f"{value:.2g} ± inf"
     # Less than that is rounding, as when all samples agree.
-    if not (1e-13 * abs(value) < error < np.inf):
+    if not 1e-13 * abs(value) < error:
         return f"{value:.3e}" if scientific else f"{value:.6g}"
     place = _exponent(float(f"{error:.1e}")) - 1
     value, error = round(float(value), -place), round(float(error), -place)

@@ -62,8 +62,8 @@ class Problem:
         ... )
         >>> problem.describe()["scheme"]
         {'method': 'tamed', 'quadrature_degree': 2}
-        >>> walls = {"x": "periodic", "y_min": {"value": "sin(t)"}, "all": "neumann"}
-        >>> channel = sace.Problem(sace.UnitSquare(32), sace.Equation("u - u^3"), boundary=walls)
+        >>> sides = {"x": "periodic", "y_min": {"value": "sin(t)"}, "all": "neumann"}
+        >>> channel = sace.Problem(sace.UnitSquare(32), sace.Equation("u - u^3"), boundary=sides)
     """
 
     domain: Domain

@@ -75,5 +75,5 @@ class Drawn(Start):
         """Raise an `InputError` if this initial condition does not suit `domain`."""
 
     def on(self, setting: Setting) -> list[BySample]:
-        """For each space, the values at its rows. The walls have their say afterwards."""
+        """The values at the rows of each space, before the boundary conditions are applied."""
         raise NotImplementedError

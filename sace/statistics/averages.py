@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+NORMAL_FACTOR = 1.96
+"""The standard errors in a 95% error bar, where there is no count of independent samples."""
 ENOUGH_SAMPLES = 16
 _ENOUGH_RECORDS = 8
 

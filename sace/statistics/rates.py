@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
+from sace.statistics.averages import NORMAL_FACTOR
 from sace.statistics.tallies import jackknife
 
 
@@ -60,7 +61,7 @@ def fit_line(x: np.ndarray, y: np.ndarray, stderr: np.ndarray) -> tuple[Rate, fl
     weights = 1 / stderr if is_random else np.ones(len(x))
     (slope, intercept), covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
     unit = float(np.sqrt(covariance[0, 0]))
-    reach, freedom = 1.96 * unit if is_random else np.nan, len(x) - 2
+    reach, freedom = NORMAL_FACTOR * unit if is_random else np.nan, len(x) - 2
     misfit = np.sum((weights * (y - slope * x - intercept)) ** 2)
     if freedom and (not is_random or misfit > chdtri(freedom, 0.05)):
         reach = stdtrit(freedom, 0.975) * unit * np.sqrt(misfit / freedom)

@@ -112,7 +112,7 @@ def test_a_large_box_takes_the_cores_of_idle_ranks_and_says_so(tmp_path):
     env = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     runs = {"one": (None, {"OMP_NUM_THREADS": "1"}), "alone": (None, {}), "ranks": (2, {})}
     for name, (ranks, more) in runs.items():
-        words = ["run", "p.toml", "-o", name, *flags]
+        words = ["run", "p.toml", "-o", name, "--verbose", *flags]
         _, said = command(*words, ranks=ranks, cwd=tmp_path, env=env | more)
         result = sace.load_result(tmp_path / name)
         assert result.run["layout"]["assembler"] == "grid"

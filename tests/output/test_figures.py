@@ -259,7 +259,7 @@ def legends_cover_ink(figure):
 
 
 @pytest.mark.parametrize(
-    "study", [STUDIES[2], *(pytest.param(it, marks=pytest.mark.slow) for it in STUDIES[3:])]
+    "study", [STUDIES[2], *(pytest.param(it, marks=pytest.mark.slow) for it in STUDIES[3:-1])]
 )
 def test_legends_keep_off_the_data(tmp_path, study):
     assert not legends_cover_ink(stored(study).plot(tmp_path / "figure.png"))

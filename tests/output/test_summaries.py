@@ -7,10 +7,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from bs4 import BeautifulSoup
 from hypothesis import given
 from hypothesis import strategies as st
-from markdown_it import MarkdownIt
 from support import ROOT, paper_problem
 
 import sace
@@ -104,6 +102,7 @@ def test_a_notebooks_bar_is_throttled_and_says_where_it_stopped(monkeypatch, cap
         (2.343e-10, 1.12e-11, "2.34e-10 ± 0.11e-10"),
         (1.2834e6, 5.2e4, "1.283e6 ± 0.052e6"),
         (0.25, 0, "0.25"),
+        (0.2512, np.inf, "0.25 ± inf"),
     ],
 )
 def test_a_value_is_rounded_to_its_error(value, error, shown):
@@ -165,10 +164,9 @@ def test_the_convergence_table_has_the_local_orders():
 
 
 def test_names_stay_text_in_markdown():
-    parser = MarkdownIt().enable("table")
-    page = BeautifulSoup(parser.render(converged().table("markdown")), "html.parser")
-    cells = [cell.get_text() for cell in page.select("tbody tr")[0].select("td")]
-    assert cells[:2] == [ODD_NAME, "2^-6"] and len(cells) == 4 and not page.select("i, em")
+    parser = pytest.importorskip("markdown_it").MarkdownIt().enable("table")  # comes with the site
+    cells = ElementTree.fromstring(parser.render(converged().table("markdown"))).find("tbody/tr")
+    assert [cell.text for cell in cells[:2]] == [ODD_NAME, "2^-6"] and len(cells) == 4
 
 
 def test_names_stay_text_in_latex():

@@ -45,7 +45,7 @@ def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
 @pytest.mark.parametrize("walls", ["dirichlet", "periodic"])
 def test_multigrid_on_a_distributed_mesh(tmp_path, walls):
     (tmp_path / "p.toml").write_text(f'{SMALL}[boundary]\nall = "{walls}"\n')
-    flags = ["--ranks-per-sample", 2, "-pc_type", "gamg"]
+    flags = ["--ranks-per-sample", 2, "-pc_type", "gamg", "--verbose"]
     _, messages = command("run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=2)
     assert "1 x 2" in messages and "cg with gamg" in messages
     expected = sace.load_problem(tmp_path / "p.toml").simulate()

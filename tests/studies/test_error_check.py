@@ -116,9 +116,8 @@ def test_what_cannot_be_checked_gets_one_line(meshes):
         (note,) = unchecked(result)
         assert words in note and "\n" not in note and sources(result) == left
         assert note not in result.warnings
-    assert (
-        sources(run(lattice)) == {"step"} and "no error bar for the mesh" in run(lattice).notes[0]
-    )
+    on_lattice = run(lattice)
+    assert sources(on_lattice) == {"step"} and "no error bar for the mesh" in on_lattice.notes[-1]
     assert np.isnan(on(disk).error_bars()["mesh"]) and "unknown" in str(on(disk))
     assert sources(on(disk.refined(), error_check=True)) == {"step", "mesh"}
     assert "3 times as coarse" in on(sace.UnitSquare(9)).summary(verbose=True)

@@ -52,7 +52,7 @@ def test_the_free_field_on_a_lattice():
     value, stderr = result.time_average("sites")
     assert abs(value - np.mean(1 / (1 + np.add.outer(waves, waves)))) < SIGMAS * stderr < 0.01
     (note,) = (text for text in result.notes if "nodal_integral" in text)
-    assert note.startswith("observables.interpolated")
+    assert "In observables.interpolated, integral" in note
 
 
 @pytest.mark.slow

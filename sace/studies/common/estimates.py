@@ -1,6 +1,7 @@
 """The one table of a summary: each estimate with its total 95% error, and the largest source."""
 
 import collections
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -25,7 +26,11 @@ class Row(NamedTuple):
     value: float
     bars: Bars
     instead: str = ""
-    """What is printed in place of a value that is not known."""
+    """What is printed in place of the value."""
+
+    @property
+    def is_found(self) -> bool:
+        return not (self.instead or math.isnan(self.value))
 
 
 def sampled(names: Sequence[str], value: float, bar: float) -> Row:
@@ -53,12 +58,14 @@ def estimates_table(
     caveat: str = "",
 ) -> Tabular:
     """Below the table stand what its ± means, perhaps a `caveat` on that, and a line of advice."""
-    found = [row.bars for row in rows if not row.instead]
+    found = [row.bars for row in rows if row.is_found]
     known = [source for source in SOURCES if any(source in bars.known for bars in found)]
     lines = [[*header, "value", "largest error"]]
     for row in rows:
-        value = row.instead or with_error(row.value, row.bars.total)
-        lines.append([*row.names, value, "" if row.instead else _largest(row.bars, known)])
+        cells = [row.instead or "unknown", ""]
+        if row.is_found:
+            cells = [with_error(row.value, row.bars.total), _largest(row.bars, known)]
+        lines.append([*row.names, *cells])
     if known in ([], ["sampling"]):  # there is nothing to compare
         lines = [line[:-1] for line in lines]
     footer = [_meaning(found, known), caveat, _advice(run, found, known)] if found else []

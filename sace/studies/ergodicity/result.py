@@ -49,8 +49,7 @@ class Ergodicity(Simulation):
             rate, bound = self.decay_rate(name), self.guaranteed_rate(name)
             what = f"decay rate (proved ≥ {bound:.3g})" if math.isfinite(bound) else "decay rate"
             names = [name, f"distance to {fit['from']}", what]
-            row = sampled(names, rate.value, student * rate.stderr)
-            found.append(row._replace(instead="not found" * math.isnan(rate.value)))
+            found.append(sampled(names, rate.value, student * rate.stderr))
         return found
 
     def _draw(self, figure: SubFigure) -> None:

@@ -10,11 +10,10 @@ from sace.jobs.result import Panel, Result
 from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import rows, with_error
 from sace.runtime.text import show_step
+from sace.statistics.averages import NORMAL_FACTOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
-
-_NORMAL = 1.96  # standard errors in a 95% error bar
 
 
 class Estimate(Result):
@@ -48,7 +47,7 @@ class Estimate(Result):
         return math.hypot(self.stderr, self.bias)
 
     def _headline(self) -> str:
-        bar = _NORMAL * self.stderr
+        bar = NORMAL_FACTOR * self.stderr
         if math.isinf(self.bias):
             return f"{with_error(self.value, bar)} (95%), with an unknown bias"
         return f"{with_error(self.value, bar + self.bias)} (95%)"
@@ -59,7 +58,7 @@ class Estimate(Result):
         what = f"mean at t = {time['end']:g}"
         if time.get("burn_in") is not None:
             what = f"average over [{time['burn_in']:g}, {time['end']:g}]"
-        bar, tolerance = _NORMAL * self.stderr, f"{found['tolerance']:.2g}"
+        bar, tolerance = NORMAL_FACTOR * self.stderr, f"{found['tolerance']:.2g}"
         if math.isinf(self.bias):
             largest = "unknown"
             meaning = (
@@ -83,7 +82,7 @@ class Estimate(Result):
         lines = [["level", "h", "τ", "samples", "mean", "variance", "variance alone", "cost"]]
         for row in rows(self.tables["levels"]):
             line = [str(row["level"]), show_step(row["h"]), show_step(row["step"])]
-            line += [str(row["samples"]), with_error(row["mean"], _NORMAL * row["stderr"])]
+            line += [str(row["samples"]), with_error(row["mean"], NORMAL_FACTOR * row["stderr"])]
             line += [f"{row[name]:.3g}" for name in ("variance", "variance_alone", "cost")]
             lines.append(line)
         bias = "unknown" if math.isinf(self.bias) else f"{self.bias:.2g}"

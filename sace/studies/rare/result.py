@@ -76,9 +76,8 @@ class Rare(WithThresholds):
         for quantity, what in (("rate", "rate"), ("mean_time", "mean time")):
             value, stderr = transition[quantity], transition[f"{quantity}_stderr"]
             # The estimate is nearly log-normal, so its interval reaches further up than down.
-            bar = value * math.expm1(2 * stderr / value) if value > 0 else math.nan
-            row = row_of((*names, quantity), what, value, bar)
-            yield row if value > 0 else row._replace(instead="unknown")
+            bar = value * math.expm1(2 * stderr / value)
+            yield row_of((*names, quantity), what, value, bar)
 
     def _details(self) -> list[Tabular]:
         lines = [["initial", "probability between", "ancestors", "duration of a reactive path"]]

@@ -161,8 +161,7 @@ class Simulation(WithFields):
             when = "time average" if math.isinf(time) else f"at t = {time:g}"
             for row in rows(select(self.tables["length"], time=time)):
                 cells = [row["initial"], "domain length", when]
-                length = sampled(cells, row["length"], student * row["stderr"])
-                found.append(length._replace(instead="not found" * math.isnan(row["length"])))
+                found.append(sampled(cells, row["length"], student * row["stderr"]))
         return found
 
     def _averaged_from(self) -> float:

@@ -9,13 +9,12 @@ import numpy as np
 from sace.jobs.result import Result
 from sace.output.records import family, samples_of
 from sace.output.tables import Table, rows, select
-from sace.statistics.averages import student_factor
+from sace.statistics.averages import NORMAL_FACTOR, student_factor
 from sace.statistics.rates import Rate
 
 STUDIES = ("simulation", "ergodicity", "passage", "rare", "estimate")
 STATUS_WORDS = {"ran away": "blew up"}
 """How a stored status is shown, where that differs."""
-_NORMAL = 1.96  # standard errors in a 95% bar, where there is no count of independent samples
 
 
 class Name(NamedTuple):
@@ -88,27 +87,32 @@ def _numbers(result: Result) -> Iterator[tuple[Name, float, float, float]]:
     observable = next(iter(problem["observables"]))
     if study == "estimate":
         name = Name(next(iter(problem["initial"])), observable, "expectation")
-        yield name, _number(summary["value"]), _number(summary["stderr"]), _NORMAL
+        yield name, _number(summary["value"]), _number(summary["stderr"]), NORMAL_FACTOR
     elif study == "passage":
         for row in rows(tables["passage"]):
             yield Name(row["initial"], observable, "time"), row["mean"], row["stderr"], student
     elif study == "rare":
         for row in rows(tables["rare"]):
             name = Name(row["initial"], observable, "probability")
-            yield name, row["probability"], row["stderr"], _NORMAL
+            yield name, row["probability"], row["stderr"], NORMAL_FACTOR
         for row in rows(tables.get("transition", {})):
-            yield Name(row["initial"], observable, "rate"), row["rate"], row["rate_stderr"], _NORMAL
+            yield (
+                Name(row["initial"], observable, "rate"),
+                row["rate"],
+                row["rate_stderr"],
+                NORMAL_FACTOR,
+            )
     else:
         for row in rows(select(tables["observables"], time=tables["observables"]["time"][-1])):
             name = Name(row["initial"], row["observable"], "final")
             yield name, row["mean"], row["stderr"], student
         for row in rows(tables.get("averages", {})):
-            factor = student if row["method"] == "samples" else _NORMAL
+            factor = student if row["method"] == "samples" else NORMAL_FACTOR
             name = Name(row["initial"], row["observable"], "average")
             yield name, row["mean"], row["stderr"], factor
         for state, fit in summary.get("decay", {}).items():
             name = Name(state, "distance", "decay rate")
-            yield name, _number(fit["rate"]), _number(fit["stderr"]), _NORMAL
+            yield name, _number(fit["rate"]), _number(fit["stderr"]), NORMAL_FACTOR
 
 
 def _number(stored: float | None) -> float:

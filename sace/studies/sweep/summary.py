@@ -26,7 +26,8 @@ def summary_table(run: dict[str, Any], tables: dict[str, Table]) -> Tabular:
         for row, *point in zip(rows(own), *keys, strict=True):
             cells = [*name[:2], QUANTITIES.get(name.quantity, name.quantity), *point]
             bars = Bars({source: row[f"{source}_bar"] for source in SOURCES})
-            found.append(Row(cells, row["mean"], bars, _why_none(row)))
+            status = "" if row["status"] == "done" else row["status"]
+            found.append(Row(cells, row["mean"], bars, STATUS_WORDS.get(status, status)))
             change = changes.get((name, *(row[key] for key in grid)), "")
             added.append([change, str(row["warnings"] or "")])
 
@@ -43,12 +44,6 @@ def summary_table(run: dict[str, Any], tables: dict[str, Table]) -> Tabular:
 
 def _name(row: dict[str, Any]) -> Name:
     return Name(*(row[column] for column in Name._fields))
-
-
-def _why_none(row: dict[str, Any]) -> str:
-    if row["status"] != "done":
-        return STATUS_WORDS.get(row["status"], row["status"])
-    return "unknown" if math.isnan(row["mean"]) else ""
 
 
 def _changes(grid: dict[str, Any], tables: dict[str, Table], along: str | None) -> dict[tuple, str]:

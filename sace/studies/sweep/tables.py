@@ -40,7 +40,7 @@ def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[Outcome]) -
             message = f"no numbers at {grids.label(point)}: {outcome.error}"
             notes.warn(message, Cause(_without_numbers(str(outcome.error)), grids.label(point)))
         for message in outcome.warnings:
-            kind = _without_numbers(message)
+            kind = _without_numbers(message)  # a point's second warning of a kind stands apart
             warned[message if number in warned[kind] else kind][number] = message
     for by_point in filter(None, warned.values()):
         (first, message), *_ = by_point.items()
