@@ -8,6 +8,7 @@ from sace.output.summary import Tabular
 from sace.output.tables import Table, rows, with_error
 from sace.runtime.text import show_step
 from sace.statistics.rates import Rate
+from sace.studies.common.estimates import MORE_SAMPLES
 from sace.studies.common.rates import jackknife_factor, show_rate, size_symbol
 
 
@@ -44,7 +45,7 @@ def explained_table(run: dict[str, Any], measures: Measures, title: str) -> Tabu
         "line."
     )
     if any(2 * (factor * rate.stderr) ** 2 > (rate.high - rate.value) ** 2 for rate in rates):
-        advice = "Sampling dominates the error of the fit: 4 times the samples divide it by 2."
+        advice = f"Sampling dominates the error of the fit: {MORE_SAMPLES}."
     elif any(rate.high > rate.low for rate in rates):
         advice = "The scatter dominates the error of the fit: finer levels give a sharper order."
     else:
