@@ -23,9 +23,9 @@ from workloads import Workload, workloads
 import sace
 from sace.kernels.native import compiler
 from sace.output.tables import aligned
-from sace.runtime.processor import processor
+from sace.runtime.cache import processor
 from sace.sampling.batch import Batch
-from sace.sampling.flights import Flight
+from sace.sampling.plan import SampleRange
 
 RIVALS = ("plain DOLFINx", "tuned DOLFINx", "NumPy", "grid NumPy", "py-pde")
 FIRST_STEP = """
@@ -44,7 +44,7 @@ def largest_difference(work: Workload, ensemble, rival: Rival) -> float:
     """Between the rival's first path and sace's, on all levels, from the same normals."""
     batch = Batch(ensemble, 4)
     with batch.resources:
-        batch.load(Flight(0, 1))
+        batch.load(SampleRange(0, 1))
         for tick in range(max(work.strides, default=4)):
             batch.advance()
             rival.advance(work.normals_of_sace(tick, rival.lanes))

@@ -11,7 +11,7 @@ from phase_field import STEP, on_box, timed
 from split import bandwidth, stopwatches
 
 from sace.output.tables import aligned
-from sace.runtime.processor import processor
+from sace.runtime.cache import processor
 
 SIZES = {"512²": (2, 512, 1), "2048²": (2, 2048, 1), "128³": (3, 128, 1), "32³ × 32": (3, 32, 32)}
 """The dimension, the cells along a side, and the paths."""

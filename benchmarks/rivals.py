@@ -11,13 +11,12 @@ from workloads import Workload
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
 from sace.fem.quadrature import at_points
-from sace.fem.transfer import prolongation
 from sace.kernels.native import lane_array
 from sace.model.observables import Observables
 from sace.sampling.ensemble import Ensemble
 
 
-def noise_field(work: Workload, space, rows: np.ndarray):
+def finest_increment(work: Workload, space, rows: np.ndarray):
     """A function from normals (mode, sample) to increments at the space's `rows`."""
     noise = work.problem.noise
     if noise.kind == "eigen":
@@ -56,7 +55,9 @@ class Rival:
         made = {kind: stepper(*kind[:2], kind[2] * work.tick, lanes) for kind in set(kinds)}
         self.steppers = [made[kind] for kind in kinds]
         self.rows = {space: step.rows for (_, space, _), step in made.items()}
-        self.fields = {space: noise_field(work, space, rows) for space, rows in self.rows.items()}
+        self.fields = {
+            space: finest_increment(work, space, rows) for space, rows in self.rows.items()
+        }
         self.sums = dict.fromkeys(self.keys, 0.0)
         self.states = [lane_array(len(self.rows[space]), lanes) for space in ensemble.spaces]
         for u, initial, space in zip(self.states, ensemble.initial, ensemble.spaces, strict=True):
@@ -64,7 +65,7 @@ class Rival:
         fine, rows = ensemble.finest, self.rows[ensemble.finest]
         self.mass = fine.mass[rows][:, rows]
         self.prolong = {
-            s: prolongation(s, fine)[rows][:, r] for s, r in self.rows.items() if s is not fine
+            s: s.prolongation(fine)[rows][:, r] for s, r in self.rows.items() if s is not fine
         }
         terms = list(Observables(work.observables, fine.dim).terms)[:-1]  # the last is ‖u‖²
         loads = [quadrature.load(fine, at_points(term.args[0]), 8)[rows, 0] for term in terms]

@@ -37,7 +37,7 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
     """The multiplications and the bytes that a tick of one sample cannot do without."""
     total = collections.defaultdict(lambda: np.zeros(2))
     noise, dim = work.problem.noise, work.problem.domain.dim
-    for space in ensemble.blocks:
+    for space in ensemble.distinct_spaces:
         if noise.kind == "sine":
             n = space.domain.cells[0]
             live, kept = noise.modes - noise.modes // n, min(noise.modes, n - 1)

@@ -6,7 +6,7 @@ The probe's own methods are timed within each run, since the difference of two r
 import time
 
 import sace
-from sace.jobs.taming_probe import TamingProbe
+from sace.advice.taming_probe import TamingProbe
 from sace.sampling.observer import Probe
 
 spent = 0.0

@@ -1,7 +1,7 @@
 """The public names. Everything else in the package may change between releases."""
 
 from sace.cli.run_flags import add_run_options, run_options
-from sace.jobs.result import Result, plot_together
+from sace.jobs.result import Result, load_result, plot_together
 from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.initial import Interpolated, SineSeries, paper_profile
@@ -30,7 +30,6 @@ from sace.studies.estimate.result import Estimate
 from sace.studies.estimate.study import estimate
 from sace.studies.invariant.result import Wasserstein
 from sace.studies.invariant.study import invariant_measure_error
-from sace.studies.loading import load_result
 from sace.studies.passage.result import Passage
 from sace.studies.passage.study import passage
 from sace.studies.rare.result import Rare

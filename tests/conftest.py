@@ -55,8 +55,8 @@ def for_large(request, monkeypatch):
         monkeypatch.setattr("sace.sampling.layout.BATCHED", BATCHED_ITERATING)
         return {"assembler": "batched"}
     monkeypatch.setattr("sace.sampling.layout.useful_threads", lambda *_: 2)
-    monkeypatch.setattr("sace.backends.grid._NODES_PER_THREAD", 1)
-    monkeypatch.setattr("sace.grid.model._FEW_NODES", 0)
+    monkeypatch.setattr("sace.backends.grid.backend._NODES_PER_THREAD", 1)
+    monkeypatch.setattr("sace.backends.grid.model._FEW_NODES", 0)
     return {"assembler": "grid"}
 
 

@@ -21,8 +21,7 @@ from sace.cli import main
 from sace.sampling.batch import Batch
 from sace.sampling.control import Control
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight
-from sace.sampling.plan import Level, Plan
+from sace.sampling.plan import Level, Plan, SampleRange
 from sace.starts.reading import read_states
 
 ROOT = Path(__file__).parents[1]
@@ -88,7 +87,7 @@ def flying(problem, initial, step, lanes=4, backend=BATCHED, first=0, seed=0, st
     ensemble = Ensemble(Plan(levels, step, 2**20, seed), MPI.COMM_SELF, backend, lambda _: None)
     batch = Batch(ensemble, lanes if backend.name == BATCHED.name else 1)
     with contextlib.closing(ensemble), batch.resources:
-        batch.load(Flight(first, batch.lanes))
+        batch.load(SampleRange(first, batch.lanes))
         yield batch
 
 
@@ -143,7 +142,7 @@ def went_on(result):
 def stop_after(monkeypatch, polls):
     """Make the time limit strike at a fixed pause of the sampling loop, not at a time."""
     count = itertools.count(1)
-    monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
+    monkeypatch.setattr("sace.sampling.groups._INTERVAL", 0)
     monkeypatch.setattr(Control, "must_stop", property(lambda _: next(count) >= polls))
 
 

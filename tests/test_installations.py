@@ -93,7 +93,7 @@ def test_ctrl_c_ends_a_loop_that_skips_failed_runs(tmp_path, monkeypatch):
             except Exception:
                 continue
 
-    monkeypatch.setattr("sace.sampling.team._INTERVAL", 0)
+    monkeypatch.setattr("sace.sampling.groups._INTERVAL", 0)
     monkeypatch.setattr(
         "sace.jobs.parts.mesh_line", lambda *_: signal.raise_signal(signal.SIGINT) or ""
     )

@@ -15,6 +15,7 @@ the quadrature points: once a time step for all paths, and once a run for the pa
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 
@@ -23,20 +24,28 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.backends.protocol import SET_UP_A_NODE, Arrays, Pace, Runner, Setting, SolverMemory, Use
+from sace.backends.base import (
+    SET_UP_A_NODE,
+    Backend,
+    Pace,
+    Runner,
+    Setting,
+    SolverMemory,
+    StageArrays,
+    Use,
+    usual_size,
+)
 from sace.fem.solvers import (
     MASS_PREFIX,
-    MassSolver,
-    PetscSolver,
     Solver,
     factor_entries,
     options_name_a_method,
     options_name_a_solver,
-    petsc_mass_solver,
+    petsc_solver,
 )
 from sace.fem.space import Space
-from sace.kernels.given.walls import WallData
 from sace.kernels.lanes import bind_multiply_add
+from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.load import Load
 from sace.kernels.native import lane_array
 from sace.kernels.noise.transforms import grid_transform
@@ -47,11 +56,10 @@ from sace.model.degrees import is_linear
 from sace.model.domain import Box
 from sace.model.expression import ZERO
 from sace.model.geometry import sample_points
-from sace.noise.field import Field
+from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
-from sace.theory.frozen import usual_size_in
 
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
@@ -64,12 +72,10 @@ _LOAD, _AN_ENTRY, _AN_ITERATION = {1: 3e-9, 2: 3e-9, 3: 1e-8}, 1e-10, {1: 2e-9, 
 _FACTORING = 1.5e-9  # for each unit of entries² / nodes
 
 
-class Batched:
-    """A `Backend`, which solves by a factor unless it `iterates`."""
+class Batched(Backend):
+    """It solves by a factor unless it `iterates`."""
 
     name = "batched"
-    threads = 1
-    stores_mesh = True
 
     def __init__(self, iterates: bool = False) -> None:
         self._iterates = iterates
@@ -107,22 +113,22 @@ class Batched:
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         return problem.space(comm, in_lines=True)
 
-    def noise(self, field: Field, space: Space, users: Sequence[Use] = ()) -> Field:
-        series, box = field.series, space.domain
-        if series is None or not isinstance(box, Box):
-            return field
-        return field.through(grid_transform(box, space.points, series.waves))
-
-    def mass_solver(self, space: Space) -> MassSolver:
-        return petsc_mass_solver(space)
+    def increments(
+        self, noise: Noise, spaces: list[Space], multilevel: bool = False, uses: Sequence[Use] = ()
+    ) -> list[Increment]:
+        found = noise.fields(spaces, multilevel)
+        for i, space in enumerate(spaces):
+            if (series := found[i].series) and isinstance(box := space.domain, Box):
+                found[i] = found[i].through(grid_transform(box, space.points, series.waves))
+        return found
 
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         if options_name_a_solver(prefix):
-            return PetscSolver(space, duration, prefix)
+            return petsc_solver(space, duration, prefix)
         return (LaneIteration if self._iterates else LaneSolver)(space, duration, prefix)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
-        return _Runner(setting, stage)
+        return _Runner(setting, stage, self)
 
 
 def _factor(problem: Problem) -> tuple[float, int]:
@@ -147,28 +153,29 @@ def _iterations(problem: Problem, duration: float) -> float:
 
 def _load(setting: Setting, terms: Stage | Terms, everywhere: bool = False) -> Load:
     space, problem, fields = setting.space, setting.problem, setting.fields
-    size = usual_size_in(problem)
+    size = usual_size(problem)
     return Load(space, terms.explicit, terms.noise, problem.rule_degree, size, everywhere, fields)
 
 
 class _Runner:
-    def __init__(self, setting: Setting, stage: Stage) -> None:
+    def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
         self._load = _load(setting, stage)
         self._of_anchor = _AnchorLoad(setting, stage.of_anchor) if stage.of_anchor else None
-        self._walls = WallData(setting.space, stage.duration, stage.wall_times)
-        self.solver = setting.solver_for(stage.duration)
+        self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
+        make = functools.partial(backend.solver, setting.space, stage.duration)
+        self.solver = setting.solver(stage.duration, make)
         self.description = self.solver.description
 
-    def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
+    def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         right_side = arrays.state if self._load.replaces_state else arrays.work
         load = self._load.bind(arrays.state, arrays.increment, arrays.work, arrays.time)
         if self._of_anchor:
             load += self._of_anchor.bind(arrays, right_side)
-        load += self._walls.bind_load(right_side, arrays.time)
+        load += self._boundary.bind_load(right_side, arrays.time)
         solve = self.solver.bind(right_side, arrays.state, resources)
         return {
             "load": in_turn(load),
-            "solve": in_turn([solve, *self._walls.bind_values(arrays.state)]),
+            "solve": in_turn([solve, *self._boundary.bind_values(arrays.state)]),
         }
 
 
@@ -185,7 +192,7 @@ class _AnchorLoad:
             matrix = sparse.eye_array(space.size, format="csr")
         self._matrix = space.unknowns.in_free_rows(matrix)
 
-    def bind(self, arrays: Arrays, out: np.ndarray) -> list[Action]:
+    def bind(self, arrays: StageArrays, out: np.ndarray) -> list[Action]:
         if self._load is None:
             return [bind_multiply_add(self._matrix, arrays.anchor, out)]
         spare = lane_array(*out.shape)

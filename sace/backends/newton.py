@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from sace.backends.forms import Forms, Unknown
-from sace.backends.protocol import Arrays
+from sace.backends.base import StageArrays
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.system import System
 from sace.model.expression import GRADIENT, Expr
 from sace.runtime.action import Action
 from sace.runtime.errors import SolverError
+from sace.scheme.forms import StageForms
 
 _SMALLER_STEP = (
     "Use a smaller time step: the implicit equation has a unique solution only while τ (K3 − λ1) < "
@@ -29,14 +29,14 @@ class _NotFiniteError(ArithmeticError):
 
 
 class Newton:
-    """(Y, v) + τ (κ ∇Y, ∇v) − τ (f(Y), v) = load. `danger` is what else to say if it fails."""
+    """Solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`."""
 
-    def __init__(self, forms: Forms, drift: Expr, danger: str | None) -> None:
+    def __init__(self, forms: StageForms, drift: Expr) -> None:
         self._forms, self._space, self._system = forms, forms.space, System(forms.space)
-        self._remedy = f"{_SMALLER_STEP} Also, {danger}." if danger else _SMALLER_STEP
-        self._after = after = Unknown(forms.setting, [drift])
-        left = forms.left(after.u) - forms.tau * after.formula(drift) * forms.v * forms.dx
-        self._residual = compile_form(left - forms.load)
+        self._after = after = forms.symbols_for([drift])
+        v = ufl.TestFunction(forms.space.V)
+        left = ufl.action(forms.a, after.u) - forms.tau * after.formula(drift) * v * forms.dx
+        self._residual = compile_form(left - forms.L)
         self._jacobian = compile_form(ufl.derivative(left, after.u))
 
         self._x = self._system.vector()
@@ -69,15 +69,15 @@ class Newton:
         self._take(x)
         self._system.reassemble(out, self._jacobian)
 
-    def bind(self, arrays: Arrays, resources: contextlib.ExitStack) -> dict[str, Action]:
+    def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         return {"solve": functools.partial(self._step, arrays)}
 
-    def _step(self, arrays: Arrays) -> None:
-        self._forms.set(arrays)
-        self._after.time.value = arrays.time() + self._forms.duration
+    def _step(self, arrays: StageArrays) -> None:
+        self._forms.take(arrays.state, arrays.increment, arrays.anchor, arrays.time())
+        self._after.time.value = arrays.time() + self._forms.stage.duration
         self._system.put_values(arrays.state[:, 0], self._x)
         try:
-            if self._after.wholes:
+            if self._after.global_terms:
                 self._solve_with_integrals()
             else:
                 self._solve()
@@ -92,14 +92,14 @@ class Newton:
             return
         if not math.isfinite(self._snes.getFunctionNorm()):
             raise _NotFiniteError
-        raise solvers.failure(self._snes, self.description, self._remedy)
+        raise solvers.failure(self._snes, self.description, _SMALLER_STEP)
 
     def _solve_with_integrals(self) -> None:
         """They would fill the Jacobian, so a small outer iteration finds their values."""
         after = self._after
 
         def mismatch(guess: np.ndarray) -> np.ndarray:
-            after.set_wholes(guess)
+            after.set_global_terms(guess)
             self._solve()
             self._take(self._x)
             return after.measure() - guess
@@ -120,5 +120,5 @@ class Newton:
             inverse += np.outer(change - predicted, change @ inverse) / (change @ predicted)
         raise SolverError(
             "the iteration for the integrals in the implicit drift did not converge. "
-            f"{self._remedy}"
+            f"{_SMALLER_STEP}"
         )

@@ -15,26 +15,27 @@ from petsc4py import PETSc
 from sace.cli import petsc_options
 from sace.cli.run_flags import run_options
 from sace.fem.solvers import check_scalar_type
-from sace.jobs.notes import Notes
-from sace.jobs.result import Result
-from sace.jobs.versions import versions
+from sace.jobs.parts import versions
+from sace.jobs.result import Result, load_result
 from sace.kernels import native
+from sace.model import inputs
 from sace.output import ownership
 from sace.output.progress import say
 from sace.output.tables import aligned
-from sace.problem_files.examples import starting_file
 from sace.problem_files.problem_file import ProblemFile, load_problem
 from sace.problem_files.sweeps import read_varied
 from sace.problem_files.toml_text import read_value
 from sace.runtime import cache
+from sace.runtime.cache import processor
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
+from sace.runtime.notes import Notes
 from sace.runtime.parallel import on_root, print_once
-from sace.runtime.processor import processor
 from sace.runtime.text import counted, show_bytes, show_duration
 from sace.studies.common.with_fields import WithFields
-from sace.studies.loading import load_result
 from sace.studies.sweep.result import Sweep
+
+_HERE = Path(__file__).parents[1] / "problem_files"
 
 
 def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) -> None:
@@ -179,3 +180,19 @@ def _info() -> None:
     ]
     print(aligned(lines))
     check_scalar_type()
+
+
+def examples() -> dict[str, Path]:
+    """By name. A wheel has them in the package, and a checkout beside it."""
+    folder = _HERE.parent / "examples"
+    if not folder.is_dir():
+        folder = _HERE.parents[1] / "examples"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def starting_file(example: str | None) -> bytes:
+    if example is None:
+        return (_HERE / "starter.toml").read_bytes()
+    known = examples()
+    name = example.removesuffix(".toml").replace("_", "-")
+    return known[inputs.choice("--example", name, known)].read_bytes()

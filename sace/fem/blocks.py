@@ -4,28 +4,28 @@ A mesh may be partitioned differently each time it is built. Whatever is merged 
 ranks or stored passes through this layout, which depends on the number of ranks alone.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from sace.fem.space import Space
 from sace.runtime.action import Action
 from sace.runtime.parallel import unlimited
 
 
 def split_evenly(total: int, parts: int) -> list[int]:
-    """The `parts` + 1 bounds of consecutive ranges whose lengths differ by one at most."""
+    """Return the `parts` + 1 bounds of consecutive ranges whose lengths differ by one at most."""
     return [(total * part + parts - 1) // parts for part in range(parts + 1)]
 
 
 class Blocks:
-    """Moves arrays, whose first axis runs over nodes, between a space's rows and blocks."""
+    """Moves arrays, whose first axis runs over nodes, between the rows of a `Space` and blocks."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Any) -> None:
         self._space = space
         bounds = split_evenly(space.domain.num_nodes, space.comm.size)
         self.start, self.stop = bounds[space.comm.rank : space.comm.rank + 2]
-        if space.is_grid:  # whose rows are the one block
-            return
-        ids = space.ids[: space.owned]
+        self._ids = ids = space.ids[: space.owned]
         order = np.argsort(ids)
         self._rows = np.split(order, np.searchsorted(ids[order], bounds[1:-1]))
         """For each rank, our rows that lie in its block."""
@@ -37,8 +37,6 @@ class Blocks:
         return unlimited(self._space.comm).alltoall(pieces) if len(pieces) > 1 else pieces
 
     def from_rows(self, values: np.ndarray) -> np.ndarray:
-        if self._space.is_grid:
-            return values.copy()
         block = np.empty((self.stop - self.start, *values.shape[1:]))
         pieces = self._swap([values[rows] for rows in self._rows])
         for places, piece in zip(self._places, pieces, strict=True):
@@ -46,24 +44,38 @@ class Blocks:
         return block
 
     def to_rows(self, block: np.ndarray) -> np.ndarray:
-        if self._space.is_grid:
-            return block.copy()
         values = np.empty((self._space.size, *block.shape[1:]))
         pieces = self._swap([block[places] for places in self._places])
         for rows, piece in zip(self._rows, pieces, strict=True):
             values[rows] = piece
         return self._space.update_ghosts(values)
 
+    def bind_whole(self, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
+        """Return the whole field `u` in input order, and the calls that put it on each rank."""
+        space = self._space
+        whole = np.zeros((space.domain.num_nodes, u.shape[1]))
 
-def bind_whole(space: Space, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
-    """The field `u` in input order on each of its ranks, and the calls that put it there."""
-    if space.is_grid:
-        return u, []
-    whole, own = np.zeros((space.domain.num_nodes, u.shape[1])), space.ids[: space.owned]
+        def place() -> None:
+            if space.comm.size > 1:
+                whole.fill(0)
+            whole[self._ids] = u[: space.owned]
 
-    def place() -> None:
-        if space.comm.size > 1:
-            whole.fill(0)
-        whole[own] = u[: space.owned]
+        return whole, [place, *space.bind_reduction(whole)]
 
-    return whole, [place, *space.bind_reduction(whole)]
+    def picker(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function from rows to the nodes with these `numbers`. Rank 0 gets them all."""
+        comm, row_of = self._space.comm, np.full(self._space.domain.num_nodes, -1)
+        row_of[self._ids] = np.arange(len(self._ids))
+        own_places = np.flatnonzero(row_of[numbers] >= 0)
+        rows = row_of[numbers[own_places]]
+        places = np.concatenate(unlimited(comm).gather(own_places) or [own_places])
+
+        def pick(values: np.ndarray) -> np.ndarray:
+            own = values.take(rows, axis=0)
+            if comm.size == 1 or (pieces := unlimited(comm).gather(own)) is None:
+                return own
+            picked = np.empty((len(numbers), own.shape[1]))
+            picked[places] = np.concatenate(pieces)
+            return picked
+
+        return pick

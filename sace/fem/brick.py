@@ -1,21 +1,18 @@
-"""What DOLFINx makes of one brick of a box's grid: its simplices, and the stencils of the forms.
+"""The nodes and cells of a box in input order, as DOLFINx numbers them, without a mesh.
 
-A corner's number has bit a set if it lies at the high end of axis a. Along each axis a node is at
-the low wall, inside or at the high wall, and these three places make its class. A box of two cells
-a side has one node of each class, so its matrices hold every row that a larger box has.
+A brick is one rectangle or cuboid of the box. A corner's number has bit a set if the corner lies at
+the high end of axis a.
 """
 
 import functools
-import itertools
 import math
-from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from scipy import sparse
 
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
+from sace.model.boundary import Side
 from sace.model.domain import Box
 
 
@@ -27,52 +24,53 @@ def corners(dim: int) -> np.ndarray:
 @functools.cache
 def simplices(dim: int) -> np.ndarray:
     """The corners of each, both in DOLFINx's order, on which rules and white noise depend."""
-    space = Space(Box([2] * dim, 2), MPI.COMM_SELF)
+    space = MeshSpace(Box([2] * dim, 2), MPI.COMM_SELF)
     of_first_brick = space.cells[np.argsort(space.cell_numbers)[: math.factorial(dim)]]
     return space.points[of_first_brick].round().astype(int) @ 2 ** np.arange(dim)
 
 
-def low_ends(dim: int) -> np.ndarray:
-    """A simplex has one edge along each axis. The corners at which they start: (simplex, axis)."""
-    path = np.sort(simplices(dim))
-    axes = np.log2(np.diff(path)).round().astype(int)
-    return np.take_along_axis(path, np.argsort(axes), axis=1)
+class BoxNodes:
+    """In input order x varies fastest. A line is the nodes that differ in x alone."""
 
+    def __init__(self, box: Box) -> None:
+        self.box, self.dim, self.size = box, box.dim, box.num_nodes
+        self.shape = tuple(n + 1 for n in box.cells)
+        self.strides = np.cumprod([1, *self.shape[:-1]])
+        self.lines = math.prod(self.shape[1:])
 
-def neighbours(dim: int) -> np.ndarray:
-    """The steps from a node to itself and to all within one brick, shaped (step, axis)."""
-    return np.array(list(itertools.product((-1, 0, 1), repeat=dim)))[:, ::-1]
+    def index(self, rows: np.ndarray) -> np.ndarray:
+        """The positions of nodes, along a new last axis."""
+        return rows[..., None] // self.strides % self.shape
 
+    def rows(self, lines: list[np.ndarray]) -> np.ndarray:
+        """The nodes at all combinations of positions, in order."""
+        parts = np.ix_(*(own * stride for own, stride in zip(lines, self.strides, strict=True)))
+        return np.sum(np.broadcast_arrays(*parts), axis=0).ravel(order="F")
 
-class Stencils(NamedTuple):
-    """Each is shaped (class, step), where classes are numbered like the `neighbours`."""
+    def on_side(self, side: Side) -> np.ndarray:
+        lines = [np.arange(n) for n in self.shape]
+        lines[side.axis] = np.array([side.end * self.box.cells[side.axis]])
+        return self.rows(lines)
 
-    mass: np.ndarray
-    lumped_mass: np.ndarray
-    laplacian: np.ndarray
+    def cells(self) -> np.ndarray:
+        """The corners of all simplices, in input order."""
+        bricks = self.rows([np.arange(n) for n in self.box.cells])
+        offsets = (corners(self.dim) @ self.strides)[simplices(self.dim)]
+        kind = np.int32 if self.size < 2**31 else np.int64
+        return np.add.outer(bricks.astype(kind), offsets.astype(kind)).reshape(-1, self.dim + 1)
 
+    def cell_pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the cells of one line along x, their corners, and each line's first node."""
+        lines = [np.arange(n) for n in self.box.cells]
+        of_a_brick = (corners(self.dim) @ self.strides)[simplices(self.dim)]
+        cells = np.add.outer(lines[0], of_a_brick).reshape(-1, self.dim + 1)
+        return cells, self.box.spacing * self.index(cells), self.rows([lines[0][:1], *lines[1:]])
 
-@functools.lru_cache(16)
-def stencils(spacing: tuple[float, ...]) -> Stencils:
-    dim = len(spacing)
-    space = Space(Box([2 * h for h in spacing], 2), MPI.COMM_SELF)
-    rows, steps = np.argsort(space.ids), neighbours(dim)
-    reached = 1 + steps[:, None] + steps
-    is_inside = np.all((reached >= 0) & (reached <= 2), axis=2)
-
-    def by_class(matrix: sparse.sparray) -> np.ndarray:
-        columns = rows[np.clip(reached, 0, 2) @ 3 ** np.arange(dim)]
-        return is_inside * matrix.toarray()[rows[:, None], columns]
-
-    # Gradients along the diagonals cancel, but for rounding.
-    laplacian = by_class(space.stiffness) * (abs(steps).sum(axis=1) <= 1)
-    lumped = by_class(sparse.diags_array(space.node_volumes))
-    return Stencils(by_class(space.mass), lumped, laplacian)
-
-
-def mirrored_mean(stencil: np.ndarray, dim: int) -> np.ndarray:
-    """The mean over the mesh's mirror images, which sines and cosines diagonalise."""
-    table = stencil.reshape((3,) * 2 * dim)
-    for axis in range(dim):
-        table = (table + np.flip(table, (axis, dim + axis))) / 2
-    return table.reshape(stencil.shape)
+    def facets(self, side: Side) -> np.ndarray:
+        """The corners of those on a side."""
+        lines = [np.arange(n) for n in self.box.cells]
+        lines[side.axis] = np.array([side.end * (self.box.cells[side.axis] - 1)])
+        places = corners(self.dim)
+        on_side = [own[places[own, side.axis] == side.end] for own in simplices(self.dim)]
+        offsets = [places[own] @ self.strides for own in on_side if len(own) == self.dim]
+        return np.add.outer(self.rows(lines), offsets).reshape(-1, self.dim)

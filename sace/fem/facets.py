@@ -19,8 +19,8 @@ class Facets(NamedTuple):
     """DOLFINx's."""
     nodes: np.ndarray
     """Their corners, shaped (facet, corner)."""
-    wall: np.ndarray
-    """A place in `Boundary.walls`, or PERIODIC."""
+    condition: np.ndarray
+    """A place in `Boundary.conditions`, or PERIODIC."""
 
 
 def boundary_facets(
@@ -42,9 +42,11 @@ def boundary_facets(
     if dim == 1:  # DOLFINx 0.11 takes a vertex between two ranks for an end
         is_end = count_at_dofs(V, V.dofmap.list)[nodes[:, 0]] == 1
         numbers, nodes = numbers[is_end], nodes[is_end]
-    walls = boundary.walls
-    wall = np.full(len(numbers), walls.index(boundary.rest) if boundary.rest else PERIODIC)
-    for part, condition in boundary.named:
+    conditions = boundary.conditions
+    condition = np.full(
+        len(numbers), conditions.index(boundary.rest) if boundary.rest else PERIODIC
+    )
+    for part, named in boundary.named:
         if isinstance(part, Side):
             assert isinstance(domain, Box)
             lines = domain.grid_index(points[nodes.ravel()])[part.axis].reshape(nodes.shape)
@@ -52,8 +54,8 @@ def boundary_facets(
         else:
             assert isinstance(domain, Mesh)
             holds = is_among(np.sort(ids[nodes]), domain.facets(part))
-        wall[holds] = walls.index(condition)
-    return Facets(numbers, nodes, wall)
+        condition[holds] = conditions.index(named)
+    return Facets(numbers, nodes, condition)
 
 
 def count_at_dofs(V: dolfinx.fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:

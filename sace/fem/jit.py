@@ -16,8 +16,7 @@ import ffcx
 import ufl
 from cffi import VerificationError
 
-from sace.runtime.cache import cached
-from sace.runtime.processor import processor
+from sace.runtime.cache import cached, processor
 
 
 @functools.cache

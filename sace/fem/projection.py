@@ -5,11 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.fem import quadrature, walls
-from sace.fem.grid_unknowns import GridUnknowns
+from sace.fem import boundary_data, quadrature
 from sace.fem.solvers import MassSolver, petsc_mass_solver
 from sace.fem.space import Space
-from sace.fem.system import System
 from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
 from sace.model.domain import Box
@@ -28,11 +26,9 @@ class Projector:
         mass_solver: Callable[[Space], MassSolver] = petsc_mass_solver,
     ) -> None:
         self._space, self._note, self._make_mass_solver = space, note, mass_solver
-        self._at_walls = walls.in_rows(space, walls.given_values(space), time=0.0)
-
-    @functools.cached_property
-    def _system(self) -> System:
-        return System(self._space)
+        self._dirichlet_values = boundary_data.in_rows(
+            space, boundary_data.given_values(space), time=0.0
+        )
 
     @functools.cached_property
     def _mass_solver(self) -> MassSolver:
@@ -45,7 +41,7 @@ class Projector:
         nodal = self._nodal_values(shape)
         # At a fixed node 0/0 is harmless, as in x*log(x), since that value is not used.
         is_unused = np.isnan(nodal) & space.unknowns.is_fixed
-        nodal[is_unused] = self._at_walls[is_unused]
+        nodal[is_unused] = self._dirichlet_values[is_unused]
         self.refuse_absurd(nodal, key)
         values = self.admit(nodal[:, None], key)
         # Under the rule at the nodes, the projection is the interpolant.
@@ -53,7 +49,9 @@ class Projector:
             load = self._load(shape, key)
             self.refuse_absurd(load, key)
             if not space.boundary.is_zero:
-                load[:, 0] -= space.update_ghosts(space.times_mass(self._at_walls), add=True)
+                load[:, 0] -= space.update_ghosts(
+                    space.times_mass(self._dirichlet_values), add=True
+                )
             self._mass_solver.solve(load, values)
         return values
 
@@ -61,20 +59,17 @@ class Projector:
         """The columns of `nodal`, made to meet the walls. With a `key`, a change is noted."""
         space, is_fixed = self._space, self._space.unknowns.is_fixed
         values = nodal.copy()
-        values[is_fixed] = self._at_walls[is_fixed, None]
-        if isinstance(space.unknowns, GridUnknowns):
-            space.unknowns.bind_copy_to_images(values)()
-        elif space.boundary.periodic:
-            self._system.make_periodic(values)
+        values[is_fixed] = self._dirichlet_values[is_fixed, None]
+        space.make_periodic(values)
         if key is None:
             return values
         size, change = space.largest(nodal), values - nodal
         slack = 1e-8 if space.boundary.is_zero else 1e-4  # a tanh's tail seldom meets a given value
-        if (at_walls := space.largest(change[is_fixed])) > slack * size + 1e-14:
+        if (on_boundary := space.largest(change[is_fixed])) > slack * size + 1e-14:
             if space.boundary.is_zero:
-                what = f"is not zero on the boundary (it reaches {at_walls:.3g})"
+                what = f"is not zero on the boundary (it reaches {on_boundary:.3g})"
             else:
-                what = f"differs from the Dirichlet values by up to {at_walls:.3g}"
+                what = f"differs from the Dirichlet values by up to {on_boundary:.3g}"
             self._note(
                 f"{key} {what}. The solution satisfies the boundary condition, so it starts with a "
                 "boundary layer, whose gradient grows as the mesh is refined"

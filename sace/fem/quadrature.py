@@ -19,7 +19,7 @@ type PointFunction = Callable[[np.ndarray], np.ndarray]
 _CHUNK = 1 << 20  # values held at once
 
 
-class Cells(Protocol):
+class HasCells(Protocol):
     """What quadrature needs of a `Space`."""
 
     domain: Domain
@@ -33,12 +33,12 @@ class Cells(Protocol):
     def cells(self) -> np.ndarray: ...
 
 
-def smooth_degree(space: Cells) -> int:
+def smooth_degree(space: HasCells) -> int:
     """The degree for functions that are no polynomials. Fine meshes need less, and cost more."""
     return 8 if space.domain.num_cells <= 200_000 else 5
 
 
-def degree_for(space: Cells, integral: Expr) -> int:
+def degree_for(space: HasCells, integral: Expr) -> int:
     """The degree of an integral's rule. A linear one's weights are made once, so it gets more."""
     if integral.op == "nodal_integral":
         return AT_NODES
@@ -52,7 +52,7 @@ def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
     return functools.partial(expr.at, u=1.0, t=time)
 
 
-def load(space: Cells, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
+def load(space: HasCells, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
     """The integrals of `function` against every basis function, over this rank's cells."""
     basis, weights = rule(space.dim, degree)
     result = np.zeros((space.size, columns))

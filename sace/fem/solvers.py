@@ -8,6 +8,7 @@ from typing import Protocol
 
 import dolfinx
 import numpy as np
+import ufl
 from petsc4py import PETSc
 
 from sace.fem.space import Space
@@ -69,10 +70,10 @@ def suits_direct_solver(domain: Domain) -> bool:
 def factor_entries(domain: Domain, boundary: Boundary) -> float:
     """The size of the Cholesky factor under nested dissection, without the help of symmetry."""
     # A cut across a periodic axis has two sides.
-    return _entries_within_walls(domain, boundary) * (1 + 0.3 * len(boundary.periodic))
+    return _entries_unless_periodic(domain, boundary) * (1 + 0.3 * len(boundary.periodic))
 
 
-def _entries_within_walls(domain: Domain, boundary: Boundary) -> float:
+def _entries_unless_periodic(domain: Domain, boundary: Boundary) -> float:
     if isinstance(domain, Box):
         sides = [cells - 1 if boundary.is_fixed else cells + 1 for cells in domain.cells]
         n, layers = float(math.prod(sides)), min(sides)
@@ -140,17 +141,15 @@ def failure(solver: PETSc.KSP | PETSc.SNES, description: str, remedy: str) -> So
 class PetscSolver:
     """Any of PETSc's solvers, on one rank or many. It takes the lanes one by one."""
 
-    def __init__(self, space: Space, step: float, prefix: str = "") -> None:
+    def __init__(self, space: Space, form: ufl.Form, prefix: str) -> None:
         self._space, self._system = space, System(space)
-        tau = dolfinx.fem.Constant(space.mesh, float(step))
-        form = space.step_mass_form + tau * space.stiffness_form
         matrix = self._system.matrix(form)
         self._x, self._b = self._system.vector(), self._system.vector()
         self._ksp = PETSc.KSP().create(space.comm)
         space.resources.callback(self._ksp.destroy)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
-        self.description = configure(self._ksp, space, well_conditioned=step == 0)
+        self.description = configure(self._ksp, space, well_conditioned=prefix == MASS_PREFIX)
         with checked_options():
             self._ksp.setUp()
 
@@ -172,5 +171,11 @@ class PetscSolver:
         space.update_ghosts(out)
 
 
+def petsc_solver(space: Space, duration: float, prefix: str = "") -> PetscSolver:
+    """Return the solver for M + `duration` K."""
+    tau = dolfinx.fem.Constant(space.mesh, float(duration))
+    return PetscSolver(space, space.step_mass_form + tau * space.stiffness_form, prefix)
+
+
 def petsc_mass_solver(space: Space) -> MassSolver:
-    return PetscSolver(space, 0.0, MASS_PREFIX)
+    return PetscSolver(space, space.step_mass_form, MASS_PREFIX)

@@ -1,104 +1,73 @@
-"""The P1 space on a domain's mesh, whole on one rank or spread over several."""
+"""A discretisation on one mesh: its rows, its integrals, its matrices and its values at points."""
 
 import contextlib
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from scipy import sparse
 
 from sace.fem import quadrature
-from sace.fem.facets import boundary_facets
+from sace.fem.blocks import Blocks
+from sace.fem.facets import Facets
 from sace.fem.jit import compile_form
 from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, facet_degree, rule
-from sace.fem.unknowns import find_roles, find_unknowns
-from sace.model.boundary import ZERO_WALLS, Boundary
-from sace.model.domain import Box, Domain, Mesh
+from sace.fem.unknowns import Unknowns
+from sace.model.boundary import Boundary
+from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, ONE, ZERO, Expr
 from sace.model.meshes.simplices import determinants
-from sace.model.tracing import CELLS, to_ufl
+from sace.model.tracing import to_ufl
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
 
-def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A DOLFINx mesh from arrays that every rank of `comm` has."""
-    dim = points.shape[1]
-    element = basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,))
-    own_cells = np.array_split(cells, comm.size)[comm.rank]
-    own_points = np.array_split(points, comm.size)[comm.rank]
-    return dolfinx.mesh.create_mesh(comm, own_cells, element, own_points)
-
-
-def _mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
-    if isinstance(domain, Mesh):
-        return create_mesh(comm, *domain.arrays())
-    assert isinstance(domain, Box)
-    corners = np.array([domain.origin, domain.origin + domain.size])
-    unshared = dolfinx.mesh.GhostMode.none
-    if domain.dim == 1:
-        return dolfinx.mesh.create_interval(comm, *domain.cells, corners[:, 0], ghost_mode=unshared)
-    create = dolfinx.mesh.create_rectangle if domain.dim == 2 else dolfinx.mesh.create_box
-    return create(comm, corners, domain.cells, ghost_mode=unshared)
-
-
 class Space:
-    """A field is an array with a row for each of this rank's nodes, whatever its role.
+    """A field is an array with a row for each of this rank's nodes, whatever the node's role.
 
-    Rows follow DOLFINx's dofs, owned ones first. With `in_lines`, which is for one rank, the
-    unknowns come first instead, line by line. No cell is on two ranks. With `is_lumped`, steps
-    integrate at the nodes, in cells and on walls. Norms and observables stay exact.
+    A subclass supplies the attributes below. No cell is on two ranks. With `is_lumped`, time steps
+    integrate at the nodes, in cells and on the boundary. Norms and observables stay exact.
     """
 
-    is_grid = False
-    """Whether it is a `GridSpace`, whose rows are the nodes of a box in input order."""
-    _OF_THE_OPERATOR: tuple[str, ...] = ("_cell_diffusivity", "stiffness_form", "stiffness")
+    mesh: dolfinx.mesh.Mesh
+    V: dolfinx.fem.FunctionSpace
+    size: int
+    """The number of rows, of which the first `owned` belong to this rank."""
+    owned: int
+    dofs: np.ndarray
+    """The DOLFINx dof of each row."""
+    points: np.ndarray
+    ids: np.ndarray
+    """The number of each node in the input, which is the same under every partition."""
+    cells: np.ndarray
+    """The rows of each cell's corners."""
+    facets: Facets
+    unknowns: Unknowns
+    blocks: Blocks
+    samples_at_once = 8
+    """Random initial conditions are drawn for this many samples at a time."""
+    _OF_THE_OPERATOR: tuple[str, ...] = ("kappa", "stiffness_form", "stiffness")
 
     def __init__(
         self,
         domain: Domain,
         comm: MPI.Intracomm,
-        in_lines: bool = False,
-        boundary: Boundary = ZERO_WALLS,
-        diffusivity: Expr = ONE,
-        is_lumped: bool = False,
+        boundary: Boundary,
+        diffusivity: Expr,
+        is_lumped: bool,
     ) -> None:
         self.domain, self.dim, self.comm = domain, domain.dim, comm
         self.boundary, self.diffusivity, self.is_lumped = boundary, diffusivity, is_lumped
         self.facet_degree = facet_degree(is_lumped)
-        self.mesh = mesh = _mesh_of(domain, comm)
-        self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-        self.owned: int = V.dofmap.index_map.size_local
-        self.size: int = self.owned + V.dofmap.index_map.num_ghosts
         self.resources = contextlib.ExitStack()
         """PETSc objects, whose collective destructors must not be left to the garbage collector."""
-
-        vertex_of_dof = np.empty(self.size, dtype=int)
-        vertex_of_dof[V.dofmap.list] = mesh.geometry.dofmaps[0]
-        points = mesh.geometry.x[vertex_of_dof, : self.dim]
-        ids = np.asarray(mesh.geometry.input_global_indices)[vertex_of_dof]
-        facets = boundary_facets(V, domain, boundary, points, ids)
-        roles = find_roles(V, domain, boundary, facets, points, ids)
-
-        self.dofs = np.arange(self.size)
-        """The DOLFINx dof of each row."""
-        if in_lines:
-            self.dofs = _line_by_line(domain, points, roles.is_fixed | roles.is_image)
-        self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
-        self.points: np.ndarray = points[self.dofs]
-        self.ids: np.ndarray = ids[self.dofs]
-        """The number of each node in the input, which is the same under every partition."""
-        row_of_dof = np.argsort(self.dofs).astype(np.int32)
-        self.cells: np.ndarray = row_of_dof[V.dofmap.list]
-        """The rows of each cell's corners."""
-        self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
 
     def with_diffusivity(self, diffusivity: Expr) -> "Space":
         """The same space, under another operator."""
@@ -122,7 +91,40 @@ class Space:
     def close(self) -> None:
         self.resources.close()
 
-    # A run needs no more of the mesh than these methods give, so a grid does without one.
+    def evaluation(self, points: np.ndarray) -> sparse.csr_array:
+        """Return the matrix from rows to values at `points`, which is 0 for those of other ranks.
+
+        One matrix serves all lanes, whereas DOLFINx evaluates one field at a time.
+        """
+        raise NotImplementedError
+
+    def prolongation(self, fine: "Space") -> sparse.csr_array:
+        """Return the matrix to the rows of `fine`. It keeps the function, if the meshes nest."""
+        return self.evaluation(fine.points)
+
+    def make_periodic(self, values: np.ndarray) -> None:
+        """Give the periodic images in each column of `values` the values of their sources."""
+        raise NotImplementedError
+
+    # A run needs no more of the mesh than the next methods give, so a subclass may do without one.
+
+    def rows_are_nodes_of(self, domain: Domain) -> bool:
+        """Return whether the rows are known to be the nodes of `domain`, in input order."""
+        return False
+
+    def grid_lines(self) -> tuple[list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
+        """Return the lines of a box that pass through this rank's nodes, along each axis.
+
+        The function that comes with them takes values at their crossings, indexed by
+        [column, x, y, z], to rows.
+        """
+        found = [np.unique(i, return_inverse=True) for i in self.domain.grid_index(self.points)]
+        places = tuple(place for _, place in found)
+        return [lines for lines, _ in found], lambda values: np.moveaxis(values, 0, -1)[places]
+
+    def cell_pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return some cells, their corners, and the offsets in rows at which they make the mesh."""
+        return self.cells, self.points[self.cells], np.zeros(1)
 
     def points_at(self, rows: np.ndarray) -> np.ndarray:
         return self.points[rows]
@@ -172,16 +174,12 @@ class Space:
 
     @functools.cached_property
     def stiffness_form(self) -> ufl.Form:
-        return self.operator(ufl.TrialFunction(self.V), ufl.TestFunction(self.V))
-
-    def operator(self, u: Any, v: Any) -> ufl.Form:
-        """The equation's linear part, −∇·(κ ∇u) with the Robin walls, tested with v."""
-        given = self.diffusivity
-        diffusivity = self.in_ufl(given) if given.is_number else self._cell_diffusivity
-        form = diffusivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-        for number, wall in enumerate(self.boundary.walls):
-            if wall.robin != ZERO:
-                form += self.in_ufl(wall.robin) * u * v * self.ds(number)
+        """The form of K, which is −∇·(κ ∇u) with the Robin conditions."""
+        u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        form = self.kappa * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        for number, condition in enumerate(self.boundary.conditions):
+            if condition.robin != ZERO:
+                form += self.in_ufl(condition.robin) * u * v * self.ds(number)
         return form
 
     def in_ufl(self, formula: Expr, **symbols: Any) -> Any:
@@ -192,19 +190,21 @@ class Space:
     @functools.cached_property
     def ds(self) -> ufl.Measure:
         """On the boundary. ``ds(i)`` is on the wall ``boundary.walls[i]``."""
-        numbers, _, wall = self.facets
-        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, wall.astype(np.int32))
+        numbers, _, condition = self.facets
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, condition.astype(np.int32))
         metadata: dict[str, object] = {"quadrature_degree": self.facet_degree}
         if self.is_lumped and self.dim > 1:
             metadata["quadrature_rule"] = "vertex"
         return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata)
 
     @functools.cached_property
-    def _cell_diffusivity(self) -> dolfinx.fem.Function:
-        """κ's mean on each cell, which is all that P1 gradients see of it.
+    def kappa(self) -> Any:
+        """The diffusivity in UFL, as its mean on each cell, which is all that P1 gradients see.
 
         The rule's points lie inside the cells, so κ may jump from one cell to the next.
         """
+        if self.diffusivity.is_number:
+            return self.in_ufl(self.diffusivity)
         basis, weights = rule(self.dim, DIFFUSIVITY_DEGREE)
         corners = self.points[self.cells]
         means, is_positive = np.zeros(len(corners)), True
@@ -267,8 +267,3 @@ class Space:
         """The largest magnitude on any rank; a NaN counts as infinite."""
         local = float(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
         return self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
-
-
-def _line_by_line(domain: Domain, points: np.ndarray, is_last: np.ndarray) -> np.ndarray:
-    """An order that keeps neighbours close in memory, and depends on the geometry alone."""
-    return np.lexsort((*points.T, *domain.grid_index(points), is_last))  # the last key leads

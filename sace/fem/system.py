@@ -1,6 +1,9 @@
 """The linear systems of a space as PETSc holds them, on one rank or many.
 
 They have a row for every dof. Fixed nodes and periodic images keep one that couples to nothing.
+
+The library dolfinx_mpc has periodic constraints too. But it is compiled against one build of
+DOLFINx, which our wheels do not offer, and on a box a constraint is just a copy from node to node.
 """
 
 import dolfinx
@@ -74,7 +77,7 @@ class System:
 
         matrix.zeroEntries()
         if self._copies is None:
-            assemble_matrix(matrix, form, bcs=self._space.unknowns.conditions)
+            assemble_matrix(matrix, form, bcs=self._space.unknowns.bcs)
         else:
             fresh = self._assembled(form, 1.0)
             matrix.axpy(1.0, fresh, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -84,7 +87,7 @@ class System:
     def _assembled(self, form: dolfinx.fem.Form, diagonal: float) -> PETSc.Mat:
         from dolfinx.fem.petsc import assemble_matrix
 
-        whole = assemble_matrix(form, bcs=self._space.unknowns.conditions, diag=diagonal)
+        whole = assemble_matrix(form, bcs=self._space.unknowns.bcs, diag=diagonal)
         whole.assemble()
         if self._copies is None:
             return whole

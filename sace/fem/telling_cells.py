@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.model.boundary import Boundary, Side, Wall
+from sace.model.boundary import Boundary, Condition, Side
 from sace.model.bounds import Bounds, bounds
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import COORDINATES, Expr, symbol
@@ -128,20 +128,24 @@ def of_domain(function: Function, domain: Domain) -> Cells:
     return _on_a_mesh(function, domain, points[cells])
 
 
-def of_wall(function: Function, domain: Domain, boundary: Boundary, wall: Wall) -> Cells:
+def of_condition(
+    function: Function, domain: Domain, boundary: Boundary, condition: Condition
+) -> Cells:
     """The facets on which this boundary condition holds."""
     if isinstance(domain, Box):
         sides = [Side(axis, end) for axis in range(domain.dim) for end in (0, 1)]
-        parts = [_of_side(function, domain, side) for side in sides if boundary.on(side) == wall]
+        parts = [
+            _of_side(function, domain, side) for side in sides if boundary.on(side) == condition
+        ]
         return Cells(*map(np.concatenate, zip(*parts, strict=True))).thinned(function)
     assert isinstance(domain, Mesh)
     given = domain.unrefined()
     points, cells = given.arrays()
     facets = simplices.boundary_facets(cells)
-    holds = np.full(len(facets), wall == boundary.rest)
-    for part, condition in boundary.named:
+    holds = np.full(len(facets), condition == boundary.rest)
+    for part, other in boundary.named:
         assert not isinstance(part, Side)
-        holds[simplices.is_among(facets, given.facets(part))] = condition == wall
+        holds[simplices.is_among(facets, given.facets(part))] = other == condition
     return _on_a_mesh(function, domain, points[facets[holds]])
 
 

@@ -23,8 +23,8 @@ from sace.runtime.errors import InputError
 class Roles(NamedTuple):
     """Of this rank's dofs."""
 
-    on_wall: dict[int, np.ndarray]
-    """For each wall with given values, by its place in `Boundary.walls`: whether it holds them."""
+    dirichlet_rows: dict[int, np.ndarray]
+    """For each Dirichlet condition, by its place in `Boundary.conditions`: the dofs it fixes."""
     is_fixed: np.ndarray
     is_image: np.ndarray
     source_ids: np.ndarray
@@ -39,16 +39,16 @@ def find_roles(
     ids: np.ndarray,
 ) -> Roles:
     """The arguments are as for `boundary_facets`."""
-    on_wall, is_fixed = {}, np.zeros(len(ids), dtype=bool)
-    for number, wall in enumerate(boundary.walls):
-        if wall.value is not None:
-            on_wall[number] = count_at_dofs(V, facets.nodes[facets.wall == number]) > 0
-            is_fixed |= on_wall[number]
+    dirichlet_rows, is_fixed = {}, np.zeros(len(ids), dtype=bool)
+    for number, condition in enumerate(boundary.conditions):
+        if condition.value is not None:
+            dirichlet_rows[number] = count_at_dofs(V, facets.nodes[facets.condition == number]) > 0
+            is_fixed |= dirichlet_rows[number]
     source_ids = ids
     if boundary.periodic:
         assert isinstance(domain, Box)
         source_ids = node_numbers(domain, domain.grid_index(wrapped(domain, boundary, points)))
-    return Roles(on_wall, is_fixed, (source_ids != ids) & ~is_fixed, source_ids)
+    return Roles(dirichlet_rows, is_fixed, (source_ids != ids) & ~is_fixed, source_ids)
 
 
 @dataclass
@@ -59,13 +59,13 @@ class Unknowns:
     is_image: np.ndarray
     source_ids: np.ndarray
     """The input number of the node that each row repeats, which for most is their own."""
-    on_wall: dict[int, np.ndarray]
-    """The rows on each wall with given values, by its place in `Boundary.walls`."""
+    dirichlet_rows: dict[int, np.ndarray]
+    """The rows on each wall with given values, by its place in `Boundary.conditions`."""
     rows: np.ndarray
     """Those of the unknowns, ghosts included."""
     count: int
     """The number of unknowns on all ranks."""
-    conditions: list[dolfinx.fem.DirichletBC]
+    bcs: list[dolfinx.fem.DirichletBC]
     """The fixed rows, as DOLFINx's matrices take them."""
     box: Box | None
     """The box whose inner nodes are just the unknowns, if there is one."""
@@ -116,9 +116,12 @@ def find_unknowns(
         is_fixed=is_fixed,
         is_image=is_image,
         source_ids=roles.source_ids[dofs],
-        on_wall={wall: np.flatnonzero(holds[dofs]) for wall, holds in roles.on_wall.items()},
+        dirichlet_rows={
+            condition: np.flatnonzero(holds[dofs])
+            for condition, holds in roles.dirichlet_rows.items()
+        },
         rows=rows,
         count=count,
-        conditions=[dolfinx.fem.dirichletbc(0.0, fixed, V)],
+        bcs=[dolfinx.fem.dirichletbc(0.0, fixed, V)],
         box=domain if isinstance(domain, Box) and boundary.is_fixed else None,
     )

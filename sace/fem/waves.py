@@ -121,12 +121,7 @@ class Waves:
         """
         box = space.domain
         factors = factors or [axis.values for axis in self.axes]
-        if space.is_grid:
-            assert isinstance(box, Box)
-            lines, places = [np.arange(n + 1) for n in box.cells], []
-        else:  # only the grid lines that pass through this rank's nodes
-            found = [np.unique(i, return_inverse=True) for i in box.grid_index(space.points)]
-            lines, places = [own for own, _ in found], [place for _, place in found]
+        lines, to_rows = space.grid_lines()
         tables = [
             factor(origin + h * own)
             for factor, origin, h, own in zip(factors, box.origin, box.spacing, lines, strict=True)
@@ -136,9 +131,7 @@ class Waves:
             values = coefficients.reshape(*self.shape, -1)
             for table in tables:  # each pass moves its axis to the back
                 values = np.tensordot(values, table, (0, 1))
-            if space.is_grid:
-                return values.T.reshape(space.size, -1)
-            return np.moveaxis(values, 0, -1)[tuple(places)]
+            return to_rows(values)
 
         return synthesise
 

@@ -4,8 +4,8 @@ import dataclasses
 import hashlib
 from typing import Any
 
-from sace.jobs.notes import Notes
 from sace.noise.matern import FEW_WAVES, MaternNoise, with_modes
+from sace.runtime.notes import Notes
 from sace.sampling.plan import Plan
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -12,39 +13,39 @@ from mpi4py import MPI
 
 import threadpoolctl
 
+from sace.advice.review import review, review_data
+from sace.advice.runaway import StabilityGuard
+from sace.advice.taming_probe import TamingProbe, taming_probe
 from sace.jobs import parts
 from sace.jobs.disk import check_disk, disk_needs
 from sace.jobs.earlier_noise import earlier_seeds, with_earlier_modes, with_fresh_seed
-from sace.jobs.notes import Notes
-from sace.jobs.options import CheckedOptions
-from sace.jobs.parts import Part
-from sace.jobs.point import Rehearsed
+from sace.jobs.options import CheckedOptions, Rehearsed
+from sace.jobs.parts import PreparedPlan, versions
 from sace.jobs.result import Result
-from sace.jobs.review import review, review_data
-from sace.jobs.taming_probe import TamingProbe, taming_probe
-from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace
 from sace.model.observables import Observables
-from sace.noise.field import Field
+from sace.noise.increment import Increment
 from sace.output import folder as store
 from sace.output import records
 from sace.output.ownership import STAGING, discard_staged, owned, replace_by_staged
 from sace.output.progress import Progress, say
 from sace.output.tables import Table
 from sace.runtime.files import Place
+from sace.runtime.notes import Notes
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
 from sace.runtime.threads import find_cores
-from sace.sampling.checkpoint import Checkpoint, Cost, Standing
+from sace.sampling.checkpoint import Checkpoint, SavedProgress
 from sace.sampling.control import Control
+from sace.sampling.driver import Cost
 from sace.sampling.ensemble import Ensemble
+from sace.sampling.groups import Groups
 from sace.sampling.layout import Layout, choose_layout
 from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
 from sace.sampling.sampler import Sampler
-from sace.sampling.team import Team
 from sace.sampling.walks import store as walk_store
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.walker import Walker
 
 _LARGE = 10_000  # nodes
@@ -55,7 +56,7 @@ class _Closable(Protocol):
 
 
 class Job:
-    """A study asks for `finished`, or else calls `sampler` and `run`, or `crew`; then `finish`."""
+    """A study asks for `finished`, or else sets up a sampler and runs it, and calls `finish`."""
 
     def __init__(
         self,
@@ -77,7 +78,7 @@ class Job:
         self.data_errors = {"step": 0.0, "mesh": 0.0}
         """The share by which the time step and the mesh misread data that they do not resolve."""
         self._is_staged = False
-        self._parts: list[Part] = []
+        self._parts: list[PreparedPlan] = []
         self._finest_tallies: dict[str, Any] = {}
         self._side_costs: list[Cost] = []
         self._setup_seconds = self.setup_cpu_seconds = 0.0
@@ -108,14 +109,18 @@ class Job:
         return self._workspace.version if self._workspace else records.JOB_VERSION
 
     @property
+    def is_set_up(self) -> bool:
+        return bool(self._parts)
+
+    @property
     def layout(self) -> Layout:
         """That of the last plan that was set up."""
         return self._parts[-1].layout
 
     @property
-    def noise_field(self) -> Field | None:
+    def finest_increment(self) -> Increment | None:
         """On the finest mesh of that plan."""
-        return self._parts[-1].sampler.ensemble.finest_field
+        return self._parts[-1].sampler.ensemble.finest_increment
 
     def foreign_files(self, tables: list[str]) -> list[str]:
         """The files of someone else's that these `tables` would replace."""
@@ -169,26 +174,26 @@ class Job:
             return ([*watching, taming] if taming else watching), taming
 
         with self._setting_up(plan, samples, kept, frames or {}, prepare) as built:
-            (watching, taming), team, ensemble, layout = built
-            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
+            (watching, taming), groups, ensemble, layout = built
+            sampler = self._restored(ensemble, watching, groups, layout, checkpoint_name)
             self._resources.callback(sampler.close)
-            self._parts.append(Part(sampler, layout, taming))
+            self._parts.append(PreparedPlan(sampler, layout, taming))
         return sampler
 
-    def crew(
+    def walk_sampler(
         self,
         plan: Plan,
         samples: int,
-        walker: Callable[[Ensemble, Team, Layout], Walker],
+        walker: Callable[[Ensemble, Groups, Layout], Walker],
         kept: dict[str, float],
         frames: dict[str, float],
-    ) -> Crew:
+    ) -> WalkSampler:
         """As `sampler`, for paths that end at a threshold. `walker` may still refuse the input."""
-        with self._setting_up(plan, samples, kept, frames, walker) as (own, team, _, layout):
+        with self._setting_up(plan, samples, kept, frames, walker) as (own, groups, _, layout):
             self._resources.callback(own.close)
-            crew = self._restored_crew(own, team, "checkpoint")
-            self._parts.append(Part(crew, layout, None))
-        return crew
+            walk_sampler = self._restored_walks(own, groups, "checkpoint")
+            self._parts.append(PreparedPlan(walk_sampler, layout, None))
+        return walk_sampler
 
     @contextlib.contextmanager
     def _setting_up[T](
@@ -197,8 +202,8 @@ class Job:
         samples: int,
         kept: dict[str, float],
         frames: dict[str, float],
-        prepare: Callable[[Ensemble, Team, Layout], T],
-    ) -> Iterator[tuple[T, Team, Ensemble, Layout]]:
+        prepare: Callable[[Ensemble, Groups, Layout], T],
+    ) -> Iterator[tuple[T, Groups, Ensemble, Layout]]:
         """Build and review a plan, and `prepare` it before any earlier result is replaced."""
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
@@ -210,9 +215,9 @@ class Job:
             own = [plan.seed] if any(level.problem.is_random for level in plan.levels) else []
             self.noise_seeds = sorted({*earlier_seeds(plan), *own})
         layout = self._layout(plan, samples, kept, frames, self.options)
-        team, ensemble = self._built(plan, layout, found, self._resources)
-        with team.together():
-            prepared = prepare(ensemble, team, layout)
+        groups, ensemble = self._built(plan, layout, found, self._resources)
+        with groups.together():
+            prepared = prepare(ensemble, groups, layout)
             if is_first:
                 review(ensemble, self._observables, found)
                 if not plan.multilevel:  # whose finest level is chosen later
@@ -227,7 +232,7 @@ class Job:
 
         spent = self._control.cpu_seconds - cpu_before
         self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
-        yield prepared, team, ensemble, layout
+        yield prepared, groups, ensemble, layout
         self._setup_seconds += self._control.elapsed - start
 
     def _begin_in(self, workspace: Workspace) -> None:
@@ -253,37 +258,37 @@ class Job:
         checkpoint_name: str,
     ) -> Iterator[Sampler]:
         """For a plan that only checks the last one."""
-        with self._aside(plan, samples, kept) as (team, ensemble, layout):
-            with team.together():
+        with self._aside(plan, samples, kept) as (groups, ensemble, layout):
+            with groups.together():
                 watching = observers(ensemble)
-            sampler = self._restored(ensemble, watching, team, layout, checkpoint_name)
+            sampler = self._restored(ensemble, watching, groups, layout, checkpoint_name)
             with contextlib.closing(sampler):
                 yield sampler
                 self._side_costs.append(sampler.cost())
 
     @contextlib.contextmanager
-    def side_crew(
+    def side_walk_sampler(
         self,
         plan: Plan,
         samples: int,
-        walker: Callable[[Ensemble, Team, Layout], Walker],
+        walker: Callable[[Ensemble, Groups, Layout], Walker],
         kept: dict[str, float],
         checkpoint_name: str,
-    ) -> Iterator[Crew]:
+    ) -> Iterator[WalkSampler]:
         """As `side_sampler`, for paths that end at a threshold."""
-        with self._aside(plan, samples, kept) as (team, ensemble, layout):
-            with team.together():
-                own = walker(ensemble, team, layout)
+        with self._aside(plan, samples, kept) as (groups, ensemble, layout):
+            with groups.together():
+                own = walker(ensemble, groups, layout)
             with contextlib.closing(own):
-                crew = self._restored_crew(own, team, checkpoint_name)
-                yield crew
-                crew.save()
-                self._side_costs.append(crew.cost())
+                walk_sampler = self._restored_walks(own, groups, checkpoint_name)
+                yield walk_sampler
+                walk_sampler.save()
+                self._side_costs.append(walk_sampler.cost())
 
     @contextlib.contextmanager
     def _aside(
         self, plan: Plan, samples: int, kept: dict[str, float]
-    ) -> Iterator[tuple[Team, Ensemble, Layout]]:
+    ) -> Iterator[tuple[Groups, Ensemble, Layout]]:
         """Build a plan that runs as the last one did, and is not reviewed."""
         alike = dataclasses.replace(
             self.options,
@@ -304,37 +309,42 @@ class Job:
 
     def _built(
         self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
-    ) -> tuple[Team, Ensemble]:
+    ) -> tuple[Groups, Ensemble]:
         """Both live as long as `resources`."""
-        team = Team(self.world, layout.ranks_per_sample)
-        resources.callback(team.free)
-        with team.together():
-            limit = self.options.runaway_limit
-            ensemble = Ensemble(plan, team.group, layout.backend, notes.note, limit)
+        groups = Groups(self.world, layout.ranks_per_sample)
+        resources.callback(groups.free)
+        with groups.together():
+            guard = functools.partial(StabilityGuard, limit=self.options.runaway_limit)
+            ensemble = Ensemble(plan, groups.own, layout.backend, notes.note, guard)
             resources.callback(ensemble.close)
-        return team, ensemble
+        return groups, ensemble
 
     def _restored(
-        self, ensemble: Ensemble, observers: list[Observer], team: Team, layout: Layout, name: str
+        self,
+        ensemble: Ensemble,
+        observers: list[Observer],
+        groups: Groups,
+        layout: Layout,
+        name: str,
     ) -> Sampler:
         """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
-        checkpoint, standing = None, Standing()
+        checkpoint, saved = None, SavedProgress()
         if self.folder is not None:
             place, is_carried_on = self.place(f"{name}.npz"), bool(self.carried_on_from)
-            checkpoint = Checkpoint(place, ensemble, observers, team, is_carried_on)
+            checkpoint = Checkpoint(place, ensemble, observers, groups, is_carried_on)
             if self.options.resume:
-                standing = checkpoint.restore(self.notes.note)
+                saved = checkpoint.restore(self.notes.note)
         for observer in observers:
-            observer.begin(standing.reached)
-        return Sampler(ensemble, observers, team, layout.lanes, self._control, checkpoint, standing)
+            observer.begin(saved.reached)
+        return Sampler(ensemble, observers, groups, layout.lanes, self._control, checkpoint, saved)
 
-    def _restored_crew(self, walker: Walker, team: Team, name: str) -> Crew:
+    def _restored_walks(self, walker: Walker, groups: Groups, name: str) -> WalkSampler:
         """As `_restored`, for walks."""
         place = self.place(f"{name}.npz") if self.folder else None
-        standing, note = walk_store.Standing(), self.notes.note
+        saved, note = walk_store.SavedWalks(), self.notes.note
         if place and self.options.resume:
-            standing = walk_store.restore(place(), team, walker.nodes, walker.blocks, note)
-        return Crew(walker, team, self._control, place, standing)
+            saved = walk_store.restore(place(), groups, walker.nodes, walker.blocks, note)
+        return WalkSampler(walker, groups, self._control, place, saved)
 
     def _layout(
         self,
@@ -394,7 +404,7 @@ class Job:
     def tried[T](self, trial: Callable[[Ensemble], T]) -> T:
         """What a `trial` finds on the last plan. Every group of ranks takes the same one."""
         sampler = self._parts[-1].sampler
-        with sampler.team.together():
+        with sampler.groups.together():
             return trial(sampler.ensemble)
 
     def finish[R: Result](

@@ -1,23 +1,30 @@
-"""The plans that a job has set up, and what it says and records of them."""
+"""What a job says and records of the plans that it has set up, and of its software."""
 
+import platform
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from sace.jobs.notes import Notes
-from sace.jobs.taming_probe import TamingProbe
+import dolfinx
+import numpy as np
+import scipy
+import ufl
+from petsc4py import PETSc
+
+from sace.advice.taming import worst_warning
+from sace.advice.taming_probe import TamingProbe
+from sace.runtime.notes import Notes
 from sace.runtime.text import show_share
+from sace.runtime.version import __version__
+from sace.sampling.driver import Driver
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import Layout
-from sace.sampling.sampler import Sampler
-from sace.sampling.walks.crew import Crew
-from sace.theory.taming import worst_warning
 
 
-class Part(NamedTuple):
+class PreparedPlan(NamedTuple):
     """A plan that has been set up. An estimate has one for each level, the finest last."""
 
-    sampler: Sampler | Crew
+    sampler: Driver
     layout: Layout
     taming: TamingProbe | None
 
@@ -33,21 +40,21 @@ def mesh_line(ensemble: Ensemble) -> str:
 
 def details(ensemble: Ensemble, layout: Layout, ranks: int) -> str:
     lines = [f"layout: {layout.describe(ranks)}; solver: {ensemble.solver_description}"]
-    if (field := ensemble.finest_field) and field.dropped:
+    if (field := ensemble.finest_increment) and field.dropped:
         lines.append(f"noise: the truncation drops {show_share(field.dropped)} of the trace of Q")
     return "\n".join(lines)
 
 
-def facts(part: Part, ranks: int) -> dict[str, Any]:
+def facts(part: PreparedPlan, ranks: int) -> dict[str, Any]:
     ensemble = part.sampler.ensemble
     how = {"ranks": ranks, "solver": ensemble.solver_description}
     found = {"mesh": ensemble.finest.domain.facts(), "layout": part.layout.facts() | how}
-    if field := ensemble.finest_field:
+    if field := ensemble.finest_increment:
         found["trace"] = {"dropped_share": field.dropped, "unresolved_share": field.unresolved}
     return found
 
 
-def judge_taming(part: Part, tallies: dict[str, Any], notes: Notes) -> dict[str, Any]:
+def judge_taming(part: PreparedPlan, tallies: dict[str, Any], notes: Notes) -> dict[str, Any]:
     if part.taming is None:
         return {}
     findings = part.taming.findings(tallies["taming"])
@@ -60,6 +67,24 @@ def judge_taming(part: Part, tallies: dict[str, Any], notes: Notes) -> dict[str,
     return {"taming": by_state}
 
 
-def traffic(parts: list[Part], world: MPI.Intracomm) -> dict[str, int]:
-    own = [part.sampler.team.traffic for part in parts]
+def traffic(parts: list[PreparedPlan], world: MPI.Intracomm) -> dict[str, int]:
+    own = [part.sampler.groups.traffic for part in parts]
     return {name: world.allreduce(sum(counts[name] for counts in own)) for name in own[0]}
+
+
+def versions() -> dict[str, str]:
+    vendor, release = MPI.get_vendor()
+    return {
+        "sace": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "ufl": ufl.__version__,
+        "petsc": _dotted(PETSc.Sys.getVersion()),
+        "mpi": f"{vendor} {_dotted(release)}",
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+def _dotted(numbers: tuple[int, ...]) -> str:
+    return ".".join(map(str, numbers))

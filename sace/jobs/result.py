@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from mpi4py import MPI
 
 from sace.output import folder as store
 from sace.output import ownership, records
-from sace.output.keys import KEYS
 from sace.output.progress import say
+from sace.output.records import family
 from sace.output.summary import Paragraph, as_html
 from sace.output.tables import Table, distinct, select
 from sace.output.typeset import typeset
 from sace.runtime.errors import InputError, SaceError, suggestion
+from sace.statistics.averages import NORMAL_FACTOR
 
 if TYPE_CHECKING:
     import pandas
@@ -27,6 +30,22 @@ if TYPE_CHECKING:
 type PathLike = str | os.PathLike[str]
 type Panel = Callable[[Axes, dict[str, Any], dict[str, Table]], None]
 """Draws into the axes from a result's `run` and `tables`, and touches nothing else."""
+_KINDS: dict[str, type[Result]] = {}
+
+
+class Estimated(NamedTuple):
+    """One number of a result. Its 95% error bar is `factor` standard errors."""
+
+    initial: str
+    observable: str
+    quantity: str
+    mean: float
+    stderr: float
+    factor: float = NORMAL_FACTOR
+
+
+def swept_studies() -> list[str]:
+    return [name for name, kind in _KINDS.items() if kind._numbers is not Result._numbers]
 
 
 @dataclass(eq=False)
@@ -48,8 +67,12 @@ class Result:
     folder: Path | None = None
     on_root: bool = field(default=True, repr=False)
 
-    _main_table: ClassVar[str | None] = None
-    """The table that is meant where none is named; by default the first."""
+    _study: ClassVar[records.Study | None] = None
+    """A subclass that states this is registered, so that sace knows its folders and loads them."""
+
+    def __init_subclass__(cls) -> None:
+        if study := vars(cls).get("_study"):
+            records.STUDIES[study.name], _KINDS[study.name] = study, cls
 
     def _summary(self) -> Sequence[Paragraph]:
         """Each study's own: the one table that `str` and a notebook show."""
@@ -61,7 +84,12 @@ class Result:
 
     def _keys(self, table: str) -> Sequence[str]:
         """The columns that tell the rows of `table` apart. They become xarray's dimensions."""
-        return [key for key in KEYS.get(table, ()) if key in self.tables[table]]
+        known = self._study.tables | self._study.further_tables if self._study else {}
+        return [key for key in known.get(table, ()) if key in self.tables[table]]
+
+    def _numbers(self) -> Iterator[Estimated]:
+        """Yield the numbers that a sweep tabulates. A study that lacks this cannot be swept."""
+        raise NotImplementedError
 
     def _draw(self, figure: SubFigure) -> None:
         """Each study's own: its figure. It imports Matplotlib only now, since that is slow."""
@@ -123,7 +151,7 @@ class Result:
 
     def _table_name(self, table: str | None) -> str:
         if table is None:
-            return self._main_table or next(iter(self.tables))
+            return next(iter(self._study.tables if self._study else self.tables))
         return _one_of("table", table, list(self.tables))
 
     def plot(
@@ -255,3 +283,27 @@ def write_result(result: Result, folder: Path) -> None:
             raise
         except Exception as error:  # the numbers matter more
             say(f"note: the figure could not be drawn ({error!r}); the tables are complete")
+
+
+def load_result(folder: PathLike) -> Any:
+    """Load the result that a study stored, with this release of sace or an earlier one.
+
+    Args:
+        folder: The study's `output` folder, or the folder to which its result was saved.
+
+    Returns:
+        The result that the study returned: a `Simulation`, `Ergodicity`, `Convergence`,
+            `Wasserstein`, `Estimate`, `Passage`, `Rare` or `Sweep`.
+
+    Raises:
+        InputError: If the run is unfinished, or a table is damaged.
+
+    Example:
+        >>> problem = sace.Problem(sace.UnitInterval(8), sace.Equation(0, 1), sace.WhiteNoise())
+        >>> result = sace.simulate(problem, 0, step=0.01, end=0.1, samples=10, output="heat")
+        >>> str(sace.load_result("heat")) == str(result)
+        True
+    """
+    run, tables = store.load(Path(folder))
+    kind = _KINDS[family(run)]
+    return kind(tables, run, Path(folder), MPI.COMM_WORLD.rank == 0)

@@ -10,15 +10,15 @@ from mpi4py import MPI
 
 import threadpoolctl
 
+from sace.advice.safe_step import explained
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
-from sace.jobs.safe_step import with_tried_step
 from sace.jobs.workspace import claimed_workspace, inspected_workspace
 from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
 from sace.output import records
-from sace.runtime.errors import InputError, RunawayError
+from sace.runtime.errors import InputError, RunawayError, SolverError
 from sace.runtime.parallel import duplicate, together
 from sace.sampling.control import Control
 
@@ -52,8 +52,10 @@ def start_job(
                 job.notes.warn(doubt)
             try:
                 yield job
-            except RunawayError as error:
-                raise job.tried(functools.partial(with_tried_step, error)) from None
+            except (RunawayError, SolverError) as error:
+                if not job.is_set_up:
+                    raise
+                raise job.tried(functools.partial(explained, error)) from None
     except MemoryError:
         raise InputError(
             "domain",

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,14 +11,17 @@ from typing import Any
 
 from mpi4py import MPI
 
-from sace.jobs import later_end
 from sace.jobs.earlier_noise import earlier_modes
 from sace.jobs.options import CheckedOptions
 from sace.jobs.result import Result, write_result
 from sace.output import folder as store
 from sace.output import ownership, records
+from sace.output.records import family
 from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
+
+_INTERVALS = (("output", "every"), ("output", "frame_every"), ("structure", "every"))
+"""By default they double as the end moves out."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,9 @@ class Workspace:
         if not draws:
             files.remove("figure.png")
         ours = {path.name for path in ownership.owned(self.folder) if path.parent == self.folder}
-        outdated = sorted(ours.intersection(ownership.result_files(records.TABLES)) - {*files})
+        outdated = sorted(
+            ours.intersection(ownership.result_files(records.known_tables())) - {*files}
+        )
         # Listed first, so that a kill leaves no file that the record does not account for.
         self._write_record(files + outdated)
         if draws:
@@ -130,13 +136,13 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
 
     # The error check and the pictures are made anew for another end.
     outdated = None
-    if run.exists() and later_end.is_later(identity, stored):
+    if run.exists() and is_later(identity, stored):
         # A run to a later end was begun, and is given up.
         stored, outdated = records.read_json(run), "checkpoint|pictures/"
-    if later_end.is_later(stored, identity):
+    if is_later(stored, identity):
         every = stored["problem"]["output"]["frame_every"]
-        first = first or {"end": later_end.end_of(stored), "frame_every": every}
-        stored, version = later_end.moved(stored, identity), records.JOB_VERSION
+        first = first or {"end": end_of(stored), "frame_every": every}
+        stored, version = moved(stored, identity), records.JOB_VERSION
         outdated = outdated or "checkpoint-bias|pictures/"
     _refuse_changes(folder, stored, identity)
     is_finished = run.exists() and _is_result_of(records.read_json(run), identity)
@@ -147,13 +153,13 @@ def _resumed(folder: Path, identity: dict[str, Any]) -> Workspace:
 
 def _is_result_of(run: dict[str, Any], identity: dict[str, Any]) -> bool:
     has_samples = records.samples_of(run) == records.samples_of(identity)
-    return has_samples and not later_end.is_later(run, identity)
+    return has_samples and not is_later(run, identity)
 
 
 def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
-    if later_end.is_later(identity, stored):
+    if is_later(identity, stored):
         reason = (
-            f"the run in {folder} ends at t = {later_end.end_of(stored):g}; ask for that end time "
+            f"the run in {folder} ends at t = {end_of(stored):g}; ask for that end time "
             "or a later one"
         )
         raise InputError("time.end", reason)
@@ -173,3 +179,27 @@ def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, An
     if started > wanted:
         reason = f"{folder} was started with {started} samples; ask for at least as many"
         raise InputError("monte_carlo.samples", reason)
+
+
+def end_of(record: dict[str, Any]) -> float:
+    return record["problem"]["time"]["end"]
+
+
+def is_later(stored: dict[str, Any], current: dict[str, Any]) -> bool:
+    can_move = stored["study"] == current["study"] and records.STUDIES[family(stored)].can_move_end
+    return can_move and end_of(current) > end_of(stored)
+
+
+def moved(stored: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
+    """`stored`, with the end of `current`, and with what else may move with an end."""
+    record = copy.deepcopy(stored)
+    old, new = record["problem"], current["problem"]
+    if all(own["time"]["burn_in"] == own["time"]["end"] / 2 for own in (old, new)):
+        old["time"]["burn_in"] = new["time"]["burn_in"]
+    old["time"]["end"] = new["time"]["end"]
+    for table, key in _INTERVALS:
+        if table in old and table in new:
+            ratio = new[table][key] / old[table][key]
+            if math.isclose(ratio, round(ratio)):
+                old[table][key] = new[table][key]
+    return record

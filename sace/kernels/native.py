@@ -12,9 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sace.runtime.cache import cached
+from sace.runtime.cache import cached, processor
 from sace.runtime.errors import SaceError
-from sace.runtime.processor import processor
 
 type Argument = np.ndarray | ctypes.Structure | float | None
 """What a kernel can be given. None is the null pointer."""

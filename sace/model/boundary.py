@@ -13,7 +13,7 @@ from sace.model.expression import COORDINATES, ZERO, Expr
 from sace.model.meshes.parts import Part
 from sace.runtime.errors import InputError, suggestion
 
-type Condition = str | Mapping[str, Any]
+type WrittenCondition = str | Mapping[str, Any]
 """As in a problem file: a word, or a dictionary of value, or of flux and robin."""
 
 _WORDS = ("dirichlet", "neumann", "periodic")
@@ -31,7 +31,7 @@ class Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wall:
+class Condition:
     """u = `value`, or without one κ ∂u/∂n + `robin` u = `flux`, with n pointing outwards."""
 
     key: str = "boundary.all"
@@ -45,7 +45,7 @@ class Wall:
         """The right side of the condition."""
         return self.flux if self.value is None else self.value
 
-    def describe(self) -> Condition:
+    def describe(self) -> WrittenCondition:
         if self.value is not None:
             return "dirichlet" if self.value == ZERO else {"value": str(self.value)}
         if self.robin != ZERO:
@@ -60,57 +60,65 @@ class Boundary:
     Along the `periodic` axes of a box there are no walls. By default u = 0 everywhere.
     """
 
-    named: tuple[tuple[Side | Part, Wall], ...] = ()
-    rest: Wall | None = Wall()
+    named: tuple[tuple[Side | Part, Condition], ...] = ()
+    rest: Condition | None = Condition()
     periodic: tuple[int, ...] = ()
 
     @property
-    def walls(self) -> list[Wall]:
+    def conditions(self) -> list[Condition]:
         """The distinct ones."""
-        named = [wall for _, wall in self.named]
+        named = [condition for _, condition in self.named]
         return list(dict.fromkeys([*named, self.rest] if self.rest else named))
 
     @property
     def is_fixed(self) -> bool:
         """Whether u is given on all of it."""
-        return not self.periodic and all(wall.value is not None for wall in self.walls)
+        return not self.periodic and all(
+            condition.value is not None for condition in self.conditions
+        )
 
     @property
     def is_zero(self) -> bool:
         """Whether u = 0 on all of it, as in the paper."""
-        return self.is_fixed and all(wall.value == ZERO for wall in self.walls)
+        return self.is_fixed and all(condition.value == ZERO for condition in self.conditions)
 
     @property
     def is_closed(self) -> bool:
         """Whether no wall damps a constant state, so that λ1 is 0."""
-        return all(wall.value is None and wall.robin == ZERO for wall in self.walls)
+        return all(
+            condition.value is None and condition.robin == ZERO for condition in self.conditions
+        )
 
-    def on(self, side: Side) -> Wall | None:
+    def on(self, side: Side) -> Condition | None:
         """The wall on a side of a box; None if that is periodic."""
         return None if side.axis in self.periodic else dict(self.named).get(side, self.rest)
 
     def divided_by(self, diffusivity: Expr) -> "Boundary":
         """With the Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
 
-        def divided(wall: Wall) -> Wall:
-            return wall if wall.robin == ZERO else replace(wall, robin=wall.robin * diffusivity**-1)
+        def divided(condition: Condition) -> Condition:
+            return (
+                condition
+                if condition.robin == ZERO
+                else replace(condition, robin=condition.robin * diffusivity**-1)
+            )
 
-        named = tuple((part, divided(wall)) for part, wall in self.named)
+        named = tuple((part, divided(condition)) for part, condition in self.named)
         return Boundary(named, self.rest and divided(self.rest), self.periodic)
 
     def describe(self) -> dict[str, object]:
         """The boundary as a problem file's table."""
         table: dict[str, object] = {COORDINATES[axis]: "periodic" for axis in self.periodic}
-        for part, wall in self.named:
+        for part, condition in self.named:
             name = part if isinstance(part, Side) else part.name or part.number
-            table[str(name)] = wall.describe()
+            table[str(name)] = condition.describe()
         return table | ({"all": self.rest.describe()} if self.rest else {})
 
 
-ZERO_WALLS = Boundary()
+ZERO_BOUNDARY = Boundary()
 
 
-def read_boundary(given: Condition | Boundary | None, domain: Domain) -> Boundary:
+def read_boundary(given: WrittenCondition | Boundary | None, domain: Domain) -> Boundary:
     """From conditions by part, or from one condition for the whole boundary."""
     if isinstance(given, Boundary):
         return given if _suits(given, domain) else read_boundary(given.describe(), domain)
@@ -119,14 +127,14 @@ def read_boundary(given: Condition | Boundary | None, domain: Domain) -> Boundar
     if is_condition and not any(part.name in by_part for part in getattr(domain, "parts", ())):
         by_part = {"all": by_part}
     stated: dict[Side | Part | None, _Stated] = {}
-    for name, condition in by_part.items():
+    for name, written in by_part.items():
         key = f"boundary.{name}"
         for part in _parts(key, str(name), domain):
             if part in stated:
                 twice = f"{part or 'all'} is given twice, here and as {stated[part].key}"
                 raise InputError(key, f"{twice}; give each part one condition")
-            stated[part] = _Stated(key, _wall(key, condition, domain.dim))
-    rest = stated.pop(None, _Stated("boundary.all", Wall()))
+            stated[part] = _Stated(key, _condition(key, written, domain.dim))
+    rest = stated.pop(None, _Stated("boundary.all", Condition()))
     if isinstance(domain, Mesh):
         return _on_mesh(domain, stated, rest)
     return _on_box(domain.dim, stated, rest)
@@ -134,7 +142,7 @@ def read_boundary(given: Condition | Boundary | None, domain: Domain) -> Boundar
 
 class _Stated(NamedTuple):
     key: str
-    wall: Wall | None
+    condition: Condition | None
     """None for a periodic side."""
 
 
@@ -148,7 +156,7 @@ def _suits(boundary: Boundary, domain: Domain) -> bool:
     if isinstance(domain, Mesh):
         return not boundary.periodic and set(parts) <= set(domain.parts)
     sides = [*parts, *(Side(axis, end) for axis in boundary.periodic for end in (0, 1))]
-    return boundary == ZERO_WALLS or set(sides) == set(_sides(domain.dim))
+    return boundary == ZERO_BOUNDARY or set(sides) == set(_sides(domain.dim))
 
 
 def _parts(key: str, name: str, domain: Domain) -> list[Side | Part | None]:
@@ -197,21 +205,23 @@ def _group(key: str, name: str, mesh: Mesh) -> Part:
     return found[0]
 
 
-def _wall(key: str, condition: Condition, dim: int) -> Wall | None:
-    if not isinstance(condition, Mapping):
-        if str(condition).strip().lower() not in _WORDS:
+def _condition(key: str, written: WrittenCondition, dim: int) -> Condition | None:
+    if not isinstance(written, Mapping):
+        if str(written).strip().lower() not in _WORDS:
             raise InputError(
                 key,
-                f"unknown boundary condition {condition!r}; {suggestion(str(condition), _WORDS)}, "
+                f"unknown boundary condition {written!r}; {suggestion(str(written), _WORDS)}, "
                 "or { value = F }, { flux = F } or { flux = F, robin = a }",
             )
-        word = inputs.choice(key, condition, _WORDS)
-        return {"dirichlet": Wall(key), "neumann": Wall(key, None), "periodic": None}[word]
+        word = inputs.choice(key, written, _WORDS)
+        return {"dirichlet": Condition(key), "neumann": Condition(key, None), "periodic": None}[
+            word
+        ]
     data = {}
-    for written, value in condition.items():
-        name = str(written).strip().lower()
+    for spelling, value in written.items():
+        name = str(spelling).strip().lower()
         if name not in _DATA:
-            raise InputError(f"{key}.{written}", f"unknown key; {suggestion(name, _DATA)}")
+            raise InputError(f"{key}.{spelling}", f"unknown key; {suggestion(name, _DATA)}")
         # The coefficient is part of the matrix, which is factored once.
         symbols = COORDINATES[:dim] if name == "robin" else (*COORDINATES[:dim], "t")
         data[name] = inputs.formula(f"{key}.{name}", value, symbols)
@@ -221,38 +231,44 @@ def _wall(key: str, condition: Condition, dim: int) -> Wall | None:
         )
     if "robin" in data and data["robin"].is_number:
         inputs.number(f"{key}.robin", data["robin"].value, minimum=0)
-    return replace(Wall(key, value=None), **data)  # type: ignore[arg-type]
+    return replace(Condition(key, value=None), **data)  # type: ignore[arg-type]
 
 
 def _on_box(dim: int, stated: dict[Side | Part | None, _Stated], rest: _Stated) -> Boundary:
     sides = {side: stated.get(side, rest) for side in _sides(dim)}
-    for side, (key, wall) in sides.items():
+    for side, (key, condition) in sides.items():
         opposite = Side(side.axis, 1 - side.end)
-        if wall is None and sides[opposite].wall is not None:
+        if condition is None and sides[opposite].condition is not None:
             raise InputError(
                 key if side in stated else sides[opposite].key,
                 f"{side} is periodic, but {opposite} is not. A periodic condition joins two "
                 f'opposite sides: write {COORDINATES[side.axis]} = "periodic", or give both sides '
                 "a condition that is not periodic",
             )
-    periodic = {side.axis for side, (_, wall) in sides.items() if wall is None}
-    named = tuple((side, wall) for side, (_, wall) in sides.items() if wall is not None)
+    periodic = {side.axis for side, (_, condition) in sides.items() if condition is None}
+    named = tuple(
+        (side, condition) for side, (_, condition) in sides.items() if condition is not None
+    )
     boundary = Boundary(named, None, tuple(sorted(periodic)))
-    return ZERO_WALLS if boundary.is_zero else boundary
+    return ZERO_BOUNDARY if boundary.is_zero else boundary
 
 
 def _on_mesh(mesh: Mesh, stated: dict[Side | Part | None, _Stated], rest: _Stated) -> Boundary:
-    for key, wall in (*stated.values(), rest):
-        if wall is None:
+    for key, condition in (*stated.values(), rest):
+        if condition is None:
             raise InputError(key, 'only a box can be periodic; state the domain as shape = "box"')
-    named = [(part, wall) for part in mesh.parts if part in stated and (wall := stated[part].wall)]
+    named = [
+        (part, condition)
+        for part in mesh.parts
+        if part in stated and (condition := stated[part].condition)
+    ]
     facets = {part: mesh.unrefined().facets(part) for part, _ in named}
-    for (first, wall), (second, other) in itertools.combinations(named, 2):
+    for (first, condition), (second, other) in itertools.combinations(named, 2):
         both = np.concatenate([facets[first], facets[second]])
         shared = len(both) - len(np.unique(both, axis=0))
-        if shared and wall.describe() != other.describe():
-            reason = f"{shared} of its facets are given twice, here and as {wall.key}"
+        if shared and condition.describe() != other.describe():
+            reason = f"{shared} of its facets are given twice, here and as {condition.key}"
             raise InputError(other.key, f"{reason}; give each facet one condition")
     is_covered = named and mesh.is_covered_by(list(facets))
-    boundary = Boundary(tuple(named), None if is_covered else rest.wall)
-    return ZERO_WALLS if boundary.is_zero else boundary
+    boundary = Boundary(tuple(named), None if is_covered else rest.condition)
+    return ZERO_BOUNDARY if boundary.is_zero else boundary

@@ -74,16 +74,16 @@ def least_eigenvalue(domain: Domain, boundary: Boundary, diffusivity: float) -> 
 
 def _leak(box: Box, boundary: Boundary, side: Side) -> float:
     """The least Robin coefficient on a side. A given value is its limit at infinity."""
-    wall = boundary.on(side)
-    if wall is None:
+    condition = boundary.on(side)
+    if condition is None:
         return 0.0
-    if wall.value is not None:
+    if condition.value is not None:
         return math.inf
-    if wall.robin == ZERO:
+    if condition.robin == ZERO:
         return 0.0
     points = sample_points(box)
     points[:, side.axis] = box.origin[side.axis] + side.end * box.size[side.axis]
-    return float(np.fmax(wall.robin.at(points), 0).min())
+    return float(np.fmax(condition.robin.at(points), 0).min())
 
 
 def _lowest_phase(low: float, high: float) -> float:

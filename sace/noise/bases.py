@@ -7,7 +7,7 @@ import numpy as np
 
 from sace.fem.waves import Waves
 from sace.model import inputs
-from sace.model.boundary import ZERO_WALLS, Boundary
+from sace.model.boundary import ZERO_BOUNDARY, Boundary
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.inputs import Formula
@@ -31,7 +31,7 @@ class _BasisNoise(SeriesNoise):
             reason = f"in {domain.dim}D the modes have only the indices {', '.join(indices)}"
             raise InputError("noise.eigenvalues", reason)
         if math.prod(self._shape(domain)) <= 1 << 20:  # more wait for the memory check
-            self._eigenvalues(domain, self._waves(domain, ZERO_WALLS))
+            self._eigenvalues(domain, self._waves(domain, ZERO_BOUNDARY))
 
     def describe(self, domain: Domain) -> dict[str, object]:
         return super().describe(domain) | {

@@ -9,14 +9,13 @@ import numpy as np
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
-from sace.fem.transfer import evaluation, prolongation
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import COORDINATES, Expr
 from sace.model.inputs import Formula, Number
 from sace.noise.eigenvalues import checked_eigenvalues, dropped_share, share
-from sace.noise.field import Field, Modes, Noise, modes_of, spread_of, tabulated
+from sace.noise.increment import Increment, Modes, Noise, modes_of, spread_of, tabulated
 from sace.runtime.errors import InputError
 
 
@@ -57,7 +56,7 @@ class EigenNoise(Noise):
     def footprint(self, domain: Domain) -> tuple[int, int]:
         return self.modes, 4 * self.modes * domain.num_nodes  # with SLEPc's work space
 
-    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
         if multilevel:
             return [self._from_finest([space])[0] for space in spaces]
         available = spaces[-1].unknowns.count
@@ -68,7 +67,7 @@ class EigenNoise(Noise):
             raise InputError("noise.modes", reason)
         return self._from_finest(spaces)
 
-    def _from_finest(self, spaces: list[Space]) -> list[Field]:
+    def _from_finest(self, spaces: list[Space]) -> list[Increment]:
         finest = spaces[-1]
         lam, modes = eigenpairs(finest.with_laplacian(), self.modes)
         q = checked_eigenvalues(self.eigenvalues, k=np.arange(1.0, len(lam) + 1), lam=lam)
@@ -85,10 +84,10 @@ class EigenNoise(Noise):
             if space is finest:  # the modes lie in the space, so both projections agree
                 field = tabulated(modes, q)
             elif self.projection == "l2":
-                loads = prolongation(space, finest).T @ (finest.mass @ modes)
+                loads = space.prolongation(finest).T @ (finest.mass @ modes)
                 field = tabulated(loads, q, is_load=True)
             else:
-                field = tabulated(evaluation(finest, space.points) @ modes, q)
+                field = tabulated(finest.evaluation(space.points) @ modes, q)
             short = np.sqrt(lam) * space.domain.h > np.pi
             unresolved = share(q[short].sum(), q.sum())
             seen = functools.partial(_modes_from, finest, modes, q, space, field.is_load)
@@ -103,7 +102,7 @@ class EigenNoise(Noise):
 def _modes_from(
     finest: Space, modes: np.ndarray, q: np.ndarray, space: Space, is_load: bool
 ) -> Modes:
-    values = modes if space is finest else evaluation(finest, space.points) @ modes
+    values = modes if space is finest else finest.evaluation(space.points) @ modes
     return modes_of(space, values, q, is_load)
 
 
@@ -159,10 +158,10 @@ class ModalNoise(Noise):
     def footprint(self, domain: Domain) -> tuple[int, int]:
         return len(self._modes), 3 * len(self._modes) * domain.num_nodes
 
-    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
         return [self._field(space) for space in spaces]
 
-    def _field(self, space: Space) -> Field:
+    def _field(self, space: Space) -> Increment:
         functions = [quadrature.at_points(mode) for mode in self._formulas(space.dim)]
 
         def table(points: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.model.equation import Equation
 from sace.noise.eigenvalues import share
-from sace.noise.field import Field, Modes, NodalSeries, Noise, Spread, through_numpy
+from sace.noise.increment import Increment, Modes, NodalSeries, Noise, Spread, through_numpy
 from sace.runtime.errors import InputError
 
 RADIX = {1: 2**30, 2: 2**16, 3: 2**10}
@@ -87,10 +87,10 @@ class SeriesNoise(Noise):
             return False
         return beats_a_table(modes, domain.num_nodes, domain.dim)
 
-    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
         return [self._field(space, multilevel) for space in spaces]
 
-    def _field(self, space: Space, only_resolved: bool) -> Field:
+    def _field(self, space: Space, only_resolved: bool) -> Increment:
         domain = space.domain
         waves = self._waves(domain, space.boundary)
         eigenvalues = self._eigenvalues(domain, waves).ravel()
@@ -104,7 +104,7 @@ class SeriesNoise(Noise):
         if only_resolved:
             scales[is_short] = 0
         is_load = self.projection == "l2"
-        field = Field(
+        field = Increment(
             draw=Draw(numbers, np.arange(len(numbers)), scales),
             rows=len(numbers),
             bind=through_numpy(_loads(space, waves) if is_load else _values(space, waves)),

@@ -7,9 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.space import Space
-from sace.fem.transfer import prolongation
-from sace.grid.space import GridSpace
-from sace.kernels.grid.white import WhiteLoads
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
@@ -18,7 +15,7 @@ from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, Expr, symbol
 from sace.model.meshes.simplices import determinants
-from sace.noise.field import Field, Noise
+from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
@@ -66,22 +63,19 @@ class WhiteNoise(Noise):
             return 48.0 * domain.num_nodes
         return super().memory(domain, lanes, ranks, on_one_grid)
 
-    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Field]:
+    def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
         finest = spaces[-1]
-        if isinstance(finest, GridSpace) and len(spaces) == 1:
-            loads = WhiteLoads(finest.grid, _root_on_a_cell(finest))
-            return [Field(loads, finest.size, _bind_copy, is_load=True)]
         modes, root = _root_of_mass(finest)
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
-        def field(space: Space) -> Field:
+        def field(space: Space) -> Increment:
             matrix = root if space is finest else _coarsened(root, finest, space)
 
             def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
                 gather = functools.partial(space.update_ghosts, out, add=True)
                 return [bind_multiply(matrix, normals, out), gather]
 
-            return Field(draw, max(len(modes), 1), bind, is_load=True)
+            return Increment(draw, max(len(modes), 1), bind, is_load=True)
 
         return [field(space) for space in spaces]
 
@@ -119,14 +113,10 @@ def _is_at_most(formula: Expr, degree: int) -> bool:
     return coefficients is not None and len(coefficients) <= degree + 1
 
 
-def _bind_copy(loads: np.ndarray, out: np.ndarray) -> list[Action]:
-    return [functools.partial(np.copyto, out, loads)]
-
-
-def _root_on_a_cell(space: Space) -> np.ndarray:
-    """Of the reference cell's mass matrix: a multiple of I + 11ᵀ, or if lumped of (n + 1) I."""
-    n = space.dim + 1
-    if space.is_lumped:
+def root_on_a_cell(dim: int, is_lumped: bool) -> np.ndarray:
+    """Return a root of the reference cell's mass matrix, which is a multiple of I + 11ᵀ or of I."""
+    n = dim + 1
+    if is_lumped:
         return np.eye(n) / math.sqrt(math.factorial(n))
     return (np.eye(n) + (math.sqrt(n + 1) - 1) / n) / math.sqrt(math.factorial(n + 1))
 
@@ -137,7 +127,7 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
     cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
     numbers, scales = space.cell_numbers, np.sqrt(np.abs(determinants(space.points, cells)))
     # All three are shaped (cell, the corner of the basis function, the corner of the normal).
-    values = scales[:, None, None] * _root_on_a_cell(space)
+    values = scales[:, None, None] * root_on_a_cell(space.dim, space.is_lumped)
     rows = np.broadcast_to(cells[:, :, None], values.shape)
     columns = np.broadcast_to(np.arange(cells.size).reshape(-1, 1, n), values.shape)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))
@@ -149,7 +139,7 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
 
 def _coarsened(root: sparse.csr_array, fine: Space, coarse: Space) -> sparse.csr_array:
     """A root of the coarse mass matrix, in the normals of the fine one."""
-    values = prolongation(coarse, fine)
+    values = coarse.prolongation(fine)
     if not fine.is_lumped:  # a coarse basis function is a sum of fine ones, and so is its load
         return sparse.csr_array(values.T @ root)
     # Lumped loads are independent, so each normal may serve only one: that of the nearest node.

@@ -3,15 +3,15 @@
 import contextlib
 import csv
 import hashlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sace.output.records import TABLES, read_json, read_record, write_json
-from sace.output.row_counts import is_complete
-from sace.output.tables import Table, read_csv, write_csv
+from sace.output.records import family, known_tables, read_json, read_record, write_json
+from sace.output.tables import Table, length, read_csv, write_csv
 from sace.runtime.errors import InputError
 
 
@@ -43,7 +43,9 @@ def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
         )
         raise InputError("", f"{folder} holds no results: {why}")
     run = read_json(folder / "run.json")
-    return run, {name: _load_table(folder, name, run) for name in run["tables"] if name in TABLES}
+    return run, {
+        name: _load_table(folder, name, run) for name in run["tables"] if name in known_tables()
+    }
 
 
 def _load_table(folder: Path, name: str, run: dict[str, Any]) -> Table:
@@ -75,3 +77,35 @@ def _checksum(table: Table) -> str:
         else:  # NaNs differ in their bits
             digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
     return digest.hexdigest()
+
+
+def is_complete(name: str, table: Table, run: dict[str, Any]) -> bool:
+    """Whether the table has the last rows that its problem needs."""
+    problem, rows = run["problem"], length(table)
+    if name == "levels":
+        return math.isclose(table["mean"].sum(), run["summary"]["value"], rel_tol=1e-9)
+    states, observables = len(problem["initial"]), len(problem.get("observables", ()))
+    study = problem.get("convergence", {})
+    levels = len(study.get("steps") or study.get("h", ()))
+    if family(run) == "invariant measure":
+        bounds = 2 * states
+        return rows == bounds * levels if name == "wasserstein" else rows == bounds
+    norms = len(study.get("moments", ()))
+    windows = 2 + len({f"{start:g} {stop:g}" for start, stop in study.get("windows", ())})
+    in_all = {
+        "final": problem["monte_carlo"]["samples"] * states * observables,
+        "averages": states * observables,
+        "rates": states * windows * (norms + observables),
+        "windows": states * windows * (norms + observables) * levels,
+    }
+    if name in in_all:
+        return rows == in_all[name]
+    at_the_end = {
+        "observables": states * observables,
+        "distance": len(run["summary"].get("decay", ())),
+        "errors": states * levels * norms,
+        "weak": states * levels * observables,
+        "constants": 2 * states,
+    }
+    times = table["end" if name == "constants" else "time"]
+    return np.count_nonzero(times == problem["time"]["end"]) == at_the_end[name]

@@ -11,10 +11,10 @@ from typing import Any
 
 from sace.output.records import (
     SPECTRAL_TABLES,
-    TABLES,
-    TABLES_OF,
+    STUDIES,
     current_job,
     family,
+    known_tables,
     read_json,
     read_record,
     write_json,
@@ -29,17 +29,20 @@ STAGING = ".overwriting"
 FRAME_FILE = r"(\d{6,})(-\d+of\d+)?\.p?vtu"
 
 _FIGURES = ("figure.png", "figure.pdf", "arrhenius.png", "arrhenius.pdf")
-_LISTABLE = {"run.json", *_FIGURES, *(f"{name}.csv" for name in TABLES)}
-"""A record that lists anything else is not believed."""
 
 
 def result_files(tables: Iterable[str]) -> list[str]:
     return ["run.json", "figure.png", *(f"{name}.csv" for name in tables)]
 
 
+def _listable() -> set[str]:
+    """A record that lists any other file is not believed."""
+    return {*_FIGURES, *result_files(known_tables())}
+
+
 def _final_files(job: dict[str, Any]) -> list[str]:
     """What a job writes when it ends."""
-    tables = TABLES_OF[family(job)]
+    tables = tuple(STUDIES[family(job)].tables)
     if "observables" in tables and job["problem"]["time"]["burn_in"] is not None:
         tables = (*tables, "averages")
     structure = job["problem"].get("structure", {})
@@ -62,11 +65,7 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     """The files in `folder` that have the names under which a job writes as it goes."""
     if job["study"] == "sweep":
         return _matching(folder, r"job\.json").union(*map(owned, point_folders(folder, job)))
-    if job["study"] == "estimate":
-        files = _matching(folder, r"(job|rounds)\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)")
-    else:
-        stem = r"checkpoint(-bias(-step)?(-mesh)?(-mass)?)?"
-        files = _matching(folder, rf"job\.json|{stem}(\.previous)?\.(npz|damaged)")
+    files = _matching(folder, rf"job\.json|{STUDIES[family(job)].running_files}")
 
     output = job["problem"].get("output", {})
     if output.get("arrays"):
@@ -97,7 +96,7 @@ def _matching(folder: Path, pattern: str) -> set[Path]:
 
 
 def _named(folder: Path, names: list[str]) -> set[Path]:
-    return _matching(folder, "|".join(map(re.escape, _LISTABLE.intersection(names))))
+    return _matching(folder, "|".join(map(re.escape, _listable().intersection(names))))
 
 
 def owned(folder: Path) -> set[Path]:

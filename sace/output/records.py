@@ -12,22 +12,30 @@ FORMAT_VERSION = 1
 JOB_VERSION = 4
 """That of job.json. An older job keeps its own when resumed: docs/formats.md has what differs."""
 
-TABLES_OF = {
-    "simulation": ("observables", "final"),
-    "ergodicity": ("observables", "final", "distance"),
-    "convergence": ("errors", "weak", "windows", "rates", "constants"),
-    "invariant measure": ("wasserstein", "rates"),
-    "estimate": ("levels",),
-    "passage": ("passage", "times", "quantiles", "survival"),
-    "rare": ("rare", "splitting", "reactive", "traces"),
-    "sweep": ("sweep",),
-}
-"""Each family of studies, with the tables that it always writes."""
 SPECTRAL_TABLES = ("structure_factor", "correlation", "length")
-_ON_REQUEST = {
-    "averages", "bias", "differences", "error_bars", "histogram", "transition", *SPECTRAL_TABLES,
-}  # fmt: skip
-TABLES = _ON_REQUEST.union(*TABLES_OF.values())
+
+
+class Study(NamedTuple):
+    """What sace must know of a family of studies. Its `Result` class states that, and registers it.
+
+    Each table comes with the columns that tell its rows apart, in the order of its CSV file.
+    """
+
+    name: str
+    tables: dict[str, tuple[str, ...]]
+    """The tables that the study always writes, the main one first."""
+    further_tables: dict[str, tuple[str, ...]]
+    running_files: str = r"checkpoint(-bias(-step)?(-mesh)?(-mass)?)?(\.previous)?\.(npz|damaged)"
+    """A pattern for the names of its checkpoints."""
+    can_move_end: bool = False
+    """Whether a finished run can be carried on to a later end."""
+
+
+STUDIES: dict[str, Study] = {}
+
+
+def known_tables() -> set[str]:
+    return {name for study in STUDIES.values() for name in study.tables | study.further_tables}
 
 
 def family(record: dict[str, Any]) -> str:
@@ -54,7 +62,7 @@ def read_json(path: Path) -> dict[str, Any]:
         known = JOB_VERSION if path.name == "job.json" else FORMAT_VERSION
         newer = content["format_version"] > known
         must_name_a_study = path.name in ("job.json", "run.json") and not newer
-        if must_name_a_study and not (family(content) in TABLES_OF and content["problem"]):
+        if must_name_a_study and not (family(content) in STUDIES and content["problem"]):
             raise ValueError("it names no study")
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError("", f"{path} is damaged, or was not written by sace ({error})") from None

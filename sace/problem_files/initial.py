@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sace.jobs.result import load_result
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.initial import Initial, Interpolated, SineSeries, paper_profile
@@ -16,7 +17,6 @@ from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
 from sace.starts.reading import stored_field, under
 from sace.starts.seeds import Seeds
-from sace.studies.loading import load_result
 from sace.studies.simulation.result import Simulation
 
 _KINDS = {

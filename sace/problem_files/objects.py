@@ -9,7 +9,7 @@ from sace.model import inputs
 from sace.model.domain import UNIT_SHAPES, Box, Domain, Mesh
 from sace.model.equation import AllenCahn, Equation
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
-from sace.noise.field import Noise
+from sace.noise.increment import Noise
 from sace.noise.matern import MaternNoise
 from sace.noise.modal import EigenNoise, ModalNoise
 from sace.noise.white import WhiteNoise

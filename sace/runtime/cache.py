@@ -11,6 +11,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import platform
 import shutil
 import tempfile
 import zlib
@@ -21,6 +22,7 @@ from sace.runtime.errors import SaceError
 
 _CHECKSUMS = "checksums"
 _SCRATCH = "partial-"
+_FACTS = ("model name", "model", "flags", "Features", "CPU part")
 
 
 def preferred_folder() -> Path:
@@ -117,3 +119,20 @@ def _one_at_a_time(lock: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX)
         yield
+
+
+@functools.cache
+def processor() -> dict[str, str]:
+    """The CPU's model and features, from its first core alone: every start of a run asks."""
+    facts = {"model name": platform.machine()}
+    listing = Path("/proc/cpuinfo")
+    if not listing.exists():
+        return facts
+    with listing.open() as lines:
+        for line in lines:
+            if not line.strip():  # the next core begins
+                break
+            name, _, value = line.partition(":")
+            if name.strip() in _FACTS:
+                facts[name.strip()] = value.strip()
+    return facts

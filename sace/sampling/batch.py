@@ -13,8 +13,8 @@ from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import PLACE, Position
 from sace.runtime.action import Action
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight
-from sace.sampling.tasks import Lanes, tasks_on
+from sace.sampling.plan import SampleRange
+from sace.sampling.tasks import BatchArrays, tasks_on
 
 
 class Batch:
@@ -30,9 +30,9 @@ class Batch:
         self.resources = contextlib.ExitStack()
         self._position = Position(seed=ensemble.plan.seed, stream=ensemble.plan.stream)
 
-        lent = Lanes(self.states, self._position, solo, self.resources)
+        lent = BatchArrays(self.states, self._position, solo, self.resources)
         self._tasks = [
-            task for space in ensemble.blocks for task in tasks_on(space, ensemble, lent)
+            task for space in ensemble.distinct_spaces for task in tasks_on(space, ensemble, lent)
         ]
         self._period = ensemble.plan.period
         ends = [task.until for task in self._tasks if math.isfinite(task.until)]
@@ -50,7 +50,7 @@ class Batch:
         """How many steps from the start differ from all later ones."""
         return int(self._settled) - 1
 
-    def part_ways(self) -> np.ndarray:
+    def separate_lanes(self) -> np.ndarray:
         """From now on each lane draws its noise at its own `PLACE`, which the caller moves on."""
         self._places = np.zeros(self.lanes, PLACE)
         self._position.own = self._places.ctypes.data
@@ -60,14 +60,22 @@ class Batch:
         due = (task for task in self._tasks if multiple % task.stride == 0)
         return [task.action for task in due if tick <= task.until]
 
-    def load(self, flight: Flight) -> None:
-        self.first, self.count, self.tick = flight.first, flight.count, flight.tick
-        self._position.sample = flight.first
-        to_start = range(0) if flight.states else range(flight.first, flight.first + flight.count)
+    def load(self, sample_range: SampleRange) -> None:
+        self.first, self.count, self.tick = (
+            sample_range.first,
+            sample_range.count,
+            sample_range.tick,
+        )
+        self._position.sample = sample_range.first
+        to_start = (
+            range(0)
+            if sample_range.states
+            else range(sample_range.first, sample_range.first + sample_range.count)
+        )
         for i, (state, space) in enumerate(zip(self.states, self.ensemble.spaces, strict=True)):
             self.ensemble.starts.fill(i, state, to_start)
-            if flight.states:
-                state[:, : self.count] = self.ensemble.blocks[space].to_rows(flight.states[i].T)
+            if sample_range.states:
+                state[:, : self.count] = space.blocks.to_rows(sample_range.states[i].T)
 
     @property
     def time(self) -> float:
@@ -75,12 +83,12 @@ class Batch:
 
     def block(self, level: int) -> np.ndarray:
         """This rank's block of a level's state, shaped (node, sample)."""
-        blocks = self.ensemble.blocks[self.ensemble.spaces[level]]
+        blocks = self.ensemble.spaces[level].blocks
         return blocks.from_rows(self.states[level][:, : self.count])
 
-    def save(self) -> Flight:
+    def save(self) -> SampleRange:
         states = tuple(self.block(level).T for level in range(len(self.states)))
-        return Flight(self.first, self.count, self.tick, states)
+        return SampleRange(self.first, self.count, self.tick, states)
 
     def advance(self) -> None:
         self._position.step = self.tick

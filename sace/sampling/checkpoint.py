@@ -24,48 +24,35 @@ import numpy as np
 from sace.runtime.files import Place
 from sace.runtime.parallel import on_root, receive, together
 from sace.sampling import archive, last_states
-from sace.sampling.control import Control
+from sace.sampling.driver import Cost
 from sace.sampling.earlier import Earlier, schedule_member, tally_member
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight, share_of
+from sace.sampling.groups import Groups
 from sace.sampling.observer import Observer
-from sace.sampling.team import Team
+from sace.sampling.plan import SampleRange, share_of
 from sace.statistics.tallies import ForLater
 
 
 @dataclass(frozen=True)
-class Cost:
-    """Seconds spent, summed over the runs that were resumed; CPU time also over the ranks."""
-
-    wall: float = 0.0
-    cpu: float = 0.0
-
-    def with_run(self, control: Control, team: Team) -> "Cost":
-        """With that of the current run so far. All ranks ask."""
-        cpu = team.world.allreduce(control.cpu_seconds)
-        return Cost(self.wall + control.elapsed, self.cpu + cpu)
-
-
-@dataclass(frozen=True)
-class Standing:
-    """`samples` have been started, and this group of ranks has yet to finish its `flights`."""
+class SavedProgress:
+    """`samples` have been started, and this group of ranks has yet to finish its `ranges`."""
 
     samples: int = 0
-    flights: tuple[Flight, ...] = ()
+    ranges: tuple[SampleRange, ...] = ()
     cost: Cost = dataclasses.field(default_factory=Cost)
     reached: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
     """After a restore, the tick of each of those samples, in whichever group."""
 
 
 def write_together(
-    team: Team, path: Path, manifest: dict[str, Any], own: dict[str, np.ndarray]
+    groups: Groups, path: Path, manifest: dict[str, Any], own: dict[str, np.ndarray]
 ) -> None:
     """Rank 0 writes what the others send, one rank's share at a time."""
 
     def pieces() -> Iterator[dict[str, np.ndarray]]:
         yield own
-        for rank in range(1, team.world.size):
-            yield receive(team.world, rank)
+        for rank in range(1, groups.world.size):
+            yield receive(groups.world, rank)
 
     def write() -> None:
         arriving = pieces()
@@ -75,12 +62,12 @@ def write_together(
             for _ in arriving:  # after a failure, release the senders
                 pass
 
-    if team.world.rank > 0:
-        team.send(team.world, own, 0)
-    on_root(team.world, write)
+    if groups.world.rank > 0:
+        groups.send(groups.world, own, 0)
+    on_root(groups.world, write)
 
 
-def _flight_member(first: int, level: int) -> str:
+def _range_member(first: int, level: int) -> str:
     return f"flights/{first}/{level}"
 
 
@@ -95,43 +82,47 @@ class Checkpoint:
         place: Place,
         ensemble: Ensemble,
         observers: list[Observer],
-        team: Team,
+        groups: Groups,
         is_carried_on: bool = False,
     ) -> None:
-        self._place, self._ensemble, self._observers, self._team = place, ensemble, observers, team
+        self.place, self._ensemble, self._observers, self._groups = (
+            place,
+            ensemble,
+            observers,
+            groups,
+        )
         self._is_carried_on = is_carried_on
         self._keeps_states = any(last_states.NAME in observer.tallies for observer in observers)
 
-    @property
-    def path(self) -> Path:
-        return self._place()
-
-    def store(self, standing: Standing) -> None:
-        team = self._team
-        own = self._flight_arrays(standing.flights)
-        if team.index == 0:
+    def store(self, saved: SavedProgress) -> None:
+        groups = self._groups
+        own = self._range_arrays(saved.ranges)
+        if groups.index == 0:
             own |= self._tally_arrays()
-        entries = [(flight.first, flight.count, flight.tick) for flight in standing.flights]
-        of_all_groups = team.across.gather(entries) or []
+        entries = [
+            (sample_range.first, sample_range.count, sample_range.tick)
+            for sample_range in saved.ranges
+        ]
+        of_all_groups = groups.across.gather(entries) or []
         manifest = {
-            "samples": standing.samples,
+            "samples": saved.samples,
             "steps": self._ensemble.plan.ticks,
             "unfinished": sorted(entry for entries in of_all_groups for entry in entries),
-            "blocks": team.group.size,
-            "cost": dataclasses.asdict(standing.cost),
+            "blocks": groups.own.size,
+            "cost": dataclasses.asdict(saved.cost),
         }
-        write_together(team, self.path, manifest, own)
+        write_together(groups, self.place(), manifest, own)
 
-    def _flight_arrays(self, flights: tuple[Flight, ...]) -> dict[str, np.ndarray]:
-        block = self._team.group.rank
+    def _range_arrays(self, ranges: tuple[SampleRange, ...]) -> dict[str, np.ndarray]:
+        block = self._groups.own.rank
         return {
-            f"{_flight_member(flight.first, level)}/{block}": state
-            for flight in flights
-            for level, state in enumerate(flight.states)
+            f"{_range_member(sample_range.first, level)}/{block}": state
+            for sample_range in ranges
+            for level, state in enumerate(sample_range.states)
         }
 
     def _tally_arrays(self) -> dict[str, np.ndarray]:
-        block, arrays = self._team.group.rank, {}
+        block, arrays = self._groups.own.rank, {}
         for observer in self._observers:
             if self._keeps_states and block == 0:
                 for name, schedule in observer.schedules().items():
@@ -146,27 +137,27 @@ class Checkpoint:
                         arrays[tally_member(name, part)] = array
         return arrays
 
-    def restore(self, note: Callable[[str], None]) -> Standing:
+    def restore(self, note: Callable[[str], None]) -> SavedProgress:
         """Fill the tallies from the newest intact file. Without one, nothing has been started."""
-        team = self._team
-        path = on_root(team.world, lambda: archive.newest_intact(self.path, note))
+        groups = self._groups
+        path = on_root(groups.world, lambda: archive.newest_intact(self.place(), note))
         if path is None:
-            return Standing()
+            return SavedProgress()
         with contextlib.ExitStack() as stack:
-            with together(team.world):
+            with together(groups.world):
                 stored = stack.enter_context(archive.Reader(path))
                 earlier = self._earlier(stored)
-            if reason := on_root(team.world, lambda: self._why_not_from(earlier)):
+            if reason := on_root(groups.world, lambda: self._why_not_from(earlier)):
                 note(
                     "the run starts again from time 0, and gives the same numbers, because "
                     f"{reason}"
                 )
-                return Standing()
-            with together(team.world):
-                if team.index == 0:
+                return SavedProgress()
+            with together(groups.world):
+                if groups.index == 0:
                     for observer in self._observers:
                         observer.take_over(earlier)
-                flights = tuple(self._own_flights(stored, earlier))
+                ranges = tuple(self._own_ranges(stored, earlier))
         if earlier.is_shorter:
             note(f"the run goes on from its earlier end time, {earlier.steps * self._tick:.15g}")
         elif self._keeps_states and not earlier.holds(last_states.NAME):
@@ -176,7 +167,7 @@ class Checkpoint:
                 "end time would start again from time 0"
             )
         cost = Cost(**stored.manifest["cost"])
-        return Standing(len(earlier.reached), flights, cost, earlier.reached)
+        return SavedProgress(len(earlier.reached), ranges, cost, earlier.reached)
 
     @property
     def _tick(self) -> float:
@@ -185,7 +176,7 @@ class Checkpoint:
     def _earlier(self, stored: archive.Reader) -> Earlier:
         ticks, space = self._ensemble.plan.ticks, self._ensemble.spaces[-1]
         steps = stored.manifest.get("steps", 0 if self._is_carried_on else ticks)
-        blocks = self._ensemble.blocks[space]
+        blocks = space.blocks
         return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, blocks)
 
     def _why_not_from(self, earlier: Earlier) -> str | None:
@@ -196,20 +187,20 @@ class Checkpoint:
         reasons = (observer.why_not_from(earlier) for observer in self._observers)
         return next(filter(None, reasons), None)
 
-    def _own_flights(self, stored: archive.Reader, earlier: Earlier) -> Iterator[Flight]:
+    def _own_ranges(self, stored: archive.Reader, earlier: Earlier) -> Iterator[SampleRange]:
         """Ended, started and waiting samples are shared out apart, as they need unequal work."""
-        group, groups = self._team.index, self._team.groups
+        group, count = self._groups.index, self._groups.count
         if earlier.is_shorter:
-            yield from share_of(list(last_states.finished_flights(earlier)), group, groups)
-        started = [flight for flight in earlier.unfinished if flight.tick > 0]
-        waiting = [flight for flight in earlier.unfinished if flight.tick == 0]
-        for flight in share_of(started, group, groups):
-            stored_as = max(whole.first for whole in started if whole.first <= flight.first)
-            offset = flight.first - stored_as
+            yield from share_of(list(last_states.finished_ranges(earlier)), group, count)
+        started = [sample_range for sample_range in earlier.unfinished if sample_range.tick > 0]
+        waiting = [sample_range for sample_range in earlier.unfinished if sample_range.tick == 0]
+        for sample_range in share_of(started, group, count):
+            stored_as = max(whole.first for whole in started if whole.first <= sample_range.first)
+            offset = sample_range.first - stored_as
             states = []
             for level, space in enumerate(self._ensemble.spaces):
-                member = _flight_member(stored_as, level)
-                whole = stored.block(member, space.domain.num_nodes, self._ensemble.blocks[space])
-                states.append(whole[offset : offset + flight.count])
-            yield dataclasses.replace(flight, states=tuple(states))
-        yield from share_of(waiting, group, groups)
+                member = _range_member(stored_as, level)
+                whole = stored.block(member, space.domain.num_nodes, space.blocks)
+                states.append(whole[offset : offset + sample_range.count])
+            yield dataclasses.replace(sample_range, states=tuple(states))
+        yield from share_of(waiting, group, count)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sace.fem.blocks import Blocks
 from sace.sampling.archive import Reader
-from sace.sampling.flights import Flight
+from sace.sampling.plan import SampleRange
 from sace.statistics.tallies import Arrays, Tally
 
 type Ticks = Sequence[int] | np.ndarray
@@ -31,11 +31,13 @@ class Earlier:
     ) -> None:
         self._stored, self._nodes, self._blocks = stored, nodes, blocks
         self.steps, self.is_shorter = steps, is_shorter
-        self.unfinished = [Flight(*entry) for entry in stored.manifest["unfinished"]]
+        self.unfinished = [SampleRange(*entry) for entry in stored.manifest["unfinished"]]
         self.reached = np.full(stored.manifest["samples"], steps)
         """The tick of each sample that has been asked for."""
-        for flight in self.unfinished:
-            self.reached[flight.first : flight.first + flight.count] = flight.tick
+        for sample_range in self.unfinished:
+            self.reached[sample_range.first : sample_range.first + sample_range.count] = (
+                sample_range.tick
+            )
 
     def holds(self, name: str) -> bool:
         return self._stored.holds(tally_member(name, ""))

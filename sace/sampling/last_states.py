@@ -8,8 +8,8 @@ import numpy as np
 from sace.sampling.batch import Batch
 from sace.sampling.earlier import Earlier
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight
 from sace.sampling.observer import Observer, Watch
+from sace.sampling.plan import SampleRange
 from sace.statistics.tallies import ForLater
 
 NAME = "last-states"
@@ -21,7 +21,7 @@ class LastStates(Observer):
     name = NAME
 
     def __init__(self, ensemble: Ensemble) -> None:
-        blocks = ensemble.blocks[ensemble.finest]
+        blocks = ensemble.finest.blocks
         self._states = ForLater(len(ensemble.spaces), blocks.stop - blocks.start, nodal=True)
         self.ticks, self.tallies = [ensemble.plan.ticks], {NAME: self._states}
 
@@ -49,10 +49,10 @@ class _End:
         pass
 
 
-def finished_flights(earlier: Earlier) -> Iterator[Flight]:
+def finished_ranges(earlier: Earlier) -> Iterator[SampleRange]:
     """The samples that reached the `earlier` end, as runs of consecutive ones."""
     samples, states = earlier.array(NAME, "samples"), earlier.array(NAME, "values", is_nodal=True)
     starts = np.flatnonzero(np.diff(samples, prepend=-2) > 1).tolist()
     for start, stop in itertools.pairwise([*starts, len(samples)]):
         by_level = tuple(states[start:stop].swapaxes(0, 1))
-        yield Flight(int(samples[start]), stop - start, earlier.steps, by_level)
+        yield SampleRange(int(samples[start]), stop - start, earlier.steps, by_level)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sace.backends.assembled import ASSEMBLED
+from sace.backends.base import Backend
 from sace.backends.batched import BATCHED, BATCHED_ITERATING
-from sace.backends.grid import GridBackend, useful_threads
-from sace.backends.protocol import Backend
+from sace.backends.grid.backend import GridBackend, useful_threads
 from sace.runtime.errors import InputError
 from sace.runtime.threads import ONE_CORE, Cores
-from sace.sampling.memory import memory_needs, too_large
-from sace.sampling.pace import seconds
+from sace.sampling.needs import memory_needs, seconds, too_large
 from sace.sampling.plan import Plan
 
 __all__ = ["ASSEMBLERS", "BATCHED", "Layout", "choose_layout"]

@@ -1,8 +1,12 @@
-"""What is to be solved on each Wiener path. A plan is only a description, and costs nothing."""
+"""What is to be solved on each Wiener path, and for which samples. A plan costs nothing to make."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from sace.fem.blocks import split_evenly
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.initial import State
@@ -92,3 +96,33 @@ class Plan:
 
     def step(self, level: Level) -> float:
         return level.stride * self.tick
+
+
+@dataclass(frozen=True)
+class SampleRange:
+    """`count` samples from `first` on, which have reached `tick`.
+
+    After tick 0, `states` holds each level's block of nodes, shaped (sample, node).
+    """
+
+    first: int
+    count: int
+    tick: int = 0
+    states: tuple[np.ndarray, ...] = ()
+
+    def part(self, start: int, stop: int) -> "SampleRange":
+        """Its samples from number `start` of its own up to `stop`."""
+        states = tuple(state[start:stop] for state in self.states)
+        return SampleRange(self.first + start, stop - start, self.tick, states)
+
+
+def share_of(ranges: list[SampleRange], group: int, groups: int) -> Iterator[SampleRange]:
+    """A group's even share of the samples in `ranges`."""
+    bounds = split_evenly(sum(sample_range.count for sample_range in ranges), groups)
+    passed = 0
+    for sample_range in ranges:
+        start = max(bounds[group] - passed, 0)
+        stop = min(bounds[group + 1] - passed, sample_range.count)
+        if start < stop:
+            yield sample_range.part(start, stop)
+        passed += sample_range.count

@@ -5,17 +5,17 @@ import collections
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 from sace.runtime.errors import InputError
-from sace.runtime.parallel import abort_if_alone, together, unlimited
+from sace.runtime.parallel import unlimited
 from sace.sampling.batch import Batch
-from sace.sampling.checkpoint import Checkpoint, Cost, Standing
+from sace.sampling.checkpoint import Checkpoint, SavedProgress
 from sace.sampling.control import Control
+from sace.sampling.driver import Driver, Workload
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight, share_of
+from sace.sampling.groups import Groups
 from sace.sampling.observer import Observer, Watch
-from sace.sampling.team import Team
+from sace.sampling.plan import SampleRange, share_of
 from sace.statistics.tallies import ForLater, Tally
 
 _CHECK_EVERY = 16  # ticks between checks for a run-away, besides those before every record
@@ -23,16 +23,6 @@ _WINDOW = 4096  # ticks that are scheduled at once, since an observer may look a
 
 type Due = Sequence[tuple[Observer, int]]
 """Observers, each with the number of the record that it is to take."""
-
-
-class _Status(NamedTuple):
-    """Of one group, or summed over all. All but the first are then counts of groups."""
-
-    ticks_left: float
-    busy: float
-    failed: float
-    must_stop: float
-    must_save: float
 
 
 def _schedule(observers: tuple[Observer, ...], window: int) -> dict[int, Due]:
@@ -46,7 +36,7 @@ def _schedule(observers: tuple[Observer, ...], window: int) -> dict[int, Due]:
     return dict(due)
 
 
-def _boarding(waiting: int, widest: int) -> tuple[int, int]:
+def _next_batch(waiting: int, widest: int) -> tuple[int, int]:
     """How many of the `waiting` samples go next, and the lanes for them: fewer for the last few."""
     count = min(waiting, widest)
     if count == 32 and 32 < waiting <= 40:
@@ -55,38 +45,38 @@ def _boarding(waiting: int, widest: int) -> tuple[int, int]:
     return count, min(lanes, widest)
 
 
-class Sampler:
-    """Carries on from `standing`, in batches of up to `lanes` samples."""
+class Sampler(Driver):
+    """Carries on from `saved`, in batches of up to `lanes` samples."""
+
+    _is_final = True
 
     def __init__(
         self,
         ensemble: Ensemble,
         observers: list[Observer],
-        team: Team,
+        groups: Groups,
         lanes: int,
         control: Control,
         checkpoint: Checkpoint | None,
-        standing: Standing,
+        saved: SavedProgress,
     ) -> None:
-        self.ensemble, self.observers, self.team = ensemble, observers, team
-        self._lanes, self._control, self._checkpoint = lanes, control, checkpoint
+        place = checkpoint.place if checkpoint else None
+        super().__init__(ensemble, groups, control, place, saved.cost)
+        self.observers, self._lanes, self._checkpoint = observers, lanes, checkpoint
         self._tallies: dict[str, Tally] = {}
         for observer in observers:
             self._tallies |= observer.tallies
         self._schedule = functools.lru_cache(16)(_schedule)
-        self.samples, self._earlier_cost = standing.samples, standing.cost
-        self._queue = collections.deque(standing.flights)
+        self.samples = saved.samples
+        self._queue = collections.deque(saved.ranges)
         self._batch: Batch | None = None
         self._watches: dict[Observer, Watch] = {}
-        self._is_flying = False
+        self._is_under_way = False
 
     def close(self) -> None:
         if self._batch:
             self._batch.resources.close()
             self._batch, self._watches = None, {}
-
-    def cost(self) -> Cost:
-        return self._earlier_cost.with_run(self._control, self.team)
 
     def run(self, samples: int, report: Callable[[float], None]) -> dict[str, Tally]:
         """Bring the count up to `samples`, and give every rank the tallies that are not nodal.
@@ -96,42 +86,14 @@ class Sampler:
         if samples < self.samples:
             reason = f"{self.samples} samples have been started; ask for at least as many"
             raise InputError("monte_carlo.samples", reason)
-        team, control = self.team, self._control
-        new = Flight(self.samples, samples - self.samples)
-        self._queue += share_of([new], team.index, team.groups)
+        groups = self.groups
+        new = SampleRange(self.samples, samples - self.samples)
+        self._queue += share_of([new], groups.index, groups.count)
         self.samples = samples
-        work, busy, error = self._work(), True, None
-
-        def own_status() -> _Status:
-            must_save = self._checkpoint is not None and control.must_save
-            return _Status(
-                self._ticks_left(), busy, error is not None, control.must_stop, must_save
-            )
-
-        while True:
-            try:
-                busy = busy and next(work, False)
-            except Exception as caught:
-                abort_if_alone(team.distress, caught)
-                busy, error = False, caught
-            sums = team.poll(own_status, idle=not busy)
-            if sums is None:
-                continue
-            status = _Status(*sums)
-            report(1 - status.ticks_left / (samples * self.ensemble.plan.ticks))
-            if status.failed or status.must_stop or status.must_save or not status.busy:
-                # A group may have failed since it reported, and half a step must never be saved.
-                with together(team.world):
-                    if error:
-                        raise error
-                with control.saving():
-                    self._settle()
-            if not status.busy:
-                self.close()
-                return unlimited(team.world).bcast(self._shared_tallies())
-            if status.must_stop:
-                path = self._checkpoint.path if self._checkpoint else None
-                raise control.stopped(team.world, path)
+        self._pauses = self._advance()
+        self._drive(samples * self.ensemble.plan.ticks, report)
+        self.close()
+        return unlimited(groups.world).bcast(self._shared_tallies())
 
     def _shared_tallies(self) -> dict[str, Tally]:
         return {
@@ -140,18 +102,25 @@ class Sampler:
             if not (tally.nodal or isinstance(tally, ForLater))
         }
 
-    def _ticks_left(self) -> int:
-        flights: list[Flight | Batch] = [*self._queue]
-        if self._batch and self._is_flying:
-            flights.append(self._batch)
-        return sum(flight.count * (self.ensemble.plan.ticks - flight.tick) for flight in flights)
+    def _workload(self) -> Workload:
+        ranges: list[SampleRange | Batch] = [*self._queue]
+        if self._batch and self._is_under_way:
+            ranges.append(self._batch)
+        left = sum(
+            sample_range.count * (self.ensemble.plan.ticks - sample_range.tick)
+            for sample_range in ranges
+        )
+        return Workload(left)
 
-    def _work(self) -> Iterator[bool]:
+    def _work(self) -> bool:
+        return next(self._pauses, False)
+
+    def _advance(self) -> Iterator[bool]:
         """Advance the queue, yielding wherever a checkpoint may be taken."""
         ticks, period = self.ensemble.plan.ticks, self.ensemble.plan.period
         check_every = max(_CHECK_EVERY, period)
         while self._queue:
-            batch = self._board()
+            batch = self._fill_lanes()
             interested = tuple(each for each in self.observers if batch.first < each.samples)
             records = self._schedule(interested, batch.tick // _WINDOW)
             if batch.tick == 0:
@@ -165,7 +134,7 @@ class Sampler:
                 if batch.tick % period == 0 and batch.tick < ticks:
                     yield True
             self._flush()
-            self._is_flying = False
+            self._is_under_way = False
             yield True
 
     def _observe(self, batch: Batch, due: Due) -> None:
@@ -179,34 +148,38 @@ class Sampler:
         for watch in self._watches.values():
             watch.flush()
 
-    def _board(self) -> Batch:
+    def _fill_lanes(self) -> Batch:
         """Load the next samples, into the batch at hand if it has the right shape."""
-        flight = self._queue.popleft()
-        count, lanes = _boarding(flight.count, self._lanes)
-        if count < flight.count:
-            self._queue.appendleft(flight.part(count, flight.count))
+        sample_range = self._queue.popleft()
+        count, lanes = _next_batch(sample_range.count, self._lanes)
+        if count < sample_range.count:
+            self._queue.appendleft(sample_range.part(count, sample_range.count))
         solo = count == 1 and lanes > 1
         if self._batch is None or (self._batch.lanes, self._batch.solo) != (lanes, solo):
             self.close()
             self._batch = Batch(self.ensemble, lanes, solo)
             self._watches = {observer: observer.watch(self._batch) for observer in self.observers}
-        self._batch.load(flight.part(0, count))
-        self._is_flying = True
+        self._batch.load(sample_range.part(0, count))
+        self._is_under_way = True
         return self._batch
+
+    def _save(self) -> None:
+        with self._control.saving():
+            self._settle()
 
     def _settle(self) -> None:
         """Move all tallies to the first group, and store them with the unfinished samples."""
-        team, flights = self.team, list(self._queue)
-        with team.together():
-            if self._batch and self._is_flying:
+        groups, ranges = self.groups, list(self._queue)
+        with groups.together():
+            if self._batch and self._is_under_way:
                 self._flush()
-                flights.insert(0, self._batch.save())
+                ranges.insert(0, self._batch.save())
             for observer in self.observers:
                 observer.secure()
-        team.merge(self._tallies)
+        groups.merge(self._tallies)
         if self._checkpoint is not None:
-            self._checkpoint.store(Standing(self.samples, tuple(flights), self.cost()))
-        with team.together():
-            if team.index == 0:
+            self._checkpoint.store(SavedProgress(self.samples, tuple(ranges), self.cost()))
+        with groups.together():
+            if groups.index == 0:
                 for observer in self.observers:
                     observer.publish()

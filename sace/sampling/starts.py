@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.backends.protocol import Backend
+from sace.backends.base import Backend
 from sace.fem.projection import Projector
 from sace.fem.space import Space
 from sace.model.initial import State
 from sace.sampling.plan import Plan
-from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.drawn import BySample, Drawn, DrawSetting
 from sace.starts.nodal import Array
 from sace.starts.reading import under
 
@@ -54,14 +54,14 @@ class Starts:
     ) -> list[BySample]:
         assert isinstance(state.shape, Drawn) and state.home
         key = f"initial.{state.name}"
-        setting = Setting(
+        setting = DrawSetting(
             spaces=spaces,
             home=state.home,
             seed=plan.seed,
             stream=plan.stream,
             draw=state.draw,
             multilevel=plan.multilevel,
-            faster=backend.noise,
+            increments=backend.increments,
             mass_solver=backend.mass_solver,
             warn=lambda message: self.warnings.append(f"{key} {message}"),
         )

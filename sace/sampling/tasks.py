@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.backends.protocol import Arrays
+from sace.backends.base import StageArrays
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_combine, bind_hand_over
 from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import Position
-from sace.noise.field import Field
+from sace.noise.increment import Increment
 from sace.runtime.action import Action
 from sace.sampling.ensemble import Ensemble
 from sace.scheme.method import Stage
@@ -29,7 +29,7 @@ class Task(NamedTuple):
     until: float = math.inf
 
 
-class Lanes(NamedTuple):
+class BatchArrays(NamedTuple):
     """What a batch lends to its tasks."""
 
     states: list[np.ndarray]
@@ -41,9 +41,9 @@ class Lanes(NamedTuple):
     resources: contextlib.ExitStack
 
 
-def tasks_on(space: Space, ensemble: Ensemble, lanes: Lanes) -> list[Task]:
+def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]:
     """Steps from fine to coarse. Each increment is the sum of those of a finer step."""
-    plan, field = ensemble.plan, ensemble.fields.get(space)
+    plan, field = ensemble.plan, ensemble.increments.get(space)
     levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
     used = [plan.levels[i].stride for i in levels]
     finest, *coarser = strides = sorted({*used, math.gcd(*used)})
@@ -73,7 +73,7 @@ class _Scratch(NamedTuple):
 
 
 def _step(
-    ensemble: Ensemble, i: int, lanes: Lanes, increment: np.ndarray, scratch: _Scratch
+    ensemble: Ensemble, i: int, lanes: BatchArrays, increment: np.ndarray, scratch: _Scratch
 ) -> list[Task]:
     """The stages of level `i`. They run in the last tick of their step."""
     plan, stride, state = ensemble.plan, ensemble.plan.levels[i].stride, lanes.states[i]
@@ -81,7 +81,7 @@ def _step(
     def start_of_step() -> float:
         return (lanes.position.step + 1 - stride) * plan.tick
 
-    arrays, tasks = Arrays(state, increment, scratch.anchor, scratch.work, start_of_step), []
+    arrays, tasks = StageArrays(state, increment, scratch.anchor, scratch.work, start_of_step), []
     for stage, runner in ensemble.steps[i]:
         before, after = _around(stage, state, scratch)
         actions = [
@@ -114,15 +114,20 @@ def _source(stride: int, strides: list[int]) -> int:
     return max(other for other in strides if other < stride and stride % other == 0)
 
 
-def _draws_in_place(field: Field, lanes: Lanes) -> bool:
+def _draws_in_place(field: Increment, lanes: BatchArrays) -> bool:
     return field.in_place and not lanes.is_solo
 
 
 def _noise(
-    space: Space, ensemble: Ensemble, lanes: Lanes, stride: int, out: np.ndarray, work: np.ndarray
+    space: Space,
+    ensemble: Ensemble,
+    lanes: BatchArrays,
+    stride: int,
+    out: np.ndarray,
+    work: np.ndarray,
 ) -> list[Task]:
     """Draw at every tick, and put the sum's nodal values into `out` every `stride`."""
-    field = ensemble.fields.get(space)
+    field = ensemble.increments.get(space)
     if field is None:
         return []
     deviation = math.sqrt(ensemble.plan.tick)
@@ -144,7 +149,7 @@ def _noise(
 class _NoiseAhead:
     """One sample cannot fill the lanes, but its next steps can."""
 
-    def __init__(self, field: Field, deviation: float, now: Position, out: np.ndarray) -> None:
+    def __init__(self, field: Increment, deviation: float, now: Position, out: np.ndarray) -> None:
         self._now = now
         self._held = Position(seed=now.seed, stream=now.stream, along_steps=True)
         self._is_empty = True

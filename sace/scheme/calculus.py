@@ -4,19 +4,24 @@ The two differ by the drift g g′ Σ q e² / 2. It is added, or taken away, whe
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from sace.fem.solvers import MassSolver, petsc_mass_solver
+from sace.fem.space import Space
 from sace.model.derivative import derivative, may_have_cusp, may_jump
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, ZERO, Expr, symbol
-from sace.noise.field import Noise
+from sace.noise.increment import Increment, Modes, Noise
 from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.scheme.method import Method, Stage, Stages, Terms
 
 VARIANCE = symbol("variance")
 """The Σ q e² that the equation asks for, less what the method brings itself: a field."""
+_DIFFUSIVITIES = 9  # at which the step's smoothing is worked out, where κ varies
 
 
 @dataclass(frozen=True)
@@ -95,3 +100,50 @@ def _ito_stages(method: Method) -> Stages:
         reason = "this scheme cannot be made to converge to Itô's solution under this noise"
         raise InputError("scheme.method", reason)
     return stages
+
+
+def variance(
+    equation: Equation,
+    calculus: Calculus,
+    space: Space,
+    field: Increment,
+    step: float,
+    mass_solver: Callable[[Space], MassSolver] = petsc_mass_solver,
+) -> np.ndarray:
+    """Return the nodal values of `VARIANCE`."""
+    if field.modes is None:
+        return _on_a_lattice(space, mass_solver(space))
+    modes, total = field.modes(), np.zeros(space.size)
+    if equation.calculus == "stratonovich":
+        total += modes.variance(np.ones(len(modes.kept)))
+    if not calculus.freezes_noise:
+        total -= _built_in(modes, space, step)
+    return total
+
+
+def _on_a_lattice(space: Space, mass_solver: MassSolver) -> np.ndarray:
+    """One over each node's volume, with those of its periodic images."""
+    values = np.ones((space.size, 1))
+    loads = np.where(space.unknowns.is_image[:, None], 0, values)
+    mass_solver.solve(loads, values)
+    return values[:, 0]
+
+
+def _built_in(modes: Modes, space: Space, step: float) -> np.ndarray:
+    """What a prediction over half a step sees of the variance.
+
+    The mesh and the solve both smooth the noise. Taking all of Σ q e² away would leave a drift
+    that is false by what they remove, which for rough noise is much.
+    """
+
+    def under(diffusivity: float) -> np.ndarray:
+        return modes.variance(modes.kept / (1 + step / 2 * diffusivity * modes.stiffness))
+
+    if space.diffusivity.is_number:
+        return under(space.diffusivity.value)
+    # κ may vanish or be unbounded at single nodes.
+    logs = np.log(np.clip(np.nan_to_num(space.at_nodes(space.diffusivity)), 1e-30, 1e30))
+    low, high = 100 - space.largest(100 - logs), space.largest(logs + 100) - 100
+    levels = np.linspace(low, high + 1e-6, _DIFFUSIVITIES)
+    hats = [np.interp(logs, levels, peak) for peak in np.eye(_DIFFUSIVITIES)]
+    return np.sum([hat * under(np.exp(level)) for hat, level in zip(hats, levels, strict=True)], 0)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
-from sace.fem.walls import Times
+from sace.fem.boundary_data import Times
 from sace.model.equation import Equation
 from sace.model.expression import Expr
 
@@ -41,7 +41,7 @@ class Stage:
     duration: float
     implicit: Expr | None = None
     _: KW_ONLY
-    walls: Times | None = None
+    boundary_times: Times | None = None
     """By default their data are taken d after the step's start, and the flux acts for d."""
     sets_anchor: bool = False
     """Whether its u is kept, as the anchor, for this stage and later ones of the step."""
@@ -53,8 +53,8 @@ class Stage:
     """It is taken in so many steps from the start, and left out of the later ones."""
 
     @property
-    def wall_times(self) -> Times:
-        return self.walls or Times({self.duration: 1}, {self.duration: self.duration})
+    def data_times(self) -> Times:
+        return self.boundary_times or Times({self.duration: 1}, {self.duration: self.duration})
 
 
 class Order(NamedTuple):
@@ -71,7 +71,7 @@ class Orders:
     noiseless: float
     additive: Order
     multiplicative: Order
-    against_walls: float = math.inf
+    at_boundary: float = math.inf
     """The most that is left of them where the drift pushes u off a wall's fixed value."""
 
 

@@ -1,5 +1,6 @@
 """A problem: the domain, its boundary, the equation and the noise, with the choice of scheme."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sace.fem.rules import AT_NODES
+from sace.fem.p1 import P1, MeshSpace
 from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.boundary import read_boundary
@@ -20,11 +21,12 @@ from sace.model.equation import Equation
 from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
-from sace.noise.field import Noise
+from sace.noise.increment import Noise
 from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
-from sace.scheme.calculus import Calculus, choose_calculus
+from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
+from sace.scheme.forms import StageForms
 from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
 
 
@@ -84,10 +86,7 @@ class Problem:
                 raise InputError(key, f"expected a sace {key}, not {type(value).__name__}{hint}")
         checked = {
             "scheme": inputs.choice("scheme.method", self.scheme, methods.names()),
-            "quadrature_degree": inputs.integer(
-                "scheme.quadrature_degree", self.quadrature_degree, 2, 20
-            ),
-            "mass": inputs.choice("scheme.mass", self.mass, ("consistent", "lumped")),
+            **vars(P1.read(self.mass, self.quadrature_degree)),
             "equation": self.equation.in_dimension(self.domain.dim),
             "boundary": read_boundary(self.boundary, self.domain),
         }
@@ -95,12 +94,6 @@ class Problem:
             object.__setattr__(self, name, value)
         self._check_noise()
         self._check_formulas()
-        if self.is_lumped and self.quadrature_degree != 2:
-            reason = (
-                "does not apply to a lumped mass matrix, whose quadrature points are the nodes; "
-                "remove it"
-            )
-            raise InputError("scheme.quadrature_degree", reason)
         self.stages(1.0)  # the method may refuse the equation
 
     def _check_noise(self) -> None:
@@ -127,7 +120,9 @@ class Problem:
             if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
                 where = f"{values[bad[0]]:g} at {show_point(points[bad[0]])}"
                 raise InputError("equation.diffusivity", f"must be positive, but is {where}")
-        if equation.is_local and any(wall.value == ZERO for wall in self.boundary.walls):
+        if equation.is_local and any(
+            condition.value == ZERO for condition in self.boundary.conditions
+        ):
             for key, formula in (("drift", equation.drift), ("diffusion", equation.diffusion)):
                 if not np.isfinite(formula(u=0.0)):
                     raise InputError(
@@ -140,14 +135,19 @@ class Problem:
         return methods.find(self.scheme)
 
     @property
+    def discretisation(self) -> P1:
+        """The discretisation in space, which `mass` and `quadrature_degree` define."""
+        return P1(self.mass, self.quadrature_degree)
+
+    @property
     def is_lumped(self) -> bool:
         """Whether the mass matrix is lumped, so that integrals are evaluated at the nodes."""
-        return self.mass == "lumped"
+        return self.discretisation.is_lumped
 
     @property
     def rule_degree(self) -> int:
         """The degree of the quadrature rule that a time step uses."""
-        return AT_NODES if self.is_lumped else self.quadrature_degree
+        return self.discretisation.rule_degree
 
     @property
     def calculus(self) -> Calculus:
@@ -157,13 +157,15 @@ class Problem:
     @property
     def order(self) -> Order:
         """The strong and weak orders in time that the scheme declares for this problem."""
-        most = self.method.orders.against_walls
-        if math.isinf(most) or not self._pushes_off_a_wall():
+        most = self.method.orders.at_boundary
+        if math.isinf(most) or not self._pushes_off_dirichlet_value():
             return self._order_inside()
         return Order(*(min(order, most) for order in self._order_inside()))
 
-    def _pushes_off_a_wall(self) -> bool:
-        values = (wall.value for wall in self.boundary.walls if wall.value is not None)
+    def _pushes_off_dirichlet_value(self) -> bool:
+        values = (
+            condition.value for condition in self.boundary.conditions if condition.value is not None
+        )
         rates = (self.equation.drift.with_u(value) for value in values)
         return any(rate.symbols() or rate() != 0 for rate in rates)
 
@@ -184,6 +186,31 @@ class Problem:
         if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
+
+    def forms(self, step: inputs.Number, comm: MPI.Intracomm = MPI.COMM_WORLD) -> StageForms:
+        """Return one time step of length `step` as UFL forms, on a mesh over the ranks of `comm`.
+
+        The scheme must have one stage, with an explicit drift. The result has the forms `a` and
+        `L`, the Functions `u` and `dW` that L holds, and the Dirichlet conditions `bcs`. The
+        solution of a == L is u after the time step.
+
+        If the problem depends on t, or the scheme takes an integral or the flow of the drift, call
+        the result's `update(t)` whenever you have set u. Until then such terms are NaN.
+        """
+        length = inputs.positive("time.step", step)
+        stage, *later = self.stages(length)
+        if later or stage.implicit is not None or stage.mix or stage.of_anchor:
+            reason = 'is not one linear solve a == L; choose a scheme such as "tamed" or "euler"'
+            raise InputError("scheme.method", reason)
+        if self.boundary.periodic:
+            reason = "DOLFINx's `bcs` cannot state a periodic condition, so a and L would lack it"
+            raise InputError("boundary", reason)
+        with contextlib.closing(self.space(comm, in_lines=False)) as space:
+            fields = {}
+            if self.noise and self.calculus.corrects:
+                (dW,) = self.noise.fields([space])
+                fields[VARIANCE] = variance(self.equation, self.calculus, space, dW, length)
+            return StageForms(space, stage, self.rule_degree, fields)
 
     def explicit_part(self, step: float) -> Expr:
         """Return u after one time step of the drift alone, as a formula for stability checks."""
@@ -226,9 +253,11 @@ class Problem:
         return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self._data())
 
     def _data(self) -> list[Expr]:
-        equation, walls = self.equation, self.boundary.walls
-        of_walls = [formula for wall in walls for formula in (wall.data, wall.robin)]
-        return [equation.drift, equation.diffusion, equation.diffusivity, *of_walls]
+        equation, conditions = self.equation, self.boundary.conditions
+        of_boundary = [
+            formula for condition in conditions for formula in (condition.data, condition.robin)
+        ]
+        return [equation.drift, equation.diffusion, equation.diffusivity, *of_boundary]
 
     @functools.cached_property
     def least_diffusivity(self) -> float:
@@ -244,9 +273,9 @@ class Problem:
         return least_eigenvalue(self.domain, self.boundary, self.least_diffusivity)
 
     def space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
-        """Return the finite element space on the ranks of `comm`. `Space` explains `in_lines`."""
+        """Return the finite element space on the ranks of `comm`, as `MeshSpace` explains."""
         diffusivity = self.equation.diffusivity
-        return Space(self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped)
+        return MeshSpace(self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped)
 
     def describe(self) -> dict[str, dict[str, object]]:
         """Return the problem as the tables of a problem file."""
@@ -256,9 +285,7 @@ class Problem:
         tables["equation"] = self.equation.describe()
         if self.noise is not None:
             tables["noise"] = self.noise.describe(self.domain)
-        tables["scheme"] = {"method": self.scheme, "quadrature_degree": self.quadrature_degree}
-        if self.is_lumped:
-            tables["scheme"]["mass"] = self.mass
+        tables["scheme"] = {"method": self.scheme, **self.discretisation.describe()}
         return tables
 
 

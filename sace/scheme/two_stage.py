@@ -1,12 +1,20 @@
-"""Methods that take the drift and the noise twice: at the step's start, and at a prediction."""
+"""Methods that take the drift and the noise twice, with Crank–Nicolson for diffusion.
+
+With A = M + τK/2, Crank–Nicolson is Y = 2v − u for A v = M u + b/2, where b is the load vector of
+the drift and the noise. So every stage here solves with the one matrix A.
+"""
 
 import functools
+import math
 
+from sace.fem.boundary_data import Times
 from sace.model.equation import Equation
 from sace.model.expression import ZERO, Expr, U
 from sace.scheme import limiter
-from sace.scheme.crank_nicolson import damping, halfway
 from sace.scheme.method import Method, Mix, Orders, Stage, Terms
+
+EXTRAPOLATION = Mix(solved=2, given=0, anchor=-1)
+_DAMPED_STEPS = 4
 
 
 def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Method:
@@ -20,7 +28,7 @@ def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Met
         change = 0.5 * limiter.change(equation, step).later(step / 2)
         noise = 0.5 * equation.diffusion.later(step / 2)
         late, early = (ZERO, noise) if freezes_noise else (noise, ZERO)
-        half = functools.partial(Stage, duration=step / 2, walls=halfway(step))
+        half = functools.partial(Stage, duration=step / 2, boundary_times=halfway(step))
         return [
             half(U + change, noise, sets_anchor=True, mix=prediction),
             half(change, late, of_anchor=Terms(U, early), mix=result),
@@ -40,3 +48,35 @@ def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Met
 def _euler(equation: Equation, step: float) -> Expr:
     """Like Euler's step, two stages damp a mode of eigenvalue λ while −τ f′ < 2 + τλ."""
     return U + limiter.change(equation, step)
+
+
+def halfway(step: float) -> Times:
+    """The walls of v. With the mean of the values, Y takes those at the step's end."""
+    return Times(values={0: 0.5, step: 0.5}, fluxes={step / 2: step / 2})
+
+
+def damping(step: float) -> list[Stage]:
+    """Stages that filter the change since the anchor, in the first steps.
+
+    Crank–Nicolson multiplies a mode by 1 − 2s, where s = 1 − A⁻¹M tends to 1 for short waves: it
+    flips them, and leaves them their size. These multiply the change by 1 − s²/2, in two factors,
+    and so the mode by 1 − 2s + s³. That ends short waves, and keeps the order. Rannacher's half
+    steps would need the noise of half a step.
+    """
+    root, of_change = math.sqrt(0.5), Times(values={0: -1, step: 1}, fluxes={})
+    first = Stage(
+        U, ZERO, step / 2,
+        boundary_times=of_change,
+        of_anchor=Terms(-1 * U, ZERO),
+        mix=Mix(root, 1 - root, root - 1),
+        steps=_DAMPED_STEPS,
+    )  # fmt: skip
+    second = Stage(
+        U,
+        ZERO,
+        step / 2,
+        boundary_times=of_change,
+        mix=Mix(-root, 1 + root, 1),
+        steps=_DAMPED_STEPS,
+    )
+    return [first, second]

@@ -12,7 +12,7 @@ from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import Draw, Position, bind_first_modes
 from sace.model.domain import Domain
 from sace.model.initial import Start
-from sace.noise.field import Field
+from sace.noise.increment import Increment, Noise
 
 type BySample = Callable[[int], np.ndarray]
 """Gives values for the sample with a number. They are a pure function of it and of the seed."""
@@ -21,7 +21,7 @@ _STREAMS = 2**31  # those of Wiener paths lie below
 
 
 @dataclass(frozen=True)
-class Setting:
+class DrawSetting:
     spaces: list[Space]
     """From coarse to fine."""
     home: Domain
@@ -29,8 +29,8 @@ class Setting:
     stream: int
     draw: int
     multilevel: bool
-    faster: Callable[[Field, Space], Field]
-    """The back end's way to a field's values."""
+    increments: Callable[[Noise, list[Space], bool], list[Increment]]
+    """The back end's method of that name."""
     mass_solver: Callable[[Space], MassSolver]
     warn: Callable[[str], None]
     """Takes the rest of a sentence about the start."""
@@ -38,7 +38,7 @@ class Setting:
     @property
     def block(self) -> int:
         """Samples are drawn so many at a time, always the same together, to round alike."""
-        return 1 if self.spaces[-1].is_grid else 8
+        return self.spaces[-1].samples_at_once
 
     def position(self) -> Position:
         """A start's normals are those of the step numbered `draw`, on a stream of its own."""
@@ -74,6 +74,6 @@ class Drawn(Start):
     def check(self, domain: Domain) -> None:
         """Raise an `InputError` if this initial condition does not suit `domain`."""
 
-    def on(self, setting: Setting) -> list[BySample]:
+    def on(self, setting: DrawSetting) -> list[BySample]:
         """The values at the rows of each space, before the boundary conditions are applied."""
         raise NotImplementedError

@@ -12,10 +12,10 @@ from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import COORDINATES
 from sace.model.inputs import Formula
-from sace.noise.field import Field, Noise
+from sace.noise.increment import Increment, Noise
 from sace.runtime.errors import InputError
 from sace.runtime.text import show_share
-from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.drawn import BySample, Drawn, DrawSetting
 
 
 class RandomField(Drawn):
@@ -44,20 +44,19 @@ class RandomField(Drawn):
         self.covariance.check(domain, Equation(0, 1))
         self._as_read = inputs.formula("initial.mean", self.mean, COORDINATES[: domain.dim])
 
-    def on(self, setting: Setting) -> list[BySample]:
-        fields = self.covariance.fixed_on(setting.home).fields(setting.spaces, setting.multilevel)
+    def on(self, setting: DrawSetting) -> list[BySample]:
+        covariance = self.covariance.fixed_on(setting.home)
+        fields = setting.increments(covariance, setting.spaces, setting.multilevel)
         if not setting.multilevel:
             _review(fields[-1], setting.warn)
         mean = inputs.formula("initial.mean", self.mean, COORDINATES[: setting.home.dim])
         return [
-            setting.in_blocks(
-                _blocks(setting.faster(field, space), space.at_nodes(mean), space, setting)
-            )
+            setting.in_blocks(_blocks(field, space.at_nodes(mean), space, setting))
             for field, space in zip(fields, setting.spaces, strict=True)
         ]
 
 
-def _review(field: Field, warn: Callable[[str], None]) -> None:
+def _review(field: Increment, warn: Callable[[str], None]) -> None:
     if field.dropped and field.dropped > 0.1:
         warn(f"has too few modes: they leave out {show_share(field.dropped)} of its variance")
     if field.unresolved > 0.1:
@@ -68,7 +67,7 @@ def _review(field: Field, warn: Callable[[str], None]) -> None:
 
 
 def _blocks(
-    field: Field, mean: np.ndarray, space: Space, setting: Setting
+    field: Increment, mean: np.ndarray, space: Space, setting: DrawSetting
 ) -> Callable[[int], np.ndarray]:
     position = setting.position()
     coefficients, values = (lane_array(rows, setting.block) for rows in (field.rows, space.size))

@@ -12,27 +12,27 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
+from sace.fem.p1 import MeshSpace
 from sace.fem.space import Space
-from sace.fem.transfer import evaluation
 from sace.model import inputs
 from sace.model.domain import Box, Domain
 from sace.model.geometry import grid_evaluation, node_numbers
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
-from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.drawn import BySample, Drawn, DrawSetting
 from sace.starts.labelled import unlabelled
 
 
 class AtNodes(Drawn):
-    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+    def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         """The values at the distinct `nodes` of the home mesh, or at all of them."""
         raise NotImplementedError
 
-    def on(self, setting: Setting) -> list[BySample]:
+    def on(self, setting: DrawSetting) -> list[BySample]:
         return [self._on(space, setting) for space in setting.spaces]
 
-    def _on(self, space: Space, setting: Setting) -> BySample:
-        if space.is_grid and setting.home.describe() == space.domain.describe():
+    def _on(self, space: Space, setting: DrawSetting) -> BySample:
+        if space.rows_are_nodes_of(setting.home):
             return self._at(None, setting)
         matrix = _from_home(setting.home, space)
         # Only the nodes that this rank needs are drawn.
@@ -54,7 +54,7 @@ class AtNodes(Drawn):
         return node_numbers(home, index)
 
 
-def _normals(nodes: np.ndarray | None, setting: Setting) -> BySample:
+def _normals(nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
     if nodes is None:
         return functools.partial(setting.first_normals, setting.home.num_nodes)
     return setting.normals(nodes)
@@ -67,8 +67,8 @@ def _from_home(home: Domain, space: Space) -> sparse.csr_array:
         return sparse.csr_array(entries, (space.size, home.num_nodes))
     if isinstance(home, Box):
         return grid_evaluation(home, space.points)
-    whole = Space(home, MPI.COMM_SELF, boundary=space.boundary)
-    return evaluation(whole, space.points)[:, np.argsort(whole.ids)]
+    whole = MeshSpace(home, MPI.COMM_SELF, boundary=space.boundary)
+    return whole.evaluation(space.points)[:, np.argsort(whole.ids)]
 
 
 class Uniform(AtNodes):
@@ -94,7 +94,7 @@ class Uniform(AtNodes):
     def __str__(self) -> str:
         return f"uniform({self.low!r}, {self.high!r})"
 
-    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+    def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         normals = _normals(nodes, setting)
         return lambda sample: self.low + (self.high - self.low) * ndtr(normals(sample))
 
@@ -122,7 +122,7 @@ class Normal(AtNodes):
     def __str__(self) -> str:
         return f"normal({self.mean!r}, {self.deviation!r})"
 
-    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+    def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         normals = _normals(nodes, setting)
         return lambda sample: self.mean + self.deviation * normals(sample)
 
@@ -142,7 +142,7 @@ class Array(AtNodes):
     def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
         return nodes  # as they were given, so that ends which do not match are noticed
 
-    def _at(self, nodes: np.ndarray | None, setting: Setting) -> BySample:
+    def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         # Only a short trial asks for more samples than there are.
         chosen = slice(None) if nodes is None else nodes
         return lambda sample: self._values[sample % len(self._values), chosen]

@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 
 from sace.model import inputs
-from sace.model.boundary import ZERO_WALLS, Boundary
+from sace.model.boundary import ZERO_BOUNDARY, Boundary
 from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, ZERO, Expr, T
 from sace.model.initial import Initial, Interpolated, SineSeries, Start, State
@@ -20,7 +20,7 @@ from sace.starts.nodal import read_array
 
 
 def read_states(
-    initial: Initial | Mapping[str, Initial], domain: Domain, boundary: Boundary = ZERO_WALLS
+    initial: Initial | Mapping[str, Initial], domain: Domain, boundary: Boundary = ZERO_BOUNDARY
 ) -> list[State]:
     """One state, which is then called "u", or a mapping from names to states.
 

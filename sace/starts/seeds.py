@@ -11,7 +11,7 @@ from sace.model import inputs
 from sace.model.domain import Domain, Mesh
 from sace.model.inputs import Number
 from sace.model.meshes.simplices import determinants
-from sace.starts.drawn import BySample, Drawn, Setting
+from sace.starts.drawn import BySample, Drawn, DrawSetting
 
 _FAR = 20  # widths beyond the radius, where the profile is 0 to rounding
 
@@ -56,7 +56,7 @@ class Seeds(Drawn):
     def loss(self, h: float) -> str | None:
         return "its seeds fall between the nodes" if max(self.radius, self.width) < h else None
 
-    def on(self, setting: Setting) -> list[BySample]:
+    def on(self, setting: DrawSetting) -> list[BySample]:
         numbers = setting.home.dim + 1  # for each seed
         normals, spread = setting.normals(np.arange(self.count * numbers)), _spread(setting.home)
 

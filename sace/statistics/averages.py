@@ -4,6 +4,7 @@ With 16 samples or more the error is the scatter of the samples' own averages. W
 from the autocorrelation time of the mean series, unless the scatter is over twice that.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,3 +85,25 @@ def time_average(series: np.ndarray, own: np.ndarray) -> Average:
             return Average(own.mean(), scatter, "samples", is_short=True)
         return Average(own.mean(), stderr, "autocorrelation", is_short)
     return Average(own.mean(), scatter, "samples" if len(own) > 1 else "none")
+
+
+def unseen_share(samples: int) -> float:
+    """With 95% confidence, the most probability that an event has which no sample has shown."""
+    return min(3 / samples, 1.0)
+
+
+def dominating(values: np.ndarray) -> float | None:
+    """In effect how many of the `values` carry their mean, if those are too few to trust it.
+
+    A heavy tail and a rare event both show in that way: nearly all samples lie close together,
+    and a handful of others make up the variance.
+    """
+    if not np.isfinite(values).all():
+        return None
+    distances = abs(values - np.median(values))
+    if distances.max() <= 1e-9 * abs(values).max():  # they agree but for rounding
+        return None
+    distances /= distances.max()
+    of_mean, of_variance = (np.sum(d) ** 2 / np.sum(d**2) for d in (distances, distances**2))
+    is_few = of_mean < min(len(values) / 10, 1.5 * math.sqrt(len(values))) and of_variance < 10
+    return float(of_mean) if is_few else None

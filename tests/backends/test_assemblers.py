@@ -7,8 +7,8 @@ from support import G11, ROOT, bump, flying, paper_problem, path_after, python
 import sace
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
-from sace.backends.grid import GridBackend
-from sace.runtime.processor import processor
+from sace.backends.grid.backend import GridBackend
+from sace.runtime.cache import processor
 
 EQUATIONS = {
     "allen-cahn": sace.AllenCahn(0.25, "2 + 0.8*u"),

@@ -7,8 +7,8 @@ import pytest
 import sace
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
+from sace.fem.p1 import MeshSpace
 from sace.fem.projection import Projector
-from sace.fem.space import Space
 from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
 from sace.model.boundary import read_boundary
@@ -21,7 +21,7 @@ def project(space, initial, note=lambda _: None):
 
 @pytest.mark.parametrize(("dim", "modes"), [(1, 20), (2, 9), (3, 4)])
 def test_closed_form_loads_agree_with_quadrature_for_aliased_modes(dim, modes):
-    space = Space(sace.Box([2, 1, 0.5][:dim], [4, 3, 3][:dim], [1, -1, 0][:dim]), MPI.COMM_SELF)
+    space = MeshSpace(sace.Box([2, 1, 0.5][:dim], [4, 3, 3][:dim], [1, -1, 0][:dim]), MPI.COMM_SELF)
     sines = Waves.of_kind("sine", space.domain.origin, space.domain.size, [modes] * dim)
     exact = loads_on_grid(sines, space, "key")(np.eye(modes**dim))
     summed = quadrature.load(space, sines.modes_at, 30, modes**dim)
@@ -29,7 +29,7 @@ def test_closed_form_loads_agree_with_quadrature_for_aliased_modes(dim, modes):
 
 
 def test_a_series_on_a_mesh_is_its_formula(meshes):
-    space = Space(sace.Mesh(meshes["l_shape"]), MPI.COMM_SELF)
+    space = MeshSpace(sace.Mesh(meshes["l_shape"]), MPI.COMM_SELF)
     series, text = sace.SineSeries([[0, 3]]), "3*sin(pi*(x + 1)/2)*sin(pi*(y + 1))"
     np.testing.assert_allclose(project(space, series), project(space, text), atol=1e-10)
     nodal = [project(space, sace.Interpolated(state)) for state in (series, text)]
@@ -37,7 +37,7 @@ def test_a_series_on_a_mesh_is_its_formula(meshes):
 
 
 def test_the_projection_error_is_orthogonal_to_the_space():
-    space = Space(sace.UnitInterval(4), MPI.COMM_SELF)
+    space = MeshSpace(sace.UnitInterval(4), MPI.COMM_SELF)
     # (x(1 - x), φ_i) = h (x_i (1 - x_i) - h² / 6)
     x = space.points[space.unknowns.rows, 0]
     load = (space.mass @ project(space, "x*(1 - x)"))[space.unknowns.rows]
@@ -57,7 +57,7 @@ def test_paper_profiles():
 @pytest.mark.parametrize("state", ["1/x", "sqrt(x - 0.5)", "exp(1000*x)", "1/(x - 0.5)"])
 def test_states_that_are_not_finite(state):
     with pytest.raises(sace.InputError, match=r"initial\.u: is not finite"):
-        project(Space(sace.UnitInterval(4), MPI.COMM_SELF), state)
+        project(MeshSpace(sace.UnitInterval(4), MPI.COMM_SELF), state)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_states_that_are_not_finite(state):
 )
 def test_note_on_boundary_values(state, noted):
     notes = []
-    project(Space(sace.UnitInterval(4), MPI.COMM_SELF), state, notes.append)
+    project(MeshSpace(sace.UnitInterval(4), MPI.COMM_SELF), state, notes.append)
     assert any("not zero on the boundary" in note for note in notes) == noted
 
 
@@ -76,7 +76,7 @@ def test_first_eigenvalue(tmp_path, name, exact, order):
     found = []
     for size in (0.05, 0.025):
         path = gmsh_shapes.write(tmp_path / "a.msh", getattr(gmsh_shapes, name), size)
-        found.append(eigenpairs(Space(sace.Mesh(path), MPI.COMM_SELF), 1)[0][0])
+        found.append(eigenpairs(MeshSpace(sace.Mesh(path), MPI.COMM_SELF), 1)[0][0])
     assert found[0] > found[1] > exact
     assert found[1] == pytest.approx(exact, rel=3e-3)
     assert (found[1] - exact) / (found[0] - exact) < 1.2 * 2**-order
@@ -87,7 +87,7 @@ def test_eigenfunctions_do_not_depend_on_solver_or_numbering(monkeypatch):
     modes = []
     for batched, dense in ((False, 10**6), (True, 0)):
         monkeypatch.setattr("sace.fem.eigen._DENSE", dense)
-        space = Space(sace.Box([2, 2, 2], 7), MPI.COMM_SELF, batched)
+        space = MeshSpace(sace.Box([2, 2, 2], 7), MPI.COMM_SELF, batched)
         values, vectors = eigenpairs(space, 15)
         np.testing.assert_allclose(vectors.T @ space.mass @ vectors, np.eye(15), atol=1e-10)
         modes.append(vectors[np.argsort(space.ids)])
@@ -99,7 +99,7 @@ def test_eigenfunctions_do_not_depend_on_solver_or_numbering(monkeypatch):
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_loads_on_the_sides_of_a_box_agree_with_quadrature(dim, kind):
     box = sace.Box([2, 1, 0.5][:dim], [4, 3, 2][:dim], [1, -1, 0][:dim])
-    space = Space(box, MPI.COMM_SELF, True, read_boundary("neumann", box))
+    space = MeshSpace(box, MPI.COMM_SELF, True, read_boundary("neumann", box))
     waves = Waves.of_kind(kind, box.origin, box.size, [5, 3, 3][:dim])
     count = np.prod(waves.shape)
     summed = quadrature.load(space, waves.modes_at, 24, count)

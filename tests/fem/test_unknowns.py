@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sace
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 from sace.model.boundary import read_boundary
 
 
@@ -12,7 +12,7 @@ from sace.model.boundary import read_boundary
 @pytest.mark.parametrize("cells", [[5], [4, 3], [2, 4, 3]], ids=str)
 def test_the_unknowns_of_a_box_are_its_inner_nodes(cells, in_lines):
     box = sace.Box([2, 1, 3][: len(cells)], cells)
-    space = Space(box, MPI.COMM_SELF, in_lines)
+    space = MeshSpace(box, MPI.COMM_SELF, in_lines)
     unknowns = space.unknowns
     on_wall = (np.isclose(space.points, 0) | np.isclose(space.points, box.size)).any(axis=1)
     np.testing.assert_array_equal(unknowns.is_fixed, on_wall)
@@ -27,7 +27,7 @@ def test_the_unknowns_of_a_box_are_its_inner_nodes(cells, in_lines):
 def test_images_repeat_their_sources_and_given_values_win(in_lines):
     box = sace.Box([2, 1, 3], [4, 3, 2], [1, 0, -1])
     boundary = read_boundary({"x": "periodic", "z": "periodic", "y_min": "neumann"}, box)
-    space = Space(box, MPI.COMM_SELF, in_lines, boundary)
+    space = MeshSpace(box, MPI.COMM_SELF, in_lines, boundary)
     unknowns = space.unknowns
     np.testing.assert_array_equal(unknowns.is_fixed, np.isclose(space.points[:, 1], 1))
     assert unknowns.box is None and unknowns.count == 4 * 3 * 2
@@ -38,5 +38,7 @@ def test_images_repeat_their_sources_and_given_values_win(in_lines):
 def test_a_mesh_whose_nodes_are_all_fixed_is_refused():
     strip = sace.Mesh(([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]]))
     with pytest.raises(sace.InputError, match="no interior node"):
-        Space(strip, MPI.COMM_SELF)
-    assert Space(strip, MPI.COMM_SELF, False, read_boundary("neumann", strip)).unknowns.count == 4
+        MeshSpace(strip, MPI.COMM_SELF)
+    assert (
+        MeshSpace(strip, MPI.COMM_SELF, False, read_boundary("neumann", strip)).unknowns.count == 4
+    )

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import paper_problem
 
 import sace
+from sace.backends.base import usual_size
 from sace.kernels.codegen import c_function
 from sace.kernels.load.horner import rearranged
 from sace.kernels.load.taming_series import with_series
 from sace.kernels.native import bind, lane_array, library
 from sace.model.expression import U, apply, constant, symbol
 from sace.scheme.methods.tamed import stages
-from sace.theory.drift import usual_size
 
 FORMULAS = st.recursive(
     st.sampled_from([U, U**2, symbol("dW"), *map(constant, (0, 1, -0.75, 2))]),
@@ -87,5 +88,5 @@ def test_a_small_step_takes_the_series_and_a_large_one_does_not():
 
 
 def test_the_usual_size_covers_the_wells_if_paths_settle_there():
-    thick, thin = (usual_size(sace.AllenCahn(epsilon, 1), 2 * np.pi**2) for epsilon in (0.25, 0.02))
+    thick, thin = (usual_size(paper_problem(4, epsilon=epsilon)) for epsilon in (0.25, 0.02))
     assert thick < 1 < thin < 1.5

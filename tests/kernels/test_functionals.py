@@ -8,7 +8,7 @@ from support import G11, bump, paper_problem
 
 import sace
 from sace.fem.jit import compile_form
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 from sace.kernels.measure.functionals import Functionals
 from sace.kernels.native import lane_array
 from sace.model.observables import Observables
@@ -16,7 +16,7 @@ from sace.model.observables import Observables
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_observables_agree_with_dolfinx(dim):
-    space = Space(sace.Box([1, 2, 1][:dim], 5), MPI.COMM_SELF, in_lines=True)
+    space = MeshSpace(sace.Box([1, 2, 1][:dim], 5), MPI.COMM_SELF, in_lines=True)
     u = lane_array(space.size, 4)
     u[:] = np.random.default_rng(1).normal(size=u.shape)
     point = [0.31, 0.77, 0.4][:dim]
@@ -59,7 +59,7 @@ def test_observables_agree_with_dolfinx(dim):
     ids=["none", "linear", "two squares", "many"],
 )
 def test_terms_that_share_a_pass(terms):
-    space = Space(sace.UnitInterval(6), MPI.COMM_SELF, in_lines=True)
+    space = MeshSpace(sace.UnitInterval(6), MPI.COMM_SELF, in_lines=True)
     u, x = lane_array(space.size, 4), space.points
     u[:] = np.random.default_rng(2).normal(size=u.shape)
     u[2, 1], u[3, 2] = np.nan, -7

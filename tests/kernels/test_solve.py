@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 import sace
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 from sace.kernels.native import lane_array
 from sace.kernels.solve.solver import LaneSolver
 
 
 def assert_solves(box, lanes, step, in_place=False):
-    space = Space(box, MPI.COMM_SELF, in_lines=True)
+    space = MeshSpace(box, MPI.COMM_SELF, in_lines=True)
     rhs, out = lane_array(space.size, lanes), lane_array(space.size, lanes)
     rhs[:] = np.random.default_rng(0).normal(size=rhs.shape)
     inner = space.unknowns.rows

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
+from sace.backends.grid.kernels.halved import Halved, spares
 from sace.fem.waves import Axis, Waves
-from sace.kernels.grid.halved import Halved, spares
 from sace.kernels.native import lane_array
 from sace.kernels.noise import lines
 from sace.kernels.noise.scattered import Scattered

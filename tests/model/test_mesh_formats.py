@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sace
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]])
 FAN = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
@@ -21,7 +21,7 @@ FAN = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
 def assert_fills_box(mesh, size):
     """No face is left unmatched inside, as one would be if neighbours cut it differently."""
     assert mesh.measure == pytest.approx(np.prod(size)) and not mesh.warnings
-    space = Space(mesh, MPI.COMM_SELF)
+    space = MeshSpace(mesh, MPI.COMM_SELF)
     on_wall = np.isclose(space.points, 0) | np.isclose(space.points, size)
     np.testing.assert_array_equal(space.unknowns.is_fixed, on_wall.any(axis=1))
 

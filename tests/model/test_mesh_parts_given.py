@@ -20,7 +20,7 @@ from gmsh_shapes import (
 from support import python
 
 import sace
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 from sace.model.meshes.parts import Part
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]])
@@ -173,6 +173,6 @@ def test_nodes_are_in_the_order_of_their_ids(dim):
         domain = sace.Mesh((SQUARE, FAN)).refined(1)
     else:
         domain = sace.Box([2, 1, 3][:dim], [3, 2, 4][:dim], [-1, 0.5, 2][:dim])
-    space = Space(domain, MPI.COMM_SELF)
+    space = MeshSpace(domain, MPI.COMM_SELF)
     assert domain.nodes().shape == (domain.num_nodes, domain.dim)
     np.testing.assert_allclose(domain.nodes()[space.ids], space.points, atol=1e-14)

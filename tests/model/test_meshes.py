@@ -7,12 +7,11 @@ import pytest
 from support import path_after
 
 import sace
-from sace.fem.space import Space
-from sace.fem.transfer import prolongation
+from sace.fem.p1 import MeshSpace
 
 
 def volume(domain):
-    return Space(domain, MPI.COMM_SELF).mass.sum()
+    return MeshSpace(domain, MPI.COMM_SELF).mass.sum()
 
 
 def two_groups(model):
@@ -46,7 +45,7 @@ def stray_point(model):
 def test_gmsh_files(tmp_path, version, binary, extras):
     options = {"MshFileVersion": version, "Binary": binary, **extras}
     mesh = sace.Mesh(shapes.write(tmp_path / "a.msh", shapes.plate_with_hole, 0.1, **options))
-    space = Space(mesh, MPI.COMM_SELF)
+    space = MeshSpace(mesh, MPI.COMM_SELF)
     assert mesh.dim == 2
     assert space.mass.sum() == pytest.approx(1.5)
     x, y = space.points.T
@@ -118,8 +117,8 @@ def test_refined_meshes_nest(tmp_path, shape):
     else:
         domain = sace.Mesh(shapes.write(tmp_path / "a.msh", shape, 0.45))
         finer = domain.refined(1).refined(domain.dim < 3)
-    coarse, fine = (Space(d, MPI.COMM_SELF) for d in (domain, finer))
+    coarse, fine = (MeshSpace(d, MPI.COMM_SELF) for d in (domain, finer))
     assert (fine.size, len(fine.cells)) == (finer.num_nodes, finer.num_cells)
-    p = prolongation(coarse, fine)
+    p = coarse.prolongation(fine)
     assert abs(p.T @ fine.mass @ p - coarse.mass).max() < 1e-13
     assert abs(p.T @ fine.stiffness @ p - coarse.stiffness).max() < 1e-11

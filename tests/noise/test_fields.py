@@ -11,7 +11,7 @@ import sace
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
 from sace.fem import quadrature
-from sace.fem.space import Space
+from sace.fem.p1 import MeshSpace
 from sace.kernels.native import lane_array
 from sace.kernels.noise import normals
 
@@ -19,7 +19,7 @@ from sace.kernels.noise import normals
 def increments(noise, domain, backend=BATCHED, count=4096, boundary=None):
     """The space, and increments over unit time by (node, sample); loads if they are projected."""
     space = backend.space(sace.Problem(domain, sace.Equation(0), boundary=boundary), MPI.COMM_SELF)
-    field = backend.noise(*noise.fields([space]), space)
+    (field,) = backend.increments(noise, [space])
     where = normals.Position()
     coefficients, out = lane_array(field.rows, 32), lane_array(space.size, 32)
     actions, drawn = [field.draw.bind(where, coefficients), *field.bind(coefficients, out)], []
@@ -88,7 +88,7 @@ def test_more_modes_leave_the_first_ones_alone():
 @pytest.mark.parametrize("on_mesh", [False, True])
 def test_projected_sine_noise(on_mesh):
     box = sace.Box([2, 0.5], [5, 4])
-    domain = sace.Mesh(Space(box, MPI.COMM_SELF).mesh) if on_mesh else box
+    domain = sace.Mesh(MeshSpace(box, MPI.COMM_SELF).mesh) if on_mesh else box
     space, loads = increments(sace.SineNoise(7, "1/(k*l)", projection="l2"), domain)
     exact = quadrature.load(space, lambda x: sine_modes(x, [2, 0.5], 7)[0], 24, 49)[
         space.unknowns.rows
@@ -273,8 +273,8 @@ def test_every_fast_transform_agrees_with_the_plain_sums(kind, cells, modes, tra
         increments(noise, box, backend, 32, {"x": "periodic", "all": "neumann"})
         for backend in (BATCHED, ASSEMBLED)
     )
-    (field,) = noise.fields([space])
-    assert type(BATCHED.noise(field, space).bind.__self__).__name__ == transform
+    (field,) = BATCHED.increments(noise, [space])
+    assert type(field.bind.__self__).__name__ == transform
     fast, plain = fast[np.argsort(space.ids)], plain[np.argsort(other.ids)]
     np.testing.assert_allclose(fast, plain, atol=1e-11 * abs(plain).max())
 
@@ -284,7 +284,9 @@ def test_every_fast_transform_agrees_with_the_plain_sums(kind, cells, modes, tra
     [("cosine", (1 + np.pi / np.tanh(np.pi)) / 2), ("fourier", np.pi / np.tanh(np.pi))],
 )
 def test_the_dropped_share_counts_every_index(kind, whole):
-    (field,) = BASES[kind](5, "1/(1 + k^2)").fields([Space(sace.UnitInterval(16), MPI.COMM_SELF)])
+    (field,) = BASES[kind](5, "1/(1 + k^2)").fields(
+        [MeshSpace(sace.UnitInterval(16), MPI.COMM_SELF)]
+    )
     assert field.dropped == pytest.approx(1 - field.spread().trace / whole, rel=0.03)
 
 

@@ -7,8 +7,7 @@ import pytest
 from support import ROOT, python
 
 import sace
-from sace.output.keys import KEYS
-from sace.output.records import TABLES
+from sace.output.records import STUDIES, family
 
 STORED = ROOT / "tests/stored"
 FOLDERS = sorted(str(path.parent.relative_to(STORED)) for path in STORED.rglob("run.json"))
@@ -24,8 +23,10 @@ def swept(keys, **columns):
     return Swept({"sweep": table}, {"study": "sweep", "problem": {"swept": keys}})
 
 
-def test_every_table_has_keys():
-    assert set(KEYS) == TABLES
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_study_registers_the_keys_of_every_table(folder):
+    result = sace.load_result(STORED / folder)
+    assert all(result._keys(name) for name in result.tables)
 
 
 @pytest.mark.slow
@@ -39,7 +40,9 @@ def test_every_stored_table_converts_without_loss(tmp_path, folder):
         frame, dataset = result.to_pandas(name), result.to_xarray(name)
         assert list(frame) == list(table)
         swept_keys = result.run["problem"].get("sweep", ())
-        assert list(dataset.sizes) == [key for key in (*swept_keys, *KEYS[name]) if key in table]
+        study = STUDIES[family(result.run)]
+        keys = (study.tables | study.further_tables)[name]
+        assert list(dataset.sizes) == [key for key in (*swept_keys, *keys) if key in table]
         found = dataset.sel({key: xarray.DataArray(table[key]) for key in dataset.sizes})
         for column, values in table.items():
             np.testing.assert_array_equal(frame[column].tolist(), values)

@@ -7,7 +7,7 @@ from support import G11, assert_same, assert_same_fields, paper_problem, stop_af
 
 import sace
 from sace.sampling.batch import Batch
-from sace.sampling.team import Team
+from sace.sampling.groups import Groups
 
 
 @pytest.fixture(autouse=True)
@@ -67,13 +67,13 @@ def test_a_failure_while_a_checkpoint_is_being_agreed_is_not_saved(tmp_path):
             raise sace.SolverError("did not converge")
         advance(batch)
 
-    def late_poll(team, status, idle):
+    def late_poll(groups, status, idle):
         sent.append(status())
-        return np.array([*sent[-2][:3], 1, 0]) if idle else None
+        return np.array([*sent[-2][:-2], 1, 0]) if idle else None
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(sace.SolverError):
         patch.setattr(Batch, "advance", fail_half_way)
-        patch.setattr(Team, "poll", late_poll)
+        patch.setattr(Groups, "poll", late_poll)
         mixing(tmp_path / "a")
     assert_same(mixing(tmp_path / "a"), mixing(tmp_path / "b"))
 

@@ -3,9 +3,9 @@ import pytest
 from support import G11, SIGMAS, flying, paper_problem, path_after
 
 import sace
+from sace.advice.hypotheses import Contraction
 from sace.backends.assembled import ASSEMBLED
 from sace.scheme import methods
-from sace.theory.hypotheses import Contraction
 
 
 def test_second_order_in_h_on_a_deterministic_problem():

@@ -10,7 +10,7 @@ from support import G11, ROOT, paper_problem, path_after
 import sace
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
-from sace.backends.grid import GridBackend
+from sace.backends.grid.backend import GridBackend
 from sace.scheme import methods
 
 AS_RELEASED = """

@@ -10,7 +10,7 @@ from support import SIGMAS, flying, path_after
 import sace
 from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
-from sace.backends.grid import GridBackend
+from sace.backends.grid.backend import GridBackend
 
 SECOND_ORDER = ["midpoint", "heun", "strang"]
 ONE_MOTION = sace.ModalNoise([1], [1])

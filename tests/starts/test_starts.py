@@ -10,7 +10,7 @@ from support import SIGMAS, SMALL, flying, python, run_main
 
 import sace
 from sace.backends.assembled import ASSEMBLED
-from sace.sampling.flights import Flight
+from sace.sampling.plan import SampleRange
 
 slow = pytest.mark.slow
 BOX = sace.Box([2, 1], [6, 4], [-1, 0])
@@ -25,7 +25,7 @@ def drawn(problem, start, samples=1024, lanes=32, first=0, level=0, **how):
     with flying(problem, start, 1.0, lanes, **how) as batch:
         blocks = []
         for sample in range(first, first + samples, batch.lanes):
-            batch.load(Flight(sample, batch.lanes))
+            batch.load(SampleRange(sample, batch.lanes))
             blocks.append(batch.block(level))
     return np.hstack(blocks)[:, :samples]
 

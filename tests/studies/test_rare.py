@@ -9,8 +9,8 @@ from chain import FLIP, MEAN, STEP
 from support import SIGMAS, assert_same, run_main, stop_after
 
 import sace
+from sace.advice.taming import arrhenius_bias
 from sace.output.tables import select
-from sace.theory.taming import arrhenius_bias
 
 
 def flip(sigma, observable=MEAN, **changes):

@@ -13,7 +13,7 @@ import sace
 from sace.problem_files.sweeps import flattened, read_varied
 from sace.sampling.batch import Batch
 from sace.studies.sweep.grid import folder_name, read_grid
-from sace.studies.sweep.shares import shares
+from sace.studies.sweep.runner import shares
 
 FILE = """\
 [parameters]

@@ -7,7 +7,7 @@ import pytest
 from support import SMALL, assert_same, seeds
 
 import sace
-from sace.statistics.scatter import dominating
+from sace.statistics.averages import dominating
 
 
 def uniform(drift, diffusion):

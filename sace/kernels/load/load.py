@@ -11,10 +11,10 @@ from scipy import sparse
 from sace.fem.rules import AT_NODES
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function, with_given
-from sace.kernels.given.table import Table
 from sace.kernels.lanes import bind_largest, bind_multiply
 from sace.kernels.load import rules
 from sace.kernels.load.horner import rearranged
+from sace.kernels.load.table import Table
 from sace.kernels.load.taming_series import with_series
 from sace.kernels.native import bind, defines, lane_array, library
 from sace.model.expression import GRADIENT, ZERO, Expr, constant, symbol
@@ -24,10 +24,10 @@ from sace.runtime.action import Action
 class _Given(ctypes.Structure):
     _fields_ = (("stride", ctypes.c_int64), ("table", ctypes.c_void_p), ("whole", ctypes.c_void_p))
 
-    def __init__(self, table: Table, wholes: np.ndarray) -> None:
-        self.arrays = (table.values, wholes)  # to keep them alive
+    def __init__(self, table: Table, global_terms: np.ndarray) -> None:
+        self.arrays = (table.values, global_terms)  # to keep them alive
         stride = table.starts[1] if len(table.starts) > 1 else 0
-        super().__init__(stride, table.values.ctypes.data, wholes.ctypes.data)
+        super().__init__(stride, table.values.ctypes.data, global_terms.ctypes.data)
 
 
 class Load:
@@ -61,7 +61,7 @@ class Load:
                 coefficients.append(field)
                 entries.append((symbol("x"), rule.at_points(nodal[:, None])))
         self._table = Table(entries)
-        self._wholes = [Whole(space, term, degree) for term in terms]
+        self._global_terms = [GlobalTerm(space, term, degree) for term in terms]
         integrand = with_given(integrand, [*coefficients, *terms, *slopes])
 
         integrand = rearranged(integrand, rule.scale, rule.factor, rule.unit)
@@ -84,21 +84,21 @@ class Load:
     def bind(
         self, u: np.ndarray, increment: np.ndarray, work: np.ndarray, time: Callable[[], float]
     ) -> list[Action]:
-        wholes = lane_array(len(self._wholes), u.shape[1])
+        global_terms = lane_array(len(self._global_terms), u.shape[1])
         actions: list[Action] = []
-        for whole, row in zip(self._wholes, wholes, strict=True):
+        for whole, row in zip(self._global_terms, global_terms, strict=True):
             actions += whole.bind(u, row, work, time)
         if self._table.changes:
             actions.append(lambda: self._table.go_to(time()))
         kernel = library("load/load.c", u.shape[1], self._source).load
-        given = _Given(self._table, wholes)
+        given = _Given(self._table, global_terms)
         return [
             *actions,
             bind(kernel, *self._rule.tables, self._numbers, given, u, increment, work),
         ]
 
 
-class Whole:
+class GlobalTerm:
     """An integral or the maximum norm of each lane.
 
     An integral is the sum of a load. So it has the step's own quadrature, and a drift from which

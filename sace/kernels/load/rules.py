@@ -32,7 +32,7 @@ class _Rim(ctypes.Structure):
         super().__init__(len(rows), *(array.ctypes.data for array in self.arrays))
 
 
-class _Grid(NamedTuple):
+class _GridRule(NamedTuple):
     lines: int
     columns: int
     node: np.ndarray
@@ -57,7 +57,7 @@ class _Nodes(NamedTuple):
 class Rule:
     source: str
     """The definitions that select its kernel."""
-    tables: _Grid | CompressedRows | _Cells | _Nodes
+    tables: _GridRule | CompressedRows | _Cells | _Nodes
     """That kernel's leading arguments."""
     integrands: dict[str, str]
     """The names under which the kernel calls the integrand, and on how many vectors at once."""
@@ -92,7 +92,7 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
         of_squares = (corners[1:, 1:, None] + others).reshape(-1, nodal.shape[1]) / 2
         return np.concatenate([of_squares, _midpoints(nodal, rim, rim_edges)])
 
-    grid = _Grid(
+    grid = _GridRule(
         lines=nodes.shape[0],
         columns=nodes.shape[1],
         node=indices(nodes),

@@ -16,7 +16,7 @@ _MOST_TERMS = 6  # more cost as much as the root
 _ROUNDING = 2.0**-53
 
 
-class _Factor(NamedTuple):
+class _TamingFactor(NamedTuple):
     """A taming factor, 1 / √(1 + c x)."""
 
     node: Expr
@@ -45,7 +45,7 @@ def with_series(integrand: Expr, size: float) -> Expr:
     return integrand.replaced(replacements)
 
 
-def _find_factor(integrand: Expr) -> _Factor | None:
+def _find_factor(integrand: Expr) -> _TamingFactor | None:
     for node in integrand.walk():
         if node.op != "rsqrt" or node.args[0].op != "+":
             continue
@@ -56,12 +56,14 @@ def _find_factor(integrand: Expr) -> _Factor | None:
             c, x = product.args
             is_power_of_u = x.op == "^" and x.symbols() == {"u"}
             if c.value > 0 and is_power_of_u and x(u=-1.0) > 0:  # an even one
-                return _Factor(node, c.value, x)
+                return _TamingFactor(node, c.value, x)
     return None
 
 
 @np.errstate(all="ignore")
-def _shortest_series(integrand: Expr, factor: _Factor, size: float) -> tuple[int, float] | None:
+def _shortest_series(
+    integrand: Expr, factor: _TamingFactor, size: float
+) -> tuple[int, float] | None:
     """The fewest terms that are exact to rounding up to `size`, and the x up to which they are."""
     # Each row of u spans a range on which the series might hold, the widest first.
     u = np.outer(size * np.geomspace(4, 1, 30), np.linspace(-1, 1, 41))

@@ -10,11 +10,10 @@ from scipy import sparse
 
 from sace.fem import quadrature, rules
 from sace.fem.space import Space
-from sace.fem.transfer import evaluation
 from sace.kernels import lanes
 from sace.kernels.codegen import CFunction, c_function, c_rule, with_given
+from sace.kernels.lanes import compressed_rows
 from sace.kernels.measure import phases
-from sace.kernels.measure.survey import bind_survey, folded
 from sace.kernels.native import bind, defines, indices, library
 from sace.model.degrees import is_linear
 from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, Expr, U, apply
@@ -66,7 +65,7 @@ class Functionals:
         which by default is 0.
         """
         square = np.empty(u.shape[1]) if self._square is None else out[self._square]
-        survey = bind_survey(
+        one_pass = bind_one_pass(
             self._mass,
             u,
             square=square,
@@ -75,7 +74,7 @@ class Functionals:
             places=self._linear,
             size=size,
         )
-        actions = [survey]
+        actions = [one_pass]
         actions += [binder(u, out[i], time) for i, binder in self._others.items()]
         for row, op in zip(out, self._reductions, strict=True):
             actions += self._space.bind_reduction(row, op)
@@ -113,7 +112,7 @@ class Functionals:
 def point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
     """The row that evaluates a field at the point, on the first rank that holds it."""
     comm = space.comm
-    weights = evaluation(space, np.array([[arg.value for arg in term.args]]))
+    weights = space.evaluation(np.array([[arg.value for arg in term.args]]))
     owner = comm.allreduce(comm.rank if weights.nnz else comm.size, MPI.MIN)
     if owner == comm.size:
         raise InputError(key, f"the point of {term} lies outside the domain")
@@ -132,3 +131,29 @@ def _coefficients(formulas: list[Expr]) -> CFunction:
         numbers = np.concatenate([numbers, function.numbers])
     heading = "INLINE void coefficients(const double *number, const vec *x, double t, vec *values)"
     return CFunction(f"{source}{heading} {{\n{calls}}}\n", numbers)
+
+
+def folded(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The lower triangle with the same quadratic form as a symmetric matrix, at half the work."""
+    return sparse.csr_array(sparse.tril(matrix) + sparse.tril(matrix, -1))
+
+
+def bind_quadratic(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) -> Action:
+    """out = u · matrix u"""
+    return bind_one_pass(matrix, u, square=out, weights=np.empty(0), out=out, places=[])
+
+
+def bind_one_pass(
+    matrix: sparse.csr_array,
+    u: np.ndarray,
+    *,
+    square: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    places: list[int],
+    size: np.ndarray | None = None,
+) -> Action:
+    """square = u · matrix u, out[places] = weights.T @ u, and size = max |u|."""
+    wanted = defines(FORMS=len(places), SIZE=size is not None)
+    kernel = library("measure/one_pass.c", u.shape[1], wanted).one_pass
+    return bind(kernel, *compressed_rows(matrix), weights, indices(places), u, square, out, size)

@@ -9,17 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.fem import brick
-from sace.fem.blocks import bind_whole
+from sace.fem.brick import BoxNodes
 from sace.fem.facets import PERIODIC
-from sace.fem.grid import Grid
 from sace.fem.space import Space
 from sace.kernels.native import bind, defines, indices, library
 from sace.model.boundary import Side
 from sace.model.domain import Box, Mesh
 from sace.model.expression import Expr
 from sace.runtime.action import Action, in_turn
-from sace.runtime.threads import Threads
 
 
 class _Mesh(ctypes.Structure):
@@ -38,18 +35,6 @@ class _Mesh(ctypes.Structure):
         super().__init__(len(cells), len(offsets), tuple(a.ctypes.data for a in self._arrays))
 
 
-def _of_box(box: Box) -> _Mesh:
-    """In input order: the bricks of one line along x, and the first node of each such line."""
-    grid, lines = Grid(box, Threads()), [np.arange(n) for n in box.cells]
-    of_a_brick = (brick.corners(box.dim) @ grid.strides)[brick.simplices(box.dim)]
-    cells = np.add.outer(lines[0], of_a_brick).reshape(-1, box.dim + 1)
-    return _Mesh(cells, box.spacing * grid.index(cells), grid.rows([lines[0][:1], *lines[1:]]))
-
-
-def _stored(points: np.ndarray, cells: np.ndarray) -> _Mesh:
-    return _Mesh(cells, points[cells], np.zeros(1))
-
-
 def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Action]:
     """Gives the call that measures `term` of a field into a row, which the ranks must then sum."""
     domain, (first, second) = space.domain, (arg.value for arg in term.args)
@@ -59,10 +44,7 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
         return library("measure/phases.c", u.shape[1], constants)
 
     if term.op in ("volume", "interface"):
-        if space.is_grid and isinstance(domain, Box):
-            own = _of_box(domain)
-        else:
-            own = _stored(space.points, space.cells)
+        own = _Mesh(*space.cell_pattern())
         on_boundary = _on_boundary(space) if term.op == "interface" else None
         return lambda u, out: bind(kernels(u).size, own, first, second, on_boundary, u, out)
 
@@ -72,13 +54,17 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
         order = indices(np.argsort(domain.nodes()[:, 0]))
         leading: tuple = (nodes, order, bool(space.boundary.periodic), first, second)
     else:
-        assert isinstance(domain, Box | Mesh)
-        mesh = _of_box(domain) if isinstance(domain, Box) else _stored(*domain.arrays())
+        if isinstance(domain, Box):
+            mesh = _Mesh(*BoxNodes(domain).cell_pattern())
+        else:
+            assert isinstance(domain, Mesh)
+            points, cells = domain.arrays()
+            mesh = _Mesh(cells, points[cells], np.zeros(1))
         twins = _twins(space)
         leading = (mesh, first, second, nodes, len(twins), twins, np.empty(nodes, np.int32))
 
     def binder(u: np.ndarray, out: np.ndarray) -> Action:
-        field, gather = bind_whole(space, u)
+        field, gather = space.blocks.bind_whole(u)
         if space.comm.rank > 0:
             return in_turn([*gather, lambda: out.fill(0)])
         return in_turn([*gather, bind(getattr(kernels(u), term.op), *leading, field, out)])
@@ -89,7 +75,7 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
 def _on_boundary(space: Space) -> np.ndarray:
     """Whether each row is a node of the boundary, to which periodic sides do not belong."""
     marks = np.zeros(space.size)
-    marks[space.facets.nodes[space.facets.wall != PERIODIC]] = 1
+    marks[space.facets.nodes[space.facets.condition != PERIODIC]] = 1
     return space.update_ghosts(marks, add=True) > 0
 
 
@@ -98,6 +84,6 @@ def _twins(space: Space) -> np.ndarray:
     pairs = [np.empty((0, 2))]
     for axis in space.boundary.periodic:
         assert isinstance(space.domain, Box)
-        grid = Grid(space.domain, Threads())
+        grid = BoxNodes(space.domain)
         pairs.append(np.transpose([grid.on_side(Side(axis, end)) for end in (0, 1)]))
     return indices(np.concatenate(pairs))

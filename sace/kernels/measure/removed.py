@@ -52,7 +52,7 @@ class Front(NamedTuple):
     width: float
 
 
-class Gauge:
+class TamingMeter:
     """Takes the `Sums` of fields on `space`, by the nodal quadrature.
 
     `kept` is the factor that taming puts on the `drift`. Without a `front`, none is looked for.
@@ -64,7 +64,7 @@ class Gauge:
         self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
         if front is not None:
             # A layer along a wall looks like a front, but cannot move.
-            if (is_near := _near_walls(space, 1.5 * front.width)).any():
+            if (is_near := _near_dirichlet_nodes(space, 1.5 * front.width)).any():
                 self._front_volume = np.where(is_near, 0, self._volume)
             self._half_span = (front.far - front.near) / 2
             self._middle = front.near + self._half_span
@@ -101,14 +101,14 @@ class Integral(Protocol):
     ) -> list[Action]: ...
 
 
-class VaryingGauge:
+class VaryingTamingMeter:
     """For a `drift` that depends on more than u, whose integrals `whole` takes by quadrature.
 
     The other sums are those of the `typical` gauge, which is for the drift at one place and time.
     """
 
     def __init__(
-        self, whole: Callable[[Expr], Integral], typical: Gauge, drift: Expr, kept: Expr
+        self, whole: Callable[[Expr], Integral], typical: TamingMeter, drift: Expr, kept: Expr
     ) -> None:
         self._typical = typical
         nudged = drift.with_u((1 - _NUDGE) * U)
@@ -131,20 +131,20 @@ class VaryingGauge:
         return actions
 
 
-def _near_walls(space: Space, distance: float) -> np.ndarray:
+def _near_dirichlet_nodes(space: Space, distance: float) -> np.ndarray:
     """For each row, whether a fixed node is within about `distance`."""
     if isinstance(box := space.domain, Box):
-        nearest_wall = constant(math.inf)
+        nearest_side = constant(math.inf)
         for axis, end in itertools.product(range(box.dim), (0, 1)):
-            if (wall := space.boundary.on(Side(axis, end))) and wall.value is not None:
+            if (condition := space.boundary.on(Side(axis, end))) and condition.value is not None:
                 offset = symbol(COORDINATES[axis]) - float(box.origin[axis] + end * box.size[axis])
-                nearest_wall = apply("min", nearest_wall, apply("abs", offset))
-        return space.at_nodes(nearest_wall) < distance
+                nearest_side = apply("min", nearest_side, apply("abs", offset))
+        return space.at_nodes(nearest_side) < distance
 
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 
-    walls = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
-    if not len(walls):
+    conditions = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
+    if not len(conditions):
         return np.zeros(space.size, dtype=bool)
-    nearest, _ = KDTree(walls).query(space.points, eps=0.2, distance_upper_bound=distance)
+    nearest, _ = KDTree(conditions).query(space.points, eps=0.2, distance_upper_bound=distance)
     return np.isfinite(nearest)

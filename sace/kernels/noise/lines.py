@@ -133,6 +133,10 @@ class Window:
     Its values on a lattice are averaged over a window around each x. That damps a wave by the
     window's Fourier transform, by which the lattice's waves are therefore divided. The window is
     exp(β √(1 − s²)), of Barnett, Magland and af Klinteberg (2019).
+
+    Their library FINUFFT transforms complex arrays, one path after the other. Here real sines and
+    cosines go through for all lanes at once, in the batch's own layout, and the points' weights are
+    computed once for a run.
     """
 
     def __init__(self, axis: Axis, x: np.ndarray, fineness: Fineness = EXACT) -> None:

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from sace.fem.solvers import checked_options, failure
 from sace.fem.space import Space
+from sace.kernels.lanes import bind_move
 from sace.kernels.native import bind, indices, lane_array, library
-from sace.kernels.solve.images import with_images
-from sace.runtime.action import Action
+from sace.runtime.action import Action, in_turn
 
 _TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
 """Of the preconditioned residual, relative to the right side."""
@@ -108,3 +108,13 @@ class _Method:
         ksp.setConvergedReason(
             reasons.DIVERGED_MAX_IT if iterations < 0 else reasons.CONVERGED_RTOL
         )
+
+
+def with_images(space: Space, solve: Action, rhs: np.ndarray, out: np.ndarray) -> Action:
+    """An image's load goes to its source before, and it takes that one's value after."""
+    images = np.flatnonzero(space.unknowns.is_image)
+    if not len(images):
+        return solve
+    sources = np.argsort(space.ids)[space.unknowns.source_ids[images]]
+    gather = bind_move(images, sources, rhs, add=True)
+    return in_turn([gather, solve, bind_move(sources, images, out, add=False)])

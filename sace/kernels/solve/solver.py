@@ -11,7 +11,7 @@ from sace.fem.solvers import checked_options
 from sace.fem.space import Space
 from sace.kernels.solve import in_place
 from sace.kernels.solve.cholesky import Cholesky
-from sace.kernels.solve.images import with_images
+from sace.kernels.solve.iteration import with_images
 from sace.kernels.solve.symmetry import Symmetry
 from sace.runtime.action import Action
 

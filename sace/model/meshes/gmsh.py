@@ -11,7 +11,7 @@ import numpy as np
 
 from sace.model.meshes import cells, gmsh_groups
 from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, rows_of
-from sace.model.meshes.gmsh_numbers import Numbers
+from sace.model.meshes.gmsh_groups import Numbers
 from sace.model.meshes.groups import if_readable
 
 _NODE_COUNTS = {

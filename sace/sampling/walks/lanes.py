@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.grid.dispatch import Terms
-from sace.kernels.measure.gate import IDLE, LANE, Bounds, Outcome, bind_gate
+from sace.backends.base import Measurer
+from sace.kernels.measure.thresholds import IDLE, LANE, Bounds, Outcome, bind_threshold_check
 from sace.model.observables import Observables
 from sace.runtime.errors import InputError, SaceError
 from sace.sampling.batch import Batch
@@ -24,12 +24,12 @@ class Lanes:
     """For an ensemble of one level, and the `terms` of the observable on its mesh."""
 
     def __init__(
-        self, ensemble: Ensemble, width: int, thresholds: Thresholds, terms: Terms
+        self, ensemble: Ensemble, width: int, thresholds: Thresholds, terms: Measurer
     ) -> None:
         observables, below, above = thresholds
         self.batch = batch = Batch(ensemble, width)
         self._more_ticks = range(ensemble.plan.levels[0].stride - 1)
-        self._observables, self._places = observables, batch.part_ways()
+        self._observables, self._places = observables, batch.separate_lanes()
         (self._state,), (self._at_rest,) = batch.states, ensemble.initial
         self._state[:] = self._at_rest
         self._lanes = np.zeros(width, LANE)
@@ -49,9 +49,11 @@ class Lanes:
             self._measure.append(batch.share_sizes)
         (formula,) = observables.formulas.values()
         arrays = (readings, sizes, self._places, self._lanes)
-        self._gate = bind_gate(formula, list(observables.terms), self.bounds, *arrays)
+        self._check_thresholds = bind_threshold_check(
+            formula, list(observables.terms), self.bounds, *arrays
+        )
 
-    def board(self, walk: int, row: np.void, state: np.ndarray) -> None:
+    def enter(self, walk: int, row: np.void, state: np.ndarray) -> None:
         lane = self.free.pop()
         stream, sample, tick, last, *progress = row.item()
         self.walks[lane], self._state[:, lane] = walk, state
@@ -73,7 +75,7 @@ class Lanes:
         self.batch.advance()
         for measure in self._measure:
             measure()
-        return self._gate()
+        return self._check_thresholds()
 
     def ended(self) -> list[int]:
         """The lanes whose walks the last step ended. One that failed raises its error."""

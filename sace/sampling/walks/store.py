@@ -20,8 +20,9 @@ import numpy as np
 from sace.fem.blocks import Blocks
 from sace.runtime.parallel import on_root, together
 from sace.sampling import archive
-from sace.sampling.checkpoint import Cost, write_together
-from sace.sampling.team import Team
+from sace.sampling.checkpoint import write_together
+from sace.sampling.driver import Cost
+from sace.sampling.groups import Groups
 from sace.sampling.walks.table import ROW
 
 FORMAT_VERSION = 2
@@ -31,7 +32,7 @@ type Record = dict[str, np.ndarray]
 
 
 @dataclass
-class Standing:
+class SavedWalks:
     """The study's own `records` by name, and the set of walks that is under way, if any."""
 
     records: dict[str, Record] = field(default_factory=dict)
@@ -42,28 +43,28 @@ class Standing:
     cost: Cost = field(default_factory=Cost)
 
 
-def store(path: Path, standing: Standing, team: Team) -> None:
-    block = team.group.rank
-    own = {f"walks/{number}/{block}": state for number, state in standing.states.items()}
-    if team.index == 0:
-        for name, record in standing.records.items():
+def store(path: Path, saved: SavedWalks, groups: Groups) -> None:
+    block = groups.own.rank
+    own = {f"walks/{number}/{block}": state for number, state in saved.states.items()}
+    if groups.index == 0:
+        for name, record in saved.records.items():
             for part, array in record.items():
                 if part == "states":
                     own[f"records/{name}/{part}/{block}"] = array
                 elif block == 0:
                     own[f"records/{name}/{part}"] = array
-        if standing.rows is not None and block == 0:
-            own["walks/rows"] = standing.rows
-    of_all_groups = team.across.gather(list(standing.states)) or []
+        if saved.rows is not None and block == 0:
+            own["walks/rows"] = saved.rows
+    of_all_groups = groups.across.gather(list(saved.states)) or []
     manifest = {
         "format_version": FORMAT_VERSION,
-        "records": {name: list(record) for name, record in standing.records.items()},
-        "walks": standing.name,
+        "records": {name: list(record) for name, record in saved.records.items()},
+        "walks": saved.name,
         "states": sorted(number for numbers in of_all_groups for number in numbers),
-        "blocks": team.group.size,
-        "cost": dataclasses.asdict(standing.cost),
+        "blocks": groups.own.size,
+        "cost": dataclasses.asdict(saved.cost),
     }
-    write_together(team, path, manifest, own)
+    write_together(groups, path, manifest, own)
 
 
 def _widened(array: np.ndarray) -> np.ndarray:
@@ -77,13 +78,13 @@ def _widened(array: np.ndarray) -> np.ndarray:
 
 
 def restore(
-    path: Path, team: Team, nodes: int, blocks: Blocks, note: Callable[[str], None]
-) -> Standing:
+    path: Path, groups: Groups, nodes: int, blocks: Blocks, note: Callable[[str], None]
+) -> SavedWalks:
     """From the newest intact file. The state of walk i goes to the group i modulo their number."""
-    newest = on_root(team.world, lambda: archive.newest_intact(path, note))
+    newest = on_root(groups.world, lambda: archive.newest_intact(path, note))
     if newest is None:
-        return Standing()
-    with together(team.world), archive.Reader(newest, FORMAT_VERSION) as stored:
+        return SavedWalks()
+    with together(groups.world), archive.Reader(newest, FORMAT_VERSION) as stored:
         manifest = stored.manifest
 
         def read(member: str) -> np.ndarray:
@@ -92,8 +93,8 @@ def restore(
                 return stored.block(member, nodes, blocks)
             return _widened(stored.array(member))
 
-        own = (number for number in manifest["states"] if number % team.groups == team.index)
-        standing = Standing(
+        own = (number for number in manifest["states"] if number % groups.count == groups.index)
+        saved = SavedWalks(
             records={
                 name: {part: read(f"records/{name}/{part}") for part in parts}
                 for name, parts in manifest["records"].items()
@@ -103,4 +104,4 @@ def restore(
             states={number: stored.block(f"walks/{number}", nodes, blocks) for number in own},
             cost=Cost(**manifest["cost"]),
         )
-    return standing
+    return saved

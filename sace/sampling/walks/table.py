@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sace.kernels.measure.gate import LANE, Outcome
+from sace.kernels.measure.thresholds import LANE, Outcome
 
 ROW = np.dtype([("stream", "<i8"), ("sample", "<i8"), ("tick", "<i8"), *LANE.descr])
 """A walk takes the noise of its `stream` and `sample`, from its `tick` to the `last` at most. The

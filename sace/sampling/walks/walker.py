@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sace.grid.dispatch import functionals
-from sace.kernels.measure.gate import Outcome
+from sace.kernels.measure.thresholds import Outcome
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.walks.lanes import Lanes, Thresholds
 from sace.sampling.walks.table import Walks
@@ -27,8 +26,8 @@ class Walker:
     def __init__(self, ensemble: Ensemble, thresholds: Thresholds, width: int) -> None:
         self.ensemble, self._thresholds, self._width = ensemble, thresholds, width
         space = ensemble.spaces[0]
-        self.blocks, self.nodes = ensemble.blocks[space], space.domain.num_nodes
-        self._terms = functionals(space, thresholds.observables.terms)
+        self.blocks, self.nodes = space.blocks, space.domain.num_nodes
+        self._terms = ensemble.backend.measurer(space, thresholds.observables.terms)
         nodes = self.nodes
         self._narrow = width if nodes < _FEW_NODES else min(width, _NARROW)
         self._steps_at_once = min(math.ceil(_WORK / (nodes * width)), 256)
@@ -118,7 +117,7 @@ class Walker:
             if not self.pending:
                 return
             if self._waiting and self._lanes.free:
-                self._board()
+                self._fill_lanes()
             if self._lanes.step():
                 for lane in self._lanes.ended():
                     self._leave(lane, self._walks.keeps_states)
@@ -145,7 +144,7 @@ class Walker:
             self.pause()
             self._lanes = lanes
 
-    def _board(self) -> None:
+    def _fill_lanes(self) -> None:
         lanes, walks = self._lanes, self._walks
         phase = min(lanes.batch.tick, self._last_phase)
         if phase not in self._waiting:
@@ -158,7 +157,7 @@ class Walker:
         queue = self._waiting[phase]
         while queue and lanes.free:
             number = queue.popleft()
-            lanes.board(number, walks.rows[number], self._state_of(number))
+            lanes.enter(number, walks.rows[number], self._state_of(number))
         if not queue:
             del self._waiting[phase]
 

@@ -4,9 +4,8 @@ It averages them over the step's start and a prediction of its end. Unlike the m
 average has the right variance, so means are of second order under additive noise.
 """
 
-from sace.scheme.crank_nicolson import EXTRAPOLATION
 from sace.scheme.method import Mix, Order, Orders
-from sace.scheme.two_stage import two_stage_method
+from sace.scheme.two_stage import EXTRAPOLATION, two_stage_method
 
 METHOD = two_stage_method(
     prediction=EXTRAPOLATION,

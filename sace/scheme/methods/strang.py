@@ -6,7 +6,7 @@ Crank–Nicolson, which hardly damps short waves, the flow would make them grow 
 
 import math
 
-from sace.fem.walls import Times
+from sace.fem.boundary_data import Times
 from sace.model.equation import Equation
 from sace.model.expression import ZERO, U
 from sace.scheme.method import FROZEN_NOISE, Method, Order, Orders, Stage, Terms
@@ -20,16 +20,16 @@ def stages(equation: Equation, step: float) -> list[Stage]:
     noise = _SHARE * equation.diffusion.later(half)
     at_the_end, rest = Times({step: 1}, {step: part}), Terms((1 - onward) * U, noise)
     return [
-        Stage(reaction(equation, 0, half), ZERO, 0.0, walls=Times({0: 1}, {})),
+        Stage(reaction(equation, 0, half), ZERO, 0.0, boundary_times=Times({0: 1}, {})),
         Stage(U, noise, part, sets_anchor=True),
-        Stage(onward * U, ZERO, part, walls=at_the_end, of_anchor=rest),
-        Stage(reaction(equation, half, half), ZERO, 0.0, walls=Times({step: 1}, {})),
+        Stage(onward * U, ZERO, part, boundary_times=at_the_end, of_anchor=rest),
+        Stage(reaction(equation, half, half), ZERO, 0.0, boundary_times=Times({step: 1}, {})),
     ]
 
 
 METHOD = Method(
     stages=stages,
-    orders=Orders(noiseless=2, additive=Order(1, 2), multiplicative=FROZEN_NOISE, against_walls=1),
+    orders=Orders(noiseless=2, additive=Order(1, 2), multiplicative=FROZEN_NOISE, at_boundary=1),
     calculus="ito",
     stable_as=never_overshoots,
 )

@@ -5,9 +5,9 @@ import textwrap
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sace.advice.theorems import Verdict
 from sace.output.summary import Paragraph, Tabular, as_html, as_text
 from sace.runtime.text import counted, listed, printable, show_bytes, show_duration, show_share
-from sace.theory.theorems import Verdict
 
 
 class _Finding(NamedTuple):

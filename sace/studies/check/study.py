@@ -8,31 +8,32 @@ from mpi4py import MPI
 
 import numpy as np
 
+from sace.advice import drift, hypotheses, taming, theorems
+from sace.advice.frozen import first_finding, frozen, least_stable
+from sace.advice.review import review, review_data
+from sace.advice.runaway import StabilityGuard
+from sace.advice.safe_step import with_tried_step
+from sace.advice.stability import critical_step, unstable_size
 from sace.fem.solvers import check_scalar_type
-from sace.jobs.notes import Notes
-from sace.jobs.review import review, review_data
-from sace.jobs.safe_step import with_tried_step
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
 from sace.model.initial import Initial, State
 from sace.model.inputs import Number, integer
-from sace.noise.field import Spread
+from sace.noise.increment import Spread
 from sace.runtime.errors import InputError
+from sace.runtime.notes import Notes
 from sace.runtime.parallel import on_root
 from sace.runtime.resources import free_memory
 from sace.runtime.threads import Cores, find_cores
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.layout import choose_layout
-from sace.sampling.pace import seconds
+from sace.sampling.needs import seconds
 from sace.sampling.plan import Level, Plan
 from sace.scheme.problem import Problem, on_mesh
 from sace.studies.check.report import Check
 from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import read_cases, read_samples
 from sace.studies.common.clock import Clock
-from sace.theory import drift, hypotheses, taming, theorems
-from sace.theory.frozen import first_finding, frozen, least_stable
-from sace.theory.stability import critical_step, unstable_size
 
 _TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
 
@@ -106,7 +107,7 @@ def _check(
     layout = choose_layout(plan(problem), samples, ranks, free, {}, cores=cores)
     small, stand_ins = _small_enough(problem), frozen(problem, clock.end)
     weakest = least_stable(problem, clock.end, clock.step)
-    ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, note=lambda _: None)
+    ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, lambda _: None, StabilityGuard)
     with contextlib.closing(ensemble):
         space = ensemble.finest
         spread = _spread(problem, ensemble)
@@ -175,7 +176,7 @@ def _spread(problem: Problem, ensemble: Ensemble) -> Spread | None:
     space = ensemble.finest
     if problem.noise is None:
         return Spread(0.0, np.zeros(space.size), lambda: np.zeros(len(space.cells)))
-    field = ensemble.finest_field or problem.noise.fields([space])[0]
+    field = ensemble.finest_increment or problem.noise.fields([space])[0]
     return field.spread() if field.spread else None
 
 

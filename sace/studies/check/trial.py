@@ -4,12 +4,12 @@ import statistics
 import time
 from dataclasses import dataclass
 
-from sace.jobs.taming_probe import taming_probe
+from sace.advice.taming import Finding
+from sace.advice.taming_probe import taming_probe
 from sace.runtime.errors import RunawayError
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
-from sace.sampling.flights import Flight
-from sace.theory.taming import Finding
+from sace.sampling.plan import SampleRange
 
 _MOST_STEPS = 256
 _MOST_SECONDS = 2
@@ -39,7 +39,7 @@ def run_trial(
             watch.flush()
 
     with batch.resources:
-        batch.load(Flight(0, samples or lanes))
+        batch.load(SampleRange(0, samples or lanes))
         look()
         while batch.tick < min(_MOST_STEPS, ensemble.plan.ticks) and sum(seconds) < limit:
             start = time.perf_counter()

@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from sace.fem.transfer import prolongation
-from sace.grid.dispatch import squared_norm
+from sace.fem.space import Space
 from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
 from sace.runtime.action import Action
@@ -18,8 +17,8 @@ class Distances:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
-        self.prolongation = functools.cache(prolongation)
-        self.squared_norm = functools.cache(squared_norm)
+        self.prolongation = functools.cache(Space.prolongation)
+        self.squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._work = functools.lru_cache(1)(lane_array)
 
     def bind(self, batch: Batch, coarse: int, fine: int, out: np.ndarray) -> list[Action]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sace.grid.dispatch import functionals
 from sace.jobs.job import Job
 from sace.model.observables import Observables
 from sace.sampling.batch import Batch
@@ -28,7 +27,7 @@ LAST, AVERAGE = 0, 1
 
 
 @dataclass(frozen=True)
-class Looks:
+class Measurements:
     """The `ticks` at which observables are measured, with their `weights` in the time average.
 
     Those that `is_record` marks also go into the tables. The weights may have a column for each
@@ -49,14 +48,16 @@ def ticks_before_record(first: int, next_record: int) -> range:
     return range(first, next_record, max(math.ceil((next_record - first) / EXTRA_LOOKS), 1))
 
 
-def looks_from(clock: Clock, records: list[int], burn_in: float, between_records: bool) -> Looks:
+def measurements_from(
+    clock: Clock, records: list[int], burn_in: float, between_records: bool
+) -> Measurements:
     """The average starts at the first step from `burn_in` on, or else at the first record."""
     first, ticks = first_tick(clock, burn_in), set(records)
     if between_records:
         ticks.update(ticks_before_record(first, min(tick for tick in records if tick >= first)))
     ordered = sorted(ticks)
     weights = trapezoid_weights(clock.times(ordered), burn_in)
-    return Looks(np.array(ordered), np.isin(ordered, records), weights)
+    return Measurements(np.array(ordered), np.isin(ordered, records), weights)
 
 
 def averages_every_step(job: Job, plan: Plan, observables: Observables | None = None) -> bool:
@@ -75,20 +76,23 @@ def averages_every_step(job: Job, plan: Plan, observables: Observables | None = 
     return is_timed and job.version >= 4
 
 
-def looks_at_every_step(clock: Clock, records: list[int], burn_in: float) -> Looks:
+def measurements_at_every_step(clock: Clock, records: list[int], burn_in: float) -> Measurements:
     first = first_tick(clock, burn_in)
     early = np.array([tick for tick in records if tick < first], dtype=int)
     ticks = np.r_[early, first : clock.steps + 1]
     weights = even_trapezoid(ticks, first, clock.steps)
-    return Looks(ticks, np.isin(ticks, records), weights / weights.sum())
+    return Measurements(ticks, np.isin(ticks, records), weights / weights.sum())
 
 
-class Gauges:
+class ObservableMeter:
     """The means to measure the `observables` on every level."""
 
     def __init__(self, ensemble: Ensemble, observables: Observables) -> None:
         self._observables, self._tick = observables, ensemble.plan.tick
-        on_space = {space: functionals(space, observables.terms) for space in ensemble.blocks}
+        on_space = {
+            space: ensemble.backend.measurer(space, observables.terms)
+            for space in ensemble.distinct_spaces
+        }
         self._terms = [on_space[space] for space in ensemble.spaces]
 
     def instrument(self, batch: Batch) -> Instrument:
@@ -112,10 +116,14 @@ class ObservableProbe(Probe):
     measures_sizes = True
 
     def __init__(
-        self, ensemble: Ensemble, observables: Observables, looks: Looks, rows: int | None = None
+        self,
+        ensemble: Ensemble,
+        observables: Observables,
+        looks: Measurements,
+        rows: int | None = None,
     ) -> None:
         self.ticks, self._looks = looks.ticks, looks
-        self.gauges = Gauges(ensemble, observables)
+        self.meter = ObservableMeter(ensemble, observables)
         shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
         self._record_looks = np.flatnonzero(looks.is_record)
         self._moments = Moments(len(self._record_looks), *shape)
@@ -123,7 +131,7 @@ class ObservableProbe(Probe):
         self.tallies = {"observables": self._moments, "samples": self._own}
 
     def instrument(self, batch: Batch) -> Instrument:
-        return self.gauges.instrument(batch)
+        return self.meter.instrument(batch)
 
     def _as_rows(self, values: np.ndarray) -> np.ndarray:
         """What is tallied of `values`, which are shaped (record, level, observable, sample)."""
@@ -131,7 +139,7 @@ class ObservableProbe(Probe):
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
         held = slice(first_record, first_record + len(readings))
-        self._add(held, first_sample, self._as_rows(self.gauges.values(readings, self.ticks[held])))
+        self._add(held, first_sample, self._as_rows(self.meter.values(readings, self.ticks[held])))
 
     @np.errstate(invalid="ignore")
     def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:

@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Cause, Notes
+from sace.jobs.job import Job
+from sace.noise.increment import Increment
 from sace.output.records import samples_of
 from sace.output.tables import Table, rows, with_error
+from sace.runtime.notes import Cause, Notes
+from sace.scheme.method import WHITE_NOISE, Order
+from sace.scheme.problem import Problem
 from sace.statistics.averages import student_factor
 from sace.statistics.rates import Rate
 from sace.statistics.tallies import GroupSums
 from sace.studies.common.ladder import Ladder, Rung
+
+_FEW_MODES = 16
+"""So few make a smooth noise, even where the whole series of eigenvalues has no finite sum."""
 
 
 def rate_columns(rate: Rate) -> dict[str, float]:
@@ -69,3 +76,29 @@ def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes:
             "times finer",
             Cause("coarse reference", repr(rungs[-1].case)),
         )
+
+
+def declared_order(refines: str, problem: Problem, field: Increment | None) -> Order:
+    """In "time" or in "space". `field` is the noise on the finest mesh."""
+    is_rough = problem.is_random and field is not None and _is_rough(field)
+    if refines == "time":
+        return WHITE_NOISE if is_rough else problem.order
+    order = problem.discretisation.order
+    return Order(0.5, 1) if is_rough else Order(order, order)
+
+
+def _is_rough(field: Increment) -> bool:
+    if field.modes is None:  # it is white
+        return True
+    return field.dropped == 1 and len(field.modes().kept) > _FEW_MODES
+
+
+def orders_by_case(ladder: Ladder, job: Job) -> dict[str, Order]:
+    """Empty for a job from before version 3, which ends with the fitted rates in their place."""
+    if job.version < 3:
+        return {}
+    problems = {rung.case: ladder.levels[rung.coarse].problem for rung in ladder.rungs}
+    return {
+        case: declared_order(ladder.refines, problem, job.finest_increment)
+        for case, problem in problems.items()
+    }

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sace.jobs.notes import Cause, Notes
 from sace.model.bounds import Bounds, bounds
 from sace.model.domain import Domain
 from sace.model.expression import INTEGRALS, PHASES, Expr, T
-from sace.statistics.scatter import dominating, unseen_share
+from sace.runtime.notes import Cause, Notes
+from sace.statistics.averages import dominating, unseen_share
 
 _JUMPS, _CLAMPS = ("if_less", "sign"), ("min", "max")
 _OF_PHASES = (*PHASES, "kinks")

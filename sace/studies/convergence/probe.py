@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sace.backends.base import Measurer
 from sace.fem.space import Space
-from sace.grid.dispatch import Terms
 from sace.model.observables import Observables
 from sace.sampling.batch import Batch
 from sace.sampling.earlier import Ticks
@@ -41,7 +41,7 @@ class WeakErrors(NamedTuple):
     rung: Rung
     tick: float
     observables: Observables
-    terms: dict[Space, Terms]
+    terms: dict[Space, Measurer]
 
     def instrument(self, batch: Batch, rows_before: int = 0) -> Instrument:
         """After the spare rows come the terms of the level, and then those of the reference."""

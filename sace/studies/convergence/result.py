@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sace.jobs.result import Panel, Result
+from sace.output.records import Study
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct, rows
 from sace.output.typeset import typeset
@@ -30,7 +31,17 @@ class Convergence(Result):
     or "weak NAME" for the observable NAME.
     """
 
-    _main_table = "windows"
+    _study = Study(
+        "convergence",
+        {
+            "windows": ("initial", "window", "quantity", "size"),
+            "errors": ("initial", "size", "time", "quantity"),
+            "weak": ("initial", "size", "time", "observable"),
+            "rates": ("initial", "window", "quantity"),
+            "constants": ("initial", "window", "end"),
+        },
+        {},
+    )
 
     def rate(self, initial: str | None = None, window: str = "whole", quantity: str = "L2") -> Rate:
         """The fitted order of `quantity` on `window` from `initial`, as (value, stderr, low, high).

@@ -5,7 +5,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sace.grid.dispatch import functionals
 from sace.jobs.options import Options
 from sace.jobs.start import start_job
 from sace.model import inputs
@@ -20,7 +19,7 @@ from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, Rung, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
 from sace.studies.common.observables import averages_every_step
-from sace.studies.common.orders import orders_by_case
+from sace.studies.common.rates import orders_by_case
 from sace.studies.convergence.probe import ErrorProbe, WeakAverageProbe, WeakErrors, graded_ticks
 from sace.studies.convergence.result import Convergence
 from sace.studies.convergence.tables import ErrorTables
@@ -179,7 +178,10 @@ def _converge(
 
     def observers(ensemble: Ensemble) -> list[Observer]:
         distances = Distances(ensemble)
-        terms = {space: functionals(space, observables.terms) for space in ensemble.blocks}
+        terms = {
+            space: ensemble.backend.measurer(space, observables.terms)
+            for space in ensemble.distinct_spaces
+        }
         probes: list[Observer] = []
         for i, rung in enumerate(ladder.rungs):
             weak = WeakErrors(rung, plan.tick, observables, terms)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Notes
 from sace.output.tables import Table, from_grid, from_rows, joined
+from sace.runtime.notes import Notes
 from sace.scheme.method import Order
 from sace.statistics.rates import Rate, fit_rate
 from sace.statistics.tallies import jackknife

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sace.advice import hypotheses
+from sace.advice.theorems import outside_the_setting
 from sace.output.tables import Table, from_grid, joined
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
@@ -15,8 +17,6 @@ from sace.scheme.problem import Problem
 from sace.statistics.rates import fit_decay
 from sace.statistics.tallies import GroupSums, Moments
 from sace.studies.common.distances import Distances
-from sace.theory import hypotheses
-from sace.theory.theorems import outside_the_setting
 
 _ROUNDING = 1e-11  # of the first distance; below that, two paths differ by rounding alone
 
@@ -64,7 +64,7 @@ class DistanceProbe(Probe):
 
 def guaranteed_rates(ensemble: Ensemble) -> list[float]:
     """For each pair, the rate that the paper proves for the RMS distance, or NaN."""
-    plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_field
+    plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_increment
     spread = functools.cache(lambda: field.spread() if field and field.spread else None)
 
     @functools.cache

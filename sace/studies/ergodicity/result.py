@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.jobs.result import Panel
+from sace.jobs.result import Estimated, Panel
 from sace.output.tables import Table
 from sace.statistics.rates import Measured
 from sace.studies.common.estimates import Row, sampled
@@ -25,6 +25,11 @@ class Ergodicity(Simulation):
     `other` names the initial condition that is compared with the first one of its equation. You
     may leave it out where there is only one. The added table is "distance".
     """
+
+    _study = Simulation._study._replace(
+        name="ergodicity",
+        tables=Simulation._study.tables | {"distance": ("initial", "other", "time")},
+    )
 
     def distance(self, other: str | None = None) -> np.ndarray:
         """The RMS L2 distance at `times` between the paths from `other` and from the first."""
@@ -51,6 +56,11 @@ class Ergodicity(Simulation):
             names = [name, f"distance to {fit['from']}", what]
             found.append(sampled(names, rate.value, student * rate.stderr))
         return found
+
+    def _numbers(self) -> Iterator[Estimated]:
+        yield from super()._numbers()
+        for state, fit in self.run["summary"].get("decay", {}).items():
+            yield Estimated(state, "distance", "decay rate", fit["rate"], fit["stderr"])
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.ergodicity.figure import draw

@@ -109,7 +109,7 @@ def ergodicity(
             return [mixing.DistanceProbe(ensemble, setup.records(), pairs)]
 
         sampler = start_sampler(setup, job, distances)
-        with sampler.team.together():
+        with sampler.groups.together():
             guaranteed = mixing.guaranteed_rates(sampler.ensemble)
         tallies = job.run(sampler, setup.samples)
         tables = simulation_tables(setup, job, sampler, tallies)

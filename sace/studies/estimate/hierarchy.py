@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sace.jobs import review
+from sace.advice import review
+from sace.advice.hypotheses import one_sided_bound
+from sace.advice.stability import critical_step
 from sace.jobs.job import Job
 from sace.model.domain import Box
 from sace.model.equation import AllenCahn
@@ -33,13 +35,11 @@ from sace.studies.common import trust
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import (
     AVERAGE,
-    Looks,
+    Measurements,
     ObservableProbe,
     averages_every_step,
     first_tick,
 )
-from sace.theory.hypotheses import one_sided_bound
-from sace.theory.stability import critical_step
 
 
 def _step_ratio(problem: Problem) -> int:
@@ -139,7 +139,7 @@ class Hierarchy:
                 label = f"level {level}, {target} samples"
                 self._tallies[level] = job.run(term.sampler, target, label)
 
-        field = self._terms[-1].sampler.ensemble.finest_field
+        field = self._terms[-1].sampler.ensemble.finest_increment
         return Levels(
             averages=[self._averages(level) for level in range(len(targets))],
             # Node updates, not seconds: a seed must lead to the same samples on any machine.
@@ -167,17 +167,17 @@ class Hierarchy:
             raise InputError("estimate.max_levels", f"level {level} would take over 2^32 steps")
         return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
 
-    def _looks(self, level: int) -> Looks:
+    def _looks(self, level: int) -> Measurements:
         """A level is averaged alike in both terms that hold it, or the sum would not telescope."""
         records = np.array(self._ticks) * self._ratio**level
         if not self._takes_every_step:
             weights = trapezoid_weights(np.array(self._ticks, dtype=float), 0)
-            return Looks(records, np.full(len(records), True), weights)
+            return Measurements(records, np.full(len(records), True), weights)
         ticks = np.arange(records[0], records[-1] + 1)
         strides = [own.stride for own in self._plan(level).levels]
         ends_a_step = ticks[:, None] % strides == 0
         weights = even_trapezoid(ticks, ticks[0], ticks[-1])[:, None] * ends_a_step
-        return Looks(ticks, np.isin(ticks, records), weights / weights.sum(axis=0))
+        return Measurements(ticks, np.isin(ticks, records), weights / weights.sum(axis=0))
 
     def _term(self, level: int) -> _Term:
         steps = (self._ticks[-1] - self._ticks[0]) * self._ratio**level
@@ -190,7 +190,7 @@ class Hierarchy:
         sampler = self._job.sampler(
             self._plan(level), many, observers, kept, checkpoint_name=f"checkpoint-{level}"
         )
-        with sampler.team.together():
+        with sampler.groups.together():
             too_fine = review.too_fine(sampler.ensemble, self._observables)
         data = review.unresolved(sampler.ensemble.plan)
         too_fine += [found.warning for found in data if found.warning]

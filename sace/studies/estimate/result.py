@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from sace.jobs.result import Panel, Result
+from sace.jobs.result import Estimated, Panel, Result
+from sace.output.records import Study
 from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import rows, with_error
 from sace.runtime.text import show_step
@@ -23,7 +24,12 @@ class Estimate(Result):
     says whether the requested error was reached.
     """
 
-    _main_table = "levels"
+    _study = Study(
+        "estimate",
+        {"levels": ("level",)},
+        {},
+        running_files=r"rounds\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)",
+    )
 
     @property
     def value(self) -> float:
@@ -91,6 +97,11 @@ class Estimate(Result):
             f"The sum has the standard error {self.stderr:.2g}, and its bias is {bias}.",
         ]
         return [Tabular(lines, "The terms of the multilevel sum:", footer)]
+
+    def _numbers(self) -> Iterator[Estimated]:
+        problem, summary = self.run["problem"], self.run["summary"]
+        (initial,), (observable,) = problem["initial"], problem["observables"]
+        yield Estimated(initial, observable, "expectation", summary["value"], summary["stderr"])
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.estimate.figure import draw

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+from sace.advice.theorems import NO_INVARIANT_MEASURE
 from sace.jobs.job import Job
 from sace.jobs.options import Options
 from sace.jobs.start import start_job
@@ -21,7 +22,6 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.estimate.hierarchy import Hierarchy
 from sace.studies.estimate.result import Estimate
 from sace.studies.simulation.study import simulate
-from sace.theory.theorems import NO_INVARIANT_MEASURE
 
 
 @with_groups_of(simulate)

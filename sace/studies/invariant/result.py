@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sace.jobs.result import Panel, Result
+from sace.output.records import Study
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct
 from sace.statistics.rates import Rate
@@ -23,7 +24,11 @@ class Wasserstein(Result):
     where there is only one. The tables are "wasserstein" and "rates".
     """
 
-    _main_table = "wasserstein"
+    _study = Study(
+        "invariant measure",
+        {"wasserstein": ("initial", "quantity", "size"), "rates": ("initial", "quantity")},
+        {},
+    )
 
     def bound(self, side: str, initial: str | None = None) -> Table:
         """The bound on `side` from `initial`, as the columns size (τ or h), error and stderr."""

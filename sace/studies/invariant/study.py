@@ -6,14 +6,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from sace.advice.theorems import NO_INVARIANT_MEASURE
 from sace.fem.eigen import eigenpairs
-from sace.jobs.notes import Notes
 from sace.jobs.options import Options
 from sace.jobs.start import start_job
 from sace.model import inputs
 from sace.model.inputs import Number
 from sace.output.tables import Table, from_rows
 from sace.runtime.errors import InputError
+from sace.runtime.notes import Notes
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
 from sace.scheme.problem import Problem
@@ -24,13 +25,11 @@ from sace.studies.common.distances import Distances
 from sace.studies.common.ladder import Ladder, Meshes, space_ladder, time_ladder
 from sace.studies.common.manual import with_groups_of
 from sace.studies.common.observables import averages_every_step, first_tick
-from sace.studies.common.orders import orders_by_case
-from sace.studies.common.rates import rate_columns, review_rate
+from sace.studies.common.rates import orders_by_case, rate_columns, review_rate
 from sace.studies.convergence.study import converge_in_space
 from sace.studies.invariant.probe import LawProbe, bounds
 from sace.studies.invariant.result import Wasserstein
 from sace.studies.simulation.study import simulate
-from sace.theory.theorems import NO_INVARIANT_MEASURE
 
 
 @with_groups_of(simulate)

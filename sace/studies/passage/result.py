@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sace.jobs.result import Panel
+from sace.jobs.result import Estimated, Panel
 from sace.model import inputs
-from sace.output.records import samples_of
+from sace.output.records import Study, samples_of
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
 from sace.runtime.text import show_share
 from sace.statistics import passage
-from sace.statistics.averages import student_factor
+from sace.statistics.averages import student_factor, unseen_share
 from sace.statistics.rates import Measured
-from sace.statistics.scatter import unseen_share
 from sace.studies.common.estimates import CheckedRows, Row, estimates_table
 from sace.studies.passage.tables import OUTCOMES
 from sace.studies.thresholds.result import WithThresholds, condition
@@ -45,7 +44,16 @@ class Passage(WithThresholds):
         (array([0.693]), 1.0)
     """
 
-    _main_table = "passage"
+    _study = Study(
+        "passage",
+        {
+            "passage": ("initial",),
+            "times": ("initial", "sample"),
+            "quantiles": ("initial", "share"),
+            "survival": ("initial", "time"),
+        },
+        {"error_bars": ("initial", "observable", "quantity", "source")},
+    )
 
     def mean(self, initial: str | None = None) -> Measured:
         """The mean time from `initial`, as (value, stderr); NaN if too many paths are censored."""
@@ -105,6 +113,11 @@ class Passage(WithThresholds):
             shown = "beyond the end" if math.isnan(median) else f"{median:.4g}"
             lines.append([row["initial"], shown, *(show_share(row[word]) for word in outcomes)])
         return [Tabular(lines, "The median, and how the paths ended:"), *super()._details()]
+
+    def _numbers(self) -> Iterator[Estimated]:
+        (name,), student = self.run["problem"]["observables"], student_factor(samples_of(self.run))
+        for row in rows(self.tables["passage"]):
+            yield Estimated(row["initial"], name, "time", row["mean"], row["stderr"], student)
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.passage.figure import draw

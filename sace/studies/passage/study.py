@@ -10,7 +10,7 @@ from sace.jobs.job import Job
 from sace.jobs.options import Options
 from sace.jobs.start import start_job
 from sace.model.inputs import Formula, Number
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.table import Walks, rows_of
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases
@@ -22,7 +22,7 @@ from sace.studies.simulation.bias.check import is_owed
 from sace.studies.simulation.study import simulate
 from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import Leg, Route, replay
-from sace.studies.thresholds.setup import Setup, read_setup
+from sace.studies.thresholds.setup import ThresholdSetup, read_setup
 
 _BYTES = 600  # for a sample's row, its copies and its line in the table
 
@@ -101,38 +101,38 @@ def passage(
     with start_job("passage", setup.describe(), options, setup.observables) as job:
         if finished := job.finished(Passage, unless=functools.partial(is_owed, setup.error_check)):
             return finished
-        crew = setup.crew(job, _BYTES * len(setup.plan.levels))
-        ends = _ends(setup, job, crew, "passage")
-        crew.save()
+        sampler = setup.sampler(job, _BYTES * len(setup.plan.levels))
+        ends = _ends(setup, job, sampler, "passage")
+        sampler.save()
         if setup.paths:
             for level, rows in enumerate(ends):
                 ticks = rows["tick"][: setup.paths].tolist()
                 routes = [Route([Leg(0, 0, sample)], tick) for sample, tick in enumerate(ticks)]
-                replay(setup, job, crew, level, routes)
+                replay(setup, job, sampler, level, routes)
         tables = passage_tables(setup, job.notes, ends)
         own = findings(setup, ends, is_own=True)
         checked = check_errors(setup, job, tables, own, _repeat(job, ends))
         return job.finish(Passage, tables, summary_of(tables) | checked)
 
 
-def _ends(setup: Setup, job: Job, crew: Crew, label: str) -> list[np.ndarray]:
+def _ends(setup: ThresholdSetup, job: Job, sampler: WalkSampler, label: str) -> list[np.ndarray]:
     """For each initial condition, the rows of its samples once all have ended."""
     ends = []
     for number, level in enumerate(setup.plan.levels):
         value = np.nan  # random initial conditions would all have to be drawn on every rank
         if not level.state.is_random:
-            with crew.team.together():
-                (value,) = crew.walker.values_at_starts(number, [0])
+            with sampler.groups.together():
+                (value,) = sampler.walker.values_at_starts(number, [0])
         rows = rows_of(
             stream=0, sample=np.arange(setup.samples), last=setup.clock.steps, value=value
         )
         walks, name = Walks(number, rows, setup.below, setup.above), str(number)
-        if name in crew.records:  # before the run was stopped, or given more samples
-            earlier = crew.records[name]["rows"]
+        if name in sampler.records:  # before the run was stopped, or given more samples
+            earlier = sampler.records[name]["rows"]
             rows[: len(earlier)] = earlier
         with job.progress(f"{label} from {level.state.name}") as report:
-            crew.run(walks, name, report)
-        crew.records[name] = {"rows": rows}
+            sampler.run(walks, name, report)
+        sampler.records[name] = {"rows": rows}
         ends.append(rows)
     return ends
 
@@ -140,7 +140,7 @@ def _ends(setup: Setup, job: Job, crew: Crew, label: str) -> list[np.ndarray]:
 def _repeat(job: Job, ends: list[np.ndarray]) -> Repeat:
     ticks = np.concatenate([rows["tick"] for rows in ends])
     return Repeat(
-        run=lambda setup, crew: findings(setup, _ends(setup, job, crew, "error check")),
+        run=lambda setup, sampler: findings(setup, _ends(setup, job, sampler, "error check")),
         is_coupled=True,
         bytes_a_sample=_BYTES * len(ends),
         steps_a_sample=float(ticks.mean()),

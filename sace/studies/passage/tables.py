@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Cause, Notes
-from sace.kernels.measure.gate import Outcome
+from sace.kernels.measure.thresholds import Outcome
 from sace.output.tables import Table, from_grid, from_rows, joined, rows
+from sace.runtime.notes import Cause, Notes
 from sace.runtime.text import counted, show_share
 from sace.statistics import passage
-from sace.statistics.averages import student_factor
-from sace.statistics.scatter import unseen_share
+from sace.statistics.averages import student_factor, unseen_share
 from sace.studies.common.trust import warn_if_dominated
-from sace.studies.thresholds.bars import Finding, Findings
-from sace.studies.thresholds.setup import Setup
+from sace.studies.thresholds.bars import Quantities, Quantity
+from sace.studies.thresholds.setup import ThresholdSetup
 
 OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -22,7 +21,7 @@ _POINTS = 256  # of a survival curve
 _FEW_STEPS = 20
 
 
-def passage_tables(setup: Setup, notes: Notes, ends: list[np.ndarray]) -> dict[str, Table]:
+def passage_tables(setup: ThresholdSetup, notes: Notes, ends: list[np.ndarray]) -> dict[str, Table]:
     parts = [_of_state(setup, notes, level, own) for level, own in enumerate(ends)]
     return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
@@ -31,7 +30,7 @@ def summary_of(tables: dict[str, Table]) -> dict[str, Any]:
     return next(iter(rows(tables["passage"])))
 
 
-def findings(setup: Setup, ends: list[np.ndarray], is_own: bool = False) -> Findings:
+def findings(setup: ThresholdSetup, ends: list[np.ndarray], is_own: bool = False) -> Quantities:
     """The mean times, and the probabilities of passing `above` where those are in question.
 
     A run that is not the study's own has both, since it must be compared with whatever that has.
@@ -47,7 +46,7 @@ def findings(setup: Setup, ends: list[np.ndarray], is_own: bool = False) -> Find
             stderr = stderr if level.is_random else 0.0
             continuous = times - setup.plan.step(level) * own["early"]
             ratio = continuous.mean() / times.mean()
-            found[name, "mean_time"] = Finding(
+            found[name, "mean_time"] = Quantity(
                 mean, stderr, factor * stderr, ratio * mean, continuous
             )
 
@@ -56,11 +55,13 @@ def findings(setup: Setup, ends: list[np.ndarray], is_own: bool = False) -> Find
         if level.is_random and math.isfinite(setup.above) and not (is_own and is_certain):
             share, error = map(float, passage.share_with_error(hits, count))
             bar, chances = factor * error or unseen_share(count), own["above_first"]
-            found[name, "probability"] = Finding(share, error, bar, chances.mean(), chances)
+            found[name, "probability"] = Quantity(share, error, bar, chances.mean(), chances)
     return found
 
 
-def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[str, Table]:
+def _of_state(
+    setup: ThresholdSetup, notes: Notes, index: int, ends: np.ndarray
+) -> dict[str, Table]:
     level = setup.plan.levels[index]
     name, count, clock = level.state.name, len(ends), setup.clock
     ticks, is_censored = ends["tick"], ends["outcome"] == Outcome.END
@@ -101,7 +102,9 @@ def _of_state(setup: Setup, notes: Notes, index: int, ends: np.ndarray) -> dict[
     }
 
 
-def _on_unseen_thresholds(notes: Notes, setup: Setup, name: str, outcomes: np.ndarray) -> None:
+def _on_unseen_thresholds(
+    notes: Notes, setup: ThresholdSetup, name: str, outcomes: np.ndarray
+) -> None:
     if not (math.isfinite(setup.below) and math.isfinite(setup.above)):
         return
     for outcome in (Outcome.ABOVE, Outcome.BELOW):
@@ -116,7 +119,7 @@ def _on_unseen_thresholds(notes: Notes, setup: Setup, name: str, outcomes: np.nd
 
 
 def _warn(
-    notes: Notes, setup: Setup, name: str, means: passage.Means, is_censored: np.ndarray
+    notes: Notes, setup: ThresholdSetup, name: str, means: passage.Means, is_censored: np.ndarray
 ) -> None:
     if is_censored.any():
         cut = (

@@ -13,13 +13,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.kernels.measure.gate import Outcome
-from sace.sampling.walks.crew import Crew
+from sace.kernels.measure.thresholds import Outcome
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.store import Record
 from sace.sampling.walks.table import Walks, rows_of
 from sace.statistics.rates import Measured
-from sace.studies.rare.replicas import Starts
-from sace.studies.thresholds.setup import Setup
+from sace.studies.rare.replicas import ReplicaStarts
+from sace.studies.thresholds.setup import ThresholdSetup
 
 PATIENCE = 20
 """Half a cycle may take so many times the end."""
@@ -38,12 +38,19 @@ class Cycles:
     That place can be beyond the barrier, where the path then stays.
     """
 
-    def __init__(self, setup: Setup, crew: Crew, level: int, puts_back: bool) -> None:
+    def __init__(
+        self, setup: ThresholdSetup, sampler: WalkSampler, level: int, puts_back: bool
+    ) -> None:
         self._puts_back = puts_back
-        self._setup, self._crew, self._level, self._name = setup, crew, level, f"{level}/cycles"
-        self.record: Record = crew.records.get(self._name, {})
+        self._setup, self._crew, self._level, self._name = (
+            setup,
+            sampler,
+            level,
+            f"{level}/cycles",
+        )
+        self.record: Record = sampler.records.get(self._name, {})
 
-    def begin(self, starts: Starts) -> None:
+    def begin(self, starts: ReplicaStarts) -> None:
         self.record = self._crew.records[self._name] = starts._asdict() | {
             "surface": np.array(starts.values.mean()),
             "legs": np.array(0),
@@ -93,9 +100,9 @@ class Cycles:
     def surface(self) -> float:
         return float(self.record["surface"])
 
-    def hand_over(self) -> Starts:
+    def hand_over(self) -> ReplicaStarts:
         """Where the paths' next cycles begin. Their states leave the record."""
-        return Starts(self.record.pop("states"), self.record["ticks"], self.record["values"])
+        return ReplicaStarts(self.record.pop("states"), self.record["ticks"], self.record["values"])
 
     @property
     def duration(self) -> Measured:

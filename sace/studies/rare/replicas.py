@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.kernels.measure.gate import Outcome
-from sace.sampling.walks.crew import Crew
+from sace.kernels.measure.thresholds import Outcome
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.store import Record
 from sace.sampling.walks.table import Walks, rows_of
 from sace.statistics import splitting
 from sace.studies.thresholds.replay import Leg, Route
-from sace.studies.thresholds.setup import Setup
+from sace.studies.thresholds.setup import ThresholdSetup
 
 HOPELESS = 1e-200
 """The rounds end below this probability."""
@@ -29,7 +29,7 @@ _BRANCH = np.dtype([(name, "<i8") for name in ("parent", "tick", "stream", "samp
 _ROUND = np.dtype([("level", "<f8"), ("killed", "<i8"), ("cut", "<i8")])
 
 
-class Starts(NamedTuple):
+class ReplicaStarts(NamedTuple):
     """Of the replicas: this rank's blocks of their states, and their ticks and observables."""
 
     states: np.ndarray
@@ -50,12 +50,14 @@ class Replicas:
     The replica that round r puts in place i has the noise of the stream `stream` + r and sample i.
     """
 
-    def __init__(self, setup: Setup, crew: Crew, level: int, name: str, stream: int) -> None:
-        self._setup, self._crew, self._level = setup, crew, level
+    def __init__(
+        self, setup: ThresholdSetup, sampler: WalkSampler, level: int, name: str, stream: int
+    ) -> None:
+        self._setup, self._crew, self._level = setup, sampler, level
         self._name, self._stream = f"{level}/{name}", stream
-        self.record: Record = crew.records.get(self._name, {})
+        self.record: Record = sampler.records.get(self._name, {})
 
-    def begin(self, starts: Starts) -> None:
+    def begin(self, starts: ReplicaStarts) -> None:
         numbers = np.arange(len(starts.states))
         last = starts.ticks + self._setup.clock.steps
         stored = rows_of(

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sace.jobs.result import Panel
+from sace.jobs.result import Estimated, Panel
+from sace.output.records import Study
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
 from sace.runtime.errors import InputError
@@ -29,7 +30,16 @@ class Rare(WithThresholds):
     an error check adds "error_bars".
     """
 
-    _main_table = "rare"
+    _study = Study(
+        "rare",
+        {
+            "rare": ("initial",),
+            "splitting": ("initial", "threshold"),
+            "reactive": ("initial", "replica"),
+            "traces": ("initial", "path", "time"),
+        },
+        {"transition": ("initial",), "error_bars": ("initial", "observable", "quantity", "source")},
+    )
 
     def probability(self, initial: str | None = None) -> Measured:
         """The probability of passing `above` before `below` from `initial`, as (value, stderr)."""
@@ -90,6 +100,13 @@ class Rare(WithThresholds):
             lines.append([row["initial"], *found])
         footer = ["The interval and ± give the 95% sampling error."]
         return [Tabular(lines, "The splitting:", footer), *super()._details()]
+
+    def _numbers(self) -> Iterator[Estimated]:
+        (name,) = self.run["problem"]["observables"]
+        for row in rows(self.tables["rare"]):
+            yield Estimated(row["initial"], name, "probability", row["probability"], row["stderr"])
+        for row in rows(self.tables.get("transition", {})):
+            yield Estimated(row["initial"], name, "rate", row["rate"], row["rate_stderr"])
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.rare.figure import draw

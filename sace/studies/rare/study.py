@@ -12,7 +12,7 @@ from sace.model import inputs
 from sace.model.inputs import Formula, Number
 from sace.output.tables import Table, joined, rows
 from sace.runtime.errors import InputError
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.scheme.problem import Problem
 from sace.statistics.rates import Measured
 from sace.studies.common.cases import Cases
@@ -25,7 +25,7 @@ from sace.studies.simulation.bias.check import is_owed
 from sace.studies.simulation.study import simulate
 from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import replay
-from sace.studies.thresholds.setup import Setup, read_setup
+from sace.studies.thresholds.setup import ThresholdSetup, read_setup
 
 _TRACES = 3  # paths that the figure shows, even if none is saved
 _BYTES, _COPIES = 5000, 4  # for a replica: of its rows and branches, and of its state
@@ -133,18 +133,18 @@ def rare(
         if finished := job.finished(Rare, unless=functools.partial(is_owed, setup.error_check)):
             return finished
         bytes_a_replica = _BYTES + 8 * _COPIES * problem.domain.num_nodes
-        crew = setup.crew(job, bytes_a_replica)
-        found = transitions(setup, job, crew, asked)
-        crew.save()  # the frames must not be written among results that are to be overwritten
-        parts = [_tables(setup, job, crew, level, own) for level, own in enumerate(found)]
-        crew.save()
+        sampler = setup.sampler(job, bytes_a_replica)
+        found = transitions(setup, job, sampler, asked)
+        sampler.save()  # the frames must not be written among results that are to be overwritten
+        parts = [_tables(setup, job, sampler, level, own) for level, own in enumerate(found)]
+        sampler.save()
         tables = {name: joined([part[name] for part in parts]) for name in parts[0]}
         repeat = _repeat(setup, job, asked, found, bytes_a_replica)
         checked = check_errors(setup, job, tables, findings(found), repeat)
         return job.finish(Rare, tables, _summary(tables) | checked)
 
 
-def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
+def _refuse_unsuited(setup: ThresholdSetup, share: float, rate: bool) -> None:
     if share >= 1:
         raise InputError(
             "rare.killed", f"is a share of the replicas, so less than 1, not {share:g}"
@@ -157,14 +157,16 @@ def _refuse_unsuited(setup: Setup, share: float, rate: bool) -> None:
         raise InputError("rare.rate", "a problem or an observable that depends on t has no rate")
 
 
-def _tables(setup: Setup, job: Job, crew: Crew, level: int, found: Transition) -> dict[str, Table]:
+def _tables(
+    setup: ThresholdSetup, job: Job, sampler: WalkSampler, level: int, found: Transition
+) -> dict[str, Table]:
     name, replicas = found.name, found.replicas
     tabulate.warn(job.notes, setup, replicas, f"from {name!r}")
     setup.warn_of_barrier(job.notes, level, Measured(*replicas.probability[:2]), is_time=False)
 
     shown = tabulate.least_related(replicas)[: max(setup.paths, _TRACES)]
     routes = list(map(replicas.route, shown))
-    traces = replay(setup, job, crew, level, routes) if routes else []
+    traces = replay(setup, job, sampler, level, routes) if routes else []
     if any(not list(trace.values())[-1] > setup.above for trace in traces):
         job.notes.warn(
             "a reactive path was run again for its frames, and ended short of the threshold "
@@ -179,14 +181,14 @@ def _tables(setup: Setup, job: Job, crew: Crew, level: int, found: Transition) -
 
 
 def _repeat(
-    setup: Setup, job: Job, asked: Asked, found: list[Transition], bytes_a_replica: float
+    setup: ThresholdSetup, job: Job, asked: Asked, found: list[Transition], bytes_a_replica: float
 ) -> Repeat:
     """Replicas of two runs soon have different parents, so their noise cannot be shared."""
     record = found[0].replicas.record
     paths = 1 + record["rounds"]["killed"].sum() / setup.samples
     lanes = job.layout.lanes_on(job.world.size)
     return Repeat(
-        run=lambda other, crew: findings(transitions(other, job, crew, asked, is_check=True)),
+        run=lambda other, sampler: findings(transitions(other, job, sampler, asked, is_check=True)),
         is_coupled=False,
         bytes_a_sample=bytes_a_replica,
         steps_a_sample=paths * record["ends"]["tick"].mean() * (1 if asked.rate else 0.5),

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from sace.jobs.notes import Cause, Notes
 from sace.output.tables import Table, from_grid, from_rows
+from sace.runtime.notes import Cause, Notes
 from sace.statistics import splitting
 from sace.studies.rare.cycles import PATIENCE
 from sace.studies.rare.replicas import HOPELESS, Replicas
 from sace.studies.rare.transition import Transition
 from sace.studies.thresholds.replay import Trace
-from sace.studies.thresholds.setup import Setup
+from sace.studies.thresholds.setup import ThresholdSetup
 
 _FEW_ANCESTORS = 10
 _NOT_RARE = 0.05  # of the cycles
@@ -24,7 +24,7 @@ def least_related(replicas: Replicas) -> list[int]:
     return list(dict.fromkeys([*successful[np.sort(firsts)].tolist(), *successful.tolist()]))
 
 
-def warn(notes: Notes, setup: Setup, replicas: Replicas, which: str) -> None:
+def warn(notes: Notes, setup: ThresholdSetup, replicas: Replicas, which: str) -> None:
     found, cut = replicas.probability, replicas.probability_of_a_cut
     if not found.value:
         reached = f"{setup.name} = {replicas.record['ends']['peak'].max():.6g}"
@@ -60,7 +60,7 @@ def warn(notes: Notes, setup: Setup, replicas: Replicas, which: str) -> None:
 
 
 def of_splitting(
-    setup: Setup, name: str, replicas: Replicas, traces: dict[int, Trace]
+    setup: ThresholdSetup, name: str, replicas: Replicas, traces: dict[int, Trace]
 ) -> dict[str, Table]:
     record, found, clock = replicas.record, replicas.probability, setup.clock
     successful, rounds = np.flatnonzero(replicas.succeeded), record["rounds"]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sace.jobs.job import Job
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.statistics.rates import Measured
 from sace.studies.rare.cycles import Cycles
-from sace.studies.rare.replicas import Replicas, Starts
-from sace.studies.thresholds.bars import Finding, Findings
-from sace.studies.thresholds.setup import Setup
+from sace.studies.rare.replicas import Replicas, ReplicaStarts
+from sace.studies.thresholds.bars import Quantities, Quantity
+from sace.studies.thresholds.setup import ThresholdSetup
 
 _RATE_STREAMS = 2**30
 
@@ -43,21 +43,26 @@ class Transition(NamedTuple):
 
 
 def transitions(
-    setup: Setup, job: Job, crew: Crew, asked: Asked, is_check: bool = False
+    setup: ThresholdSetup, job: Job, sampler: WalkSampler, asked: Asked, is_check: bool = False
 ) -> list[Transition]:
     """One for each initial condition."""
     levels = range(len(setup.plan.levels))
-    return [_transition(setup, job, crew, asked, level, is_check) for level in levels]
+    return [_transition(setup, job, sampler, asked, level, is_check) for level in levels]
 
 
 def _transition(
-    setup: Setup, job: Job, crew: Crew, asked: Asked, level: int, is_check: bool
+    setup: ThresholdSetup,
+    job: Job,
+    sampler: WalkSampler,
+    asked: Asked,
+    level: int,
+    is_check: bool,
 ) -> Transition:
     name, lead = setup.plan.levels[level].state.name, "error check, " if is_check else ""
     least = min(max(round(asked.killed * setup.samples), 1), setup.samples - 1)
-    replicas = Replicas(setup, crew, level, "start", stream=0)
+    replicas = Replicas(setup, sampler, level, "start", stream=0)
     if not replicas.record:
-        replicas.begin(_starts(setup, crew, level))
+        replicas.begin(_starts(setup, sampler, level))
     with job.progress(f"{lead}splitting from {name}") as report:
         replicas.split(least, report)
     if not asked.rate:
@@ -72,13 +77,13 @@ def _transition(
             "this job was begun by a release whose rates come out too high after a burn-in, if "
             "paths make the transition during it. Run it again with --overwrite"
         )
-    cycles = Cycles(setup, crew, level, puts_back=is_old)
+    cycles = Cycles(setup, sampler, level, puts_back=is_old)
     if not cycles.record:
-        cycles.begin(_starts(setup, crew, level))
+        cycles.begin(_starts(setup, sampler, level))
     with job.progress(f"{lead}cycles from {name}") as report:
         if not cycles.go_round(wait, report):
             return Transition(name, replicas, cycles)
-    of_cycles = Replicas(setup, crew, level, "well", _RATE_STREAMS)
+    of_cycles = Replicas(setup, sampler, level, "well", _RATE_STREAMS)
     if not of_cycles.record:
         of_cycles.begin(cycles.hand_over())
     with job.progress(f"{lead}splitting for the rate") as report:
@@ -86,28 +91,28 @@ def _transition(
     return Transition(name, replicas, cycles, of_cycles)
 
 
-def _starts(setup: Setup, crew: Crew, level: int) -> Starts:
+def _starts(setup: ThresholdSetup, sampler: WalkSampler, level: int) -> ReplicaStarts:
     samples = range(setup.samples)
-    with crew.team.together():
-        states = np.array([crew.walker.start(level, sample) for sample in samples])
-        values = crew.walker.values_at_starts(level, samples)
-    return Starts(states, np.zeros(setup.samples, dtype=int), values)
+    with sampler.groups.together():
+        states = np.array([sampler.walker.start(level, sample) for sample in samples])
+        values = sampler.walker.values_at_starts(level, samples)
+    return ReplicaStarts(states, np.zeros(setup.samples, dtype=int), values)
 
 
-def findings(transitions: list[Transition]) -> Findings:
+def findings(transitions: list[Transition]) -> Quantities:
     found = {}
     for own in transitions:
         if (first := own.replicas.probability).value:
             bar, (continuous, _) = first.high - first.value, own.replicas.with_crossings
-            found[own.name, "probability"] = Finding(first.value, first.stderr, bar, continuous)
+            found[own.name, "probability"] = Quantity(first.value, first.stderr, bar, continuous)
         rate, stderr = own.rate
         if own.of_cycles and rate > 0:
             # Hill's relation holds for any cycles, so only crossings of `above` change a rate.
             second, (_, continuous) = own.of_cycles.probability, own.of_cycles.with_crossings
             reach = (second.high - second.value) / second.stderr if second.stderr else 2
             gain, error = continuous / second.value, stderr / rate
-            found[own.name, "rate"] = Finding(rate, stderr, reach * stderr, gain * rate)
+            found[own.name, "rate"] = Quantity(rate, stderr, reach * stderr, gain * rate)
             time, in_continuous_time = 1 / rate, 1 / (gain * rate) if gain else 0
             bar = reach * error * time
-            found[own.name, "mean_time"] = Finding(time, error * time, bar, in_continuous_time)
+            found[own.name, "mean_time"] = Quantity(time, error * time, bar, in_continuous_time)
     return found

@@ -35,7 +35,7 @@ class FieldWriter(Observer):
         self._numbers = [math.ceil(tick / unit) for tick in frames]
         self._folder, self._paths, self._geometry = folder, paths, Geometry(ensemble.finest)
         self._names = [level.state.name for level in ensemble.plan.levels]
-        self._blocks = blocks = ensemble.blocks[ensemble.finest]
+        self._blocks = blocks = ensemble.finest.blocks
         shape = (len(frames), len(self._names), blocks.stop - blocks.start)
         self._moments = Moments(*shape, nodal=True) if statistics else None
         self.tallies = {"fields": self._moments} if self._moments else {}

@@ -16,7 +16,7 @@ from sace.studies.common.clock import Clock
 from sace.studies.common.observables import (
     AVERAGE,
     EXTRA_LOOKS,
-    Looks,
+    Measurements,
     ObservableProbe,
     first_tick,
     ticks_before_record,
@@ -37,7 +37,9 @@ def looks_to_keep(clock: Clock, stride: int, burn_in: float | None) -> int:
     return min(records + min(stride * 2**_DOUBLINGS, EXTRA_LOOKS * (_DOUBLINGS + 1)), _MOST_LOOKS)
 
 
-def with_spare_looks(looks: Looks, clock: Clock, stride: int, burn_in: float | None) -> Looks:
+def with_spare_looks(
+    looks: Measurements, clock: Clock, stride: int, burn_in: float | None
+) -> Measurements:
     """With those, of no weight, that fewer records would need just after the burn-in."""
     if burn_in is None or stride != clock.stride("", None):
         return looks
@@ -48,7 +50,7 @@ def with_spare_looks(looks: Looks, clock: Clock, stride: int, burn_in: float | N
     is_record, weights = np.zeros(len(ticks), bool), np.zeros(len(ticks))
     own = np.searchsorted(ticks, looks.ticks)
     is_record[own], weights[own] = looks.is_record, looks.weights
-    return Looks(np.array(ticks), is_record, weights)
+    return Measurements(np.array(ticks), is_record, weights)
 
 
 class HistoryProbe(ObservableProbe):
@@ -57,7 +59,12 @@ class HistoryProbe(ObservableProbe):
     name = "records"
 
     def __init__(
-        self, ensemble: Ensemble, observables: Observables, looks: Looks, averages: bool, kept: int
+        self,
+        ensemble: Ensemble,
+        observables: Observables,
+        looks: Measurements,
+        averages: bool,
+        kept: int,
     ) -> None:
         super().__init__(ensemble, observables, looks)
         self._averages, self._records = averages, looks.ticks[looks.is_record].tolist()

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from sace.jobs.result import Panel
+from sace.jobs.result import Estimated, Panel
 from sace.output.fields import FieldSeries
-from sace.output.records import samples_of
+from sace.output.records import Study, samples_of
 from sace.output.summary import Paragraph
 from sace.output.tables import Table, rows, select
 from sace.runtime.errors import InputError
@@ -45,7 +45,23 @@ class Simulation(WithFields):
         array([1.  , 0.61, 0.37])
     """
 
-    _main_table = "observables"
+    _study: ClassVar[Study] = Study(
+        "simulation",
+        {
+            "observables": ("time", "initial", "observable"),
+            "final": ("sample", "initial", "observable"),
+        },
+        {
+            "averages": ("initial", "observable"),
+            "bias": ("time", "initial", "observable", "source"),
+            "error_bars": ("initial", "observable", "quantity", "source"),
+            "histogram": ("time", "initial", "low"),
+            "structure_factor": ("time", "initial", "k"),
+            "correlation": ("time", "initial", "r"),
+            "length": ("time", "initial"),
+        },
+        can_move_end=True,
+    )
 
     @property
     def times(self) -> np.ndarray:
@@ -170,6 +186,16 @@ class Simulation(WithFields):
         # Release 0.1 began at the first record after the burn-in.
         burn_in = self.run["problem"]["time"]["burn_in"]
         return self.times[self.times >= burn_in * (1 - 1e-12)][0]
+
+    def _numbers(self) -> Iterator[Estimated]:
+        student, means = student_factor(samples_of(self.run)), self.tables["observables"]
+        for row in rows(select(means, time=means["time"][-1])):
+            names = row["initial"], row["observable"], "final"
+            yield Estimated(*names, row["mean"], row["stderr"], student)
+        for row in rows(self.tables.get("averages", {})):
+            names = row["initial"], row["observable"], "average"
+            found = Estimated(*names, row["mean"], row["stderr"])
+            yield found._replace(factor=student) if row["method"] == "samples" else found
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.simulation.figure import draw

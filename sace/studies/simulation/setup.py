@@ -13,10 +13,10 @@ from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import (
-    Looks,
+    Measurements,
     averages_every_step,
-    looks_at_every_step,
-    looks_from,
+    measurements_at_every_step,
+    measurements_from,
 )
 from sace.studies.simulation.arrays import request as array_request
 from sace.studies.simulation.arrays import wiener
@@ -74,11 +74,11 @@ class Setup:
     def averages_every_step(self, job: Job) -> bool:
         return self.burn_in is not None and averages_every_step(job, self.plan, self.observables)
 
-    def looks(self, job: Job) -> Looks:
+    def looks(self, job: Job) -> Measurements:
         if self.averages_every_step(job):
-            return looks_at_every_step(self.clock, self.records(), self.burn_in or 0)
+            return measurements_at_every_step(self.clock, self.records(), self.burn_in or 0)
         # A job of version 1 has averaged from a record on, and must finish that way.
-        return looks_from(self.clock, self.records(), self.burn_in or 0, job.version > 1)
+        return measurements_from(self.clock, self.records(), self.burn_in or 0, job.version > 1)
 
     def frames(self) -> dict[int, float]:
         """The time of each tick at which fields are saved."""

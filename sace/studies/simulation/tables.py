@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sace.jobs.job import Job
-from sace.jobs.notes import Cause
 from sace.output.tables import Table, from_grid, from_rows
+from sace.runtime.notes import Cause
 from sace.sampling.sampler import Sampler
 from sace.statistics.averages import ENOUGH_SAMPLES, time_average, trapezoid_error
 from sace.studies.common import trust

@@ -1,18 +1,15 @@
 """The numbers that a sweep takes from the result of each point."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sace.jobs.result import Result
-from sace.output.records import family, samples_of
+from sace.output.records import samples_of
 from sace.output.tables import Table, rows, select
-from sace.statistics.averages import NORMAL_FACTOR, student_factor
 from sace.statistics.rates import Rate
 
-STUDIES = ("simulation", "ergodicity", "passage", "rare", "estimate")
 STATUS_WORDS = {"ran away": "blew up"}
 """How a stored status is shown, where that differs."""
 
@@ -33,7 +30,7 @@ class Answer(NamedTuple):
     mesh_bar: float = math.nan
 
 
-class Line(NamedTuple):
+class FittedLine(NamedTuple):
     """The rows of one curve that have a positive value, and the line through their logarithms."""
 
     name: str
@@ -66,10 +63,10 @@ def samples(result: Result) -> Samples:
 
 
 def answers(result: Result) -> dict[Name, Answer]:
-    found = {
-        name: Answer(mean, stderr, factor * stderr)
-        for name, mean, stderr, factor in _numbers(result)
-    }
+    found = {}
+    for number in result._numbers():
+        mean, stderr = np.array([number.mean, number.stderr], float).tolist()  # JSON's NaN is None
+        found[Name(*number[:3])] = Answer(mean, stderr, number.factor * stderr)
     if "error_bars" in result.tables:
         for row in rows(result.tables["error_bars"]):
             quantity = "time" if row["quantity"] == "mean_time" else row["quantity"]
@@ -78,42 +75,3 @@ def answers(result: Result) -> dict[Name, Answer]:
             if name in found and (row["source"] != "sampling" or found[name].stderr == 0):
                 found[name] = found[name]._replace(**{f"{row['source']}_bar": row["bar"]})
     return found
-
-
-def _numbers(result: Result) -> Iterator[tuple[Name, float, float, float]]:
-    """Each with its standard error, and how many of those make a bar."""
-    tables, problem, summary = result.tables, result.run["problem"], result.run["summary"]
-    study, student = family(result.run), student_factor(samples_of(result.run))
-    observable = next(iter(problem["observables"]))
-    if study == "estimate":
-        name = Name(next(iter(problem["initial"])), observable, "expectation")
-        yield name, _number(summary["value"]), _number(summary["stderr"]), NORMAL_FACTOR
-    elif study == "passage":
-        for row in rows(tables["passage"]):
-            yield Name(row["initial"], observable, "time"), row["mean"], row["stderr"], student
-    elif study == "rare":
-        for row in rows(tables["rare"]):
-            name = Name(row["initial"], observable, "probability")
-            yield name, row["probability"], row["stderr"], NORMAL_FACTOR
-        for row in rows(tables.get("transition", {})):
-            yield (
-                Name(row["initial"], observable, "rate"),
-                row["rate"],
-                row["rate_stderr"],
-                NORMAL_FACTOR,
-            )
-    else:
-        for row in rows(select(tables["observables"], time=tables["observables"]["time"][-1])):
-            name = Name(row["initial"], row["observable"], "final")
-            yield name, row["mean"], row["stderr"], student
-        for row in rows(tables.get("averages", {})):
-            factor = student if row["method"] == "samples" else NORMAL_FACTOR
-            name = Name(row["initial"], row["observable"], "average")
-            yield name, row["mean"], row["stderr"], factor
-        for state, fit in summary.get("decay", {}).items():
-            name = Name(state, "distance", "decay rate")
-            yield name, _number(fit["rate"]), _number(fit["stderr"]), NORMAL_FACTOR
-
-
-def _number(stored: float | None) -> float:
-    return math.nan if stored is None else stored  # JSON has no NaN

@@ -17,7 +17,7 @@ from sace.runtime.errors import InputError, suggestion
 from sace.statistics.rates import Rate, fit_line
 from sace.studies.common.error_bars import QUANTITIES
 from sace.studies.common.rates import show_rate
-from sace.studies.sweep.answers import Line
+from sace.studies.sweep.answers import FittedLine
 from sace.studies.sweep.grid import curve_names
 
 if TYPE_CHECKING:
@@ -99,14 +99,16 @@ def abscissa(key: str, power: float) -> str:
     return f"1 / {raised}" if power < 0 else raised
 
 
-def _lines(run: dict[str, Any], table: Table) -> Iterator[Line]:
+def _lines(run: dict[str, Any], table: Table) -> Iterator[FittedLine]:
     key, power = run["arrhenius"]["key"], run["arrhenius"]["power"]
     names = curve_names(table, run["problem"]["sweep"], key)
     for name in distinct(names):
         is_used = (names == name) & (table["mean"] > 0)
         own = {column: values[is_used] for column, values in table.items()}
         x = own[key] ** power
-        yield Line(name, own, x, *fit_line(x, np.log(own["mean"]), own["stderr"] / own["mean"]))
+        yield FittedLine(
+            name, own, x, *fit_line(x, np.log(own["mean"]), own["stderr"] / own["mean"])
+        )
 
 
 def _panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:

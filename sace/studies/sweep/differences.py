@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from sace.output.tables import Table, from_rows
-from sace.statistics.averages import student_factor
-from sace.statistics.scatter import unseen_share
+from sace.statistics.averages import student_factor, unseen_share
 from sace.studies.sweep import grid as grids
 from sace.studies.sweep.answers import Answer, Samples
-from sace.studies.sweep.runner import Outcome
+from sace.studies.sweep.runner import PointOutcome
 
 VARIED = "varied key"
 """This column and two more have a space in their names, so that no key can collide with them."""
 
 
 def differences_table(
-    grid: dict[str, list[Any]], outcomes: list[Outcome], samples: dict[int, Samples]
+    grid: dict[str, list[Any]], outcomes: list[PointOutcome], samples: dict[int, Samples]
 ) -> Table | None:
     """Each point less the one before it along each key. It is None for a single point."""
     found = list(_rows(grid, outcomes, samples))
@@ -26,7 +25,7 @@ def differences_table(
 
 
 def _rows(
-    grid: dict[str, list[Any]], outcomes: list[Outcome], samples: dict[int, Samples]
+    grid: dict[str, list[Any]], outcomes: list[PointOutcome], samples: dict[int, Samples]
 ) -> Iterator[dict[str, Any]]:
     names = dict.fromkeys(name for outcome in outcomes for name in outcome.answers)
     columns = {key: grids.column(values) for key, values in grid.items()}

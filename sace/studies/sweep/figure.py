@@ -12,7 +12,7 @@ from sace.output.style import colour, explain, grid, legend, lined, marked, numb
 from sace.output.tables import Table, distinct, joined, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
 from sace.studies.common.rates import show_rate
-from sace.studies.sweep.answers import STATUS_WORDS, Line
+from sace.studies.sweep.answers import STATUS_WORDS, FittedLine
 from sace.studies.sweep.grid import curve_names
 
 MOST_PANELS = 12
@@ -89,7 +89,7 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
         explain(axes, "no value is finite")
 
 
-def draw_arrhenius(axes: Axes, abscissa: str, lines: list[Line]) -> None:
+def draw_arrhenius(axes: Axes, abscissa: str, lines: list[FittedLine]) -> None:
     logarithmic_y(axes)
     axes.set_xlabel(text(abscissa))
     fitted = [line for line in lines if len(line.x)]

@@ -1,14 +1,14 @@
 """Put the points of a sweep through their study, each on a share of the ranks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from sace.jobs.options import CheckedOptions
-from sace.jobs.point import Point, Rehearsed
-from sace.jobs.result import Result
+from sace.fem.blocks import split_evenly
+from sace.jobs.options import CheckedOptions, Point, Rehearsed
+from sace.jobs.result import Result, swept_studies
 from sace.output.ownership import POINTS, STAGING
 from sace.output.records import family
 from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
@@ -17,9 +17,8 @@ from sace.runtime.resources import free_memory
 from sace.runtime.threads import find_cores
 from sace.sampling.control import Control
 from sace.studies.sweep import grid
-from sace.studies.sweep.answers import STUDIES, Answer, Name, Samples, answers, samples
+from sace.studies.sweep.answers import Answer, Name, Samples, answers, samples
 from sace.studies.sweep.grid import Values
-from sace.studies.sweep.shares import shares
 
 type Study = Callable[[Values, dict[str, Any]], Result]
 """Runs the point with these values, under these running options."""
@@ -27,7 +26,31 @@ type Study = Callable[[Values, dict[str, Any]], Result]
 _STATUSES = {RunawayError: "ran away", SolverError: "failed", InputError: "refused"}
 
 
-class Outcome(NamedTuple):
+class Share(NamedTuple):
+    """The ranks of one `group` take its `points` one after another."""
+
+    group: int
+    points: list[int]
+
+
+def shares(points: list[int], ranks: int, ranks_per_sample: int, rank: int) -> Iterator[Share]:
+    """This `rank`'s share in each stage, of which there are two at most.
+
+    While there are points enough, each runs on the fewest ranks, which need no other. The rest are
+    too few for that, and divide all ranks among them.
+    """
+    units, unit = ranks // ranks_per_sample, rank // ranks_per_sample
+    rounds, left = divmod(len(points), units)
+    if rounds:
+        # Back and forth, since the cost often grows along a key.
+        places = (n * units + (units - 1 - unit if n % 2 else unit) for n in range(rounds))
+        yield Share(unit, [points[place] for place in places])
+    if left:
+        group = sum(unit >= bound for bound in split_evenly(units, left)[1:])
+        yield Share(group, [points[rounds * units + group]])
+
+
+class PointOutcome(NamedTuple):
     answers: dict[Name, Answer]
     warnings: list[str]
     notes: list[str]
@@ -39,7 +62,7 @@ class Outcome(NamedTuple):
         return next(found, "done")
 
 
-class Runner:
+class PointRunner:
     """All ranks of `world` make the same calls, and get the same answers by a point's number."""
 
     def __init__(
@@ -66,7 +89,7 @@ class Runner:
         first = self._rehearsed(0, self._world, lambda _: None)
         return {0: first} | self._spread([*range(1, len(self._points))], self._rehearsed)
 
-    def run(self, numbers: list[int], report: Callable[[float], None]) -> dict[int, Outcome]:
+    def run(self, numbers: list[int], report: Callable[[float], None]) -> dict[int, PointOutcome]:
         return self._spread(numbers, self._outcome, report)
 
     def samples_on_root(self) -> dict[int, Samples]:
@@ -142,8 +165,8 @@ class Runner:
         try:
             self._call(number, comm, report, is_rehearsal=True)
         except Rehearsed as rehearsed:
-            if (study := family(rehearsed.identity)) not in STUDIES:
-                reason = f"cannot tabulate a study of {study}, only: {', '.join(STUDIES)}"
+            if (study := family(rehearsed.identity)) not in swept_studies():
+                reason = f"cannot tabulate a study of {study}, only: {', '.join(swept_studies())}"
                 raise InputError("sweep", reason) from None
             return rehearsed.with_traceback(None)  # which holds the point's problem
         except InputError as error:
@@ -155,14 +178,14 @@ class Runner:
 
     def _outcome(
         self, number: int, comm: MPI.Intracomm, report: Callable[[float], None]
-    ) -> Outcome:
+    ) -> PointOutcome:
         try:
             result = self._call(number, comm, report, is_rehearsal=False)
         except (RunawayError, SolverError, InputError) as error:
-            return Outcome({}, [], [], error.with_traceback(None))
+            return PointOutcome({}, [], [], error.with_traceback(None))
         if not isinstance(result, Result):
             raise InputError("study", f"must return its result, not {type(result).__name__}")
         if comm.rank == 0:
             self._samples[number] = samples(result)
         others = [note for note in result.notes if note not in result.warnings]
-        return Outcome(answers(result), result.warnings, others)
+        return PointOutcome(answers(result), result.warnings, others)

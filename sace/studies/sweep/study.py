@@ -10,15 +10,14 @@ from typing import Any, Unpack
 from mpi4py import MPI
 
 from sace.jobs.disk import check_disk
-from sace.jobs.notes import Notes
-from sace.jobs.options import CheckedOptions, Options, read_options
-from sace.jobs.point import Rehearsed
+from sace.jobs.options import CheckedOptions, Options, Rehearsed, read_options
+from sace.jobs.parts import versions
 from sace.jobs.result import Result
-from sace.jobs.versions import versions
 from sace.jobs.workspace import Workspace
 from sace.output import ownership, records
 from sace.output.progress import Progress, say
 from sace.runtime.errors import InputError, Stopped
+from sace.runtime.notes import Notes
 from sace.runtime.parallel import duplicate, on_root, together
 from sace.runtime.text import counted
 from sace.sampling.control import Control
@@ -28,7 +27,7 @@ from sace.studies.sweep import grid as grids
 from sace.studies.sweep import tables
 from sace.studies.sweep.differences import differences_table
 from sace.studies.sweep.result import Sweep
-from sace.studies.sweep.runner import Outcome, Runner, Study
+from sace.studies.sweep.runner import PointOutcome, PointRunner, Study
 
 _TYPES = {"U": "text", "f": "number"}
 _PASSED_ON = Options.__annotations__.keys() - {"verbose"}
@@ -96,7 +95,7 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
         # A sweep that overwrites results stays apart from them until it ends, or is stopped.
         folder = options.folder
         is_staged = on_root(world, lambda: options.resume and _was_killed_while_staged(folder))
-        runner = Runner(study, points, options, world, control)
+        runner = PointRunner(study, points, options, world, control)
         runner.is_staged = is_staged
         rehearsals = _in_order(runner.rehearse())
         problems = [each.identity["problem"] for each in rehearsals]
@@ -213,7 +212,7 @@ def _begun(
 
 
 def _record(
-    identity: dict[str, Any], study: str, points: list[grids.Values], outcomes: list[Outcome]
+    identity: dict[str, Any], study: str, points: list[grids.Values], outcomes: list[PointOutcome]
 ) -> dict[str, Any]:
     listed = [
         {"values": point, "status": outcome.status, "folder": grids.folder_name(point)}

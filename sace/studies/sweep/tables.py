@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sace.jobs.notes import Cause, Notes
 from sace.output.tables import Table, from_rows
+from sace.runtime.notes import Cause, Notes
 from sace.studies.sweep import grid as grids
 from sace.studies.sweep.answers import Answer, Name
-from sace.studies.sweep.runner import Outcome
+from sace.studies.sweep.runner import PointOutcome
 
 COLUMNS = (*Name._fields, *Answer._fields, "status", "warnings")
 """Those that follow the keys."""
 _NAMED_POINTS = 3
 
 
-def sweep_table(grid: dict[str, list[Any]], outcomes: list[Outcome]) -> Table:
+def sweep_table(grid: dict[str, list[Any]], outcomes: list[PointOutcome]) -> Table:
     """Every point has the same rows, whether or not it has numbers for them."""
     names = list(dict.fromkeys(name for outcome in outcomes for name in outcome.answers))
     axes = np.meshgrid(*map(grids.column, grid.values()), indexing="ij")
@@ -32,7 +32,7 @@ def sweep_table(grid: dict[str, list[Any]], outcomes: list[Outcome]) -> Table:
     )
 
 
-def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[Outcome]) -> None:
+def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[PointOutcome]) -> None:
     """All the points' warnings, and the notes that they share. The rest are in their folders."""
     warned: dict[str, dict[int, str]] = collections.defaultdict(dict)
     for number, (point, outcome) in enumerate(zip(points, outcomes, strict=True)):

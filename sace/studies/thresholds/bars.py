@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.statistics.averages import student_factor
-from sace.statistics.scatter import unseen_share
+from sace.statistics.averages import student_factor, unseen_share
 from sace.studies.simulation.bias.bars import SAFETY
 
 
-class Finding(NamedTuple):
+class Quantity(NamedTuple):
     """One number that a run has found."""
 
     value: float
@@ -34,7 +33,7 @@ class Finding(NamedTuple):
         return self.value > 0 and self.continuous > 0
 
 
-type Findings = dict[tuple[str, str], Finding]
+type Quantities = dict[tuple[str, str], Quantity]
 """By initial condition and quantity."""
 
 
@@ -50,7 +49,7 @@ class Shift(NamedTuple):
         return abs(self.value) >= self.spread
 
 
-def shift(own: Finding, other: Finding) -> Shift:
+def shift(own: Quantity, other: Quantity) -> Shift:
     """The factor by which the `other` run's continuous value exceeds the run's `own`."""
     if own.by_sample is None or other.by_sample is None:
         both = (own, other)
@@ -75,7 +74,7 @@ def extrapolated(to_coarser: Shift, gain: float) -> Shift:
     return Shift(*(part / gain for part in to_coarser))
 
 
-def bias_columns(own: Finding, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
+def bias_columns(own: Quantity, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
     """Those of error_bars.csv, for a finding with these parts in the logarithm of its bias.
 
     The parts may cancel, but the bar does not rely on that. `of_data` has no known sign.

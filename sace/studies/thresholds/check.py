@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sace.advice.limits import is_lattice, is_rough
 from sace.jobs.job import Job
-from sace.jobs.notes import Cause
 from sace.output.tables import Table, from_rows
 from sace.runtime.errors import Interrupted, Stopped
+from sace.runtime.notes import Cause
 from sace.runtime.text import show_share
 from sace.sampling.plan import Plan
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.studies.common.clock import Clock
 from sace.studies.simulation.bias import budget
 from sace.studies.simulation.bias.check import remedies
@@ -33,15 +34,14 @@ from sace.studies.simulation.bias.coarser import (
     without_unstable,
 )
 from sace.studies.thresholds import bars
-from sace.studies.thresholds.bars import Findings, Shift
-from sace.studies.thresholds.setup import Setup
-from sace.theory.limits import is_lattice, is_rough
+from sace.studies.thresholds.bars import Quantities, Shift
+from sace.studies.thresholds.setup import ThresholdSetup
 
 
 class Repeat(NamedTuple):
     """How a study is run again, and what that takes."""
 
-    run: Callable[[Setup, Crew], Findings]
+    run: Callable[[ThresholdSetup, WalkSampler], Quantities]
     is_coupled: bool
     """Whether a sample of another run can follow the Wiener path that it has in this one."""
     bytes_a_sample: float
@@ -56,7 +56,7 @@ class Repeat(NamedTuple):
 
 
 def check_errors(
-    setup: Setup, job: Job, tables: dict[str, Table], own: Findings, repeat: Repeat
+    setup: ThresholdSetup, job: Job, tables: dict[str, Table], own: Quantities, repeat: Repeat
 ) -> dict[str, Any]:
     """Add to the run's `tables`, given its `own` findings, and return the summary's entry."""
     if job.version < 4 and setup.error_check is not True:
@@ -77,7 +77,7 @@ def check_errors(
 
 
 class _Check:
-    def __init__(self, setup: Setup, job: Job, own: Findings, repeat: Repeat) -> None:
+    def __init__(self, setup: ThresholdSetup, job: Job, own: Quantities, repeat: Repeat) -> None:
         self._setup, self._job, self._own, self._repeat = setup, job, own, repeat
         self._positive = {key: found for key, found in own.items() if found.is_positive}
         self._problems = {level.state.name: level.problem for level in setup.plan.levels}
@@ -133,7 +133,7 @@ class _Check:
         except FAILURES as failure:
             return run.explain(failure)
         for (state, quantity), shift in shifts.items():
-            order = run.order(self._problems[state], self._job.noise_field).weak
+            order = run.order(self._problems[state], self._job.finest_increment).weak
             if run.source == "step":
                 order = min(order, 1)  # the bridges are right to first order only
             self.biases[state, quantity, run.source] = bars.extrapolated(
@@ -155,7 +155,7 @@ class _Check:
             if key in found and found[key].is_positive
         }
 
-    def _findings(self, plan: Plan, checkpoint_name: str) -> Findings:
+    def _findings(self, plan: Plan, checkpoint_name: str) -> Quantities:
         setup, repeat, stride = self._setup, self._repeat, plan.period
         ticks = max(min(plan.ticks, repeat.longest) // stride, 1) * stride
         plan = dataclasses.replace(plan, ticks=ticks)
@@ -168,12 +168,14 @@ class _Check:
             # The noise belongs to the finest mesh of a plan.
             plan = dataclasses.replace(plan, levels=[*plan.levels, setup.plan.levels[0]])
         kept = {"monte_carlo.samples": repeat.bytes_a_sample * self._count}
-        with self._job.side_crew(plan, self._count, other.walker, kept, checkpoint_name) as crew:
+        with self._job.side_walk_sampler(
+            plan, self._count, other.walker, kept, checkpoint_name
+        ) as sampler:
             size = np.array([self._count, ticks])
-            if not np.array_equal(crew.records.get("check", {}).get("size", ()), size):
-                crew.forget()  # it was made for fewer samples
-                crew.records["check"] = {"size": size}
-            return repeat.run(other, crew)
+            if not np.array_equal(sampler.records.get("check", {}).get("size", ()), size):
+                sampler.forget()  # it was made for fewer samples
+                sampler.records["check"] = {"size": size}
+            return repeat.run(other, sampler)
 
     def _try_lumping(self) -> None:
         """Where the mesh's error stands out, see whether a lumped mass removes it."""
@@ -256,7 +258,7 @@ class _Check:
         return from_rows(found)
 
     def summary(self) -> dict[str, Any]:
-        advice = remedies(self._setup.plan, self._job.noise_field)
+        advice = remedies(self._setup.plan, self._job.finest_increment)
         if self._setup.problem.is_random:
             advice["step"] = "a quarter of the time step halves the part from missed crossings"
         if self._lumping_helps:

@@ -8,9 +8,9 @@ import numpy as np
 
 from sace.jobs.job import Job
 from sace.output.paraview import Geometry, SeriesWriter
-from sace.sampling.walks.crew import Crew
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.table import Walks, rows_of
-from sace.studies.thresholds.setup import MOST_FRAMES, USUAL_FRAMES, Setup
+from sace.studies.thresholds.setup import MOST_FRAMES, USUAL_FRAMES, ThresholdSetup
 
 
 class Leg(NamedTuple):
@@ -35,33 +35,35 @@ type Trace = dict[int, float]
 """The observable at the tick of each frame."""
 
 
-def replay(setup: Setup, job: Job, crew: Crew, level: int, routes: list[Route]) -> list[Trace]:
+def replay(
+    setup: ThresholdSetup, job: Job, sampler: WalkSampler, level: int, routes: list[Route]
+) -> list[Trace]:
     """The first `setup.paths` of the routes are saved for ParaView.
 
     In each turn all go to their next stop, which is a frame or the start of a leg.
     """
-    walker, team, name = crew.walker, crew.team, f"{level}/replay-of-{len(routes)}"
+    walker, groups, name = sampler.walker, sampler.groups, f"{level}/replay-of-{len(routes)}"
     frames = [_frames(setup, job, route.end) for route in routes]
     stops = [
         sorted({*own, *(leg.tick for leg in route.legs)})
         for own, route in zip(frames, routes, strict=True)
     ]
-    with team.together():
-        if name not in crew.records:
+    with groups.together():
+        if name not in sampler.records:
             firsts = [route.legs[0].sample for route in routes]
-            crew.records[name] = {
+            sampler.records[name] = {
                 "turn": np.array(0),
                 "states": np.array([walker.start(level, sample) for sample in firsts]),
                 "values": walker.values_at_starts(level, firsts),
                 "traces": np.zeros((len(routes), max(map(len, frames)))),
             }
-        writers = _writers(setup, job, crew, level, frames) if team.index == 0 else []
+        writers = _writers(setup, job, sampler, level, frames) if groups.index == 0 else []
 
-    record, turns = crew.records[name], max(map(len, stops))
+    record, turns = sampler.records[name], max(map(len, stops))
     states, field = record["states"], setup.plan.levels[level].state.name
     with job.progress("paths") as report:
         for turn in range(int(record["turn"]), turns):
-            with team.together():
+            with groups.together():
                 for i, own in enumerate(stops):
                     if turn < len(own) and own[turn] in frames[i]:
                         frame = frames[i].index(own[turn])
@@ -73,7 +75,7 @@ def replay(setup: Setup, job: Job, crew: Crew, level: int, routes: list[Route]) 
             values = record["values"]
             rows = rows_of(stream=streams, sample=samples, tick=ticks, last=last, value=values)
             walks = Walks(level, rows, -math.inf, math.inf, states.__getitem__, keeps_states=True)
-            crew.run(walks, f"{name}/{turn}", lambda _: None)
+            sampler.run(walks, f"{name}/{turn}", lambda _: None)
             for i, state in walks.states.items():
                 states[i] = state
             record["turn"], record["values"] = np.array(turn + 1), rows["value"].copy()
@@ -82,7 +84,7 @@ def replay(setup: Setup, job: Job, crew: Crew, level: int, routes: list[Route]) 
     return [dict(zip(own, values, strict=False)) for own, values in traces]
 
 
-def _frames(setup: Setup, job: Job, end: int) -> list[int]:
+def _frames(setup: ThresholdSetup, job: Job, end: int) -> list[int]:
     stride = setup.frame_stride or math.ceil(end / (USUAL_FRAMES - 1))
     if (factor := math.ceil(end / stride / (MOST_FRAMES - 1))) > 1:
         job.notes.note(f"long paths have fewer frames than asked for: {MOST_FRAMES} at most")
@@ -91,11 +93,11 @@ def _frames(setup: Setup, job: Job, end: int) -> list[int]:
 
 
 def _writers(
-    setup: Setup, job: Job, crew: Crew, level: int, frames: list[list[int]]
+    setup: ThresholdSetup, job: Job, sampler: WalkSampler, level: int, frames: list[list[int]]
 ) -> list[SeriesWriter]:
     if job.folder is None or not setup.paths:
         return []
-    geometry, folder = Geometry(crew.ensemble.finest), job.folder / "paraview"
+    geometry, folder = Geometry(sampler.ensemble.finest), job.folder / "paraview"
     return [
         SeriesWriter(folder, f"sample_{number}", list(map(setup.clock.time, ticks)), geometry)
         for number, ticks in enumerate(frames[: setup.paths], level * setup.paths)

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from sace.advice.taming import arrhenius_bias, worst_warning
 from sace.jobs.disk import frame_bytes
 from sace.jobs.job import Job
-from sace.jobs.notes import Notes
 from sace.model import inputs
 from sace.model.inputs import Formula, Number
 from sace.model.observables import Observables
 from sace.runtime.errors import InputError
+from sace.runtime.notes import Notes
 from sace.runtime.text import show_share
 from sace.sampling.ensemble import Ensemble
+from sace.sampling.groups import Groups
 from sace.sampling.layout import Layout
 from sace.sampling.plan import Plan
-from sace.sampling.team import Team
-from sace.sampling.walks.crew import Crew
 from sace.sampling.walks.lanes import Thresholds
+from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.walker import Walker
 from sace.scheme.problem import Problem
 from sace.statistics.rates import Measured
@@ -28,7 +29,6 @@ from sace.studies.check.trial import run_trial
 from sace.studies.common.cases import Cases, describe, read_cases, read_samples, read_seed
 from sace.studies.common.clock import Clock
 from sace.studies.simulation.setup import read_error_check
-from sace.theory.taming import arrhenius_bias, worst_warning
 
 USUAL_FRAMES, MOST_FRAMES = 128, 1024
 """Of one path, without and with `frame_every`."""
@@ -36,7 +36,7 @@ _VISIBLE = 0.01
 
 
 @dataclass(frozen=True)
-class Setup:
+class ThresholdSetup:
     problem: Problem
     clock: Clock
     samples: int
@@ -70,7 +70,7 @@ class Setup:
             **tables,
         )
 
-    def crew(self, job: Job, bytes_a_sample: float) -> Crew:
+    def sampler(self, job: Job, bytes_a_sample: float) -> WalkSampler:
         if self.paths and job.folder is None:
             raise InputError("output", "paths are written to files, so name an output folder")
         levels = self.plan.levels
@@ -78,21 +78,21 @@ class Setup:
         files = frames * min(self.paths, self.samples) * len(levels)
         kept = {"monte_carlo.samples": bytes_a_sample * self.samples}
         written = {"output.paths": files * frame_bytes(self.problem.domain, 1)}
-        crew = job.crew(self.plan, self.samples, self.walker, kept, written)
-        if any(map(crew.walker.needs_one_clock, range(len(levels)))):
+        sampler = job.walk_sampler(self.plan, self.samples, self.walker, kept, written)
+        if any(map(sampler.walker.needs_one_clock, range(len(levels)))):
             job.notes.note(
                 "the problem depends on t, so the paths in a batch advance together, and a path "
                 "that has ended may leave its place in the batch idle"
             )
         if any(level.problem.is_tamed for level in levels):
-            self._judge_taming(job, crew)
-        return crew
+            self._judge_taming(job, sampler)
+        return sampler
 
-    def walker(self, ensemble: Ensemble, team: Team, layout: Layout) -> Walker:
+    def walker(self, ensemble: Ensemble, groups: Groups, layout: Layout) -> Walker:
         walker = Walker(
             ensemble, Thresholds(self.observables, self.below, self.above), layout.lanes
         )
-        own = range(team.index, self.samples, team.groups)
+        own = range(groups.index, self.samples, groups.count)
         try:
             for i, level in enumerate(self.plan.levels):
                 values = walker.values_at_starts(i, own)
@@ -118,11 +118,11 @@ class Setup:
             "change the threshold or the initial condition",
         )
 
-    def _judge_taming(self, job: Job, crew: Crew) -> None:
+    def _judge_taming(self, job: Job, sampler: WalkSampler) -> None:
         """By the first steps of a plain run. All groups take the same, and find the same."""
         lanes = job.layout.lanes
-        with crew.team.together():
-            trial = run_trial(crew.ensemble, lanes, min(lanes, self.samples, 4), math.inf)
+        with sampler.groups.together():
+            trial = run_trial(sampler.ensemble, lanes, min(lanes, self.samples, 4), math.inf)
         if warning := worst_warning(trial.taming):
             job.notes.warn(warning)
 
@@ -160,7 +160,7 @@ def read_setup(
     paths: int,
     frame_every: Number | None,
     error_check: bool | str,
-) -> Setup:
+) -> ThresholdSetup:
     levels = read_cases(problem, initial)
     named = observable if isinstance(observable, Mapping) else {"observable": observable}
     if len(named) != 1:
@@ -180,7 +180,7 @@ def read_setup(
             "the two thresholds"
         )
         raise InputError("passage.below", reason)
-    return Setup(
+    return ThresholdSetup(
         problem=problem,
         clock=clock,
         samples=read_samples(samples, levels),

@@ -6,39 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.fem.space import Space
 from sace.output.array_file import Pen
-from sace.runtime.parallel import unlimited
 from sace.sampling.batch import Batch
 
 BUFFER = 16 << 20  # bytes
-
-
-class Nodes:
-    """Picks the nodes with these `numbers` out of the rows of a `space`."""
-
-    def __init__(self, space: Space, numbers: np.ndarray) -> None:
-        self._comm, self.count = space.comm, len(numbers)
-        if space.is_grid:  # whose rows are the nodes
-            self._rows = numbers
-            return
-        row_of = np.full(space.domain.num_nodes, -1)
-        row_of[space.ids[: space.owned]] = np.arange(space.owned)
-        places = np.flatnonzero(row_of[numbers] >= 0)
-        self._rows = row_of[numbers[places]]
-        self._places = np.concatenate(unlimited(space.comm).gather(places) or [places])
-
-    def of(self, values: np.ndarray) -> np.ndarray:
-        """From (row, lane) to (node, lane). Only the space's first rank gets them all."""
-        own = values.take(self._rows, axis=0)
-        if self._comm.size == 1:
-            return own
-        pieces = unlimited(self._comm).gather(own)
-        if pieces is None:
-            return own
-        whole = np.empty((self.count, own.shape[1]))
-        whole[self._places] = np.concatenate(pieces)
-        return whole
 
 
 class Source(NamedTuple):

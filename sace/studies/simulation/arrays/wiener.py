@@ -6,7 +6,7 @@ import numpy as np
 
 from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import Position
-from sace.noise.field import Field
+from sace.noise.increment import Increment
 from sace.sampling.batch import Batch
 
 ARRAYS = 4
@@ -20,7 +20,7 @@ class WienerPath:
     and rounds alike after a restart.
     """
 
-    def __init__(self, batch: Batch, field: Field) -> None:
+    def __init__(self, batch: Batch, field: Increment) -> None:
         ensemble, space = batch.ensemble, batch.ensemble.finest
         self._batch, plan = batch, ensemble.plan
         self._position = Position(seed=plan.seed, stream=plan.stream)

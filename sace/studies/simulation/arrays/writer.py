@@ -18,8 +18,8 @@ from sace.sampling.batch import Batch
 from sace.sampling.earlier import Earlier
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
-from sace.studies.common.observables import Gauges
-from sace.studies.simulation.arrays.frames import Frames, Nodes, Source
+from sace.studies.common.observables import ObservableMeter
+from sace.studies.simulation.arrays.frames import Frames, Source
 from sace.studies.simulation.arrays.wiener import WienerPath
 
 
@@ -33,12 +33,17 @@ class ArrayWriter(Observer):
     """Saves the `nodes` with these numbers. The file gets its name only once it is whole."""
 
     def __init__(
-        self, job: Job, ensemble: Ensemble, contents: Contents, nodes: np.ndarray, gauges: Gauges
+        self,
+        job: Job,
+        ensemble: Ensemble,
+        contents: Contents,
+        nodes: np.ndarray,
+        meter: ObservableMeter,
     ) -> None:
         self._job, self._folder, self._contents = job, job.place(""), contents
         self.ticks: list[int] = contents.coordinates["step"][1].tolist()
         self.tallies = {}
-        self._nodes, self._gauges = Nodes(ensemble.finest, nodes), gauges
+        self._nodes, self._pick, self._meter = nodes, ensemble.finest.blocks.picker(nodes), meter
         self._noise = ensemble.nodal_noise() if "W" in contents.variables else None
         self._writes = ensemble.comm.rank == 0
         self._file: ArrayFile | None = None
@@ -78,7 +83,7 @@ class ArrayWriter(Observer):
     def watch(self, batch: Batch) -> Watch:
         def field(variable: str, row: int, values: Callable[[], np.ndarray]) -> Source:
             kind = self._contents.variables[variable].kind
-            return Source(variable, row, self._nodes.count, kind, lambda: self._nodes.of(values()))
+            return Source(variable, row, len(self._nodes), kind, lambda: self._pick(values()))
 
         levels = range(len(batch.states))
         sources = [field("u", i, functools.partial(batch.states.__getitem__, i)) for i in levels]
@@ -89,13 +94,13 @@ class ArrayWriter(Observer):
         return Frames(batch, sources, self._pen, len(self.ticks))
 
     def _observables(self, batch: Batch) -> list[Source]:
-        reading, actions = self._gauges.instrument(batch)
+        reading, actions = self._meter.instrument(batch)
 
         @functools.lru_cache(1)
         def measured(first_sample: int, tick: int) -> np.ndarray:
             for action in actions:
                 action()
-            return self._gauges.values(reading[None], [tick])[0]
+            return self._meter.values(reading[None], [tick])[0]
 
         def of_level(level: int) -> np.ndarray:
             return measured(batch.first, batch.tick)[level]

@@ -11,8 +11,7 @@ from sace.jobs.job import Job
 from sace.output.tables import Table, from_grid, from_rows, rows, select
 from sace.sampling.plan import Level
 from sace.scheme.method import Order
-from sace.statistics.averages import student_factor, time_average
-from sace.statistics.scatter import unseen_share
+from sace.statistics.averages import student_factor, time_average, unseen_share
 from sace.studies.common import trust
 from sace.studies.simulation.bias.coarser import Coarser
 from sace.studies.simulation.bias.comparison import Comparison
@@ -55,7 +54,9 @@ def bias_table(setup: Setup, found: Comparison) -> Table:
 
 def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparison) -> Table:
     """`tables` are the run's own."""
-    order_of = functools.cache(lambda k, problem: found.runs[k].order(problem, job.noise_field))
+    order_of = functools.cache(
+        lambda k, problem: found.runs[k].order(problem, job.finest_increment)
+    )
 
     def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
         names = {"initial": level.state.name, "observable": name}

@@ -10,7 +10,7 @@ import math
 
 from sace.jobs.job import Job
 from sace.sampling.layout import BATCHED, Layout
-from sace.sampling.pace import seconds
+from sace.sampling.needs import seconds
 from sace.sampling.plan import Plan
 from sace.studies.simulation.bias.coarser import ON_DEMAND
 

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+from sace.advice.stability import more_accurate_scheme
 from sace.jobs.job import Job
-from sace.noise.field import Field
+from sace.noise.increment import Increment
 from sace.output.tables import Table
 from sace.sampling.plan import Plan
 from sace.studies.common.estimates import MORE_SAMPLES
-from sace.studies.common.orders import declared_order
+from sace.studies.common.rates import declared_order
 from sace.studies.simulation.bias import bars
 from sace.studies.simulation.bias.comparison import compare
 from sace.studies.simulation.setup import Setup
-from sace.theory.choice import more_accurate_scheme
 
 
 def is_owed(error_check: bool | str, run: dict[str, Any]) -> bool:
@@ -34,12 +34,12 @@ def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, 
         "demanded": is_demanded,
         "samples": len(found.averages),
         "compared": [str(run) for run in found.runs],
-        "remedies": remedies(setup.plan, job.noise_field),
+        "remedies": remedies(setup.plan, job.finest_increment),
     }
     return {"error_check": entry}
 
 
-def remedies(plan: Plan, field: Field | None) -> dict[str, str]:
+def remedies(plan: Plan, field: Increment | None) -> dict[str, str]:
     def gain(refines: str) -> str:
         problems = plan.problems.values()
         return f"{2 ** min(declared_order(refines, each, field).weak for each in problems):.2g}"

@@ -3,17 +3,17 @@
 import dataclasses
 from typing import NamedTuple
 
+from sace.advice.limits import is_lattice
+from sace.advice.review import advection_outruns
 from sace.jobs.job import Job
-from sace.jobs.review import advection_outruns
 from sace.model.domain import Box, Domain, Mesh
-from sace.noise.field import Field
+from sace.noise.increment import Increment
 from sace.runtime.errors import InputError, RunawayError, SolverError
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.method import Order
 from sace.scheme.problem import Problem
 from sace.studies.common.error_bars import SOURCES
-from sace.studies.common.orders import declared_order
-from sace.theory.limits import is_lattice
+from sace.studies.common.rates import declared_order
 
 FAILURES = (InputError, RunawayError, SolverError)
 """The errors of a coarser run that only cost an error bar."""
@@ -27,7 +27,7 @@ class Coarser(NamedTuple):
     ratio: int
     levels: list[Level]
 
-    def order(self, problem: Problem, field: Field | None) -> Order:
+    def order(self, problem: Problem, field: Increment | None) -> Order:
         return declared_order("time" if self.source == "step" else "space", problem, field)
 
     def __str__(self) -> str:

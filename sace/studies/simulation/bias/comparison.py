@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 
 from sace.jobs.job import Job
+from sace.model.observables import Observables
 from sace.runtime.errors import InputError, Interrupted, Stopped
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
 from sace.statistics.tallies import Moments
 from sace.studies.common.clock import Clock
-from sace.studies.common.observables import AVERAGE, Looks, looks_at_every_step, looks_from
+from sace.studies.common.observables import (
+    AVERAGE,
+    Measurements,
+    ObservableProbe,
+    measurements_at_every_step,
+    measurements_from,
+)
 from sace.studies.simulation.bias import budget
 from sace.studies.simulation.bias.coarser import (
     FAILURES,
@@ -26,8 +33,22 @@ from sace.studies.simulation.bias.coarser import (
     note_obstacles,
     without_unstable,
 )
-from sace.studies.simulation.bias.probe import DifferenceProbe
 from sace.studies.simulation.setup import Setup
+
+
+class DifferenceProbe(ObservableProbe):
+    """The first `states` levels are the run's own. Tallies have a row for each further level."""
+
+    def __init__(
+        self, ensemble: Ensemble, observables: Observables, looks: Measurements, states: int
+    ) -> None:
+        super().__init__(ensemble, observables, looks, rows=len(ensemble.plan.levels) - states)
+        self._states = states
+
+    @np.errstate(invalid="ignore")
+    def _as_rows(self, values: np.ndarray) -> np.ndarray:
+        own, coarser = np.split(values, [self._states], axis=1)
+        return np.tile(own, (1, coarser.shape[1] // self._states, 1, 1)) - coarser
 
 
 @dataclass(frozen=True)
@@ -108,14 +129,14 @@ def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
     return Comparison(runs, times, tallies["observables"], averages)
 
 
-def _looks(setup: Setup, job: Job, joint: Plan) -> Looks:
+def _looks(setup: Setup, job: Job, joint: Plan) -> Measurements:
     """At those of the run's records at which a doubled step ends."""
     period = joint.period
     clock = Clock(period * joint.tick, joint.ticks // period)
     records = clock.ticks(setup.stride // period if setup.stride % period == 0 else setup.stride)
     burn_in = min(setup.burn_in or 0, clock.end)
     if setup.averages_every_step(job):
-        looks = looks_at_every_step(clock, records, burn_in)
+        looks = measurements_at_every_step(clock, records, burn_in)
     else:
-        looks = looks_from(clock, records, burn_in, between_records=True)
-    return Looks(period * looks.ticks, looks.is_record, looks.weights)
+        looks = measurements_from(clock, records, burn_in, between_records=True)
+    return Measurements(period * looks.ticks, looks.is_record, looks.weights)

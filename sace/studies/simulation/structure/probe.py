@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sace.fem.blocks import bind_whole
 from sace.model.domain import Box
 from sace.sampling.batch import Batch
 from sace.sampling.earlier import Earlier
@@ -119,7 +118,7 @@ class _Records:
     def __init__(self, probe: StructureProbe, batch: Batch, add: _Tallier) -> None:
         self._probe, self._batch, self._add = probe, batch, add
         states = batch.states if "spectrum" in probe.sums else []
-        self._wholes = [bind_whole(batch.ensemble.finest, state) for state in states]
+        self._whole_fields = [batch.ensemble.finest.blocks.bind_whole(state) for state in states]
 
     def look(self) -> None:
         pass
@@ -131,7 +130,7 @@ class _Records:
             self._add("histogram", record, np.concatenate(found)[None], batch.first)
         if "spectrum" in probe.sums:
             found = []
-            for whole, actions in self._wholes:
+            for whole, actions in self._whole_fields:
                 for action in actions:
                     action()
                 found.append(np.transpose([probe.spectrum.of(u) for u in whole.T[: batch.count]]))

@@ -40,7 +40,7 @@ class Spectrum:
         self._shape, self._volume = [n + 1 for n in box.cells[::-1]], box.measure
         is_ring = [axis in periodic for axis in range(box.dim)][::-1]
         self._rings = [axis for axis, ring in enumerate(is_ring) if ring]
-        self._walls = [axis for axis, ring in enumerate(is_ring) if not ring]
+        self._boundary = [axis for axis, ring in enumerate(is_ring) if not ring]
         self._distinct = tuple(slice(-1 if ring else None) for ring in is_ring)
 
         # Along each axis: the period in cells, and the steps from 0 that the transforms hold.
@@ -71,8 +71,8 @@ class Spectrum:
         from scipy import fft
 
         waves = values.reshape(self._shape)[self._distinct] / self._points
-        waves = fft.fftn(fft.dctn(waves, 1, axes=self._walls), axes=self._rings)
+        waves = fft.fftn(fft.dctn(waves, 1, axes=self._boundary), axes=self._rings)
         power = waves.real**2 + waves.imag**2
-        products = fft.fftn(fft.dctn(power, 1, axes=self._walls), axes=self._rings).real
+        products = fft.fftn(fft.dctn(power, 1, axes=self._boundary), axes=self._rings).real
         factor = self._by_wave.means(self._volume * self._of_modes * power)[1:]
         return np.r_[factor, self._by_shift.means(products), waves.flat[0].real]

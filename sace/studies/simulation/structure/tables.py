@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 
-from sace.jobs.notes import Notes
+from sace.advice.limits import is_lattice
 from sace.output.tables import Table, from_grid
+from sace.runtime.notes import Notes
 from sace.runtime.text import show_share
 from sace.sampling.plan import Plan
 from sace.statistics.averages import trapezoid_weights
 from sace.statistics.tallies import GroupSums, jackknife
 from sace.studies.simulation.structure.probe import StructureProbe
-from sace.theory.limits import is_lattice
 
 AVERAGE = math.inf
 """The time of the rows that hold the average after the burn-in."""

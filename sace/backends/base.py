@@ -1,0 +1,171 @@
+"""What the sampling loop asks of a back end."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sace.fem.solvers import MASS_PREFIX, MassSolver, Solver, petsc_mass_solver, petsc_solver
+from sace.fem.space import Space
+from sace.kernels.load.load import GlobalTerm
+from sace.kernels.measure.functionals import Functionals, bind_quadratic, folded
+from sace.kernels.measure.removed import Integral
+from sace.model.expression import GRADIENT, ZERO, Expr, T, symbol
+from sace.model.geometry import sample_points
+from sace.noise.increment import Increment, Noise
+from sace.runtime.action import Action
+from sace.scheme.method import Stage
+from sace.scheme.problem import Problem
+
+
+class StageArrays(NamedTuple):
+    """What a stage works on, with arrays shaped (row, lane)."""
+
+    state: np.ndarray
+    """Read, and replaced by the stage's result."""
+    increment: np.ndarray
+    """The nodal values of δW, unless the noise `is_spectrum`. The stage leaves it as it is."""
+    anchor: np.ndarray
+    """Only read."""
+    work: np.ndarray
+    time: Callable[[], float]
+    """Tells when the step that is being taken starts."""
+
+
+class Setting(NamedTuple):
+    """What the stages of one time step share."""
+
+    space: Space
+    problem: Problem
+    solvers: dict[float, Solver]
+    """The solvers by duration. Other time steps with the same operator share them."""
+    fields: Mapping[Expr, np.ndarray]
+    """The nodal values of the symbols that stand for known P1 functions."""
+    noise: Increment | None = None
+
+    def solver(self, duration: float, make: Callable[[str], Solver]) -> Solver:
+        """Return the solver for `duration`. If there is none, `make` gets its options prefix."""
+        if duration not in self.solvers:
+            self.solvers[duration] = make("" if duration else MASS_PREFIX)
+        return self.solvers[duration]
+
+
+class Use(NamedTuple):
+    """A problem, and the length of its steps."""
+
+    problem: Problem
+    step: float
+
+
+class Runner(Protocol):
+    """One stage of a method, set up on a space."""
+
+    description: str
+    """Its solver, for users."""
+
+    def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
+        """Its calls in their order, with names for profiles. They live as long as `resources`."""
+
+
+class SolverMemory(NamedTuple):
+    """In bytes, over all the ranks of one sample."""
+
+    held: float
+    while_factoring: float
+
+
+class Pace(NamedTuple):
+    """Estimates in seconds on a recent server, for choices that must not depend on a clock."""
+
+    set_up: float
+    stage: float
+    """Of all the samples of one group of ranks."""
+
+
+SET_UP_A_NODE = {1: 1e-5, 2: 1.5e-5, 3: 5e-5}
+"""Of a stored mesh with its matrices, and a factor of modest size, by dimension."""
+
+
+class Measurer(Protocol):
+    """The terms of some observables, set up on a space. `Functionals.bind` has the details."""
+
+    def bind(
+        self,
+        u: np.ndarray,
+        out: np.ndarray,
+        size: np.ndarray | None = None,
+        time: Callable[[], float] = ...,
+    ) -> list[Action]: ...
+
+
+class Backend:
+    """A way to compute. All back ends give the same solution; the defaults suit a stored mesh."""
+
+    name: str
+    """The value of `assembler` that chooses this back end."""
+    threads = 1
+    """The number of threads that work on one path."""
+    stores_mesh = True
+
+    def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
+        """Say why this back end cannot run `problem` on so many ranks, if it cannot."""
+        return None
+
+    def widths(self, samples_per_rank: int) -> list[int]:
+        """Return the numbers of lanes that make sense, the fastest first."""
+        return [1]
+
+    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+        """Estimate the memory of one solver."""
+        raise NotImplementedError
+
+    def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
+        """Estimate the time of a stage, when a group of `ranks` has so many `samples`."""
+        raise NotImplementedError
+
+    def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
+        """Return the problem's space, with its rows in the order that suits this back end."""
+        return problem.space(comm, in_lines=False)
+
+    def increments(
+        self, noise: Noise, spaces: list[Space], multilevel: bool = False, uses: Sequence[Use] = ()
+    ) -> list[Increment]:
+        """Return `noise.fields`, or a faster way to them, or to what their `uses` need of them."""
+        return noise.fields(spaces, multilevel)
+
+    def mass_solver(self, space: Space) -> MassSolver:
+        """Return a solver for the few L2 projections of the set-up."""
+        return petsc_mass_solver(space)
+
+    def solver(self, space: Space, duration: float, prefix: str) -> Solver:
+        """Return a solver for M + `duration` K, with PETSc's options under `prefix`."""
+        return petsc_solver(space, duration, prefix)
+
+    def runner(self, setting: Setting, stage: Stage) -> Runner:
+        """Set up a stage's right-hand side and solve. The anchor and the mix are not its work."""
+        raise NotImplementedError
+
+    def measurer(self, space: Space, terms: Mapping[Expr, str]) -> Measurer:
+        """Set up the `terms` of observables, each of which comes with the key to blame."""
+        return Functionals(space, terms)
+
+    def global_term(self, space: Space, term: Expr, degree: int) -> Integral:
+        """Set up an integral or a maximum norm, as a right-hand side would take it."""
+        return GlobalTerm(space, term, degree)
+
+    def squared_norm(self, space: Space) -> Callable[[np.ndarray, np.ndarray], Action]:
+        """Return a function that binds the call for this rank's part of a field's ‖u‖²."""
+        return functools.partial(bind_quadratic, folded(space.mass))
+
+
+def usual_size(problem: Problem) -> float:
+    """Guess generously at the largest |u| that paths dwell on. Only the speed depends on it."""
+    drift, points = problem.equation.drift, sample_points(problem.domain)
+    drift = drift.replaced(dict.fromkeys([*drift.functionals(), *map(symbol, GRADIENT), T], ZERO))
+    u = np.outer([1, -1], np.geomspace(0.5, 100, 120)).reshape(-1, 1)
+    grows = drift.at(points[:: len(points) // 64 + 1], u=u) / u > problem.damping
+    return 4 / 3 * float(abs(u[grows.any(axis=1)]).max(initial=0.5))

@@ -1,0 +1,41 @@
+"""Compile a kernel for a grid, and share its lines among the threads."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+
+from sace.backends.grid.nodes import Grid
+from sace.kernels.native import Argument, bind, defines, library, source_of
+from sace.runtime.action import Action
+
+
+class _Grid(ctypes.Structure):
+    _fields_ = (
+        ("cells", ctypes.c_int64 * 3),
+        ("origin", ctypes.c_double * 3),
+        ("h", ctypes.c_double * 3),
+    )
+
+
+def grid_library(grid: Grid, file: str, generated: str) -> ctypes.CDLL:
+    """With vectors no longer than the inner nodes of a line."""
+    lanes = next(lanes for lanes in (8, 2, 1) if lanes < grid.box.cells[0])
+    return library(
+        file,
+        lanes,
+        defines(DIM=grid.dim) + source_of("../backends/grid/kernels/grid.h") + generated,
+    )
+
+
+def over_bricks(*, totals: bool = False, adds: bool = False) -> str:
+    """The source that a kernel needs for a `sweep`."""
+    return defines(TOTALS=totals, ADDS=adds) + source_of("../backends/grid/kernels/bricks.h")
+
+
+def bind_lines(
+    grid: Grid, kernel: Callable[..., int], arguments: Callable[[], Sequence[Argument]]
+) -> Action:
+    """`arguments` gives those after the lines. It is called for each thread's own buffers."""
+    box, absent = grid.box, 3 - grid.dim
+    shape = _Grid(box.cells, tuple(box.origin), (*box.spacing, *[1.0] * absent))
+    parts = grid.threads.split(grid.lines)
+    return grid.threads.share([bind(kernel, shape, p.start, p.stop, *arguments()) for p in parts])

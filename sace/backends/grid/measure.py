@@ -1,0 +1,53 @@
+"""Measure the terms of observables on one path on a grid."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sace.backends.grid.kernels.load import GridGlobalTerm
+from sace.backends.grid.space import GridSpace
+from sace.fem import quadrature
+from sace.kernels.lanes import bind_largest, bind_multiply
+from sace.kernels.measure import phases
+from sace.kernels.measure.functionals import SQUARED_NORMS, Binder, point_weights
+from sace.model.degrees import is_linear
+from sace.model.expression import INTEGRALS, Expr, U, apply
+from sace.runtime.action import Action, in_turn
+
+
+class GridFunctionals:
+    """As `Functionals`, by the same rules."""
+
+    def __init__(self, space: GridSpace, terms: Mapping[Expr, str]) -> None:
+        self._binders = [_binder(space, term, key) for term, key in terms.items()]
+
+    def bind(
+        self,
+        u: np.ndarray,
+        out: np.ndarray,
+        size: np.ndarray | None = None,
+        time: Callable[[], float] = lambda: 0.0,
+    ) -> list[Action]:
+        actions = [binder(u, row, time) for binder, row in zip(self._binders, out, strict=True)]
+        return actions if size is None else [*actions, bind_largest(u, size)]
+
+
+def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
+    if term.op == "max_norm":
+        return lambda u, out, _: bind_largest(u, out)
+    if term.op == "point":
+        at_point = point_weights(space, term, key)
+        return lambda u, out, _: bind_multiply(at_point, u, out[None])
+    if term.op not in INTEGRALS:
+        of_phase = phases.binder_of(space, term)
+        return lambda u, out, _: of_phase(u, out)
+    (integrand,) = term.args
+    if term in SQUARED_NORMS:
+        return lambda u, out, _: space.mass_stencil.bind_square(u, out)
+    degree = quadrature.degree_for(space, term)
+    if is_linear(integrand):
+        weights = space.node_volumes if integrand == U else space.load_of(integrand, degree)
+        return lambda u, out, _: functools.partial(np.dot, weights, u, out)
+    whole = GridGlobalTerm(space.grid, apply("integral", integrand), degree)
+    return lambda u, out, time: in_turn(whole.bind(u, out, None, time))

@@ -1,0 +1,159 @@
+"""The discretisation by P1 elements, and its space on a DOLFINx mesh.
+
+A discretisation says what the numbers are, and so is part of a job's identity. A back end says how
+they are computed, and is not.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from scipy import sparse
+
+from sace.fem.blocks import Blocks
+from sace.fem.facets import boundary_facets
+from sace.fem.rules import AT_NODES
+from sace.fem.space import Space
+from sace.fem.system import System
+from sace.fem.unknowns import find_roles, find_unknowns
+from sace.model import inputs
+from sace.model.boundary import ZERO_BOUNDARY, Boundary
+from sace.model.domain import Box, Domain, Mesh
+from sace.model.expression import ONE, Expr
+from sace.model.meshes.simplices import barycentric
+from sace.model.tracing import CELLS
+from sace.runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class P1:
+    """Continuous linear elements, with a quadrature rule for the right-hand side."""
+
+    mass: str
+    quadrature_degree: int
+    order: ClassVar[int] = 2
+    """The power of h in the L2 error of a smooth solution."""
+
+    @classmethod
+    def read(cls, mass: object, quadrature_degree: object) -> "P1":
+        degree = inputs.integer("scheme.quadrature_degree", quadrature_degree, 2, 20)
+        chosen = cls(inputs.choice("scheme.mass", mass, ("consistent", "lumped")), degree)
+        if chosen.is_lumped and degree != 2:
+            raise InputError(
+                "scheme.quadrature_degree",
+                "does not apply to a lumped mass matrix, whose quadrature points are the nodes; "
+                "remove it",
+            )
+        return chosen
+
+    @property
+    def is_lumped(self) -> bool:
+        return self.mass == "lumped"
+
+    @property
+    def rule_degree(self) -> int:
+        return AT_NODES if self.is_lumped else self.quadrature_degree
+
+    def describe(self) -> dict[str, object]:
+        """Return the discretisation's keys of the [scheme] table."""
+        table: dict[str, object] = {"quadrature_degree": self.quadrature_degree}
+        return table | ({"mass": self.mass} if self.is_lumped else {})
+
+
+class MeshSpace(Space):
+    """The rows follow DOLFINx's dofs, on one rank or spread over several.
+
+    With `in_lines`, which is for one rank, the unknowns come first instead, line by line.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        comm: MPI.Intracomm,
+        in_lines: bool = False,
+        boundary: Boundary = ZERO_BOUNDARY,
+        diffusivity: Expr = ONE,
+        is_lumped: bool = False,
+    ) -> None:
+        super().__init__(domain, comm, boundary, diffusivity, is_lumped)
+        self.mesh = mesh = _mesh_of(domain, comm)
+        self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        self.owned = V.dofmap.index_map.size_local
+        self.size = self.owned + V.dofmap.index_map.num_ghosts
+
+        vertex_of_dof = np.empty(self.size, dtype=int)
+        vertex_of_dof[V.dofmap.list] = mesh.geometry.dofmaps[0]
+        points = mesh.geometry.x[vertex_of_dof, : self.dim]
+        ids = np.asarray(mesh.geometry.input_global_indices)[vertex_of_dof]
+        facets = boundary_facets(V, domain, boundary, points, ids)
+        roles = find_roles(V, domain, boundary, facets, points, ids)
+
+        self.dofs = np.arange(self.size)
+        if in_lines:
+            self.dofs = _line_by_line(domain, points, roles.is_fixed | roles.is_image)
+        self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
+        self.points = points[self.dofs]
+        self.ids = ids[self.dofs]
+        row_of_dof = np.argsort(self.dofs).astype(np.int32)
+        self.cells = row_of_dof[V.dofmap.list]
+        self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
+        self.blocks = Blocks(self)
+
+    def evaluation(self, points: np.ndarray) -> sparse.csr_array:
+        padded = np.zeros((len(points), 3))
+        padded[:, : self.dim] = points
+        tree = dolfinx.geometry.bb_tree(self.mesh, self.dim, padding=1e-9 * self.domain.h)
+        near = dolfinx.geometry.compute_collisions_points(tree, padded)
+        # A candidate is a point with a cell that may hold it. Each point takes the first that does.
+        point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
+        nodes = self.cells[near.array]
+        weights = barycentric(self.points[nodes], points[point])
+        inside = np.flatnonzero(weights.min(axis=1) > -1e-10)
+        _, first = np.unique(point[inside], return_index=True)
+        chosen = inside[first]
+
+        values = weights[chosen].ravel()
+        values[np.abs(values) < 1e-13] = 0
+        rows, columns = point[chosen].repeat(self.dim + 1), nodes[chosen].ravel()
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(points), self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @functools.cached_property
+    def _system(self) -> System:
+        return System(self)
+
+    def make_periodic(self, values: np.ndarray) -> None:
+        if self.boundary.periodic:
+            self._system.make_periodic(values)
+
+
+def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
+    """A DOLFINx mesh from arrays that every rank of `comm` has."""
+    dim = points.shape[1]
+    element = basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,))
+    own_cells = np.array_split(cells, comm.size)[comm.rank]
+    own_points = np.array_split(points, comm.size)[comm.rank]
+    return dolfinx.mesh.create_mesh(comm, own_cells, element, own_points)
+
+
+def _mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
+    if isinstance(domain, Mesh):
+        return create_mesh(comm, *domain.arrays())
+    assert isinstance(domain, Box)
+    corners = np.array([domain.origin, domain.origin + domain.size])
+    unshared = dolfinx.mesh.GhostMode.none
+    if domain.dim == 1:
+        return dolfinx.mesh.create_interval(comm, *domain.cells, corners[:, 0], ghost_mode=unshared)
+    create = dolfinx.mesh.create_rectangle if domain.dim == 2 else dolfinx.mesh.create_box
+    return create(comm, corners, domain.cells, ghost_mode=unshared)
+
+
+def _line_by_line(domain: Domain, points: np.ndarray, is_last: np.ndarray) -> np.ndarray:
+    """An order that keeps neighbours close in memory, and depends on the geometry alone."""
+    return np.lexsort((*points.T, *domain.grid_index(points), is_last))  # the last key leads

@@ -1,1 +1,0 @@
-"""What does not depend on the solution: coefficients, and the data of walls."""
