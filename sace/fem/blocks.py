@@ -51,7 +51,7 @@ class Blocks:
         return self._space.update_ghosts(values)
 
     def bind_whole(self, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
-        """Return the whole field `u` in input order, and the calls that put it on each rank."""
+        """Return an array for all of `u` in input order, and the calls that fill it."""
         space = self._space
         whole = np.zeros((space.domain.num_nodes, u.shape[1]))
 

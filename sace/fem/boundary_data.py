@@ -1,4 +1,4 @@
-"""The data of a space's walls: the points at which they are needed, and what they do to rows."""
+"""Boundary data: the points at which they are needed, and what they add to a space's rows."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ from sace.runtime.errors import InputError
 
 
 class Data(NamedTuple):
-    """A wall's `formula` in x, y, z and t. The `matrix` takes its values at `points` to rows."""
+    """A boundary `formula` in x, y, z and t. The `matrix` maps its values at `points` to rows."""
 
     key: str
     formula: Expr
@@ -26,15 +26,15 @@ class Data(NamedTuple):
 
 
 class Times(NamedTuple):
-    """When a stage takes the walls' data: weights, by the time since the step's start."""
+    """When a stage takes the boundary data: weights, by the time since the time step began."""
 
     values: Mapping[float, float]
     fluxes: Mapping[float, float]
-    """These weights are spans of time."""
+    """The weights of the fluxes, which are spans of time."""
 
 
 def given_values(space: Space) -> list[Data]:
-    """Those that are not zero. Where walls with different values meet, a node takes their mean."""
+    """Return the nonzero Dirichlet data. Where different conditions meet, a node gets the mean."""
     conditions_at_row = np.zeros(space.size)
     for rows in space.unknowns.dirichlet_rows.values():
         conditions_at_row[rows] += 1
@@ -50,7 +50,7 @@ def given_values(space: Space) -> list[Data]:
 
 
 def given_fluxes(space: Space) -> list[Data]:
-    """Those that are not zero, as integrals against the basis over this rank's facets."""
+    """Return the nonzero fluxes, as integrals against the basis over this rank's facets."""
     return [
         Data(f"{condition.key}.flux", condition.flux, *_quadrature(space, number))
         for number, condition in enumerate(space.boundary.conditions)
@@ -74,7 +74,7 @@ def _quadrature(space: Space, condition: int) -> tuple[np.ndarray, sparse.csr_ar
 
 
 def robin_matrix(space: Space) -> sparse.csr_array:
-    """The Robin walls' part of K."""
+    """Return the part of K that comes from Robin conditions."""
     total = sparse.csr_array((space.size, space.size))
     for number, condition in enumerate(space.boundary.conditions):
         if condition.robin != ZERO:
@@ -85,7 +85,7 @@ def robin_matrix(space: Space) -> sparse.csr_array:
 
 
 def in_rows(space: Space, data: list[Data], time: float) -> np.ndarray:
-    """The sum of what all the `data` do to the rows at a time."""
+    """Return the sum of what all the `data` add to the rows at a `time`."""
     total = np.zeros(space.size)
     for _, formula, points, matrix in data:
         total += matrix @ formula.at(points, t=time)
@@ -93,7 +93,7 @@ def in_rows(space: Space, data: list[Data], time: float) -> np.ndarray:
 
 
 def check(space: Space, times: Iterable[float]) -> float:
-    """Refuse data that have no value at some of the `times`. Returns the largest given |u|."""
+    """Refuse data that are not finite at one of the `times`. Return the largest Dirichlet |u|."""
     for number, condition in enumerate(space.boundary.conditions):
         if not condition.robin.is_number:
             robin = condition.robin.at(_quadrature(space, number)[0])

@@ -17,20 +17,20 @@ from sace.model.domain import Box
 
 
 def corners(dim: int) -> np.ndarray:
-    """Their positions in the unit brick, shaped (corner, axis)."""
+    """Return the positions of the unit brick's corners, shaped (corner, axis)."""
     return np.arange(2**dim)[:, None] >> np.arange(dim) & 1
 
 
 @functools.cache
 def simplices(dim: int) -> np.ndarray:
-    """The corners of each, both in DOLFINx's order, on which rules and white noise depend."""
+    """Return the corners of a brick's simplices, in DOLFINx's order, as rules and noise need."""
     space = MeshSpace(Box([2] * dim, 2), MPI.COMM_SELF)
     of_first_brick = space.cells[np.argsort(space.cell_numbers)[: math.factorial(dim)]]
     return space.points[of_first_brick].round().astype(int) @ 2 ** np.arange(dim)
 
 
 class BoxNodes:
-    """In input order x varies fastest. A line is the nodes that differ in x alone."""
+    """A box's nodes in input order, where x varies fastest. A line's nodes differ in x alone."""
 
     def __init__(self, box: Box) -> None:
         self.box, self.dim, self.size = box, box.dim, box.num_nodes
@@ -67,7 +67,7 @@ class BoxNodes:
         return cells, self.box.spacing * self.index(cells), self.rows([lines[0][:1], *lines[1:]])
 
     def facets(self, side: Side) -> np.ndarray:
-        """The corners of those on a side."""
+        """Return the corners of the facets on a `side`."""
         lines = [np.arange(n) for n in self.box.cells]
         lines[side.axis] = np.array([side.end * (self.box.cells[side.axis] - 1)])
         places = corners(self.dim)

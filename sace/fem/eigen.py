@@ -1,4 +1,4 @@
-"""Eigenpairs of the diffusion operator with its walls, the same under every partition.
+"""Eigenpairs of the diffusion operator with its boundary conditions, alike under every partition.
 
 They come from SLEPc, or from LAPACK on tiny meshes. Probe functions of the position fix their
 signs, and the bases of multiple eigenvalues.
@@ -20,7 +20,7 @@ _DENSE = 400  # nodes up to which LAPACK finds all pairs, which Krylov methods c
 
 
 def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest `count` eigenvalues, and L2-orthonormal eigenfunctions as columns."""
+    """Return the lowest `count` eigenvalues, and L2-orthonormal eigenfunctions as columns."""
     available = space.unknowns.count
     wanted = min(count + 8 + count // 8, available)  # spares, so that no cluster is cut
     dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
@@ -84,7 +84,7 @@ def _canonicalise(
     x = (space.points - space.domain.origin) / space.domain.size
     breaks = np.flatnonzero(np.diff(values) > _CLUSTER * values[1:]) + 1
     for cluster in np.split(np.arange(len(values)), breaks):
-        # Bumps as narrow as the cluster's waves, at points that no symmetry relates.
+        # Bumps as narrow as the cluster's modes, at points that no symmetry relates.
         numbers = np.arange(1, 4 * len(cluster) + 5)[:, None]
         centres = 0.1 + 0.8 * (numbers * np.sqrt([2, 3, 5])[: space.dim] % 1)
         squared_frequency = values[cluster[0]] / diffusivity or space.domain.box_eigenvalue

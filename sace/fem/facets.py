@@ -1,4 +1,4 @@
-"""The facets on the boundary of a mesh, and the wall to which each belongs."""
+"""The facets on the boundary of a mesh, and the boundary condition that holds on each."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ PERIODIC = -1
 
 
 class Facets(NamedTuple):
-    """Those of this rank's cells."""
+    """The boundary facets of this rank's cells."""
 
     numbers: np.ndarray
-    """DOLFINx's."""
+    """DOLFINx's numbers of the facets."""
     nodes: np.ndarray
-    """Their corners, shaped (facet, corner)."""
+    """The corners of the facets, shaped (facet, corner)."""
     condition: np.ndarray
-    """A place in `Boundary.conditions`, or PERIODIC."""
+    """Each facet's index in `Boundary.conditions`, or PERIODIC."""
 
 
 def boundary_facets(
@@ -30,7 +30,7 @@ def boundary_facets(
     points: np.ndarray,
     ids: np.ndarray,
 ) -> Facets:
-    """With dofs for nodes. For each dof, `points` has its place and `ids` its input number."""
+    """Find the boundary facets, with dofs as nodes. `ids` has the input number of each dof."""
     mesh, dim = V.mesh, domain.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     mesh.topology.create_connectivity(dim, dim - 1)
@@ -59,7 +59,7 @@ def boundary_facets(
 
 
 def count_at_dofs(V: dolfinx.fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:
-    """How often each of this rank's dofs stands in `dofs`, summed over the ranks."""
+    """Count how often each of this rank's dofs occurs in `dofs`, summed over the ranks."""
     counts = dolfinx.la.vector(V.dofmap.index_map)
     counts.array[:] = np.bincount(dofs.ravel(), minlength=len(counts.array))
     counts.scatter_reverse(dolfinx.la.InsertMode.add)

@@ -1,4 +1,4 @@
-"""Initial states on a mesh: their L2 projection, or their nodal values."""
+"""Initial conditions on a mesh: their L2 projection, or their nodal values."""
 
 import functools
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from sace.runtime.errors import InputError
 
 
 class Projector:
-    """Puts initial states on `space`, and tells `note` what users should know about them."""
+    """Puts initial conditions on `space`, and tells `note` what users should know about them."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Projector:
         return self._make_mass_solver(self._space)
 
     def __call__(self, state: State) -> np.ndarray:
-        """The state, which is a formula or a sine series, as one column."""
+        """Return the initial condition, which is a formula or a sine series, as one column."""
         key, shape, space = f"initial.{state.name}", state.shape, self._space
         assert isinstance(shape, Expr | SineSeries)
         nodal = self._nodal_values(shape)
@@ -56,7 +56,7 @@ class Projector:
         return values
 
     def admit(self, nodal: np.ndarray, key: str | None = None) -> np.ndarray:
-        """The columns of `nodal`, made to meet the walls. With a `key`, a change is noted."""
+        """Impose the boundary conditions on a copy of `nodal`. With a `key`, a change is noted."""
         space, is_fixed = self._space, self._space.unknowns.is_fixed
         values = nodal.copy()
         values[is_fixed] = self._dirichlet_values[is_fixed, None]
@@ -64,7 +64,7 @@ class Projector:
         if key is None:
             return values
         size, change = space.largest(nodal), values - nodal
-        slack = 1e-8 if space.boundary.is_zero else 1e-4  # a tanh's tail seldom meets a given value
+        slack = 1e-8 if space.boundary.is_zero else 1e-4  # a tanh's tail seldom meets the boundary
         if (on_boundary := space.largest(change[is_fixed])) > slack * size + 1e-14:
             if space.boundary.is_zero:
                 what = f"is not zero on the boundary (it reaches {on_boundary:.3g})"

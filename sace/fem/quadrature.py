@@ -1,4 +1,4 @@
-"""Loads of functions given at points, and the degrees of their rules."""
+"""Load vectors of functions that are given at points, and the degrees of their rules."""
 
 import functools
 from collections.abc import Callable
@@ -34,12 +34,12 @@ class HasCells(Protocol):
 
 
 def smooth_degree(space: HasCells) -> int:
-    """The degree for functions that are no polynomials. Fine meshes need less, and cost more."""
+    """Return the quadrature degree for non-polynomials. Fine meshes need less, and cost more."""
     return 8 if space.domain.num_cells <= 200_000 else 5
 
 
 def degree_for(space: HasCells, integral: Expr) -> int:
-    """The degree of an integral's rule. A linear one's weights are made once, so it gets more."""
+    """Return an integral's quadrature degree. A linear one gets more: its weights are made once."""
     if integral.op == "nodal_integral":
         return AT_NODES
     (integrand,) = integral.args
@@ -48,12 +48,12 @@ def degree_for(space: HasCells, integral: Expr) -> int:
 
 
 def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
-    """`expr` as a function of position, with u = 1."""
+    """Return `expr` as a function of position, with u = 1."""
     return functools.partial(expr.at, u=1.0, t=time)
 
 
 def load(space: HasCells, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
-    """The integrals of `function` against every basis function, over this rank's cells."""
+    """Return the integrals of `function` against every basis function, over this rank's cells."""
     basis, weights = rule(space.dim, degree)
     result = np.zeros((space.size, columns))
     chunk = max(_CHUNK // (len(weights) * columns), 1)

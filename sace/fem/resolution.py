@@ -17,15 +17,15 @@ _ROUNDS, _AT_ONCE, _MOST_PIECES = 60, 1024, 4096
 _ACCURACY = 2e-4  # of the integral of the function's magnitude
 _DEGREE = 4  # of the rule on each piece
 _SCALES = np.array([1 - 1e-9, 1 / 3, 1 / 9])
-"""Of the boxes around a piece's centre. The first is clear of a jump along the piece's side."""
+"""The scales of the boxes around a piece's centre. The first is clear of a jump along its side."""
 
 
 class _Pieces(NamedTuple):
     cell: np.ndarray
     corners: np.ndarray
-    """In the barycentric coordinates of that cell."""
+    """The corners, in the barycentric coordinates of the piece's cell."""
     share: np.ndarray
-    """Of the cell's measure."""
+    """The piece's share of its cell's measure."""
 
     def only(self, chosen: np.ndarray) -> "_Pieces":
         return _Pieces(*(part[chosen] for part in self))
@@ -38,15 +38,15 @@ class Misreading(NamedTuple):
     """How wrongly a rule reads a function, on the cells where that is not smooth."""
 
     share: float
-    """Of the integral of the function's magnitude."""
+    """The error, as a share of the integral of the function's magnitude."""
     share_of_detail: float
-    """Of the integral of its distance from its median, to which a background adds nothing."""
+    """The error, as a share of the integral of |function − median|, which ignores a background."""
     place: np.ndarray
     """The centre of the worst cell."""
 
 
 class Resolution:
-    """Of a `function` on `cells`. Values that are not finite count as 0."""
+    """How well `cells` resolve a `function`. Values that are not finite count as 0."""
 
     @np.errstate(all="ignore")
     def __init__(self, function: Function, cells: Cells) -> None:
@@ -66,7 +66,7 @@ class Resolution:
         return np.nan_to_num(self._function.at(points), copy=False, posinf=0, neginf=0)
 
     def _roughness(self, pieces: _Pieces) -> tuple[np.ndarray, np.ndarray]:
-        """Each piece's variation, and whether it is rough.
+        """Return each piece's variation, and whether the function is rough on it.
 
         A smooth function varies 3 times less in a box a third as wide, and 9 times at an extremum.
         """
@@ -80,7 +80,7 @@ class Resolution:
         return variations[0], ~is_smooth
 
     def _bisected(self, pieces: _Pieces) -> _Pieces:
-        """Those are halved first on which the integral is the most in doubt."""
+        """Bisect the `pieces`, first those on which the integral is the most in doubt."""
         doubts = self._measures * self._variations * self._is_rough
         sizes = self._sizes(pieces)
         most = len(pieces.cell) + _MOST_PIECES
@@ -103,7 +103,7 @@ class Resolution:
         return self._measures[pieces.cell] * pieces.share * abs(self._at(centres[:, 0]))
 
     def _halves(self, pieces: _Pieces) -> _Pieces:
-        """Each is cut through the middle of its longest edge."""
+        """Cut each of the `pieces` through the middle of its longest edge."""
         edges = np.array(list(itertools.combinations(range(self._cells.dim + 1), 2)))
         points = pieces.corners @ self._cells.corners[pieces.cell]
         lengths = np.square(points[:, edges[:, 0]] - points[:, edges[:, 1]]).sum(axis=2)
@@ -114,14 +114,14 @@ class Resolution:
         return _Pieces(np.tile(pieces.cell, 2), halves, np.tile(pieces.share / 2, 2))
 
     def _means(self, values: np.ndarray) -> np.ndarray:
-        """On each cell, of `values` at the fine rule's points."""
+        """Return the mean on each cell of the `values` at the fine rule's points."""
         return np.bincount(self._cell, np.sum(self._weights * values, axis=1))
 
     def _integral(self, values: np.ndarray) -> float:
         return float(self._measures @ self._means(values))
 
     def means_by(self, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The function's mean on each cell, by the rule with these barycentric points."""
+        """Return the function's mean on each cell, by the rule with these barycentric points."""
         return self._at(basis @ self._cells.corners) @ (weights / weights.sum())
 
     def integral_by(self, degree: int) -> float:
@@ -156,7 +156,7 @@ class Resolution:
         return missed / square if square else float(missed > 0)
 
     def misreading(self, means: np.ndarray, tolerance: float = np.inf) -> Misreading:
-        """Of a run that takes these `means` for the cells.
+        """Return the error of a run that takes these `means` for the cells.
 
         Smooth cells are left out, since their error shows on a coarser mesh, unless it exceeds the
         relative `tolerance`. So are cells with a pole at a corner, as 1/x has on an axis.

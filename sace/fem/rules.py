@@ -19,7 +19,7 @@ def facet_degree(is_lumped: bool) -> int:
 
 @functools.cache
 def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric points, and weights that sum to the reference cell's volume.
+    """Return barycentric points, and weights that sum to the reference cell's volume.
 
     Positive weights carry the scheme's L2 estimates over to the quadrature.
     """

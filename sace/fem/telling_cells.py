@@ -1,6 +1,6 @@
 """The cells, facets or time steps on which to examine a formula, however many there are in all.
 
-Those on which it stands out are all taken, and a sample of the others stands for the rest. They
+Cells on which the formula stands out are all taken, and a sample stands for the rest. They
 come from the domain alone, so they are the same on any ranks and back end.
 """
 
@@ -30,7 +30,7 @@ class Function(NamedTuple):
         return self.formula(**dict(zip(self.names, np.moveaxis(points, -1, 0), strict=False)))
 
     def bounds(self, low: np.ndarray, high: np.ndarray) -> Bounds:
-        """Finite ones in each box, whose lowest and highest corners are given."""
+        """Return finite bounds in each box, given its `low` and `high` corners."""
         sides = zip(self.names, low.T, high.T, strict=False)
         least, most = bounds(self.formula, {symbol(name): (a, b) for name, a, b in sides})
         zeros = np.zeros(len(low))
@@ -45,9 +45,9 @@ class Cells(NamedTuple):
     """Simplices of any dimension."""
 
     corners: np.ndarray
-    """Shaped (cell, corner, axis)."""
+    """The corners of the simplices, shaped (cell, corner, axis)."""
     counts: np.ndarray
-    """How many cells each stands for."""
+    """How many cells of the mesh each simplex stands for."""
 
     @property
     def dim(self) -> int:
@@ -55,7 +55,7 @@ class Cells(NamedTuple):
 
     @property
     def measures(self) -> np.ndarray:
-        """Of all the cells that each stands for."""
+        """The total measure of the cells that each simplex stands for."""
         edges = self.corners[:, 1:] - self.corners[:, :1]
         squares = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
         return self.counts * np.sqrt(squares) / math.factorial(self.dim)
@@ -68,7 +68,7 @@ class Cells(NamedTuple):
         return Cells(self.corners[chosen], factors * self.counts[chosen])
 
     def refined(self, function: Function) -> "Cells":
-        """With every edge halved."""
+        """Return the cells with every edge halved."""
         count, corners, axes = self.corners.shape
         nodes = np.arange(count * corners).reshape(count, corners)
         points, cells = simplices.refine(self.corners.reshape(-1, axes), nodes)
@@ -76,7 +76,7 @@ class Cells(NamedTuple):
 
 
 def _sample(measures: np.ndarray, ranges: Bounds, count: int) -> tuple[np.ndarray, ...]:
-    """The numbers of `count` items and their weights, which leave every sum unbiased.
+    """Return the numbers of `count` items and their weights, which leave every sum unbiased.
 
     It is the priority sampling of Duffield, Lund and Thorup. An item's chance grows with its
     measure, and with the function's variation and magnitude on it.
@@ -93,7 +93,7 @@ def _sample(measures: np.ndarray, ranges: Bounds, count: int) -> tuple[np.ndarra
 def telling_bricks(
     function: Function, origin: np.ndarray, spacing: np.ndarray, counts: Sequence[int], most: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest corners of some bricks of a grid, and how many each stands for."""
+    """Return the lowest corners of some bricks of a grid, and how many each stands for."""
     low, high, weights = np.zeros((1, len(counts)), int), np.array([counts]), np.ones(1)
     while (high - low).max() > 1:
         for axis in range(len(counts)):
@@ -112,7 +112,7 @@ def telling_bricks(
 def of_grid(
     function: Function, origin: np.ndarray, spacing: np.ndarray, counts: Sequence[int]
 ) -> Cells:
-    """As in a `Box`. The grid is flat along an axis with the spacing 0."""
+    """Return cells of a grid that is cut like a `Box`. It is flat along an axis with spacing 0."""
     lowest, weights = telling_bricks(function, origin, spacing, counts, _MOST)
     steps = np.diag(spacing)[spacing > 0]
     paths = [np.cumsum([0 * spacing, *order], axis=0) for order in itertools.permutations(steps)]
@@ -131,7 +131,7 @@ def of_domain(function: Function, domain: Domain) -> Cells:
 def of_condition(
     function: Function, domain: Domain, boundary: Boundary, condition: Condition
 ) -> Cells:
-    """The facets on which this boundary condition holds."""
+    """Return the facets on which this boundary condition holds."""
     if isinstance(domain, Box):
         sides = [Side(axis, end) for axis in range(domain.dim) for end in (0, 1)]
         parts = [

@@ -1,6 +1,6 @@
 """Which nodes are unknowns: the one place where the boundary's conditions sort the mesh's nodes.
 
-A node on a wall with given values is fixed. One at the high end of a periodic axis is an image: it
+A node with a Dirichlet condition is fixed. One at the high end of a periodic axis is an image: it
 repeats its source at the low end. All others are unknowns. Fields have a row for each of the three
 kinds, so whatever only reads a field need not tell them apart.
 """
@@ -21,7 +21,7 @@ from sace.runtime.errors import InputError
 
 
 class Roles(NamedTuple):
-    """Of this rank's dofs."""
+    """Which of this rank's dofs are fixed, and which are periodic images."""
 
     dirichlet_rows: dict[int, np.ndarray]
     """For each Dirichlet condition, by its place in `Boundary.conditions`: the dofs it fixes."""
@@ -38,7 +38,7 @@ def find_roles(
     points: np.ndarray,
     ids: np.ndarray,
 ) -> Roles:
-    """The arguments are as for `boundary_facets`."""
+    """Find the role of each dof. The arguments are as for `boundary_facets`."""
     dirichlet_rows, is_fixed = {}, np.zeros(len(ids), dtype=bool)
     for number, condition in enumerate(boundary.conditions):
         if condition.value is not None:
@@ -53,16 +53,16 @@ def find_roles(
 
 @dataclass
 class Unknowns:
-    """Sorts the rows of a space."""
+    """The rows of a space, sorted into unknowns, fixed nodes and periodic images."""
 
     is_fixed: np.ndarray
     is_image: np.ndarray
     source_ids: np.ndarray
     """The input number of the node that each row repeats, which for most is their own."""
     dirichlet_rows: dict[int, np.ndarray]
-    """The rows on each wall with given values, by its place in `Boundary.conditions`."""
+    """The rows that each Dirichlet condition fixes, by its index in `Boundary.conditions`."""
     rows: np.ndarray
-    """Those of the unknowns, ghosts included."""
+    """The rows of the unknowns, ghosts included."""
     count: int
     """The number of unknowns on all ranks."""
     bcs: list[dolfinx.fem.DirichletBC]
@@ -82,14 +82,14 @@ class Unknowns:
         return sparse.csr_array((np.ones(len(free)), (free, columns)), shape)
 
     def among(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """What `matrix` is for the unknowns, on one rank."""
+        """Return `matrix` restricted to the unknowns, on one rank."""
         if not self.is_image.any():
             return matrix[self.rows][:, self.rows]
         expansion = self.expansion()
         return sparse.csr_array(expansion.T @ matrix @ expansion)
 
     def in_free_rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """`matrix`, with its fixed rows empty."""
+        """Return `matrix` with its fixed rows emptied."""
         return sparse.csr_array(sparse.diags_array((~self.is_fixed).astype(float)) @ matrix)
 
     def constrain(self, values: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class Unknowns:
 def find_unknowns(
     V: dolfinx.fem.FunctionSpace, domain: Domain, boundary: Boundary, roles: Roles, dofs: np.ndarray
 ) -> Unknowns:
-    """For a space whose rows hold the `dofs` of `V`."""
+    """Find the unknowns of a space whose rows hold the `dofs` of `V`."""
     is_fixed, is_image = roles.is_fixed[dofs], roles.is_image[dofs]
     rows = np.flatnonzero(~is_fixed & ~is_image)
     count = V.mesh.comm.allreduce(int(np.count_nonzero(rows < V.dofmap.index_map.size_local)))

@@ -17,7 +17,7 @@ type _Term = tuple[np.ndarray, Synthesis]
 
 
 def loads_on_grid(waves: Waves, space: Space, key: str) -> Synthesis:
-    """Right in every row that is not fixed. `key` is what to blame for too many waves in a cell."""
+    """Return the map to load vectors, valid in free rows. `key` is blamed for too short a mode."""
     if space.unknowns.box and all(axis.kind == "sine" for axis in waves.axes):
         return _summed(_in_closed_form(waves, space))
     return _summed(_cell_by_cell(waves, space, waves.quadrature_degree(space, key)))
@@ -33,7 +33,7 @@ def _summed(found: Iterable[_Term]) -> Synthesis:
 
 
 def _cell_by_cell(waves: Waves, space: Space, degree: int) -> Iterator[_Term]:
-    """A node is each of the corners of a brick in turn, where that brick lies in the box.
+    """Yield the terms for a node as each corner of a brick in turn, if the brick is in the box.
 
     At an offset s from the node, a wave is its value there times cos ωs, plus its slope over ω
     times sin ωs. The integrals of those two are the same at every node.
@@ -72,7 +72,7 @@ def _factor(
 
 
 def _in_closed_form(sines: Waves, space: Space) -> Iterator[_Term]:
-    """The basis function of an inner node is a box spline along the axes and the diagonal.
+    """Yield the exact terms. An inner node's basis function is a box spline (axes and diagonal).
 
     So its Fourier transform is a product of sincs, and the diagonal's sinc turns pairs of sines
     into cosines.

@@ -44,7 +44,7 @@ class Axis:
         return place + 1 if self.kind == "sine" else place
 
     def places(self, indices: np.ndarray) -> np.ndarray:
-        """Where the functions with these `indices` stand in the order."""
+        """Return where the functions with these `indices` stand in the order."""
         if self.kind == "fourier":
             return 2 * abs(indices) - (indices < 0)
         return indices - 1 if self.kind == "sine" else indices
@@ -63,11 +63,11 @@ class Axis:
         return np.sqrt(np.where(self.indices == 0, 1, 2) / self.length)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        """At the coordinates `x`, shaped (point, mode)."""
+        """Return the functions' values at the coordinates `x`, shaped (point, mode)."""
         return self._table(x, self.is_cosine)
 
     def turned(self, x: np.ndarray) -> np.ndarray:
-        """The same with sines and cosines swapped: the derivatives, but for ± the frequency."""
+        """Return `values` with sines and cosines swapped: the derivatives over ± the frequency."""
         return self._table(x, ~self.is_cosine)
 
     def _table(self, x: np.ndarray, is_cosine: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class Waves:
         return cls([Axis(kind, *along) for along in zip(origin, size, shape, strict=True)])
 
     def modes_at(self, points: np.ndarray) -> np.ndarray:
-        """Every mode at every point, shaped (point, mode)."""
+        """Return every mode at every point, shaped (point, mode)."""
         table = np.ones((len(points), 1))
         for axis, x in zip(self.axes, points.T, strict=True):
             product = table[:, :, None] * axis.values(x)[:, None, :]
@@ -100,7 +100,7 @@ class Waves:
         return table
 
     def series_at(self, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """One series at scattered points, without a table of all its modes."""
+        """Evaluate one series at scattered points, without a table of all its modes."""
         factors = [axis.values for axis in self.axes]
         values = np.empty(len(points))
         rest = math.prod(self.shape[1:])
@@ -115,7 +115,7 @@ class Waves:
         return values
 
     def values_on_grid(self, space: Space, factors: Sequence[Factor] = ()) -> Synthesis:
-        """Series at the nodes of a box's mesh, one axis at a time.
+        """Return the map from series to their values at a box's nodes, one axis at a time.
 
         `factors` may take the place of the axes' functions.
         """
@@ -136,13 +136,13 @@ class Waves:
         return synthesise
 
     def series_at_nodes(self, coefficients: np.ndarray, space: Space) -> np.ndarray:
-        """As `series_at`."""
+        """Evaluate one series at the nodes of `space`."""
         if isinstance(space.domain, Box):
             return self.values_on_grid(space)(coefficients)[:, 0]
         return self.series_at(coefficients, space.points)
 
     def quadrature_degree(self, space: Space, key: str) -> int:
-        """A degree that integrates the shortest wave to rounding."""
+        """Return a quadrature degree that integrates the shortest mode to rounding."""
         extents = space.domain.spacing  # as every cell of a box spans its brick
         if not isinstance(space.domain, Box):
             extents = np.ptp(space.points[space.cells], axis=1)

@@ -20,13 +20,13 @@ _IN_LIBM = ("sin", "cos", "tanh", "exp", "log")
 class CFunction(NamedTuple):
     source: str
     numbers: np.ndarray
-    """Its first argument."""
+    """The numbers of the formula, which are the function's first argument."""
 
 
 def c_function(
     expr: Expr, parameters: Sequence[str], at_once: str, title: str = "integrand"
 ) -> CFunction:
-    """The function ``title(number, *parameters, out)``.
+    """Return `expr` as the C function ``title(number, *parameters, out)``.
 
     It takes `at_once` vectors through each operation before the next, which hides the latency.
     The time t is a single double, so what depends on it alone is computed once. The parameter
@@ -62,7 +62,7 @@ def given_symbol(place: int) -> Expr:
 
 
 def with_given(expr: Expr, parts: Sequence[Expr]) -> Expr:
-    """`expr`, with its `parts` looked up in the parameter "given" and not computed."""
+    """Return `expr` with its `parts` looked up in the parameter "given", and not computed."""
     return expr.replaced({part: given_symbol(place) for place, part in enumerate(parts)})
 
 
@@ -72,7 +72,7 @@ def _varies(node: Expr) -> bool:
 
 
 def _is_worth_sharing(node: Expr) -> bool:
-    """Not if it is cheap and holds a number, lest the source change where two numbers coincide."""
+    """Return False for a cheap node with a number, lest equal numbers change the source."""
     is_cheap = node.op in ("+", "-", "*") and any(arg.is_number for arg in node.args)
     return not (node.is_number or is_cheap)
 
@@ -93,7 +93,7 @@ class _Body:
         return f"{self._variable(node)}[i]" if _varies(node) else self._variable(node)
 
     def _variable(self, node: Expr) -> str:
-        """The name under which `node` has been computed."""
+        """Return the name of the C variable in which `node` has been computed."""
         if node.op == "symbol":
             return node.name
         if node.op == "^" and (product := _by_squaring(*node.args)):
@@ -119,7 +119,7 @@ class _Body:
         return f"vec {name}[N]; UNROLLED(i, N) {name}[i] = {self._definition(node)};"
 
     def _flow(self, node: Expr, name: str) -> str:
-        """The statements of the rate go inside the loop over the steps."""
+        """Return the C for a flow, with its rate's statements inside the loop over its steps."""
         rate, start, time = node.args
         begin = f"flow_start(f + i, {self.as_vector(start)}, {self._variable(time)})"
         inner = _Body(self.numbers, prefix=f"{name}_")
@@ -153,7 +153,7 @@ class _Body:
 
 
 def _by_squaring(base: Expr, exponent: Expr) -> Expr | None:
-    """A whole power as a product of lower ones; None for any other power."""
+    """Return an integer power as a product of lower ones, or None for any other power."""
     n = exponent.value
     if not exponent.is_number or n % 1 or not 0 < abs(n) <= 2 * MAX_DEGREE:
         return None
@@ -177,6 +177,6 @@ def c_table(name: str, values: np.ndarray) -> str:
 
 
 def c_rule(basis: np.ndarray, weights: np.ndarray) -> str:
-    """A quadrature rule as the constants POINTS, NODES, BASIS and WEIGHT."""
+    """Return a quadrature rule as the C constants POINTS, NODES, BASIS and WEIGHT."""
     counts = defines(POINTS=basis.shape[0], NODES=basis.shape[1])
     return counts + c_table("BASIS", basis) + c_table("WEIGHT", weights)

@@ -9,7 +9,7 @@ void largest(int64_t rows, const row *u, vec *out) {
     UNROLLED(c, COUNT) out[c] = best[c];
 }
 
-/* The same for the `count` numbers of one path. */
+/* out = max |u| over the `count` numbers of one path. */
 void largest_of_one(int64_t count, const double *u, double *out) {
     vec best = splat(0), all = best;
     int64_t i = 0;

@@ -24,7 +24,7 @@ def compressed_rows(matrix: sparse.csr_array) -> CompressedRows:
 
 
 def _filled(*arrays: np.ndarray) -> list[tuple[Any, ...]]:
-    """The kernels with the arrays, for work number by number. One path is cut into full rows."""
+    """Pair kernels with arrays for elementwise work. One path is cut into full rows and a rest."""
     rows, lanes = arrays[0].shape
     if lanes > 1:
         return [(library("lanes.c", lanes), *arrays)]

@@ -23,9 +23,9 @@ _PAGE = 4096  # bytes
 
 
 def lane_array(rows: int, lanes: int) -> np.ndarray:
-    """Zeros laid out as ``[row][lane]``, from the start of a page.
+    """Return zeros laid out as ``[row][lane]``, from the start of a page.
 
-    A load waits for a recent store at the same place in any other page. Arrays that are walked
+    A read waits for a recent write at the same place in any other page. Arrays that are walked
     side by side run into that if they start a little apart, and lose up to a quarter of the speed.
     """
     raw = np.zeros(rows * lanes + _PAGE // 8)
@@ -35,7 +35,7 @@ def lane_array(rows: int, lanes: int) -> np.ndarray:
 
 
 def indices(values: np.typing.ArrayLike) -> np.ndarray:
-    """`values` as the kernels' index type."""
+    """Convert `values` to the kernels' index type."""
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
@@ -45,7 +45,7 @@ def start(array: np.ndarray) -> np.ndarray:
 
 
 def strides(array: np.ndarray) -> np.ndarray:
-    """In doubles."""
+    """Return the strides of `array`, counted in doubles."""
     return np.array(array.strides) // 8
 
 
@@ -73,7 +73,7 @@ def source_of(file: str) -> str:
 
 @functools.cache
 def library(file: str, lanes: int, generated: str = "") -> ctypes.CDLL:
-    """This package's C `file`, compiled for `lanes` paths, after the `generated` definitions."""
+    """Compile this package's C `file` for `lanes` paths, after the `generated` definitions."""
     source = f"#define LANES {lanes}\n{source_of('simd.h')}\n{generated}\n{source_of(file)}"
 
     def build(folder: Path) -> None:

@@ -14,7 +14,7 @@ _CACHED = 1 << 15  # numbers of the right factor; for more, BLAS's copies pay
 
 
 def bind_product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> Action:
-    """As `np.matmul`, for matrices or stacks of them that are all real or all complex."""
+    """Bind `np.matmul`, for matrices or stacks of them that are all real or all complex."""
     is_complex = np.iscomplexobj(out)
     terms, columns = a.shape[-1], out.shape[-1] * (1 + is_complex)
     has_gaps = any(array.strides[-1] != array.itemsize for array in (a, b, out))

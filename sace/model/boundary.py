@@ -14,7 +14,7 @@ from sace.model.meshes.parts import Part
 from sace.runtime.errors import InputError, suggestion
 
 type WrittenCondition = str | Mapping[str, Any]
-"""As in a problem file: a word, or a dictionary of value, or of flux and robin."""
+"""A condition as in a problem file: a word, or a dictionary of value, or of flux and robin."""
 
 _WORDS = ("dirichlet", "neumann", "periodic")
 _DATA = ("value", "flux", "robin")
@@ -35,14 +35,14 @@ class Condition:
     """u = `value`, or without one κ ∂u/∂n + `robin` u = `flux`, with n pointing outwards."""
 
     key: str = "boundary.all"
-    """Where users stated it."""
+    """The key under which the user stated the condition."""
     value: Expr | None = ZERO
     flux: Expr = ZERO
     robin: Expr = ZERO
 
     @property
     def data(self) -> Expr:
-        """The right side of the condition."""
+        """The right-hand side of the condition."""
         return self.flux if self.value is None else self.value
 
     def describe(self) -> WrittenCondition:
@@ -55,9 +55,9 @@ class Condition:
 
 @dataclass(frozen=True)
 class Boundary:
-    """The `named` parts with their walls, and the wall on the `rest`, if anything is left.
+    """The `named` parts with their conditions, and the condition on the `rest`, if any is left.
 
-    Along the `periodic` axes of a box there are no walls. By default u = 0 everywhere.
+    Along the `periodic` axes of a box there is no condition. By default u = 0 everywhere.
     """
 
     named: tuple[tuple[Side | Part, Condition], ...] = ()
@@ -66,7 +66,7 @@ class Boundary:
 
     @property
     def conditions(self) -> list[Condition]:
-        """The distinct ones."""
+        """The distinct boundary conditions."""
         named = [condition for _, condition in self.named]
         return list(dict.fromkeys([*named, self.rest] if self.rest else named))
 
@@ -79,7 +79,7 @@ class Boundary:
 
     @property
     def is_zero(self) -> bool:
-        """Whether u = 0 on all of it, as in the paper."""
+        """Whether u = 0 on the whole boundary, as in the paper."""
         return self.is_fixed and all(condition.value == ZERO for condition in self.conditions)
 
     @property
@@ -90,11 +90,11 @@ class Boundary:
         )
 
     def on(self, side: Side) -> Condition | None:
-        """The wall on a side of a box; None if that is periodic."""
+        """Return the condition on a side of a box, or None if that side is periodic."""
         return None if side.axis in self.periodic else dict(self.named).get(side, self.rest)
 
     def divided_by(self, diffusivity: Expr) -> "Boundary":
-        """With the Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
+        """Return the boundary with Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
 
         def divided(condition: Condition) -> Condition:
             return (
@@ -119,7 +119,7 @@ ZERO_BOUNDARY = Boundary()
 
 
 def read_boundary(given: WrittenCondition | Boundary | None, domain: Domain) -> Boundary:
-    """From conditions by part, or from one condition for the whole boundary."""
+    """Read the conditions by part, or one condition for the whole boundary."""
     if isinstance(given, Boundary):
         return given if _suits(given, domain) else read_boundary(given.describe(), domain)
     by_part = given if isinstance(given, Mapping) else {"all": given or "dirichlet"}
@@ -143,7 +143,7 @@ def read_boundary(given: WrittenCondition | Boundary | None, domain: Domain) -> 
 class _Stated(NamedTuple):
     key: str
     condition: Condition | None
-    """None for a periodic side."""
+    """The condition, or None for a periodic side."""
 
 
 def _sides(dim: int) -> list[Side]:
@@ -160,7 +160,7 @@ def _suits(boundary: Boundary, domain: Domain) -> bool:
 
 
 def _parts(key: str, name: str, domain: Domain) -> list[Side | Part | None]:
-    """What `name` stands for. None is the rest."""
+    """Return the parts that `name` stands for. None is the rest of the boundary."""
     word = name.strip().lower().replace("-", "_")
     if word == "all":
         return [None]

@@ -19,7 +19,7 @@ _DOMAINS = {"log": (0, np.inf), "sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-
 
 @np.errstate(all="ignore")
 def bounds(formula: Expr, known: Mapping[Expr, Bounds]) -> Bounds:
-    """A symbol or a functional that is not `known` may have any value."""
+    """Bound `formula`. A symbol or a functional that is not `known` may have any value."""
     low, high = _bounds(formula, known)
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
@@ -99,7 +99,7 @@ def _power(a: Bounds, exponent: float) -> Bounds:
 
 
 def _within(name: str, a: Bounds) -> Bounds:
-    """Of a monotone function, where it has values."""
+    """Bound the monotone function `name` on the part of `a` where it is defined."""
     return _ordered(*(FUNCTIONS[name](np.clip(end, *_DOMAINS[name])) for end in a))
 
 

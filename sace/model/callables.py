@@ -60,7 +60,7 @@ _RANDOM = (
 
 
 def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_dim: int) -> Expr:
-    """`function` as a formula in `symbols`. With `field_dim` it may hold integrals.
+    """Return `function` as a formula in `symbols`. With `field_dim` it may hold integrals.
 
     A function of position takes the coordinate vector, or one argument for each coordinate. A
     drift or an observable takes u, and may take the coordinate vector after it. Where the time
@@ -139,7 +139,7 @@ class _Call:
         return expr
 
     def on_numbers(self, point: Point) -> Expr | None:
-        """None where it has no value. UFL's conditionals need numbers of UFL's own kind."""
+        """Call on numbers, or return None if that fails. UFL's conditionals need UFL's numbers."""
         for number, vector in ((float, np.array), (ufl.as_ufl, ufl.as_vector)):
             arguments = [number(point[name]) for name in self.symbols]
             if self.field_dim:
@@ -240,7 +240,7 @@ def _compare(call: _Call, expr: Expr) -> None:
 
 
 def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
-    """An observable is taken of a constant u, with each integral standing for its integrand."""
+    """Evaluate `expr`. An observable takes a constant u, and each integral is its integrand."""
     known = {symbol(name): value for name, value in (values | dict.fromkeys(GRADIENT, 0.0)).items()}
     for node in reversed(list(expr.walk())):
         if node.op in FUNCTIONALS:
@@ -249,7 +249,7 @@ def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
 
 
 def _points(call: _Call) -> tuple[list[Point], list[Point]]:
-    """Usual values, and those that the callable may single out, such as the numbers it holds."""
+    """Return usual test points, and those that the callable may single out, such as its numbers."""
     names = call.variables or ["x"]
     held = sorted(_numbers_in(call.function))[:40]
     if names[0] == "k":  # the first modes, and more along each axis and the diagonal
@@ -275,7 +275,7 @@ def _code_of(function: Callable[..., Any]) -> Any:
 
 
 def _numbers_in(function: Callable[..., Any]) -> set[float]:
-    """Its literals, defaults and variables. Not huge ones, at which rounding would tell."""
+    """Return the function's literals, defaults and variables, but none so huge as to round."""
     held = list(getattr(_code_of(function), "co_consts", ()))
     with contextlib.suppress(TypeError, ValueError):
         variables = inspect.getclosurevars(function)
@@ -289,7 +289,7 @@ def _numbers_in(function: Callable[..., Any]) -> set[float]:
 
 @contextlib.contextmanager
 def _without_evaluation() -> Iterator[None]:
-    """Asked for the value of a symbol, as by math.sin(u), UFL would recurse without end."""
+    """Make UFL refuse to evaluate symbols: for math.sin(u) it would recurse without end."""
 
     def refuse(terminal: Any, *_: Any, **__: Any) -> NoReturn:
         if isinstance(terminal, ufl.Coefficient) and not isinstance(terminal, Solution):

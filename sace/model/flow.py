@@ -1,6 +1,6 @@
-"""Solve w' = rate(w) for many starts at once, each with steps of its own.
+"""Solve w' = rate(w) for many initial values at once, each with steps of its own.
 
-The rule is that of Dormand and Prince. SciPy's would give all starts the steps of the stiffest, and
+The rule is that of Dormand and Prince. SciPy's would give them all the steps of the stiffest, and
 make each one's value depend on the others. kernels/flow.h does the same on vectors of paths.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 TOLERANCE = 1e-8
 FLOOR = 1e-9
-"""The share of its start below which a decaying w need not keep its digits."""
+"""The share of its initial value below which a decaying w need not keep its digits."""
 MOST_STEPS = 5000
 
 TABLEAU = np.array([
@@ -27,7 +27,7 @@ TABLEAU = np.array([
 
 
 def flow(rate: Callable[[np.ndarray], np.ndarray], start: np.ndarray, time: float) -> np.ndarray:
-    """w at `time`; NaN where it blows up before."""
+    """Return w at `time`, or NaN where it blows up before."""
     w = start + np.zeros_like(rate(start))
     floor, left = FLOOR * abs(w), np.full(w.shape, time)
     step = left

@@ -23,7 +23,7 @@ def sample_points(domain: Domain) -> np.ndarray:
 
 
 def wrapped(domain: Domain, boundary: Boundary, points: np.ndarray) -> np.ndarray:
-    """The nodes at `points`, with those at the high end of a periodic axis moved to its low end."""
+    """Return the `points`, with those at the high end of a periodic axis moved to its low end."""
     moved = points.copy()
     for axis in boundary.periodic:
         high_end = domain.origin[axis] + domain.size[axis] - domain.spacing[axis] / 2
@@ -59,7 +59,7 @@ def grid_evaluation(box: Box, points: np.ndarray) -> sparse.csr_array:
 def least_eigenvalue(domain: Domain, boundary: Boundary, diffusivity: float) -> float:
     """A lower bound on λ1 of −∇·(κ ∇u), where κ is `diffusivity` or more.
 
-    It is exact on a box, if κ and the coefficients of Robin walls are constant.
+    It is exact on a box, if κ and the coefficients of Robin conditions are constant.
     """
     if boundary.is_fixed:
         return diffusivity * domain.box_eigenvalue
@@ -73,7 +73,7 @@ def least_eigenvalue(domain: Domain, boundary: Boundary, diffusivity: float) -> 
 
 
 def _leak(box: Box, boundary: Boundary, side: Side) -> float:
-    """The least Robin coefficient on a side. A given value is its limit at infinity."""
+    """Return the least Robin coefficient on a side. A Dirichlet condition counts as infinity."""
     condition = boundary.on(side)
     if condition is None:
         return 0.0

@@ -1,4 +1,4 @@
-"""Initial states: formulas, sine series, and the profiles of the paper's section 6.1."""
+"""Initial conditions: formulas, sine series, and the profiles of the paper's section 6.1."""
 
 import hashlib
 import math
@@ -104,11 +104,11 @@ class Interpolated:
 
 
 class Start:
-    """An initial state that is given by values at nodes, or drawn. `sace.starts` has the kinds."""
+    """An initial condition given by nodal values, or drawn. `sace.starts` has the kinds."""
 
     differs_by_sample = True
     samples: float = math.inf
-    """How many samples it can start."""
+    """The number of samples for which it has values."""
 
     def describe(self, domain: Domain) -> str:
         """Return text that distinguishes this initial condition from any other on `domain`."""
@@ -125,7 +125,7 @@ type Initial = Any
 
 @dataclass(frozen=True)
 class State:
-    """A checked initial state."""
+    """A checked initial condition."""
 
     name: str
     shape: Expr | SineSeries | Start
@@ -133,9 +133,9 @@ class State:
     home: Domain | None = None
     """The mesh to whose nodes a `Start` refers, also in a study on other meshes."""
     draw: int = 0
-    """Random starts with different numbers here are independent."""
+    """Random initial conditions with different numbers here are independent."""
     earlier_seeds: tuple[int, ...] = ()
-    """If it is a stored field: the seeds of the noise that has led to it."""
+    """For a stored field, the seeds of the noise that has led to it."""
 
     @property
     def is_random(self) -> bool:

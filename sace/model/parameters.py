@@ -54,7 +54,7 @@ class Parameters:
 
 
 def _by_name(given: Mapping[str, Formula]) -> dict[str, Formula]:
-    """With the names spelt as in a formula that has been normalised."""
+    """Check the parameters' names, and spell them as in a normalised formula."""
     if len(given) > MAX_PARAMETERS:
         raise InputError("parameters", f"there may be at most {MAX_PARAMETERS} parameters")
     values = {}
@@ -74,7 +74,7 @@ def _by_name(given: Mapping[str, Formula]) -> dict[str, Formula]:
 
 
 def _in_order(given: Mapping[str, Formula]) -> list[str]:
-    """Each after those that it uses."""
+    """Return the parameters' names, each after those that it uses."""
     uses = {}
     for name, value in given.items():
         words = re.findall(r"\w+", normalise(value, given)) if isinstance(value, str) else []

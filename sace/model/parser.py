@@ -33,7 +33,7 @@ MAX_BRACKETS = 32
 MAX_DEPTH = 100
 MAX_EXPONENT = 1024
 MAX_SIZE = 10_000
-"""The numbers, names and operations of a formula, with its parameters written out."""
+"""The most numbers, names and operations of a formula, with its parameters written out."""
 
 MODE_SYMBOLS = ("k", "l", "m", "lam")
 
@@ -77,7 +77,7 @@ def with_parameters(text: str, parameters: Mapping[str, Expr]) -> Text:
 
 
 def normalise(text: str, parameters: Collection[str] = ()) -> str:
-    """Plain spelling, in lower case but for the names of `parameters`: L is then not l."""
+    """Return `text` in plain spelling and lower case, but for `parameters`: L is then not l."""
     spelt = re.sub(r"\w+", lambda found: _spelt(found[0], parameters), _plain(text))
     return " ".join(spelt.split())
 
@@ -119,7 +119,7 @@ def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) 
 
 
 def field_symbols(dim: int) -> tuple[str, ...]:
-    """Those of a drift, a diffusion or an integrand."""
+    """Return the symbols of a drift, a diffusion or an integrand."""
     return ("u", *COORDINATES[:dim], "t", *GRADIENT[:dim])
 
 
@@ -138,7 +138,7 @@ class _Reader:
         self._doubts = list(self._names_in_another_case())
 
     def _names_in_another_case(self) -> Iterator[str]:
-        """Such a name may stand for a parameter that was forgotten. A function's name cannot."""
+        """Warn of names in another case, which may be forgotten parameters, unlike functions."""
         for written in re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", _plain(self.text)):
             name = _spelt(written, self.parameters)
             if name not in (written, "pi") and written != "lambda":
@@ -315,7 +315,7 @@ class _Reader:
         self.fail("where(...) starts with one comparison, by <, <=, > or >=")
 
     def _gradient(self, node: ast.expr) -> Expr | None:
-        """The spellings of |∇u|² and |∇u|."""
+        """Return |∇u|² or |∇u| if `node` is one of their spellings, and otherwise None."""
         if not isinstance(node, ast.Call | ast.BinOp):
             return None
         text = ast.unparse(node).replace(" ", "").replace("grad(u)", "∇")

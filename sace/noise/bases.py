@@ -56,7 +56,7 @@ class _BasisNoise(SeriesNoise):
         return self.eigenvalues(**dict(zip(_INDICES, index, strict=False)))
 
     def _counted_from_one(self, *number: np.ndarray) -> np.ndarray:
-        """What taking the `number`th of the `modes` along each axis adds to the trace."""
+        """Return what the `number`th of the `modes` along each axis adds to the trace."""
         return self._at(*number)
 
 

@@ -35,7 +35,7 @@ class _Blocks(NamedTuple):
     width: np.ndarray
     is_kept: np.ndarray
     is_near: np.ndarray
-    """Not in the last decade, where a sum that converges has next to nothing."""
+    """Whether a range is before the last decade, where a convergent sum has next to nothing."""
 
 
 def _blocks(kept: int, count: int) -> _Blocks:

@@ -33,18 +33,18 @@ class Spread(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """The modes e as a mesh sees them. The first two have an entry for each."""
+    """The modes e as a mesh sees them. The two arrays have an entry for each mode."""
 
     kept: np.ndarray
-    """The share of its square that is left in the increment."""
+    """The share of each mode's square that is left in the increment."""
     stiffness: np.ndarray
-    """How fast the mesh's −Δ damps it."""
+    """The rate at which the mesh's −Δ damps each mode."""
     variance: Callable[[np.ndarray], np.ndarray]
-    """Given a factor for each, Σ factor q e² at the nodes."""
+    """Maps a factor for each mode to Σ factor q e² at the nodes."""
 
 
 class NodalSeries(NamedTuple):
-    """An increment as a series of waves at the nodes, to which a back end may know a faster way."""
+    """An increment as a series at the nodes, which a back end may evaluate in a faster way."""
 
     waves: Waves
     modes: np.ndarray
@@ -72,12 +72,12 @@ class Increment:
     unresolved: float = 0.0
     """The share of the kept trace in modes too short for the mesh."""
     spread: Callable[[], Spread] | None = None
-    """Computed on demand; None for white noise, whose values have no variance."""
+    """Computes the `Spread` on demand. None for white noise, whose values have no variance."""
     modes: Callable[[], Modes] | None = None
-    """Likewise."""
+    """Computes the `Modes` on demand. It is None for white noise."""
     series: NodalSeries | None = None
     is_spectrum: bool = False
-    """Whether steps take the coefficients of the `series` themselves, in place of nodal values."""
+    """Whether time steps take the coefficients of the `series` in place of nodal values."""
 
     def as_spectrum(self) -> "Increment":
         assert self.series
@@ -88,7 +88,7 @@ class Increment:
         )
 
     def through(self, transform: Transform) -> "Increment":
-        """The same `series`, by a faster way."""
+        """Return the same increment, with its `series` evaluated by a faster `transform`."""
         assert self.series
         targets, factors = transform.fold(self.series.modes)
         return dataclasses.replace(
@@ -155,7 +155,7 @@ def through_numpy(synthesis: Synthesis) -> Binder:
 
 
 def tabulated(table: np.ndarray, eigenvalues: np.ndarray, is_load: bool = False) -> Increment:
-    """The field of the modes 0, 1, ... that are the columns of `table`."""
+    """Return the increment whose modes 0, 1, ... are the columns of `table`."""
     modes = np.arange(len(eigenvalues))
 
     def bind(coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
@@ -165,7 +165,7 @@ def tabulated(table: np.ndarray, eigenvalues: np.ndarray, is_load: bool = False)
 
 
 def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Spread:
-    """The spread of the P1 functions that are the columns of `modes`."""
+    """Return the spread of the P1 functions that are the columns of `modes`."""
 
     def gradient() -> np.ndarray:
         corners = space.points[space.cells]
@@ -181,7 +181,7 @@ def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Sprea
 
 
 def modes_of(space: Space, values: np.ndarray, eigenvalues: np.ndarray, is_load: bool) -> Modes:
-    """Of the modes whose nodal values are the columns of `values`."""
+    """Return the `Modes` whose nodal values are the columns of `values`."""
 
     def squares(matrix: sparse.sparray) -> np.ndarray:
         return space.comm.allreduce(np.sum(values * (matrix @ values), axis=0)) + 1e-300

@@ -17,7 +17,7 @@ from sace.noise.eigenvalues import share
 from sace.noise.series import RADIX, SeriesNoise, variance_at
 
 FEW_WAVES = {1: 4096, 2: 128, 3: 32}
-"""The most along an axis by default, unless the mesh is large."""
+"""The most modes along an axis by default, unless the mesh is large."""
 _LARGE = 3e8  # nodes times those modes
 
 
@@ -62,7 +62,7 @@ class MaternNoise(SeriesNoise):
         self.modes = _read_modes(modes)
         self.has_default_modes = modes is None
         self._kappa = math.sqrt(2 * self.smoothness) / self.correlation_length
-        # A wall acts through a point's mirror image, at twice the margin.
+        # The larger box's boundary acts through a point's mirror image, at twice the margin.
         self._margin = (2.0 + 0.75 / self.smoothness) * self.correlation_length
 
     def check(self, domain: Domain, equation: Equation) -> None:
@@ -86,7 +86,7 @@ class MaternNoise(SeriesNoise):
         return tuple(modes) if isinstance(modes, list) else (modes,) * domain.dim
 
     def _fineness(self, domain: Domain) -> Fineness:
-        """Values to 1e-4 hide behind the walls' 1%. A single number keeps its released paths."""
+        """An error of 1e-4 hides in the boundary's 1%. A single mode count keeps released paths."""
         is_list = isinstance(self._modes_on(domain), list)
         return ROUGH if is_list and not isinstance(domain, Box) else EXACT
 
@@ -102,7 +102,7 @@ class MaternNoise(SeriesNoise):
         needed = highest * lengths.max() / np.pi + 1
         if needed <= few or domain.num_nodes * few**dim <= _LARGE or self.projection == "l2":
             return math.ceil(min(needed, few))
-        # Waves far shorter than the cells would cost much, and add nothing that the mesh can hold.
+        # Modes far shorter than the cells would cost much, and add nothing that the mesh can hold.
         affordable = (max(2 * domain.num_nodes, few**dim) / lengths.prod()) ** (1 / dim)
         counts = min(highest / np.pi, affordable) * lengths + 1
         return [min(math.ceil(count), RADIX[dim]) for count in counts]

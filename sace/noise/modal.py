@@ -174,9 +174,8 @@ class ModalNoise(Noise):
             raise InputError("noise.modes", "a mode is not finite everywhere in the domain")
         # A sine wave with two nodes a period loses about half its square to interpolation, or all.
         squares = quadrature.load(space, lambda points: table(points) ** 2, degree, len(q))
-        misses = squares + values * (
-            space.times_mass(values) - 2 * loads
-        )  # of ‖e − its interpolant‖²
+        # These sum to ‖e − its interpolant‖².
+        misses = squares + values * (space.times_mass(values) - 2 * loads)
         norms = space.comm.allreduce(squares.sum(axis=0))
         is_short = space.comm.allreduce(misses.sum(axis=0)) > 0.4 * norms
         unresolved = share((q * norms)[is_short].sum(), q @ norms)

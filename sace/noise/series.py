@@ -33,7 +33,7 @@ _LONG_LINE = 2 * MOST_IN_A_TABLE  # modes
 
 
 class SeriesNoise(Noise):
-    """A kind of series states its waves, their eigenvalues, and what its truncation drops."""
+    """A series noise. Subclasses state its modes, eigenvalues, and what its truncation drops."""
 
     def _waves(self, domain: Domain, boundary: Boundary) -> Waves:
         raise NotImplementedError
@@ -45,7 +45,7 @@ class SeriesNoise(Noise):
         raise NotImplementedError
 
     def _shape(self, domain: Domain) -> tuple[int, ...]:
-        """The modes along each axis, or one more."""
+        """Return the number of modes along each axis, or one more."""
         raise NotImplementedError
 
     def check(self, domain: Domain, equation: Equation) -> None:
@@ -121,7 +121,7 @@ class SeriesNoise(Noise):
 
 
 def _values(space: Space, waves: Waves) -> Synthesis:
-    """Tables are built at first use, which never comes if there is a faster way."""
+    """Return the map to nodal values. Its tables are built at first use, which may never come."""
     if not isinstance(space.domain, Box):
         table = functools.cache(lambda: waves.modes_at(space.points))
         return lambda coefficients: table() @ coefficients
@@ -140,7 +140,7 @@ def _loads(space: Space, waves: Waves) -> Synthesis:
 def _squares(
     waves: Waves, weights: np.ndarray, turned: Axis | None = None
 ) -> tuple[Waves, np.ndarray]:
-    """Σ weight e² as a series of cosines: a wave's square is 1 ± the cosine of twice its phase.
+    """Write Σ weight e² as a cosine series: a mode's square is 1 ± cos(twice its phase).
 
     Along the axis `turned`, sines and cosines swap their places, as in a derivative.
     """
@@ -158,7 +158,7 @@ def _squares(
 
 
 def variance_at(waves: Waves, eigenvalues: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Σ q e²"""
+    """Return Σ q e² at the `points`."""
     return np.maximum(series_at(*_squares(waves, eigenvalues), points), 0)
 
 
@@ -172,7 +172,7 @@ def _variance(waves: Waves, eigenvalues: np.ndarray, space: Space) -> np.ndarray
 def _modes(
     space: Space, waves: Waves, eigenvalues: np.ndarray, is_drawn: np.ndarray, is_load: bool
 ) -> Modes:
-    """By the symbols of the matrices on a grid, which serve for other meshes to order h²."""
+    """Return the `Modes` from a grid's matrix symbols, which serve other meshes to order h²."""
     kept, stiffness = is_drawn.reshape(waves.shape).astype(float), np.zeros(waves.shape)
     for frequency, h in zip(np.ix_(*waves.frequencies), space.domain.spacing, strict=True):
         cosine = np.cos(frequency * h)

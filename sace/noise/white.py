@@ -59,7 +59,7 @@ class WhiteNoise(Noise):
         return is_alone
 
     def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
-        if on_one_grid:  # the loads, and the vectors of their mass solve
+        if on_one_grid:  # the load vectors, and the vectors of their mass solve
             return 48.0 * domain.num_nodes
         return super().memory(domain, lanes, ranks, on_one_grid)
 
@@ -81,7 +81,7 @@ class WhiteNoise(Noise):
 
 
 def why_no_limit(dim: int, equation: Equation) -> str | None:
-    """Why `equation` has no meaning under white noise, if it has none."""
+    """Say why `equation` has no meaning under white noise, or return None if it has one."""
     rough = set(GRADIENT) if dim == 1 else {"u", *GRADIENT}
     # An integral that is linear in u smooths it, and may then enter in any way.
     smooth = {
@@ -108,7 +108,7 @@ def why_no_limit(dim: int, equation: Equation) -> str | None:
 
 
 def _is_at_most(formula: Expr, degree: int) -> bool:
-    """Whether it is a polynomial in u alone, of this `degree` or less once its terms cancel."""
+    """Return whether `formula` is a polynomial in u alone that cancels to `degree` or less."""
     coefficients = polynomial(formula)
     return coefficients is not None and len(coefficients) <= degree + 1
 
@@ -122,7 +122,7 @@ def root_on_a_cell(dim: int, is_lumped: bool) -> np.ndarray:
 
 
 def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
-    """G with G Gᵀ = M, from a normal for each corner of each cell, and the normals' numbers."""
+    """Return the normals' numbers and G with G Gᵀ = M. Each corner of each cell has a normal."""
     n = space.dim + 1
     cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
     numbers, scales = space.cell_numbers, np.sqrt(np.abs(determinants(space.points, cells)))
@@ -138,11 +138,11 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
 
 
 def _coarsened(root: sparse.csr_array, fine: Space, coarse: Space) -> sparse.csr_array:
-    """A root of the coarse mass matrix, in the normals of the fine one."""
+    """Return a root of the coarse mass matrix, in the normals of the fine one."""
     values = coarse.prolongation(fine)
-    if not fine.is_lumped:  # a coarse basis function is a sum of fine ones, and so is its load
+    if not fine.is_lumped:  # a coarse basis function is a sum of fine ones, and so is its integral
         return sparse.csr_array(values.T @ root)
-    # Lumped loads are independent, so each normal may serve only one: that of the nearest node.
+    # Lumped load entries are independent, so each normal may serve only one: the nearest node's.
     by_normal = sparse.csc_array(root)
     corners = by_normal.indices.reshape(-1, fine.dim + 1)
     nearness = 10 * values[corners.ravel()]

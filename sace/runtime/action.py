@@ -7,7 +7,7 @@ type Action = Callable[[], object]
 
 
 def in_turn(actions: Sequence[Action]) -> Action:
-    """One call that makes them all."""
+    """Return one action that runs all the `actions` in order."""
     if len(actions) == 1:
         return actions[0]
 

@@ -1,6 +1,6 @@
 """A cache of compiled code that many ranks, jobs and users can share, and that heals itself.
 
-An entry is built in a scratch folder and renamed into place, so a kill leaves it whole or absent.
+An entry is built in a scratch folder and renamed into place, so a kill never leaves half of it.
 It lists its files' checksums, because clusters also purge old files one by one. The caches
 of FFCx and CFFI survive none of that.
 """
@@ -33,7 +33,7 @@ def preferred_folder() -> Path:
 
 
 def entries(folder: Path) -> list[Path]:
-    """The finished ones."""
+    """Return the finished entries of the cache in `folder`."""
     paths = folder.glob("*")
     return [path for path in paths if path.is_dir() and not path.name.startswith(_SCRATCH)]
 
@@ -57,7 +57,7 @@ def _folders() -> Iterator[Path]:
 
 
 def cached[T](kind: str, key: str, build: Callable[[Path], None], load: Callable[[Path], T]) -> T:
-    """What `load` makes of the folder that `build` filled for `key`, now or in an earlier run.
+    """Return `load` of the folder that `build` filled for `key`, now or in an earlier run.
 
     Where the cache is read-only, full or mounted noexec, the entry lives as long as the process.
     """
@@ -114,7 +114,7 @@ def _is_intact(entry: Path) -> bool:
 
 @contextlib.contextmanager
 def _one_at_a_time(lock: Path) -> Iterator[None]:
-    """The lock only saves duplicate work, and dies with its holder."""
+    """Hold a file lock, which only saves duplicate work and dies with its holder."""
     with lock.open("a") as file:
         with contextlib.suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX)
@@ -123,7 +123,7 @@ def _one_at_a_time(lock: Path) -> Iterator[None]:
 
 @functools.cache
 def processor() -> dict[str, str]:
-    """The CPU's model and features, from its first core alone: every start of a run asks."""
+    """Return the CPU's model and features. Only the first core is read, since every run asks."""
     facts = {"model name": platform.machine()}
     listing = Path("/proc/cpuinfo")
     if not listing.exists():

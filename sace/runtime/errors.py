@@ -95,7 +95,7 @@ _NO_SLIPS = {"erfc", "asinh", "acosh", "atanh", "sinc", "log2", "expm1"}
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
-    """The end of a message about the unknown `word`: what it may be a slip for, and the choices."""
+    """Return the end of a message about an unknown `word`: its likely meaning, and the choices."""
     choices = list(valid)
     word = word.lower()
     nearest = difflib.get_close_matches(word, choices, n=3, cutoff=0.5)
@@ -105,6 +105,6 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
 
 
 def _is_slip(word: str, meant: str) -> bool:
-    """A letter or two wrong, letters swapped, or the word cut short."""
+    """Return whether `word` is `meant` with a letter or two wrong or swapped, or cut short."""
     is_close = difflib.SequenceMatcher(None, word, meant).ratio() >= 0.8
     return is_close or sorted(word) == sorted(meant) or (len(word) > 2 and meant.startswith(word))

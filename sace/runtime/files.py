@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever the process dies or the disk fills."""
+"""Files that are complete or absent, whenever the process dies or the disk fills."""
 
 import contextlib
 import os
@@ -9,14 +9,14 @@ from typing import BinaryIO
 from sace.runtime.errors import SaceError
 
 type Place = Callable[[], Path]
-"""Tells where a job's file is now. One that overwrites results is moved after a while."""
+"""Returns the current path of a job's file. A job that overwrites results moves after a while."""
 
 
 @contextlib.contextmanager
 def atomic(path: Path, *, durable: bool = True, backup: Path | None = None) -> Iterator[BinaryIO]:
     """Write `path` under another name, then rename it. The file it replaces moves to `backup`.
 
-    It is our own for the message that a full disk gets.
+    No library is used, so that a full disk gets a helpful message.
     """
     partial = path.with_name(f".{path.name}.partial")
     try:

@@ -13,7 +13,7 @@ from typing import Any
 
 @contextlib.contextmanager
 def open_hdf5(path: Path, writes: bool = False) -> Iterator[Any]:
-    """As an h5py File."""
+    """Open `path` as an h5py File."""
     import h5py
 
     with contextlib.ExitStack() as stack:
@@ -29,7 +29,7 @@ def open_hdf5(path: Path, writes: bool = False) -> Iterator[Any]:
 
 
 def open_netcdf(path: Path) -> Any:
-    """As a netCDF4 Dataset, for reading."""
+    """Open `path` for reading, as a netCDF4 Dataset."""
     import netCDF4
 
     if "\\" not in str(path):

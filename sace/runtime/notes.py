@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 
 class Cause(NamedTuple):
-    """Messages of one `kind` are merged: the first is kept whole, and of the rest the `subject`."""
+    """The cause of a message. Later messages of one `kind` add only a `subject` to the first."""
 
     kind: str
     subject: str
 
 
 class Notes:
-    """Each message is shown once through `say`, and kept for run.json."""
+    """A run's warnings and notes. Each is shown once through `say`, and kept for run.json."""
 
     def __init__(self, say: Callable[[str], None] = lambda _: None, verbose: bool = False) -> None:
         self._say, self._verbose = say, verbose
@@ -55,7 +55,7 @@ class Notes:
             self.remark(message)
 
     def close(self) -> dict[str, list[str]]:
-        """Show what has waited, and give the entries of run.json."""
+        """Show the messages that were held back, and return the entries of run.json."""
         for (report, _), by_subject in self._waiting.items():
             (_, first), *others = by_subject.items()
             also = "; ".join(subject for subject, _ in others)

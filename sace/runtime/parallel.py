@@ -33,7 +33,7 @@ def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
 
 
 def unlimited(comm: MPI.Intracomm) -> pkl5.Intracomm:
-    """`comm`, for Python objects of any size. Before MPI 4 a plain message ends at 2 GiB."""
+    """Wrap `comm` for Python objects of any size. Before MPI 4 a plain message ends at 2 GiB."""
     return pkl5.Intracomm(comm)
 
 
@@ -50,7 +50,7 @@ def receive(comm: MPI.Intracomm, source: int) -> Any:
 
 
 def duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """A communicator of our own, got asleep while slower ranks are still starting."""
+    """Return a private copy of `comm`, and sleep while slower ranks are still starting."""
     copy, request = comm.Idup()
     wait(request)
     return MPI.Intracomm(copy)
@@ -84,7 +84,7 @@ def on_root[T](comm: MPI.Intracomm, action: Callable[[], T]) -> T:
 
 
 def _portable(error: Exception, rank: int) -> Exception:
-    """A copy that other ranks can receive, and that says where a fault arose."""
+    """Return a copy of `error` that other ranks can receive, and that says where it arose."""
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:

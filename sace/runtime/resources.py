@@ -21,7 +21,7 @@ class _GroupFiles(NamedTuple):
     limit: str
     use: str
     prefix: str
-    """Of the entries in memory.stat."""
+    """The prefix of the entries in memory.stat."""
 
 
 _GROUP_VERSIONS = (
@@ -31,7 +31,7 @@ _GROUP_VERSIONS = (
 
 
 def free_memory(comm: MPI.Intracomm) -> float:
-    """The bytes that each rank may use, its libraries included, under the tightest limit."""
+    """Return the bytes that each rank may use, libraries included, under the tightest limit."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.size
     node.Free()
@@ -40,7 +40,7 @@ def free_memory(comm: MPI.Intracomm) -> float:
 
 
 def left_in_control_groups(root: Path = Path("/")) -> float:
-    """Slurm and containers set their limits here, on this process's group or one above it."""
+    """Return the bytes left under the cgroup limits of Slurm or a container, parents included."""
     try:
         entries = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -72,7 +72,7 @@ def _left_in_group(group: Path, files: _GroupFiles) -> float:
 
 
 def _left_under_ulimit() -> float:
-    """ulimit -v and -d count address space, of which a job takes about 1.5 times what it fills."""
+    """Return the bytes left under ulimit -v and -d. Address space is about 1.5 times the use."""
     used = psutil.Process().memory_info()
     limits = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
     return min(max(_limit(kind) - taken, 0) for kind, taken in limits.items()) / 1.5
@@ -88,5 +88,5 @@ def free_disk(folder: Path) -> float:
 
 
 def largest_file() -> float:
-    """The bytes that ulimit -f allows in one file."""
+    """Return the bytes that ulimit -f allows in one file."""
     return _limit(resource.RLIMIT_FSIZE)

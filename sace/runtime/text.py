@@ -15,7 +15,7 @@ _SPELT = {
 
 
 def printable(text: str, stream: TextIO | None = None) -> str:
-    """`text`, with what the stream cannot encode spelt out: a batch job's locale may be ASCII."""
+    """Spell out what the stream cannot encode in `text`: a batch job's locale may be ASCII."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
 
     def spelt(character: str) -> str:
@@ -30,7 +30,7 @@ def printable(text: str, stream: TextIO | None = None) -> str:
 
 @contextlib.contextmanager
 def arguments_in_utf8() -> Iterator[None]:
-    """For the import of DOLFINx, which fails if a path among the program's arguments is not."""
+    """Make `sys.argv` valid UTF-8 for a while, since the import of DOLFINx fails otherwise."""
     given = sys.argv
     sys.argv = [word.encode(errors="replace").decode() for word in given]
     try:
@@ -50,14 +50,14 @@ def show_bytes(size: float) -> str:
 
 
 def show_share(share: float) -> str:
-    """As a percentage of two digits, which is 100% only if the share is."""
+    """Format `share` as a percentage of two digits, which is 100% only if the share is 1."""
     if 0.995 <= share < 1:
         return "over 99%"
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
 def show_step(step: float) -> str:
-    """A step as people write it: ``2^-8`` or ``0.01``."""
+    """Format a time step as people write it: ``2^-8`` or ``0.01``."""
     mantissa, exponent = math.frexp(step)
     is_small_power_of_two = mantissa == 0.5 and step < 0.25
     return f"2^{exponent - 1}" if is_small_power_of_two else f"{step:.6g}"
@@ -74,11 +74,11 @@ def show_duration(seconds: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As "1 warning" or "2 warnings"."""
+    """Format a count with its noun, as in "1 warning" or "2 warnings"."""
     return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
 def listed(names: Iterable[str]) -> str:
-    """As "a", "a and b" or "a, b and c", with each name once."""
+    """Join the `names` as "a", "a and b" or "a, b and c", with each name once."""
     *others, last = dict.fromkeys(names)
     return f"{', '.join(others)} and {last}" if others else last

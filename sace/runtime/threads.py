@@ -14,15 +14,15 @@ from sace.runtime.action import Action, in_turn
 
 
 class Cores(NamedTuple):
-    """Those of the job on this rank's machine."""
+    """The cores that the job has on this rank's machine."""
 
     per_rank: int = 1
     ranks: int = 1
     cpus: frozenset[int] = frozenset()
-    """All to which these ranks are bound, where the system tells."""
+    """The CPUs to which these ranks are bound, if the system reports them."""
 
     def for_a_path(self, samples: int, all_ranks: int) -> int:
-        """Ranks without a sample lend their cores to those on the same machine that have one."""
+        """Return the cores for one path. Ranks without a sample lend theirs within a machine."""
         lenders = all_ranks // min(samples, all_ranks)
         return self.per_rank * min(lenders, self.ranks)
 
@@ -31,7 +31,7 @@ ONE_CORE = Cores()
 
 
 def find_cores(comm: MPI.Intracomm) -> Cores:
-    """A lone process has all that it may run on, and one of several ranks has one.
+    """Find the job's cores. A lone process has all that it may run on, and an MPI rank has one.
 
     OMP_NUM_THREADS states another number for each rank, as it does for other programs.
     """
@@ -48,7 +48,7 @@ def find_cores(comm: MPI.Intracomm) -> Cores:
 
 
 def quota(root: Path = Path("/")) -> float:
-    """The cores' worth of time that a container is given, which its CPU mask does not show."""
+    """Return a container's CPU quota in cores, which its CPU mask does not show."""
     groups = root / "sys/fs/cgroup"
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         try:
@@ -61,7 +61,7 @@ def quota(root: Path = Path("/")) -> float:
 
 
 class Threads:
-    """`count` of them, the caller's included. The kernels and NumPy release Python's lock."""
+    """A pool of `count` threads, the caller's included. Kernels and NumPy release the GIL."""
 
     def __init__(self, count: int = 1, cpus: frozenset[int] = frozenset()) -> None:
         self.count = count
@@ -74,12 +74,12 @@ class Threads:
             self._pool.shutdown()
 
     def split(self, total: int) -> list[range]:
-        """`total` things as one range for each thread, but none that is empty."""
+        """Split `total` items into one range for each thread, and leave out empty ranges."""
         bounds = [total * part // self.count for part in range(self.count + 1)]
         return [part for part in map(range, bounds, bounds[1:]) if part]
 
     def share(self, actions: Sequence[Action]) -> Action:
-        """One call that makes them all, each thread a run of them."""
+        """Return one action that runs all the `actions`, a consecutive share in each thread."""
         first, *others = (in_turn(actions[p.start : p.stop]) for p in self.split(len(actions)))
         pool = self._pool
         if pool is None or not others:

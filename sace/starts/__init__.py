@@ -1,1 +1,1 @@
-"""Initial states beyond formulas: random ones, arrays and stored fields."""
+"""Initial conditions beyond formulas: random ones, arrays and stored fields."""

@@ -1,4 +1,4 @@
-"""What a start that is no formula needs and provides, to be put on the meshes of a study."""
+"""The interface by which an initial condition that is no formula is put on a study's meshes."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from sace.model.initial import Start
 from sace.noise.increment import Increment, Noise
 
 type BySample = Callable[[int], np.ndarray]
-"""Gives values for the sample with a number. They are a pure function of it and of the seed."""
+"""Maps a sample's number to its values, which are a pure function of that number and the seed."""
 
 _STREAMS = 2**31  # those of Wiener paths lie below
 
@@ -23,25 +23,25 @@ _STREAMS = 2**31  # those of Wiener paths lie below
 @dataclass(frozen=True)
 class DrawSetting:
     spaces: list[Space]
-    """From coarse to fine."""
+    """The study's spaces, from coarse to fine."""
     home: Domain
     seed: int
     stream: int
     draw: int
     multilevel: bool
     increments: Callable[[Noise, list[Space], bool], list[Increment]]
-    """The back end's method of that name."""
+    """The back end's method `increments`."""
     mass_solver: Callable[[Space], MassSolver]
     warn: Callable[[str], None]
-    """Takes the rest of a sentence about the start."""
+    """Issues a warning, given the rest of a sentence about the initial condition."""
 
     @property
     def block(self) -> int:
-        """Samples are drawn so many at a time, always the same together, to round alike."""
+        """The number of samples drawn at once. The blocks are fixed, so that they round alike."""
         return self.spaces[-1].samples_at_once
 
     def position(self) -> Position:
-        """A start's normals are those of the step numbered `draw`, on a stream of its own."""
+        """Return the position of the normals: the time step `draw`, on a stream of its own."""
         return Position(seed=self.seed, stream=_STREAMS + self.stream, step=self.draw)
 
     def normals(self, modes: np.ndarray) -> BySample:
@@ -58,14 +58,14 @@ class DrawSetting:
         return self.in_blocks(block)
 
     def first_normals(self, count: int, sample: int) -> np.ndarray:
-        """Those numbered from 0 on, with no memory beyond their own."""
+        """Return the first `count` normals of a `sample`, with no memory beyond their own."""
         position, out = self.position(), np.zeros(count)
         position.sample = sample
         bind_first_modes(position, out)()
         return out
 
     def in_blocks(self, block: Callable[[int], np.ndarray]) -> BySample:
-        """`block` gives a column for each sample of a block, from the number of the first."""
+        """Serve single samples from `block`, which maps a first sample to a column for each."""
         latest = functools.lru_cache(1)(block)
         return lambda sample: latest(sample - sample % self.block)[:, sample % self.block]
 

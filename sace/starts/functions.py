@@ -15,11 +15,11 @@ from sace.model.meshes.defects import show_point
 from sace.runtime.errors import InputError
 
 _REACH = 0.25
-"""Of a cell's size. Two meshes of one curved domain stick out of each other by less."""
+"""How far a node may lie outside, in cell sizes. Two meshes of one curved domain differ by less."""
 
 
 def values_at_nodes(key: str, function: dolfinx.fem.Function, domain: Domain) -> np.ndarray:
-    """All the ranks of the function's mesh must call this, and all get the result."""
+    """Evaluate `function` at the nodes. All ranks of its mesh must call this, and get all."""
     mesh = function.function_space.mesh
     if function.ufl_shape or mesh.topology.dim != domain.dim:
         what = f"has the shape {function.ufl_shape} on a mesh in {mesh.topology.dim}D"
@@ -49,7 +49,7 @@ def _in_units_of_cells(mesh: dolfinx.mesh.Mesh, origin: np.ndarray, h: float) ->
 def _values_at(
     key: str, function: dolfinx.fem.Function, points: np.ndarray, nodes: np.ndarray
 ) -> np.ndarray:
-    """`points` are the `nodes`, in the coordinates that the function's mesh now has."""
+    """Evaluate `function` at `points`, which are the `nodes` in its mesh's present coordinates."""
     mesh = function.function_space.mesh
     cells, distances = _nearest_cells(mesh, points)
     least = np.empty_like(distances)
@@ -69,7 +69,7 @@ def _values_at(
 
 
 def _nearest_cells(mesh: dolfinx.mesh.Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's nearest cell to each point, and its distance in units of that cell's size."""
+    """Return this rank's nearest cell to each point, and its distance in that cell's size."""
     dim = mesh.topology.dim
     owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
     tree = geometry.bb_tree(mesh, dim, entities=owned)

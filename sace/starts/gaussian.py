@@ -1,4 +1,4 @@
-"""A start that is a Gaussian random field."""
+"""An initial condition that is a Gaussian random field."""
 
 import functools
 from collections.abc import Callable

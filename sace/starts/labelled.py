@@ -15,7 +15,7 @@ _BY_POSITION = "pass its .values to use the entries by position"
 
 
 def unlabelled(key: str, given: Any, domain: Domain) -> Any:
-    """For an array of xarray, pandas or netCDF4, a masked one, or a list of such."""
+    """Order and strip an array of xarray, pandas or netCDF4, a masked one, or a list of such."""
     if isinstance(given, list | tuple):
         is_plain = not given or isinstance(given[0], int | float)
         return given if is_plain else [unlabelled(key, item, domain) for item in given]
@@ -41,7 +41,7 @@ def unlabelled(key: str, given: Any, domain: Domain) -> Any:
 
 
 def _as_xarray(given: Any) -> Any:
-    """None for what has no labels. The libraries are slow to import, so they are known by name."""
+    """Return `given` as a DataArray, or None. Libraries are told by name: imports are slow."""
     library = type(given).__module__.partition(".")[0]
     if library not in ("xarray", "pandas", "netCDF4"):
         return None
@@ -81,7 +81,7 @@ def _on_a_grid(key: str, array: Any, box: Box) -> np.ndarray:
 
 
 def _at_points(key: str, array: Any, domain: Domain) -> np.ndarray:
-    """If the array has the coordinates x, y, z, they say to which node each value belongs."""
+    """Return the values by node, matched by the array's coordinates x, y, z if it has them."""
     axes = COORDINATES[: domain.dim]
     if not all(name in array.coords and array[name].ndim for name in axes):
         return array.transpose("sample", ...).values if "sample" in array.dims else array.values

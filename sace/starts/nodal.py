@@ -1,4 +1,4 @@
-"""Starts that are values at the nodes of the problem's mesh.
+"""Initial conditions that are values at the nodes of the problem's mesh.
 
 On the other meshes of a study they are the same piecewise linear function, taken at their nodes.
 """
@@ -44,7 +44,7 @@ class AtNodes(Drawn):
         return lambda sample: matrix @ values(sample)
 
     def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
-        """The nodes whose values count for these: a periodic image takes its source's."""
+        """Return the nodes whose values `nodes` take: a periodic image reads its source."""
         if not space.boundary.periodic:
             return nodes
         assert isinstance(home, Box)
@@ -128,7 +128,7 @@ class Normal(AtNodes):
 
 
 class Array(AtNodes):
-    """`values` has a row for each sample, or one for all, and a column for each node."""
+    """Nodal `values`, with a row for each sample or one for all, and a column for each node."""
 
     def __init__(self, values: np.ndarray, differs_by_sample: bool) -> None:
         self._values, self.differs_by_sample = np.ascontiguousarray(values), differs_by_sample
@@ -149,7 +149,7 @@ class Array(AtNodes):
 
 
 def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...]) -> Array:
-    """Values in the order of `Domain.nodes`, or on a box by position; for each sample or all."""
+    """Read values in the order of `Domain.nodes` or shaped like a box, by sample or for all."""
     given = unlabelled(key, given, domain)
     try:
         values = np.asarray(given)

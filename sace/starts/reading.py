@@ -1,4 +1,4 @@
-"""Check the initial states that users give, whatever their kind."""
+"""Check the initial conditions that users give, whatever their kind."""
 
 import contextlib
 import dataclasses
@@ -22,9 +22,9 @@ from sace.starts.nodal import read_array
 def read_states(
     initial: Initial | Mapping[str, Initial], domain: Domain, boundary: Boundary = ZERO_BOUNDARY
 ) -> list[State]:
-    """One state, which is then called "u", or a mapping from names to states.
+    """Read one initial condition, which is then called "u", or a mapping from names to several.
 
-    Random starts are independent of each other, unless they are the very same object.
+    Random ones are independent of each other, unless they are the very same object.
     """
     states: list[State] = []
     draws: dict[Start, int] = {}
@@ -43,7 +43,7 @@ def read_states(
 
 
 def _earlier_seeds(given: Any) -> tuple[int, ...]:
-    """A stored field knows them, and so does a part of a variable in fields.nc."""
+    """Return the seeds of the noise behind a stored field, or a part of a variable in fields.nc."""
     if isinstance(given, list | tuple) and given and not np.isscalar(given[0]):
         return tuple(dict.fromkeys(seed for item in given for seed in _earlier_seeds(item)))
     listed = getattr(given, "noise_seeds", ())  # xarray and netCDF4 give their attributes so too
@@ -79,7 +79,7 @@ def _shape(key: str, given: Any, domain: Domain, boundary: Boundary) -> Expr | S
 
 
 def stored_field(series: Any, frame: int, domain: Domain) -> np.ndarray | dolfinx.fem.Function:
-    """A frame of a `FieldSeries`: its very values, if it has the nodes of `domain`."""
+    """Return a frame of a `FieldSeries`: as nodal values, if it has the nodes of `domain`."""
     is_same_mesh = series.points.shape == (domain.num_nodes, domain.dim) and np.allclose(
         series.points, domain.nodes(), rtol=0, atol=1e-9 * domain.h
     )
@@ -92,7 +92,7 @@ def stored_field(series: Any, frame: int, domain: Domain) -> np.ndarray | dolfin
 
 @contextlib.contextmanager
 def under(key: str) -> Iterator[None]:
-    """A start knows neither its name nor that a noise is its field's: put both into errors."""
+    """Put an initial condition's name into the keys of its errors, and "field" for its noise."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""A start of round seeds at random places."""
+"""An initial condition of round seeds at random places."""
 
 import functools
 from collections.abc import Callable
@@ -81,7 +81,7 @@ class Seeds(Drawn):
 
 
 def _spread(domain: Domain) -> Callable[[np.ndarray], np.ndarray]:
-    """Takes rows of dim + 1 uniform numbers to points that are uniform in the domain."""
+    """Return a map from rows of dim + 1 uniform numbers to uniform points in the domain."""
     if not isinstance(domain, Mesh):
         return lambda numbers: domain.origin + domain.size * numbers[:, 1:]
     points, cells = domain.unrefined().arrays()

@@ -22,16 +22,16 @@ class Average(NamedTuple):
     method: str
     """Where the error comes from: "samples", "autocorrelation" or "none"."""
     is_short: bool = False
-    """Whether it spans so few correlation times that the error may be too small."""
+    """Whether the average spans so few correlation times that its error may be too small."""
 
 
 def student_factor(samples: int) -> float:
-    """The standard errors to either side that make a 95% interval, by Student's t."""
+    """Return the half-width of a 95% interval in standard errors, by Student's t."""
     return stdtrit(max(samples - 1, 1), 0.975)
 
 
 def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
-    """Weights that average the records from `burn_in` on."""
+    """Return the weights that average over the output times from `burn_in` on."""
     late = np.flatnonzero(times >= burn_in * (1 - 1e-12))
     gaps = np.diff(times[late], prepend=times[late[0]], append=times[-1])
     weights = np.zeros(len(times))
@@ -40,13 +40,13 @@ def trapezoid_weights(times: np.ndarray, burn_in: float) -> np.ndarray:
 
 
 def even_trapezoid(ticks: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The relative weights of these `ticks`, in a window that is sampled at even intervals."""
+    """Return the relative weights of `ticks`, in a window that is sampled at even intervals."""
     is_inside = (ticks >= first) & (ticks <= last)
     return np.where((ticks == first) | (ticks == last), 0.5, is_inside)
 
 
 def trapezoid_error(times: np.ndarray, means: np.ndarray, start: float) -> float:
-    """About how far too few records put the average from `start` on, by a smoother curve's."""
+    """Estimate the trapezoid rule's error in the average from `start` on, by a smoother curve."""
     late = times >= start
     if late.sum() < 2 or len(times) < 3 or not np.isfinite(means).all():
         return 0.0
@@ -57,7 +57,7 @@ def trapezoid_error(times: np.ndarray, means: np.ndarray, start: float) -> float
 
 
 def autocorrelation_time(series: np.ndarray) -> float:
-    """How many records are worth one independent one, by Geyer's initial monotone sequence.
+    """Return the autocorrelation time in output times, by Geyer's initial monotone sequence.
 
     ArviZ has it too, but takes longer to import than most runs take.
     """
@@ -71,7 +71,7 @@ def autocorrelation_time(series: np.ndarray) -> float:
 
 
 def time_average(series: np.ndarray, own: np.ndarray) -> Average:
-    """From the `series` of means in the window, and each sample's `own` average.
+    """Return the time average, from the `series` of means and each sample's `own` average.
 
     Samples are independent, so the scatter of their averages holds all the autocorrelation. Too
     few of them give a poor scatter, and the series of their mean is examined instead.
@@ -88,12 +88,12 @@ def time_average(series: np.ndarray, own: np.ndarray) -> Average:
 
 
 def unseen_share(samples: int) -> float:
-    """With 95% confidence, the most probability that an event has which no sample has shown."""
+    """Return the 95% upper bound on the probability of an event that no sample has shown."""
     return min(3 / samples, 1.0)
 
 
 def dominating(values: np.ndarray) -> float | None:
-    """In effect how many of the `values` carry their mean, if those are too few to trust it.
+    """Return the effective number of `values` that carry their mean, if too few to trust it.
 
     A heavy tail and a rare event both show in that way: nearly all samples lie close together,
     and a handful of others make up the variance.

@@ -33,12 +33,12 @@ def _quotient(above: float, below: float) -> float:
 
 
 class Levels:
-    """`averages` has for each level the observable by (sample, coarse or fine).
+    """The statistics of the levels. Each level's `averages` are shaped (sample, coarse or fine).
 
     `costs` are those of one sample. Levels leave out what they cannot resolve, and so may all agree
     on too little: `misses_noise` says that even the finest lacks most of the noise, and
     `misses_detail` that the initial condition, the data or the observable is too fine for it.
-    `data_error` is the share by which it still misreads the data, and so perhaps the value.
+    `data_error` is the share by which the finest still misreads the data, and so perhaps the value.
 
     If the observable jumps by `event_size` at some event, a term whose samples all agree is given
     the variance that it would have if one of them had seen the event.
@@ -83,7 +83,7 @@ class Levels:
         return math.sqrt(np.sum(self.variances / self.samples))
 
     def bias(self, goal: float) -> float:
-        """The corrections beyond the finest level, as a geometric series.
+        """Estimate the bias: the corrections beyond the finest level, as a geometric series.
 
         It is infinite if they are not seen to shrink, unless they are far too small to matter.
         """
@@ -110,7 +110,7 @@ class Levels:
 
     @property
     def _usual_decay(self) -> float:
-        """For smooth noise it is 4 in theory, and 2 for white noise."""
+        """The decay of the last means, kept between the theory's 2 (white noise) and 4 (smooth)."""
         return float(np.clip(_quotient(*np.abs(self.means[-2:])), 2, 4))
 
     @property
@@ -118,7 +118,7 @@ class Levels:
         return np.sqrt(self.means**2 + self.variances)
 
     def _tail(self, decay: float) -> float:
-        """The level before also has a say, in case the last correction is small by chance."""
+        """Sum the later corrections, from two levels in case the last is small by chance."""
         before, last = np.abs(self.means[-2:])
         of_data = self._data_error * abs(self.value)
         return float(max(max(last, before / decay / 2) / (decay - 1), of_data))
@@ -127,7 +127,7 @@ class Levels:
         return not self.is_blind and self.bias(goal) <= _allowed_bias(goal)
 
     def next_round(self, goal: float, most_levels: int) -> list[int]:
-        """The samples that each level is to have: those that it has, if nothing more helps."""
+        """Return the samples that each level is to have: the present ones, if more do not help."""
         counts, wanted = self.samples.tolist(), self.targets(goal)
         if wanted != counts or self.is_converged(goal):
             return wanted
@@ -143,7 +143,7 @@ class Levels:
         return finer if last > 2 * self.errors[-1] else counts
 
     def next_round_of_version_1(self, goal: float, most_levels: int) -> list[int]:
-        """A job of that version took the usual decay on trust. It ends where it would have."""
+        """Return `next_round` as jobs of version 1 chose it, which trusted the usual decay."""
         counts, wanted = self.samples.tolist(), self.targets(goal)
         needs_finer = self._misses_noise or self._tail(self._usual_decay) > _allowed_bias(goal)
         if wanted == counts and needs_finer and len(counts) < most_levels:
@@ -151,7 +151,7 @@ class Levels:
         return wanted
 
     def shortfall(self, goal: float) -> str | None:
-        """Why the estimate has not converged, if it has not."""
+        """Say why the estimate has not converged, or return None if it has."""
         if self.is_converged(goal):
             return None
         count, lead = len(self.means), "the tolerance is NOT reached"
@@ -169,7 +169,7 @@ class Levels:
         )
 
     def targets(self, goal: float) -> list[int]:
-        """The cheapest counts that meet the goal, approached at most eightfold in a round."""
+        """Return the cheapest sample counts that meet the goal, at most 8 times the present."""
         variances = self.variances.copy()
         for level in range(2, len(variances)):  # a few samples often understate a variance
             variances[level] = max(variances[level], variances[level - 1] / 32)

@@ -14,7 +14,7 @@ _TAIL = 0.3  # of the samples, the latest
 
 class Means(NamedTuple):
     mean: Measured
-    """NaN if the censored samples leave it open."""
+    """The mean, or NaN if the censored samples leave it open."""
     at_least: Measured
     """The mean of min(T, end)."""
     extrapolated: float
@@ -27,7 +27,7 @@ def _mean(values: np.ndarray) -> Measured:
 
 
 def means(times: np.ndarray, is_censored: np.ndarray) -> Means:
-    """A few censored samples are given the tail's mean, if that fits and changes little."""
+    """Estimate the mean. A few censored times get the tail's mean, if that fits and adds little."""
     at_least, censored = _mean(times), int(is_censored.sum())
     if not censored:
         return Means(at_least, at_least, at_least.value)
@@ -46,7 +46,7 @@ def means(times: np.ndarray, is_censored: np.ndarray) -> Means:
 
 
 class Quantile(NamedTuple):
-    """Each is NaN where it lies beyond the end."""
+    """A quantile with its 95% interval. A value beyond the end time is NaN."""
 
     time: float
     low: float
@@ -54,7 +54,7 @@ class Quantile(NamedTuple):
 
 
 def quantile(times: np.ndarray, is_censored: np.ndarray, share: float) -> Quantile:
-    """With a 95% interval between two of the times, which holds for any law."""
+    """Return a quantile, with a distribution-free 95% interval between two of the `times`."""
     count = len(times)
     ordered = np.r_[0, np.sort(np.where(is_censored, np.nan, times)), np.nan]
     below = special.bdtr(np.arange(count + 1), count, share)  # that so many at most lie below it

@@ -27,7 +27,7 @@ class Rate(NamedTuple):
 
 @np.errstate(all="ignore")
 def fit_rate(sizes: np.ndarray, errors: np.ndarray) -> Rate:
-    """The least-squares slope of log error on log size; `errors` is (level, jackknife replicate).
+    """Fit the slope of log error on log size. `errors` is shaped (level, jackknife replicate).
 
     The levels share their paths, so their sampling errors are correlated, which SciPy's regression
     cannot know: the jackknife refits the whole line.
@@ -44,14 +44,14 @@ def fit_rate(sizes: np.ndarray, errors: np.ndarray) -> Rate:
 
 @np.errstate(all="ignore")
 def fit_decay(times: np.ndarray, mean_squares: np.ndarray) -> Measured:
-    """The r of an RMS like exp(−r t); `mean_squares` is (time, jackknife replicate)."""
+    """Fit r to an RMS like exp(−r t). `mean_squares` is shaped (time, jackknife replicate)."""
     t = times - times.mean()
     rate, stderr = jackknife(-t @ np.log(mean_squares) / (2 * t @ t))
     return Measured(float(rate), float(stderr))
 
 
 def fit_line(x: np.ndarray, y: np.ndarray, stderr: np.ndarray) -> tuple[Rate, float]:
-    """The slope and the intercept through independent points, weighted by their `stderr`.
+    """Fit a slope and an intercept to independent points, weighted by their `stderr`.
 
     Where the points scatter about the line by more than their errors, the interval follows that.
     """

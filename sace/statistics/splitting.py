@@ -23,7 +23,7 @@ class Selection(NamedTuple):
     level: float
     killed: np.ndarray
     parents: np.ndarray
-    """One for each of the killed; none if no replica is left."""
+    """The parent of each killed replica. The array is empty if no replica survives."""
 
 
 def select(scores: np.ndarray, least: int, rng: np.random.Generator) -> Selection:
@@ -40,7 +40,7 @@ class Probability(NamedTuple):
     stderr: float
     low: float
     high: float
-    """A 95% interval. It is lopsided, since the estimate is near log-normal."""
+    """The upper end of a 95% interval, which is lopsided as the estimate is near log-normal."""
     ancestors: float
     """The effective number of first replicas from which the successful ones descend."""
 
@@ -51,7 +51,7 @@ def weights(replicas: int, killed: np.ndarray) -> np.ndarray:
 
 
 def probability(replicas: int, killed: np.ndarray, ancestors: np.ndarray) -> Probability:
-    """From the numbers `killed` in each round, and the `ancestors` of the replicas that succeed."""
+    """Estimate the probability from the `killed` of each round and the successes' `ancestors`."""
     n, successes = replicas, len(ancestors)
     if not successes:
         return Probability(0.0, math.nan, math.nan, math.nan, 0.0)
@@ -75,7 +75,7 @@ def probability(replicas: int, killed: np.ndarray, ancestors: np.ndarray) -> Pro
 
 
 def mean_over_families(values: np.ndarray, ancestors: np.ndarray) -> Measured:
-    """Replicas of one ancestor share part of their paths, so only families are independent."""
+    """Return the mean, with an error over families: replicas of one ancestor are correlated."""
     if not len(values):
         return Measured(math.nan, math.nan)
     _, family = np.unique(ancestors, return_inverse=True)

@@ -16,7 +16,7 @@ class Tally:
     """The arrays whose last axis is a rank's block of nodes. The rest agree within a group."""
 
     def arrays(self) -> Arrays:
-        """All that it knows, by name."""
+        """Return the tally's whole state, as arrays by name."""
         raise NotImplementedError
 
     def absorb(self, other: Arrays) -> None:
@@ -29,7 +29,7 @@ class Tally:
 
 
 class Moments(Tally):
-    """Mean and variance for each record, by Chan's update, which never subtracts large squares."""
+    """The mean and variance at each output time, by Chan's update, which avoids cancellation."""
 
     def __init__(self, records: int, *shape: int, nodal: bool = False) -> None:
         self.count = np.zeros([records] + [1] * len(shape))
@@ -42,7 +42,7 @@ class Moments(Tally):
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(self, start: int, values: np.ndarray) -> None:
-        """`values` has a row for each record from `start` on."""
+        """Add `values`, which has a row for each output time from the index `start` on."""
         shifted = values - values[..., :1]  # so that equal samples have exactly no variance
         offset = shifted.mean(axis=-1)
         squares = np.square(shifted - offset[..., None]).sum(axis=-1)
@@ -90,13 +90,13 @@ class GroupSums(Tally):
     def add_to_average(
         self, record: int, weights: np.ndarray, values: np.ndarray, first_sample: int
     ) -> None:
-        """The `record` is a weighted mean over time, and `values` has a row for each weight."""
+        """Add to the time average in row `record`. `values` has a row for each of the `weights`."""
         member, is_used = self._membership(first_sample, values.shape[-1]), weights > 0
         self.count[record] += weights.sum() * member.sum(axis=0)
         self.sums[record] += np.tensordot(weights[is_used], values[is_used], 1) @ member
 
     def _membership(self, first_sample: int, count: int) -> np.ndarray:
-        """1 at (sample, its group), and 0 elsewhere."""
+        """Return the matrix that has 1 at (sample, its group), and 0 elsewhere."""
         return np.eye(self.GROUPS)[(first_sample + np.arange(count)) % self.GROUPS]
 
     def absorb(self, other: Arrays) -> None:
@@ -104,14 +104,14 @@ class GroupSums(Tally):
         self.sums += other["sums"]
 
     def pooled(self) -> "GroupSums":
-        """The sums of all records, as one record."""
+        """Return the sums pooled over all output times, as a tally with one row."""
         whole = GroupSums(1, self.sums.shape[1])
         whole.absorb({name: array.sum(axis=0) for name, array in self.arrays().items()})
         return whole
 
     @np.errstate(invalid="ignore")
     def means(self) -> np.ndarray:
-        """Along the last axis: the mean of all samples, then the means without each group."""
+        """Return the mean of all samples, then the means without each group, on the last axis."""
         used = self.count[0, 0] > 0
 
         def totals(by_group: np.ndarray) -> np.ndarray:
@@ -124,13 +124,13 @@ class GroupSums(Tally):
 
 @np.errstate(invalid="ignore")
 def jackknife(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A value and its standard error, from a statistic of `GroupSums.means`."""
+    """Return a value and its standard error, from a statistic of `GroupSums.means`."""
     rest = replicates[..., 1:]
     return replicates[..., 0], rest.std(axis=-1) * np.sqrt(rest.shape[-1] - 1)
 
 
 class PerSample(Tally):
-    """A sum for each sample."""
+    """A running sum for each sample."""
 
     def __init__(self, *shape: int) -> None:
         self._shape = shape
@@ -162,7 +162,7 @@ class PerSample(Tally):
 
 
 class ForLater(PerSample):
-    """What only a run to a later end will need. It goes into checkpoints, and nowhere else."""
+    """Values that only a run to a later end time needs. They go into checkpoints alone."""
 
     def __init__(self, *shape: int, nodal: bool = False) -> None:
         super().__init__(*shape)

@@ -13,7 +13,7 @@ class Projections(NamedTuple):
     """Expectations under one law, each shaped (direction, jackknife replicate)."""
 
     rest: np.ndarray
-    """Of the squared norm of what the directions miss, as one row."""
+    """The expected squared norm of what the directions miss, as one row."""
     means: np.ndarray
     squares: np.ndarray
 

@@ -1,7 +1,7 @@
-"""The nodes where two free walls meet: the corners of a rectangle, or the edges of a brick.
+"""The correction for edges where two free sides meet, which in a rectangle are its corners.
 
 There the mesh's matrix is the model's, P, plus some E. By Woodbury's formula it is inverted by
-taking C (P⁻¹ b at the rim) from b, with C = (I + E P⁻¹)⁻¹ E. All of that is done in the spectrum,
+taking C (P⁻¹ b on those edges) from b, with C = (I + E P⁻¹)⁻¹ E. That is done in the spectrum,
 so it costs two more sweeps and no transform of a whole plane.
 """
 
@@ -27,7 +27,7 @@ _BLOCK = 1 << 15  # numbers
 
 
 class EdgeCorrection:
-    """`eigenvalues` are all of the model's, indexed by [z, y, x]."""
+    """Woodbury's correction. `eigenvalues` are all of the model's, indexed by [z, y, x]."""
 
     def __init__(
         self, space: GridSpace, model: Model, eigenvalues: np.ndarray, planes: PlaneTransform
@@ -132,7 +132,7 @@ def _green(lines: list[Line], first: Piece, second: Piece, eigenvalues: np.ndarr
 
 
 def _change(space: GridSpace, model: Model, pieces: list[Piece]) -> sparse.csr_array:
-    """E among the nodes of the `pieces`. Of those that have a node, the first takes its entries.
+    """Return E among the nodes of the `pieces`. A shared node's entries go to its first piece.
 
     A consistent mass differs from the model's everywhere, and is left to the iteration.
     """

@@ -33,7 +33,7 @@ class FastInverse:
         self._sweeps = Sweeps(symbol.along(last), self._planes.is_complex)
         self._spectrum = self._sweeps.array()
         self.add_to_spectrum: Action = do_nothing
-        """What else the load has."""
+        """Adds any further part of the right-hand side to the spectrum."""
         self._edge_correction = None
         if model.corrects_edges:
             self._trial = self._sweeps.array()
@@ -47,7 +47,7 @@ class FastInverse:
         return self._planes.in_rows(self._spectrum)
 
     def bind(self, b: np.ndarray, x: np.ndarray) -> Action:
-        """Reads and writes the unknowns alone."""
+        """Bind the solve, which reads and writes only the unknowns."""
         planes, threads = self._planes, self._grid.threads
         spectrum = self.spectrum
         actions = [planes.bind_forward(self._block(b), spectrum), lambda: self.add_to_spectrum()]
@@ -100,7 +100,7 @@ class _Symbol:
         return Tridiagonals(last.size, lower, row_sum, (low, high), last.is_periodic)
 
     def eigenvalues(self, last: Line) -> np.ndarray:
-        """With the modes of the `last` line too."""
+        """Return the model's eigenvalues, over the modes of the `last` line too."""
         row_sum = self._level + 2 * self._below.real
         return row_sum + np.multiply.outer(last.eigenvalues, self._coupling - self._below.real)
 

@@ -17,9 +17,10 @@ _SHORT, _SHORT_IF_AWKWARD = 80, 200  # cells up to which a matrix product beats 
 
 @dataclass(frozen=True)
 class Line:
-    """`leaks` has a h / κ for each free end with the Robin coefficient a, and None for a fixed one.
+    """The second difference along one axis, with its boundary conditions.
 
-    A periodic line has no ends.
+    `leaks` has a h / κ for each free end with the Robin coefficient a, and None for a Dirichlet
+    end. A periodic line has no ends.
     """
 
     cells: int
@@ -31,7 +32,7 @@ class Line:
 
     @property
     def free_ends(self) -> list[int]:
-        """Their places among the unknowns."""
+        """The indices of the free ends among the unknowns."""
         ends = zip((0, self.size - 1), self.leaks, strict=False)
         return [place for place, leak in ends if leak is not None]
 
@@ -48,11 +49,11 @@ class Line:
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """Of minus the second difference."""
+        """The eigenvalues of minus the second difference."""
         return self._with_leaks[0] if any(self.leaks) else 4 * np.sin(self._angles / 2) ** 2
 
     def modes(self, places: np.ndarray) -> np.ndarray:
-        """Shaped (place, mode). They are orthonormal if free ends have the weight 1/2."""
+        """Return the modes as (place, mode). They are orthonormal if free ends weigh 1/2."""
         if any(self.leaks):
             return self._with_leaks[1][places]
         if self.is_periodic:
@@ -77,10 +78,10 @@ class Line:
 
 
 class LineTransform(Protocol):
-    """Along the last or the last but one axis of arrays. Its calls may spoil complex input."""
+    """A transform along the last or last but one axis. Its calls may spoil complex input."""
 
     count: int
-    """Of the modes."""
+    """The number of modes."""
     makes_complex: bool
 
     def bind_forward(
@@ -93,7 +94,7 @@ class LineTransform(Protocol):
 
 
 def transform(line: Line, axis: int, takes_complex: bool, needs_fourier: bool) -> LineTransform:
-    """Without `needs_fourier`, a short periodic line takes the real modes cos + sin."""
+    """Choose a transform. Without `needs_fourier`, a short periodic line takes cos + sin."""
     short = _SHORT if _is_smooth(line.cells) else _SHORT_IF_AWKWARD
     if line.is_periodic and (needs_fourier or line.cells > short):
         if line.cells * (1 + takes_complex) <= short and (takes_complex or axis == -1):
@@ -105,7 +106,7 @@ def transform(line: Line, axis: int, takes_complex: bool, needs_fourier: bool) -
 
 
 def _is_smooth(n: int) -> bool:
-    """Whether it has small factors only, as the FFT likes."""
+    """Return whether `n` has only small factors, as the FFT likes."""
     return pow(2 * 3 * 5 * 7, 30, n) == 0
 
 
@@ -132,7 +133,7 @@ class Fourier:
 
 
 class DenseFourier:
-    """As `Fourier`, by a matrix: for real arrays along x, or for complex ones along y."""
+    """The Fourier transform by a matrix: for real arrays along x, or complex ones along y."""
 
     makes_complex = True
 
@@ -157,7 +158,7 @@ class DenseFourier:
 
 
 class Dense:
-    """By a matrix. `modes` may have only some of the places."""
+    """A transform by the matrix `modes`, which may cover only some of the places."""
 
     makes_complex = False
 
@@ -178,7 +179,7 @@ class Dense:
 
 
 class HalfWaves:
-    """Between two fixed or two free ends."""
+    """The sine or cosine transform of a line with two Dirichlet ends or two free ends."""
 
     makes_complex = False
 
@@ -193,7 +194,7 @@ class HalfWaves:
 
 
 class QuarterWaves:
-    """With one free end. SciPy's orthonormal transforms have the root of its weight in them."""
+    """The transform of a line with one free end. SciPy's include the root of that end's weight."""
 
     makes_complex = False
 

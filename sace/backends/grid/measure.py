@@ -17,7 +17,7 @@ from sace.runtime.action import Action, in_turn
 
 
 class GridFunctionals:
-    """As `Functionals`, by the same rules."""
+    """Measures terms on a grid, by the same rules as `Functionals` on a mesh."""
 
     def __init__(self, space: GridSpace, terms: Mapping[Expr, str]) -> None:
         self._binders = [_binder(space, term, key) for term, key in terms.items()]

@@ -1,4 +1,4 @@
-"""The matrix near M + τK that transforms invert: its walls, and how near it is.
+"""The matrix near M + τK that transforms invert: its boundary conditions, and how near it is.
 
 It has one κ, one Robin coefficient on each side, and the mean of the mesh's mirror images. A box
 that is periodic in all but its last axis needs no mirrors, and keeps the mesh's own mass matrix.
@@ -16,7 +16,7 @@ from sace.model.expression import ZERO, Expr
 from sace.model.geometry import sample_points
 
 TOLERANCE, MASS_TOLERANCE = 1e-11, 1e-14
-"""Of the residual, relative to the right side."""
+"""The tolerances of the residual, relative to the right-hand side."""
 
 _FEW_NODES = 1 << 16  # a pass over so many takes no longer than the calls that would save it
 
@@ -26,14 +26,14 @@ _ITERATION, _TRANSFORMS = 2.5, 4.5
 
 @dataclass(frozen=True)
 class Model:
-    """It costs next to nothing, so that a layout can be chosen by it."""
+    """The model of M + τK. It costs next to nothing, so that a layout can be chosen by it."""
 
     box: Box
     boundary: Boundary
     duration: float
     is_lumped: bool
     diffusivities: tuple[float, float]
-    """The least and the greatest, as far as some thousand nodes show."""
+    """The least and the greatest κ, as far as some thousand nodes show."""
     is_uniform: bool
     """Whether κ is a number."""
 
@@ -95,7 +95,7 @@ class Model:
 
     @property
     def _edge_nodes(self) -> int:
-        """The nodes where two free walls meet, at which the mesh differs from its mirror images."""
+        """The number of nodes where two free sides meet: the mesh differs from its mirror there."""
         lines, total = self.lines, 0
         for axis in range(len(lines) if len(lines) == 3 else 1):
             others = lines[:axis] + lines[axis + 1 :] if len(lines) == 3 else lines
@@ -105,7 +105,7 @@ class Model:
 
     @property
     def corrects_edges(self) -> bool:
-        """Only lumped masses and the K of a brick differ there by much. It takes a dense matrix."""
+        """Whether edges get a dense correction. Only lumped masses and a 3D K differ much there."""
         differs = self.is_lumped or (self.box.dim == 3 and self.duration > 0)
         is_affordable = 0 < self._edge_nodes**2 <= max(8 * self.box.num_nodes, 1e6)
         return differs and is_affordable and self.is_uniform and not self._robins
@@ -129,7 +129,7 @@ class Model:
 
     @property
     def takes_spectra(self) -> bool:
-        """Whether a load may have a part that is given in Fourier modes."""
+        """Whether a right-hand side may have a part that is given in Fourier modes."""
         box = self.box
         is_periodic = box.dim > 1 and len(self.boundary.periodic) == box.dim
         return is_periodic and self.is_exact and not self.is_diagonal and box.num_nodes > _FEW_NODES
@@ -140,17 +140,17 @@ class Model:
 
     @property
     def prefers_jacobi(self) -> bool:
-        """As it does for steps that are short for the mesh, where the diagonal rules."""
+        """Whether Jacobi is cheaper, as it is for time steps that are short for the mesh."""
         return self.is_diagonal or self._cost(by_jacobi=True) < self._cost(by_jacobi=False)
 
     @property
     def iterations(self) -> float:
-        """An estimate; 1 for a direct solve."""
+        """The estimated number of iterations; 1 for a direct solve."""
         return 1 if self.is_direct else self._iterations(self.prefers_jacobi)
 
     @property
     def nanoseconds(self) -> float:
-        """An estimate of a solve, for each node."""
+        """The estimated time of a solve, for each node."""
         return 1 if self.is_diagonal else self._cost(self.prefers_jacobi)
 
     def _cost(self, by_jacobi: bool) -> float:
@@ -160,7 +160,7 @@ class Model:
         return inverse if self.is_exact else (_ITERATION + inverse) * self._iterations(by_jacobi)
 
     def _iterations(self, by_jacobi: bool) -> float:
-        """From CG's bound, with the condition that the shortest and the longest waves give."""
+        """Estimate the iterations by CG's bound, from the shortest and the longest modes."""
         dim = self.box.dim
         masses = 1 if self.is_lumped else dim + 2
         low, high = (4 * self.couplings.sum() * k / self.diffusivity for k in self.diffusivities)

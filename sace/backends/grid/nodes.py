@@ -43,7 +43,7 @@ class Grid(BoxNodes):
 
 
 def low_ends(dim: int) -> np.ndarray:
-    """A simplex has one edge along each axis. The corners at which they start: (simplex, axis)."""
+    """Return the corners at which each simplex's edge along each axis starts: (simplex, axis)."""
     path = np.sort(simplices(dim))
     axes = np.log2(np.diff(path)).round().astype(int)
     return np.take_along_axis(path, np.argsort(axes), axis=1)
@@ -55,7 +55,7 @@ def neighbours(dim: int) -> np.ndarray:
 
 
 class Stencils(NamedTuple):
-    """Each is shaped (class, step), where classes are numbered like the `neighbours`."""
+    """The stencils, each shaped (class, step). Classes are numbered like the `neighbours`."""
 
     mass: np.ndarray
     lumped_mass: np.ndarray

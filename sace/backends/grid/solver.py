@@ -27,8 +27,8 @@ from sace.runtime.action import Action, do_nothing, in_turn
 class GridSolver:
     """A `Solver`. Where it iterates, it starts from what `out` holds.
 
-    Its vectors have a row for every node. Fixed ones hold 0. So do the images in a load, while in
-    a solution they repeat their sources: products of the two then count each unknown once.
+    Its vectors have a row for every node. Fixed rows hold 0. So do the images in a right-hand side,
+    while in a solution they repeat their sources: products of the two count each unknown once.
     """
 
     def __init__(
@@ -99,12 +99,12 @@ class GridSolver:
                 return
             if self._space.largest(rhs) < 1e140:
                 raise failure(self._ksp, self.description, 'Try assembler = "batched".')
-            out.fill(np.nan)  # no fault of the solver: the run-away check reports it
+            out.fill(np.nan)  # no fault of the solver: the blow-up check reports it
 
         return in_turn([*before, solve, *after])
 
     def with_noise(self, solve: Action, noise: SpectralNoise, coefficients: np.ndarray) -> Action:
-        """A bound `solve` whose load also has this `noise`."""
+        """Return a bound `solve` whose right-hand side also has this `noise`."""
         inverse = self._inverse
         assert self._is_direct and isinstance(inverse, FastInverse)
         add = noise.bind(coefficients, inverse.spectrum)
@@ -118,7 +118,7 @@ class GridSolver:
 
     @property
     def iterations(self) -> int:
-        """Of the last solve."""
+        """The number of iterations of the last solve."""
         return self._ksp.getIterationNumber()
 
 
@@ -143,7 +143,7 @@ class _Shell:
 
 
 class _Convergence:
-    """As PETSc's own test, but it asks for one iteration: a slow change must not come to rest."""
+    """PETSc's convergence test, but with one iteration at least, so that slow change goes on."""
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, residual: float) -> int:
         reasons = ksp.ConvergedReason

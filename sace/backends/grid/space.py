@@ -33,7 +33,7 @@ _CHUNK = 1 << 18  # nodes
 
 
 def edge_weights(grid: Grid, diffusivity: Expr) -> np.ndarray:
-    """A gradient is the differences along a simplex's edges, so K is a sum over these."""
+    """Return the edges' weights in K: a gradient is the differences along a simplex's edges."""
     points = on_brick(rules.rule(grid.dim, rules.DIFFUSIVITY_DEGREE))
     if_positive = apply("if_less", 0, diffusivity, diffusivity, math.inf)
     weights = np.empty((grid.dim, grid.size))
@@ -45,7 +45,7 @@ def edge_weights(grid: Grid, diffusivity: Expr) -> np.ndarray:
 
 
 class StepMatrix:
-    """On all nodes, whatever their role. `edges` are the `edge_weights`, unless κ is a number."""
+    """M + τK on all nodes. `edges` are the `edge_weights`, or None if κ is a number."""
 
     def __init__(self, space: Space, grid: Grid, duration: float, edges: np.ndarray | None) -> None:
         stencils = grid.stencils
@@ -198,7 +198,7 @@ class GridSpace(Space):
 
     @functools.cached_property
     def facets(self) -> Facets:  # type: ignore[override]
-        """Those on walls, without DOLFINx's numbers."""
+        """The boundary facets off the periodic sides, without DOLFINx's numbers."""
         nodes, conditions = [np.empty((0, self.dim), int)], [np.empty(0, int)]
         for side in (Side(axis, end) for axis in range(self.dim) for end in (0, 1)):
             if condition := self.boundary.on(side):

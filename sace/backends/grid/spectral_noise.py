@@ -1,7 +1,7 @@
-"""Additive Fourier noise on a periodic box, which goes straight into the spectrum of a load.
+"""Additive Fourier noise on a periodic box, which goes straight into a right-hand side's spectrum.
 
-M multiplies each complex wave by a number. So the load of a series is a series of the same waves,
-and no pass over the nodes is needed for it.
+M multiplies each complex mode by a number. So the load vector of a series is a series of the same
+modes, and no pass over the nodes is needed for it.
 """
 
 import math
@@ -23,7 +23,7 @@ def suits(waves: Waves, model: Model) -> bool:
 
 
 class SpectralNoise:
-    """The load of `factor` times a series, transformed along all axes but the last."""
+    """The load vector of `factor` times a series, transformed along all axes but the last."""
 
     def __init__(self, space: GridSpace, waves: Waves, factor: float) -> None:
         box, stencils = space.grid.box, space.grid.stencils
@@ -41,7 +41,7 @@ class SpectralNoise:
         self._scales = np.ascontiguousarray(factor * math.prod(box.cells) * symbol.real.T)
 
     def bind(self, coefficients: np.ndarray, spectrum: np.ndarray) -> Action:
-        """Adds it to a `spectrum`, which is indexed by [z, y, x]."""
+        """Bind a call that adds the noise to a `spectrum`, which is indexed by [z, y, x]."""
         planes, *across, along_x = self._places
         padded = np.zeros((len(spectrum), *self._scales.shape[1:]), complex)
         values = np.zeros_like(padded)
@@ -65,7 +65,7 @@ class SpectralNoise:
 
 
 def _to_complex(axis: Axis, numbers: np.ndarray) -> np.ndarray | sparse.csr_array:
-    """From the coefficients of sines and cosines to those of exp(2πikx/L), for k in `numbers`."""
+    """Return the map from sine and cosine coefficients to those of exp(2πikx/L), k in `numbers`."""
     cosines, sines = axis.places(abs(numbers)), axis.places(-abs(numbers))
     halves = axis.norms[cosines] * np.where(numbers, 0.5, 1)
     entries = np.concatenate([halves, -1j * np.sign(numbers) * halves])

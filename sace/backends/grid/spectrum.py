@@ -14,7 +14,7 @@ _BLOCK = 1 << 15  # numbers
 
 
 class PlaneTransform:
-    """By `transforms` along x and then y, for arrays indexed by [plane, y, x].
+    """Applies the `transforms` along x and then y, to arrays indexed by [plane, y, x].
 
     A plane of a rectangle is a line, and one of an interval a node.
     """
@@ -22,7 +22,7 @@ class PlaneTransform:
     def __init__(self, transforms: Sequence[LineTransform], threads: Threads) -> None:
         self.transforms, self._threads = transforms, threads
         self.shape = tuple(transform.count for transform in reversed(transforms))
-        """That of a plane of the spectrum."""
+        """The shape of one plane of the spectrum."""
         self.is_complex = any(transform.makes_complex for transform in transforms)
 
     def in_rows(self, rows: np.ndarray) -> np.ndarray:

@@ -14,13 +14,10 @@ from sace.runtime.action import Action, in_turn
 
 
 class GridUnknowns(Unknowns):
-    """Whatever has an entry for each node is made at first use. So are DOLFINx's `bcs`."""
+    """The unknowns of a grid. Arrays over all nodes and DOLFINx's `bcs` are made at first use."""
 
     def __init__(
-        self,
-        grid: Grid,
-        boundary: Boundary,
-        bcs: Callable[[], list[dolfinx.fem.DirichletBC]],
+        self, grid: Grid, boundary: Boundary, bcs: Callable[[], list[dolfinx.fem.DirichletBC]]
     ) -> None:
         self._grid, self._periodic, self._bcs = grid, boundary.periodic, bcs
         sides = [Side(axis, end) for axis in range(grid.dim) for end in (0, 1)]
@@ -35,7 +32,7 @@ class GridUnknowns(Unknowns):
             ]:
                 self.dirichlet_rows[number] = np.unique(np.concatenate(own))
         self.spans = []
-        """Their positions along each axis."""
+        """The positions of the unknowns along each axis."""
         for axis, nodes in enumerate(grid.shape):
             low, high = (Side(axis, end) in self.fixed_sides for end in (0, 1))
             self.spans.append(slice(int(low), nodes - (high or axis in boundary.periodic)))
@@ -61,7 +58,7 @@ class GridUnknowns(Unknowns):
         return in_turn([functools.partial(side.fill, 0) for side in self._fixed(values)])
 
     def bind_gather(self, load: np.ndarray) -> Action:
-        """Hand the load of each image to its source, and leave 0 in all rows but the unknowns."""
+        """Add each image's entry to its source's, and leave 0 in all rows but the unknowns."""
         actions = [self.bind_constrain(load)]
         for sources, images in (self._ends(load, axis) for axis in self._periodic):
             actions.append(functools.partial(np.add, sources, images, sources))

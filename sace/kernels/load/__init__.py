@@ -1,1 +1,1 @@
-"""The right side of a step."""
+"""The right-hand side of a time step."""

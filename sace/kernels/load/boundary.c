@@ -1,4 +1,4 @@
-/* What the walls do to a few rows, in every lane. */
+/* Apply boundary data to a few rows, in every lane. */
 
 /* out[target[i]] = (or with `add`, +=) row i of a sparse matrix times `data` */
 void from_data(int64_t rows, const int32_t *start, const int32_t *column, const double *value,

@@ -1,4 +1,4 @@
-"""Given values and fluxes in a batch's step, at a cost that goes with the walls' size."""
+"""Dirichlet values and fluxes in a batch's time step, at a cost in proportion to the boundary."""
 
 from collections.abc import Callable, Mapping
 
@@ -14,7 +14,7 @@ from sace.runtime.action import Action
 
 
 class BoundaryData:
-    """For a stage of the given `duration`, which takes the data at these `times`."""
+    """The boundary data of a stage of the given `duration`, which takes them at these `times`."""
 
     def __init__(self, space: Space, duration: float, times: boundary_data.Times) -> None:
         values = _at_times(boundary_data.given_values(space), times.values)
@@ -31,20 +31,20 @@ class BoundaryData:
                 to_values += data.matrix @ chosen
             else:
                 load += data.matrix @ chosen
-        if values:  # the fixed nodes' part of the left side goes to the right
+        if values:  # the fixed nodes' part of the left-hand side goes to the right
             load -= space.times_step_matrix(duration, to_values)
         self._to_load = space.unknowns.in_free_rows(load) if load.nnz else load
         self._to_values = to_values
 
     def bind_load(self, load: np.ndarray, time: Callable[[], float]) -> list[Action]:
-        """Add the walls' part to `load`. `time` tells when the step starts."""
+        """Add the boundary's part to the right-hand side. `time` tells when the step begins."""
         actions = self._bind(self._to_load, load, add=True)
         if self._table.changes:
             actions.insert(0, lambda: self._table.go_to(time()))
         return actions
 
     def bind_values(self, state: np.ndarray) -> list[Action]:
-        """Give the fixed rows their new values, once the load has read the old ones."""
+        """Set the new Dirichlet values, once the right-hand side has read the old ones."""
         return self._bind(self._to_values, state, add=False) if self._values_change else []
 
     def _bind(self, matrix: sparse.csr_array, out: np.ndarray, add: bool) -> list[Action]:

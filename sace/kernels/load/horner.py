@@ -1,4 +1,4 @@
-"""Rearrange a formula in u so that it takes few multiplications, which are what a load costs."""
+"""Rearrange a formula in u for few multiplications, which are what a right-hand side costs."""
 
 import functools
 import itertools
@@ -14,7 +14,7 @@ _MOST_COEFFICIENTS = 6  # expanding a higher power of a sum would cancel digits
 
 
 def rearranged(expr: Expr, scale: float, factor: float, unit: Expr | None = None) -> Expr:
-    """`factor` times `expr` at `scale` * u, in the form a u + b, with both numbers folded in.
+    """Return `factor` times `expr` at `scale` * u, as a u + b, with both numbers folded in.
 
     The factor may have been chosen so that the term `unit` needs none. A number that merely happens
     to be 1 stays, so that the form, and with it the kernel, is the same for all values.
@@ -37,7 +37,7 @@ def _times(a: Expr, b: Expr | None) -> Expr:
 
 
 def _polynomial_times(coefficients: np.ndarray, other: Expr | None) -> Expr:
-    """The leading coefficient goes to `other`, where a series can absorb it."""
+    """Multiply a polynomial by `other`, where a series can absorb the leading coefficient."""
     leading = coefficients[-1]
     if other is None or len(coefficients) == 1 or abs(leading) <= 1e-30 * abs(coefficients).max():
         return _times(_horner(coefficients), other)
@@ -45,7 +45,7 @@ def _polynomial_times(coefficients: np.ndarray, other: Expr | None) -> Expr:
 
 
 def _terms(expr: Expr, scale: float) -> list[tuple[np.ndarray, Expr | None]]:
-    """`expr` as a sum of polynomials, each times something else or alone."""
+    """Split `expr` into a sum of polynomials, each alone or times something else."""
     if (whole := _coefficients(expr, scale)) is not None:
         return [(whole, None)]
     if expr.op == "+":
@@ -63,7 +63,7 @@ def _coefficients(expr: Expr, scale: float) -> np.ndarray | None:
 
 
 def _within(expr: Expr, scale: float) -> Expr:
-    """`expr` at `scale` * u, with every polynomial inside it in Horner's form."""
+    """Return `expr` at `scale` * u, with every polynomial inside it in Horner's form."""
     if expr == U and scale == 1:
         return U
     if (coefficients := _coefficients(expr, scale)) is not None:
@@ -74,7 +74,7 @@ def _within(expr: Expr, scale: float) -> Expr:
 
 
 def _horner(coefficients: np.ndarray, is_monic: bool = False) -> Expr:
-    """Over the powers that it has: the degree first, 0 last."""
+    """Return the polynomial in Horner's form, skipping the powers that it lacks."""
     powers = sorted({0, len(coefficients) - 1, *np.flatnonzero(coefficients).tolist()})[::-1]
     result = constant(coefficients[-1])
     for higher, lower in itertools.pairwise(powers):

@@ -1,7 +1,7 @@
-/* The step's right side for every lane: b_i = sum over quadrature points of
+/* The time step's right-hand side for every lane: b_i = sum over quadrature points of
  * weight * integrand(u, dW, given) * phi_i, with the generated integrand. */
 
-/* What the integrand is given besides: TABLES values that all lanes share at a point, WHOLES that
+/* The integrand's other inputs: TABLES values that all lanes share at a point, GLOBALS terms that
  * all points share in a lane, and SLOPES derivatives of u. */
 typedef struct {
     int64_t stride;
@@ -20,7 +20,7 @@ typedef struct {
 
 #if defined(GRID_EDGES)
 
-/* The rim: the nodes on the rectangle's sides that are not fixed, each with all its edges. */
+/* The nodes on the rectangle's sides that are not fixed, each with all its edges. */
 typedef struct {
     int64_t rows;
     const int32_t *row, *start, *other;
@@ -49,7 +49,7 @@ static void load_rim(Rim rim, int64_t point, const double *number, Given g, cons
 /* A rectangle's mesh, square by square: the three edges that meet at the upper right corner. That
  * completes the lower left one, whose u is no longer needed: b takes its place. Until then a node's
  * sum waits in `line`, or in registers for the two right corners. That serves the inner nodes. The
- * rim's sums are taken before, and wait behind `line`. Fixed nodes are read, and never written. */
+ * sums of the free side nodes are taken before, and wait behind `line`. Fixed nodes are only read. */
 void load(int64_t lines, int64_t columns, const int32_t *restrict node, double weight,
           const Rim *rim, const double *numbers, const Given *known, row *restrict u,
           const row *restrict dW, row *restrict line) {
@@ -65,7 +65,7 @@ void load(int64_t lines, int64_t columns, const int32_t *restrict node, double w
         row above = {0}, below = {0};
         for (int64_t x = 1; x < columns; x++) {
             const int64_t i = upper[x], j[3] = {upper[x - 1], lower[x], lower[x - 1]};
-            vec *done = x > 1 && y > 1 ? u[j[DIAGONAL]] : line[0]; /* a wall's sum is thrown away */
+            vec *done = x > 1 && y > 1 ? u[j[DIAGONAL]] : line[0]; /* a side node's sum is thrown away */
             prefetch(u + i + AHEAD), prefetch(dW + i + AHEAD);
             UNROLLED(c, COUNT) {
                 vec at[3], noise[3], value[3], given[GIVEN][3];

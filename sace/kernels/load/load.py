@@ -1,4 +1,4 @@
-"""The right side of a step for many paths at once, and the integrals that may stand in it."""
+"""The right-hand side of a time step for many paths at once, and the integrals in it."""
 
 import ctypes
 from collections.abc import Callable, Mapping
@@ -34,7 +34,7 @@ class Load:
     """The integrals of ``explicit + noise dW`` against the basis, by a rule of `degree`.
 
     `usual_size` is a guess at the largest |u| that paths dwell on. Only the speed depends on it.
-    Unless it is wanted `everywhere`, a fixed row gets no load, and u may be overwritten.
+    Unless it is wanted `everywhere`, a fixed row is not assembled, and u may be overwritten.
     `fields` has the nodal values of any symbols that stand for known P1 functions.
     """
 
@@ -79,7 +79,7 @@ class Load:
         )
         self._source = rule.source + counts + "".join(function.source for function in functions)
         self.replaces_state = rule.replaces_state
-        """Whether the right side ends up in u. Otherwise it is in the work array."""
+        """Whether the right-hand side ends up in u. Otherwise it is in the work array."""
 
     def bind(
         self, u: np.ndarray, increment: np.ndarray, work: np.ndarray, time: Callable[[], float]
@@ -101,8 +101,8 @@ class Load:
 class GlobalTerm:
     """An integral or the maximum norm of each lane.
 
-    An integral is the sum of a load. So it has the step's own quadrature, and a drift from which
-    its mean is taken conserves mass to rounding.
+    An integral is the sum of a load vector. So it has the time step's own quadrature, and a drift
+    from which its mean is taken conserves mass to rounding.
     """
 
     def __init__(self, space: Space, term: Expr, degree: int) -> None:
@@ -121,7 +121,7 @@ class GlobalTerm:
 
 
 def _with_known_integrals(space: Space, formula: Expr, degree: int) -> Expr:
-    """`formula`, with numbers for the integrals that depend on neither u nor t."""
+    """Return `formula` with numbers for the integrals that depend on neither u nor t."""
     known = {}
     for term in formula.functionals():
         if term.args[0].is_given and "t" not in term.symbols():
@@ -131,7 +131,7 @@ def _with_known_integrals(space: Space, formula: Expr, degree: int) -> Expr:
 
 
 def has_slopes(formula: Expr) -> bool:
-    """Whether derivatives of u stand in it, outside of integrals."""
+    """Return whether `formula` holds derivatives of u outside of integrals."""
     outside = formula.replaced(dict.fromkeys(formula.functionals(), symbol("whole")))
     return not outside.symbols().isdisjoint(GRADIENT)
 

@@ -1,4 +1,4 @@
-"""The quadrature rule of a load on a mesh, laid out for the kernel of load.c that suits it."""
+"""The quadrature rule of a right-hand side, laid out for the kernel of load.c that suits it."""
 
 import ctypes
 from collections.abc import Callable
@@ -56,24 +56,24 @@ class _Nodes(NamedTuple):
 @dataclass(frozen=True)
 class Rule:
     source: str
-    """The definitions that select its kernel."""
+    """The C definitions that select the rule's kernel."""
     tables: _GridRule | CompressedRows | _Cells | _Nodes
-    """That kernel's leading arguments."""
+    """The kernel's leading arguments."""
     integrands: dict[str, str]
     """The names under which the kernel calls the integrand, and on how many vectors at once."""
     at_points: Callable[[np.ndarray], np.ndarray]
     """Takes columns of nodal values to the rule's points, in the order of the kernel's look-ups."""
     scale: float = 1.0
-    """From what the kernel passes for u and dW to their values at the point."""
+    """The factor from what the kernel passes for u and dW to their values at the point."""
     factor: float = 1.0
-    """The integrand is to be multiplied by this, which the tables make up for."""
+    """A factor by which the integrand is to be multiplied, and which the tables make up for."""
     unit: Expr | None = None
-    """The term whose coefficient that factor makes 1."""
+    """The term whose coefficient becomes 1 by that `factor`."""
     replaces_state: bool = False
 
 
 def on_grid(space: Space, noise_at_zero: float) -> Rule:
-    """The edge midpoints of a rectangle's mesh."""
+    """Return the edge-midpoint rule on a rectangle's mesh."""
     box = space.domain
     assert isinstance(box, Box)
     # The factor makes dW's coefficient 1, which saves a multiplication on every edge.
@@ -105,13 +105,13 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
 
 
 def has_room_for_grid(space: Space) -> bool:
-    """Whether the work array holds a line of the grid and its rim."""
+    """Return whether the work array can hold a line of the grid and its free side nodes."""
     box = space.domain
     return isinstance(box, Box) and (space.unknowns.box is not None or min(box.cells) > 3)
 
 
 def on_edges(space: Space, everywhere: bool) -> Rule:
-    """The edge midpoints of any triangles. Fixed rows are right only with `everywhere`."""
+    """Return the edge-midpoint rule on any triangles. Only `everywhere` fills fixed rows."""
     lower = sparse.tril(space.mass, -1).tocoo()
     if not everywhere:
         is_fixed = space.unknowns.is_fixed
@@ -127,7 +127,7 @@ def on_edges(space: Space, everywhere: bool) -> Rule:
 
 
 def _edges(of_mass: sparse.sparray) -> sparse.csr_array:
-    """The rule is exact for the mass matrix, so an edge's entry is a quarter of its weight."""
+    """Return the edges' weights. The rule is exact for M, whose entry is a quarter of a weight."""
     edges = sparse.csr_array(2 * of_mass)
     edges.eliminate_zeros()
     edges.sort_indices()
@@ -139,7 +139,7 @@ def _midpoints(nodal: np.ndarray, rows: np.ndarray, edges: sparse.csr_array) -> 
 
 
 def on_nodes(space: Space) -> Rule:
-    """The rule of a lumped mass."""
+    """Return the nodal rule, which goes with a lumped mass matrix."""
     tables = _Nodes(space.size, space.node_volumes)
     return Rule(defines(AT_NODES=True), tables, {"integrand": "COUNT"}, lambda nodal: nodal)
 

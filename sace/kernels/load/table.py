@@ -14,7 +14,7 @@ _BLOCK = 8  # points that table.c takes at once
 
 
 class Table:
-    """`values` holds each formula at its points, one after the other, from its place in `starts`.
+    """Formulas at fixed points, one after the other in `values`, each from its index in `starts`.
 
     What does not depend on t is computed once, and that goes for the parts of a formula too.
     """
@@ -37,7 +37,7 @@ class Table:
         return bool(self._updates)
 
     def go_to(self, time: float) -> None:
-        if time != self._time:  # several states may share the table
+        if time != self._time:  # several solutions may share the table
             self._time = time
             for update in self._updates:
                 update(ctypes.c_double(time))
@@ -54,7 +54,7 @@ def _bind_update(formula: Expr, points: np.ndarray, out: np.ndarray) -> Callable
 
 
 def _steady_parts(formula: Expr) -> list[Expr]:
-    """Its largest distinct parts that depend on position alone."""
+    """Return the largest distinct parts of `formula` that depend on position alone."""
     if "t" not in formula.symbols():
         return [] if formula.is_number else [formula]
     return list(dict.fromkeys(part for arg in formula.args for part in _steady_parts(arg)))

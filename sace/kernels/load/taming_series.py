@@ -1,6 +1,6 @@
 """Replace the taming factor 1 / √(1 + c x), with x a power of |u|, by a series where that is exact.
 
-The factor is close to 1, and multiplies a drift that the step has made small. So for the states
+The factor is close to 1, and multiplies a drift that the step has made small. So for the values
 that a path dwells on, a few terms reach the rounding error. Beyond them the root is taken.
 """
 
@@ -25,7 +25,7 @@ class _TamingFactor(NamedTuple):
 
 
 def with_series(integrand: Expr, size: float) -> Expr:
-    """`integrand` with the shortest series that holds for |u| ≤ `size`, if a short one does."""
+    """Return `integrand` with the shortest series that holds for |u| ≤ `size`, if any does."""
     factor = _find_factor(integrand)
     if factor is None:
         return integrand
@@ -84,7 +84,7 @@ def _shortest_series(
 
 
 def series(c: float, end: float, terms: int) -> list[float]:
-    """The coefficients in x, lowest first. Exact at 0, so that the step's linearisation is."""
+    """Return the coefficients, lowest first. Exactness at 0 keeps the step's linearisation."""
     quotient = Chebyshev.interpolate(
         lambda x: np.expm1(-np.log1p(c * x) / 2) / x, terms - 1, [0, end]
     )

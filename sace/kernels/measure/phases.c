@@ -85,7 +85,7 @@ static int32_t root(int32_t *parent, int32_t node) {
     return node;
 }
 
-/* Returns whether they were apart. A node outside the set has a negative parent. */
+/* Join two nodes' sets, and return whether they were apart. A node outside has a negative parent. */
 static int join(int32_t *parent, int32_t a, int32_t b) {
     if (parent[a] < 0 || parent[b] < 0 || parent[a] == parent[b]) return 0;
     a = root(parent, a), b = root(parent, b);
@@ -93,7 +93,8 @@ static int join(int32_t *parent, int32_t a, int32_t b) {
     return a != b;
 }
 
-/* Within a cell the set is convex, so it joins all corners that it holds. `twins` are one point. */
+/* Count the particles. Within a cell the set is convex, so it joins all corners that it holds.
+ * `twins` are one point. */
 void particles(const Mesh *mesh, double side, double level, int64_t nodes, int64_t pairs,
                const int32_t (*twins)[2], int32_t *parent, const Lanes *u, double *out) {
     for (int lane = 0; lane < LANES; lane++) {

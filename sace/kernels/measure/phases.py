@@ -36,7 +36,7 @@ class _Mesh(ctypes.Structure):
 
 
 def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Action]:
-    """Gives the call that measures `term` of a field into a row, which the ranks must then sum."""
+    """Return a binder that measures `term` of a field into a row, which the ranks must sum."""
     domain, (first, second) = space.domain, (arg.value for arg in term.args)
     constants = defines(DIM=space.dim, INTERFACE=term.op == "interface")
 
@@ -80,7 +80,7 @@ def _on_boundary(space: Space) -> np.ndarray:
 
 
 def _twins(space: Space) -> np.ndarray:
-    """The pairs of nodes that periodic walls identify."""
+    """Return the pairs of nodes that periodic boundary conditions identify."""
     pairs = [np.empty((0, 2))]
     for axis in space.boundary.periodic:
         assert isinstance(space.domain, Box)

@@ -24,21 +24,21 @@ class Sums(NamedTuple):
     """Integrals over the domain, where r is the part of the drift f that taming removes."""
 
     square: np.ndarray
-    """Of u²."""
+    """The integral of u²."""
     work: np.ndarray
-    """Of u f."""
+    """The integral of u f."""
     full: np.ndarray
-    """Of |u f|."""
+    """The integral of |u f|."""
     removed: np.ndarray
-    """Of |u r|."""
+    """The integral of |u r|."""
     slope: np.ndarray
-    """Of u² f'."""
+    """The integral of u² f'."""
     front: np.ndarray
-    """The volume, away from walls, where u is in the middle half between two wells."""
+    """The volume, away from Dirichlet sides, where u is in the middle half between two wells."""
     phase: np.ndarray
-    """The volume where u is there or beyond, as seen from the wall's value."""
+    """The volume where u is in that middle half or beyond, as seen from the boundary value."""
     above: np.ndarray
-    """No integral: the largest u."""
+    """The largest u, which is no integral."""
     below: np.ndarray
     """The largest −u."""
 
@@ -63,7 +63,7 @@ class TamingMeter:
         self._volume = space.node_volumes
         self._front_volume, self._middle, self._half_span = self._volume, 0.0, 0.0
         if front is not None:
-            # A layer along a wall looks like a front, but cannot move.
+            # A layer along a Dirichlet side looks like a front, but cannot move.
             if (is_near := _near_dirichlet_nodes(space, 1.5 * front.width)).any():
                 self._front_volume = np.where(is_near, 0, self._volume)
             self._half_span = (front.far - front.near) / 2
@@ -72,7 +72,7 @@ class TamingMeter:
         self._kept = c_function(kept, ["u"], "1", "kept")
 
     def bind(self, u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> list[Action]:
-        """Calls that fill a row of `out` for each of the sums."""
+        """Return the calls that fill a row of `out` for each of the sums."""
         is_one_path = u.shape[1] == 1 and len(u) >= 8
         source = defines(ONE_PATH=is_one_path) + self._drift.source + self._kept.source
         measure = bind(
@@ -102,9 +102,9 @@ class Integral(Protocol):
 
 
 class VaryingTamingMeter:
-    """For a `drift` that depends on more than u, whose integrals `whole` takes by quadrature.
+    """Takes the `Sums` of a `drift` that depends on more than u, by quadrature.
 
-    The other sums are those of the `typical` gauge, which is for the drift at one place and time.
+    The other sums are those of the `typical` meter, which is for the drift at one place and time.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class VaryingTamingMeter:
 
 
 def _near_dirichlet_nodes(space: Space, distance: float) -> np.ndarray:
-    """For each row, whether a fixed node is within about `distance`."""
+    """Return for each row whether a Dirichlet node is within about `distance`."""
     if isinstance(box := space.domain, Box):
         nearest_side = constant(math.inf)
         for axis, end in itertools.product(range(box.dim), (0, 1)):

@@ -1,5 +1,5 @@
 /* After a step: each lane's observable from its TERMS, its highest value so far, and whether its
- * path has ended. gate.py explains the fields. */
+ * path has ended. thresholds.py explains the fields. */
 
 enum { GOES_ON, ABOVE, BELOW, END, RAN_AWAY, UNDEFINED };
 
@@ -38,7 +38,7 @@ INLINE void bridge(Bridge *own, const Bounds *bounds, double before, double now)
 }
 
 /* Returns how many lanes have an outcome. `terms` has one more row, for the time. An idle lane has a
- * negative `last`, and can only run away. */
+ * negative `last`, and can only blow up. */
 int64_t check(const Bounds *bounds, const double *restrict number, row *terms, const double *size,
               Place *place, Lane *lane) {
     union { row vectors; double numbers[LANES]; } time, value;

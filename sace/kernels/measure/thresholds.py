@@ -56,7 +56,7 @@ def bind_threshold_check(
     places: np.ndarray,
     lanes: np.ndarray,
 ) -> Callable[[], int]:
-    """A call that moves the `places` on by a step, fills the `lanes`, and counts those that ended.
+    """Bind a call that advances the `places` by a step, fills the `lanes` and counts ended paths.
 
     `readings` has a row for each of the `terms` of the `formula`, and one to spare.
     """

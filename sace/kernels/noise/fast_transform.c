@@ -19,7 +19,7 @@
         } \
         a[half] = middle; \
     }
-/* The same for cosines, with 0 <= j, k <= n, by 2 cos t cos kt = cos (k - 1)t + cos (k + 1)t. */
+/* The same halving for cosines, with 0 <= j, k <= n, by 2 cos t cos kt = cos (k - 1)t + cos (k + 1)t. */
 #define COSINE_HALVING(n, half) \
     INLINE void cosines_##n(vec *a) { \
         vec even[half + 1], odd[half + 1]; \

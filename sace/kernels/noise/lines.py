@@ -19,7 +19,7 @@ MOST_IN_A_TABLE = 256  # modes; for more the FFT is faster
 
 class Way(Protocol):
     count: int
-    """Of the coefficients."""
+    """The number of coefficients."""
     points: int
     places: np.ndarray
     factors: np.ndarray
@@ -33,11 +33,11 @@ class Aliases(NamedTuple):
 
     lowest: np.ndarray
     factor: np.ndarray
-    """From the mode to a plain sine or cosine of that index."""
+    """The factor from each mode to a plain sine or cosine of that index."""
 
 
 def aliases(axis: Axis, cells: int) -> Aliases:
-    """With a period of p cells, wave p − k is cosine k at the nodes, or minus sine k."""
+    """Find the aliases. With a period of p cells, mode p − k is cosine k or minus sine k."""
     period = cells if axis.kind == "fourier" else 2 * cells
     k = abs(axis.indices) % period
     signs = np.where(axis.is_cosine, 1, np.sign(period - 2 * k) * (k > 0))
@@ -46,7 +46,7 @@ def aliases(axis: Axis, cells: int) -> Aliases:
 
 
 def on_line(axis: Axis, start: float, length: float, cells: int) -> Way:
-    """At the nodes of a line, which is the axis itself or lies within it."""
+    """Return a `Way` to the nodes of a line, which is the axis itself or lies within it."""
     if axis.length == length:
         return _on_lattice(axis, cells, np.arange(cells + 1))
     x = start + length / cells * np.arange(cells + 1)
@@ -56,7 +56,7 @@ def on_line(axis: Axis, start: float, length: float, cells: int) -> Way:
 
 
 def _on_lattice(axis: Axis, cells: int, nodes: np.ndarray) -> Way:
-    """At some `nodes` of the axis' division into `cells`, which may go on beyond its ends."""
+    """Return a `Way` to some `nodes` of the axis cut into `cells`. They may lie beyond its ends."""
     if axis.count > MOST_IN_A_TABLE:
         return ByFft(axis, cells, nodes)
     return ByTable(axis, axis.origin + axis.length / cells * nodes)
@@ -118,13 +118,13 @@ class ByFft:
 
 class Fineness(NamedTuple):
     width: int
-    """Of a window, in nodes of the lattice."""
+    """The width of a window, in nodes of the lattice."""
     oversampling: float
-    """Half the nodes to the shortest wave."""
+    """Half the number of lattice nodes in the shortest wavelength."""
 
 
 EXACT, ROUGH = Fineness(14, 2), Fineness(8, 1.25)
-"""They meet a series to 1e-12 and to 1e-4 of its size. The second takes a third of the time."""
+"""These meet a series to 1e-12 and to 1e-4 of its size. ROUGH takes a third of the time."""
 
 
 class Window:
@@ -150,7 +150,7 @@ class Window:
         places = (x - axis.origin) * (cells / axis.length)
         first = np.ceil(places - width / 2).astype(np.int64)
         self.weights = self._shape(((first - places)[:, None] + np.arange(width)) / (width / 2))
-        """For each x, those of `width` nodes from its `first` on."""
+        """For each x, the weights of `width` nodes from its `first` on."""
         lowest = first.min() if len(x) else 0
         self.first = first - lowest
         self.lattice = _on_lattice(

@@ -37,7 +37,7 @@ void add_normals(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2]
     }
 }
 
-/* The same for one sample, where the lanes are pairs. Without tables, the modes are all of the first
+/* add_normals for one sample, whose lanes are pairs. Without tables, the modes are all of the first
  * `rows`, each with its own row and the one scale. */
 void add_to_one(int64_t pairs, const uint32_t *pair, const int32_t (*target)[2],
                 const double (*scale)[2], const Position *at, int64_t rows, double *out) {

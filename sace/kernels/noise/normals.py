@@ -46,7 +46,7 @@ class Draw:
         self._scales[slot, member] = scales[used]
 
     def bind(self, position: Position, out: np.ndarray, factor: float = 1.0) -> Action:
-        """A call that draws wherever `position` then is."""
+        """Return a call that draws the normals at wherever `position` then is."""
         tables = (len(self._pairs), self._pairs, self._targets, factor * self._scales)
         if out.shape[1] == 1:
             return bind(_kernels(8).add_to_one, *tables, position, len(out), out)
@@ -60,7 +60,7 @@ class Drawing(Protocol):
 
 
 def bind_first_modes(position: Position, out: np.ndarray) -> Action:
-    """Adds the normal of mode i to row i of one path, which needs no tables."""
+    """Bind a call that adds the normal of mode i to row i of one path, without tables."""
     pairs = (len(out) + 1) // 2
     return bind(_kernels(8).add_to_one, pairs, None, None, np.ones(2), position, len(out), out)
 

@@ -44,7 +44,7 @@ class OnGrid:
         return actions
 
     def _pieces(self, outer: int, length: int, inner: int) -> list[tuple[slice, ...]]:
-        """Small enough for the cache, which BLAS passes over twice, and the FFT more often."""
+        """Return blocks that fit the cache: BLAS passes over them twice, and the FFT more often."""
         lines = max(_BLOCK // length, 16)
         rows, columns = max(lines // inner, 1), min(lines, inner)
         return [

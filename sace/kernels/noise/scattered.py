@@ -37,7 +37,7 @@ class Scattered:
         self._targets = indices(order)
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]:
-        """Takes eight lanes at a time, whose windows fit the fastest cache."""
+        """Bind the transform for eight lanes at a time, whose windows fit the fastest cache."""
         lanes, sides = min(out.shape[1], 8), self._sides
         group, values = lane_array(self.rows, lanes), lane_array(self._lattice.points, lanes)
         to_lattice = in_turn(self._lattice.bind(group, values))
@@ -53,7 +53,7 @@ class Scattered:
 
 
 def series_at(waves: Waves, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """One series, by whichever way is cheaper."""
+    """Evaluate one series at the `points`, by a table or by windows, whichever is cheaper."""
     if not beats_a_table(coefficients.size, len(points), len(waves.axes)):
         return waves.series_at(coefficients, points)
     transform = Scattered(waves, points)

@@ -24,17 +24,17 @@ _MOST_DENSE = 400  # modes, summed over the axes; beyond that SciPy's FFT is fas
 
 class Transform(Protocol):
     rows: int
-    """Those of the coefficients."""
+    """The number of rows of the coefficients."""
     in_place: bool
 
     def fold(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For modes, as places along each axis: the row that each adds to, and its factor."""
+        """Return the row that each mode adds to, and its factor. `modes` has places by axis."""
 
     def bind(self, coefficients: np.ndarray, out: np.ndarray) -> list[Action]: ...
 
 
 def grid_transform(box: Box, points: np.ndarray, waves: Waves) -> Transform:
-    """For rows at `points`. Each axis of `waves` is that of `box`, or surrounds it evenly."""
+    """Choose a transform to rows at `points`. Each axis is the box's, or surrounds it evenly."""
     lines = [_Line(*along) for along in zip(waves.axes, box.cells, box.size, strict=True)]
     all_nodes = box.node_grid(points)
     nodes = all_nodes[*(line.nodes for line in lines)]
@@ -61,7 +61,7 @@ class _Line(NamedTuple):
 
     @property
     def nodes(self) -> slice:
-        """Those that get a value: a sine series vanishes at its own ends."""
+        """The nodes that get a value: a sine series vanishes at its own ends."""
         return slice(1, -1) if self.is_own and self.axis.kind == "sine" else slice(None)
 
     def aliases(self) -> Aliases:
@@ -79,7 +79,7 @@ def _folded(
 
 
 class FastTransform:
-    """By halving, in place: the coefficient of mode (k, l) starts in the row of node (k, l)."""
+    """A transform by halving, in place: mode (k, l) starts in the row of node (k, l)."""
 
     in_place = True
 
@@ -111,7 +111,7 @@ class FastTransform:
 
 
 class DenseTransform:
-    """By a matrix for each axis, which suits any number of cells and modes."""
+    """A transform by a matrix for each axis, which suits any number of cells and modes."""
 
     in_place = False
 
@@ -155,7 +155,7 @@ class DenseTransform:
 
 
 class LongTransform(OnGrid):
-    """For many modes on long lines. `rows` has that of each node, with x varying fastest."""
+    """A transform for many modes on long lines. `rows` has each node's row, with x fastest."""
 
     def __init__(self, ways: list[Way], rows: np.ndarray) -> None:
         super().__init__(ways)

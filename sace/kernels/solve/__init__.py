@@ -1,1 +1,1 @@
-"""The solve of a step: a Cholesky factor that serves all lanes at once, behind a PETSc KSP."""
+"""The solve of a time step: a Cholesky factor that serves all lanes behind a PETSc KSP."""

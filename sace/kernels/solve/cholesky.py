@@ -1,6 +1,6 @@
 """A sparse Cholesky factor, laid out for the lane-wise triangular solves of cholesky.c.
 
-The solves are our own for speed: PETSc's take the right sides one at a time.
+The solves are our own for speed: PETSc's take the right-hand sides one at a time.
 """
 
 import ctypes
@@ -81,7 +81,7 @@ class Cholesky:
             )
 
     def install(self, pc: PETSc.PC, lanes: int) -> None:
-        """Make `pc` solve for `lanes` interleaved right sides, without passing through Python."""
+        """Make `pc` solve for `lanes` interleaved right-hand sides, without calling Python."""
         large = self.entries > _CACHED_ENTRIES
         constants = defines(PARTS=self._parts, MARGIN=_MARGIN, OUTGROWS_CACHE=large)
         kernels = library("solve/cholesky.c", lanes, constants)
@@ -121,7 +121,7 @@ def _panel_bounds(lower: sparse.csc_array) -> np.ndarray:
 
 
 def _panels(lower: sparse.csc_array, own: np.ndarray) -> _Panels:
-    """The unknown of column j lives in the row ``own[j]``."""
+    """Cut the factor into panels. The unknown of column j lives in the row ``own[j]``."""
     size = lower.shape[0]
     first_columns = _panel_bounds(lower)
     widths = np.diff(first_columns)

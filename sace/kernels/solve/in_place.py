@@ -1,4 +1,4 @@
-"""The vectors with which a KSP can solve in the array that holds its right side.
+"""The vectors with which a KSP can solve in the array that holds its right-hand side.
 
 This module needs only petsc4py and NumPy, so that the tests can run it on other builds of PETSc.
 """
@@ -13,7 +13,7 @@ def vectors(rhs: np.ndarray, out: np.ndarray, monitored: bool) -> tuple[PETSc.Ve
     """The b and x of `KSP.solve`, for a preconditioner that lets `rhs` be the memory of `out`.
 
     Given one vector for both, PETSc works on a copy. That is slower, but monitors of the residual
-    need the right side after the solve, and some versions zero x before it.
+    need the right-hand side after the solve, and some versions zero x before it.
     """
     x = PETSc.Vec().createWithArray(out, comm=PETSc.COMM_SELF)
     if np.may_share_memory(rhs, out) and (monitored or zeroes_solution_first()):
@@ -23,7 +23,7 @@ def vectors(rhs: np.ndarray, out: np.ndarray, monitored: bool) -> tuple[PETSc.Ve
 
 @functools.cache
 def zeroes_solution_first() -> bool:
-    """PETSc does up to 3.19. It is asked, since no documentation promises that it will not."""
+    """Test whether a solve zeroes x first. PETSc does up to 3.19, and promises nothing later."""
     comm, value = PETSc.COMM_SELF, np.ones(1)
     b = PETSc.Vec().createWithArray(value, comm=comm)
     x = PETSc.Vec().createWithArray(value, comm=comm)

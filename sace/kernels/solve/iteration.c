@@ -39,7 +39,7 @@ int64_t solve(const Matrix *matrix, const row *restrict b, row *restrict x, row 
     vec unit[COUNT], inverse[COUNT], enough[COUNT], square[COUNT], alpha[COUNT], beta[COUNT], sum[COUNT];
     bits active[COUNT];
 
-    /* In units of each lane's right side no square overflows or underflows. */
+    /* In units of each lane's right-hand side no square overflows or underflows. */
     EACH(c) unit[c] = enough[c] = square[c] = beta[c] = splat(0);
     for (int64_t i = 0; i < a.size; i++) EACH(c) unit[c] = v_max_abs(unit[c], a.scale[i] * b[i][c]);
     EACH(c) inverse[c] = v_if_less(unit[c], splat(1e-300), splat(0), 1 / unit[c]);
@@ -75,12 +75,12 @@ int64_t solve(const Matrix *matrix, const row *restrict b, row *restrict x, row 
         EACH(c) active[c] &= (bits)(square[c] > enough[c]);
         EACH(c) beta[c] = blend(active[c], square[c] / before[c], splat(0));
     }
-    /* The last term passes on a right side that was not finite. */
+    /* The last term passes on a right-hand side that was not finite. */
     for (int64_t i = 0; i < a.size; i++) EACH(c) x[i][c] = x[i][c] * (a.scale[i] * unit[c]) + 0 * unit[c];
     return any(active) ? -1 : iterations;
 }
 
-/* Those of the incomplete Cholesky factor that differs from A on the diagonal alone. Any positive pivots
+/* The pivots of the incomplete Cholesky factor that differs from A on the diagonal alone. Any positive ones
  * give a preconditioner, so the bound keeps it from breaking down on obtuse cells. */
 void pivots(const Matrix *a, double *pivot) {
     for (int64_t i = 0; i < a->size; i++) {

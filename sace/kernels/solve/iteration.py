@@ -1,7 +1,7 @@
 """A KSP that iterates on all lanes together, for meshes whose factor would not pay.
 
 It is our own for speed: one pass over the matrix serves every lane, where PETSc's CG takes the
-right sides one at a time.
+right-hand sides one at a time.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ from sace.kernels.native import bind, indices, lane_array, library
 from sace.runtime.action import Action, in_turn
 
 _TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
-"""Of the preconditioned residual, relative to the right side."""
+"""The tolerances of the preconditioned residual, relative to the right-hand side."""
 
 
 class _Matrix(ctypes.Structure):
@@ -56,7 +56,7 @@ class LaneIteration:
             lambda lanes: [lane_array(self._size, lanes) for _ in range(4)]
         )
         self.iterations = 0
-        """Of the last solve."""
+        """The number of iterations of the last solve."""
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
@@ -111,7 +111,7 @@ class _Method:
 
 
 def with_images(space: Space, solve: Action, rhs: np.ndarray, out: np.ndarray) -> Action:
-    """An image's load goes to its source before, and it takes that one's value after."""
+    """Wrap `solve`: a periodic image adds its right-hand side to its source, and gets its value."""
     images = np.flatnonzero(space.unknowns.is_image)
     if not len(images):
         return solve

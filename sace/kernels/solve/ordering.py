@@ -20,7 +20,7 @@ def symmetric_lu(matrix: sparse.csr_array, order: str = "NATURAL") -> SuperLU:
 
 
 def elimination_order(matrix: sparse.csr_array, points: np.ndarray) -> np.ndarray:
-    """For a positive definite matrix whose rows belong to the nodes at `points`."""
+    """Order the rows of a positive definite matrix, which belong to the nodes at `points`."""
     if len(points) <= _SMALL[points.shape[1]]:
         return _minimum_degree(matrix)
     return _nested_dissection(points, np.column_stack(sparse.tril(matrix, -1).coords))

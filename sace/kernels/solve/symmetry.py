@@ -13,7 +13,7 @@ from sace.model.domain import Box, Domain
 
 
 class Symmetry:
-    """`images[set]` are the unknowns that the mirrors map onto each other.
+    """The sets of unknowns that the mirrors map onto each other, as the rows of `images`.
 
     Part g of a field is kept in the rows ``slots[:, g]``. Where a mirror maps a point to itself,
     the parts that are odd under it vanish: their `weights` are 0, and the others' the multiplicity.
@@ -21,7 +21,7 @@ class Symmetry:
     """
 
     def __init__(self, space: Space, matrix: sparse.csr_array) -> None:
-        """`matrix` is among the unknowns of `space`."""
+        """Find the symmetry of `matrix`, which is restricted to the unknowns of `space`."""
         images = _images(space) if has_mirrors(space.domain) else None
         if images is None or not _is_invariant(matrix, images):
             images = np.arange(space.unknowns.count)[:, None]
@@ -50,14 +50,14 @@ class Symmetry:
 
 
 def has_mirrors(domain: Domain) -> bool:
-    """Whether the mesh has them. The walls and the diffusivity may yet lack them."""
+    """Return whether the mesh has mirrors. The boundary conditions or κ may still break them."""
     if not isinstance(domain, Box) or domain.dim == 1:
         return False
     return bool(domain.cells[0] == domain.cells[1] and domain.size[0] == domain.size[1])
 
 
 def _images(space: Space) -> np.ndarray | None:
-    """Those of each unknown; None if some are no unknowns."""
+    """Return the mirror images of each unknown, or None if some images are no unknowns."""
     box, periodic = space.domain, list(space.boundary.periodic)
     assert isinstance(box, Box)
     points, cells = space.points[space.unknowns.rows], np.array(box.cells)[:, None]
@@ -72,7 +72,7 @@ def _images(space: Space) -> np.ndarray | None:
 
 
 def _is_invariant(matrix: sparse.csr_array, images: np.ndarray) -> bool:
-    """To the rounding of the nodes' coordinates, tried on one irregular field."""
+    """Test on one irregular field whether `matrix` has the symmetry, up to rounding."""
     field = np.cos(np.arange(len(images)) ** 2.0)
     product, scale = matrix @ field, abs(matrix) @ np.ones(len(field))
     return all(

@@ -85,13 +85,13 @@ def _system_of(card: _Card) -> str:
 
 
 def _numbers(line: str, count: int) -> list[float]:
-    """The first `count`, with 0 for those left out. Fortran writes 1.D0 for 1.E0."""
+    """Return the first `count` numbers, with 0 for those left out. Fortran writes 1.D0 for 1.E0."""
     words = line.upper().replace("D", "E").split(",")[:count]
     return [float(word.strip() or 0) for word in words] + [0.0] * (count - len(words))
 
 
 def _nodes(cards: list[_Card]) -> np.ndarray:
-    """A row for each, with its number and its global coordinates."""
+    """Return a row for each node, with its number and its global coordinates."""
     tables, origin, axes = [np.zeros((0, 4))], np.zeros(3), np.eye(3)
     for card in cards:
         if card.keyword == "SYSTEM":
@@ -125,7 +125,7 @@ def _local_system(lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements(card: _Card) -> tuple[Shape, np.ndarray]:
-    """A row for each, with its number and then its nodes, the corners first."""
+    """Return the shape, and a row for each element: its number, then its nodes, corners first."""
     shape, count = _element(card.parameters["TYPE"].replace(" ", "").upper())
     if shape != cells.INTERVAL:
         words = " ".join(card.lines).replace(",", " ").split()
@@ -139,7 +139,7 @@ def _elements(card: _Card) -> tuple[Shape, np.ndarray]:
 def _element_sets(
     cards: list[_Card], blocks: list[Block], numbers: list[np.ndarray]
 ) -> list[Group]:
-    """`numbers` has those of each block's elements. A set's name may be written in any case."""
+    """Read the element sets, whose names ignore case. `numbers` has each block's elements."""
     every = np.concatenate(numbers)
     if len(np.unique(every)) < len(every):
         return []
@@ -189,7 +189,7 @@ def _refuse_assembly(what: str) -> None:
 
 
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    """Without comments, with each keyword on one line, and with the files of INPUT put in."""
+    """Yield the lines without comments, each keyword on one line, and with INPUT files put in."""
     text = path.read_text("utf-8-sig", "replace")
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[:2] != "**"][::-1]
     while lines:

@@ -9,13 +9,13 @@ from sace.runtime.errors import InputError
 
 
 class Shape(NamedTuple):
-    """Corners go round the base, and then round the top or to the apex, as in VTK and Gmsh."""
+    """A cell shape. Corners go round the base, then the top or to the apex, as in VTK and Gmsh."""
 
     plural: str
     dim: int
     corners: int
     faces: tuple[tuple[int, ...], ...] = ()
-    """Those of a solid that is no simplex."""
+    """The faces of a solid that is no simplex."""
 
 
 POINT = Shape("points", 0, 1)
@@ -107,7 +107,7 @@ def rows_of(tags: np.ndarray, named: np.ndarray) -> np.ndarray:
 
 
 def split(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
-    """Simplices on the cells' corners, given `points` in 3D. Neighbours cut a face alike."""
+    """Split cells into simplices, given `points` in 3D. Neighbours cut a shared face alike."""
     order = _cutting_order(points, blocks)
     rank = np.argsort(order)
     parts = []
@@ -127,7 +127,7 @@ def split(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
 
 
 def _angles(points: np.ndarray, quadrilaterals: np.ndarray) -> np.ndarray:
-    """The inner angles. A cut must start at one of 180° or more, and is best from the widest."""
+    """Return the inner angles. A cut must start at one of 180° or more, and best at the widest."""
     corners = points[quadrilaterals]
     ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     turns = np.cross(ahead, behind)

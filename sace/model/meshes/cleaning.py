@@ -15,7 +15,7 @@ _FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
 
 @dataclass(frozen=True)
 class CleanMesh:
-    """`points` have only the coordinates `axes` of space; the others are those of `anchor`."""
+    """A simplex mesh whose `points` have only the coordinates `axes`. `anchor` has the others."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -143,7 +143,7 @@ def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
 
 
 def _left_out(points: np.ndarray, own: list[Block], blocks: list[Block]) -> list[str]:
-    """Lines, faces and nodes that belong to no cell tell of a part that is missing."""
+    """Warn of lines, faces and nodes that belong to no cell, as they tell of a missing part."""
     inside = np.zeros(len(points), dtype=bool)
     for block in own:
         inside[block.nodes] = True

@@ -1,7 +1,7 @@
 """Find where a mesh is not the domain that it seems to be: overlaps, seams and separate parts.
 
-A facet that only one cell has is a wall. So two parts that touch without sharing their facets have
-a wall between them, which no picture of the mesh shows.
+A facet that only one cell has is on the boundary. So two parts that touch without sharing their
+facets have a boundary between them, which no picture of the mesh shows.
 """
 
 import itertools
@@ -38,7 +38,7 @@ def show_point(point: np.ndarray) -> str:
 def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
     """Refuse a mesh that is wrong, and return warnings about one that may be.
 
-    With `slits`, walls that have cells on both sides are meant.
+    With `slits`, boundaries that have cells on both sides are intended.
     """
     dim = points.shape[1]
     cells = np.sort(cells, axis=1)
@@ -76,7 +76,7 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
 def _pair_facets(
     points: np.ndarray, cells: np.ndarray
 ) -> tuple[_Facets, tuple[np.ndarray, np.ndarray]]:
-    """The walls, and the pairs of cells that share a facet. Each cell's nodes must be sorted."""
+    """Return the boundary facets and the pairs of neighbours. Each cell's nodes must be sorted."""
     n = cells.shape[1]
     without = [[i for i in range(n) if i != corner] for corner in range(n)]
     order, starts = grouped(cells[:, without].reshape(-1, n - 1))
@@ -97,7 +97,7 @@ def _pair_facets(
 
 
 def _just_outside(corners: np.ndarray, opposite: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """A point a little beyond each wall's centre."""
+    """Return a point a little beyond the centre of each boundary facet."""
     gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     thickness = 1 / np.linalg.norm(gradients, axis=2).max(axis=1)
@@ -108,7 +108,7 @@ def _just_outside(corners: np.ndarray, opposite: np.ndarray, centres: np.ndarray
 def _refuse_overlap(
     points: np.ndarray, cells: np.ndarray, outer: np.ndarray, near_corners: bool
 ) -> None:
-    """An overlap ends at a wall, so only the `outer` cells need testing.
+    """Refuse overlapping cells. An overlap ends at a boundary, so only `outer` cells are tested.
 
     Along a curved seam the two sides overlap a little, and tests near corners would mistake it.
     """

@@ -63,7 +63,7 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
 
 
 def _read_exodus(path: Path) -> RawMesh:
-    """meshio knows few of the names that Exodus has for each cell type."""
+    """Read an Exodus file. meshio knows few of the names that Exodus has for each cell type."""
     with open_netcdf(path) as file:
         file.set_auto_mask(False)
         variables = file.variables
@@ -138,7 +138,7 @@ def _tagged(mesh: Any, blocks: list[Block]) -> list[Group]:
 
 
 def _cell_sets(mesh: Any, blocks: list[Block], counts_through: bool) -> list[Group]:
-    """meshio counts a set's cells within each block, but for FLAC3D through all of them."""
+    """Read the cell sets. meshio counts cells within each block, but for FLAC3D through all."""
     sizes = np.array([len(block.data) for block in mesh.cells])
     starts = np.cumsum(sizes) - sizes
     groups = []

@@ -50,7 +50,7 @@ def from_dolfinx(mesh: Any) -> RawMesh:
 
 
 def from_mesh_data(data: Any) -> RawMesh:
-    """What DOLFINx's Gmsh reader returns: a mesh, tags for each dimension, and their names."""
+    """Read what DOLFINx's Gmsh reader returns: a mesh, tags for each dimension, and names."""
     groups = [] if data.facet_tags is None else from_facet_tags(data.mesh, data.facet_tags)
     for tags in (data.cell_tags, data.ridge_tags, data.peak_tags):
         if tags is not None:

@@ -106,7 +106,7 @@ def _count_blocks(numbers: Numbers, version: float, index: str) -> int:
 
 
 def _nodes_in_blocks(numbers: Numbers, version: float, index: str) -> Nodes:
-    """Formats 4.0 and 4.1."""
+    """Read the nodes of the formats 4.0 and 4.1."""
     tags, points = [np.zeros(0, int)], [np.zeros((0, 3))]
     for _ in range(_count_blocks(numbers, version, index)):
         first, second, parametric = numbers.take("i4", 3)
@@ -124,7 +124,7 @@ def _nodes_in_blocks(numbers: Numbers, version: float, index: str) -> Nodes:
 
 
 def _elements_in_blocks(numbers: Numbers, version: float, index: str) -> Elements:
-    """Formats 4.0 and 4.1."""
+    """Read the elements of the formats 4.0 and 4.1."""
     blocks, entities = collections.defaultdict(list), collections.defaultdict(list)
     for _ in range(_count_blocks(numbers, version, index)):
         first, second, kind = numbers.take("i4", 3).tolist()
@@ -136,7 +136,7 @@ def _elements_in_blocks(numbers: Numbers, version: float, index: str) -> Element
 
 
 def _listed_nodes(section: bytes, order: str | None, version: float, parametric: bool) -> Nodes:
-    """Formats 1 to 3."""
+    """Read the nodes of the formats 1 to 3."""
     heading, _, body = section.lstrip().partition(b"\n")
     count = int(heading)
     if order is None:
@@ -161,7 +161,7 @@ def _listed_nodes(section: bytes, order: str | None, version: float, parametric:
 
 
 def _listed_elements(section: bytes, order: str | None, version: float) -> Elements:
-    """Formats 1 to 3."""
+    """Read the elements of the formats 1 to 3."""
     heading, _, body = section.lstrip().partition(b"\n")
     if order:
         words = np.frombuffer(body, f"{order}i4", len(body) // 4).tolist()

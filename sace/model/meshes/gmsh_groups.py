@@ -21,7 +21,7 @@ class Numbers:
         self._words = None if order else np.array(body.split(), float)
 
     def take(self, kind: str, count: int) -> np.ndarray:
-        """`kind` is NumPy's code for the numbers' binary form."""
+        """Read `count` numbers, whose binary form has the NumPy code `kind`."""
         return self.records([(kind, count)], 1)[0][0]
 
     def records(self, fields: list[tuple[str, int]], count: int) -> list[np.ndarray]:
@@ -49,7 +49,7 @@ def read(
     blocks: list[Block],
     labels: list[np.ndarray],
 ) -> list[Group]:
-    """`labels` has each element's physical tag before format 3, and from then on its entity."""
+    """Read the groups. `labels` has each element's physical tag, or from format 3 its entity."""
     physicals: Physicals = {}
     if version >= 4:
         for name in ("Entities", "PartitionedEntities"):
@@ -83,7 +83,7 @@ def _counted(numbers: Numbers, index: str) -> list[int]:
 
 
 def _entities(numbers: Numbers, version: float, index: str, partitioned: bool) -> Physicals:
-    """Formats 4.0 and 4.1."""
+    """Read the entities' physical tags in the formats 4.0 and 4.1."""
     if partitioned:
         _, ghosts = numbers.take(index, 2)
         numbers.records([("i4", 2)], ghosts)

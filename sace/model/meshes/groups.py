@@ -17,7 +17,7 @@ TAG_NAMES = ("gmsh:physical", "medit:ref", "CellEntityIds")
 
 
 def if_readable(read: Callable[[], list[Group]]) -> list[Group]:
-    """The groups, or none: a mesh is of use without them."""
+    """Return the groups, or none if they cannot be read: a mesh is of use without them."""
     try:
         return read()
     except MemoryError:
@@ -31,7 +31,7 @@ def labelled(
     labels: Sequence[np.ndarray],
     keys_of: Callable[[int, int], Iterable[Key]] = lambda _, label: [(None, label)],
 ) -> list[Group]:
-    """`labels` has an array for each block; `keys_of(dim, label)` gives a label's groups."""
+    """Group elements by their `labels`, one array a block. `keys_of(dim, label)` names groups."""
     members = collections.defaultdict(list)
     for (shape, nodes), given in zip(blocks, labels, strict=True):
         own = np.reshape(given, len(nodes))

@@ -44,7 +44,7 @@ def _table(dataset: Any) -> np.ndarray:
 
 
 def _groups(file: Any, mesh: Any, blocks: list[Block]) -> list[Group]:
-    """Each element has a family, and each family lists its groups."""
+    """Read the groups. Each element has a family, and each family lists its groups."""
     (name,) = file["ENS_MAA"]
     families = {
         int(family.attrs["NUM"]): [_key(row) for row in family["GRO/NOM"][()]]

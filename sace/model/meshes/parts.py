@@ -21,7 +21,7 @@ class Part:
     name: str | None
     number: int | None
     inner: int
-    """How many of its facets, before any refinement, are shared by two cells or belong to none."""
+    """How many of the facets, before any refinement, are shared by two cells or belong to none."""
 
     def __post_init__(self) -> None:
         if self.name is None and self.number is None:

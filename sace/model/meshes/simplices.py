@@ -31,7 +31,7 @@ def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def grouped(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order in which equal rows follow each other, and where in it each group starts."""
+    """Return an order in which equal rows follow each other, and where each group starts."""
     order = np.lexsort(rows.T)
     ordered = rows[order]
     return order, np.flatnonzero(np.r_[True, np.any(ordered[1:] != ordered[:-1], axis=1)])
@@ -75,7 +75,7 @@ def _count_faces(cells: np.ndarray, size: int) -> int:
 
 
 def _children(simplices: np.ndarray, num_nodes: int) -> np.ndarray:
-    """A new node is named by the two old ones that it lies between, packed into one number."""
+    """Return the children's nodes, each named by the two old nodes around it, in one number."""
     children = _CHILDREN[simplices.shape[1] - 1]
     pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
     ends = np.sort(simplices[:, pattern], axis=-1).reshape(-1, simplices.shape[1], 2)

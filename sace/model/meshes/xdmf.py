@@ -131,7 +131,7 @@ def _groups(
     blocks: list[Block],
     places: list[np.ndarray],
 ) -> list[Group]:
-    """Those of the mesh's own grid, and of the grids of tags on its nodes."""
+    """Read the groups of the mesh's own grid, and of the grids of tags on its nodes."""
     found = []
     for grid in document.root.iter("Grid"):
         own = grid.find("Topology")
@@ -182,7 +182,7 @@ def _labels(
 def _of_mesh(
     document: _Document, grid: ElementTree.Element, blocks: list[Block], places: list[np.ndarray]
 ) -> list[Group]:
-    """Cell data with a name that tools use for tags, or else the only integers that there are."""
+    """Read groups from cell data with a usual name for tags, or else from the only integer data."""
     attributes = _cell_attributes(grid)
     for name in TAG_NAMES:
         if name in attributes:
@@ -205,7 +205,7 @@ def _of_mesh(
 def _of_tags(
     document: _Document, grid: ElementTree.Element, topology: ElementTree.Element
 ) -> list[Group]:
-    """A grid as DOLFINx's write_meshtags adds it."""
+    """Read the groups of a grid that DOLFINx's write_meshtags has added."""
     (attribute,) = _cell_attributes(grid).values()
     blocks, places = _cells(document, document.resolved(topology))
     return labelled(blocks, _labels(document, attribute, places))

@@ -17,7 +17,7 @@ class _Grid(ctypes.Structure):
 
 
 def grid_library(grid: Grid, file: str, generated: str) -> ctypes.CDLL:
-    """With vectors no longer than the inner nodes of a line."""
+    """Compile a kernel for `grid`, with vectors no longer than the inner nodes of a line."""
     lanes = next(lanes for lanes in (8, 2, 1) if lanes < grid.box.cells[0])
     return library(
         file,
@@ -34,7 +34,7 @@ def over_bricks(*, totals: bool = False, adds: bool = False) -> str:
 def bind_lines(
     grid: Grid, kernel: Callable[..., int], arguments: Callable[[], Sequence[Argument]]
 ) -> Action:
-    """`arguments` gives those after the lines. It is called for each thread's own buffers."""
+    """Share `kernel` among the threads. Each calls `arguments` for its own, after the lines."""
     box, absent = grid.box, 3 - grid.dim
     shape = _Grid(box.cells, tuple(box.origin), (*box.spacing, *[1.0] * absent))
     parts = grid.threads.split(grid.lines)

@@ -20,10 +20,10 @@ INLINE vec lane_numbers(void) {
     return numbers;
 }
 
-/* 0 at the low wall, 1 inside and 2 at the high wall */
+/* 0 at the low end, 1 inside and 2 at the high end */
 INLINE int class_along(int64_t position, int64_t cells) { return (position > 0) + (position > 0 && position == cells); }
 
-/* That of the line's first node, as in fem/brick.py. */
+/* The class of the line's first node, as in grid/nodes.py. */
 INLINE int class_of_line(const Grid *g, int64_t y, int64_t z) {
     return 3 * class_along(y, g->cells[1]) + 9 * class_along(z, g->cells[2]);
 }

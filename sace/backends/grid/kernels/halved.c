@@ -36,7 +36,7 @@ void fold(const Three *size, const Three *from, const Three *to, const double *t
     }
 }
 
-/* The same where it is the places that are neighbours. */
+/* `fold`, where it is the places that are neighbours. */
 void fold_along_x(const Three *size, const Three *from, const Three *to, const double *table, double ends,
                   const double *source, double *restrict target, double *restrict odd) {
     const int64_t n = size->place;

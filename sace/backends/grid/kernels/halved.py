@@ -1,4 +1,4 @@
-"""Sine and cosine transforms between like walls, by a real FFT that is as long as the line.
+"""Sine and cosine transforms between ends of one kind, by a real FFT that is as long as the line.
 
 SciPy's extend the line to twice its length, and take twice the time. Instead, after Cooley, Lewis
 and Welch (1970), take y[j] = s (f[j] + f[n−j]) + (f[j] − f[n−j]) / 2 with s = sin(πj/n). The FFT
@@ -40,7 +40,7 @@ class Halved:
     def bind(
         self, source: np.ndarray, target: np.ndarray, spare: Spare, ends: tuple[float, float]
     ) -> list[Action]:
-        """The `ends` of cosines multiply those of the source and of the target."""
+        """Bind the transform. For cosines, `ends` scale the end values of source and target."""
         n, axis, shape = self._cells, self._axis, list(source.shape)
         shape[axis] = n
         folded = spare(tuple(shape), float, "folded")
@@ -63,7 +63,7 @@ class Halved:
         ]
 
     def _in_three(self, array: np.ndarray) -> np.ndarray:
-        """Indexed by [outer, place, inner]."""
+        """Return a view of `array` that is indexed by [outer, place, inner]."""
         array = array[None] if array.ndim == 2 else array
         return array.swapaxes(1, 2) if self._axis == -1 else array
 

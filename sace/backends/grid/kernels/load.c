@@ -1,7 +1,7 @@
 /* b_i = the integral of the generated integrand against phi_i, by a rule of POINTS in each brick.
  *
  * At point p, the basis function of corner c is SHAPE[p][c], and TEST[p][c] is that with its weight.
- * The integrand is given the point's place, WHOLES numbers, FIELDS P1 functions and SLOPES of u. */
+ * The integrand is given the point's place, GLOBALS terms, FIELDS P1 functions and SLOPES of u. */
 
 struct Inputs {
     double number[NUMBERS], known[1 + WHOLES]; /* the time, and then the wholes */

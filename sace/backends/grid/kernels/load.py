@@ -1,4 +1,4 @@
-"""Loads and integrals of one path on a grid. Coefficients are computed as they are needed."""
+"""Load vectors and integrals of one path on a grid. Coefficients are computed as needed."""
 
 import ctypes
 import functools
@@ -24,17 +24,17 @@ _LONGEST_UNROLLED = 80  # distinct parts of a formula
 
 
 class BrickRule(NamedTuple):
-    """Each has a row for each point, for a brick of volume 1."""
+    """A quadrature rule on a brick of volume 1. Each array has a row for each point."""
 
     shape: np.ndarray
     """The corners' basis functions."""
     test: np.ndarray
     """The share of the integrand's value that each corner gets."""
     low_ends: np.ndarray
-    """Those of the edges of the point's simplex."""
+    """The corners at which the edges of the point's simplex start."""
 
     def merged(self) -> "BrickRule":
-        """With one point for those that coincide. That does not do for derivatives, which jump."""
+        """Merge the points that coincide. That does not do for derivatives, which jump."""
         _, first, same = np.unique(
             self.shape.round(14), axis=0, return_index=True, return_inverse=True
         )
@@ -43,18 +43,18 @@ class BrickRule(NamedTuple):
         return BrickRule(self.shape[first], test, self.low_ends[first])
 
     def totalled(self) -> "BrickRule":
-        """Corner 0 gets all."""
+        """Return the rule in which corner 0 gets the whole integral."""
         test = np.zeros_like(self.test)
         test[:, 0] = self.test.sum(axis=1)
         return self._replace(test=test)
 
     def along_edges(self, axis: int) -> "BrickRule":
-        """Each simplex gives all to the start of its edge along `axis`."""
+        """Return the rule in which each simplex gives all to the start of its edge on `axis`."""
         is_start = self.low_ends[:, axis, None] == np.arange(self.test.shape[1])
         return self._replace(test=is_start * self.test.sum(axis=1, keepdims=True))
 
     def source(self, is_short: bool) -> str:
-        """Only an integrand that `is_short` is worth compiling for every point."""
+        """Return the rule's C tables. Only an integrand that `is_short` is unrolled by point."""
         points, dim = self.low_ends.shape
         unrolls = is_short and points <= _MOST_UNROLLED
         at_once = next(n for n in ((4, 5, 3, 2, 1) if unrolls else (2, 1)) if points % n == 0)
@@ -68,7 +68,7 @@ class BrickRule(NamedTuple):
 
 
 def on_brick(rule: tuple[np.ndarray, np.ndarray]) -> BrickRule:
-    """From barycentric points and their weights."""
+    """Return the rule on a brick, from a simplex's barycentric points and their weights."""
     basis, weights = rule
     dim = basis.shape[1] - 1
     shape = np.concatenate([basis @ np.eye(2**dim)[own] for own in brick.simplices(dim)])
@@ -122,7 +122,7 @@ class GridLoad:
     def bind(
         self, u: np.ndarray, increment: np.ndarray, out: np.ndarray, time: Callable[[], float]
     ) -> list[Action]:
-        """`out` is neither of the others."""
+        """Bind the assembly into `out`, which must be neither `u` nor `increment`."""
         grid, known = self._grid, np.zeros(1 + len(self._global_terms))
         actions: list[Action] = [lambda: known.fill(time())]
         for place, whole in enumerate(self._global_terms, 1):
@@ -140,7 +140,7 @@ class GridLoad:
         return [*actions, bind_lines(grid, kernel, arguments)]
 
     def __call__(self) -> np.ndarray:
-        """At time 0 and u = 0, without noise."""
+        """Assemble at time 0 and u = 0, without noise."""
         u, out = np.zeros(self._grid.size), np.zeros(self._grid.size)
         for action in self.bind(u, u, out, lambda: 0.0):
             action()
@@ -158,7 +158,7 @@ class GridGlobalTerm:
     def bind(
         self, u: np.ndarray, out: np.ndarray, work: np.ndarray | None, time: Callable[[], float]
     ) -> list[Action]:
-        """It has no use for `work`."""
+        """Bind the term's evaluation into `out`. `work` is not used."""
         if self._load is None:
             return [bind_largest(u.reshape(-1, 1), out)]
         lines = np.zeros(self._grid.lines)

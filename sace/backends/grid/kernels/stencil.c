@@ -5,7 +5,7 @@
 
 typedef struct {
     double weight[STEPS];
-    int64_t step[STEPS], down[DIM], up[DIM]; /* 0 in place of a neighbour beyond a wall */
+    int64_t step[STEPS], down[DIM], up[DIM]; /* 0 in place of a neighbour outside the box */
 } Row;
 
 INLINE Row row_at(const Grid *g, const double (*weight)[STEPS], int64_t x, int64_t y, int64_t z) {

@@ -13,7 +13,7 @@ from sace.runtime.action import Action, in_turn
 
 
 class Stencil:
-    """`table` is like those of `Stencils`.
+    """A matrix that is given by a `table` like those of `Stencils`.
 
     `edges` has a weight for each axis and node. Times `scale`, it adds the square of the difference
     to the next node.
@@ -65,12 +65,12 @@ class Stencil:
         return found
 
     def columns(self, nodes: np.ndarray) -> sparse.csr_array:
-        """Those of a few `nodes`."""
+        """Return the matrix's columns for a few `nodes`."""
         grid, own = self._grid, nodes[:, None]
         rows, values = [own + self._steps @ grid.strides], [self._table[grid.classes(nodes)]]
         if self._edges is not None:
             for weights, stride in zip(self._edges, grid.strides, strict=True):
-                # No edge starts at a high wall, so the one before a low wall has the weight 0.
+                # No edge starts at a high side, so the one before a low side has the weight 0.
                 up, down = self._scale * weights[own], self._scale * weights[own - stride]
                 rows += [own, own + stride, own - stride]
                 values += [up + down, -up, -down]

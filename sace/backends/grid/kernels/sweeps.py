@@ -22,7 +22,7 @@ _LANES = 8
 
 
 class Tridiagonals(NamedTuple):
-    """Arrays have an entry for each system, and are real but for `lower`."""
+    """Tridiagonal systems. Arrays have an entry for each system, and are real but for `lower`."""
 
     size: int
     lower: np.ndarray
@@ -34,7 +34,7 @@ class Tridiagonals(NamedTuple):
 
 
 class Sweeps:
-    """With `in_pairs`, right sides are complex. They always are if `lower` is."""
+    """Solves `systems`. With `in_pairs` the right-hand sides are complex, as when `lower` is."""
 
     def __init__(self, systems: Tridiagonals, in_pairs: bool) -> None:
         self._size, self._is_complex = systems.size, np.iscomplexobj(systems.lower)
@@ -56,7 +56,7 @@ class Sweeps:
         self._table[:] = by_vector
 
     def array(self) -> np.ndarray:
-        """For right sides, with a row for each plane."""
+        """Return an array for right-hand sides, with a row for each plane."""
         return lane_array(self._size, self._padded)
 
     def bind(self, b: np.ndarray, x: np.ndarray, threads: Threads) -> Action:
@@ -70,7 +70,7 @@ class Sweeps:
 
 
 def _coefficients(systems: Tridiagonals) -> np.ndarray:
-    """In the order of sweeps.c, shaped (coefficient, system)."""
+    """Return the coefficients in the order of sweeps.c, shaped (coefficient, system)."""
     lower, row_sum = systems.lower.ravel(), systems.row_sum.ravel()
     a = row_sum - 2 * lower.real
     # This is c (1 − |ρ|²), from ratios so that no square underflows.

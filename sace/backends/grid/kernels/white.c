@@ -1,4 +1,4 @@
-/* Adds the loads of white noise: brick k has the normals from k NORMALS on, and ROOT takes them to
+/* Adds the load vector of white noise: brick k has the normals from k NORMALS on, and ROOT takes them to
  * its corners. */
 
 struct Inputs {

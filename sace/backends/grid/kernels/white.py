@@ -1,4 +1,4 @@
-"""The loads of white noise on a grid, from the same normals as on a stored mesh."""
+"""The load vector of white noise on a grid, from the same normals as on a stored mesh."""
 
 import functools
 import math
