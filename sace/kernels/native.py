@@ -91,23 +91,32 @@ def library(file: str, lanes: int, generated: str = "") -> ctypes.CDLL:
     return cached(Path(file).stem, key, build, lambda folder: ctypes.CDLL(folder / "kernel.so"))
 
 
+def _in_c(value: Argument) -> object:
+    if value is None:
+        return ctypes.c_void_p()
+    if isinstance(value, ctypes.Structure):
+        return ctypes.byref(value)
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise ValueError("kernels take contiguous arrays")
+        return value.ctypes.data_as(ctypes.c_void_p)  # keeps the array alive
+    if isinstance(value, float):
+        return ctypes.c_double(value)
+    return ctypes.c_int64(value)
+
+
 def bind(function: Callable[..., int], *arguments: Argument) -> Callable[..., int]:
     """Fix a kernel's leading arguments: arrays as pointers, ints as int64_t, floats as double."""
+    return functools.partial(function, *map(_in_c, arguments))
 
-    def convert(value: Argument) -> object:
-        if value is None:
-            return ctypes.c_void_p()
-        if isinstance(value, ctypes.Structure):
-            return ctypes.byref(value)
-        if isinstance(value, np.ndarray):
-            if not value.flags.c_contiguous:
-                raise ValueError("kernels take contiguous arrays")
-            return value.ctypes.data_as(ctypes.c_void_p)  # keeps the array alive
-        if isinstance(value, float):
-            return ctypes.c_double(value)
-        return ctypes.c_int64(value)
 
-    return functools.partial(function, *map(convert, arguments))
+def structure(*members: np.ndarray | float | None) -> ctypes.Structure:
+    """Return a C struct of the `members`, typed as by `bind`. It keeps its arrays alive."""
+    values = [_in_c(member) for member in members]
+    fields = [(f"member_{i}", type(value)) for i, value in enumerate(values)]
+    struct = type("Struct", (ctypes.Structure,), {"_fields_": fields})(*values)
+    struct.members = members
+    return struct
 
 
 def simd_width() -> int:

@@ -6,12 +6,12 @@
 typedef struct {
     int64_t stride;
     const double *table; /* [TABLES][stride] */
-    const row *whole;
+    const row *global;
 } Given;
-#define GIVEN (TABLES + WHOLES + SLOPES + 1) /* one spare, as C has no empty arrays */
+#define GIVEN (TABLES + GLOBALS + SLOPES + 1) /* one spare, as C has no empty arrays */
 #define LOOK_UP(given, i, g, point, c) { \
     UNROLLED(k, TABLES) given[k][i] = splat(g.table[k * g.stride + (point)]); \
-    UNROLLED(k, WHOLES) given[TABLES + k][i] = g.whole[k][c]; }
+    UNROLLED(k, GLOBALS) given[TABLES + k][i] = g.global[k][c]; }
 
 /* In 2D each edge is one quadrature point, shared by its two triangles. The integrand then takes
  * the sums of u and dW at the two ends, and `weight` includes the 1/2 of the basis functions. */
@@ -25,21 +25,21 @@ typedef struct {
     int64_t rows;
     const int32_t *row, *start, *other;
     const double *weight;
-} Rim;
+} Sides;
 
-#if RIM
-static void load_rim(Rim rim, int64_t point, const double *number, Given g, const row *u,
+#if FREE_SIDES
+static void load_sides(Sides sides, int64_t point, const double *number, Given g, const row *u,
                      const row *dW, row *restrict b) {
-    for (int64_t r = 0; r < rim.rows; r++) {
-        const int64_t i = rim.row[r];
+    for (int64_t r = 0; r < sides.rows; r++) {
+        const int64_t i = sides.row[r];
         row sum = {0};
-        for (int e = rim.start[r]; e < rim.start[r + 1]; e++) {
-            const int64_t j = rim.other[e];
+        for (int e = sides.start[r]; e < sides.start[r + 1]; e++) {
+            const int64_t j = sides.other[e];
             row at, noise, value, given[GIVEN];
             UNROLLED(c, COUNT) at[c] = u[i][c] + u[j][c], noise[c] = dW[i][c] + dW[j][c];
             UNROLLED(c, COUNT) LOOK_UP(given, c, g, point + e, c)
-            rim_integrand(number, at, noise, given, value);
-            UNROLLED(c, COUNT) sum[c] += rim.weight[e] * value[c];
+            side_integrand(number, at, noise, given, value);
+            UNROLLED(c, COUNT) sum[c] += sides.weight[e] * value[c];
         }
         UNROLLED(c, COUNT) b[r][c] = sum[c];
     }
@@ -51,14 +51,14 @@ static void load_rim(Rim rim, int64_t point, const double *number, Given g, cons
  * sum waits in `line`, or in registers for the two right corners. That serves the inner nodes. The
  * sums of the free side nodes are taken before, and wait behind `line`. Fixed nodes are only read. */
 void load(int64_t lines, int64_t columns, const int32_t *restrict node, double weight,
-          const Rim *rim, const double *numbers, const Given *known, row *restrict u,
+          const Sides *sides, const double *numbers, const Given *known, row *restrict u,
           const row *restrict dW, row *restrict line) {
     const Given g = *known;
     enum { TOP, SIDE, DIAGONAL };
     double number[NUMBERS];
     memcpy(number, numbers, sizeof number);
-#if RIM
-    load_rim(*rim, 3 * (lines - 1) * (columns - 1), number, g, u, dW, line + columns);
+#if FREE_SIDES
+    load_sides(*sides, 3 * (lines - 1) * (columns - 1), number, g, u, dW, line + columns);
 #endif
     for (int64_t y = 1; y < lines; y++) {
         const int32_t *upper = node + y * columns, *lower = upper - columns;
@@ -78,8 +78,8 @@ void load(int64_t lines, int64_t columns, const int32_t *restrict node, double w
             }
         }
     }
-#if RIM
-    for (int64_t r = 0; r < rim->rows; r++) UNROLLED(c, COUNT) u[rim->row[r]][c] = line[columns + r][c];
+#if FREE_SIDES
+    for (int64_t r = 0; r < sides->rows; r++) UNROLLED(c, COUNT) u[sides->row[r]][c] = line[columns + r][c];
 #endif
 }
 
@@ -133,7 +133,7 @@ typedef struct {
 
 #define LOOK_UP_IN(cell, given, i, g, q) { \
     LOOK_UP(given, i, g, cell->first_point + q, cell->c) \
-    UNROLLED(d, SLOPES) given[TABLES + WHOLES + d][i] = cell->slope[d]; }
+    UNROLLED(d, SLOPES) given[TABLES + GLOBALS + d][i] = cell->slope[d]; }
 
 #if CORNER_POINTS
 /* The rule has a point towards each corner, where that corner's basis function is NEAR and the

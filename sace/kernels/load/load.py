@@ -1,6 +1,5 @@
 """The right-hand side of a time step for many paths at once, and the integrals in it."""
 
-import ctypes
 from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
@@ -16,18 +15,9 @@ from sace.kernels.load import rules
 from sace.kernels.load.horner import rearranged
 from sace.kernels.load.table import Table
 from sace.kernels.load.taming_series import with_series
-from sace.kernels.native import bind, defines, lane_array, library
+from sace.kernels.native import bind, defines, lane_array, library, structure
 from sace.model.expression import GRADIENT, ZERO, Expr, constant, symbol
 from sace.runtime.action import Action
-
-
-class _Given(ctypes.Structure):
-    _fields_ = (("stride", ctypes.c_int64), ("table", ctypes.c_void_p), ("whole", ctypes.c_void_p))
-
-    def __init__(self, table: Table, global_terms: np.ndarray) -> None:
-        self.arrays = (table.values, global_terms)  # to keep them alive
-        stride = table.starts[1] if len(table.starts) > 1 else 0
-        super().__init__(stride, table.values.ctypes.data, global_terms.ctypes.data)
 
 
 class Load:
@@ -48,7 +38,10 @@ class Load:
         everywhere: bool = False,
         fields: Mapping[Expr, np.ndarray] | None = None,
     ) -> None:
-        explicit, noise = (_with_known_integrals(space, f, degree) for f in (explicit, noise))
+        def integral(formula: Expr) -> float:
+            return space.comm.allreduce(space.load_of(formula, degree).sum())
+
+        explicit, noise = (with_known_integrals(f, integral) for f in (explicit, noise))
         self._rule = rule = _rule(space, degree, explicit, noise, everywhere)
         integrand = rule.scale * noise * symbol("dW") + explicit
 
@@ -74,7 +67,7 @@ class Load:
         counts = defines(
             NUMBERS=len(self._numbers),
             TABLES=len(coefficients),
-            WHOLES=len(terms),
+            GLOBALS=len(terms),
             SLOPES=len(slopes),
         )
         self._source = rule.source + counts + "".join(function.source for function in functions)
@@ -86,12 +79,13 @@ class Load:
     ) -> list[Action]:
         global_terms = lane_array(len(self._global_terms), u.shape[1])
         actions: list[Action] = []
-        for whole, row in zip(self._global_terms, global_terms, strict=True):
-            actions += whole.bind(u, row, work, time)
+        for term, row in zip(self._global_terms, global_terms, strict=True):
+            actions += term.bind(u, row, work, time)
         if self._table.changes:
             actions.append(lambda: self._table.go_to(time()))
         kernel = library("load/load.c", u.shape[1], self._source).load
-        given = _Given(self._table, global_terms)
+        stride = self._table.starts[1] if len(self._table.starts) > 1 else 0
+        given = structure(stride, self._table.values, global_terms)
         return [
             *actions,
             bind(kernel, *self._rule.tables, self._numbers, given, u, increment, work),
@@ -120,19 +114,19 @@ class GlobalTerm:
         return [*self._load.bind(u, u, work, time), total, *space.bind_reduction(out)]
 
 
-def _with_known_integrals(space: Space, formula: Expr, degree: int) -> Expr:
+def with_known_integrals(formula: Expr, integral: Callable[[Expr], float]) -> Expr:
     """Return `formula` with numbers for the integrals that depend on neither u nor t."""
-    known = {}
-    for term in formula.functionals():
-        if term.args[0].is_given and "t" not in term.symbols():
-            own = space.load_of(term.args[0], degree).sum()
-            known[term] = constant(space.comm.allreduce(own))
+    known = {
+        term: constant(integral(term.args[0]))
+        for term in formula.functionals()
+        if term.args[0].is_given and "t" not in term.symbols()
+    }
     return formula.replaced(known) if known else formula
 
 
 def has_slopes(formula: Expr) -> bool:
     """Return whether `formula` holds derivatives of u outside of integrals."""
-    outside = formula.replaced(dict.fromkeys(formula.functionals(), symbol("whole")))
+    outside = formula.replaced(dict.fromkeys(formula.functionals(), symbol("global_term")))
     return not outside.symbols().isdisjoint(GRADIENT)
 
 

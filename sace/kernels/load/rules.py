@@ -12,24 +12,10 @@ from sace.fem import rules
 from sace.fem.space import Space
 from sace.kernels.codegen import c_rule
 from sace.kernels.lanes import CompressedRows, compressed_rows
-from sace.kernels.native import defines, indices
+from sace.kernels.native import defines, indices, structure
 from sace.model.domain import Box
 from sace.model.expression import Expr, symbol
 from sace.model.meshes.simplices import determinants
-
-
-class _Rim(ctypes.Structure):
-    _fields_ = (
-        ("rows", ctypes.c_int64),
-        ("row", ctypes.c_void_p),
-        ("start", ctypes.c_void_p),
-        ("other", ctypes.c_void_p),
-        ("weight", ctypes.c_void_p),
-    )
-
-    def __init__(self, rows: np.ndarray, edges: CompressedRows) -> None:
-        self.arrays = (indices(rows), edges.start, edges.column, edges.value)  # to keep them alive
-        super().__init__(len(rows), *(array.ctypes.data for array in self.arrays))
 
 
 class _GridRule(NamedTuple):
@@ -37,7 +23,7 @@ class _GridRule(NamedTuple):
     columns: int
     node: np.ndarray
     weight: float
-    rim: _Rim
+    sides: ctypes.Structure
 
 
 class _Cells(NamedTuple):
@@ -81,26 +67,27 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
     factor = 2 / noise_at_zero if unit else 1.0
     nodes = box.node_grid(space.points).T
     on_sides = np.setdiff1d(nodes, nodes[1:-1, 1:-1], assume_unique=True)
-    rim = on_sides[~space.unknowns.is_fixed[on_sides]]
-    rim_edges = sparse.csr_array((0, space.size))
-    if len(rim):
-        rim_edges = _edges(sparse.tril(space.mass, -1) + sparse.triu(space.mass, 1))[rim]
+    free = on_sides[~space.unknowns.is_fixed[on_sides]]
+    free_edges = sparse.csr_array((0, space.size))
+    if len(free):
+        free_edges = _edges(sparse.tril(space.mass, -1) + sparse.triu(space.mass, 1))[free]
 
     def at_points(nodal: np.ndarray) -> np.ndarray:
         corners = nodal[nodes]
         others = np.stack([corners[1:, :-1], corners[:-1, 1:], corners[:-1, :-1]], axis=2)
         of_squares = (corners[1:, 1:, None] + others).reshape(-1, nodal.shape[1]) / 2
-        return np.concatenate([of_squares, _midpoints(nodal, rim, rim_edges)])
+        return np.concatenate([of_squares, _midpoints(nodal, free, free_edges)])
 
+    count, *edges = compressed_rows(free_edges / factor)
     grid = _GridRule(
         lines=nodes.shape[0],
         columns=nodes.shape[1],
         node=indices(nodes),
         weight=float(np.prod(box.spacing)) / 6 / factor,
-        rim=_Rim(rim, compressed_rows(rim_edges / factor)),
+        sides=structure(count, indices(free), *edges),
     )
-    integrands = {"integrand": "3"} | ({"rim_integrand": "COUNT"} if len(rim) else {})
-    source = defines(GRID_EDGES=True, RIM=len(rim) > 0)
+    integrands = {"integrand": "3"} | ({"side_integrand": "COUNT"} if len(free) else {})
+    source = defines(GRID_EDGES=True, FREE_SIDES=len(free) > 0)
     return Rule(source, grid, integrands, at_points, 0.5, factor, unit, replaces_state=True)
 
 

@@ -12,27 +12,20 @@ import numpy as np
 from sace.fem.brick import BoxNodes
 from sace.fem.facets import PERIODIC
 from sace.fem.space import Space
-from sace.kernels.native import bind, defines, indices, library
+from sace.kernels.native import bind, defines, indices, library, structure
 from sace.model.boundary import Side
 from sace.model.domain import Box, Mesh
 from sace.model.expression import Expr
 from sace.runtime.action import Action, in_turn
 
 
-class _Mesh(ctypes.Structure):
-    _fields_ = (
-        ("cells", ctypes.c_int64),
-        ("repeats", ctypes.c_int64),
-        ("arrays", ctypes.c_void_p * 4),
-    )
-
-    def __init__(self, cells: np.ndarray, corners: np.ndarray, offsets: np.ndarray) -> None:
-        """`corners` are the points of the `cells`, which repeat at the `offsets`."""
-        edges = corners[:, 1:] - corners[:, :1]
-        volumes = abs(np.linalg.det(edges)) / math.factorial(edges.shape[1])
-        gradients = np.ascontiguousarray(np.linalg.inv(edges).swapaxes(1, 2))
-        self._arrays = [indices(cells), offsets.astype(np.int64), volumes, gradients]
-        super().__init__(len(cells), len(offsets), tuple(a.ctypes.data for a in self._arrays))
+def _mesh(cells: np.ndarray, corners: np.ndarray, offsets: np.ndarray) -> ctypes.Structure:
+    """Return the Mesh of phases.c: `cells` with the points `corners`, repeated at `offsets`."""
+    edges = corners[:, 1:] - corners[:, :1]
+    volumes = abs(np.linalg.det(edges)) / math.factorial(edges.shape[1])
+    gradients = np.ascontiguousarray(np.linalg.inv(edges).swapaxes(1, 2))
+    arrays = (indices(cells), offsets.astype(np.int64), volumes, gradients)
+    return structure(len(cells), len(offsets), *arrays)
 
 
 def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Action]:
@@ -44,7 +37,7 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
         return library("measure/phases.c", u.shape[1], constants)
 
     if term.op in ("volume", "interface"):
-        own = _Mesh(*space.cell_pattern())
+        own = _mesh(*space.cell_pattern())
         on_boundary = _on_boundary(space) if term.op == "interface" else None
         return lambda u, out: bind(kernels(u).size, own, first, second, on_boundary, u, out)
 
@@ -55,11 +48,11 @@ def binder_of(space: Space, term: Expr) -> Callable[[np.ndarray, np.ndarray], Ac
         leading: tuple = (nodes, order, bool(space.boundary.periodic), first, second)
     else:
         if isinstance(domain, Box):
-            mesh = _Mesh(*BoxNodes(domain).cell_pattern())
+            mesh = _mesh(*BoxNodes(domain).cell_pattern())
         else:
             assert isinstance(domain, Mesh)
             points, cells = domain.arrays()
-            mesh = _Mesh(cells, points[cells], np.zeros(1))
+            mesh = _mesh(cells, points[cells], np.zeros(1))
         twins = _twins(space)
         leading = (mesh, first, second, nodes, len(twins), twins, np.empty(nodes, np.int32))
 

@@ -10,12 +10,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from sace.kernels.native import defines, indices, library
+from sace.kernels.native import defines, indices, library, structure
 from sace.kernels.solve.ordering import elimination_order, symmetric_lu
 from sace.kernels.solve.symmetry import Symmetry
 
 _PANEL = 6  # as in cholesky.c
-_MOST_PARTS = 4
 _MARGIN = 96  # how many rows ahead the solve prefetches
 _CACHED_ENTRIES = 200_000  # of the factor
 _PETSC_CALLS = (
@@ -32,25 +31,6 @@ class _Panels(NamedTuple):
     values: np.ndarray
 
 
-class _Factor(ctypes.Structure):
-    _fields_ = (
-        ("panels", ctypes.c_int64),
-        ("shape", ctypes.c_void_p),
-        ("rows", ctypes.c_void_p),
-        ("values", ctypes.c_void_p),
-    )
-
-
-class _Inverse(ctypes.Structure):
-    _fields_ = (
-        ("sets", ctypes.c_int64),
-        ("images", ctypes.c_void_p),
-        ("slots", ctypes.c_void_p),
-        ("weights", ctypes.c_void_p),
-        ("factors", _Factor * _MOST_PARTS),
-    )
-
-
 class Cholesky:
     """The inverse of a positive definite matrix that has the `symmetry` of its mesh.
 
@@ -60,25 +40,20 @@ class Cholesky:
     def __init__(self, matrix: sparse.csr_array, symmetry: Symmetry, points: np.ndarray) -> None:
         self._parts = symmetry.parts
         self.entries = 0
-        # The structure only points to these.
-        self._arrays = [indices(symmetry.images), indices(symmetry.slots), symmetry.weights]
-        self._inverse = _Inverse(len(symmetry.images), *(a.ctypes.data for a in self._arrays))
+        factors: list[np.ndarray | int | None] = []
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror
+                factors += [0, None, None, None]
                 continue
             block = sparse.csr_array(basis.T @ matrix @ basis)
             order = elimination_order(block, points[rows])
             lower = _factor(block[order][:, order])
             self.entries += lower.nnz
             panels = _panels(lower, rows[order])
-            self._arrays.extend(panels)
-            self._inverse.factors[part] = _Factor(
-                panels=len(panels.shape),
-                shape=panels.shape.ctypes.data,
-                rows=panels.rows.ctypes.data,
-                values=panels.values.ctypes.data,
-            )
+            factors += [len(panels.shape), *panels]
+        sets = (indices(symmetry.images), indices(symmetry.slots), symmetry.weights)
+        self._inverse = structure(len(symmetry.images), *sets, *factors)
 
     def install(self, pc: PETSc.PC, lanes: int) -> None:
         """Make `pc` solve for `lanes` interleaved right-hand sides, without calling Python."""

@@ -16,26 +16,22 @@ from scipy import sparse
 from sace.fem.solvers import checked_options, failure
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_move
-from sace.kernels.native import bind, indices, lane_array, library
+from sace.kernels.native import bind, indices, lane_array, library, structure
 from sace.runtime.action import Action, in_turn
 
 _TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
 """The tolerances of the preconditioned residual, relative to the right-hand side."""
 
 
-class _Matrix(ctypes.Structure):
-    _fields_ = (("size", ctypes.c_int64), ("arrays", ctypes.c_void_p * 8))
-
-    def __init__(self, matrix: sparse.csr_array, scale: np.ndarray) -> None:
-        """`matrix`, with its rows and columns multiplied by `scale`."""
-        scaling = sparse.diags_array(scale)
-        scaled = scaling @ matrix @ scaling
-        self._arrays = []  # to which the structure only points
-        for triangle in (sparse.tril(scaled, -1, "csr"), sparse.triu(scaled, 1, "csr")):
-            triangle.sort_indices()
-            self._arrays += [indices(triangle.indptr), indices(triangle.indices), triangle.data]
-        self._arrays += [scaled.diagonal(), scale]
-        super().__init__(len(scale), tuple(array.ctypes.data for array in self._arrays))
+def _scaled(matrix: sparse.csr_array, scale: np.ndarray) -> ctypes.Structure:
+    """Return the Matrix of iteration.c, with rows and columns multiplied by `scale`."""
+    scaling = sparse.diags_array(scale)
+    scaled = scaling @ matrix @ scaling
+    triangles = []
+    for triangle in (sparse.tril(scaled, -1, "csr"), sparse.triu(scaled, 1, "csr")):
+        triangle.sort_indices()
+        triangles += [indices(triangle.indptr), indices(triangle.indices), triangle.data]
+    return structure(len(scale), *triangles, scaled.diagonal(), scale)
 
 
 class LaneIteration:
@@ -49,8 +45,8 @@ class LaneIteration:
         matrix = space.unknowns.among(space.step_mass + step * space.stiffness)
         # From a unit diagonal, so that no product of entries underflows on a tiny domain.
         scale, pivots = matrix.diagonal() ** -0.5, np.zeros(self._size)
-        bind(library("solve/iteration.c", 8).pivots, _Matrix(matrix, scale), pivots)()
-        self._matrix = _Matrix(matrix, scale / np.sqrt(pivots))
+        bind(library("solve/iteration.c", 8).pivots, _scaled(matrix, scale), pivots)()
+        self._matrix = _scaled(matrix, scale / np.sqrt(pivots))
         # The levels that share a solver take turns, and so share its work space too.
         self._work = functools.lru_cache(1)(
             lambda lanes: [lane_array(self._size, lanes) for _ in range(4)]

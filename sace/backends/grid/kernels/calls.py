@@ -4,31 +4,23 @@ import ctypes
 from collections.abc import Callable, Sequence
 
 from sace.backends.grid.nodes import Grid
-from sace.kernels.native import Argument, bind, defines, library, source_of
+from sace.kernels.native import Argument, bind, defines, library, source_of, structure
 from sace.runtime.action import Action
 
-
-class _Grid(ctypes.Structure):
-    _fields_ = (
-        ("cells", ctypes.c_int64 * 3),
-        ("origin", ctypes.c_double * 3),
-        ("h", ctypes.c_double * 3),
-    )
+FOLDER = "../backends/grid/kernels"
+"""This folder, as `library` and `source_of` reach it."""
 
 
 def grid_library(grid: Grid, file: str, generated: str) -> ctypes.CDLL:
     """Compile a kernel for `grid`, with vectors no longer than the inner nodes of a line."""
     lanes = next(lanes for lanes in (8, 2, 1) if lanes < grid.box.cells[0])
-    return library(
-        file,
-        lanes,
-        defines(DIM=grid.dim) + source_of("../backends/grid/kernels/grid.h") + generated,
-    )
+    header = defines(DIM=grid.dim) + source_of(f"{FOLDER}/grid.h")
+    return library(f"{FOLDER}/{file}", lanes, header + generated)
 
 
 def over_bricks(*, totals: bool = False, adds: bool = False) -> str:
     """The source that a kernel needs for a `sweep`."""
-    return defines(TOTALS=totals, ADDS=adds) + source_of("../backends/grid/kernels/bricks.h")
+    return defines(TOTALS=totals, ADDS=adds) + source_of(f"{FOLDER}/bricks.h")
 
 
 def bind_lines(
@@ -36,6 +28,7 @@ def bind_lines(
 ) -> Action:
     """Share `kernel` among the threads. Each calls `arguments` for its own, after the lines."""
     box, absent = grid.box, 3 - grid.dim
-    shape = _Grid(box.cells, tuple(box.origin), (*box.spacing, *[1.0] * absent))
+    cells, origin = [*box.cells, *[0] * absent], [*map(float, box.origin), *[0.0] * absent]
+    shape = structure(*cells, *origin, *map(float, box.spacing), *[1.0] * absent)
     parts = grid.threads.split(grid.lines)
     return grid.threads.share([bind(kernel, shape, p.start, p.stop, *arguments()) for p in parts])

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sace.backends.grid.kernels.calls import FOLDER
 from sace.kernels.native import bind, defines, library, source_of, start, strides
 from sace.runtime.action import Action
 
@@ -69,5 +70,5 @@ class Halved:
 
     def _kernels(self, neighbours: int) -> ctypes.CDLL:
         lanes = next(lanes for lanes in (8, 2, 1) if lanes <= neighbours)
-        generated = defines(COSINES=self._is_cosine) + source_of("../backends/grid/kernels/grid.h")
-        return library("../backends/grid/kernels/halved.c", lanes, generated)
+        generated = defines(COSINES=self._is_cosine) + source_of(f"{FOLDER}/grid.h")
+        return library(f"{FOLDER}/halved.c", lanes, generated)

@@ -4,10 +4,10 @@
  * The integrand is given the point's place, GLOBALS terms, FIELDS P1 functions and SLOPES of u. */
 
 struct Inputs {
-    double number[NUMBERS], known[1 + WHOLES]; /* the time, and then the wholes */
+    double number[NUMBERS], known[1 + GLOBALS]; /* the time, and then the global terms */
     const double *u, *dW, *field[FIELDS + 1];
 };
-enum { WHOLE = DIM, FIELD = WHOLE + WHOLES, SLOPE = FIELD + FIELDS, GIVEN = SLOPE + SLOPES };
+enum { GLOBAL = DIM, FIELD = GLOBAL + GLOBALS, SLOPE = FIELD + FIELDS, GIVEN = SLOPE + SLOPES };
 
 INLINE Inputs gathered(const double *numbers, const double *known, const double *u, const double *dW,
                        const double *const *fields) {
@@ -40,7 +40,7 @@ INLINE void add_points(const Grid *g, const Inputs *in, const int64_t *position,
         const int p = first + i;
         u[i] = interpolated(in->u, node, p), dW[i] = interpolated(in->dW, node, p);
         UNROLLED(a, DIM) given[a][i] = place(g, a, position[a] + OFFSET[p][a]);
-        UNROLLED(k, WHOLES) given[WHOLE + k][i] = splat(in->known[1 + k]);
+        UNROLLED(k, GLOBALS) given[GLOBAL + k][i] = splat(in->known[1 + k]);
         UNROLLED(k, FIELDS) given[FIELD + k][i] = interpolated(in->field[k], node, p);
         UNROLLED(a, SLOPES) {
             const int low = LOW_END[p][a];
@@ -83,7 +83,7 @@ void load(const Grid *grid, int64_t first, int64_t last, const double *numbers, 
             const int64_t position[3] = {x, y, z}, i = start + x;
             vec at = fetch(u + i), noise = fetch(dW + i), given[GIVEN][1], value;
             UNROLLED(a, DIM) given[a][0] = place(&g, a, position[a]);
-            UNROLLED(k, WHOLES) given[WHOLE + k][0] = splat(in.known[1 + k]);
+            UNROLLED(k, GLOBALS) given[GLOBAL + k][0] = splat(in.known[1 + k]);
             UNROLLED(k, FIELDS) given[FIELD + k][0] = fetch(in.field[k] + i);
             integrand(in.number, &at, &noise, given, in.known[0], &value);
             store(b + i, inside * value);

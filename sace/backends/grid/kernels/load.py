@@ -13,10 +13,10 @@ from sace.fem import brick, rules
 from sace.kernels.codegen import c_function, c_table, with_given
 from sace.kernels.lanes import bind_largest
 from sace.kernels.load.horner import rearranged
-from sace.kernels.load.load import has_slopes
+from sace.kernels.load.load import has_slopes, with_known_integrals
 from sace.kernels.load.taming_series import with_series
 from sace.kernels.native import Argument, defines
-from sace.model.expression import COORDINATES, GRADIENT, Expr, constant, symbol
+from sace.model.expression import COORDINATES, GRADIENT, Expr, symbol
 from sace.runtime.action import Action
 
 _MOST_UNROLLED = 24  # points
@@ -93,7 +93,11 @@ class GridLoad:
         totals: bool = False,
     ) -> None:
         self._grid = grid
-        integrand = _with_known_integrals(grid, integrand, rule)
+
+        def integral(formula: Expr) -> float:
+            return float(GridLoad(grid, formula, rule, totals=True)()[: grid.lines].sum())
+
+        integrand = with_known_integrals(integrand, integral)
         terms = integrand.functionals()
         self._global_terms = [GridGlobalTerm(grid, term, rule) for term in terms]
         self._fields = {f: v for f, v in (fields or {}).items() if f.name in integrand.symbols()}
@@ -113,7 +117,7 @@ class GridLoad:
         self._numbers = function.numbers
         counts = defines(
             NUMBERS=len(self._numbers),
-            WHOLES=len(terms),
+            GLOBALS=len(terms),
             FIELDS=len(self._fields),
             SLOPES=len(slopes),
         )
@@ -125,8 +129,8 @@ class GridLoad:
         """Bind the assembly into `out`, which must be neither `u` nor `increment`."""
         grid, known = self._grid, np.zeros(1 + len(self._global_terms))
         actions: list[Action] = [lambda: known.fill(time())]
-        for place, whole in enumerate(self._global_terms, 1):
-            actions += whole.bind(u, known[place : place + 1], out, time)
+        for place, term in enumerate(self._global_terms, 1):
+            actions += term.bind(u, known[place : place + 1], out, time)
         fields = np.array([field.ctypes.data for field in self._fields.values()], ctypes.c_size_t)
 
         def arguments() -> list[Argument]:
@@ -136,7 +140,7 @@ class GridLoad:
                 own = np.zeros((2**grid.dim, grid.shape[0]))
             return [self._numbers, known, u, increment, fields, own, out]
 
-        kernel = grid_library(grid, "../backends/grid/kernels/load.c", self._source).load
+        kernel = grid_library(grid, "load.c", self._source).load
         return [*actions, bind_lines(grid, kernel, arguments)]
 
     def __call__(self) -> np.ndarray:
@@ -164,21 +168,6 @@ class GridGlobalTerm:
         lines = np.zeros(self._grid.lines)
         total = functools.partial(np.sum, lines, out=out, keepdims=True)
         return [*self._load.bind(u, u, lines, time), total]
-
-
-def _integral(grid: Grid, integrand: Expr, rule: BrickRule | int) -> float:
-    """Of a formula in x, y and z."""
-    return float(GridLoad(grid, integrand, rule, totals=True)()[: grid.lines].sum())
-
-
-def _with_known_integrals(grid: Grid, formula: Expr, rule: BrickRule | int) -> Expr:
-    """`formula`, with numbers for the integrals that depend on neither u nor t."""
-    known = {
-        term: constant(_integral(grid, term.args[0], rule))
-        for term in formula.functionals()
-        if term.args[0].is_given and "t" not in term.symbols()
-    }
-    return formula.replaced(known) if known else formula
 
 
 def _is_short(formula: Expr) -> bool:

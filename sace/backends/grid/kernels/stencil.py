@@ -40,19 +40,11 @@ class Stencil:
     def _bind(self, u: np.ndarray, out: np.ndarray, squares: bool) -> Action:
         grid = self._grid
         source = defines(STEPS=len(self._steps), EDGES=self._edges is not None, SQUARES=squares)
-        kernels = grid_library(
-            grid, "../backends/grid/kernels/stencil.c", source + c_table("STEP", self._steps)
-        )
+        kernels = grid_library(grid, "stencil.c", source + c_table("STEP", self._steps))
 
         def arguments() -> list[Argument]:
-            return [
-                self._table,
-                self._edges,
-                self._scale,
-                u,
-                np.zeros(grid.shape[0] * squares),
-                out,
-            ]
+            line = np.zeros(grid.shape[0] * squares)
+            return [self._table, self._edges, self._scale, u, line, out]
 
         return bind_lines(grid, kernels.multiply, arguments)
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sace.backends.grid.kernels.calls import FOLDER
 from sace.kernels.native import bind, defines, lane_array, library, simd_width
 from sace.runtime.action import Action
 from sace.runtime.threads import Threads
@@ -60,9 +61,7 @@ class Sweeps:
         return lane_array(self._size, self._padded)
 
     def bind(self, b: np.ndarray, x: np.ndarray, threads: Threads) -> Action:
-        kernel = library(
-            "../backends/grid/kernels/sweeps.c", self._lanes, defines(COMPLEX=self._is_complex)
-        ).solve
+        kernel = library(f"{FOLDER}/sweeps.c", self._lanes, defines(COMPLEX=self._is_complex)).solve
         vectors = self._table.shape[1]
         shared = (self._size, vectors, self._depth, self._table)
         parts = threads.split(vectors)

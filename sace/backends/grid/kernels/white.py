@@ -35,11 +35,7 @@ class WhiteLoads:
         def arguments() -> list[Argument]:
             return [position, scale, np.zeros((2**grid.dim, grid.shape[0])), out]
 
-        return bind_lines(
-            grid,
-            grid_library(grid, "../backends/grid/kernels/white.c", self._source).add_loads,
-            arguments,
-        )
+        return bind_lines(grid, grid_library(grid, "white.c", self._source).add_loads, arguments)
 
 
 def white_increment(grid: Grid, is_lumped: bool) -> Increment:
