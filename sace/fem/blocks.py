@@ -53,14 +53,14 @@ class Blocks:
     def bind_whole(self, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
         """Return an array for all of `u` in input order, and the calls that fill it."""
         space = self._space
-        whole = np.zeros((space.domain.num_nodes, u.shape[1]))
+        field = np.zeros((space.domain.num_nodes, u.shape[1]))
 
         def place() -> None:
             if space.comm.size > 1:
-                whole.fill(0)
-            whole[self._ids] = u[: space.owned]
+                field.fill(0)
+            field[self._ids] = u[: space.owned]
 
-        return whole, [place, *space.bind_reduction(whole)]
+        return field, [place, *space.bind_reduction(field)]
 
     def picker(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function from rows to the nodes with these `numbers`. Rank 0 gets them all."""

@@ -43,9 +43,8 @@ def boundary_facets(
         is_end = count_at_dofs(V, V.dofmap.list)[nodes[:, 0]] == 1
         numbers, nodes = numbers[is_end], nodes[is_end]
     conditions = boundary.conditions
-    condition = np.full(
-        len(numbers), conditions.index(boundary.rest) if boundary.rest else PERIODIC
-    )
+    rest = conditions.index(boundary.rest) if boundary.rest else PERIODIC
+    condition = np.full(len(numbers), rest)
     for part, named in boundary.named:
         if isinstance(part, Side):
             assert isinstance(domain, Box)

@@ -26,9 +26,8 @@ class Projector:
         mass_solver: Callable[[Space], MassSolver] = petsc_mass_solver,
     ) -> None:
         self._space, self._note, self._make_mass_solver = space, note, mass_solver
-        self._dirichlet_values = boundary_data.in_rows(
-            space, boundary_data.given_values(space), time=0.0
-        )
+        dirichlet = boundary_data.given_values(space)
+        self._dirichlet_values = boundary_data.in_rows(space, dirichlet, time=0.0)
 
     @functools.cached_property
     def _mass_solver(self) -> MassSolver:
@@ -49,9 +48,8 @@ class Projector:
             load = self._load(shape, key)
             self.refuse_absurd(load, key)
             if not space.boundary.is_zero:
-                load[:, 0] -= space.update_ghosts(
-                    space.times_mass(self._dirichlet_values), add=True
-                )
+                of_boundary = space.times_mass(self._dirichlet_values)
+                load[:, 0] -= space.update_ghosts(of_boundary, add=True)
             self._mass_solver.solve(load, values)
         return values
 

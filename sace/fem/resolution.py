@@ -52,9 +52,9 @@ class Resolution:
     def __init__(self, function: Function, cells: Cells) -> None:
         self._function, self._cells, self._measures = function, cells, cells.measures
         count, corners = len(cells.counts), cells.dim + 1
-        whole = _Pieces(np.arange(count), np.tile(np.eye(corners), (count, 1, 1)), np.ones(count))
-        self._variations, self._is_rough = self._roughness(whole)
-        pieces = self._bisected(whole)
+        uncut = _Pieces(np.arange(count), np.tile(np.eye(corners), (count, 1, 1)), np.ones(count))
+        self._variations, self._is_rough = self._roughness(uncut)
+        pieces = self._bisected(uncut)
 
         basis, weights = rule(cells.dim, _DEGREE)
         self._cell, self._barycentric = pieces.cell, basis @ pieces.corners

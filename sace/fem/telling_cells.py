@@ -133,10 +133,8 @@ def of_condition(
 ) -> Cells:
     """Return the facets on which this boundary condition holds."""
     if isinstance(domain, Box):
-        sides = [Side(axis, end) for axis in range(domain.dim) for end in (0, 1)]
-        parts = [
-            _of_side(function, domain, side) for side in sides if boundary.on(side) == condition
-        ]
+        sides = [side for side, own in boundary.by_side(domain.dim).items() if own == condition]
+        parts = [_of_side(function, domain, side) for side in sides]
         return Cells(*map(np.concatenate, zip(*parts, strict=True))).thinned(function)
     assert isinstance(domain, Mesh)
     given = domain.unrefined()

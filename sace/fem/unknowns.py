@@ -41,7 +41,7 @@ def find_roles(
     """Find the role of each dof. The arguments are as for `boundary_facets`."""
     dirichlet_rows, is_fixed = {}, np.zeros(len(ids), dtype=bool)
     for number, condition in enumerate(boundary.conditions):
-        if condition.value is not None:
+        if condition.is_dirichlet:
             dirichlet_rows[number] = count_at_dofs(V, facets.nodes[facets.condition == number]) > 0
             is_fixed |= dirichlet_rows[number]
     source_ids = ids

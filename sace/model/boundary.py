@@ -41,6 +41,10 @@ class Condition:
     robin: Expr = ZERO
 
     @property
+    def is_dirichlet(self) -> bool:
+        return self.value is not None
+
+    @property
     def data(self) -> Expr:
         """The right-hand side of the condition."""
         return self.flux if self.value is None else self.value
@@ -72,10 +76,8 @@ class Boundary:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether u is given on all of it."""
-        return not self.periodic and all(
-            condition.value is not None for condition in self.conditions
-        )
+        """Whether the whole boundary has Dirichlet conditions."""
+        return not self.periodic and all(condition.is_dirichlet for condition in self.conditions)
 
     @property
     def is_zero(self) -> bool:
@@ -84,24 +86,24 @@ class Boundary:
 
     @property
     def is_closed(self) -> bool:
-        """Whether no wall damps a constant state, so that λ1 is 0."""
-        return all(
-            condition.value is None and condition.robin == ZERO for condition in self.conditions
-        )
+        """Whether no boundary condition damps a constant solution, so that λ1 is 0."""
+        return not any(own.is_dirichlet or own.robin != ZERO for own in self.conditions)
 
     def on(self, side: Side) -> Condition | None:
         """Return the condition on a side of a box, or None if that side is periodic."""
         return None if side.axis in self.periodic else dict(self.named).get(side, self.rest)
 
+    def by_side(self, dim: int) -> dict[Side, Condition]:
+        """Return the condition on each side of a box that is not periodic."""
+        return {side: condition for side in _sides(dim) if (condition := self.on(side))}
+
     def divided_by(self, diffusivity: Expr) -> "Boundary":
         """Return the boundary with Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
 
         def divided(condition: Condition) -> Condition:
-            return (
-                condition
-                if condition.robin == ZERO
-                else replace(condition, robin=condition.robin * diffusivity**-1)
-            )
+            if condition.robin == ZERO:
+                return condition
+            return replace(condition, robin=condition.robin * diffusivity**-1)
 
         named = tuple((part, divided(condition)) for part, condition in self.named)
         return Boundary(named, self.rest and divided(self.rest), self.periodic)
@@ -213,10 +215,8 @@ def _condition(key: str, written: WrittenCondition, dim: int) -> Condition | Non
                 f"unknown boundary condition {written!r}; {suggestion(str(written), _WORDS)}, "
                 "or { value = F }, { flux = F } or { flux = F, robin = a }",
             )
-        word = inputs.choice(key, written, _WORDS)
-        return {"dirichlet": Condition(key), "neumann": Condition(key, None), "periodic": None}[
-            word
-        ]
+        meanings = {"dirichlet": Condition(key), "neumann": Condition(key, None), "periodic": None}
+        return meanings[inputs.choice(key, written, _WORDS)]
     data = {}
     for spelling, value in written.items():
         name = str(spelling).strip().lower()
@@ -246,9 +246,7 @@ def _on_box(dim: int, stated: dict[Side | Part | None, _Stated], rest: _Stated) 
                 "a condition that is not periodic",
             )
     periodic = {side.axis for side, (_, condition) in sides.items() if condition is None}
-    named = tuple(
-        (side, condition) for side, (_, condition) in sides.items() if condition is not None
-    )
+    named = tuple((side, condition) for side, (_, condition) in sides.items() if condition)
     boundary = Boundary(named, None, tuple(sorted(periodic)))
     return ZERO_BOUNDARY if boundary.is_zero else boundary
 

@@ -22,6 +22,13 @@ def sample_points(domain: Domain) -> np.ndarray:
     return domain.with_cells([min(n, most) for n in domain.cells]).nodes()
 
 
+def sample_points_on(box: Box, side: Side) -> np.ndarray:
+    """Return the `sample_points`, moved onto a `side`."""
+    points = sample_points(box)
+    points[:, side.axis] = box.origin[side.axis] + side.end * box.size[side.axis]
+    return points
+
+
 def wrapped(domain: Domain, boundary: Boundary, points: np.ndarray) -> np.ndarray:
     """Return the `points`, with those at the high end of a periodic axis moved to its low end."""
     moved = points.copy()
@@ -75,15 +82,11 @@ def least_eigenvalue(domain: Domain, boundary: Boundary, diffusivity: float) -> 
 def _leak(box: Box, boundary: Boundary, side: Side) -> float:
     """Return the least Robin coefficient on a side. A Dirichlet condition counts as infinity."""
     condition = boundary.on(side)
-    if condition is None:
-        return 0.0
-    if condition.value is not None:
+    if condition and condition.is_dirichlet:
         return math.inf
-    if condition.robin == ZERO:
+    if condition is None or condition.robin == ZERO:
         return 0.0
-    points = sample_points(box)
-    points[:, side.axis] = box.origin[side.axis] + side.end * box.size[side.axis]
-    return float(np.fmax(condition.robin.at(points), 0).min())
+    return float(np.fmax(condition.robin.at(sample_points_on(box, side)), 0).min())
 
 
 def _lowest_phase(low: float, high: float) -> float:

@@ -5,6 +5,7 @@ It is our own for its messages, and because SymPy's parser would run the text as
 
 import ast
 import dataclasses
+import itertools
 import math
 import re
 import unicodedata
@@ -100,14 +101,8 @@ def _spelt(written: str, parameters: Collection[str]) -> str:
 
 
 def _deepest_bracket(source: str) -> int:
-    depth = deepest = 0
-    for character in source:
-        if character == "(":
-            depth += 1
-            deepest = max(deepest, depth)
-        elif character == ")":
-            depth -= 1
-    return deepest
+    changes = (1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", source))
+    return max(itertools.accumulate(changes, initial=0))
 
 
 def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) -> Expr:

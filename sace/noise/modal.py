@@ -79,24 +79,24 @@ class EigenNoise(Noise):
             return self.eigenvalues(k=k, lam=np.where(k > len(lam), beyond, known))
 
         dropped = dropped_share(continued, q.shape)
-        fields = []
+        increments = []
         for space in spaces:
             if space is finest:  # the modes lie in the space, so both projections agree
-                field = tabulated(modes, q)
+                increment = tabulated(modes, q)
             elif self.projection == "l2":
                 loads = space.prolongation(finest).T @ (finest.mass @ modes)
-                field = tabulated(loads, q, is_load=True)
+                increment = tabulated(loads, q, is_load=True)
             else:
-                field = tabulated(finest.evaluation(space.points) @ modes, q)
+                increment = tabulated(finest.evaluation(space.points) @ modes, q)
             short = np.sqrt(lam) * space.domain.h > np.pi
             unresolved = share(q[short].sum(), q.sum())
-            seen = functools.partial(_modes_from, finest, modes, q, space, field.is_load)
-            fields.append(
-                dataclasses.replace(field, dropped=dropped, unresolved=unresolved, modes=seen)
+            seen = functools.partial(_modes_from, finest, modes, q, space, increment.is_load)
+            increments.append(
+                dataclasses.replace(increment, dropped=dropped, unresolved=unresolved, modes=seen)
             )
         spread = functools.partial(spread_of, finest, modes, q)
-        fields[-1] = dataclasses.replace(fields[-1], spread=spread)
-        return fields
+        increments[-1] = dataclasses.replace(increments[-1], spread=spread)
+        return increments
 
 
 def _modes_from(
@@ -159,9 +159,9 @@ class ModalNoise(Noise):
         return len(self._modes), 3 * len(self._modes) * domain.num_nodes
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
-        return [self._field(space) for space in spaces]
+        return [self._increment(space) for space in spaces]
 
-    def _field(self, space: Space) -> Increment:
+    def _increment(self, space: Space) -> Increment:
         functions = [quadrature.at_points(mode) for mode in self._formulas(space.dim)]
 
         def table(points: np.ndarray) -> np.ndarray:
@@ -180,11 +180,11 @@ class ModalNoise(Noise):
         is_short = space.comm.allreduce(misses.sum(axis=0)) > 0.4 * norms
         unresolved = share((q * norms)[is_short].sum(), q @ norms)
         if self.projection == "l2":
-            field = tabulated(space.update_ghosts(loads, add=True), q, is_load=True)
+            increment = tabulated(space.update_ghosts(loads, add=True), q, is_load=True)
         else:
-            field = tabulated(values, q)
+            increment = tabulated(values, q)
         spread = functools.partial(spread_of, space, values, q)
-        seen = functools.partial(modes_of, space, values, q, field.is_load)
+        seen = functools.partial(modes_of, space, values, q, increment.is_load)
         return dataclasses.replace(
-            field, dropped=0.0, unresolved=unresolved, spread=spread, modes=seen
+            increment, dropped=0.0, unresolved=unresolved, spread=spread, modes=seen
         )

@@ -88,9 +88,9 @@ class SeriesNoise(Noise):
         return beats_a_table(modes, domain.num_nodes, domain.dim)
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
-        return [self._field(space, multilevel) for space in spaces]
+        return [self._increment(space, multilevel) for space in spaces]
 
-    def _field(self, space: Space, only_resolved: bool) -> Increment:
+    def _increment(self, space: Space, only_resolved: bool) -> Increment:
         domain = space.domain
         waves = self._waves(domain, space.boundary)
         eigenvalues = self._eigenvalues(domain, waves).ravel()
@@ -104,7 +104,7 @@ class SeriesNoise(Noise):
         if only_resolved:
             scales[is_short] = 0
         is_load = self.projection == "l2"
-        field = Increment(
+        increment = Increment(
             draw=Draw(numbers, np.arange(len(numbers)), scales),
             rows=len(numbers),
             bind=through_numpy(_loads(space, waves) if is_load else _values(space, waves)),
@@ -116,8 +116,8 @@ class SeriesNoise(Noise):
             series=None if is_load else NodalSeries(waves, places, numbers, scales),
         )
         if self._is_scattered(domain):
-            return field.through(Scattered(waves, space.points, self._fineness(domain)))
-        return field
+            return increment.through(Scattered(waves, space.points, self._fineness(domain)))
+        return increment
 
 
 def _values(space: Space, waves: Waves) -> Synthesis:

@@ -68,7 +68,7 @@ class WhiteNoise(Noise):
         modes, root = _root_of_mass(finest)
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
-        def field(space: Space) -> Increment:
+        def increment(space: Space) -> Increment:
             matrix = root if space is finest else _coarsened(root, finest, space)
 
             def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
@@ -77,7 +77,7 @@ class WhiteNoise(Noise):
 
             return Increment(draw, max(len(modes), 1), bind, is_load=True)
 
-        return [field(space) for space in spaces]
+        return [increment(space) for space in spaces]
 
 
 def why_no_limit(dim: int, equation: Equation) -> str | None:

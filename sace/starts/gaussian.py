@@ -46,33 +46,35 @@ class RandomField(Drawn):
 
     def on(self, setting: DrawSetting) -> list[BySample]:
         covariance = self.covariance.fixed_on(setting.home)
-        fields = setting.increments(covariance, setting.spaces, setting.multilevel)
+        increments = setting.increments(covariance, setting.spaces, setting.multilevel)
         if not setting.multilevel:
-            _review(fields[-1], setting.warn)
+            _review(increments[-1], setting.warn)
         mean = inputs.formula("initial.mean", self.mean, COORDINATES[: setting.home.dim])
         return [
-            setting.in_blocks(_blocks(field, space.at_nodes(mean), space, setting))
-            for field, space in zip(fields, setting.spaces, strict=True)
+            setting.in_blocks(_blocks(increment, space.at_nodes(mean), space, setting))
+            for increment, space in zip(increments, setting.spaces, strict=True)
         ]
 
 
-def _review(field: Increment, warn: Callable[[str], None]) -> None:
-    if field.dropped and field.dropped > 0.1:
-        warn(f"has too few modes: they leave out {show_share(field.dropped)} of its variance")
-    if field.unresolved > 0.1:
+def _review(increment: Increment, warn: Callable[[str], None]) -> None:
+    if increment.dropped and increment.dropped > 0.1:
+        warn(f"has too few modes: they leave out {show_share(increment.dropped)} of its variance")
+    if increment.unresolved > 0.1:
         warn(
-            f"has {show_share(field.unresolved)} of its variance in modes that the mesh does not "
-            "resolve"
+            f"has {show_share(increment.unresolved)} of its variance in modes that the mesh does "
+            "not resolve"
         )
 
 
 def _blocks(
-    field: Increment, mean: np.ndarray, space: Space, setting: DrawSetting
+    increment: Increment, mean: np.ndarray, space: Space, setting: DrawSetting
 ) -> Callable[[int], np.ndarray]:
     position = setting.position()
-    coefficients, values = (lane_array(rows, setting.block) for rows in (field.rows, space.size))
-    actions = [field.draw.bind(position, coefficients), *field.bind(coefficients, values)]
-    if field.is_load:
+    coefficients, values = (
+        lane_array(rows, setting.block) for rows in (increment.rows, space.size)
+    )
+    actions = [increment.draw.bind(position, coefficients), *increment.bind(coefficients, values)]
+    if increment.is_load:
         actions.append(functools.partial(setting.mass_solver(space).solve, values, values))
         actions.append(functools.partial(space.unknowns.constrain, values))
 

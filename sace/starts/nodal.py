@@ -67,8 +67,8 @@ def _from_home(home: Domain, space: Space) -> sparse.csr_array:
         return sparse.csr_array(entries, (space.size, home.num_nodes))
     if isinstance(home, Box):
         return grid_evaluation(home, space.points)
-    whole = MeshSpace(home, MPI.COMM_SELF, boundary=space.boundary)
-    return whole.evaluation(space.points)[:, np.argsort(whole.ids)]
+    serial = MeshSpace(home, MPI.COMM_SELF, boundary=space.boundary)
+    return serial.evaluation(space.points)[:, np.argsort(serial.ids)]
 
 
 class Uniform(AtNodes):
@@ -162,9 +162,9 @@ def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...
         raise InputError(key, "the array holds values that are not finite, or exceed 1e50")
     shapes: list[tuple[int, ...]] = [(domain.num_nodes,)]
     if isinstance(domain, Box):
-        whole = tuple(n + 1 for n in domain.cells)
-        without_images = tuple(n - (axis in periodic) for axis, n in enumerate(whole))
-        shapes = list(dict.fromkeys([whole, without_images, *shapes]))
+        nodes = tuple(n + 1 for n in domain.cells)
+        without_images = tuple(n - (axis in periodic) for axis, n in enumerate(nodes))
+        shapes = list(dict.fromkeys([nodes, without_images, *shapes]))
     for shape in shapes:
         is_by_sample = values.shape[1:] == shape and len(values) > 0
         if values.shape == shape or is_by_sample:

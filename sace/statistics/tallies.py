@@ -105,9 +105,9 @@ class GroupSums(Tally):
 
     def pooled(self) -> "GroupSums":
         """Return the sums pooled over all output times, as a tally with one row."""
-        whole = GroupSums(1, self.sums.shape[1])
-        whole.absorb({name: array.sum(axis=0) for name, array in self.arrays().items()})
-        return whole
+        pooled = GroupSums(1, self.sums.shape[1])
+        pooled.absorb({name: array.sum(axis=0) for name, array in self.arrays().items()})
+        return pooled
 
     @np.errstate(invalid="ignore")
     def means(self) -> np.ndarray:
@@ -115,8 +115,8 @@ class GroupSums(Tally):
         used = self.count[0, 0] > 0
 
         def totals(by_group: np.ndarray) -> np.ndarray:
-            whole = by_group.sum(axis=-1, keepdims=True)
-            return np.concatenate([whole, whole - by_group[..., used]], axis=-1)
+            total = by_group.sum(axis=-1, keepdims=True)
+            return np.concatenate([total, total - by_group[..., used]], axis=-1)
 
         sums, count = totals(self.sums), totals(self.count)
         return sums / np.where(count > 0, count, np.nan)

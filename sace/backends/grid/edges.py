@@ -73,8 +73,8 @@ class EdgeCorrection:
     ) -> tuple[Action, Action]:
         *leading, planes = piece
         transforms = [
-            whole if len(places) == line.size else Dense(line.modes(places), -1 - axis)
-            for axis, (places, line, whole) in enumerate(
+            full if len(places) == line.size else Dense(line.modes(places), -1 - axis)
+            for axis, (places, line, full) in enumerate(
                 zip(leading, self._lines, self._planes.transforms, strict=False)
             )
         ]

@@ -19,14 +19,14 @@ class FastInverse:
     name = "fast transforms"
 
     def __init__(self, space: GridSpace, model: Model) -> None:
-        self._grid, self._unknowns = grid, _ = space.grid, space.unknowns
-        *leading, last = lines = model.lines
+        self._grid, self._unknowns = space.grid, space.unknowns
+        *leading, last = model.lines
         transforms: list[LineTransform] = []
         needs_fourier = model.keeps_own_mass or model.takes_spectra
         for axis, line in enumerate(leading):
             takes_complex = any(before.makes_complex for before in transforms)
             transforms.append(transform(line, -1 - axis, takes_complex, needs_fourier))
-        self._planes = PlaneTransform(transforms, grid.threads)
+        self._planes = PlaneTransform(transforms, space.grid.threads)
 
         counts = [own.count for own in transforms]
         symbol = _Symbol(space, model, leading, counts)
@@ -37,9 +37,9 @@ class FastInverse:
         self._edge_correction = None
         if model.corrects_edges:
             self._trial = self._sweeps.array()
-            whole = _Symbol(space, model, leading, [line.size for line in leading])
+            all_modes = _Symbol(space, model, leading, [line.size for line in leading])
             self._edge_correction = EdgeCorrection(
-                space, model, whole.eigenvalues(lines[-1]), self._planes
+                space, model, all_modes.eigenvalues(last), self._planes
             )
 
     @property

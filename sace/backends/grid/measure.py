@@ -49,5 +49,5 @@ def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
     if is_linear(integrand):
         weights = space.node_volumes if integrand == U else space.load_of(integrand, degree)
         return lambda u, out, _: functools.partial(np.dot, weights, u, out)
-    whole = GridGlobalTerm(space.grid, apply("integral", integrand), degree)
-    return lambda u, out, time: in_turn(whole.bind(u, out, None, time))
+    integral = GridGlobalTerm(space.grid, apply("integral", integrand), degree)
+    return lambda u, out, time: in_turn(integral.bind(u, out, None, time))

@@ -13,7 +13,7 @@ from sace.backends.grid.lines import LONGEST_DENSE, Line
 from sace.model.boundary import Boundary, Side
 from sace.model.domain import Box
 from sace.model.expression import ZERO, Expr
-from sace.model.geometry import sample_points
+from sace.model.geometry import sample_points, sample_points_on
 
 TOLERANCE, MASS_TOLERANCE = 1e-11, 1e-14
 """The tolerances of the residual, relative to the right-hand side."""
@@ -43,13 +43,11 @@ class Model:
     ) -> "Model":
         values = np.ones(1)
         if duration:
-            values = diffusivity.at(
-                box.origin[None] if diffusivity.is_number else sample_points(box)
-            )
+            points = box.origin[None] if diffusivity.is_number else sample_points(box)
+            values = diffusivity.at(points)
         extremes = (float(values.min()), float(values.max()))
-        return cls(
-            box, boundary, duration, is_lumped, extremes, diffusivity.is_number or not duration
-        )
+        is_uniform = diffusivity.is_number or not duration
+        return cls(box, boundary, duration, is_lumped, extremes, is_uniform)
 
     @property
     def diffusivity(self) -> float:
@@ -71,13 +69,11 @@ class Model:
     def _leak(self, side: Side) -> float | None:
         condition, box = self.boundary.on(side), self.box
         assert condition
-        if condition.value is not None:
+        if condition.is_dirichlet:
             return None
         if condition.robin == ZERO or not self.duration or self._is_too_long(side.axis):
             return 0.0
-        points = sample_points(box)
-        points[:, side.axis] = box.origin[side.axis] + side.end * box.size[side.axis]
-        robin = np.median(np.nan_to_num(condition.robin.at(points)))
+        robin = np.median(np.nan_to_num(condition.robin.at(sample_points_on(box, side))))
         return float(max(robin, 0) * box.spacing[side.axis] / self.diffusivity)
 
     def _is_too_long(self, axis: int) -> bool:
@@ -165,9 +161,8 @@ class Model:
         masses = 1 if self.is_lumped else dim + 2
         low, high = (4 * self.couplings.sum() * k / self.diffusivity for k in self.diffusivities)
         if by_jacobi:
-            condition = masses + min(
-                high, max(self.box.cells) ** 2 if self.boundary.is_fixed else high
-            )
+            longest = max(self.box.cells) ** 2 if self.boundary.is_fixed else high
+            condition = masses + min(high, longest)
         else:
             shear = 0 if self.is_lumped else 0.7 * (dim - 1) ** 2 / (1 + low / dim)
             on_boundary = 0.3 * bool(self._robins or (self._edge_nodes and not self.corrects_edges))

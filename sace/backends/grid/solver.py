@@ -68,8 +68,8 @@ class GridSolver:
 
     def _bind_inverse(self, b: np.ndarray, x: np.ndarray) -> Action:
         unknowns = self._space.unknowns
-        conditions = [unknowns.bind_constrain(x), unknowns.bind_copy_to_images(x)]
-        return in_turn([self._inverse.bind(b, x), *conditions])
+        constraints = [unknowns.bind_constrain(x), unknowns.bind_copy_to_images(x)]
+        return in_turn([self._inverse.bind(b, x), *constraints])
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
         unknowns = self._space.unknowns
@@ -78,9 +78,7 @@ class GridSolver:
         if np.may_share_memory(rhs, out):
             rhs, given = lane_array(*rhs.shape), rhs
             before += [functools.partial(np.copyto, rhs, given), functools.partial(out.fill, 0)]
-        if any(
-            condition.value not in (None, ZERO) for condition in self._space.boundary.conditions
-        ):
+        if any(own.value not in (None, ZERO) for own in self._space.boundary.conditions):
             rows = np.concatenate(list(unknowns.dirichlet_rows.values()))
             held = np.zeros((len(rows), 1))
             before.insert(0, functools.partial(np.take, out, rows, 0, held))

@@ -20,7 +20,7 @@ from sace.fem.blocks import Blocks
 from sace.fem.facets import Facets
 from sace.fem.p1 import MeshSpace
 from sace.fem.space import Space
-from sace.model.boundary import Boundary, Side
+from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, ONE, ZERO, Expr, T, U, apply, symbol
 from sace.model.geometry import grid_evaluation
@@ -200,12 +200,9 @@ class GridSpace(Space):
     def facets(self) -> Facets:  # type: ignore[override]
         """The boundary facets off the periodic sides, without DOLFINx's numbers."""
         nodes, conditions = [np.empty((0, self.dim), int)], [np.empty(0, int)]
-        for side in (Side(axis, end) for axis in range(self.dim) for end in (0, 1)):
-            if condition := self.boundary.on(side):
-                nodes.append(self.grid.facets(side))
-                conditions.append(
-                    np.full(len(nodes[-1]), self.boundary.conditions.index(condition))
-                )
+        for side, condition in self.boundary.by_side(self.dim).items():
+            nodes.append(self.grid.facets(side))
+            conditions.append(np.full(len(nodes[-1]), self.boundary.conditions.index(condition)))
         return Facets(np.empty(0, int), np.concatenate(nodes), np.concatenate(conditions))
 
     @functools.cached_property

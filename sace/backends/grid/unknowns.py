@@ -20,16 +20,12 @@ class GridUnknowns(Unknowns):
         self, grid: Grid, boundary: Boundary, bcs: Callable[[], list[dolfinx.fem.DirichletBC]]
     ) -> None:
         self._grid, self._periodic, self._bcs = grid, boundary.periodic, bcs
-        sides = [Side(axis, end) for axis in range(grid.dim) for end in (0, 1)]
-        conditions = {side: condition for side in sides if (condition := boundary.on(side))}
-        self.fixed_sides = [
-            side for side, condition in conditions.items() if condition.value is not None
-        ]
+        conditions = boundary.by_side(grid.dim)
+        self.fixed_sides = [side for side in conditions if conditions[side].is_dirichlet]
         self.dirichlet_rows = {}
         for number, condition in enumerate(boundary.conditions):
-            if own := [
-                grid.on_side(side) for side in self.fixed_sides if conditions[side] == condition
-            ]:
+            own = [grid.on_side(side) for side in self.fixed_sides if conditions[side] == condition]
+            if own:
                 self.dirichlet_rows[number] = np.unique(np.concatenate(own))
         self.spans = []
         """The positions of the unknowns along each axis."""

@@ -46,8 +46,8 @@ def _polynomial_times(coefficients: np.ndarray, other: Expr | None) -> Expr:
 
 def _terms(expr: Expr, scale: float) -> list[tuple[np.ndarray, Expr | None]]:
     """Split `expr` into a sum of polynomials, each alone or times something else."""
-    if (whole := _coefficients(expr, scale)) is not None:
-        return [(whole, None)]
+    if (coefficients := _coefficients(expr, scale)) is not None:
+        return [(coefficients, None)]
     if expr.op == "+":
         return [term for arg in expr.args for term in _terms(arg, scale)]
     if expr.op == "*" and (left := _coefficients(expr.args[0], scale)) is not None:

@@ -1,6 +1,5 @@
 """Measure, on a field, how much of the drift taming removes."""
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -12,7 +11,6 @@ import numpy as np
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function
 from sace.kernels.native import bind, defines, lane_array, library
-from sace.model.boundary import Side
 from sace.model.domain import Box
 from sace.model.expression import COORDINATES, ONE, Expr, U, apply, constant, symbol
 from sace.runtime.action import Action
@@ -108,7 +106,7 @@ class VaryingTamingMeter:
     """
 
     def __init__(
-        self, whole: Callable[[Expr], Integral], typical: TamingMeter, drift: Expr, kept: Expr
+        self, integral_of: Callable[[Expr], Integral], typical: TamingMeter, drift: Expr, kept: Expr
     ) -> None:
         self._typical = typical
         nudged = drift.with_u((1 - _NUDGE) * U)
@@ -120,7 +118,7 @@ class VaryingTamingMeter:
             "slope": (1 / _NUDGE) * U * (drift - nudged),
         }
         self._integrals = {
-            Sums._fields.index(name): whole(apply("integral", integrand))
+            Sums._fields.index(name): integral_of(apply("integral", integrand))
             for name, integrand in integrands.items()
         }
 
@@ -135,16 +133,16 @@ def _near_dirichlet_nodes(space: Space, distance: float) -> np.ndarray:
     """Return for each row whether a Dirichlet node is within about `distance`."""
     if isinstance(box := space.domain, Box):
         nearest_side = constant(math.inf)
-        for axis, end in itertools.product(range(box.dim), (0, 1)):
-            if (condition := space.boundary.on(Side(axis, end))) and condition.value is not None:
+        for (axis, end), condition in space.boundary.by_side(box.dim).items():
+            if condition.is_dirichlet:
                 offset = symbol(COORDINATES[axis]) - float(box.origin[axis] + end * box.size[axis])
                 nearest_side = apply("min", nearest_side, apply("abs", offset))
         return space.at_nodes(nearest_side) < distance
 
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 
-    conditions = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
-    if not len(conditions):
+    fixed = np.concatenate(space.comm.allgather(space.points[space.unknowns.is_fixed]))
+    if not len(fixed):
         return np.zeros(space.size, dtype=bool)
-    nearest, _ = KDTree(conditions).query(space.points, eps=0.2, distance_upper_bound=distance)
+    nearest, _ = KDTree(fixed).query(space.points, eps=0.2, distance_upper_bound=distance)
     return np.isfinite(nearest)

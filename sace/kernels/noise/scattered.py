@@ -60,6 +60,5 @@ def series_at(waves: Waves, coefficients: np.ndarray, points: np.ndarray) -> np.
     rows, factors = transform.fold(np.indices(waves.shape).reshape(len(waves.axes), -1))
     folded = np.bincount(rows, factors * coefficients.ravel(), transform.rows)
     values = np.zeros((len(points), 1))
-    for action in transform.bind(folded[:, None], values):
-        action()
+    in_turn(transform.bind(folded[:, None], values))()
     return values[:, 0]

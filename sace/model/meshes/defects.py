@@ -42,17 +42,15 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
     """
     dim = points.shape[1]
     cells = np.sort(cells, axis=1)
-    conditions, neighbours = _pair_facets(points, cells)
+    boundary, neighbours = _pair_facets(points, cells)
     links = sparse.coo_array((np.ones(len(neighbours[0])), neighbours), (len(cells),) * 2)
     _, part = connected_components(links, directed=False)
 
-    corners = points[cells[conditions.cell]]
-    centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), conditions.corner]) / dim
-    beyond = _owners(
-        points, cells, _just_outside(corners, conditions.corner, centres), conditions.cell
-    )
+    corners = points[cells[boundary.cell]]
+    centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), boundary.corner]) / dim
+    beyond = _owners(points, cells, _just_outside(corners, boundary.corner, centres), boundary.cell)
     seam = beyond >= 0
-    _refuse_overlap(points, cells, np.unique(conditions.cell), near_corners=not seam.any())
+    _refuse_overlap(points, cells, np.unique(boundary.cell), near_corners=not seam.any())
 
     warnings = []
     if seam.any() and not slits:
@@ -63,11 +61,11 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
             f"are hanging nodes, so the seam counts as a boundary. {_FUSE}. If the slit is "
             "intended, set slits = true"
         )
-        if np.any(part[conditions.cell[seam]] != part[beyond[seam]]):
+        if np.any(part[boundary.cell[seam]] != part[beyond[seam]]):
             refuse(what)
         warnings.append(what)
 
-    across = (part[conditions.cell[seam]], part[beyond[seam]])
+    across = (part[boundary.cell[seam]], part[beyond[seam]])
     links = sparse.coo_array((np.ones(seam.sum()), across), (part.max() + 1,) * 2)
     _, joined_by_seams = connected_components(links, directed=False)
     return warnings + _separate(points, cells, joined_by_seams[part])
