@@ -120,5 +120,5 @@ def structure(*members: np.ndarray | float | None) -> ctypes.Structure:
 
 
 def simd_width() -> int:
-    """How many doubles a vector register holds in the compiled kernels."""
+    """Return how many doubles a vector register holds in the compiled kernels."""
     return library("lanes.c", 8).vector_width()

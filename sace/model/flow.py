@@ -23,7 +23,10 @@ TABLEAU = np.array([
     [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
     [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
 ])  # fmt: skip
-"""A row for each of the seven slopes, of which the last is at the result; then the error's."""
+"""Dormand and Prince's weights: a row for each of the seven slopes, and one for the error.
+
+The last slope is taken at the result.
+"""
 
 
 def flow(rate: Callable[[np.ndarray], np.ndarray], start: np.ndarray, time: float) -> np.ndarray:

@@ -29,7 +29,7 @@ class Way(Protocol):
 
 
 class Aliases(NamedTuple):
-    """For each mode of an axis: the index of the low mode that it looks like at the nodes."""
+    """The low modes that the modes of an axis look like at the nodes, by their indices."""
 
     lowest: np.ndarray
     factor: np.ndarray

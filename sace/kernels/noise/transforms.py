@@ -72,7 +72,7 @@ class _Line(NamedTuple):
 def _folded(
     lines: list[_Line], modes: np.ndarray, places: list[np.ndarray]
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Where each of the `modes` goes, given the `places` of each axis' modes, and its factor."""
+    """Return where each mode goes, given the `places` of each axis' modes, and its factor."""
     factors = [line.aliases().factor[own] for line, own in zip(lines, modes, strict=True)]
     positions = tuple(place[own] for place, own in zip(places, modes, strict=True))
     return positions, functools.reduce(np.multiply, factors)

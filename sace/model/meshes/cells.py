@@ -100,7 +100,7 @@ def shape_named(name: str, nodes: int) -> Shape:
 
 
 def rows_of(tags: np.ndarray, named: np.ndarray) -> np.ndarray:
-    """Where in `tags` each of the `named` nodes stands; −1 if it does not."""
+    """Return the index in `tags` of each of the `named` nodes, or −1 if it is missing."""
     order = np.argsort(tags)
     rows = order[np.searchsorted(tags, named, sorter=order).clip(max=len(tags) - 1)]
     return np.where(tags[rows] == named, rows, -1)

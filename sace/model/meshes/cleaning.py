@@ -1,4 +1,4 @@
-"""From a mesh as it was given to simplices in their own coordinates, with what to tell of it."""
+"""Turn a mesh as it was given into simplices in their own coordinates, with notes on it."""
 
 from dataclasses import dataclass
 

@@ -127,7 +127,7 @@ def _refuse_overlap(
 def _owners(
     points: np.ndarray, cells: np.ndarray, probes: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
-    """For each probe, a cell other than its `own` that holds it, or −1."""
+    """Return for each probe a cell other than its `own` that holds it, or −1."""
     corners = points[cells]
     low, high = corners.min(axis=1), corners.max(axis=1)
     # In these units the usual cell is as wide as it is long, so few probes are near each.

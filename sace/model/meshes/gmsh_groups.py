@@ -25,7 +25,7 @@ class Numbers:
         return self.records([(kind, count)], 1)[0][0]
 
     def records(self, fields: list[tuple[str, int]], count: int) -> list[np.ndarray]:
-        """`count` records, each of some numbers of each kind, as a table for each of `fields`."""
+        """Read `count` records of numbers of several kinds, as a table for each of `fields`."""
         start = self._position
         if self._words is None:
             layout = np.dtype([("", f"{self._order}{kind}", (n,)) for kind, n in fields])

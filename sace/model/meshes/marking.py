@@ -14,7 +14,7 @@ from sace.model.meshes.simplices import boundary_facets
 
 
 def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[Part, np.ndarray]:
-    """Each part with its facets on the boundary, in the node numbers of the clean `mesh`."""
+    """Return each part with its boundary facets, in the node numbers of the clean `mesh`."""
     dim = mesh.points.shape[1]
     groups = [group for group in raw.groups if group.dim == dim - 1 and _is_sound(group, raw)]
     if parts is None and not groups:

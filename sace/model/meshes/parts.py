@@ -38,7 +38,7 @@ def refuse_parts(reason: str) -> NoReturn:
 
 
 def matched(groups: Sequence[Group], boundary: np.ndarray) -> dict[Part, np.ndarray]:
-    """Each part with its facets among `boundary`, whose rows are sorted. Numbers set the order."""
+    """Return each part with its facets among the sorted rows of `boundary`, by part number."""
     found = {}
     for group in sorted(groups, key=lambda group: (group.number is None, group.number or 0)):
         facets, inner = _on_boundary(group, boundary)

@@ -69,7 +69,7 @@ def _faces(cells: np.ndarray, size: int) -> np.ndarray:
 
 
 def _count_faces(cells: np.ndarray, size: int) -> int:
-    """How many distinct faces have `size` vertices."""
+    """Count the distinct faces that have `size` vertices."""
     _, starts = grouped(_faces(cells, size))
     return len(starts)
 
