@@ -39,17 +39,17 @@ def allocated_bytes(path: Path) -> int:
 
 
 def disk_needs(
-    plan: Plan, layout: Layout, in_flight: int, kept: dict[str, float], frames: dict[str, float]
+    plan: Plan, layout: Layout, at_once: int, kept: dict[str, float], frames: dict[str, float]
 ) -> dict[str, float]:
     """The bytes of a job's files, by key. A single one that ulimit forbids is refused.
 
     `kept` has the bytes of the records in memory and `frames` those of saved fields, by key.
-    `in_flight` samples are under way at once, and a checkpoint holds their states.
+    `at_once` samples are under way at once, and a checkpoint holds their states.
     """
     nodes = sum(level.problem.domain.num_nodes for level in plan.levels)
     # `kept` counts about five copies of what a checkpoint holds.
     checkpoint = {key: size / 5 for key, size in kept.items() if key != "output.arrays"}
-    checkpoint["domain"] = 8.0 * in_flight * nodes
+    checkpoint["domain"] = 8.0 * at_once * nodes
 
     largest = max(sum(checkpoint.values()), frames.get("output.arrays", 0))
     if frames.get("output.paths") or frames.get("output.fields"):

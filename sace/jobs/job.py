@@ -7,7 +7,7 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mpi4py import MPI
 
@@ -50,9 +50,20 @@ from sace.sampling.walks.walker import Walker
 
 _LARGE = 10_000  # nodes
 
+type _Bytes = dict[str, float]
+"""Estimated bytes, by the key of the problem file that drives them."""
+type _Observers = Callable[[Ensemble], list[Observer]]
+type _Prepare[T] = Callable[[Ensemble, Groups, Layout], T]
+
 
 class _Closable(Protocol):
     def close(self) -> None: ...
+
+
+class _Built(NamedTuple):
+    ensemble: Ensemble
+    groups: Groups
+    layout: Layout
 
 
 class Job:
@@ -158,9 +169,9 @@ class Job:
         self,
         plan: Plan,
         samples: int,
-        observers: Callable[[Ensemble], list[Observer]],
-        kept: dict[str, float],
-        frames: dict[str, float] | None = None,
+        observers: _Observers,
+        kept: _Bytes,
+        frames: _Bytes | None = None,
         checkpoint_name: str = "checkpoint",
     ) -> Sampler:
         """Set up `plan`, if it fits.
@@ -173,37 +184,25 @@ class Job:
             watching, taming = observers(ensemble), taming_probe(ensemble)
             return ([*watching, taming] if taming else watching), taming
 
-        with self._setting_up(plan, samples, kept, frames or {}, prepare) as built:
-            (watching, taming), groups, ensemble, layout = built
-            sampler = self._restored(ensemble, watching, groups, layout, checkpoint_name)
-            self._resources.callback(sampler.close)
-            self._parts.append(PreparedPlan(sampler, layout, taming))
+        with self._setting_up(plan, samples, kept, frames or {}, prepare) as (built, prepared):
+            watching, taming = prepared
+            sampler = self.closes(self._restored(built, watching, checkpoint_name))
+            self._parts.append(PreparedPlan(sampler, built.layout, taming))
         return sampler
 
     def walk_sampler(
-        self,
-        plan: Plan,
-        samples: int,
-        walker: Callable[[Ensemble, Groups, Layout], Walker],
-        kept: dict[str, float],
-        frames: dict[str, float],
+        self, plan: Plan, samples: int, walker: _Prepare[Walker], kept: _Bytes, frames: _Bytes
     ) -> WalkSampler:
         """As `sampler`, for paths that end at a threshold. `walker` may still refuse the input."""
-        with self._setting_up(plan, samples, kept, frames, walker) as (own, groups, _, layout):
-            self._resources.callback(own.close)
-            walk_sampler = self._restored_walks(own, groups, "checkpoint")
-            self._parts.append(PreparedPlan(walk_sampler, layout, None))
-        return walk_sampler
+        with self._setting_up(plan, samples, kept, frames, walker) as (built, own):
+            sampler = self._restored_walks(self.closes(own), built.groups, "checkpoint")
+            self._parts.append(PreparedPlan(sampler, built.layout, None))
+        return sampler
 
     @contextlib.contextmanager
     def _setting_up[T](
-        self,
-        plan: Plan,
-        samples: int,
-        kept: dict[str, float],
-        frames: dict[str, float],
-        prepare: Callable[[Ensemble, Groups, Layout], T],
-    ) -> Iterator[tuple[T, Groups, Ensemble, Layout]]:
+        self, plan: Plan, samples: int, kept: _Bytes, frames: _Bytes, prepare: _Prepare[T]
+    ) -> Iterator[tuple[_Built, T]]:
         """Build and review a plan, and `prepare` it before any earlier result is replaced."""
         start, is_first = self._control.elapsed, not self._parts
         cpu_before = self._control.cpu_seconds
@@ -215,9 +214,9 @@ class Job:
             own = [plan.seed] if any(level.problem.is_random for level in plan.levels) else []
             self.noise_seeds = sorted({*earlier_seeds(plan), *own})
         layout = self._layout(plan, samples, kept, frames, self.options)
-        groups, ensemble = self._built(plan, layout, found, self._resources)
+        ensemble, groups, _ = built = self._built(plan, layout, found, self._resources)
         with groups.together():
-            prepared = prepare(ensemble, groups, layout)
+            prepared = prepare(*built)
             if is_first:
                 review(ensemble, self._observables, found)
                 if not plan.multilevel:  # whose finest level is chosen later
@@ -232,7 +231,7 @@ class Job:
 
         spent = self._control.cpu_seconds - cpu_before
         self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
-        yield prepared, groups, ensemble, layout
+        yield built, prepared
         self._setup_seconds += self._control.elapsed - start
 
     def _begin_in(self, workspace: Workspace) -> None:
@@ -250,45 +249,33 @@ class Job:
 
     @contextlib.contextmanager
     def side_sampler(
-        self,
-        plan: Plan,
-        samples: int,
-        observers: Callable[[Ensemble], list[Observer]],
-        kept: dict[str, float],
-        checkpoint_name: str,
+        self, plan: Plan, samples: int, observers: _Observers, kept: _Bytes, checkpoint_name: str
     ) -> Iterator[Sampler]:
         """For a plan that only checks the last one."""
-        with self._aside(plan, samples, kept) as (groups, ensemble, layout):
-            with groups.together():
-                watching = observers(ensemble)
-            sampler = self._restored(ensemble, watching, groups, layout, checkpoint_name)
+        with self._aside(plan, samples, kept) as built:
+            with built.groups.together():
+                watching = observers(built.ensemble)
+            sampler = self._restored(built, watching, checkpoint_name)
             with contextlib.closing(sampler):
                 yield sampler
                 self._side_costs.append(sampler.cost())
 
     @contextlib.contextmanager
     def side_walk_sampler(
-        self,
-        plan: Plan,
-        samples: int,
-        walker: Callable[[Ensemble, Groups, Layout], Walker],
-        kept: dict[str, float],
-        checkpoint_name: str,
+        self, plan: Plan, samples: int, walker: _Prepare[Walker], kept: _Bytes, checkpoint_name: str
     ) -> Iterator[WalkSampler]:
         """As `side_sampler`, for paths that end at a threshold."""
-        with self._aside(plan, samples, kept) as (groups, ensemble, layout):
-            with groups.together():
-                own = walker(ensemble, groups, layout)
+        with self._aside(plan, samples, kept) as built:
+            with built.groups.together():
+                own = walker(*built)
             with contextlib.closing(own):
-                walk_sampler = self._restored_walks(own, groups, checkpoint_name)
-                yield walk_sampler
-                walk_sampler.save()
-                self._side_costs.append(walk_sampler.cost())
+                sampler = self._restored_walks(own, built.groups, checkpoint_name)
+                yield sampler
+                sampler.save()
+                self._side_costs.append(sampler.cost())
 
     @contextlib.contextmanager
-    def _aside(
-        self, plan: Plan, samples: int, kept: dict[str, float]
-    ) -> Iterator[tuple[Groups, Ensemble, Layout]]:
+    def _aside(self, plan: Plan, samples: int, kept: _Bytes) -> Iterator[_Built]:
         """Build a plan that runs as the last one did, and is not reviewed."""
         alike = dataclasses.replace(
             self.options,
@@ -298,7 +285,7 @@ class Job:
         plan = self._with_own_noise(plan, Notes())
         layout = self._layout(plan, samples, kept, {}, alike)
         with contextlib.ExitStack() as resources:
-            yield *self._built(plan, layout, Notes(), resources), layout
+            yield self._built(plan, layout, Notes(), resources)
 
     def _with_own_noise(self, plan: Plan, notes: Notes) -> Plan:
         workspace = self._workspace
@@ -309,7 +296,7 @@ class Job:
 
     def _built(
         self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
-    ) -> tuple[Groups, Ensemble]:
+    ) -> _Built:
         """Both live as long as `resources`."""
         groups = Groups(self.world, layout.ranks_per_sample)
         resources.callback(groups.free)
@@ -317,17 +304,11 @@ class Job:
             guard = functools.partial(StabilityGuard, limit=self.options.runaway_limit)
             ensemble = Ensemble(plan, groups.own, layout.backend, notes.note, guard)
             resources.callback(ensemble.close)
-        return groups, ensemble
+        return _Built(ensemble, groups, layout)
 
-    def _restored(
-        self,
-        ensemble: Ensemble,
-        observers: list[Observer],
-        groups: Groups,
-        layout: Layout,
-        name: str,
-    ) -> Sampler:
+    def _restored(self, built: _Built, observers: list[Observer], name: str) -> Sampler:
         """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
+        ensemble, groups, layout = built
         checkpoint, saved = None, SavedProgress()
         if self.folder is not None:
             place, is_carried_on = self.place(f"{name}.npz"), bool(self.carried_on_from)
@@ -347,47 +328,33 @@ class Job:
         return WalkSampler(walker, groups, self._control, place, saved)
 
     def _layout(
-        self,
-        plan: Plan,
-        samples: int,
-        kept: dict[str, float],
-        frames: dict[str, float],
-        options: CheckedOptions,
+        self, plan: Plan, samples: int, kept: _Bytes, frames: _Bytes, options: CheckedOptions
     ) -> Layout:
         world, point = self.world, options.point
         free = point.memory if point else free_memory(world)
         cores = point.cores if point else find_cores(world)
-        layout = choose_layout(
-            plan,
-            samples,
-            world.size,
-            free,
-            kept,
-            options.assembler,
-            options.ranks_per_sample,
-            cores,
-        )
+        assembler, split = options.assembler, options.ranks_per_sample
+        layout = choose_layout(plan, samples, world.size, free, kept, assembler, split, cores)
         if layout.backend.threads > 1:  # or BLAS threads multiply with ours
             self._resources.enter_context(threadpoolctl.threadpool_limits(1))
-        in_flight = min(samples, layout.lanes_on(world.size))
+        at_once = min(samples, layout.lanes_on(world.size))
         needs = {}
         if self.folder:
-            needs = on_root(world, lambda: disk_needs(plan, layout, in_flight, kept, frames))
+            needs = on_root(world, lambda: disk_needs(plan, layout, at_once, kept, frames))
         self._end_rehearsal(is_finished=False, disk=needs)
         if folder := self.folder:
             on_root(world, lambda: check_disk(folder, needs, owned(folder)))
         return layout
 
-    def _end_rehearsal(self, is_finished: bool, disk: dict[str, float]) -> None:
+    def _end_rehearsal(self, is_finished: bool, disk: _Bytes) -> None:
         if self.options.point and self.options.point.is_rehearsal:
             raise Rehearsed(self._identity, is_finished, disk)
 
     def progress(self, label: str = "") -> AbstractContextManager[Callable[[float], None]]:
         """Gives the call that is told the share of the work that is done."""
         if self._speaks:
-            return Progress(
-                label or self._identity["study"], self._control.elapsed, self.options.verbose
-            )
+            label = label or self._identity["study"]
+            return Progress(label, self._control.elapsed, self.options.verbose)
         point = self.options.point
         return contextlib.nullcontext(point.report if point else lambda _: None)
 

@@ -40,8 +40,8 @@ def mesh_line(ensemble: Ensemble) -> str:
 
 def details(ensemble: Ensemble, layout: Layout, ranks: int) -> str:
     lines = [f"layout: {layout.describe(ranks)}; solver: {ensemble.solver_description}"]
-    if (field := ensemble.finest_increment) and field.dropped:
-        lines.append(f"noise: the truncation drops {show_share(field.dropped)} of the trace of Q")
+    if (noise := ensemble.finest_increment) and noise.dropped:
+        lines.append(f"noise: the truncation drops {show_share(noise.dropped)} of the trace of Q")
     return "\n".join(lines)
 
 
@@ -49,8 +49,8 @@ def facts(part: PreparedPlan, ranks: int) -> dict[str, Any]:
     ensemble = part.sampler.ensemble
     how = {"ranks": ranks, "solver": ensemble.solver_description}
     found = {"mesh": ensemble.finest.domain.facts(), "layout": part.layout.facts() | how}
-    if field := ensemble.finest_increment:
-        found["trace"] = {"dropped_share": field.dropped, "unresolved_share": field.unresolved}
+    if noise := ensemble.finest_increment:
+        found["trace"] = {"dropped_share": noise.dropped, "unresolved_share": noise.unresolved}
     return found
 
 

@@ -60,22 +60,14 @@ class Batch:
         due = (task for task in self._tasks if multiple % task.stride == 0)
         return [task.action for task in due if tick <= task.until]
 
-    def load(self, sample_range: SampleRange) -> None:
-        self.first, self.count, self.tick = (
-            sample_range.first,
-            sample_range.count,
-            sample_range.tick,
-        )
-        self._position.sample = sample_range.first
-        to_start = (
-            range(0)
-            if sample_range.states
-            else range(sample_range.first, sample_range.first + sample_range.count)
-        )
+    def load(self, samples: SampleRange) -> None:
+        self.first, self.count, self.tick = samples.first, samples.count, samples.tick
+        self._position.sample = samples.first
+        to_start = range(0) if samples.states else range(self.first, self.first + self.count)
         for i, (state, space) in enumerate(zip(self.states, self.ensemble.spaces, strict=True)):
             self.ensemble.starts.fill(i, state, to_start)
-            if sample_range.states:
-                state[:, : self.count] = space.blocks.to_rows(sample_range.states[i].T)
+            if samples.states:
+                state[:, : self.count] = space.blocks.to_rows(samples.states[i].T)
 
     @property
     def time(self) -> float:
@@ -86,8 +78,11 @@ class Batch:
         blocks = self.ensemble.spaces[level].blocks
         return blocks.from_rows(self.states[level][:, : self.count])
 
+    def blocks(self) -> list[np.ndarray]:
+        return [self.block(level) for level in range(len(self.states))]
+
     def save(self) -> SampleRange:
-        states = tuple(self.block(level).T for level in range(len(self.states)))
+        states = tuple(block.T for block in self.blocks())
         return SampleRange(self.first, self.count, self.tick, states)
 
     def advance(self) -> None:

@@ -45,9 +45,10 @@ class SavedProgress:
 
 
 def write_together(
-    groups: Groups, path: Path, manifest: dict[str, Any], own: dict[str, np.ndarray]
+    groups: Groups, path: Path, manifest: dict[str, Any], cost: Cost, own: dict[str, np.ndarray]
 ) -> None:
     """Rank 0 writes what the others send, one rank's share at a time."""
+    manifest = manifest | {"blocks": groups.own.size, "cost": dataclasses.asdict(cost)}
 
     def pieces() -> Iterator[dict[str, np.ndarray]]:
         yield own
@@ -85,41 +86,27 @@ class Checkpoint:
         groups: Groups,
         is_carried_on: bool = False,
     ) -> None:
-        self.place, self._ensemble, self._observers, self._groups = (
-            place,
-            ensemble,
-            observers,
-            groups,
-        )
-        self._is_carried_on = is_carried_on
+        self.place, self._ensemble, self._observers = place, ensemble, observers
+        self._groups, self._is_carried_on = groups, is_carried_on
         self._keeps_states = any(last_states.NAME in observer.tallies for observer in observers)
 
     def store(self, saved: SavedProgress) -> None:
         groups = self._groups
-        own = self._range_arrays(saved.ranges)
+        own = {
+            f"{_range_member(each.first, level)}/{groups.own.rank}": state
+            for each in saved.ranges
+            for level, state in enumerate(each.states)
+        }
         if groups.index == 0:
             own |= self._tally_arrays()
-        entries = [
-            (sample_range.first, sample_range.count, sample_range.tick)
-            for sample_range in saved.ranges
-        ]
+        entries = [(each.first, each.count, each.tick) for each in saved.ranges]
         of_all_groups = groups.across.gather(entries) or []
         manifest = {
             "samples": saved.samples,
             "steps": self._ensemble.plan.ticks,
             "unfinished": sorted(entry for entries in of_all_groups for entry in entries),
-            "blocks": groups.own.size,
-            "cost": dataclasses.asdict(saved.cost),
         }
-        write_together(groups, self.place(), manifest, own)
-
-    def _range_arrays(self, ranges: tuple[SampleRange, ...]) -> dict[str, np.ndarray]:
-        block = self._groups.own.rank
-        return {
-            f"{_range_member(sample_range.first, level)}/{block}": state
-            for sample_range in ranges
-            for level, state in enumerate(sample_range.states)
-        }
+        write_together(groups, self.place(), manifest, saved.cost, own)
 
     def _tally_arrays(self) -> dict[str, np.ndarray]:
         block, arrays = self._groups.own.rank, {}
@@ -159,7 +146,8 @@ class Checkpoint:
                         observer.take_over(earlier)
                 ranges = tuple(self._own_ranges(stored, earlier))
         if earlier.is_shorter:
-            note(f"the run goes on from its earlier end time, {earlier.steps * self._tick:.15g}")
+            end = earlier.steps * self._ensemble.plan.tick
+            note(f"the run goes on from its earlier end time, {end:.15g}")
         elif self._keeps_states and not earlier.holds(last_states.NAME):
             self._keeps_states = False
             note(
@@ -169,15 +157,10 @@ class Checkpoint:
         cost = Cost(**stored.manifest["cost"])
         return SavedProgress(len(earlier.reached), ranges, cost, earlier.reached)
 
-    @property
-    def _tick(self) -> float:
-        return self._ensemble.plan.tick
-
     def _earlier(self, stored: archive.Reader) -> Earlier:
         ticks, space = self._ensemble.plan.ticks, self._ensemble.spaces[-1]
         steps = stored.manifest.get("steps", 0 if self._is_carried_on else ticks)
-        blocks = space.blocks
-        return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, blocks)
+        return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, space.blocks)
 
     def _why_not_from(self, earlier: Earlier) -> str | None:
         if earlier.steps > self._ensemble.plan.ticks:

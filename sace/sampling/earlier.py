@@ -34,10 +34,8 @@ class Earlier:
         self.unfinished = [SampleRange(*entry) for entry in stored.manifest["unfinished"]]
         self.reached = np.full(stored.manifest["samples"], steps)
         """The tick of each sample that has been asked for."""
-        for sample_range in self.unfinished:
-            self.reached[sample_range.first : sample_range.first + sample_range.count] = (
-                sample_range.tick
-            )
+        for each in self.unfinished:
+            self.reached[each.first : each.first + each.count] = each.tick
 
     def holds(self, name: str) -> bool:
         return self._stored.holds(tally_member(name, ""))

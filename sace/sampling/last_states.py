@@ -33,20 +33,12 @@ class LastStates(Observer):
             super().take_over(earlier)
 
 
-class _End:
+class _End(Watch):
     def __init__(self, batch: Batch, states: ForLater) -> None:
         self._batch, self._states = batch, states
 
-    def look(self) -> None:
-        pass
-
     def observe(self, record: int) -> None:
-        batch = self._batch
-        blocks = [batch.block(level) for level in range(len(batch.states))]
-        self._states.add(batch.first, np.array(blocks))
-
-    def flush(self) -> None:
-        pass
+        self._states.add(self._batch.first, np.array(self._batch.blocks()))
 
 
 def finished_ranges(earlier: Earlier) -> Iterator[SampleRange]:

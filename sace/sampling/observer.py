@@ -1,7 +1,7 @@
 """Observers look at a batch at chosen ticks, and keep only tallies of what they see."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sace.statistics.tallies import Arrays, ForLater, Tally
 _BUFFERED = 128  # records
 
 
-class Watch(Protocol):
+class Watch:
     """An observer's view of one batch."""
 
     def look(self) -> None:
@@ -21,6 +21,7 @@ class Watch(Protocol):
 
     def observe(self, record: int) -> None:
         """The batch is at the observer's ``ticks[record]``, and within its bounds."""
+        raise NotImplementedError
 
     def flush(self) -> None:
         """Bring the tallies up to date, before the batch pauses or ends."""
@@ -102,7 +103,7 @@ class Probe(Observer):
         return _Buffer(self, batch)
 
 
-class _Buffer:
+class _Buffer(Watch):
     def __init__(self, probe: Probe, batch: Batch) -> None:
         self._probe, self._batch = probe, batch
         self._reading, self._actions = probe.instrument(batch)

@@ -93,24 +93,19 @@ class Sampler(Driver):
         self._pauses = self._advance()
         self._drive(samples * self.ensemble.plan.ticks, report)
         self.close()
-        return unlimited(groups.world).bcast(self._shared_tallies())
-
-    def _shared_tallies(self) -> dict[str, Tally]:
-        return {
+        shared = {
             name: tally
             for name, tally in self._tallies.items()
             if not (tally.nodal or isinstance(tally, ForLater))
         }
+        return unlimited(groups.world).bcast(shared)
 
     def _workload(self) -> Workload:
         ranges: list[SampleRange | Batch] = [*self._queue]
         if self._batch and self._is_under_way:
             ranges.append(self._batch)
-        left = sum(
-            sample_range.count * (self.ensemble.plan.ticks - sample_range.tick)
-            for sample_range in ranges
-        )
-        return Workload(left)
+        ticks = self.ensemble.plan.ticks
+        return Workload(sum(each.count * (ticks - each.tick) for each in ranges))
 
     def _work(self) -> bool:
         return next(self._pauses, False)

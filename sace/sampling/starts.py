@@ -27,9 +27,7 @@ class Starts:
         projectors[distinct[-1]] = Projector(distinct[-1], note, backend.mass_solver)
         self.warnings: list[str] = []
         drawn = {
-            state.name: dict(
-                zip(distinct, self._drawn(state, plan, distinct, backend), strict=True)
-            )
+            state.name: self._drawn(state, plan, distinct, backend)
             for state in plan.states
             if isinstance(state.shape, Drawn)
         }
@@ -51,7 +49,7 @@ class Starts:
 
     def _drawn(
         self, state: State, plan: Plan, spaces: list[Space], backend: Backend
-    ) -> list[BySample]:
+    ) -> dict[Space, BySample]:
         assert isinstance(state.shape, Drawn) and state.home
         key = f"initial.{state.name}"
         setting = DrawSetting(
@@ -66,7 +64,7 @@ class Starts:
             warn=lambda message: self.warnings.append(f"{key} {message}"),
         )
         with under(key):
-            return state.shape.on(setting)
+            return dict(zip(spaces, state.shape.on(setting), strict=True))
 
     def fill(self, level: int, state: np.ndarray, samples: range) -> None:
         """Put the starts of the `samples` into the first lanes of `state`, and pad the others."""

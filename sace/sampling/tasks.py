@@ -43,12 +43,12 @@ class BatchArrays(NamedTuple):
 
 def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]:
     """Steps from fine to coarse. Each increment is the sum of those of a finer step."""
-    plan, field = ensemble.plan, ensemble.increments.get(space)
+    plan, noise = ensemble.plan, ensemble.increments.get(space)
     levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
     used = [plan.levels[i].stride for i in levels]
     finest, *coarser = strides = sorted({*used, math.gcd(*used)})
     width = lanes.states[0].shape[1]
-    rows = field.rows if field and field.is_spectrum else space.size
+    rows = noise.rows if noise and noise.is_spectrum else space.size
     increments = {stride: lane_array(rows, width) for stride in strides}
     scratch = _Scratch(*(lane_array(space.size, width) for _ in _Scratch._fields))
 
@@ -58,7 +58,7 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]
             if plan.levels[i].stride == stride:
                 tasks += _step(ensemble, i, lanes, increment, scratch)
         totals = [increments[other] for other in coarser if _source(other, strides) == stride]
-        is_summed_into = stride != finest or (field is not None and _draws_in_place(field, lanes))
+        is_summed_into = stride != finest or (noise is not None and _draws_in_place(noise, lanes))
         if totals or is_summed_into:
             tasks += [Task(stride, "field", action) for action in _pass_on(increment, totals)]
     return tasks
@@ -98,9 +98,9 @@ def _around(
 ) -> tuple[list[Action], list[Action]]:
     """The calls before and after a stage's own, for its anchor and its mix."""
     _, anchor, rest = scratch
-    before: list[Action] = (
-        [functools.partial(np.copyto, anchor, state)] if stage.sets_anchor else []
-    )
+    before: list[Action] = []
+    if stage.sets_anchor:
+        before.append(functools.partial(np.copyto, anchor, state))
     if (mix := stage.mix) is None:
         return before, []
     if not mix.given:
@@ -114,8 +114,8 @@ def _source(stride: int, strides: list[int]) -> int:
     return max(other for other in strides if other < stride and stride % other == 0)
 
 
-def _draws_in_place(field: Increment, lanes: BatchArrays) -> bool:
-    return field.in_place and not lanes.is_solo
+def _draws_in_place(noise: Increment, lanes: BatchArrays) -> bool:
+    return noise.in_place and not lanes.is_solo
 
 
 def _noise(
@@ -127,21 +127,21 @@ def _noise(
     work: np.ndarray,
 ) -> list[Task]:
     """Draw at every tick, and put the sum's nodal values into `out` every `stride`."""
-    field = ensemble.increments.get(space)
-    if field is None:
+    noise = ensemble.increments.get(space)
+    if noise is None:
         return []
     deviation = math.sqrt(ensemble.plan.tick)
-    if lanes.is_solo and stride == 1 and not field.is_load:
-        ahead = _NoiseAhead(field, deviation, lanes.position, out)
+    if lanes.is_solo and stride == 1 and not noise.is_load:
+        ahead = _NoiseAhead(noise, deviation, lanes.position, out)
         return [Task(1, "normals", ahead.refill), Task(1, "field", ahead.take)]
 
-    in_place = _draws_in_place(field, lanes)
-    coefficients = out if in_place else lane_array(field.rows, out.shape[1])
-    draw = field.draw.bind(lanes.position, coefficients, deviation)
-    actions = field.bind(coefficients, work if field.is_load else out)
+    in_place = _draws_in_place(noise, lanes)
+    coefficients = out if in_place else lane_array(noise.rows, out.shape[1])
+    draw = noise.draw.bind(lanes.position, coefficients, deviation)
+    actions = noise.bind(coefficients, work if noise.is_load else out)
     if not in_place:
         actions.append(_clear(coefficients))
-    if field.is_load:
+    if noise.is_load:
         actions.append(ensemble.mass_solvers[space].bind(work, out, lanes.resources))
     return [Task(1, "normals", draw), *(Task(stride, "field", action) for action in actions)]
 
@@ -149,13 +149,13 @@ def _noise(
 class _NoiseAhead:
     """One sample cannot fill the lanes, but its next steps can."""
 
-    def __init__(self, field: Increment, deviation: float, now: Position, out: np.ndarray) -> None:
+    def __init__(self, noise: Increment, deviation: float, now: Position, out: np.ndarray) -> None:
         self._now = now
         self._held = Position(seed=now.seed, stream=now.stream, along_steps=True)
         self._is_empty = True
-        coefficients, values = lane_array(field.rows, _AHEAD), lane_array(len(out), _AHEAD)
-        self._draw = field.draw.bind(self._held, coefficients, deviation)
-        self._synthesis = [*field.bind(coefficients, values), _clear(coefficients)]
+        coefficients, values = lane_array(noise.rows, _AHEAD), lane_array(len(out), _AHEAD)
+        self._draw = noise.draw.bind(self._held, coefficients, deviation)
+        self._synthesis = [*noise.bind(coefficients, values), _clear(coefficients)]
         self._needs_synthesis = False
         self._first_lane, self._steps = out[:, 0], list(values.T)
 

@@ -116,7 +116,7 @@ def test_a_mesh_has_points_and_cells(meshes, tmp_path):
 @pytest.mark.parametrize("buffer", [1, 25_000])
 def test_the_size_of_the_buffer_changes_nothing(buffer, tmp_path, monkeypatch):
     expected = run(tmp_path / "whole")
-    monkeypatch.setattr("sace.studies.simulation.arrays.frames.BUFFER", buffer)
+    monkeypatch.setattr("sace.studies.simulation.arrays.writer.BUFFER", buffer)
     monkeypatch.setattr("sace.output.array_file._COPIED_AT_ONCE", buffer // 20)
     run(tmp_path / "parts", samples=3, end=5 * 2**-10)
     assert_same_arrays(run(tmp_path / "parts", resume=True), expected, 0)

@@ -96,11 +96,11 @@ class Lanes:
         if self._outcomes[lane] == Outcome.RAN_AWAY:
             return ensemble.guards[0].error(sample, time, state, self.batch.sizes[0, lane])
         (name,) = self._observables.formulas
-        reason = (
+        return InputError(
+            f"observables.{name}",
             f"has no value at time {time:.6g} in sample {sample} from the initial condition "
-            f"{state!r}, so no "
+            f"{state!r}, so no threshold can be checked",
         )
-        return InputError(f"observables.{name}", f"{reason}threshold can be checked")
 
     def values_at_time_0(self, states: list[np.ndarray]) -> np.ndarray:
         """The observable of at most as many `states` as there are lanes, which must be free."""

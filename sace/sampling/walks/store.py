@@ -10,7 +10,6 @@ The members of the archive are:
     walks/NUMBER/BLOCK  the states of the unfinished walks
 """
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,10 +60,8 @@ def store(path: Path, saved: SavedWalks, groups: Groups) -> None:
         "records": {name: list(record) for name, record in saved.records.items()},
         "walks": saved.name,
         "states": sorted(number for numbers in of_all_groups for number in numbers),
-        "blocks": groups.own.size,
-        "cost": dataclasses.asdict(saved.cost),
     }
-    write_together(groups, path, manifest, own)
+    write_together(groups, path, manifest, saved.cost, own)
 
 
 def _widened(array: np.ndarray) -> np.ndarray:
@@ -88,13 +85,12 @@ def restore(
         manifest = stored.manifest
 
         def read(member: str) -> np.ndarray:
-            is_nodal = member.endswith("/states")
-            if is_nodal:
+            if member.endswith("/states"):
                 return stored.block(member, nodes, blocks)
             return _widened(stored.array(member))
 
         own = (number for number in manifest["states"] if number % groups.count == groups.index)
-        saved = SavedWalks(
+        return SavedWalks(
             records={
                 name: {part: read(f"records/{name}/{part}") for part in parts}
                 for name, parts in manifest["records"].items()
@@ -104,4 +100,3 @@ def restore(
             states={number: stored.block(f"walks/{number}", nodes, blocks) for number in own},
             cost=Cost(**manifest["cost"]),
         )
-    return saved

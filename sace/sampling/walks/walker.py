@@ -28,9 +28,8 @@ class Walker:
         space = ensemble.spaces[0]
         self.blocks, self.nodes = space.blocks, space.domain.num_nodes
         self._terms = ensemble.backend.measurer(space, thresholds.observables.terms)
-        nodes = self.nodes
-        self._narrow = width if nodes < _FEW_NODES else min(width, _NARROW)
-        self._steps_at_once = min(math.ceil(_WORK / (nodes * width)), 256)
+        self._narrow = width if self.nodes < _FEW_NODES else min(width, _NARROW)
+        self._steps_at_once = min(math.ceil(_WORK / (self.nodes * width)), 256)
         self._built: dict[int, Lanes] = {}
         self._level = 0
         self._waiting: dict[float, collections.deque[int]] = {}
@@ -66,9 +65,8 @@ class Walker:
         values = np.empty(len(samples))
         for first in range(0, len(samples), self._width):
             part = slice(first, first + self._width)
-            values[part] = lanes.values_at_time_0(
-                [starts.of_sample(level, n) for n in samples[part]]
-            )
+            states = [starts.of_sample(level, n) for n in samples[part]]
+            values[part] = lanes.values_at_time_0(states)
         return values
 
     def start(self, level: int, sample: int) -> np.ndarray:

@@ -22,34 +22,34 @@ from sace.studies.common.observables import (
     ticks_before_record,
 )
 
-_MOST_LOOKS = 512
+_MOST_KEPT = 512
 _DOUBLINGS = 6
 """So often may the default time between records double, and still find its looks."""
 
 
-def looks_to_keep(clock: Clock, stride: int, burn_in: float | None) -> int:
+def measurements_to_keep(clock: Clock, stride: int, burn_in: float | None) -> int:
     """At most so many, the last ones."""
     if burn_in is None:
         return 0
     if stride != clock.stride("", None) and burn_in != clock.end / 2:
         return 2  # neither moves with the end
     records = (clock.steps - first_tick(clock, burn_in)) // stride + 2
-    return min(records + min(stride * 2**_DOUBLINGS, EXTRA_LOOKS * (_DOUBLINGS + 1)), _MOST_LOOKS)
+    return min(records + min(stride * 2**_DOUBLINGS, EXTRA_LOOKS * (_DOUBLINGS + 1)), _MOST_KEPT)
 
 
-def with_spare_looks(
-    looks: Measurements, clock: Clock, stride: int, burn_in: float | None
+def with_spare_measurements(
+    measured: Measurements, clock: Clock, stride: int, burn_in: float | None
 ) -> Measurements:
     """With those, of no weight, that fewer records would need just after the burn-in."""
     if burn_in is None or stride != clock.stride("", None):
-        return looks
-    first, wanted = first_tick(clock, burn_in), set(looks.ticks.tolist())
+        return measured
+    first, wanted = first_tick(clock, burn_in), set(measured.ticks.tolist())
     for wider in (stride * 2**n for n in range(1, _DOUBLINGS + 1)):
         wanted.update(ticks_before_record(first, wider * math.ceil(first / wider)))
     ticks = sorted(tick for tick in wanted if tick <= clock.steps)
     is_record, weights = np.zeros(len(ticks), bool), np.zeros(len(ticks))
-    own = np.searchsorted(ticks, looks.ticks)
-    is_record[own], weights[own] = looks.is_record, looks.weights
+    own = np.searchsorted(ticks, measured.ticks)
+    is_record[own], weights[own] = measured.is_record, measured.weights
     return Measurements(np.array(ticks), is_record, weights)
 
 
@@ -62,14 +62,14 @@ class HistoryProbe(ObservableProbe):
         self,
         ensemble: Ensemble,
         observables: Observables,
-        looks: Measurements,
+        measured: Measurements,
         averages: bool,
         kept: int,
     ) -> None:
-        super().__init__(ensemble, observables, looks)
-        self._averages, self._records = averages, looks.ticks[looks.is_record].tolist()
-        self._first_kept = max(int(np.flatnonzero(looks.weights)[0]), len(looks.ticks) - kept)
-        self._kept_ticks = np.array(looks.ticks[self._first_kept :], int)
+        super().__init__(ensemble, observables, measured)
+        self._averages, self._records = averages, measured.ticks[measured.is_record].tolist()
+        self._first_kept = max(int(np.flatnonzero(measured.weights)[0]), len(measured.ticks) - kept)
+        self._kept_ticks = np.array(measured.ticks[self._first_kept :], int)
         self._shape = (len(self._kept_ticks), *self._moments.mean.shape[1:])
         self._history = ForLater(*self._shape)
         if kept:

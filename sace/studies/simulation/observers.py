@@ -14,9 +14,8 @@ from sace.sampling.observer import Observer
 from sace.sampling.sampler import Sampler
 from sace.studies.common.observables import first_tick
 from sace.studies.simulation import history
-from sace.studies.simulation.arrays import frames
 from sace.studies.simulation.arrays.contents import contents, file_bytes, node_numbers
-from sace.studies.simulation.arrays.writer import ArrayWriter, stored_files
+from sace.studies.simulation.arrays.writer import BUFFER, ArrayWriter, stored_files
 from sace.studies.simulation.fields import FieldWriter
 from sace.studies.simulation.setup import Setup
 from sace.studies.simulation.structure import request
@@ -29,15 +28,12 @@ def start_sampler(
     setup: Setup, job: Job, more: Callable[[Ensemble], list[Observer]] = lambda _: []
 ) -> Sampler:
     """With `more` observers than a plain simulation has."""
-    if job.folder is None:
-        if setup.paths or setup.fields:
-            raise InputError(
-                "output", "paths and fields are written to files, so name an output folder"
-            )
-        if setup.arrays or setup.keep_states is True:
-            raise InputError(
-                "output", "arrays and states are written to files, so name an output folder"
-            )
+    if job.folder is None and (setup.paths or setup.fields):
+        reason = "paths and fields are written to files, so name an output folder"
+        raise InputError("output", reason)
+    if job.folder is None and (setup.arrays or setup.keep_states is True):
+        reason = "arrays and states are written to files, so name an output folder"
+        raise InputError("output", reason)
     size = bytes_for_later(setup)
     is_wanted = size <= _SMALL if setup.keep_states == "auto" else bool(setup.keep_states)
     keeps_states = is_wanted and job.folder is not None
@@ -58,21 +54,19 @@ def start_sampler(
 
 
 def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -> list[Observer]:
-    clock, looks, kept_looks = setup.clock, setup.looks(job), 0
+    clock, measured, kept = setup.clock, setup.looks(job), 0
     if keeps_states:
         if not setup.averages_every_step(job):
-            looks = history.with_spare_looks(looks, clock, setup.stride, setup.burn_in)
-        kept_looks = history.looks_to_keep(clock, setup.stride, setup.burn_in)
+            measured = history.with_spare_measurements(measured, clock, setup.stride, setup.burn_in)
+        kept = history.measurements_to_keep(clock, setup.stride, setup.burn_in)
     averages = setup.burn_in is not None
-    probe = history.HistoryProbe(ensemble, setup.observables, looks, averages, kept_looks)
+    probe = history.HistoryProbe(ensemble, setup.observables, measured, averages, kept)
     chosen: list[Observer] = [probe]
     if job.folder and (setup.paths or setup.fields):
         first = job.carried_on_from
         unit = round(first["frame_every"] / clock.step) if first else setup.frame_stride
-        folder = job.place("paraview")
-        chosen.append(
-            FieldWriter(ensemble, folder, setup.frames(), setup.paths, setup.fields, unit)
-        )
+        folder, frames = job.place("paraview"), setup.frames()
+        chosen.append(FieldWriter(ensemble, folder, frames, setup.paths, setup.fields, unit))
     if setup.structure:
         ticks = clock.ticks(request.stride(setup.structure, clock))
         chosen.append(probe_of_structure := StructureProbe(ensemble, setup.structure, ticks))
@@ -90,8 +84,8 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
 
 def bytes_for_later(setup: Setup) -> float:
     """What a checkpoint must hold besides, if the run is to be carried on to a later end."""
-    looks = history.looks_to_keep(setup.clock, setup.stride, setup.burn_in)
-    numbers = setup.problem.domain.num_nodes + looks * len(setup.observables.formulas)
+    kept = history.measurements_to_keep(setup.clock, setup.stride, setup.burn_in)
+    numbers = setup.problem.domain.num_nodes + kept * len(setup.observables.formulas)
     return 8.0 * setup.samples * len(setup.plan.levels) * numbers
 
 
@@ -109,7 +103,7 @@ def in_memory(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
     if keeps_states:
         needs["output.keep_states"] = 3 * bytes_for_later(setup)
     if setup.arrays:
-        needs["output.arrays"] = frames.BUFFER + 32.0 * nodes + 150.0 * _frames(setup)
+        needs["output.arrays"] = BUFFER + 32.0 * nodes + 150.0 * _frames(setup)
     return needs
 
 

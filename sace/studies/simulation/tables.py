@@ -73,8 +73,8 @@ def _averages(
     setup: Setup, job: Job, times: np.ndarray, means: np.ndarray, own: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     """From the `means` by record and each sample's `own` averages, both by state and name."""
-    looks = setup.looks(job)
-    start = setup.clock.time(looks.ticks[np.flatnonzero(looks.weights)[0]])
+    measured = setup.looks(job)
+    start = setup.clock.time(measured.ticks[np.flatnonzero(measured.weights)[0]])
     late, skips_steps = times >= start, setup.stride > 1 and not setup.averages_every_step(job)
     for i, level in enumerate(setup.plan.levels):
         for j, name in enumerate(setup.observables.formulas):

@@ -14,27 +14,27 @@ ARRAYS = 4
 
 
 class WienerPath:
-    """W at the nodes for the samples of a `batch`, from a `field` that gives nodal values.
+    """W at the nodes for the samples of a `batch`, from a `noise` that gives nodal values.
 
     It draws the normals again, from step 0 on. So it costs the steps nothing, needs no checkpoint,
     and rounds alike after a restart.
     """
 
-    def __init__(self, batch: Batch, field: Increment) -> None:
+    def __init__(self, batch: Batch, noise: Increment) -> None:
         ensemble, space = batch.ensemble, batch.ensemble.finest
         self._batch, plan = batch, ensemble.plan
         self._position = Position(seed=plan.seed, stream=plan.stream)
-        self._sums = lane_array(field.rows, batch.lanes)
-        self._draw = field.draw.bind(self._position, self._sums, math.sqrt(plan.tick))
+        self._sums = lane_array(noise.rows, batch.lanes)
+        self._draw = noise.draw.bind(self._position, self._sums, math.sqrt(plan.tick))
 
-        self._coefficients = lane_array(field.rows, batch.lanes)  # a transform may overwrite them
+        self._coefficients = lane_array(noise.rows, batch.lanes)  # a transform may overwrite them
         self._values = lane_array(space.size, batch.lanes)
-        if field.is_load:
+        if noise.is_load:
             loads, solver = lane_array(space.size, batch.lanes), ensemble.mass_solvers[space]
             solve = solver.bind(loads, self._values, batch.resources)
-            self._synthesis = [*field.bind(self._coefficients, loads), solve]
+            self._synthesis = [*noise.bind(self._coefficients, loads), solve]
         else:
-            self._synthesis = field.bind(self._coefficients, self._values)
+            self._synthesis = noise.bind(self._coefficients, self._values)
 
     def now(self) -> np.ndarray:
         """Shaped (row, lane)."""

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,19 @@ from sace.sampling.earlier import Earlier
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
 from sace.studies.common.observables import ObservableMeter
-from sace.studies.simulation.arrays.frames import Frames, Source
 from sace.studies.simulation.arrays.wiener import WienerPath
+
+BUFFER = 16 << 20  # bytes
+
+
+class _Source(NamedTuple):
+    """One row of a variable. `read` gives its frame, shaped (`size`, lane)."""
+
+    variable: str
+    row: int
+    size: int
+    kind: str
+    read: Callable[[], np.ndarray]
 
 
 def stored_files(folder: Path) -> list[ArrayFile]:
@@ -81,9 +93,9 @@ class ArrayWriter(Observer):
         return created
 
     def watch(self, batch: Batch) -> Watch:
-        def field(variable: str, row: int, values: Callable[[], np.ndarray]) -> Source:
+        def field(variable: str, row: int, values: Callable[[], np.ndarray]) -> _Source:
             kind = self._contents.variables[variable].kind
-            return Source(variable, row, len(self._nodes), kind, lambda: self._pick(values()))
+            return _Source(variable, row, len(self._nodes), kind, lambda: self._pick(values()))
 
         levels = range(len(batch.states))
         sources = [field("u", i, functools.partial(batch.states.__getitem__, i)) for i in levels]
@@ -91,9 +103,9 @@ class ArrayWriter(Observer):
             sources.append(field("W", 0, WienerPath(batch, self._noise).now))
         if "observables" in self._contents.variables:
             sources += self._observables(batch)
-        return Frames(batch, sources, self._pen, len(self.ticks))
+        return _Frames(batch, sources, self._pen, len(self.ticks))
 
-    def _observables(self, batch: Batch) -> list[Source]:
+    def _observables(self, batch: Batch) -> list[_Source]:
         reading, actions = self._meter.instrument(batch)
 
         @functools.lru_cache(1)
@@ -105,12 +117,10 @@ class ArrayWriter(Observer):
         def of_level(level: int) -> np.ndarray:
             return measured(batch.first, batch.tick)[level]
 
-        count, kind = (
-            self._contents.sizes["observable"],
-            self._contents.variables["observables"].kind,
-        )
+        count = self._contents.sizes["observable"]
+        kind = self._contents.variables["observables"].kind
         return [
-            Source("observables", level, count, kind, functools.partial(of_level, level))
+            _Source("observables", level, count, kind, functools.partial(of_level, level))
             for level in range(len(batch.states))
         ]
 
@@ -132,3 +142,45 @@ class ArrayWriter(Observer):
             )
         with named_if_unwritable(whole):
             path.replace(whole)
+
+
+class _Frames(Watch):
+    """A `Watch`. All ranks of a mesh read the `sources`, and the one with a `pen` writes."""
+
+    def __init__(self, batch: Batch, sources: list[_Source], pen: Pen | None, frames: int) -> None:
+        self._batch, self._sources, self._pen = batch, sources, pen
+        a_frame = sum(source.size * np.dtype(source.kind).itemsize for source in sources)
+        self._room = min(BUFFER // (batch.lanes * a_frame), frames)
+        self._first = self._held = 0
+
+    @functools.cached_property
+    def _buffers(self) -> list[np.ndarray]:
+        shape = (self._batch.lanes, self._room)
+        return [np.empty((*shape, source.size), source.kind) for source in self._sources]
+
+    def observe(self, record: int) -> None:
+        batch, pen = self._batch, self._pen
+        for i, source in enumerate(self._sources):
+            by_lane = source.read()[:, : batch.count].T
+            if pen and self._room:
+                self._buffers[i][: batch.count, self._held] = by_lane
+            elif pen:  # a frame is long enough as it is
+                for sample, values in enumerate(by_lane, batch.first):
+                    frame = np.ascontiguousarray(values, source.kind)
+                    pen.write(source.variable, sample, source.row, record, frame)
+        if self._held == 0:
+            self._first = record
+        self._held += 1
+        if self._held >= self._room:
+            self.flush()
+
+    def flush(self) -> None:
+        batch, pen, held = self._batch, self._pen, self._held
+        self._held = 0
+        if not (pen and held):
+            return
+        if self._room:
+            for source, buffer in zip(self._sources, self._buffers, strict=True):
+                for sample, frames in enumerate(buffer[: batch.count, :held], batch.first):
+                    pen.write(source.variable, sample, source.row, self._first, frames)
+        pen.mark(batch.first, batch.count, self._first + held - 1)

@@ -14,7 +14,7 @@ from sace.statistics.tallies import GroupSums
 from sace.studies.simulation.structure.request import Structure, edges
 from sace.studies.simulation.structure.spectrum import Spectrum
 
-_MOST_LOOKS, _PARTS = 4096, 16
+_MOST_MEASUREMENTS, _PARTS = 4096, 16
 
 type _Tallier = Callable[[str, int, np.ndarray, int], None]
 """Takes the name of some sums, the number of a look, its values, and their first sample."""
@@ -64,17 +64,17 @@ class StructureAverage(Observer):
 
     def __init__(self, probe: StructureProbe, first: int, last: int) -> None:
         self._probe, self._window = probe, np.array([first, last])
-        if last - first <= _MOST_LOOKS:
+        if last - first <= _MOST_MEASUREMENTS:
             self.ticks, parts = np.arange(first, last + 1), 2
             self._part = (self.ticks == max(last, first + 1)).astype(int)
             self._weights = even_trapezoid(self.ticks, first, last)
         else:
-            edges = np.linspace(first, last + 1, _MOST_LOOKS + 1).astype(int)
+            edges = np.linspace(first, last + 1, _MOST_MEASUREMENTS + 1).astype(int)
             # Raw numbers, since NumPy keeps only those the same from release to release.
-            chance = np.asarray(np.random.PCG64(0).random_raw(_MOST_LOOKS) >> 1).astype(int)
+            chance = np.asarray(np.random.PCG64(0).random_raw(_MOST_MEASUREMENTS) >> 1).astype(int)
             self._weights = np.diff(edges)
             self.ticks, parts = edges[:-1] + chance % self._weights, _PARTS
-            self._part = np.arange(_MOST_LOOKS) % parts
+            self._part = np.arange(_MOST_MEASUREMENTS) % parts
         self.sums = {
             f"average {name}": GroupSums(parts, sums.sums.shape[1])
             for name, sums in probe.sums.items()
@@ -84,9 +84,9 @@ class StructureAverage(Observer):
     def watch(self, batch: Batch) -> Watch:
         return _Records(self._probe, batch, self._add)
 
-    def _add(self, name: str, look: int, values: np.ndarray, first_sample: int) -> None:
-        sums, weight = self.sums[f"average {name}"], self._weights[look : look + 1]
-        sums.add_to_average(self._part[look], weight, values, first_sample)
+    def _add(self, name: str, record: int, values: np.ndarray, first_sample: int) -> None:
+        sums, weight = self.sums[f"average {name}"], self._weights[record : record + 1]
+        sums.add_to_average(self._part[record], weight, values, first_sample)
 
     def schedules(self) -> dict[str, np.ndarray]:
         return {"average": self._window}
@@ -96,7 +96,7 @@ class StructureAverage(Observer):
             return None
         if all(map(earlier.holds, self.sums)):
             (first, last), (old_first, old_last) = self._window, earlier.schedule("average")
-            are_short = max(last - first, old_last - old_first) <= _MOST_LOOKS
+            are_short = max(last - first, old_last - old_first) <= _MOST_MEASUREMENTS
             if are_short and old_first < old_last and first in (old_first, old_last):
                 return None
         return (
@@ -114,14 +114,11 @@ class StructureAverage(Observer):
                     sums.arrays()[part][0] += np.tensordot(factors, array, 1)
 
 
-class _Records:
+class _Records(Watch):
     def __init__(self, probe: StructureProbe, batch: Batch, add: _Tallier) -> None:
         self._probe, self._batch, self._add = probe, batch, add
         states = batch.states if "spectrum" in probe.sums else []
         self._whole_fields = [batch.ensemble.finest.blocks.bind_whole(state) for state in states]
-
-    def look(self) -> None:
-        pass
 
     def observe(self, record: int) -> None:
         probe, batch = self._probe, self._batch
@@ -135,6 +132,3 @@ class _Records:
                     action()
                 found.append(np.transpose([probe.spectrum.of(u) for u in whole.T[: batch.count]]))
             self._add("spectrum", record, np.concatenate(found)[None], batch.first)
-
-    def flush(self) -> None:
-        pass
