@@ -1,6 +1,5 @@
 """A simulation that also follows the distance between coupled paths."""
 
-import functools
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -17,7 +16,7 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.ergodicity import mixing
 from sace.studies.ergodicity.result import Ergodicity
 from sace.studies.simulation.arrays.request import Arrays
-from sace.studies.simulation.bias.check import check_errors, is_owed
+from sace.studies.simulation.bias.check import check_errors, stored_result
 from sace.studies.simulation.observers import start_sampler
 from sace.studies.simulation.setup import read_setup
 from sace.studies.simulation.structure.request import Structure
@@ -100,9 +99,7 @@ def ergodicity(
         raise InputError("initial", "ergodicity needs two initial conditions for one equation")
 
     with start_job("ergodicity", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(
-            Ergodicity, unless=functools.partial(is_owed, setup.error_check)
-        ):
+        if finished := stored_result(job, Ergodicity, setup.error_check):
             return finished
 
         def distances(ensemble: Ensemble) -> list[Observer]:

@@ -1,6 +1,5 @@
 """The first time at which an observable passes a threshold."""
 
-import functools
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -18,7 +17,7 @@ from sace.studies.common.clock import Clock
 from sace.studies.common.manual import with_groups_of
 from sace.studies.passage.result import Passage
 from sace.studies.passage.tables import findings, passage_tables, summary_of
-from sace.studies.simulation.bias.check import is_owed
+from sace.studies.simulation.bias.check import stored_result
 from sace.studies.simulation.study import simulate
 from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import Leg, Route, replay
@@ -99,7 +98,7 @@ def passage(
         error_check=error_check,
     )
     with start_job("passage", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(Passage, unless=functools.partial(is_owed, setup.error_check)):
+        if finished := stored_result(job, Passage, setup.error_check):
             return finished
         sampler = setup.sampler(job, _BYTES * len(setup.plan.levels))
         ends = _ends(setup, job, sampler, "passage")

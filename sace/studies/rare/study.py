@@ -1,6 +1,5 @@
 """The probability of a rare transition, its rate and its paths."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -21,7 +20,7 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.rare import tables as tabulate
 from sace.studies.rare.result import Rare
 from sace.studies.rare.transition import Asked, Transition, findings, transitions
-from sace.studies.simulation.bias.check import is_owed
+from sace.studies.simulation.bias.check import stored_result
 from sace.studies.simulation.study import simulate
 from sace.studies.thresholds.check import Repeat, check_errors
 from sace.studies.thresholds.replay import replay
@@ -130,7 +129,7 @@ def rare(
     asked = Asked(share, rate, wait)
 
     with start_job("rare", described, options, setup.observables) as job:
-        if finished := job.finished(Rare, unless=functools.partial(is_owed, setup.error_check)):
+        if finished := stored_result(job, Rare, setup.error_check):
             return finished
         bytes_a_replica = _BYTES + 8 * _COPIES * problem.domain.num_nodes
         sampler = setup.sampler(job, bytes_a_replica)

@@ -1,6 +1,5 @@
 """Monte Carlo simulation."""
 
-import functools
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -11,7 +10,7 @@ from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases
 from sace.studies.common.clock import Clock
 from sace.studies.simulation.arrays.request import Arrays
-from sace.studies.simulation.bias.check import check_errors, is_owed
+from sace.studies.simulation.bias.check import check_errors, stored_result
 from sace.studies.simulation.observers import start_sampler
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_setup
@@ -137,9 +136,7 @@ def simulate(
         keep_states=keep_states,
     )
     with start_job("simulation", setup.describe(), options, setup.observables) as job:
-        if finished := job.finished(
-            Simulation, unless=functools.partial(is_owed, setup.error_check)
-        ):
+        if finished := stored_result(job, Simulation, setup.error_check):
             return finished
         sampler = start_sampler(setup, job)
         tallies = job.run(sampler, setup.samples)

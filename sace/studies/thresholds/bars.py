@@ -69,11 +69,6 @@ def shift(own: Quantity, other: Quantity) -> Shift:
     return Shift(math.log(factor), stderr, math.hypot(student_factor(count) * stderr, unseen))
 
 
-def extrapolated(to_coarser: Shift, gain: float) -> Shift:
-    """Richardson's estimate of the bias, for an error that grows by the factor 1 + `gain`."""
-    return Shift(*(part / gain for part in to_coarser))
-
-
 def bias_columns(own: Quantity, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
     """Those of error_bars.csv, for a finding with these parts in the logarithm of its bias.
 

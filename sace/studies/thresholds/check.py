@@ -7,9 +7,9 @@ That rest is of order 1 at most in the time step. The error bar reaches to twice
 bias, and beyond that by the 95% scatter of the comparison.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +17,21 @@ import numpy as np
 from sace.advice.limits import is_lattice, is_rough
 from sace.jobs.job import Job
 from sace.output.tables import Table, from_rows
-from sace.runtime.errors import Interrupted, Stopped
+from sace.runtime.errors import Stopped
 from sace.runtime.notes import Cause
 from sace.runtime.text import show_share
 from sace.sampling.plan import Plan
 from sace.sampling.walks.sampler import WalkSampler
 from sace.studies.common.clock import Clock
 from sace.studies.simulation.bias import budget
+from sace.studies.simulation.bias.bars import sampling_columns
 from sace.studies.simulation.bias.check import remedies
 from sace.studies.simulation.bias.coarser import (
     FAILURES,
     ON_DEMAND,
     Coarser,
     coarser_runs,
+    explain_stop,
     note_obstacles,
     without_unstable,
 )
@@ -102,11 +104,8 @@ class _Check:
                     obstacles[run.source] = reason
             self._try_lumping()
         except Stopped as stop:
-            if job.folder is not None or isinstance(stop, Interrupted):
-                raise
-            # No checkpoint holds the run's own numbers, so they must be returned.
             left = (run.source for run in runs if run not in self._compared)
-            obstacles |= dict.fromkeys(left, "the run was stopped before that")
+            obstacles |= dict.fromkeys(left, explain_stop(job, stop))
         note_obstacles(job, obstacles)
 
     def _why_not(self, runs: list[Coarser]) -> str | None:
@@ -118,8 +117,8 @@ class _Check:
             return "one path says nothing about a mean"
         if setup.error_check is True:
             return None
-        plan = dataclasses.replace(setup.plan, ticks=math.ceil(repeat.steps_a_sample))
-        joint = dataclasses.replace(plan, levels=[level for run in runs for level in run.levels])
+        plan = replace(setup.plan, ticks=math.ceil(repeat.steps_a_sample))
+        joint = replace(plan, levels=[level for run in runs for level in run.levels])
         idle = repeat.idle if setup.plan.is_random else 0
         least = max(samples // repeat.share, repeat.fewest)
         cheap = (n for n in (samples, samples // 2) if budget.is_unnoticed(joint, n + idle))
@@ -136,9 +135,8 @@ class _Check:
             order = run.order(self._problems[state], self._job.finest_increment).weak
             if run.source == "step":
                 order = min(order, 1)  # the bridges are right to first order only
-            self.biases[state, quantity, run.source] = bars.extrapolated(
-                shift, run.ratio**order - 1
-            )
+            gain = run.ratio**order - 1  # for Richardson's estimate of the bias
+            self.biases[state, quantity, run.source] = Shift(*(part / gain for part in shift))
         if shifts:
             self._compared.append(run)
         if lost := [key for key in self._positive if key not in shifts]:
@@ -147,7 +145,7 @@ class _Check:
         return None
 
     def _shifts(self, run: Coarser) -> dict[tuple[str, str], Shift]:
-        plan = dataclasses.replace(self._setup.plan, levels=run.levels)
+        plan = replace(self._setup.plan, levels=run.levels)
         found = self._findings(plan, f"checkpoint-bias-{run.source}")
         return {
             key: bars.shift(own, found[key])
@@ -158,15 +156,15 @@ class _Check:
     def _findings(self, plan: Plan, checkpoint_name: str) -> Quantities:
         setup, repeat, stride = self._setup, self._repeat, plan.period
         ticks = max(min(plan.ticks, repeat.longest) // stride, 1) * stride
-        plan = dataclasses.replace(plan, ticks=ticks)
+        plan = replace(plan, ticks=ticks)
         if not repeat.is_coupled:  # so a long step need not draw the noise of two short ones
-            levels = [dataclasses.replace(level, stride=1) for level in plan.levels]
+            levels = [replace(level, stride=1) for level in plan.levels]
             plan = Plan(levels, stride * plan.tick, ticks // stride, plan.seed)
         clock = Clock(plan.tick, plan.ticks)
-        other = dataclasses.replace(setup, plan=plan, clock=clock, samples=self._count)
+        other = replace(setup, plan=plan, clock=clock, samples=self._count)
         if repeat.is_coupled and plan.domains != setup.plan.domains:
             # The noise belongs to the finest mesh of a plan.
-            plan = dataclasses.replace(plan, levels=[*plan.levels, setup.plan.levels[0]])
+            plan = replace(plan, levels=[*plan.levels, setup.plan.levels[0]])
         kept = {"monte_carlo.samples": repeat.bytes_a_sample * self._count}
         with self._job.side_walk_sampler(
             plan, self._count, other.walker, kept, checkpoint_name
@@ -190,12 +188,10 @@ class _Check:
             return
         try:
             lumped = {
-                problem: dataclasses.replace(problem, mass="lumped", quadrature_degree=2)
+                problem: replace(problem, mass="lumped", quadrature_degree=2)
                 for problem in self._problems.values()
             }
-            levels = [
-                dataclasses.replace(it, problem=lumped[it.problem]) for it in setup.plan.levels
-            ]
+            levels = [replace(it, problem=lumped[it.problem]) for it in setup.plan.levels]
             shifts = self._shifts(Coarser("mass", 1, levels))
         except FAILURES:
             return
@@ -247,8 +243,7 @@ class _Check:
         found = []
         for (state, quantity), own in self._own.items():
             label = {"initial": state, "observable": self._setup.name, "quantity": quantity}
-            sampling = {"bias": 0.0, "stderr": own.stderr, "bar": own.bar, "resolved": 1}
-            found.append(label | {"source": "sampling"} | sampling)
+            found.append(label | sampling_columns(own.stderr, own.bar))
             for source in ("step", "mesh"):
                 if bias := self.biases.get((state, quantity, source)):
                     crossing = self._positive[state, quantity].crossing_bias * (source == "step")

@@ -1,6 +1,7 @@
 """From the differences to a coarser run to the bias of the run itself, with a 95% bar."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sace.jobs.job import Job
-from sace.output.tables import Table, from_grid, from_rows, rows, select
-from sace.sampling.plan import Level
+from sace.output.tables import Table, from_grid, rows, select
 from sace.scheme.method import Order
 from sace.statistics.averages import student_factor, time_average, unseen_share
 from sace.studies.common import trust
@@ -52,18 +52,22 @@ def bias_table(setup: Setup, found: Comparison) -> Table:
     return from_grid(axes, difference=source_last(found.moments.mean), stderr=source_last(stderr))
 
 
-def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparison) -> Table:
-    """`tables` are the run's own."""
+def sampling_columns(stderr: float, bar: float) -> dict[str, Any]:
+    return {"source": "sampling", "bias": 0.0, "stderr": stderr, "bar": bar, "resolved": 1}
+
+
+def bar_rows(
+    setup: Setup, job: Job, tables: dict[str, Table], found: Comparison
+) -> Iterator[dict[str, Any]]:
+    """Yield the rows of error_bars.csv, given the run's own `tables`."""
     order_of = functools.cache(
         lambda k, problem: found.runs[k].order(problem, job.finest_increment)
     )
-
-    def of_one(i: int, level: Level, j: int, name: str) -> Iterator[dict[str, Any]]:
+    levels, formulas = enumerate(setup.plan.levels), enumerate(setup.observables.formulas.items())
+    for (i, level), (j, (name, formula)) in itertools.product(levels, formulas):
         names = {"initial": level.state.name, "observable": name}
         by_sample = select(tables["final"], **names)
-        size = trust.event_size(
-            setup.observables.formulas[name], level.problem.domain, setup.clock.end
-        )
+        size = trust.event_size(formula, level.problem.domain, setup.clock.end)
         for quantity, own in _own_means(setup, tables, names).items():
             label = names | {"quantity": quantity}
             stderr, bar = (own.stderr, own.spread) if level.is_random else (0.0, 0.0)
@@ -71,8 +75,7 @@ def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparis
             reach = np.ptp(values)
             if level.is_random and size is not None and trust.all_agree(values):
                 bar, reach = unseen_share(len(values)) * size, size
-            sampling = {"bias": 0.0, "stderr": stderr, "bar": bar, "resolved": 1}
-            yield label | {"source": "sampling"} | sampling
+            yield label | sampling_columns(stderr, bar)
             for k, run in enumerate(found.runs):
                 difference = _difference(setup, found, quantity, k * len(run.levels) + i, j)
                 if not level.is_random:
@@ -83,13 +86,6 @@ def bars_table(setup: Setup, job: Job, tables: dict[str, Table], found: Comparis
                 of_data = job.data_errors[run.source] * abs(own.value)
                 bias = _bias(difference, run, order_of(k, level.problem), of_data)
                 yield label | {"source": run.source} | bias
-
-    return from_rows(
-        row
-        for i, level in enumerate(setup.plan.levels)
-        for j, name in enumerate(setup.observables.formulas)
-        for row in of_one(i, level, j, name)
-    )
 
 
 def _own_means(setup: Setup, tables: dict[str, Table], names: dict[str, str]) -> dict[str, _Mean]:

@@ -4,8 +4,9 @@ from typing import Any
 
 from sace.advice.stability import more_accurate_scheme
 from sace.jobs.job import Job
+from sace.jobs.result import Result
 from sace.noise.increment import Increment
-from sace.output.tables import Table
+from sace.output.tables import Table, from_rows
 from sace.sampling.plan import Plan
 from sace.studies.common.estimates import MORE_SAMPLES
 from sace.studies.common.rates import declared_order
@@ -14,9 +15,13 @@ from sace.studies.simulation.bias.comparison import compare
 from sace.studies.simulation.setup import Setup
 
 
-def is_owed(error_check: bool | str, run: dict[str, Any]) -> bool:
-    """Whether a finished `run` lacks the check that is now demanded."""
-    return error_check is True and not run["summary"].get("error_check", {}).get("demanded")
+def stored_result[R: Result](job: Job, kind: type[R], error_check: bool | str) -> R | None:
+    """Return the result of a finished job, unless it lacks the check that is now demanded."""
+
+    def is_owed(run: dict[str, Any]) -> bool:
+        return error_check is True and not run["summary"].get("error_check", {}).get("demanded")
+
+    return job.finished(kind, unless=is_owed)
 
 
 def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, Any]:
@@ -29,7 +34,7 @@ def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, 
     if found is None:
         return {}
     tables["bias"] = bars.bias_table(setup, found)
-    tables["error_bars"] = bars.bars_table(setup, job, tables, found)
+    tables["error_bars"] = from_rows(bars.bar_rows(setup, job, tables, found))
     entry = {
         "demanded": is_demanded,
         "samples": len(found.averages),
@@ -39,10 +44,10 @@ def check_errors(setup: Setup, job: Job, tables: dict[str, Table]) -> dict[str, 
     return {"error_check": entry}
 
 
-def remedies(plan: Plan, field: Increment | None) -> dict[str, str]:
+def remedies(plan: Plan, noise: Increment | None) -> dict[str, str]:
     def gain(refines: str) -> str:
         problems = plan.problems.values()
-        return f"{2 ** min(declared_order(refines, each, field).weak for each in problems):.2g}"
+        return f"{2 ** min(declared_order(refines, each, noise).weak for each in problems):.2g}"
 
     on_step = f"half the time step divides it by {gain('time')}"
     if scheme := more_accurate_scheme(plan.levels[0].problem):

@@ -8,7 +8,7 @@ from sace.advice.review import advection_outruns
 from sace.jobs.job import Job
 from sace.model.domain import Box, Domain, Mesh
 from sace.noise.increment import Increment
-from sace.runtime.errors import InputError, RunawayError, SolverError
+from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.method import Order
 from sace.scheme.problem import Problem
@@ -27,8 +27,8 @@ class Coarser(NamedTuple):
     ratio: int
     levels: list[Level]
 
-    def order(self, problem: Problem, field: Increment | None) -> Order:
-        return declared_order("time" if self.source == "step" else "space", problem, field)
+    def order(self, problem: Problem, noise: Increment | None) -> Order:
+        return declared_order("time" if self.source == "step" else "space", problem, noise)
 
     def __str__(self) -> str:
         if self.source == "step":
@@ -45,12 +45,19 @@ class Coarser(NamedTuple):
         return f"the run {self} is refused ({failure})"
 
 
+def explain_stop(job: Job, stop: Stopped) -> str:
+    """Return why a stopped check gives no error bar, or raise `stop` if the job must stop too."""
+    if job.folder is not None or isinstance(stop, Interrupted):
+        raise stop
+    # No checkpoint holds the run's own numbers, so they must be returned.
+    return "the run was stopped before that"
+
+
 def note_obstacles(job: Job, obstacles: dict[str, str]) -> None:
     """Say why there is no error bar, for each source in `obstacles`."""
     for reason in dict.fromkeys(obstacles.values()):
-        sources = " and the ".join(
-            SOURCES[name] for name, its in obstacles.items() if its == reason
-        )
+        names = (SOURCES[name] for name, its in obstacles.items() if its == reason)
+        sources = " and the ".join(names)
         job.notes.note(f"there is no error bar for the {sources}: {reason}")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sace.jobs.job import Job
 from sace.model.observables import Observables
-from sace.runtime.errors import InputError, Interrupted, Stopped
+from sace.runtime.errors import InputError, Stopped
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
 from sace.sampling.plan import Plan
@@ -30,6 +30,7 @@ from sace.studies.simulation.bias.coarser import (
     Coarser,
     beside,
     coarser_runs,
+    explain_stop,
     note_obstacles,
     without_unstable,
 )
@@ -40,9 +41,9 @@ class DifferenceProbe(ObservableProbe):
     """The first `states` levels are the run's own. Tallies have a row for each further level."""
 
     def __init__(
-        self, ensemble: Ensemble, observables: Observables, looks: Measurements, states: int
+        self, ensemble: Ensemble, observables: Observables, measured: Measurements, states: int
     ) -> None:
-        super().__init__(ensemble, observables, looks, rows=len(ensemble.plan.levels) - states)
+        super().__init__(ensemble, observables, measured, rows=len(ensemble.plan.levels) - states)
         self._states = states
 
     @np.errstate(invalid="ignore")
@@ -73,10 +74,7 @@ def compare(setup: Setup, job: Job) -> Comparison | None:
         try:
             comparison = _those_that_work(setup, job, runs, obstacles)
         except Stopped as stop:
-            if job.folder is not None or isinstance(stop, Interrupted):
-                raise
-            # No checkpoint holds the run's own numbers, so they must be returned.
-            obstacles = dict.fromkeys(("step", "mesh"), "the run was stopped before that")
+            obstacles = dict.fromkeys(("step", "mesh"), explain_stop(job, stop))
     note_obstacles(job, obstacles)
     return comparison
 
@@ -113,30 +111,30 @@ def _those_that_work(
 
 def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
     joint, states = beside(setup.plan, runs), len(setup.plan.levels)
-    looks = _looks(setup, job, joint)
+    measured = _measurements(setup, job, joint)
     count = budget.sample_count(joint, setup.samples, setup.error_check is True)
 
     def observers(ensemble: Ensemble) -> list[Observer]:
-        return [DifferenceProbe(ensemble, setup.observables, looks, states)]
+        return [DifferenceProbe(ensemble, setup.observables, measured, states)]
 
     name = "-".join(["checkpoint-bias", *(run.source for run in runs)])
-    numbers = int(looks.is_record.sum()) * states * len(setup.observables.formulas)
+    numbers = int(measured.is_record.sum()) * states * len(setup.observables.formulas)
     kept = {"output.every": 600.0 * numbers}
     with job.side_sampler(joint, count, observers, kept, name) as sampler:
         tallies: dict[str, Any] = job.run(sampler, max(count, sampler.samples), "error check")
-    times = setup.clock.times(looks.ticks[looks.is_record].tolist())
+    times = setup.clock.times(measured.ticks[measured.is_record].tolist())
     averages = tallies["samples"].arrays()["values"][:, AVERAGE]
     return Comparison(runs, times, tallies["observables"], averages)
 
 
-def _looks(setup: Setup, job: Job, joint: Plan) -> Measurements:
+def _measurements(setup: Setup, job: Job, joint: Plan) -> Measurements:
     """At those of the run's records at which a doubled step ends."""
     period = joint.period
     clock = Clock(period * joint.tick, joint.ticks // period)
     records = clock.ticks(setup.stride // period if setup.stride % period == 0 else setup.stride)
     burn_in = min(setup.burn_in or 0, clock.end)
     if setup.averages_every_step(job):
-        looks = measurements_at_every_step(clock, records, burn_in)
+        measured = measurements_at_every_step(clock, records, burn_in)
     else:
-        looks = measurements_from(clock, records, burn_in, between_records=True)
-    return Measurements(period * looks.ticks, looks.is_record, looks.weights)
+        measured = measurements_from(clock, records, burn_in, between_records=True)
+    return Measurements(period * measured.ticks, measured.is_record, measured.weights)
