@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -69,6 +70,8 @@ class Result:
 
     _study: ClassVar[records.Study | None] = None
     """A subclass that states this is registered, so that sace knows its folders and loads them."""
+    _figures: ClassVar[str | None] = None
+    """The module with the study's `draw` and `PANELS`. It is imported late: Matplotlib is slow."""
 
     def __init_subclass__(cls) -> None:
         if study := vars(cls).get("_study"):
@@ -92,12 +95,14 @@ class Result:
         raise NotImplementedError
 
     def _draw(self, figure: SubFigure) -> None:
-        """Each study's own: its figure. It imports Matplotlib only now, since that is slow."""
-        raise NotImplementedError
+        """Draw the study's whole figure."""
+        if self._figures is None:
+            raise NotImplementedError
+        importlib.import_module(self._figures).draw(figure, self.run, self.tables)
 
     def _panels(self) -> Mapping[str, Panel]:
-        """Each study's own: the panels that can be drawn alone, by name, the main one first."""
-        return {}
+        """Return the panels that can be drawn alone, by name, the main one first."""
+        return importlib.import_module(self._figures).PANELS if self._figures else {}
 
     @property
     def notes(self) -> list[str]:

@@ -35,12 +35,9 @@ def save(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> None:
 
 def load(folder: Path) -> tuple[dict[str, Any], dict[str, Table]]:
     if not (folder / "run.json").is_file():
-        unfinished = (folder / "job.json").exists()
-        why = (
-            "its run is unfinished; continue it with --resume"
-            if unfinished
-            else "it has no run.json"
-        )
+        why = "it has no run.json"
+        if (folder / "job.json").exists():
+            why = "its run is unfinished; continue it with --resume"
         raise InputError("", f"{folder} holds no results: {why}")
     run = read_json(folder / "run.json")
     return run, {

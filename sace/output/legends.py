@@ -66,11 +66,9 @@ def _outlines(axes: Axes) -> Iterator[tuple[Path, bool]]:
     for patch in axes.patches:
         yield patch.get_transform().transform_path(patch.get_path()), patch.get_fill()
     for shapes in axes.collections:
+        is_filled = not isinstance(shapes, LineCollection)
         for path in shapes.get_paths():
-            yield (
-                shapes.get_transform().transform_path(path),
-                not isinstance(shapes, LineCollection),
-            )
+            yield shapes.get_transform().transform_path(path), is_filled
 
 
 def _is_covered(box: Bbox, outlines: list[tuple[Path, bool]]) -> bool:

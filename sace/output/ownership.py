@@ -42,16 +42,15 @@ def _listable() -> set[str]:
 
 def _final_files(job: dict[str, Any]) -> list[str]:
     """What a job writes when it ends."""
-    tables = tuple(STUDIES[family(job)].tables)
-    if "observables" in tables and job["problem"]["time"]["burn_in"] is not None:
-        tables = (*tables, "averages")
-    structure = job["problem"].get("structure", {})
-    if structure.get("histogram"):
-        tables = (*tables, "histogram")
-    if structure.get("spectrum"):
-        tables = (*tables, *SPECTRAL_TABLES)
-    if job["problem"].get("rare", {}).get("rate"):
-        tables = (*tables, "transition")
+    tables, problem = list(STUDIES[family(job)].tables), job["problem"]
+    if "observables" in tables and problem["time"]["burn_in"] is not None:
+        tables.append("averages")
+    if problem.get("structure", {}).get("histogram"):
+        tables.append("histogram")
+    if problem.get("structure", {}).get("spectrum"):
+        tables += SPECTRAL_TABLES
+    if problem.get("rare", {}).get("rate"):
+        tables.append("transition")
     return result_files(tables)
 
 
@@ -128,9 +127,8 @@ def adopt(path: Path) -> bool:
 def clear(folder: Path) -> None:
     for point in point_folders(folder, current_job(folder)):
         clear(point)
-        with contextlib.suppress(
-            OSError
-        ):  # the user keeps something there, or more points are left
+        # This fails if the user keeps something there, or more points are left.
+        with contextlib.suppress(OSError):
             (point / ".lock").unlink(missing_ok=True)
             point.rmdir()
             point.parent.rmdir()

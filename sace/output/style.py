@@ -6,7 +6,7 @@ A panel may be drawn into a user's axes, and then another over it. So limits are
 
 import colorsys
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sace.output.labels import text as text
+from sace.output.labels import texts
 from sace.statistics.averages import student_factor
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart, and then Tol's.
@@ -70,8 +70,21 @@ def numbered[T](axes: Axes, curves: Iterable[T]) -> Iterator[tuple[int, T]]:
     return enumerate(curves, max(used, default=-1) + 1)
 
 
+def named(axes: Axes, names: Sequence[str]) -> Iterator[tuple[int, str, str]]:
+    """Yield the index of the colour, the name and the label of the curve for each of `names`."""
+    for i, (name, label) in numbered(axes, zip(names, texts(names), strict=True)):
+        yield i, name, label
+
+
 def grid(figure: SubFigure, rows: int, columns: int) -> np.ndarray:
     return figure.subplots(rows, columns, squeeze=False)
+
+
+def filled[T](panels: np.ndarray, items: Sequence[T]) -> Iterator[tuple[Axes, T]]:
+    """Pair the first `panels` with the `items`, and hide the panels that are left over."""
+    for axes in panels.flat[len(items) :]:
+        axes.set_visible(False)
+    return zip(panels.flat, items, strict=False)
 
 
 def band(
@@ -101,9 +114,9 @@ def positive(values: np.ndarray) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
 
-def counts(axes: Axes, values: np.ndarray, edges: np.ndarray, **look: Any) -> None:
+def counts(axes: Axes, values: np.ndarray, edges: np.ndarray, **style: Any) -> None:
     """The outline of a histogram."""
-    axes.stairs(*np.histogram(values, edges), **look)
+    axes.stairs(*np.histogram(values, edges), **style)
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 

@@ -26,32 +26,23 @@ _GREEK_AS_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧος", "ABEZHIKMNOPTXos", 
 def typeset(paragraphs: Iterable[Paragraph], format: str) -> str:
     match inputs.choice("format", format, ("text", "markdown", "latex")):
         case "markdown":
-            return printable(_as_markdown(paragraphs))
+            return printable(_typeset(paragraphs, _markdown, _markdown, _markdown_table))
         case "latex":
-            return _as_latex(paragraphs)
+            return _typeset(paragraphs, _latex, _latex_cell, _latex_table)
     return printable(as_text(paragraphs))
 
 
-def _as_markdown(paragraphs: Iterable[Paragraph]) -> str:
-    def table(lines: list[list[str]]) -> str:
-        header, *body = lines
-        rows = [header, ["---"] * len(header), *body]
-        return aligned([[f"| {cell}" for cell in row] + ["|"] for row in rows], gap=" ")
-
-    return _typeset(paragraphs, _markdown, _markdown, table)
+def _markdown_table(lines: list[list[str]]) -> str:
+    header, *body = lines
+    rows = [header, ["---"] * len(header), *body]
+    return aligned([[f"| {cell}" for cell in row] + ["|"] for row in rows], gap=" ")
 
 
-def _as_latex(paragraphs: Iterable[Paragraph]) -> str:
-    """The result needs no package."""
-
-    def table(lines: list[list[str]]) -> str:
-        header, *body = (" & ".join(cells) + r" \\" for cells in lines)
-        opening = rf"\begin{{tabular}}{{{'l' * len(lines[0])}}}"
-        return "\n".join(
-            [opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"]
-        )
-
-    return _typeset(paragraphs, _latex, _latex_cell, table)
+def _latex_table(lines: list[list[str]]) -> str:
+    """Return a table that needs no LaTeX package."""
+    header, *body = (" & ".join(cells) + r" \\" for cells in lines)
+    opening = rf"\begin{{tabular}}{{{'l' * len(lines[0])}}}"
+    return "\n".join([opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"])
 
 
 def _typeset(

@@ -32,7 +32,7 @@ def run_trial(
     seconds: list[float] = []
     runaway = None
 
-    def look() -> None:
+    def measure() -> None:
         if probe and watch and batch.tick in probe.ticks:
             watch.look()
             watch.observe(probe.ticks.index(batch.tick))
@@ -40,7 +40,7 @@ def run_trial(
 
     with batch.resources:
         batch.load(SampleRange(0, samples or lanes))
-        look()
+        measure()
         while batch.tick < min(_MOST_STEPS, ensemble.plan.ticks) and sum(seconds) < limit:
             start = time.perf_counter()
             batch.advance()
@@ -50,6 +50,6 @@ def run_trial(
             except RunawayError as error:
                 runaway = error.with_traceback(None)  # which would keep the batch alive
                 break
-            look()
+            measure()
     findings = probe.findings(probe.moments) if probe else []
     return Trial(statistics.median(seconds) / lanes, runaway, findings)

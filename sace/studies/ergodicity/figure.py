@@ -1,6 +1,5 @@
 """For each equation, the observables' means and then the distance between paths."""
 
-import itertools
 import math
 from typing import Any
 
@@ -9,10 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import texts
-from sace.output.style import INITIAL, band, explain, grid, legend, numbered, positive, spread
+from sace.output.style import (
+    INITIAL,
+    band,
+    explain,
+    filled,
+    grid,
+    legend,
+    numbered,
+    positive,
+    spread,
+)
 from sace.output.tables import Table, distinct, joined, length, select, with_error
 from sace.output.ticks import logarithmic_y
 from sace.studies.common.rates import jackknife_factor
+from sace.studies.simulation import figure as simulation
 from sace.studies.simulation.bias.figure import draw_bars
 from sace.studies.simulation.figure import MOST_PANELS, draw_means, page_title
 
@@ -23,11 +33,8 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     rows = len(firsts) * math.ceil((len(names) + 1) / columns)
     checked = names if "error_bars" in tables else []
     panels = grid(figure, rows + math.ceil(len(checked) / columns), columns)
-    for axes, name in itertools.zip_longest(panels[rows:].flat, checked):
-        if name is None:
-            axes.set_visible(False)
-        else:
-            draw_bars(axes, tables["error_bars"], name)
+    for axes, name in filled(panels[rows:], checked):
+        draw_bars(axes, tables["error_bars"], name)
     for first, row in zip(firsts, panels[:rows].reshape(len(firsts), -1), strict=True):
         distance = select(tables["distance"], initial=first)
         states = [first, *distinct(distance["other"])]
@@ -87,9 +94,12 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
     legend(axes, "decay rate ± 95%")
 
 
-def distance_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
+def _distance_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     """That of the first equation in the `tables`."""
     distance = tables["distance"]
     if length(distance):
         distance = select(distance, initial=distance["initial"][0])
     _distance(axes, run, distance)
+
+
+PANELS = simulation.PANELS | {"distance": _distance_panel}

@@ -64,8 +64,8 @@ class DistanceProbe(Probe):
 
 def guaranteed_rates(ensemble: Ensemble) -> list[float]:
     """For each pair, the rate that the paper proves for the RMS distance, or NaN."""
-    plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_increment
-    spread = functools.cache(lambda: field.spread() if field and field.spread else None)
+    plan, space, noise = ensemble.plan, ensemble.finest, ensemble.finest_increment
+    spread = functools.cache(lambda: noise.spread() if noise and noise.spread else None)
 
     @functools.cache
     def rate(problem: Problem) -> float:

@@ -1,22 +1,16 @@
 """What the ergodicity study returns."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sace.jobs.result import Estimated, Panel
+from sace.jobs.result import Estimated
 from sace.output.tables import Table
 from sace.statistics.rates import Measured
 from sace.studies.common.estimates import Row, sampled
 from sace.studies.common.rates import jackknife_factor
 from sace.studies.simulation.result import Simulation
-
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
 
 
 class Ergodicity(Simulation):
@@ -30,6 +24,7 @@ class Ergodicity(Simulation):
         name="ergodicity",
         tables=Simulation._study.tables | {"distance": ("initial", "other", "time")},
     )
+    _figures = "sace.studies.ergodicity.figure"
 
     def distance(self, other: str | None = None) -> np.ndarray:
         """The RMS L2 distance at `times` between the paths from `other` and from the first."""
@@ -61,16 +56,6 @@ class Ergodicity(Simulation):
         yield from super()._numbers()
         for state, fit in self.run["summary"].get("decay", {}).items():
             yield Estimated(state, "distance", "decay rate", fit["rate"], fit["stderr"])
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.ergodicity.figure import draw
-
-        draw(figure, self.run, self.tables)
-
-    def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.ergodicity.figure import distance_panel
-
-        return {**super()._panels(), "distance": distance_panel}
 
     def _tables_of(self, names: Mapping[str, str]) -> dict[str, Table]:
         tables = super()._tables_of(names)

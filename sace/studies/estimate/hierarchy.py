@@ -56,8 +56,8 @@ def _coarsest(case: Level, clock: Clock) -> tuple[Problem, Clock]:
     equation, ratio = problem.equation, _step_ratio(problem)
     if isinstance(case.state.shape, Start) or not (problem.is_uniform and equation.is_local):
         return problem, clock  # several coarse levels might agree in missing the same detail
-    slowest_wave = problem.least_diffusivity * problem.domain.box_eigenvalue
-    fastest_rate = max(slowest_wave, abs(one_sided_bound(equation)))
+    slowest_mode = problem.least_diffusivity * problem.domain.box_eigenvalue
+    fastest_rate = max(slowest_mode, abs(one_sided_bound(equation)))
     longest = min(critical_step(problem, problem.damping), 0.5 / fastest_rate)
     widest = math.inf
     if isinstance(equation, AllenCahn):
@@ -96,9 +96,8 @@ class Hierarchy:
     ) -> None:
         self._job, self._state, self._observables, self._seed = job, case.state, observables, seed
         stated = Plan([case], clock.step, clock.steps, seed)
-        self._takes_every_step = burn_in is not None and averages_every_step(
-            job, stated, observables
-        )
+        averages = burn_in is not None
+        self._takes_every_step = averages and averages_every_step(job, stated, observables)
         self._problem, self._clock = case.problem, clock
         if not self._takes_every_step:
             self._problem, self._clock = _coarsest(case, clock)
@@ -139,12 +138,12 @@ class Hierarchy:
                 label = f"level {level}, {target} samples"
                 self._tallies[level] = job.run(term.sampler, target, label)
 
-        field = self._terms[-1].sampler.ensemble.finest_increment
+        noise = self._terms[-1].sampler.ensemble.finest_increment
         return Levels(
             averages=[self._averages(level) for level in range(len(targets))],
             # Node updates, not seconds: a seed must lead to the same samples on any machine.
             costs=np.array([term.sampler.ensemble.plan.node_updates for term in self._terms]),
-            misses_noise=field is not None and field.unresolved > 0.5,
+            misses_noise=noise is not None and noise.unresolved > 0.5,
             misses_detail=bool(self._terms[-1].too_fine),
             data_error=self._terms[-1].data_error if job.version >= 4 else 0.0,
             event_size=np.nan_to_num(self._event_size or 0.0) if job.version >= 4 else 0.0,
@@ -167,7 +166,7 @@ class Hierarchy:
             raise InputError("estimate.max_levels", f"level {level} would take over 2^32 steps")
         return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
 
-    def _looks(self, level: int) -> Measurements:
+    def _measurements(self, level: int) -> Measurements:
         """A level is averaged alike in both terms that hold it, or the sum would not telescope."""
         records = np.array(self._ticks) * self._ratio**level
         if not self._takes_every_step:
@@ -184,7 +183,7 @@ class Hierarchy:
         kept = {"time.burn_in": 100.0 * steps} if self._takes_every_step else {}
 
         def observers(ensemble: Ensemble) -> list[Observer]:
-            return [ObservableProbe(ensemble, self._observables, self._looks(level))]
+            return [ObservableProbe(ensemble, self._observables, self._measurements(level))]
 
         many = 32 * self._job.world.size  # the counts are unknown, so lay out for full batches
         sampler = self._job.sampler(

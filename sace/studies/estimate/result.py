@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from sace.jobs.result import Estimated, Panel, Result
+from sace.jobs.result import Estimated, Result
 from sace.output.records import Study
 from sace.output.summary import Paragraph, Tabular
 from sace.output.tables import rows, with_error
@@ -30,6 +30,7 @@ class Estimate(Result):
         {},
         running_files=r"rounds\.json|checkpoint-\d+(\.previous)?\.(npz|damaged)",
     )
+    _figures = "sace.studies.estimate.figure"
 
     @property
     def value(self) -> float:
@@ -107,8 +108,3 @@ class Estimate(Result):
         from sace.studies.estimate.figure import draw
 
         draw(figure, self.run, self.tables, self._headline())
-
-    def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.estimate.figure import PANELS
-
-        return PANELS

@@ -1,6 +1,5 @@
 """A panel for each case, with the range in which the Wasserstein error lies."""
 
-import itertools
 import math
 from typing import Any
 
@@ -8,14 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import wrapped
-from sace.output.style import explain, grid, legend, numbered, positive
+from sace.output.style import explain, filled, grid, legend, numbered, positive
 from sace.output.tables import Table, distinct, select
-from sace.studies.common.rate_figures import (
-    ALL_ZERO,
-    error_curve,
-    guide_line,
-    method_order,
-)
+from sace.studies.common.rate_figures import ALL_ZERO, error_curve, guide_line, method_order
 from sace.studies.common.rates import rate_in, size_symbol
 
 
@@ -23,12 +17,8 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     cases = distinct(tables["rates"]["initial"])
     columns = min(len(cases), 4)
     panels = grid(figure, math.ceil(len(cases) / columns), columns)
-    for axes, case in itertools.zip_longest(panels.flat, cases):
-        if case is None:
-            axes.set_visible(False)
-        else:
-            own = {name: select(table, initial=case) for name, table in tables.items()}
-            _bounds(axes, run, own)
+    for axes, case in filled(panels, cases):
+        _bounds(axes, run, {name: select(table, initial=case) for name, table in tables.items()})
 
 
 def _bounds(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:

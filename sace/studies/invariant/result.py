@@ -1,20 +1,12 @@
 """What the study of the invariant measure returns."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
-from sace.jobs.result import Panel, Result
+from sace.jobs.result import Result
 from sace.output.records import Study
 from sace.output.summary import Tabular
 from sace.output.tables import Table, columns_of, distinct
 from sace.statistics.rates import Rate
 from sace.studies.common.rates import rate_in
 from sace.studies.common.report import Errors, explained_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
 
 
 class Wasserstein(Result):
@@ -29,6 +21,7 @@ class Wasserstein(Result):
         {"wasserstein": ("initial", "quantity", "size"), "rates": ("initial", "quantity")},
         {},
     )
+    _figures = "sace.studies.invariant.figure"
 
     def bound(self, side: str, initial: str | None = None) -> Table:
         """The bound on `side` from `initial`, as the columns size (τ or h), error and stderr."""
@@ -50,13 +43,3 @@ class Wasserstein(Result):
         }
         title = "Bounds on the Wasserstein distance to the reference, and their orders:"
         return [explained_table(self.run, measures, title)]
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.invariant.figure import draw
-
-        draw(figure, self.run, self.tables)
-
-    def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.invariant.figure import PANELS
-
-        return PANELS

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 
-from sace.output.labels import text, texts
-from sace.output.style import band, colour, counts, explain, grid, legend, numbered, spread
-from sace.output.tables import Table, rows, select
+from sace.output.labels import text
+from sace.output.style import band, colour, counts, explain, grid, legend, named, spread
+from sace.output.tables import Table, select
 from sace.output.ticks import logarithmic_y
 from sace.studies.thresholds.result import condition
 
@@ -31,14 +31,14 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
 
 def _survival(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     samples, states = run["problem"]["monte_carlo"]["samples"], tables["passage"]
-    labels = texts(states["initial"].tolist())
     logarithmic_y(axes)
     exponentials, floor = [], axes.get_ylim()[0] if axes.lines else 1  # that of an earlier result
-    for i, (row, label) in numbered(axes, zip(rows(states), labels, strict=True)):
-        curve = select(tables["survival"], initial=row["initial"])
+    for i, state, label in named(axes, states["initial"].tolist()):
+        curve = select(tables["survival"], initial=state)
+        (mean,) = select(states, initial=state)["mean"]
         band(axes, curve["time"], curve["share"], spread(run) * curve["stderr"], i, label)
-        if row["mean"] > 0 and samples > 1:
-            exponentials.append((curve["time"], np.exp(-curve["time"] / row["mean"])))
+        if mean > 0 and samples > 1:
+            exponentials.append((curve["time"], np.exp(-curve["time"] / mean)))
     for i, (t, share) in enumerate(exponentials):
         axes.plot(t, share, ":", color="0.4", label="" if i else "exponential, of the same mean")
     axes.set(xlabel="$t$", ylabel="share that has not passed")
@@ -53,8 +53,7 @@ def _times(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
         explain(axes, "no path has passed")
         return
     edges = np.linspace(0, times["time"].max() or 1, min(max(math.isqrt(samples) + 2, 9), 50))
-    states = tables["passage"]["initial"].tolist()
-    for i, (state, label) in numbered(axes, zip(states, texts(states), strict=True)):
+    for i, state, label in named(axes, tables["passage"]["initial"].tolist()):
         for outcome, line in _LINES.items():
             if len(own := select(times, initial=state, outcome=outcome)["time"]):
                 counts(axes, own, edges, color=colour(i), ls=line, label=f"{label}, {outcome}")

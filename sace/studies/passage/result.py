@@ -1,14 +1,12 @@
 """What a study of passage times returns."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from sace.jobs.result import Estimated, Panel
+from sace.jobs.result import Estimated
 from sace.model import inputs
 from sace.output.records import Study, samples_of
 from sace.output.summary import Tabular
@@ -21,9 +19,6 @@ from sace.statistics.rates import Measured
 from sace.studies.common.estimates import CheckedRows, Row, estimates_table
 from sace.studies.passage.tables import OUTCOMES
 from sace.studies.thresholds.result import WithThresholds, condition
-
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
 
 _OUTCOMES = tuple(OUTCOMES.values())
 
@@ -54,6 +49,7 @@ class Passage(WithThresholds):
         },
         {"error_bars": ("initial", "observable", "quantity", "source")},
     )
+    _figures = "sace.studies.passage.figure"
 
     def mean(self, initial: str | None = None) -> Measured:
         """The mean time from `initial`, as (value, stderr); NaN if too many paths are censored."""
@@ -118,13 +114,3 @@ class Passage(WithThresholds):
         (name,), student = self.run["problem"]["observables"], student_factor(samples_of(self.run))
         for row in rows(self.tables["passage"]):
             yield Estimated(row["initial"], name, "time", row["mean"], row["stderr"], student)
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.passage.figure import draw
-
-        draw(figure, self.run, self.tables)
-
-    def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.passage.figure import PANELS
-
-        return PANELS

@@ -83,8 +83,8 @@ def _of_state(
         share, error = passage.share_with_error(np.sum(ends["outcome"] == outcome), count)
         row |= {word: share, f"{word}_stderr": sampling(error)}
 
-    looks = np.unique(np.linspace(0, ticks.max(), _POINTS + 1).round().astype(int))
-    passed = np.searchsorted(np.sort(ticks[~is_censored]), looks, side="right")
+    points = np.unique(np.linspace(0, ticks.max(), _POINTS + 1).round().astype(int))
+    passed = np.searchsorted(np.sort(ticks[~is_censored]), points, side="right")
     surviving, errors = passage.share_with_error(count - passed, count)
     words = np.array(["", *OUTCOMES.values()])[ends["outcome"]]
     state = {"initial": [name]}
@@ -97,7 +97,7 @@ def _of_state(
             for share in _SHARES
         ),
         "survival": from_grid(
-            state | {"time": clock.times(looks.tolist())}, share=surviving, stderr=sampling(errors)
+            state | {"time": clock.times(points.tolist())}, share=surviving, stderr=sampling(errors)
         ),
     }
 

@@ -41,17 +41,12 @@ class Cycles:
     def __init__(
         self, setup: ThresholdSetup, sampler: WalkSampler, level: int, puts_back: bool
     ) -> None:
-        self._puts_back = puts_back
-        self._setup, self._crew, self._level, self._name = (
-            setup,
-            sampler,
-            level,
-            f"{level}/cycles",
-        )
+        self._setup, self._sampler, self._level = setup, sampler, level
+        self._name, self._puts_back = f"{level}/cycles", puts_back
         self.record: Record = sampler.records.get(self._name, {})
 
     def begin(self, starts: ReplicaStarts) -> None:
-        self.record = self._crew.records[self._name] = starts._asdict() | {
+        self.record = self._sampler.records[self._name] = starts._asdict() | {
             "surface": np.array(starts.values.mean()),
             "legs": np.array(0),
             "timed_from": starts.ticks.copy(),
@@ -84,7 +79,7 @@ class Cycles:
             stream=_STREAM, sample=numbers, tick=ticks, last=last, value=record["values"]
         )
         walks = Walks(self._level, rows, low, high, states.__getitem__, keeps_states=True)
-        self._crew.run(walks, f"{self._name}/{record['legs']}", lambda _: None)
+        self._sampler.run(walks, f"{self._name}/{record['legs']}", lambda _: None)
         record["ticks"] = rows["tick"].copy()
         has_left = rows["value"] > self._setup.above
         for i, state in walks.states.items():

@@ -1,25 +1,14 @@
 """How the probability falls with the level, and the reactive paths."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from sace.output.labels import text, texts, wrapped
-from sace.output.style import (
-    INITIAL,
-    colour,
-    counts,
-    explain,
-    grid,
-    legend,
-    lined,
-    numbered,
-    positive,
-)
+from sace.output.labels import text, wrapped
+from sace.output.style import INITIAL, colour, counts, explain, grid, legend, lined, named, positive
 from sace.output.tables import Table, distinct, length, rows, select
 from sace.output.ticks import logarithmic_y
 from sace.studies.thresholds.result import condition
@@ -37,13 +26,6 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     figure.suptitle(condition(run, "before", text(run["problem"]["passage"]["observable"])))
 
 
-def _states(axes: Axes, tables: dict[str, Table]) -> Iterator[tuple[int, dict[str, Any], str]]:
-    """The index of each one's colour, its row and its label."""
-    labels = texts(tables["rare"]["initial"].tolist())
-    for i, (row, label) in numbered(axes, zip(rows(tables["rare"]), labels, strict=True)):
-        yield i, row, label
-
-
 def _splitting(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
     given = run["problem"]["passage"]
     axes.set(xlabel=wrapped(given["observable"]), ylabel="probability of getting beyond it")
@@ -51,9 +33,10 @@ def _splitting(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
         explain(axes, "no path has got beyond its initial value")
         return
     logarithmic_y(axes)
-    for i, row, label in _states(axes, tables):
-        rounds = select(tables["splitting"], initial=row["initial"])
+    for i, state, label in named(axes, tables["rare"]["initial"].tolist()):
+        rounds = select(tables["splitting"], initial=state)
         axes.plot(rounds["threshold"], positive(rounds["probability"]), label=label, **lined(i))
+        (row,) = rows(select(tables["rare"], initial=state))
         if found := row["probability"]:
             reach = [[max(found - row["low"], 0)], [max(row["high"] - found, 0)]]
             axes.errorbar([given["above"]], [found], reach, marker="o", color=colour(i))
@@ -67,12 +50,12 @@ def _traces(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
         explain(axes, _EXTINCT)
         return
     most = 3 if length(tables["rare"]) <= 2 else 1
-    for i, row, label in _states(axes, tables):
-        traces = select(tables["traces"], initial=row["initial"])
+    for i, state, label in named(axes, tables["rare"]["initial"].tolist()):
+        traces = select(tables["traces"], initial=state)
         for path in distinct(traces["path"])[:most]:
             own = select(traces, path=path)
-            look: dict[str, Any] = {"color": colour(i), "lw": 0.9, "alpha": 0.75**path}
-            axes.plot(own["time"], own["value"], label="" if path else label, **look)
+            style: dict[str, Any] = {"color": colour(i), "lw": 0.9, "alpha": 0.75**path}
+            axes.plot(own["time"], own["value"], label="" if path else label, **style)
     for side in ("above", "below"):
         axes.axhline(given[side], color="0.4", linestyle=":")
     legend(axes, INITIAL)
@@ -86,8 +69,8 @@ def _durations(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
         return
     bins = min(math.isqrt(length(reactive) // length(tables["rare"])) + 2, 30)
     edges = np.histogram_bin_edges(reactive["duration"], bins)
-    for i, row, label in _states(axes, tables):
-        if len(own := select(reactive, initial=row["initial"])["duration"]):
+    for i, state, label in named(axes, tables["rare"]["initial"].tolist()):
+        if len(own := select(reactive, initial=state)["duration"]):
             counts(axes, own, edges, label=label, **lined(i))
     legend(axes, INITIAL)
 

@@ -53,7 +53,7 @@ class Replicas:
     def __init__(
         self, setup: ThresholdSetup, sampler: WalkSampler, level: int, name: str, stream: int
     ) -> None:
-        self._setup, self._crew, self._level = setup, sampler, level
+        self._setup, self._sampler, self._level = setup, sampler, level
         self._name, self._stream = f"{level}/{name}", stream
         self.record: Record = sampler.records.get(self._name, {})
 
@@ -63,7 +63,7 @@ class Replicas:
         stored = rows_of(
             stream=self._stream, sample=numbers, tick=starts.ticks, last=last, value=starts.values
         )
-        self.record = self._crew.records[self._name] = {
+        self.record = self._sampler.records[self._name] = {
             "states": starts.states,
             "stored": stored,
             "ancestors": numbers,
@@ -95,7 +95,7 @@ class Replicas:
         """The `rows`, taken to their ends from the states of their `holders`."""
         setup, states = self._setup, self.record["states"]
         walks = Walks(self._level, rows, setup.below, setup.above, lambda i: states[holders[i]])
-        self._crew.run(walks, f"{self._name}/{name}", lambda _: None)
+        self._sampler.run(walks, f"{self._name}/{name}", lambda _: None)
         return rows
 
     def _bring_beyond(self, level: float, chosen: np.ndarray, name: str) -> None:
@@ -106,7 +106,7 @@ class Replicas:
         rows = stored[behind]
         rows["last"] = self.record["ends"]["peak_tick"][behind]  # should rounding differ this time
         walks = Walks(self._level, rows, -math.inf, level, lambda i: states[behind[i]], True)
-        self._crew.run(walks, f"{self._name}/{name}", lambda _: None)
+        self._sampler.run(walks, f"{self._name}/{name}", lambda _: None)
         rows["last"] = stored["last"][behind]
         stored[behind] = rows
         for i, state in walks.states.items():

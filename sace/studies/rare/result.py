@@ -1,14 +1,12 @@
 """What a study of a rare transition returns."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from sace.jobs.result import Estimated, Panel
+from sace.jobs.result import Estimated
 from sace.output.records import Study
 from sace.output.summary import Tabular
 from sace.output.tables import rows, select, with_error
@@ -17,9 +15,6 @@ from sace.statistics.averages import student_factor
 from sace.statistics.rates import Measured
 from sace.studies.common.estimates import CheckedRows, Row, estimates_table
 from sace.studies.thresholds.result import WithThresholds, condition
-
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
 
 
 class Rare(WithThresholds):
@@ -40,6 +35,7 @@ class Rare(WithThresholds):
         },
         {"transition": ("initial",), "error_bars": ("initial", "observable", "quantity", "source")},
     )
+    _figures = "sace.studies.rare.figure"
 
     def probability(self, initial: str | None = None) -> Measured:
         """The probability of passing `above` before `below` from `initial`, as (value, stderr)."""
@@ -107,13 +103,3 @@ class Rare(WithThresholds):
             yield Estimated(row["initial"], name, "probability", row["probability"], row["stderr"])
         for row in rows(self.tables.get("transition", {})):
             yield Estimated(row["initial"], name, "rate", row["rate"], row["rate_stderr"])
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.rare.figure import draw
-
-        draw(figure, self.run, self.tables)
-
-    def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.rare.figure import PANELS
-
-        return PANELS

@@ -51,12 +51,7 @@ def transitions(
 
 
 def _transition(
-    setup: ThresholdSetup,
-    job: Job,
-    sampler: WalkSampler,
-    asked: Asked,
-    level: int,
-    is_check: bool,
+    setup: ThresholdSetup, job: Job, sampler: WalkSampler, asked: Asked, level: int, is_check: bool
 ) -> Transition:
     name, lead = setup.plan.levels[level].state.name, "error check, " if is_check else ""
     least = min(max(round(asked.killed * setup.samples), 1), setup.samples - 1)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.jobs.result import Panel
-from sace.output.labels import texts, wrapped
-from sace.output.style import INITIAL, band, counts, explain, grid, legend, lined, numbered, spread
+from sace.output.labels import wrapped
+from sace.output.style import INITIAL, band, counts, explain, grid, legend, lined, named, spread
 from sace.output.tables import Table, distinct, select
 from sace.studies.simulation.bias.figure import draw_bars
 from sace.studies.simulation.structure.figure import STRUCTURE, draw_structure
@@ -56,7 +56,7 @@ def page_title(run: dict[str, Any]) -> str:
 
 def draw_means(axes: Axes, run: dict[str, Any], table: Table, observable: str) -> None:
     own, states = select(table, observable=observable), distinct(table["initial"])
-    for i, (state, label) in numbered(axes, zip(states, texts(states), strict=True)):
+    for i, state, label in named(axes, states):
         rows = select(own, initial=state)
         band(axes, rows["time"], rows["mean"], spread(run) * rows["stderr"], i, label)
     axes.set(xlabel="$t$", ylabel=wrapped(observable))
@@ -81,7 +81,7 @@ def _histogram(axes: Axes, table: Table, observable: str) -> None:
         # An odd number of bins has the one value in the middle of one.
         low, high, bins = low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2, 21
     edges, states = np.linspace(low, high, bins + 1), distinct(rows["initial"])
-    for i, (state, label) in numbered(axes, zip(states, texts(states), strict=True)):
+    for i, state, label in named(axes, states):
         values = rows["value"][finite & (rows["initial"] == state)]
         counts(axes, values, edges, label=label, **lined(i))
     axes.locator_params("x", nbins=4)

@@ -1,11 +1,9 @@
 """What a simulation returns."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,9 +18,6 @@ from sace.statistics.rates import Measured
 from sace.studies.common import error_bars
 from sace.studies.common.estimates import CheckedRows, Row, estimates_table, sampled
 from sace.studies.common.with_fields import WithFields
-
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
 
 
 class Simulation(WithFields):
@@ -62,6 +57,7 @@ class Simulation(WithFields):
         },
         can_move_end=True,
     )
+    _figures = "sace.studies.simulation.figure"
 
     @property
     def times(self) -> np.ndarray:
@@ -197,12 +193,5 @@ class Simulation(WithFields):
             found = Estimated(*names, row["mean"], row["stderr"])
             yield found._replace(factor=student) if row["method"] == "samples" else found
 
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.simulation.figure import draw
-
-        draw(figure, self.run, self.tables)
-
     def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.simulation.figure import PANELS
-
-        return {name: panel for name, panel in PANELS.items() if name in self.tables}
+        return {name: panel for name, panel in super()._panels().items() if name in self.tables}

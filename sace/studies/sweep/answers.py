@@ -52,9 +52,8 @@ def samples(result: Result) -> Samples:
         for quantity, column in (("final", "value"), ("average", "time_average")):
             by_name = final[column].reshape(count, -1).T if column in final else ()
             for i, values in enumerate(by_name):
-                found[Name(str(final["initial"][i]), str(final["observable"][i]), quantity)] = (
-                    values
-                )
+                name = Name(str(final["initial"][i]), str(final["observable"][i]), quantity)
+                found[name] = values
     for row in rows(tables.get("passage", {})):
         if not row["censored"]:
             name = Name(row["initial"], next(iter(result.run["problem"]["observables"])), "time")

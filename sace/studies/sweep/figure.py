@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from sace.output.labels import text, texts, wrapped
-from sace.output.style import colour, explain, grid, legend, lined, marked, numbered
+from sace.output.style import colour, explain, filled, grid, legend, lined, marked, numbered
 from sace.output.tables import Table, distinct, joined, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
 from sace.studies.common.rates import show_rate
@@ -29,15 +29,14 @@ _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "fillstyle": "none", "l
 _CROSS: dict[str, Any] = {"marker": "x", "markersize": 7, "linestyle": "none"}
 
 
-def draw(figure: SubFigure, run: dict[str, Any], table: Table) -> None:
+def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> None:
+    table = tables["sweep"]
     numbers = list(dict.fromkeys(zip(table["observable"], table["quantity"], strict=True)))
     shown = numbers[:MOST_PANELS]
     columns = min(len(shown), 3 if len(shown) > 4 else 2)
     page = grid(figure, math.ceil(len(shown) / columns), columns)
-    for axes, (observable, quantity) in zip(page.flat, shown, strict=False):
+    for axes, (observable, quantity) in filled(page, shown):
         _draw_number(axes, run, select(table, observable=observable, quantity=quantity))
-    for axes in page.flat[len(shown) :]:
-        axes.set_visible(False)
     legend(page[0, 0])
     title = "95% error bars from sampling"
     if np.isfinite(table["step_bar"]).any() or np.isfinite(table["mesh_bar"]).any():
@@ -78,8 +77,8 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
         # Side by side within a category, as no line leads the eye from one to the next.
         shift = 0.5 * ((count + 0.5) / len(curves) - 0.5) if is_text else 0
         curve = {column: values[own] for column, values in rows.items()}
-        look: dict[str, Any] = marked(index) | ({"linestyle": "none"} if is_text else lined(index))
-        axes.plot(x[own] + shift, curve["mean"], label=labels[count] or None, **look)
+        style: dict[str, Any] = marked(index) | ({"linestyle": "none"} if is_text else lined(index))
+        axes.plot(x[own] + shift, curve["mean"], label=labels[count] or None, **style)
         _draw_bars(axes, x[own] + shift, curve, index)
         _mark_trouble(axes, x[own] + shift, curve, index)
     _explain_marks(axes, rows)
@@ -96,9 +95,8 @@ def draw_arrhenius(axes: Axes, abscissa: str, lines: list[FittedLine]) -> None:
     if not fitted:
         explain(axes, "no value is positive")
         return
-    for i, (line, name) in numbered(
-        axes, zip(fitted, texts([it.name for it in fitted]), strict=True)
-    ):
+    names = texts([line.name for line in fitted])
+    for i, (line, name) in numbered(axes, zip(fitted, names, strict=True)):
         label = f"{name}: {show_rate(line.slope)}".removeprefix(": ")
         axes.plot(line.x, line.rows["mean"], linestyle="none", label=label, **marked(i))
         ends = np.array([line.x.min(), line.x.max()])
@@ -145,9 +143,9 @@ def _draw_bars(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:
     mean, sampling = curve["mean"], np.nan_to_num(curve["sampling_bar"], posinf=0)
     biases = np.nan_to_num([curve["step_bar"], curve["mesh_bar"]], posinf=0).sum(axis=0)
     pale: dict[str, Any] = {"alpha": 0.25, "elinewidth": 4, "capsize": 0}
-    for width, look in ((sampling, {}), (np.where(biases > 0, sampling + biases, 0), pale)):
+    for width, style in ((sampling, {}), (np.where(biases > 0, sampling + biases, 0), pale)):
         below = np.minimum(width, 0.9 * mean) if axes.get_yscale() == "log" else width
-        axes.errorbar(x, mean, [below, width], fmt="none", color=colour(index), **look)
+        axes.errorbar(x, mean, [below, width], fmt="none", color=colour(index), **style)
 
 
 def _mark_trouble(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:

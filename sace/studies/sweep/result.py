@@ -1,12 +1,10 @@
 """What a sweep returns."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +19,8 @@ from sace.studies.common.error_bars import QUANTITIES, SOURCES, Bars
 from sace.studies.common.estimates import Row, estimates_table
 from sace.studies.sweep.answers import STATUS_WORDS, Name
 from sace.studies.sweep.arrhenius import Arrhenius, read_arrhenius
-from sace.studies.sweep.differences import VARIED
 from sace.studies.sweep.grid import as_given
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from matplotlib.figure import SubFigure
+from sace.studies.sweep.tables import VARIED
 
 
 class Sweep(Result):
@@ -45,6 +38,7 @@ class Sweep(Result):
         {"sweep": ("initial", "observable", "quantity")},
         {"differences": ("varied key", "initial", "observable", "quantity")},
     )
+    _figures = "sace.studies.sweep.figure"
 
     @property
     def values(self) -> dict[str, list[Any]]:
@@ -61,7 +55,7 @@ class Sweep(Result):
         """The folder of each point's own result, for `load_result`."""
         if self.folder is None or not (self.folder / POINTS).is_dir():
             raise InputError("output", "the points' own results are kept only in an output folder")
-        top: Path = self.folder / POINTS
+        top = self.folder / POINTS
         return self._on_grid([top / point["folder"] for point in self.run["summary"]["points"]])
 
     def mean(
@@ -118,15 +112,10 @@ class Sweep(Result):
         return np.reshape(by_point, [len(values) for values in self.values.values()])
 
     def _summary(self) -> list[Paragraph]:
-        return [summary_table(self.run, self.tables)]
+        return [_summary_table(self.run, self.tables)]
 
     def _keys(self, table: str) -> Sequence[str]:
         return [*self.values, *super()._keys(table)]
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.sweep.figure import draw
-
-        draw(figure, self.run, self.tables["sweep"])
 
     def _panels(self) -> Mapping[str, Panel]:
         from sace.studies.sweep.figure import draw_panel
@@ -136,7 +125,7 @@ class Sweep(Result):
         return {"sweep": functools.partial(draw_panel, None), **by_quantity}
 
 
-def summary_table(run: dict[str, Any], tables: dict[str, Table]) -> Tabular:
+def _summary_table(run: dict[str, Any], tables: dict[str, Table]) -> Tabular:
     """The points of one number stand together, so that a change is from the row above."""
     grid, table = run["problem"]["sweep"], tables["sweep"]
     names = dict.fromkeys(map(_name, rows(table)))

@@ -25,7 +25,6 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.simulation.study import simulate
 from sace.studies.sweep import grid as grids
 from sace.studies.sweep import tables
-from sace.studies.sweep.differences import differences_table
 from sace.studies.sweep.result import Sweep
 from sace.studies.sweep.runner import PointOutcome, PointRunner, Study
 
@@ -131,7 +130,7 @@ def run_sweep(study: Study, grid: dict[str, list[Any]], given: Options) -> Sweep
 
         tables.pass_on(notes, points, outcomes)
         samples = runner.samples_on_root()
-        differences = on_root(world, lambda: differences_table(grid, outcomes, samples))
+        differences = on_root(world, lambda: tables.differences_table(grid, outcomes, samples))
         if workspace and on_root(world, lambda: workspace.foreign_files(["differences"])):
             notes.note("the folder holds a differences.csv that sace did not write, so that stays")
             differences = None

@@ -11,8 +11,6 @@ from sace.output.style import INITIAL, band, explain, legend, numbered, positive
 from sace.output.tables import Table, distinct, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
 
-STRUCTURE = ("histogram", "structure_factor", "correlation", "length")
-
 
 def draw_structure(
     axes: Axes, run: dict[str, Any], name: str, table: Table, names_states: bool
@@ -28,13 +26,7 @@ def draw_structure(
     elif name != "length":
         curves = [(label, select(own, time=times[-1])) for label, own in curves]
         axes.set_title(_when(times[-1]))
-    draw = {
-        "histogram": _densities,
-        "structure_factor": _structure_factors,
-        "correlation": _correlations,
-        "length": _lengths,
-    }
-    draw[name](axes, curves, spread(run))
+    STRUCTURE[name](axes, curves, spread(run))
     if is_by_time:
         legend(axes)
     elif names_states:
@@ -82,3 +74,11 @@ def _lengths(axes: Axes, curves: list[tuple[str, Table]], factor: float) -> None
         return
     for i, (label, own) in numbered(axes, curves):
         band(axes, own["time"], own["length"], factor * own["stderr"], i, label)
+
+
+STRUCTURE = {
+    "histogram": _densities,
+    "structure_factor": _structure_factors,
+    "correlation": _correlations,
+    "length": _lengths,
+}
