@@ -26,14 +26,14 @@ _REMEDIES = {
 
 
 def frame_bytes(domain: Domain, fields: int) -> float:
-    """The size of one frame for ParaView."""
+    """Estimate the bytes of one ParaView frame with this number of `fields`."""
     coordinates = _PER_NODE_OF_BOX if isinstance(domain, Box) else _PER_NODE_OF_MESH
     per_node = coordinates + _PER_VALUE * fields
     return _PER_FILE + per_node * domain.num_nodes + _PER_CELL[domain.dim] * domain.num_cells
 
 
 def allocated_bytes(path: Path) -> int:
-    """A file that is still being filled has holes, which take no room."""
+    """Return the disk space of a file, without the holes of one that is still being filled."""
     status = path.stat()
     return min(status.st_size, 512 * status.st_blocks)
 
@@ -41,9 +41,9 @@ def allocated_bytes(path: Path) -> int:
 def disk_needs(
     plan: Plan, layout: Layout, at_once: int, kept: dict[str, float], frames: dict[str, float]
 ) -> dict[str, float]:
-    """The bytes of a job's files, by key. A single one that ulimit forbids is refused.
+    """Estimate the bytes of a job's files by key, and refuse a file that ulimit forbids.
 
-    `kept` has the bytes of the records in memory and `frames` those of saved fields, by key.
+    `kept` has the bytes of the statistics in memory and `frames` those of saved fields, by key.
     `at_once` samples are under way at once, and a checkpoint holds their states.
     """
     nodes = sum(level.problem.domain.num_nodes for level in plan.levels)
@@ -65,7 +65,7 @@ def disk_needs(
 
 
 def check_disk(folder: Path, needs: dict[str, float], replaced: Iterable[Path]) -> None:
-    """The room of the files that are `replaced` counts as free."""
+    """Refuse `needs` beyond the free space, counting the files to be `replaced` as free."""
     free = resources.free_disk(folder) + sum(map(allocated_bytes, replaced))
     if sum(needs.values()) > free:
         key = max(needs, key=lambda key: needs[key])

@@ -10,10 +10,10 @@ from sace.sampling.plan import Plan
 
 
 def earlier_modes(stored: dict[str, Any], current: dict[str, Any]) -> int | None:
-    """Those of the `stored` description of a problem, if the default has moved since.
+    """Return the noise modes of the `stored` problem, if the default has changed since.
 
-    Release 0.1.0 took at most `FEW_WAVES` of Matérn noise on any mesh. On a large one the default
-    is now a longer list.
+    Release 0.1.0 took at most `FEW_WAVES` modes of Matérn noise on any mesh. On a large mesh the
+    default is now a longer list.
     """
     before, now = (problem.get("noise", {}).get("modes") for problem in (stored, current))
     return before if isinstance(now, list) and before in FEW_WAVES.values() else None
@@ -31,12 +31,12 @@ def with_earlier_modes(plan: Plan, modes: int) -> Plan:
 
 
 def earlier_seeds(plan: Plan) -> list[int]:
-    """Those of the noise that has led to the plan's initial conditions."""
+    """Return the seeds of the runs that produced the plan's initial conditions."""
     return sorted({seed for state in plan.states for seed in state.earlier_seeds})
 
 
 def with_fresh_seed(plan: Plan, keeps_seed: bool, notes: Notes) -> Plan:
-    """With a seed that no run before its initial conditions had, unless the job `keeps_seed`."""
+    """Give `plan` a seed that no run behind its initial conditions had, unless it `keeps_seed`."""
     taken = earlier_seeds(plan)
     # A multilevel plan has streams of its own.
     if plan.seed not in taken or not plan.is_random or plan.multilevel:
@@ -48,7 +48,7 @@ def with_fresh_seed(plan: Plan, keeps_seed: bool, notes: Notes) -> Plan:
             "repeats that run's noise. Run the job again with --overwrite"
         )
         return plan
-    # A hash, since a user may well run the next seeds too.
+    # The new seed is a hash, since a user may well run the next seeds too.
     digest = hashlib.sha256(repr((plan.seed, taken)).encode()).digest()
     seed = int.from_bytes(digest[:6], "big")
     notes.note(f"{lead}, so this run takes its noise from the seed {seed}, which is independent")

@@ -1,4 +1,4 @@
-"""One run of a study. It gives the study MPI, progress, checkpoints, warnings and a record."""
+"""One run of a study, which gets MPI, progress, checkpoints, warnings and run.json from here."""
 
 import contextlib
 import dataclasses
@@ -85,7 +85,7 @@ class Job:
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say, options.verbose)
         self.noise_seeds: list[int] = []
-        """Those of its own noise, and of the runs that have led to its initial conditions."""
+        """The seeds of the job's noise, and of the runs that produced its initial conditions."""
         self.data_errors = {"step": 0.0, "mesh": 0.0}
         """The share by which the time step and the mesh misread data that they do not resolve."""
         self._is_staged = False
@@ -99,14 +99,14 @@ class Job:
         return self.options.folder
 
     def place(self, name: str) -> Place:
-        """That of a file or folder which the job writes as it goes."""
+        """Return the current location of a file or folder that the job writes as it goes."""
         folder = self.folder
         assert folder
         return lambda: folder / STAGING / name if self._is_staged else folder / name
 
     @property
     def problem(self) -> dict[str, Any]:
-        """As run.json will have it."""
+        """The description of the problem, as run.json will hold it."""
         return self._identity["problem"]
 
     @property
@@ -116,7 +116,7 @@ class Job:
 
     @property
     def version(self) -> int:
-        """That of job.json. A resumed job must finish under the rules that it began with."""
+        """The version of job.json. A resumed job finishes under the rules that it began with."""
         return self._workspace.version if self._workspace else records.JOB_VERSION
 
     @property
@@ -125,21 +125,21 @@ class Job:
 
     @property
     def layout(self) -> Layout:
-        """That of the last plan that was set up."""
+        """The layout of the last plan that was set up."""
         return self._parts[-1].layout
 
     @property
     def finest_increment(self) -> Increment | None:
-        """On the finest mesh of that plan."""
+        """The noise increment on the finest mesh of the last plan that was set up."""
         return self._parts[-1].sampler.ensemble.finest_increment
 
     def foreign_files(self, tables: list[str]) -> list[str]:
-        """The files of someone else's that these `tables` would replace."""
+        """Return the files that these `tables` would replace, and that sace did not write."""
         workspace = self._workspace
         return on_root(self.world, lambda: workspace.foreign_files(tables)) if workspace else []
 
     def closes[T: _Closable](self, resource: T) -> T:
-        """`resource` lives as long as the job."""
+        """Return `resource`, which is closed when the job ends."""
         self._resources.callback(resource.close)
         return resource
 
@@ -151,7 +151,7 @@ class Job:
     def finished[R: Result](
         self, kind: type[R], unless: Callable[[dict[str, Any]], bool] = lambda _: False
     ) -> R | None:
-        """The stored result of the folder that is resumed, `unless` its run.json calls for more."""
+        """Return the stored result of a finished job, `unless` its run.json calls for more."""
         if self._workspace is None or not self._workspace.is_finished:
             return None
         folder = self._workspace.folder
@@ -174,10 +174,9 @@ class Job:
         frames: _Bytes | None = None,
         checkpoint_name: str = "checkpoint",
     ) -> Sampler:
-        """Set up `plan`, if it fits.
+        """Set up a sampler for `plan`, if that fits into the memory and on the disk.
 
-        `kept` estimates the bytes of the observers' records, and `frames` those of their files,
-        by key.
+        `kept` estimates the bytes of the observers' statistics, and `frames` those of their files.
         """
 
         def prepare(ensemble: Ensemble, *_: object) -> tuple[list[Observer], TamingProbe | None]:
@@ -193,7 +192,7 @@ class Job:
     def walk_sampler(
         self, plan: Plan, samples: int, walker: _Prepare[Walker], kept: _Bytes, frames: _Bytes
     ) -> WalkSampler:
-        """As `sampler`, for paths that end at a threshold. `walker` may still refuse the input."""
+        """Set up a sampler of paths that end at a threshold. `walker` may refuse the input."""
         with self._setting_up(plan, samples, kept, frames, walker) as (built, own):
             sampler = self._restored_walks(self.closes(own), built.groups, "checkpoint")
             self._parts.append(PreparedPlan(sampler, built.layout, None))
@@ -235,7 +234,7 @@ class Job:
         self._setup_seconds += self._control.elapsed - start
 
     def _begin_in(self, workspace: Workspace) -> None:
-        """Results that are to be overwritten stay until the job has a checkpoint."""
+        """Begin in the folder. Results that are to be overwritten stay until a checkpoint."""
 
         def replace_results() -> None:
             if self._is_staged:
@@ -251,7 +250,7 @@ class Job:
     def side_sampler(
         self, plan: Plan, samples: int, observers: _Observers, kept: _Bytes, checkpoint_name: str
     ) -> Iterator[Sampler]:
-        """For a plan that only checks the last one."""
+        """Provide a temporary sampler, for a plan that only checks the last one."""
         with self._aside(plan, samples, kept) as built:
             with built.groups.together():
                 watching = observers(built.ensemble)
@@ -264,7 +263,7 @@ class Job:
     def side_walk_sampler(
         self, plan: Plan, samples: int, walker: _Prepare[Walker], kept: _Bytes, checkpoint_name: str
     ) -> Iterator[WalkSampler]:
-        """As `side_sampler`, for paths that end at a threshold."""
+        """Provide a temporary sampler of paths that end at a threshold, for an error check."""
         with self._aside(plan, samples, kept) as built:
             with built.groups.together():
                 own = walker(*built)
@@ -297,7 +296,7 @@ class Job:
     def _built(
         self, plan: Plan, layout: Layout, notes: Notes, resources: contextlib.ExitStack
     ) -> _Built:
-        """Both live as long as `resources`."""
+        """Build the groups of ranks and the ensemble, which live as long as `resources`."""
         groups = Groups(self.world, layout.ranks_per_sample)
         resources.callback(groups.free)
         with groups.together():
@@ -307,7 +306,7 @@ class Job:
         return _Built(ensemble, groups, layout)
 
     def _restored(self, built: _Built, observers: list[Observer], name: str) -> Sampler:
-        """A sampler that carries on from the checkpoint with this `name`, if the job resumes."""
+        """Return a sampler that continues from the checkpoint `name`, if the job resumes."""
         ensemble, groups, layout = built
         checkpoint, saved = None, SavedProgress()
         if self.folder is not None:
@@ -320,7 +319,7 @@ class Job:
         return Sampler(ensemble, observers, groups, layout.lanes, self._control, checkpoint, saved)
 
     def _restored_walks(self, walker: Walker, groups: Groups, name: str) -> WalkSampler:
-        """As `_restored`, for walks."""
+        """Return a sampler of walks that continues from the checkpoint `name` on a resume."""
         place = self.place(f"{name}.npz") if self.folder else None
         saved, note = walk_store.SavedWalks(), self.notes.note
         if place and self.options.resume:
@@ -351,7 +350,7 @@ class Job:
             raise Rehearsed(self._identity, is_finished, disk)
 
     def progress(self, label: str = "") -> AbstractContextManager[Callable[[float], None]]:
-        """Gives the call that is told the share of the work that is done."""
+        """Open a progress bar, as a function to call with the share of the work that is done."""
         if self._speaks:
             label = label or self._identity["study"]
             return Progress(label, self._control.elapsed, self.options.verbose)
@@ -359,7 +358,7 @@ class Job:
         return contextlib.nullcontext(point.report if point else lambda _: None)
 
     def run(self, sampler: Sampler, samples: int, label: str = "") -> dict[str, Any]:
-        """The tallies of the first `samples` samples, by name."""
+        """Run the first `samples` samples, and return their tallies by name."""
         with self.progress(label) as report:
             tallies = sampler.run(samples, report)
         for observer in sampler.observers:
@@ -369,7 +368,7 @@ class Job:
         return tallies
 
     def tried[T](self, trial: Callable[[Ensemble], T]) -> T:
-        """What a `trial` finds on the last plan. Every group of ranks takes the same one."""
+        """Return what `trial` finds on the last plan. Every group of ranks runs the same trial."""
         sampler = self._parts[-1].sampler
         with sampler.groups.together():
             return trial(sampler.ensemble)
@@ -377,7 +376,7 @@ class Job:
     def finish[R: Result](
         self, kind: type[R], tables: dict[str, Table], summary: dict[str, Any] | None = None
     ) -> R:
-        """The result, saved if there is a folder."""
+        """Return the study's result, and save it if there is a folder."""
         run = {
             **self._identity,
             **parts.facts(self._parts[-1], self.world.size),
@@ -401,6 +400,6 @@ class Job:
 
     def _timings(self) -> dict[str, float]:
         costs = [part.sampler.cost() for part in self._parts] + self._side_costs
-        # Each counts the whole job up to its last save.
+        # Each cost counts the whole job up to its last save.
         cost = max(costs, key=lambda cost: cost.cpu)
         return {"wall": cost.wall, "cpu": cost.cpu, "setup": self._setup_seconds}

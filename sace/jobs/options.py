@@ -19,18 +19,18 @@ from sace.sampling.layout import ASSEMBLERS
 
 @dataclass(frozen=True)
 class Point:
-    """Other points run beside it, so the job cannot find its `memory` and its `cores` itself."""
+    """The resources of one point of a sweep, which cannot find them itself beside the others."""
 
     memory: float
     cores: Cores
     report: Callable[[float], None]
-    """Is told the share of the work that is done."""
+    """The function to call with the share of the work that is done."""
     is_rehearsal: bool
     """Whether the job only checks its input and its folder, and then raises `Rehearsed`."""
 
 
 class Rehearsed(BaseException):
-    """It is no error, so a user's `except Exception` must let it pass."""
+    """The end of a rehearsal. It is no error, so a user's `except Exception` must let it pass."""
 
     def __init__(self, identity: dict[str, Any], is_finished: bool, disk: dict[str, float]) -> None:
         super().__init__(identity, is_finished, disk)
@@ -40,7 +40,7 @@ class Rehearsed(BaseException):
 
 
 class Options(TypedDict, total=False):
-    """As users give them. `help(sace.simulate)` explains each, under Running."""
+    """The running options as users give them. `help(sace.simulate)` explains each."""
 
     output: str | os.PathLike[str] | None
     resume: bool

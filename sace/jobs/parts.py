@@ -30,7 +30,7 @@ class PreparedPlan(NamedTuple):
 
 
 def mesh_line(ensemble: Ensemble) -> str:
-    """Every run shows it, since a mesh file in the wrong units is seen here first."""
+    """Describe the mesh. Every run shows this, as a file in the wrong units is seen here first."""
     if ensemble.plan.multilevel:
         which = "coarsest mesh"
     else:

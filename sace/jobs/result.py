@@ -1,4 +1,4 @@
-"""What studies return: tables and a record, the same whether just computed or loaded."""
+"""What studies return: tables and run.json, the same whether just computed or loaded."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 type PathLike = str | os.PathLike[str]
 type Panel = Callable[[Axes, dict[str, Any], dict[str, Table]], None]
-"""Draws into the axes from a result's `run` and `tables`, and touches nothing else."""
+"""A function that draws a result's `run` and `tables` into axes, and touches nothing else."""
 _KINDS: dict[str, type[Result]] = {}
 
 
@@ -69,7 +69,7 @@ class Result:
     on_root: bool = field(default=True, repr=False)
 
     _study: ClassVar[records.Study | None] = None
-    """A subclass that states this is registered, so that sace knows its folders and loads them."""
+    """The study's name and tables. Stating them registers a subclass, so that its folders load."""
     _figures: ClassVar[str | None] = None
     """The module with the study's `draw` and `PANELS`. It is imported late: Matplotlib is slow."""
 
@@ -78,15 +78,15 @@ class Result:
             records.STUDIES[study.name], _KINDS[study.name] = study, cls
 
     def _summary(self) -> Sequence[Paragraph]:
-        """Each study's own: the one table that `str` and a notebook show."""
+        """Return the study's one table that `str` and a notebook show."""
         raise NotImplementedError
 
     def _details(self) -> Sequence[Paragraph]:
-        """Each study's own: what a verbose summary adds."""
+        """Return what a verbose summary adds."""
         return []
 
     def _keys(self, table: str) -> Sequence[str]:
-        """The columns that tell the rows of `table` apart. They become xarray's dimensions."""
+        """Return the columns that tell the rows of `table` apart: xarray's dimensions."""
         known = self._study.tables | self._study.further_tables if self._study else {}
         return [key for key in known.get(table, ()) if key in self.tables[table]]
 
@@ -211,7 +211,7 @@ class Result:
         return lambda axes: draw(axes, self.run, tables)
 
     def _tables_of(self, names: Mapping[str, str]) -> dict[str, Table]:
-        """With only the rows that have these `names`, which go by column."""
+        """Return the tables with only the rows that have these `names`, given by column."""
         main, tables = self.tables[self._table_name(None)], dict(self.tables)
         for column, name in names.items():
             _one_of(column, name, distinct(main[column]) if column in main else [])
@@ -243,7 +243,7 @@ class Result:
         return is_own and job is not None and records.difference(self.run, job) is None
 
     def _rows(self, table: str, **names: str | None) -> Table:
-        """The rows with the given names. A name may be None where there is only one."""
+        """Return the rows with the given names. A name may be None where there is only one."""
         rows = self.tables[table]
         for column, name in names.items():
             choices = distinct(rows[column])

@@ -27,7 +27,7 @@ from sace.sampling.control import Control
 def start_job(
     study: str, problem: dict[str, Any], given: Options, observables: Observables | None = None
 ) -> Iterator[Job]:
-    """`problem` is described as a problem file's tables. A resumed job must have the same."""
+    """Open a job for `problem`, given as a problem file's tables. A resumed job needs the same."""
     check_scalar_type()
     options = read_options(given)
     identity = json.loads(json.dumps({"study": study, "problem": problem}))  # as it is read back
@@ -48,7 +48,7 @@ def start_job(
                 workspace = stack.enter_context(opening(options.folder, identity, options, world))
                 identity = workspace.identity
             job = Job(identity, options, observables, world, control, workspace, stack)
-            for doubt in doubts_in(problem):  # those on numbers, such as thresholds
+            for doubt in doubts_in(problem):  # the doubts about numbers, such as thresholds
                 job.notes.warn(doubt)
             try:
                 yield job

@@ -1,1 +1,1 @@
-"""Tables, figures, ParaView files and progress. It knows arrays and names, and no numerics."""
+"""Tables, figures, ParaView files and progress. This package knows arrays, and no numerics."""

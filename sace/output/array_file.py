@@ -24,15 +24,15 @@ from sace.runtime.version import __version__
 
 FORMAT_VERSION = 1
 PROGRESS = "progress/step"
-"""For each sample, the step of the last frame that has been written; −1 before the first."""
+"""The variable with the time step of each sample's last written frame; −1 before the first."""
 _COPIED_AT_ONCE = 16 << 20  # bytes
 _SYNCED_AT_ONCE = 16 << 20  # bytes
 _USERS_NAMES = ("initial", "observables", "boundary", "cases")
-"""Tables whose keys need not be valid names in NetCDF."""
+"""The tables of a problem whose keys need not be valid names in NetCDF."""
 
 
 class Variable(NamedTuple):
-    """Its dimensions are `lead`, which starts with the sample, then time, then those of a frame."""
+    """A variable with the dimensions `lead` (the sample first), time, and those of `frame`."""
 
     lead: tuple[str, ...]
     frame: tuple[str, ...]
@@ -42,11 +42,11 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """All of a file but the values of its `variables`."""
+    """Everything in a file but the values of its `variables`."""
 
     sizes: dict[str, int]
     coordinates: dict[str, tuple[tuple[str, ...], np.ndarray]]
-    """With their dimensions. "step" is among them."""
+    """The dimensions and the values of each coordinate. "step" is among them."""
     variables: dict[str, Variable]
     problem: dict[str, Any]
     noise_seeds: list[int]
@@ -55,13 +55,13 @@ class Contents:
 class _Place(NamedTuple):
     start: int
     rows: int
-    """Those of one sample, each with all its frames."""
+    """The number of rows of one sample, each with all its frames."""
     frame_bytes: int
 
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """Where the values of the file at `path` lie. It can be sent to other ranks."""
+    """The offsets of the values in the file at `path`. This object can be sent to other ranks."""
 
     path: Path
     samples: int
@@ -93,7 +93,7 @@ class ArrayFile:
 
 
 class Pen:
-    """Writes into an `ArrayFile`. A thread hands that on to the disk, so `sync` has little left."""
+    """A writer of an `ArrayFile`. A thread flushes to the disk, so `sync` has little left to do."""
 
     def __init__(self, file: ArrayFile) -> None:
         self._file = file
@@ -103,11 +103,11 @@ class Pen:
         self._syncing: Future[None] | None = None
 
     def write(self, name: str, sample: int, row: int, frame: int, values: np.ndarray) -> None:
-        """`values` are consecutive frames, contiguous and of the variable's type."""
+        """Write consecutive frames, whose `values` are contiguous and of the variable's type."""
         self._put(values, self._file.offset(name, sample, row, frame))
 
     def mark(self, first_sample: int, count: int, frame: int) -> None:
-        """These samples are written up to this frame."""
+        """Note in the file that these samples are written up to `frame`."""
         steps = np.full(count, self._file.steps[frame], "<i8")
         self._put(steps, self._file.progress_start + 8 * first_sample)
 
@@ -123,7 +123,7 @@ class Pen:
                 self._syncing, self._unsynced = self._thread.submit(os.fsync, self._descriptor), 0
 
     def _await_disk(self) -> None:
-        """The system reports a failed write only once, so the thread's error must not be lost."""
+        """Wait for the thread and raise its error: the system reports a failed write only once."""
         if self._syncing:
             self._syncing.result()
 
@@ -138,7 +138,7 @@ class Pen:
 
 
 def find(path: Path) -> ArrayFile | None:
-    """None if the file is missing, damaged, or not laid out by this release."""
+    """Read a file's offsets. Return None if it is missing, damaged, or laid out otherwise."""
     try:
         with open_hdf5(path) as file:
             if file.attrs["format_version"] != FORMAT_VERSION:
@@ -159,7 +159,7 @@ def find(path: Path) -> ArrayFile | None:
 
 
 def open_dataset(path: Path) -> Any:
-    """The file as it is now. By name, xarray would show an earlier one that is still open."""
+    """Open the file as it is now. By name, xarray would show an earlier one that is still open."""
     import xarray
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
@@ -175,14 +175,14 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 def _opened_if_unchanged(path: Path, stamp: tuple[int, int]) -> Any:
-    """xarray opens the file again when a dataset that was closed is read."""
+    """Open the file unless it has changed. xarray calls this again to read a closed dataset."""
     if _stamp(path) != stamp:
         raise InputError("output", f"{path} has been replaced since this dataset was opened")
     return open_netcdf(path)
 
 
 def create(path: Path, contents: Contents, source: ArrayFile | None) -> None:
-    """With the frames of `source` that it has room for, and no others."""
+    """Create the file, with those frames of `source` that it has room for, and no others."""
     with atomic(path, durable=source is not None) as stream:  # a checkpoint syncs it anyway
         partial = Path(stream.name)
         stream.write(_laid_out(contents))
@@ -198,7 +198,7 @@ def create(path: Path, contents: Contents, source: ArrayFile | None) -> None:
 
 
 def _laid_out(contents: Contents) -> bytes:
-    """The bytes of the file, in which the `variables` take no room yet.
+    """Return the bytes of the file, in which the `variables` take no room yet.
 
     They are made in a temporary folder, whose name and locks netCDF4 can mostly handle. Failing
     that they are made in memory, though netCDF4 will then not let users append to the file.
@@ -236,12 +236,12 @@ def _lay_out(file: Any, contents: Contents) -> None:
 
 
 def _auxiliary(contents: Contents) -> list[str]:
-    """The coordinates that readers would take for data, as they are not named after a dimension."""
+    """List the coordinates that are not named after a dimension, which readers take for data."""
     return [name for name in contents.coordinates if name not in contents.sizes]
 
 
 def _attributes(problem: dict[str, Any]) -> dict[str, Any]:
-    """The problem whole as JSON, and for a glance key by key."""
+    """Return the global attributes: the whole problem as JSON, and also key by key."""
 
     def as_json(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)
@@ -263,7 +263,7 @@ def _attributes(problem: dict[str, Any]) -> dict[str, Any]:
 
 
 def _copy(source: ArrayFile, target: ArrayFile) -> None:
-    """The target's first frames, as far as the source has them without a gap."""
+    """Copy the target's first frames, as far as the source has them without a gap."""
     shared = int(np.logical_and.accumulate(np.isin(target.steps, source.steps)).sum())
     frames = np.searchsorted(source.steps, target.steps[:shared])
     with source.path.open("rb") as stream, contextlib.closing(Pen(target)) as pen:
@@ -272,7 +272,7 @@ def _copy(source: ArrayFile, target: ArrayFile) -> None:
             if not len(written):
                 continue
             for name, (_, rows, frame_bytes) in target.places.items():
-                # Pieces that span so many of the source's frames at most.
+                # A piece spans at most as many of the source's frames as are copied at once.
                 pieces = written // max(_COPIED_AT_ONCE // frame_bytes, 1)
                 for piece in np.split(written, np.flatnonzero(np.diff(pieces)) + 1):
                     first, span = int(piece[0]), int(piece[-1] - piece[0]) + 1

@@ -14,7 +14,7 @@ class ColourScale(NamedTuple):
 
     @classmethod
     def of(cls, fields: Iterable[np.ndarray]) -> Self:
-        """A field that is constant up to rounding lies in the middle of its scale."""
+        """Span the range of `fields`. One that is constant up to rounding lies in the middle."""
         ranges = np.array([(field.min(), field.max()) for field in fields])
         low, high = float(ranges.min()), float(ranges.max())
         if high - low > 1e-11 * abs(high):
@@ -24,7 +24,7 @@ class ColourScale(NamedTuple):
 
     @property
     def colours(self) -> Colormap:
-        """Blue and red about a white zero, if both signs matter. Otherwise from dark to light."""
+        """The colour map: blue and red about a white zero if both signs matter, or else viridis."""
         size = max(-self.low, self.high)
         if min(-self.low, self.high) < 0.1 * size:
             return matplotlib.colormaps["viridis"]
@@ -32,5 +32,5 @@ class ColourScale(NamedTuple):
         return ListedColormap(matplotlib.colormaps["RdBu_r"](0.5 + 0.5 * values / size))
 
     def share(self, values: np.ndarray) -> np.ndarray:
-        """From 0 at `low` to 1 at `high`."""
+        """Map `values` linearly to the scale from 0 at `low` to 1 at `high`."""
         return (values - self.low) / (self.high - self.low)

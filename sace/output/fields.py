@@ -91,7 +91,7 @@ def _named_if_damaged(path: Path) -> Iterator[None]:
 
 
 def _read_frame(path: Path, field: str) -> _Frame:
-    """With the ranks' pieces joined, and the nodes in input order."""
+    """Read a frame, with the ranks' pieces joined and the nodes in input order."""
     import meshio
 
     pieces = [meshio.vtu.read(file) for file in _files_with_cells(path)]
@@ -105,7 +105,7 @@ def _read_frame(path: Path, field: str) -> _Frame:
 
 
 def _files_with_cells(frame: Path) -> list[Path]:
-    """On a tiny mesh a rank may have none, and meshio cannot read its piece."""
+    """List the pieces with cells. On a tiny mesh one may be empty, which meshio cannot read."""
     if frame.suffix == ".vtu":
         return [frame]
     pieces = ElementTree.parse(frame).iter("Piece")

@@ -27,7 +27,7 @@ _PANEL_WIDTH, _PANEL_HEIGHT = 3.6, 2.8  # inches
 
 class _Page(Figure):
     def _repr_png_(self) -> bytes:
-        """IPython knows how to show a figure only once pyplot has started its backend."""
+        """Render the page for IPython, which can do so itself only once pyplot has a backend."""
         image = io.BytesIO()
         with _our_style():
             self.savefig(image, format="png", dpi=100)
@@ -35,7 +35,7 @@ class _Page(Figure):
 
 
 def draw(painters: Painters, path: Path | None) -> Figure:
-    """Each painter fills a part of the page, under its title, with a grid of panels."""
+    """Save or show a page on which each painter fills a part, under its title, with panels."""
     if path is None and not _shows_images():
         return _in_a_window(painters)
     with _our_style():
@@ -57,7 +57,7 @@ def check_axes(axes: object, path: object) -> None:
 
 
 def draw_into(axes: Axes, paint: Callable[[Axes], None]) -> None:
-    """In the user's own style, but never by LaTeX, to which names are no plain text."""
+    """Paint in the user's own style, but never with LaTeX, which would misread names."""
     with warnings.catch_warnings(action="ignore"):
         paint(axes)
         _keep_literal(axes)
@@ -129,14 +129,14 @@ def _paint(figure: Figure, painters: Painters) -> None:
 
 
 def _clear_if_empty(axes: Axes) -> None:
-    """The ticks of a panel without data would suggest values that nothing has."""
+    """Remove the ticks of a panel without data, which would suggest values that nothing has."""
     if any(words.get_label() == EXPLANATION for words in axes.texts):
         axes.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
         axes.grid(False)
 
 
 def _place_legends(figure: Figure) -> None:
-    """Those that find no free place in their panels go beside them, and the page grows by that."""
+    """Place the legends. One with no free place goes beside its panel, and widens the page."""
     legends = {axes: legend for axes in figure.axes if (legend := axes.get_legend())}
     if not (legends and (layout := figure.get_layout_engine())):
         return

@@ -17,12 +17,12 @@ from sace.runtime.errors import InputError
 
 @contextlib.contextmanager
 def saving(folder: Path, run: dict[str, Any], tables: dict[str, Table]) -> Iterator[None]:
-    """The tables come before the body, and `run.json` after it: it says that all is complete."""
+    """Write the tables before the body, and after it run.json, which says that all is complete."""
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
     yield
     checksums = {name: _checksum(table) for name, table in tables.items()}
-    # What `sace plot` added to a folder is listed in that folder's record alone.
+    # What `sace plot` added to a folder is listed in that folder's run.json alone.
     added = (read_record(folder / "run.json") or {}).get("files", [])
     listed = {"tables": list(tables), "checksums": checksums, "files": added}
     write_json(folder / "run.json", run | listed)
@@ -65,7 +65,7 @@ def _load_table(folder: Path, name: str, run: dict[str, Any]) -> Table:
 
 
 def _checksum(table: Table) -> str:
-    """Of the values, so that other line ends or a byte-order mark do no harm."""
+    """Hash the table's values, so that other line ends or a byte-order mark do no harm."""
     digest = hashlib.sha256()
     for name, column in table.items():
         digest.update(name.encode())

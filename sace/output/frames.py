@@ -16,7 +16,7 @@ from sace.output.tables import Table, length
 
 
 def dataset(table: Table, keys: Sequence[str], run: dict[str, Any]) -> xr.Dataset:
-    """A dimension for each of the `keys`, and a variable for each other column.
+    """Return a dataset with a dimension for each of the `keys`, and the other columns as data.
 
     pandas' own conversion would sort the names, and refuses rows with the same keys.
     """
@@ -37,25 +37,25 @@ def dataset(table: Table, keys: Sequence[str], run: dict[str, Any]) -> xr.Datase
 
 
 def _coordinate(frame: pd.DataFrame, key: str, keys: Sequence[str]) -> np.ndarray:
-    """The values in the order of the table."""
+    """Return the distinct values of the column `key`, in the order of the table."""
     values = np.array(frame[key].unique().tolist())
     if values.dtype.kind not in "if":
         return values
-    # Levels have records at different times, whose union must rise as each level's own do.
+    # Levels have different output times, whose union must rise as each level's own do.
     others = [other for other in keys if other != key]
     series = frame.groupby(others, dropna=False)[key] if others else frame[key]
     return values if (series.diff() < 0).any() else np.sort(values)
 
 
 def _repeats(places: list[np.ndarray], rows: int) -> np.ndarray:
-    """For each row, how many earlier ones have the same keys."""
+    """Count, for each row, the earlier rows that have the same keys."""
     if not places:
         return np.arange(rows)
     return pd.Series(np.arange(rows)).groupby(places).cumcount().to_numpy()
 
 
 def _on_grid(column: np.ndarray, places: tuple[np.ndarray, ...], shape: tuple) -> np.ndarray:
-    """Where the table has no row, numbers are NaN and text is empty."""
+    """Put `column` on a grid. Where the table has no row, numbers are NaN and text is empty."""
     if len(column) == math.prod(shape) or column.dtype.kind == "U":
         grid = np.zeros(shape, column.dtype)
     else:
@@ -65,7 +65,7 @@ def _on_grid(column: np.ndarray, places: tuple[np.ndarray, ...], shape: tuple) -
 
 
 def _attributes(run: dict[str, Any]) -> dict[str, str]:
-    """All are text, since netCDF has no nested attributes."""
+    """Return the dataset's attributes, all as text, since NetCDF has no nested attributes."""
     return {
         "study": run["study"],
         "problem": json.dumps(run["problem"], ensure_ascii=False),

@@ -15,19 +15,19 @@ _OTHER_SCRIPTS = (
 
 
 def font_families() -> list[str]:
-    """The user's, and then those installed here that have the letters of other scripts."""
+    """Return the user's font families, and then the installed ones for other scripts."""
     installed = font_manager.get_font_names()
     others = [family for family in _OTHER_SCRIPTS if family in installed]
     return [*matplotlib.rcParams["font.family"], *others]
 
 
 def text(name: str, width: int = 40) -> str:
-    """A user's name as literal text, on one line."""
+    """Return a user's name as literal text, on one line."""
     return _literal(_shortened(_legible(name), width))
 
 
 def texts(names: Sequence[str], width: int = 40) -> list[str]:
-    """The `text` of each. They are numbered if shortening has made some alike."""
+    """Return the `text` of each name, numbered if shortening has made some alike."""
     shown = [text(name, width) for name in names]
     if len(set(shown)) == len(set(names)):
         return shown
@@ -35,13 +35,13 @@ def texts(names: Sequence[str], width: int = 40) -> list[str]:
 
 
 def wrapped(name: str, form: str = "{}") -> str:
-    """A user's name within a `form`, on lines that fit along a panel."""
+    """Return a user's name within a `form`, on lines that fit along a panel."""
     words = form.format(_shortened(_legible(name), 56))
     return _literal(textwrap.fill(words, 34))
 
 
 def _shortened(name: str, width: int) -> str:
-    """Long names tend to differ at their ends, so the middle goes."""
+    """Cut out the middle of a long name, since long names tend to differ at their ends."""
     if len(name) <= width:
         return name
     tail = (width - 1) // 2
@@ -49,13 +49,13 @@ def _shortened(name: str, width: int) -> str:
 
 
 def _literal(name: str) -> str:
-    """The invisible lead keeps legends from hiding `_name`."""
+    """Escape `name` for Matplotlib. An invisible first letter keeps legends from hiding `_name`."""
     lead = "\u200b" if name.startswith("_") else ""
     return lead + name.replace("$", r"\$")
 
 
 def _legible(name: str) -> str:
-    """A letter that no font has goes by its code, since all such would be the same empty box."""
+    """Replace each letter that no font has by its code, since all would be the same empty box."""
     if name.isascii():
         return name
     families = tuple(matplotlib.rcParams["font.family"])

@@ -60,7 +60,7 @@ def put_beside(axes: Axes) -> None:
 
 
 def _outlines(axes: Axes) -> Iterator[tuple[Path, bool]]:
-    """Of all that is drawn, in pixels, each with whether it is filled."""
+    """Yield the outline in pixels of everything that is drawn, and whether it is filled."""
     for line in axes.lines:
         yield line.get_transform().transform_path(line.get_path()), False
     for patch in axes.patches:
@@ -84,7 +84,7 @@ def _is_covered(box: Bbox, outlines: list[tuple[Path, bool]]) -> bool:
 def paint_with_label(
     paint: Callable[[Axes], None], label: str, states: Collection[str], axes: Axes
 ) -> None:
-    """The `label` leads the names of the new curves, and replaces that of a single state."""
+    """Paint, with `label` before the new curves' names, or in place of a lone initial condition."""
     earlier = set(axes.get_children())
     paint(axes)
     curves = [line for line in axes.lines if line not in earlier]

@@ -6,17 +6,17 @@ from typing import Any
 
 
 def shell() -> Any:
-    """That of IPython, or None outside it."""
+    """Return IPython's shell, or None outside IPython."""
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
 def in_notebook() -> bool:
-    """IPython on a terminal has no kernel, and can show neither HTML nor images."""
+    """Whether IPython has a kernel. On a terminal it has none, and shows no HTML or images."""
     return hasattr(shell(), "kernel")
 
 
 def show_once(thing: Any) -> None:
-    """Show it now, and not again as this cell's value. Later cells still can."""
+    """Show `thing` now, and not again as this cell's value. Later cells can still show it."""
     _display(thing)
     do_not_echo(thing)
 

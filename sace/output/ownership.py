@@ -36,12 +36,12 @@ def result_files(tables: Iterable[str]) -> list[str]:
 
 
 def _listable() -> set[str]:
-    """A record that lists any other file is not believed."""
+    """Return the files that a job.json or run.json may list. Any other entry is ignored."""
     return {*_FIGURES, *result_files(known_tables())}
 
 
 def _final_files(job: dict[str, Any]) -> list[str]:
-    """What a job writes when it ends."""
+    """Return the names of the files that a job writes when it ends."""
     tables, problem = list(STUDIES[family(job)].tables), job["problem"]
     if "observables" in tables and problem["time"]["burn_in"] is not None:
         tables.append("averages")
@@ -55,13 +55,13 @@ def _final_files(job: dict[str, Any]) -> list[str]:
 
 
 def point_folders(folder: Path, job: dict[str, Any] | None) -> list[Path]:
-    """Those that the record of a sweep lists, and that exist. Each is a result folder itself."""
+    """Return the existing folders of the points that a sweep lists. Each is a result folder."""
     names = set(map(str, (job or {}).get("points", ())))
     return sorted(path for path in (folder / POINTS).glob("*") if path.name in names)
 
 
 def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
-    """The files in `folder` that have the names under which a job writes as it goes."""
+    """Return the files in `folder` with the names under which a job writes as it goes."""
     if job["study"] == "sweep":
         return _matching(folder, r"job\.json").union(*map(owned, point_folders(folder, job)))
     files = _matching(folder, rf"job\.json|{STUDIES[family(job)].running_files}")
@@ -71,7 +71,7 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
         files |= _matching(folder, "|".join(map(re.escape, (ARRAYS, UNFINISHED_ARRAYS))))
     paths = min(output.get("paths", 0), job["problem"]["monte_carlo"].get("samples", 0))
     if "passage" in job["problem"]:
-        # Each state's paths have times, and so files, of their own.
+        # The paths of each initial condition have times, and so files, of their own.
         paths = output["paths"] * len(job["problem"]["initial"])
     series = {f"sample_{sample}" for sample in range(paths)}
     if output.get("fields"):
@@ -85,7 +85,7 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
 
 
 def _final_name(path: Path) -> str:
-    """A kill leaves a file under the name that it has while it is written."""
+    """Return a file's final name. A kill leaves the temporary name under which it was written."""
     is_partial = path.name.startswith(".") and path.suffix == ".partial"
     return path.stem[1:] if is_partial else path.name
 
@@ -99,7 +99,7 @@ def _named(folder: Path, names: list[str]) -> set[Path]:
 
 
 def owned(folder: Path) -> set[Path]:
-    """The files that the folder's own job.json and run.json account for."""
+    """Return the files that the folder's own job.json and run.json account for."""
     job, run = read_record(folder / "job.json"), read_record(folder / "run.json")
     files = set()
     if run is not None:
@@ -133,7 +133,7 @@ def clear(folder: Path) -> None:
             point.rmdir()
             point.parent.rmdir()
     files = owned(folder)
-    # The records go last, so that after a kill they still account for what is left.
+    # run.json and job.json go last, so that after a kill they still account for what is left.
     records = [path for path in (folder / "run.json", folder / "job.json") if path in files]
     for path in [*files.difference(records), *records]:
         path.unlink()
@@ -144,7 +144,7 @@ def clear(folder: Path) -> None:
 
 
 def holds_results(folder: Path) -> bool:
-    """A run that failed before it saved anything leaves only job.json, which does not count."""
+    """Whether sace owns more here than job.json, which a run that failed early leaves behind."""
     return bool(owned(folder) - {folder / "job.json"})
 
 
@@ -153,7 +153,7 @@ def discard_staged(folder: Path) -> None:
 
 
 def replace_by_staged(folder: Path) -> None:
-    """job.json moves first, to account for the others, and run.json last, to vouch for them."""
+    """Move staged files in: job.json first, to account for them, and run.json last, to vouch."""
     staging = folder / STAGING
     files = [path for path in staging.rglob("*") if path.is_file() and path.name != ".lock"]
     order = {"job.json": 0, "run.json": 2}

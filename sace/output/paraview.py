@@ -81,12 +81,12 @@ class SeriesWriter:
         self._indexed = -np.inf
 
     def _files(self, frame: int) -> tuple[Path, Path]:
-        """A frame's file if one rank writes it, and if several do."""
+        """Return the names of a frame's file if one rank writes it, and if several do."""
         stem = self._frames / f"{self._numbers[frame]:06}"
         return stem.with_suffix(".vtu"), stem.with_suffix(".pvtu")
 
     def write(self, frame: int, fields: Mapping[str, np.ndarray]) -> None:
-        """Every rank writes its own piece, so none holds the whole field."""
+        """Write a frame. Every rank writes its own piece, so none holds the whole field."""
         geometry, comm, first = self._geometry, self._geometry.comm, next(iter(fields))
         grid = Element("UnstructuredGrid")
         piece = SubElement(grid, "Piece", geometry.counts)
@@ -119,7 +119,7 @@ class SeriesWriter:
             self._remove_others()
 
     def _remove_others(self) -> None:
-        """A run that is carried on to a later end may have fewer frames in the earlier part."""
+        """Remove stale frames: a run to a later end time may have fewer in the earlier part."""
         own = set(self._numbers)
         for file in self._frames.iterdir():
             if (found := re.fullmatch(FRAME_FILE, file.name)) and int(found[1]) not in own:

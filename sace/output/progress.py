@@ -25,7 +25,7 @@ _NOTEBOOK_PAUSE = 0.2
 
 
 def _on_terminal() -> bool:
-    """A launcher gives its ranks pipes, so ask where its own messages go."""
+    """Whether messages reach a terminal. Ranks have pipes, so this also asks their launcher."""
     if sys.stderr.isatty():
         return True
     with contextlib.suppress(psutil.Error, OSError):
@@ -44,7 +44,7 @@ def say(message: str) -> None:
 
 
 class Progress:
-    """Within its `with` block, call it with the share of the work that is done.
+    """A progress bar. Within its `with` block, call it with the share of the work that is done.
 
     `elapsed` is the time that the job has run so far. Only a `verbose` one leaves a closing line.
     """

@@ -32,7 +32,7 @@ def _scale(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> ColourSca
 
 
 def _images(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
-    """Of the field `name`, on one colour scale that spans its values at these `times`."""
+    """Render the field `name` at these `times`, on one colour scale that spans them all."""
     frame, scale = functools.partial(_frame, reader), _scale(reader, name, times)
     ends = np.reshape(frame(times[0]).bounds, (3, 2))
     box = {axis: own for axis, own in zip("xyz", ends, strict=True) if own[1] > own[0]}
@@ -52,13 +52,13 @@ def _images(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Ima
 
 
 def _strip(images: list[Image.Image]) -> Image.Image:
-    """Side by side, or one above the other if they are wide."""
+    """Join the `images` side by side, or one above the other if they are wide."""
     is_wide = images[0].width > 1.6 * images[0].height
     return Image.fromarray(np.concatenate(list(map(np.asarray, images)), axis=0 if is_wide else 1))
 
 
 def _snapshots(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
-    """A large initial condition gets a colour scale of its own, or it would wash out the rest."""
+    """Render snapshots. A large initial condition gets its own scale, or it washes out the rest."""
     if len(times) > 1:
         whole, later = _scale(reader, name, times), _scale(reader, name, times[1:])
         if whole.high - whole.low > 2 * (later.high - later.low):
@@ -69,7 +69,7 @@ def _snapshots(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[
 def _progress(
     reader: pyvista.PVDReader, name: str, results: Path, number: int
 ) -> np.ndarray | None:
-    """How far each frame of a path has come on its way to a threshold; None for other paths."""
+    """Return how near each frame of a path is to its threshold, or None for other paths."""
     run = read_json(results / "run.json")
     if run["study"] == "rare":
         state, path = divmod(number, run["problem"]["output"]["paths"])

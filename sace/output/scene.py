@@ -6,14 +6,14 @@ import pyvista
 from sace.output.colour_scale import ColourScale
 
 _SURFACE = 0.75
-"""Where on the colour scale the surface in a solid lies."""
+"""The place on the colour scale of the isosurface that is drawn in three dimensions."""
 _PIXELS = 640
 _VIEW = (1, -1.7, 0.9)
-"""x runs to the right, and no corner of a cube hides another."""
+"""The direction of view, in which x runs to the right and no corner of a cube hides another."""
 
 
 class Scene:
-    """For fields on a mesh with these `sides`. Close it afterwards."""
+    """A renderer of fields on a mesh with these `sides`. Close it afterwards."""
 
     def __init__(self, sides: np.ndarray) -> None:
         self._is_flat = len(sides) == 2
@@ -50,7 +50,7 @@ class Scene:
         return image if self._is_flat else _cropped(image)
 
     def _in_own_box(self, grid: pyvista.DataSet) -> pyvista.DataSet:
-        """A flat mesh may lie in any plane, and is drawn in that of x and y."""
+        """Return the rescaled mesh. A flat one moves from whatever plane to that of x and y."""
         own = grid.copy()
         own.clear_data()
         points = grid.points[:, np.ptp(grid.points, axis=0) > 0]
@@ -63,6 +63,6 @@ class Scene:
 
 
 def _cropped(image: np.ndarray) -> np.ndarray:
-    """To the outline, which is the same in every frame."""
+    """Crop `image` to the mesh's outline, which is the same in every frame."""
     rows, columns = np.nonzero((image != image[0, 0]).any(axis=2))
     return image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]

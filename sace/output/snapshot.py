@@ -16,12 +16,12 @@ _DPI = 110
 
 
 def early_frames(count: int) -> np.ndarray:
-    """Five of `count` frames, which lie closer together at first, when most happens."""
+    """Choose five of `count` frames, closer together at first, when most happens."""
     return np.unique((np.array([0, 0.06, 0.2, 0.5, 1]) * (count - 1)).round().astype(int))
 
 
 def transition_frames(progress: np.ndarray) -> np.ndarray:
-    """The first and the last frame, and those that a path's final ascent takes a quarter apart."""
+    """Choose the first and the last frame, and those at each quarter of a path's final ascent."""
     share = (progress - progress[0]) / (progress[-1] - progress[0] or 1)
     chosen = [len(share) - 1]
     for level in (0.75, 0.5, 0.25):
@@ -32,13 +32,13 @@ def transition_frames(progress: np.ndarray) -> np.ndarray:
 
 
 def snapshot_style() -> dict:
-    """To be in force while a `Snapshot` is made and used."""
+    """Return the settings that must be in force while a `Snapshot` is made and used."""
     families = font_families()
     return STYLE | {"font.family": families, "axes.grid": False, "figure.dpi": _DPI}
 
 
 class Snapshot:
-    """It is laid out for its first frame, so that nothing moves in an animation.
+    """A picture of a field, laid out for its first frame so that nothing moves in an animation.
 
     `box` has the least and the greatest of each coordinate, by name.
     """
@@ -51,7 +51,7 @@ class Snapshot:
         self._title = self._figure.suptitle("", fontsize=10)
 
     def of_curve(self, time: float, segments: np.ndarray, values: np.ndarray) -> Image.Image:
-        """Both arrays have a row for each cell, with its two ends."""
+        """Draw a field on an interval. Both arrays have a row for each cell, with its two ends."""
         axes = self._axes
         if not axes.lines:
             ((coordinate, ends),) = self._box.items()
@@ -66,7 +66,7 @@ class Snapshot:
         return self._image(time)
 
     def of_pixels(self, time: float, pixels: np.ndarray) -> Image.Image:
-        """They show just the box of a flat mesh, or a view of a solid."""
+        """Draw `pixels` that show exactly the box of a flat mesh, or a view of a solid."""
         if not self._axes.images:
             self._set_up_for(pixels)
         self._axes.images[0].set_data(pixels)

@@ -1,4 +1,4 @@
-"""What all figures share: their look, their legends and their error bands.
+"""What all figures share: their style, their legends and their error bands.
 
 A panel may be drawn into a user's axes, and then another over it. So limits are set with
 `auto=None`, which lets a later curve widen them.
@@ -28,7 +28,7 @@ _LINES = ["-", "--", "-."]  # so that curves which coincide all show
 _MARKERS = "osD^vP*"
 _LEGEND_ROWS, _LEGEND_COLUMNS = 12, 3
 _SMALL_LEGEND: dict[str, Any] = {"fontsize": 8, "title_fontsize": 8, "labelspacing": 0.35}
-"""Also in a user's style, whose usual size would hide the curves."""
+"""The legend's sizes, also under a user's style, whose usual size would hide the curves."""
 _BAND, EXPLANATION = "_band", "_explanation"
 INITIAL = "initial condition"
 """The title of a legend that names the initial conditions."""
@@ -42,7 +42,7 @@ STYLE = {
 
 
 def spread(run: dict) -> float:
-    """The `student_factor` for this run's samples."""
+    """Return the `student_factor` for this run's number of samples."""
     samples = run["problem"]["monte_carlo"].get("samples", 1000)  # an estimate names none
     return student_factor(samples)
 
@@ -63,7 +63,7 @@ def marked(index: int) -> dict:
 
 
 def numbered[T](axes: Axes, curves: Iterable[T]) -> Iterator[tuple[int, T]]:
-    """Each with the index of its colour, counted on from those that the `axes` hold already."""
+    """Pair each curve with a colour's index, counted on from those that `axes` hold already."""
     taken = {to_hex(line.get_color()) for line in axes.lines}
     taken |= {to_hex(patch.get_edgecolor()) for patch in axes.patches if not patch.get_fill()}
     used = [index for index in range(len(taken) + 1) if colour(index) in taken]
@@ -90,7 +90,7 @@ def filled[T](panels: np.ndarray, items: Sequence[T]) -> Iterator[tuple[Axes, T]
 def band(
     axes: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, index: int, label: str
 ) -> None:
-    """A curve in a band of `width` to either side. Make the axis logarithmic first, if at all."""
+    """Draw a curve with a band of `width` to either side. Set a logarithmic axis beforehand."""
     axes.plot(x, y, label=label, **lined(index))
     low = y - width
     if axes.get_yscale() == "log":  # a band that reaches zero would flood all below it
@@ -104,24 +104,24 @@ def band(
 def points(
     axes: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, index: int, label: str
 ) -> None:
-    """A curve with markers, and error bars of `width` to either side."""
+    """Draw a curve with markers, and error bars of `width` to either side."""
     axes.plot(x, y, label=label, **marked(index))
     axes.errorbar(x, y, width, fmt="none", color=colour(index))
 
 
 def positive(values: np.ndarray) -> np.ndarray:
-    """With gaps where a logarithmic axis has no place for them."""
+    """Return `values` with NaN wherever a logarithmic axis has no place for them."""
     return np.where(values > 0, values, np.nan)
 
 
 def counts(axes: Axes, values: np.ndarray, edges: np.ndarray, **style: Any) -> None:
-    """The outline of a histogram."""
+    """Draw the outline of a histogram."""
     axes.stairs(*np.histogram(values, edges), **style)
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def legend(axes: Axes, title: str | None = None) -> None:
-    """Of all that has a label, in as many columns as it takes. `legends` finds its place."""
+    """Add a legend of all that has a label, in enough columns. The module `legends` places it."""
     handles, labels = axes.get_legend_handles_labels()
     most = _LEGEND_ROWS * _LEGEND_COLUMNS
     if len(labels) > most:

@@ -43,7 +43,7 @@ def as_html(paragraphs: Iterable[Paragraph], warnings: Iterable[str], lead: str 
 
 
 def literal(markup: str) -> str:
-    """`markup` in a block where MathJax does not take the text between two $ for a formula."""
+    """Wrap `markup` so that MathJax does not take the text between two $ for a formula."""
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{markup}\n</div>'
 
 

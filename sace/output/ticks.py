@@ -20,7 +20,7 @@ def logarithmic_y(axes: Axes) -> None:
 
 
 def logarithmic_at(axes: Axes, values: np.ndarray, show: Callable[[float], str]) -> None:
-    """A logarithmic x axis that is labelled at as many of the `values` as fit."""
+    """Make the x axis logarithmic, with labels at as many of the `values` as fit."""
     largest, *others = np.unique(values)[::-1].tolist()
     gap = math.log(largest / values.min()) / 6.5
     ticks = [largest]
@@ -33,7 +33,7 @@ def logarithmic_at(axes: Axes, values: np.ndarray, show: Callable[[float], str])
 
 
 def _label_sparsely(axis: Axis) -> None:
-    """Within a decade or so Matplotlib labels the minor ticks too, each as long as 6×10⁻²."""
+    """Label few ticks. Within a decade or so Matplotlib labels minor ones, as long as 6×10⁻²."""
     axis.set_major_locator(_FewTicks())
     axis.set_major_formatter(_ShortLabels())
     axis.set_minor_formatter(NullFormatter())

@@ -79,7 +79,7 @@ def _greek(letter: str) -> str:
 
 
 def _latex_cell(cell: str) -> str:
-    """Numbers are set as mathematics."""
+    """Escape a table's cell for LaTeX, with numbers set as mathematics."""
     if power := re.fullmatch(r"2\^(-\d+)", cell):
         return f"$2^{{{power[1]}}}$"
     if re.fullmatch(f"{_NUMBER}(?: ± {_NUMBER})?", cell):

@@ -37,7 +37,7 @@ def write(path: Path, manifest: dict[str, Any], pieces: Iterable[Mapping[str, np
 
 
 def newest_intact(path: Path, note: Callable[[str], None]) -> Path | None:
-    """The checkpoint to resume from. A damaged one is set aside, lest it replace the backup."""
+    """Find the checkpoint to resume. A damaged one is set aside, lest it replace the backup."""
     for candidate in (path, _previous(path)):
         if not candidate.exists():
             continue
@@ -77,7 +77,7 @@ class Reader(contextlib.AbstractContextManager):
         return self._archive[name]
 
     def block(self, name: str, nodes: int, blocks: Blocks) -> np.ndarray:
-        """This rank's block of an array whose last axis has `nodes` entries in all."""
+        """Read this rank's block of an array whose last axis has `nodes` entries in all."""
         bounds = split_evenly(nodes, self.manifest["blocks"])
         pieces = []
         for part, (low, high) in enumerate(itertools.pairwise(bounds)):

@@ -1,4 +1,4 @@
-"""Consecutive samples in flight, side by side, on every level of an ensemble."""
+"""Consecutive samples that advance side by side, on every level of an ensemble."""
 
 import contextlib
 import functools
@@ -47,11 +47,11 @@ class Batch:
 
     @property
     def special_steps(self) -> int:
-        """How many steps from the start differ from all later ones."""
+        """The number of first time steps that differ from all later ones."""
         return int(self._settled) - 1
 
     def separate_lanes(self) -> np.ndarray:
-        """From now on each lane draws its noise at its own `PLACE`, which the caller moves on."""
+        """Let each lane draw its noise at its own `PLACE`. Return those, for the caller to move."""
         self._places = np.zeros(self.lanes, PLACE)
         self._position.own = self._places.ctypes.data
         return self._places
@@ -74,7 +74,7 @@ class Batch:
         return self.tick * self.ensemble.plan.tick
 
     def block(self, level: int) -> np.ndarray:
-        """This rank's block of a level's state, shaped (node, sample)."""
+        """Return this rank's block of a level's solution, shaped (node, sample)."""
         blocks = self.ensemble.spaces[level].blocks
         return blocks.from_rows(self.states[level][:, : self.count])
 
@@ -93,7 +93,7 @@ class Batch:
             action()
 
     def share_sizes(self) -> None:
-        """From this rank's `sizes` to those of the whole mesh."""
+        """Reduce this rank's `sizes` to those of the whole mesh."""
         if self.ensemble.comm.size > 1:
             np.nan_to_num(self.sizes, copy=False, nan=np.inf, posinf=np.inf)
             self.ensemble.comm.Allreduce(MPI.IN_PLACE, self.sizes, MPI.MAX)

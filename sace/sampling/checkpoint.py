@@ -35,7 +35,7 @@ from sace.statistics.tallies import ForLater
 
 @dataclass(frozen=True)
 class SavedProgress:
-    """`samples` have been started, and this group of ranks has yet to finish its `ranges`."""
+    """The number of `samples` that were started, and the `ranges` that this group has to finish."""
 
     samples: int = 0
     ranges: tuple[SampleRange, ...] = ()
@@ -47,7 +47,7 @@ class SavedProgress:
 def write_together(
     groups: Groups, path: Path, manifest: dict[str, Any], cost: Cost, own: dict[str, np.ndarray]
 ) -> None:
-    """Rank 0 writes what the others send, one rank's share at a time."""
+    """Write a checkpoint on rank 0 from the arrays that the ranks send, one rank at a time."""
     manifest = manifest | {"blocks": groups.own.size, "cost": dataclasses.asdict(cost)}
 
     def pieces() -> Iterator[dict[str, np.ndarray]]:
@@ -73,9 +73,9 @@ def _range_member(first: int, level: int) -> str:
 
 
 class Checkpoint:
-    """The file at `place`. The tallies of the `observers` go into it from the first group.
+    """The checkpoint file at `place`. The first group writes the tallies of the `observers`.
 
-    One from release 0.1 does not state its steps. If its job `is_carried_on`, they are too few.
+    A file of release 0.1 states no time steps. If its job `is_carried_on`, they are too few.
     """
 
     def __init__(
@@ -171,7 +171,7 @@ class Checkpoint:
         return next(filter(None, reasons), None)
 
     def _own_ranges(self, stored: archive.Reader, earlier: Earlier) -> Iterator[SampleRange]:
-        """Ended, started and waiting samples are shared out apart, as they need unequal work."""
+        """Share out ended, started and waiting samples apart, since they need unequal work."""
         group, count = self._groups.index, self._groups.count
         if earlier.is_shorter:
             yield from share_of(list(last_states.finished_ranges(earlier)), group, count)

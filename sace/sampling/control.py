@@ -18,7 +18,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 class Control:
     signal: ClassVar[str | None] = None
-    """One that comes as a study finishes is kept, and stops the script's next study."""
+    """The pending signal. One that comes as a study finishes stops the script's next study."""
 
     def __init__(self, checkpoint_every: float = math.inf, max_time: float = math.inf) -> None:
         self._interval, self._max_time = checkpoint_every, max_time
@@ -26,11 +26,11 @@ class Control:
         self._cpu = time.process_time()
         self._save_takes = 0.0
         self.after_saving: Callable[[], None] = lambda: None
-        """All ranks call it once a checkpoint has been written."""
+        """The function that all ranks call once a checkpoint has been written."""
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Turn signals into a request to stop, which is met at the next whole step."""
+        """Turn signals into a request to stop, which is met at the next whole time step."""
 
         def remember(number: int, _: object) -> None:
             Control.signal = signal.Signals(number).name
@@ -63,14 +63,14 @@ class Control:
 
     @property
     def must_stop(self) -> bool:
-        """Early enough to finish the step and to write, which costs what it did last time."""
+        """Whether to stop now, in time to finish the step and to save as slowly as last time."""
         to_spare = min(0.05 * self._max_time, 60)
         for_the_step = min(0.25 * self._max_time, 2)
         margin = to_spare + for_the_step + 2 * self._save_takes
         return self.signal is not None or self.elapsed + margin >= self._max_time
 
     def stopped(self, world: MPI.Intracomm, checkpoint: Path | None) -> Stopped:
-        """What all ranks raise once they have stopped."""
+        """Return the exception that all ranks raise once they have stopped."""
         signals = [name for name in world.allgather(self.signal) if name]
         cause = signals[0] if signals else "the time limit"
         if checkpoint is None:

@@ -30,7 +30,7 @@ class Workload(NamedTuple):
 
 
 class Driver:
-    """A subclass schedules the work: `Sampler` up to a fixed time, `WalkSampler` to thresholds.
+    """The base of `Sampler` (up to a fixed time) and `WalkSampler` (up to thresholds).
 
     Checkpoints go to `place`, and the runs before this one took the `earlier` cost.
     """

@@ -21,7 +21,7 @@ def schedule_member(name: str) -> str:
 
 
 class Earlier:
-    """`stored` is of a run of `steps` ticks, which `is_shorter` than today's or else the same.
+    """The `stored` checkpoint of a run of `steps` ticks, which `is_shorter` than this or as long.
 
     Tallies over nodes are read as this rank's `blocks` of so many `nodes`.
     """
@@ -47,20 +47,20 @@ class Earlier:
         return self._stored.array(member)
 
     def arrays(self, name: str, like: Tally) -> dict[str, np.ndarray]:
-        """Those of the tally `name`."""
+        """Read the arrays of the tally `name`."""
         return {part: self.array(name, part, part in like.nodal) for part in like.arrays()}
 
     def schedule(self, name: str) -> np.ndarray:
-        """One of the observers' `schedules`."""
+        """Read one of the observers' `schedules`."""
         return self._stored.array(schedule_member(name))
 
     def covers(self, name: str, ticks: Ticks) -> bool:
-        """Whether its schedule `name` has all of the `ticks` that lie up to its end."""
+        """Whether the stored schedule `name` has all of the `ticks` up to the earlier end."""
         wanted = np.asarray(ticks)
         return bool(np.isin(wanted[wanted <= self.steps], self.schedule(name)).all())
 
     def moved(self, arrays: Arrays, name: str, ticks: Ticks) -> Arrays:
-        """From rows at its schedule `name` to rows at `ticks`. Those that it lacks are empty."""
+        """Move rows from the stored schedule `name` to `ticks`. Rows that it lacks are zero."""
         _, old, new = np.intersect1d(self.schedule(name), ticks, return_indices=True)
         moved = {}
         for part, array in arrays.items():

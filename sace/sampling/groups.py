@@ -16,7 +16,7 @@ _INTERVAL = 0.2  # seconds between a busy group's reports
 
 
 class Groups:
-    """`own` holds the ranks of one mesh; `across` joins the ranks of equal place in theirs."""
+    """The communicators: `own` has the ranks of one mesh, `across` a rank from each group."""
 
     def __init__(self, world: MPI.Intracomm, ranks_per_sample: int) -> None:
         self.world = world
@@ -25,7 +25,7 @@ class Groups:
         self.own = MPI.Intracomm(world.Split(self.index, place))
         self.across = MPI.Intracomm(world.Split(place, self.index))
         self.distress = self.own.Dup()
-        """Used only by ranks that have failed, so that it matches no call of the others."""
+        """A communicator for failed ranks only, so that their calls match none of the others'."""
         self.traffic = {"status_rounds": 0, "messages": 0, "bytes": 0}
         """The rounds that this rank took part in, and the arrays that it sent."""
         self._alone, self._leads = self.own.size == 1, place == 0
@@ -48,7 +48,7 @@ class Groups:
                 raise
 
     def poll(self, status: Callable[[], Sequence[float]], idle: bool) -> np.ndarray | None:
-        """The sum of all groups' status once a round is complete, and None meanwhile.
+        """Return the sum of all groups' status once a round is complete, and None meanwhile.
 
         Groups work on while a round is under way, and all see the same sums in the same order.
         """

@@ -16,7 +16,7 @@ NAME = "last-states"
 
 
 class LastStates(Observer):
-    """For an ensemble on one mesh."""
+    """An observer that keeps each sample's final solution, for an ensemble on one mesh."""
 
     name = NAME
 
@@ -29,7 +29,7 @@ class LastStates(Observer):
         return _End(batch, self._states)
 
     def take_over(self, earlier: Earlier) -> None:
-        if not earlier.is_shorter:  # or else they are in flight again
+        if not earlier.is_shorter:  # or else those samples advance again
             super().take_over(earlier)
 
 
@@ -42,7 +42,7 @@ class _End(Watch):
 
 
 def finished_ranges(earlier: Earlier) -> Iterator[SampleRange]:
-    """The samples that reached the `earlier` end, as runs of consecutive ones."""
+    """Yield the samples that reached the `earlier` end time, as ranges of consecutive ones."""
     samples, states = earlier.array(NAME, "samples"), earlier.array(NAME, "values", is_nodal=True)
     starts = np.flatnonzero(np.diff(samples, prepend=-2) > 1).tolist()
     for start, stop in itertools.pairwise([*starts, len(samples)]):

@@ -1,4 +1,4 @@
-"""Observers look at a batch at chosen ticks, and keep only tallies of what they see."""
+"""Observers measure a batch at chosen ticks, and keep only tallies of the measurements."""
 
 import math
 from typing import NamedTuple
@@ -10,17 +10,17 @@ from sace.sampling.batch import Batch
 from sace.sampling.earlier import Earlier, Ticks
 from sace.statistics.tallies import Arrays, ForLater, Tally
 
-_BUFFERED = 128  # records
+_BUFFERED = 128  # measurements
 
 
 class Watch:
     """An observer's view of one batch."""
 
     def look(self) -> None:
-        """Measure the batch, but keep nothing: a path may yet prove to have run away."""
+        """Measure the batch, but keep nothing: a path may yet prove to have blown up."""
 
     def observe(self, record: int) -> None:
-        """The batch is at the observer's ``ticks[record]``, and within its bounds."""
+        """Keep the measurement at the observer's ``ticks[record]``. No path has blown up."""
         raise NotImplementedError
 
     def flush(self) -> None:
@@ -28,40 +28,40 @@ class Watch:
 
 
 class Observer:
-    """`tallies` are merged over ranks and kept in checkpoints, under their names."""
+    """The base of all observers. Its `tallies` are merged over ranks, and stored by name."""
 
     ticks: Ticks
-    """In ascending order."""
+    """The ticks at which the observer measures, in ascending order."""
     tallies: dict[str, Tally]
     measures_sizes = False
-    """Whether a look fills the batch's `sizes`, which spares the run-away check its own pass."""
+    """Whether measuring fills the batch's `sizes`, which spares the blow-up check its own pass."""
     samples: float = math.inf
-    """It looks only at batches that hold one of the first so many samples."""
+    """The observer measures only batches that hold one of the first so many samples."""
     is_optional = False
     """Whether a checkpoint may lack its tallies, which then start empty."""
     name = ""
-    """That of its `schedules`, if its run can be carried on to a later end."""
+    """The name of the observer's schedule, if its run can be carried on to a later end time."""
     key = "output.every"
-    """The one with which users set its ticks."""
+    """The key with which users set the observer's ticks."""
 
     def watch(self, batch: Batch) -> Watch:
         raise NotImplementedError
 
     def publish(self) -> None:
-        """The tallies now hold the totals of all ranks. Called on the first group only."""
+        """Use the tallies, which now hold all ranks' totals. Only the first group calls this."""
 
     def schedules(self) -> dict[str, np.ndarray]:
-        """What a run to a later end must know to `take_over` its tallies."""
+        """Return what a run to a later end time must know to `take_over` the tallies."""
         return {self.name: np.array(self.ticks)}
 
     def why_not_from(self, earlier: Earlier) -> str | None:
-        """Why it cannot go on from this checkpoint, so that all must start from time 0."""
+        """Return why this checkpoint is of no use, so that all must start from time 0, or None."""
         if self.is_optional or not earlier.is_shorter or earlier.covers(self.name, self.ticks):
             return None
         return f"the earlier run lacks some of the output times that {self.key} now asks for"
 
     def take_over(self, earlier: Earlier) -> None:
-        """Fill the tallies. Called on the first group only."""
+        """Fill the tallies from a checkpoint. Only the first group calls this."""
         for name, tally in self.tallies.items():
             if earlier.holds(name) or not (self.is_optional or isinstance(tally, ForLater)):
                 arrays: Arrays = earlier.arrays(name, tally)
@@ -70,13 +70,13 @@ class Observer:
                 tally.absorb(arrays)
 
     def begin(self, reached: np.ndarray) -> None:
-        """The first samples go on from the ticks that they have `reached`, and the rest from 0."""
+        """Prepare for a run whose first samples go on from the ticks that they have `reached`."""
 
     def secure(self) -> None:
-        """A checkpoint is about to vouch for the files that this rank has written."""
+        """Flush the files that this rank has written, before a checkpoint vouches for them."""
 
     def finish(self) -> None:
-        """All samples are done, and in the checkpoint."""
+        """Finish the observer's files, now that all samples are done and in the checkpoint."""
 
 
 class Instrument(NamedTuple):
@@ -87,9 +87,9 @@ class Instrument(NamedTuple):
 
 
 class Probe(Observer):
-    """Measures a few numbers at each record, and tallies many records at once.
+    """An observer that measures a few numbers at each of its ticks, and tallies many at once.
 
-    That keeps NumPy's cost per call, which rivals a small step, out of the inner loop.
+    That keeps NumPy's cost per call, which rivals a small time step, out of the inner loop.
     """
 
     def instrument(self, batch: Batch) -> Instrument:

@@ -18,15 +18,15 @@ from sace.sampling.observer import Observer, Watch
 from sace.sampling.plan import SampleRange, share_of
 from sace.statistics.tallies import ForLater, Tally
 
-_CHECK_EVERY = 16  # ticks between checks for a run-away, besides those before every record
-_WINDOW = 4096  # ticks that are scheduled at once, since an observer may look at every one
+_CHECK_EVERY = 16  # ticks between checks for a blow-up, besides those at every measurement
+_WINDOW = 4096  # ticks that are scheduled at once, since an observer may measure at every one
 
 type Due = Sequence[tuple[Observer, int]]
-"""Observers, each with the number of the record that it is to take."""
+"""Observers, each with the number of the measurement that it is to take."""
 
 
 def _schedule(observers: tuple[Observer, ...], window: int) -> dict[int, Due]:
-    """What is due at each tick of the `window` with this number."""
+    """Return the measurements that are due at each tick of the `window` with this number."""
     due = collections.defaultdict(list)
     for observer in observers:
         ticks = observer.ticks
@@ -37,7 +37,7 @@ def _schedule(observers: tuple[Observer, ...], window: int) -> dict[int, Due]:
 
 
 def _next_batch(waiting: int, widest: int) -> tuple[int, int]:
-    """How many of the `waiting` samples go next, and the lanes for them: fewer for the last few."""
+    """Return how many `waiting` samples go next, and their lanes, which are fewer at the end."""
     count = min(waiting, widest)
     if count == 32 and 32 < waiting <= 40:
         count = 24  # two half-full batches run faster than a full one and a sliver
@@ -46,7 +46,7 @@ def _next_batch(waiting: int, widest: int) -> tuple[int, int]:
 
 
 class Sampler(Driver):
-    """Carries on from `saved`, in batches of up to `lanes` samples."""
+    """The driver that runs to a fixed time from `saved`, in batches of up to `lanes` samples."""
 
     _is_final = True
 

@@ -1,4 +1,4 @@
-"""The initial values of every level, for any sample."""
+"""The discrete initial condition of every level, for any sample."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ from sace.starts.reading import under
 
 
 class Starts:
-    """`spaces` has that of each level of `plan`. Only the finest one gives notes."""
+    """The initial conditions of `plan` on its levels' `spaces`. Only the finest gives notes."""
 
     def __init__(
         self, plan: Plan, spaces: list[Space], backend: Backend, note: Callable[[str], None]
@@ -32,7 +32,7 @@ class Starts:
             if isinstance(state.shape, Drawn)
         }
         self.first: list[np.ndarray] = []
-        """Each level's start in the first sample, as one column."""
+        """Each level's initial condition in the first sample, as one column."""
         self._by_sample: dict[int, tuple[BySample, Projector]] = {}
         for i, (level, space) in enumerate(zip(plan.levels, spaces, strict=True)):
             state, projector = level.state, projectors[space]
@@ -42,7 +42,7 @@ class Starts:
             values = drawn[state.name][space]
             first, key = values(0)[:, None], f"initial.{state.name}"
             projector.refuse_absurd(first, key)
-            is_users_own = isinstance(state.shape, Array)  # a draw is bound to miss the walls
+            is_users_own = isinstance(state.shape, Array)  # draws never fit the boundary data
             self.first.append(projector.admit(first, key if is_users_own else None))
             if state.is_random:
                 self._by_sample[i] = values, projector
@@ -67,7 +67,7 @@ class Starts:
             return dict(zip(spaces, state.shape.on(setting), strict=True))
 
     def fill(self, level: int, state: np.ndarray, samples: range) -> None:
-        """Put the starts of the `samples` into the first lanes of `state`, and pad the others."""
+        """Put the initial conditions of `samples` into the first lanes, and pad the others."""
         state[:] = self.first[level]
         if level in self._by_sample and samples:
             values, projector = self._by_sample[level]
@@ -77,7 +77,7 @@ class Starts:
             state[:, : len(samples)] = projector.admit(columns)
 
     def of_sample(self, level: int, sample: int) -> np.ndarray:
-        """One start, by row."""
+        """Return the initial condition of one sample, by row."""
         if level not in self._by_sample:
             return self.first[level][:, 0]
         values, projector = self._by_sample[level]

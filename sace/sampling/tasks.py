@@ -17,7 +17,7 @@ from sace.runtime.action import Action
 from sace.sampling.ensemble import Ensemble
 from sace.scheme.method import Stage
 
-_AHEAD = 16  # steps
+_AHEAD = 16  # time steps
 
 
 class Task(NamedTuple):
@@ -33,16 +33,16 @@ class BatchArrays(NamedTuple):
     """What a batch lends to its tasks."""
 
     states: list[np.ndarray]
-    """For each level."""
+    """The solution on each level."""
     position: Position
-    """Its first sample, and the step that it is taking."""
+    """The batch's first sample, and the time step that it is taking."""
     is_solo: bool
     """Whether only the first lane carries a sample."""
     resources: contextlib.ExitStack
 
 
 def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]:
-    """Steps from fine to coarse. Each increment is the sum of those of a finer step."""
+    """List the tasks on one mesh, short time steps first, whose increments the longer ones sum."""
     plan, noise = ensemble.plan, ensemble.increments.get(space)
     levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
     used = [plan.levels[i].stride for i in levels]
@@ -75,7 +75,7 @@ class _Scratch(NamedTuple):
 def _step(
     ensemble: Ensemble, i: int, lanes: BatchArrays, increment: np.ndarray, scratch: _Scratch
 ) -> list[Task]:
-    """The stages of level `i`. They run in the last tick of their step."""
+    """List the tasks for the stages of level `i`, which run in the last tick of their time step."""
     plan, stride, state = ensemble.plan, ensemble.plan.levels[i].stride, lanes.states[i]
 
     def start_of_step() -> float:
@@ -96,7 +96,7 @@ def _step(
 def _around(
     stage: Stage, state: np.ndarray, scratch: _Scratch
 ) -> tuple[list[Action], list[Action]]:
-    """The calls before and after a stage's own, for its anchor and its mix."""
+    """Return the calls before and after a stage's own, for its anchor and its mix."""
     _, anchor, rest = scratch
     before: list[Action] = []
     if stage.sets_anchor:
@@ -110,7 +110,7 @@ def _around(
 
 
 def _source(stride: int, strides: list[int]) -> int:
-    """The longest of the other strides whose increments add up to that of `stride`."""
+    """Return the longest of the other strides whose increments add up to that of `stride`."""
     return max(other for other in strides if other < stride and stride % other == 0)
 
 
@@ -147,7 +147,7 @@ def _noise(
 
 
 class _NoiseAhead:
-    """One sample cannot fill the lanes, but its next steps can."""
+    """The noise of a single sample, drawn ahead so that its next time steps fill the lanes."""
 
     def __init__(self, noise: Increment, deviation: float, now: Position, out: np.ndarray) -> None:
         self._now = now

@@ -1,4 +1,4 @@
-"""A batch whose lanes come and go one by one, each with its own sample and step."""
+"""A batch whose lanes come and go one by one, each with its own sample and time step."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Thresholds(NamedTuple):
 
 
 class Lanes:
-    """For an ensemble of one level, and the `terms` of the observable on its mesh."""
+    """The lanes for an ensemble of one level, given the `terms` of the observable on its mesh."""
 
     def __init__(
         self, ensemble: Ensemble, width: int, thresholds: Thresholds, terms: Measurer
@@ -60,7 +60,7 @@ class Lanes:
         self._places[lane], self._lanes[lane] = (stream, sample, tick), (last, *progress)
 
     def leave(self, lane: int) -> tuple[tuple, np.ndarray]:
-        """The walk's row, and its state until the lane is used again."""
+        """Free a lane. Return the walk's row, and its state, valid until the lane is reused."""
         row = self._places[lane].item() + self._lanes[lane].item()
         self._lanes["last"][lane] = IDLE
         del self.walks[lane]
@@ -68,7 +68,7 @@ class Lanes:
         return row, self._state[:, lane]
 
     def step(self) -> int:
-        """Returns how many lanes call for `ended`."""
+        """Take one time step, and return how many lanes call for `ended`."""
         for _ in self._more_ticks:  # a coarse step sums the noise of several
             self.batch.advance()
             self._places["step"] += 1
@@ -78,10 +78,10 @@ class Lanes:
         return self._check_thresholds()
 
     def ended(self) -> list[int]:
-        """The lanes whose walks the last step ended. One that failed raises its error."""
+        """Return the lanes whose walks have just ended, or raise the error of a failed one."""
         lanes = []
         for lane in self._outcomes.nonzero()[0].tolist():
-            if lane not in self.walks:  # it went on from where a walk left it, and ran away
+            if lane not in self.walks:  # it went on from where a walk left it, and blew up
                 self._state[:, lane] = self._at_rest[:, 0]
                 self._outcomes[lane] = Outcome.GOES_ON
             elif self._outcomes[lane] > Outcome.END:
@@ -103,7 +103,7 @@ class Lanes:
         )
 
     def values_at_time_0(self, states: list[np.ndarray]) -> np.ndarray:
-        """The observable of at most as many `states` as there are lanes, which must be free."""
+        """Measure the observable of `states`, at most one for each lane. All lanes must be free."""
         self._state[:, : len(states)], self.batch.tick = np.transpose(states), 0
         for measure in self._measure:
             measure()

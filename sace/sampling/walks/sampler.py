@@ -15,7 +15,7 @@ from sace.sampling.walks.walker import Walker
 
 
 class WalkSampler(Driver):
-    """Carries on from `saved`, and keeps its checkpoints at `place`."""
+    """The driver that runs walks from `saved`, and keeps its checkpoints at `place`."""
 
     def __init__(
         self,

@@ -38,7 +38,7 @@ class SavedWalks:
     name: str | None = None
     rows: np.ndarray | None = None
     states: dict[int, np.ndarray] = field(default_factory=dict)
-    """Each is with one group."""
+    """The states of the walks, each of which only one group holds."""
     cost: Cost = field(default_factory=Cost)
 
 
@@ -65,7 +65,7 @@ def store(path: Path, saved: SavedWalks, groups: Groups) -> None:
 
 
 def _widened(array: np.ndarray) -> np.ndarray:
-    """Version 1 stored rows without the bridge's fields. Its jobs make no use of them."""
+    """Add the bridge's fields to rows of version 1, which lacks them and makes no use of them."""
     names = array.dtype.names or ()
     if "peak_tick" not in names:
         return array
@@ -77,7 +77,7 @@ def _widened(array: np.ndarray) -> np.ndarray:
 def restore(
     path: Path, groups: Groups, nodes: int, blocks: Blocks, note: Callable[[str], None]
 ) -> SavedWalks:
-    """From the newest intact file. The state of walk i goes to the group i modulo their number."""
+    """Read the newest intact file. The state of walk i goes to the group i modulo their number."""
     newest = on_root(groups.world, lambda: archive.newest_intact(path, note))
     if newest is None:
         return SavedWalks()

@@ -17,7 +17,8 @@ are those of `BRIDGE`."""
 class Walks:
     """Paths of a plan's `level`, which end below `low` or above `high`.
 
-    `start` gives a walk's first state, as this rank's block. By default it is that of its sample.
+    `start` gives a walk's first state, as this rank's block. By default it is the initial
+    condition of the walk's sample.
     """
 
     level: int
@@ -27,7 +28,7 @@ class Walks:
     start: Callable[[int], np.ndarray] | None = None
     keeps_states: bool = False
     states: dict[int, np.ndarray] = field(default_factory=dict)
-    """Those of the walks that pause; and with `keeps_states`, of those that have ended."""
+    """The states of the walks that pause, and with `keeps_states` of those that have ended."""
 
     def __post_init__(self) -> None:
         rows = self.rows
@@ -47,7 +48,7 @@ def rows_of(
     tick: np.typing.ArrayLike = 0,
     value: np.typing.ArrayLike = np.nan,
 ) -> np.ndarray:
-    """A row for each `sample`. Without a `value` to begin with, no peak is kept."""
+    """Return a row for each `sample`. Without a `value` to begin with, no peak is kept."""
     rows = np.zeros(len(sample), ROW)
     rows["stream"], rows["sample"], rows["last"] = stream, sample, last
     rows["tick"] = rows["peak_tick"] = tick

@@ -17,7 +17,7 @@ _WORK = 200_000  # node updates between two pauses
 
 
 class Walker:
-    """Lanes can step together if their steps are alike: they are then in one *phase*.
+    """One group's walks. Lanes can advance together if their time steps are alike: in one *phase*.
 
     That is always so, except in a scheme's special first steps, and where the time itself enters.
     Walks are on the mesh of the plan's first level. A finer one may be there to define the noise.
@@ -33,7 +33,7 @@ class Walker:
         self._built: dict[int, Lanes] = {}
         self._level = 0
         self._waiting: dict[float, collections.deque[int]] = {}
-        """By phase."""
+        """The numbers of the walks that wait for a lane, by phase."""
         self.pending = 0
         self.touched: list[int] = []
         """The walks whose rows have changed."""
@@ -58,7 +58,7 @@ class Walker:
         return self._built[width]
 
     def values_at_starts(self, level: int, samples: Sequence[int]) -> np.ndarray:
-        """The observable at time 0."""
+        """Return the observable at time 0 for each of the `samples`."""
         starts, lanes = self.ensemble.starts, self._lanes_for(level, self._width)
         if not self.ensemble.plan.levels[level].state.is_random:
             return lanes.values_at_time_0([starts.of_sample(level, 0)]).repeat(len(samples))
@@ -70,7 +70,7 @@ class Walker:
         return values
 
     def start(self, level: int, sample: int) -> np.ndarray:
-        """As this rank's block."""
+        """Return this rank's block of a sample's initial condition."""
         return self.blocks.from_rows(self.ensemble.starts.of_sample(level, sample))
 
     def begin(self, walks: Walks, own: np.ndarray) -> None:
@@ -91,12 +91,12 @@ class Walker:
 
     @property
     def is_hungry(self) -> bool:
-        """Whether it has a lane for another walk, and none to put there."""
+        """Whether this group has a lane for another walk, and no walk to put there."""
         return self.pending < (self._width if math.isfinite(self._last_phase) else 1)
 
     @property
     def spare(self) -> int:
-        """How many walks wait that any other group could take."""
+        """The number of waiting walks that any other group could take."""
         if self.pending <= self._width:
             return 0
         with_state = self._walks.rows["outcome"][list(self._walks.states)]
@@ -110,7 +110,7 @@ class Walker:
         return [number for number in waiting if number not in self._walks.states]
 
     def work(self) -> None:
-        """A few steps, after which a checkpoint may be taken."""
+        """Take a few time steps, after which a checkpoint may be taken."""
         for _ in range(self._steps_at_once):
             if not self.pending:
                 return
@@ -123,7 +123,7 @@ class Walker:
                 self._fit()
 
     def pause(self) -> None:
-        """Bring the rows and states up to date. The walks in flight are the next to go on."""
+        """Bring the rows and states up to date. The walks in the lanes are the next to go on."""
         for lane in list(self._lanes.walks):
             number = self._leave(lane, keeps_state=True)
             self._queue(int(self._walks.rows["tick"][number])).appendleft(number)
@@ -148,7 +148,7 @@ class Walker:
         if phase not in self._waiting:
             if lanes.walks and phase < self._last_phase:
                 return
-            # Those in flight wait while a whole batch takes its first steps.
+            # The walks in the lanes wait while a whole batch takes its first steps.
             self.pause()
             phase = lanes.batch.tick = int(min(self._waiting))
         lanes.bounds.low, lanes.bounds.high = walks.low, walks.high

@@ -1,4 +1,4 @@
-"""Take the first steps of the first samples, to see what they cost and whether they hold."""
+"""Take the first time steps of the first samples, to see their cost and their stability."""
 
 import statistics
 import time
@@ -18,7 +18,7 @@ _MOST_SECONDS = 2
 @dataclass(frozen=True)
 class Trial:
     seconds: float
-    """Of one step of one path."""
+    """The seconds of one time step of one path."""
     runaway: RunawayError | None
     taming: list[Finding]
 
@@ -26,7 +26,7 @@ class Trial:
 def run_trial(
     ensemble: Ensemble, lanes: int, samples: int | None = None, limit: float = _MOST_SECONDS
 ) -> Trial:
-    """Of `samples` paths, by default one in each lane, for `limit` seconds at most."""
+    """Advance `samples` paths, by default one in each lane, for `limit` seconds at most."""
     batch, probe = Batch(ensemble, lanes), taming_probe(ensemble)
     watch = probe.watch(batch) if probe else None
     seconds: list[float] = []

@@ -1,4 +1,4 @@
-"""For each equation, the observables' means and then the distance between paths."""
+"""Draw, for each equation, the observables' means and then the distance between paths."""
 
 import math
 from typing import Any
@@ -50,7 +50,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
 
 
 def _spread_early_times(axes: Axes, distance: Table) -> None:
-    """In a long run, the merging of the states would vanish into the vertical axis."""
+    """Stretch the early times, or in a long run the merging of the paths would be invisible."""
     end, size = distance["time"].max(), select(distance, time=0)["rms"].max()
     apart = distance["time"][distance["rms"] > size / 100].max(initial=0)
     axes.set_xlim(0, end)
@@ -63,7 +63,7 @@ def _spread_early_times(axes: Axes, distance: Table) -> None:
 
 
 def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
-    """From the first state of one equation to its others."""
+    """Draw the distances from the first initial condition of one equation to its others."""
     axes.set(xlabel="$t$", ylabel="RMS distance from the first path")
     if not distance["rms"].any():
         explain(axes, "no other path is apart from the first")
@@ -73,7 +73,7 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
     last = max(fit["end"] for fit in fits) or distance["time"].max()
     logarithmic_y(axes)
     fitted, student = [], jackknife_factor(run)
-    # The first state keeps its colour, although it has no curve here.
+    # The first initial condition keeps its colour, although it has no curve here.
     _, *curves = numbered(axes, ["", *others])
     for (i, name), label, fit in zip(curves, texts(others), fits, strict=True):
         rows = select(distance, other=name)
@@ -95,7 +95,7 @@ def _distance(axes: Axes, run: dict[str, Any], distance: Table) -> None:
 
 
 def _distance_panel(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
-    """That of the first equation in the `tables`."""
+    """Draw the distances for the first equation in the `tables`."""
     distance = tables["distance"]
     if length(distance):
         distance = select(distance, initial=distance["initial"][0])

@@ -29,7 +29,7 @@ class Pair(NamedTuple):
 
 
 def pairs(plan: Plan) -> list[Pair]:
-    """The first level of each equation, with each of its others."""
+    """Pair the first level of each equation with each of its other levels."""
     first_of: dict[Problem, int] = {}
     found = []
     for i, level in enumerate(plan.levels):
@@ -63,7 +63,7 @@ class DistanceProbe(Probe):
 
 
 def guaranteed_rates(ensemble: Ensemble) -> list[float]:
-    """For each pair, the rate that the paper proves for the RMS distance, or NaN."""
+    """Return for each pair the rate that the paper proves for the RMS distance, or NaN."""
     plan, space, noise = ensemble.plan, ensemble.finest, ensemble.finest_increment
     spread = functools.cache(lambda: noise.spread() if noise and noise.spread else None)
 
@@ -84,7 +84,7 @@ def guaranteed_rates(ensemble: Ensemble) -> list[float]:
 def decay(
     plan: Plan, times: np.ndarray, tallies: dict[str, Any], guaranteed: list[float]
 ) -> tuple[Table, dict[str, Any]]:
-    """The table of RMS distances, and the fit of each by the name of its other state."""
+    """Return the table of RMS distances, and their fits by the other initial condition's name."""
     moments, replicates = tallies["distance"], tallies["distance-groups"].means()
     rms = np.sqrt(np.maximum(moments.mean, 0))
     stderr = np.where(rms > 0, moments.stderr() / (2 * rms), 0)
@@ -94,7 +94,7 @@ def decay(
         axes = {"initial": [first], "other": [other], "time": times}
         tables.append(from_grid(axes, rms=rms[:, i], stderr=stderr[:, i]))
         last = np.flatnonzero(rms[:, i] > _ROUNDING * rms[0, i]).max(initial=0)
-        # Without the first quarter, in which the nonlinearity or faster modes set the pace.
+        # The fit skips the first quarter, in which the nonlinearity or faster modes set the pace.
         window = slice(last // 4, last + 1)
         rate = fit_decay(times[window], replicates[window, i])
         fits[other] = {

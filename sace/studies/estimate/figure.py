@@ -39,7 +39,7 @@ def _variances(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> Non
 def _terms(
     axes: Axes, what: str, alone: np.ndarray, corrections: np.ndarray, bars: np.ndarray
 ) -> None:
-    """The coarsest level corrects none."""
+    """Draw the observable alone and its corrections, of which the coarsest level has none."""
     level = np.arange(len(alone))
     if not (alone.any() or corrections.any()):
         axes.set(xlabel="level", ylabel=what)

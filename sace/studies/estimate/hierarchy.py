@@ -43,7 +43,7 @@ from sace.studies.common.observables import (
 
 
 def _step_ratio(problem: Problem) -> int:
-    """From one level to the next: 4 for a weak order of 1, as the mesh's error is like h².
+    """Return the ratio of two levels' time steps: 4 for weak order 1, as the mesh error is like h².
 
     Under white noise both orders are halved, which leaves the ratio as it is.
     """
@@ -77,9 +77,9 @@ class _Term(NamedTuple):
 
     sampler: Sampler
     too_fine: list[str]
-    """Warnings on an initial condition, data or an observable that it does not resolve."""
+    """Warnings on an initial condition, data or an observable that the level does not resolve."""
     data_error: float
-    """The share by which it misreads the problem's data."""
+    """The share by which the level misreads the problem's data."""
 
 
 class Hierarchy:
@@ -116,7 +116,7 @@ class Hierarchy:
         self._rounds_file = None if job.folder is None else job.place("rounds.json")
 
     def stored_targets(self) -> list[int] | None:
-        """The round that a stopped run was in, so that it goes on to the same decisions."""
+        """Return the targets of a stopped run's round, so that it comes to the same decisions."""
         if self._rounds_file is None or not self._job.options.resume:
             return None
         path = self._rounds_file()
@@ -150,7 +150,7 @@ class Hierarchy:
         )
 
     def _averages(self, level: int) -> np.ndarray:
-        """Shaped (sample, coarse or fine). Without a burn-in the window is the end alone."""
+        """Return time averages by (sample, coarse or fine); without a burn-in, final values."""
         return self._tallies[level]["samples"].arrays()["values"][:, AVERAGE, :, 0]
 
     def _plan(self, level: int) -> Plan:
@@ -167,7 +167,7 @@ class Hierarchy:
         return Plan(levels, tick, ticks, self._seed, stream=level + 1, multilevel=True)
 
     def _measurements(self, level: int) -> Measurements:
-        """A level is averaged alike in both terms that hold it, or the sum would not telescope."""
+        """Weight a level alike in both terms that hold it, or the sum would not telescope."""
         records = np.array(self._ticks) * self._ratio**level
         if not self._takes_every_step:
             weights = trapezoid_weights(np.array(self._ticks, dtype=float), 0)
@@ -196,12 +196,12 @@ class Hierarchy:
         return _Term(sampler, too_fine, max((found.share for found in data), default=0.0))
 
     def unresolved(self) -> list[str]:
-        """Warnings on what the finest level so far cannot resolve."""
+        """Return warnings on what the finest level so far cannot resolve."""
         finest = self._terms[-1]
         return finest.too_fine + review.thin_interfaces(finest.sampler.ensemble)
 
     def judge_scatter(self) -> None:
-        """By the coarsest level, which has the most samples."""
+        """Warn of an untrustworthy scatter on the coarsest level, which has the most samples."""
         notes, what = self._job.notes, f"the estimate of observables.{self._name}"
         values = self._averages(0)[:, -1]
         trust.warn_if_dominated(notes, what, values)
@@ -209,7 +209,7 @@ class Hierarchy:
             trust.tell_of_unseen(notes, what, self._formula, values, self._event_size, False)
 
     def drift(self) -> Measured:
-        """On the coarsest level: the late half's mean less the early's, and its error at most."""
+        """Return the coarsest level's late mean less its early mean, and a bound on its error."""
         moments = self._tallies[0]["observables"]
         early, late = np.array_split(moments.mean.ravel(), 2)
         if not len(late):

@@ -22,7 +22,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
 
 
 def _bounds(axes: Axes, run: dict[str, Any], tables: dict[str, Table]) -> None:
-    """Those of the first case in the `tables`."""
+    """Draw the bounds for the first case in the `tables`."""
     case, symbol = str(tables["rates"]["initial"][0]), size_symbol(run)
     errors = select(tables["wasserstein"], initial=case)
     axes.set(xlabel=f"${symbol}$", ylabel="$W_2$ from the reference", title=wrapped(case))

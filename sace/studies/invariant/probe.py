@@ -14,7 +14,7 @@ from sace.studies.common.ladder import Rung
 
 
 class LawProbe(Probe):
-    """For the rung `number`, over all records: the squared distance, then two `Projections`.
+    """A probe of one rung, which averages the squared distance and two `Projections` over time.
 
     The columns of `loads` are the directions, times the reference's mass matrix.
     """
@@ -28,7 +28,7 @@ class LawProbe(Probe):
         self.tallies = {str(number): self._sums}
 
     def instrument(self, batch: Batch) -> Instrument:
-        """The squared distance; then for either level its squared norm and its coefficients."""
+        """Measure the squared distance, and then either level's squared norm and coefficients."""
         levels = (self._rung.coarse, self._rung.reference)
         reference = batch.ensemble.spaces[self._rung.reference]
         reading = np.zeros((1 + 2 * (1 + self._loads.shape[1]), batch.lanes))
@@ -54,7 +54,7 @@ class LawProbe(Probe):
 
 
 def bounds(sums: GroupSums) -> dict[str, np.ndarray]:
-    """The jackknife replicates of both bounds, from the tally of a `LawProbe`.
+    """Return the jackknife replicates of both bounds, from the tally of a `LawProbe`.
 
     Two chains on one Wiener path are a coupling of their laws, which gives the upper one.
     """

@@ -21,7 +21,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     survival, histogram = grid(figure, 1, 2)[0]
     _survival(survival, run, tables)
     _times(histogram, run, tables)
-    # The first panel has named the states.
+    # The first panel has named the initial conditions.
     outcomes = [outcome for outcome in _LINES if tables["passage"][outcome].any()]
     keys = [Line2D([], [], color="0.3", linestyle=_LINES[name], label=name) for name in outcomes]
     histogram.legend(handles=keys)

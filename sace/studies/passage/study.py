@@ -115,7 +115,7 @@ def passage(
 
 
 def _ends(setup: ThresholdSetup, job: Job, sampler: WalkSampler, label: str) -> list[np.ndarray]:
-    """For each initial condition, the rows of its samples once all have ended."""
+    """Run all samples to their ends, and return their rows for each initial condition."""
     ends = []
     for number, level in enumerate(setup.plan.levels):
         value = np.nan  # random initial conditions would all have to be drawn on every rank

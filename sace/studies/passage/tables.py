@@ -1,4 +1,4 @@
-"""From the ends of the paths to the tables of passage times, and what is to be said of them."""
+"""Turn the ends of the paths into the tables of passage times, and into warnings."""
 
 import math
 from typing import Any
@@ -17,7 +17,7 @@ from sace.studies.thresholds.setup import ThresholdSetup
 
 OUTCOMES = {Outcome.ABOVE: "above", Outcome.BELOW: "below", Outcome.END: "censored"}
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_POINTS = 256  # of a survival curve
+_POINTS = 256  # points of a survival curve
 _FEW_STEPS = 20
 
 
@@ -31,7 +31,7 @@ def summary_of(tables: dict[str, Table]) -> dict[str, Any]:
 
 
 def findings(setup: ThresholdSetup, ends: list[np.ndarray], is_own: bool = False) -> Quantities:
-    """The mean times, and the probabilities of passing `above` where those are in question.
+    """Return the mean times, and the probabilities of passing `above` where those are in question.
 
     A run that is not the study's own has both, since it must be compared with whatever that has.
     """

@@ -22,9 +22,9 @@ from sace.studies.rare.replicas import ReplicaStarts
 from sace.studies.thresholds.setup import ThresholdSetup
 
 PATIENCE = 20
-"""Half a cycle may take so many times the end."""
+"""Half a cycle may take so many times the end time."""
 _STREAM = 2**29
-_DROPPED, _TIMED = 2, 2  # cycles: the first let the rest of the field forget its start
+_DROPPED, _TIMED = 2, 2  # cycles: the first let the rest of the field forget its initial condition
 _LEGS = 1 + 2 * (_DROPPED + _TIMED)  # the burn-in, and then down and up for each cycle
 
 
@@ -54,7 +54,7 @@ class Cycles:
         }
 
     def go_round(self, burn_in: int, report: Callable[[float], None]) -> bool:
-        """After `burn_in` steps. Returns whether all paths have done so."""
+        """Run the cycles after `burn_in` time steps, and return whether all paths finished."""
         setup, record = self._setup, self.record
         patience = PATIENCE * setup.clock.steps
         while (leg := int(record["legs"])) < _LEGS and not record["is_stuck"]:
@@ -71,7 +71,7 @@ class Cycles:
         return not record["is_stuck"]
 
     def _walk(self, low: float, high: float, most_steps: int) -> np.ndarray:
-        """Returns whether any path was cut off."""
+        """Take every path along its next leg, and return whether any was cut off."""
         record, states, ticks = self.record, self.record["states"], self.record["ticks"]
         last = np.minimum(ticks + most_steps, 2**32 - 1 - self._setup.clock.steps)
         numbers = np.arange(len(states))
@@ -96,7 +96,7 @@ class Cycles:
         return float(self.record["surface"])
 
     def hand_over(self) -> ReplicaStarts:
-        """Where the paths' next cycles begin. Their states leave the record."""
+        """Return where the paths' next cycles begin. Their states leave the record."""
         return ReplicaStarts(self.record.pop("states"), self.record["ticks"], self.record["values"])
 
     @property

@@ -20,7 +20,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
     panels = grid(figure, 1, len(PANELS))[0]
     for axes, panel in zip(panels, PANELS.values(), strict=True):
         panel(axes, run, tables)
-    for axes in panels[1:]:  # the first has named the states
+    for axes in panels[1:]:  # the first has named the initial conditions
         if repeated := axes.get_legend():
             repeated.remove()
     figure.suptitle(condition(run, "before", text(run["problem"]["passage"]["observable"])))

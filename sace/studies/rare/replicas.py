@@ -30,7 +30,7 @@ _ROUND = np.dtype([("level", "<f8"), ("killed", "<i8"), ("cut", "<i8")])
 
 
 class ReplicaStarts(NamedTuple):
-    """Of the replicas: this rank's blocks of their states, and their ticks and observables."""
+    """The replicas' first states, as this rank's blocks, with their ticks and observables."""
 
     states: np.ndarray
     ticks: np.ndarray
@@ -38,14 +38,14 @@ class ReplicaStarts(NamedTuple):
 
 
 class Replicas:
-    """All that they are is in the `record`, which a checkpoint holds between two sets of walks.
+    """The replicas of one splitting, all in a `record` that a checkpoint holds between walks.
 
     The record has, for each replica:
         states, stored: The one state, and the walk from there on, not yet taken.
         ends: The same walk, taken to its end.
         ancestors, branches: The first replica from which it descends, and its place in the tree.
-    And also the `tree` of all branches, a line for each of the `rounds`, and in `crossed` what the
-    killed replicas add to `with_crossings`.
+    It also has the `tree` of all branches, a line for each of the `rounds`, and in `crossed` what
+    the killed replicas add to `with_crossings`.
 
     The replica that round r puts in place i has the noise of the stream `stream` + r and sample i.
     """
@@ -73,7 +73,7 @@ class Replicas:
         }
 
     def split(self, least: int, report: Callable[[float], None]) -> None:
-        """Kill and clone `least` of them in each round, until fewer than that fail."""
+        """Kill and clone `least` replicas in each round, until fewer than that fail."""
         record, setup = self.record, self._setup
         if "ends" not in record:
             everyone = np.arange(setup.samples)
@@ -92,7 +92,7 @@ class Replicas:
             report(float((level - first) / (setup.above - first)) if level > first else 0.0)
 
     def _walked(self, rows: np.ndarray, holders: np.ndarray, name: str) -> np.ndarray:
-        """The `rows`, taken to their ends from the states of their `holders`."""
+        """Take the `rows` to their ends from the states of their `holders`, and return them."""
         setup, states = self._setup, self.record["states"]
         walks = Walks(self._level, rows, setup.below, setup.above, lambda i: states[holders[i]])
         self._sampler.run(walks, f"{self._name}/{name}", lambda _: None)
@@ -150,14 +150,14 @@ class Replicas:
         return both, of_above
 
     def _crossed(self, chosen: np.ndarray | slice) -> np.ndarray:
-        """What the earlier rounds have added up, and the `chosen` replicas with today's weight."""
+        """Add the `chosen` replicas, with the present weight, to the earlier rounds' sums."""
         ends = self.record["ends"][chosen]
         sums = np.array([ends["above_first"].sum(), ends["above"].sum()])
         return self.record.get("crossed", 0) + self.weight * sums / self._setup.samples
 
     @property
     def probability_of_a_cut(self) -> float:
-        """That a path reaches the end between the thresholds. Each counts with its last weight."""
+        """The probability of ending between the thresholds. Each path has its last weight."""
         rounds, count = self.record["rounds"], self._setup.samples
         cut = np.count_nonzero(self.record["ends"]["outcome"] == Outcome.END)
         weights = np.r_[1, splitting.weights(count, rounds["killed"])]

@@ -182,7 +182,7 @@ def _tables(
 def _repeat(
     setup: ThresholdSetup, job: Job, asked: Asked, found: list[Transition], bytes_a_replica: float
 ) -> Repeat:
-    """Replicas of two runs soon have different parents, so their noise cannot be shared."""
+    """Describe the check. Its replicas soon have other parents, so they cannot share the noise."""
     record = found[0].replicas.record
     paths = 1 + record["rounds"]["killed"].sum() / setup.samples
     lanes = job.layout.lanes_on(job.world.size)
@@ -199,7 +199,7 @@ def _repeat(
 
 
 def _summary(tables: dict[str, Table]) -> dict[str, Any]:
-    """Of the first state."""
+    """Return the summary of the first initial condition."""
     summary = next(iter(rows(tables["rare"])))
     if "transition" in tables:
         names = ("rate", "rate_stderr", "mean_time", "mean_time_stderr")

@@ -1,4 +1,4 @@
-"""From the replicas to the tables of a rare transition, and what is to be said of them."""
+"""Turn the replicas into the tables of a rare transition, and into warnings."""
 
 import math
 
@@ -18,7 +18,7 @@ _NOT_RARE = 0.05  # of the cycles
 
 
 def least_related(replicas: Replicas) -> list[int]:
-    """The successful replicas, with one of each family first."""
+    """List the successful replicas, with one of each family first."""
     successful = np.flatnonzero(replicas.succeeded)
     _, firsts = np.unique(replicas.record["ancestors"][successful], return_index=True)
     return list(dict.fromkeys([*successful[np.sort(firsts)].tolist(), *successful.tolist()]))

@@ -28,7 +28,7 @@ class Transition(NamedTuple):
     name: str
     replicas: Replicas
     cycles: Cycles | None = None
-    """None unless a rate is asked for."""
+    """The cycles in the well, or None unless a rate is asked for."""
     of_cycles: Replicas | None = None
     """The splitting from where cycles begin; None also if some cycle never ended."""
 
@@ -45,7 +45,7 @@ class Transition(NamedTuple):
 def transitions(
     setup: ThresholdSetup, job: Job, sampler: WalkSampler, asked: Asked, is_check: bool = False
 ) -> list[Transition]:
-    """One for each initial condition."""
+    """Run the splittings for each initial condition."""
     levels = range(len(setup.plan.levels))
     return [_transition(setup, job, sampler, asked, level, is_check) for level in levels]
 

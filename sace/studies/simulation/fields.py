@@ -13,7 +13,7 @@ from sace.statistics.tallies import Moments
 
 
 class FieldWriter(Observer):
-    """Writes the first `paths` samples as they go, and with `statistics` the mean and variance.
+    """An observer that writes the first `paths` samples, and with `statistics` mean and variance.
 
     `frames` has the time of each tick at which to do so. Files are numbered in units of `unit`
     ticks, which stay those of the first run when a run is carried on.
@@ -47,7 +47,7 @@ class FieldWriter(Observer):
         return _Frames(batch, self)
 
     def publish(self) -> None:
-        """Frames hold the samples that have reached them so far."""
+        """Write the mean and variance of each frame, over the samples that have reached it."""
         if self.moments is None:
             return
         writer, counts = self.series("statistics"), self.moments.count.ravel()

@@ -115,4 +115,4 @@ PANELS: dict[str, Panel] = {
     "error_bars": _bars_panel,
     **{name: functools.partial(_structure_panel, name) for name in STRUCTURE},
 }
-"""By the table that each draws. Those of an observable take the first."""
+"""The panels, by the table that each draws. Those that show one observable take the first."""

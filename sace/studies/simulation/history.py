@@ -1,7 +1,7 @@
 """Observables whose means and time averages can be carried on to a later end.
 
-A later end changes the weights of a time average, and by default also the time between records.
-So each sample's values are kept at those looks whose weights may change by more than a factor.
+A later end changes the weights of a time average, and by default also the output interval.
+So each sample keeps those measurements whose weights may change by more than a common factor.
 """
 
 import math
@@ -24,11 +24,11 @@ from sace.studies.common.observables import (
 
 _MOST_KEPT = 512
 _DOUBLINGS = 6
-"""So often may the default time between records double, and still find its looks."""
+"""How often the default output interval may double, and still find the measurements it needs."""
 
 
 def measurements_to_keep(clock: Clock, stride: int, burn_in: float | None) -> int:
-    """At most so many, the last ones."""
+    """Return how many of each sample's last measurements are kept at most."""
     if burn_in is None:
         return 0
     if stride != clock.stride("", None) and burn_in != clock.end / 2:
@@ -40,7 +40,7 @@ def measurements_to_keep(clock: Clock, stride: int, burn_in: float | None) -> in
 def with_spare_measurements(
     measured: Measurements, clock: Clock, stride: int, burn_in: float | None
 ) -> Measurements:
-    """With those, of no weight, that fewer records would need just after the burn-in."""
+    """Add weightless measurements, which fewer output times would need just after the burn-in."""
     if burn_in is None or stride != clock.stride("", None):
         return measured
     first, wanted = first_tick(clock, burn_in), set(measured.ticks.tolist())
@@ -54,7 +54,7 @@ def with_spare_measurements(
 
 
 class HistoryProbe(ObservableProbe):
-    """If it `averages`, it keeps each sample's values at the last `kept` looks of that average."""
+    """A probe that, if it `averages`, keeps the last `kept` measurements of each sample."""
 
     name = "records"
 
@@ -118,7 +118,7 @@ class HistoryProbe(ObservableProbe):
             self._history.absorb({"samples": own["samples"], "values": history})
 
     def _averages_so_far(self, earlier: Earlier) -> np.ndarray | None:
-        """Each sample's sum under today's weights: a multiple of its old one, put right."""
+        """Return each sample's sum under the new weights: a corrected multiple of its old sum."""
         own = earlier.arrays("samples", self._own)
         old_ticks, ticks = earlier.schedule("looks"), np.array(self.ticks)
         every_tick = np.union1d(old_ticks, ticks)
@@ -141,7 +141,7 @@ class HistoryProbe(ObservableProbe):
 
 
 def _history_at(earlier: Earlier, samples: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-    """By (sample, tick, ...): 0 where a sample has yet to come, and NaN where nothing was kept."""
+    """Read values by (sample, tick, ...): 0 at ticks yet to come, and NaN where none was kept."""
     stored = earlier.array("history", "values")
     history = np.zeros((len(samples), len(ticks), *stored.shape[2:]))
     history[ticks <= earlier.reached[samples, None]] = np.nan

@@ -27,7 +27,7 @@ _SMALL = 64e6  # bytes, which add about 0.2 s to a checkpoint
 def start_sampler(
     setup: Setup, job: Job, more: Callable[[Ensemble], list[Observer]] = lambda _: []
 ) -> Sampler:
-    """With `more` observers than a plain simulation has."""
+    """Set up the sampler of a simulation, with any `more` observers than a plain one has."""
     if job.folder is None and (setup.paths or setup.fields):
         reason = "paths and fields are written to files, so name an output folder"
         raise InputError("output", reason)
@@ -83,14 +83,14 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
 
 
 def bytes_for_later(setup: Setup) -> float:
-    """What a checkpoint must hold besides, if the run is to be carried on to a later end."""
+    """Return the bytes that a checkpoint adds, so that the run can go on to a later end time."""
     kept = history.measurements_to_keep(setup.clock, setup.stride, setup.burn_in)
     numbers = setup.problem.domain.num_nodes + kept * len(setup.observables.formulas)
     return 8.0 * setup.samples * len(setup.plan.levels) * numbers
 
 
 def in_memory(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
-    """With the copies that are made to merge, store and tabulate the records."""
+    """Estimate the bytes in memory by key, with the copies made to merge, store and tabulate."""
     steps, states = setup.clock.steps, len(setup.plan.levels)
     nodes, row = setup.problem.domain.num_nodes, states * (len(setup.observables.formulas) + 1)
     needs = _of_structure(setup) | {
@@ -124,7 +124,7 @@ def _frames(setup: Setup) -> int:
 
 
 def on_disk(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
-    """Beyond what follows from `in_memory`."""
+    """Estimate the bytes on the disk by key, beyond those that follow from `in_memory`."""
     domain, states, count = setup.problem.domain, len(setup.plan.levels), _frames(setup)
     needs = {
         "output.paths": count * min(setup.paths, setup.samples) * frame_bytes(domain, states),
@@ -139,7 +139,7 @@ def on_disk(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
 
 
 def _outgrown(setup: Setup, job: Job) -> float:
-    """The bytes of the arrays of fewer samples or an earlier end, which stay until the last."""
+    """Return the bytes of files of fewer samples or an earlier end, which stay until the last."""
     if not (job.folder and job.options.resume):
         return 0
     ticks = setup.clock.ticks(setup.frame_stride)

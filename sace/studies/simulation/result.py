@@ -179,7 +179,7 @@ class Simulation(WithFields):
     def _averaged_from(self) -> float:
         if "start" in self.tables["averages"]:
             return self.tables["averages"]["start"][0]
-        # Release 0.1 began at the first record after the burn-in.
+        # Release 0.1 began at the first output time after the burn-in.
         burn_in = self.run["problem"]["time"]["burn_in"]
         return self.times[self.times >= burn_in * (1 - 1e-12)][0]
 

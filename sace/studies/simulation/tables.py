@@ -1,4 +1,4 @@
-"""From the tallies of a simulation to its tables."""
+"""Turn the tallies of a simulation into its tables."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -54,7 +54,7 @@ def simulation_tables(
 def _on_the_scatter(
     setup: Setup, job: Job, means: np.ndarray, by_sample: dict[str, np.ndarray]
 ) -> None:
-    """At most one message for each initial condition and observable."""
+    """Warn of untrustworthy scatter, at most once for each initial condition and observable."""
     titles = {"value": "final mean", "time_average": "time average"}
     for j, (name, formula) in enumerate(setup.observables.formulas.items()):
         size = trust.event_size(formula, setup.problem.domain, setup.clock.end)
@@ -72,7 +72,7 @@ def _on_the_scatter(
 def _averages(
     setup: Setup, job: Job, times: np.ndarray, means: np.ndarray, own: np.ndarray
 ) -> Iterator[dict[str, Any]]:
-    """From the `means` by record and each sample's `own` averages, both by state and name."""
+    """Yield the time averages, from the `means` at the output times and each sample's `own`."""
     measured = setup.looks(job)
     start = setup.clock.time(measured.ticks[np.flatnonzero(measured.weights)[0]])
     late, skips_steps = times >= start, setup.stride > 1 and not setup.averages_every_step(job)

@@ -21,7 +21,7 @@ class Name(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The bars are for 95%."""
+    """One number of one point, with its 95% error bars."""
 
     mean: float = math.nan
     stderr: float = math.nan
@@ -44,7 +44,7 @@ type Samples = dict[Name, np.ndarray]
 
 
 def samples(result: Result) -> Samples:
-    """Each sample's own value, for the numbers that are plain means over samples that scatter."""
+    """Return each sample's value, for the numbers that are plain means of samples that scatter."""
     found, tables = {}, result.tables
     if "final" in tables:
         # Its rows go by sample, and then by initial condition and observable.

@@ -49,7 +49,7 @@ def draw(figure: SubFigure, run: dict[str, Any], tables: dict[str, Table]) -> No
 def draw_panel(
     quantity: str | None, axes: Axes, run: dict[str, Any], tables: dict[str, Table]
 ) -> None:
-    """Of the first observable that has this `quantity`, or any."""
+    """Draw the first observable that has this `quantity`, by default the table's first quantity."""
     table = tables["sweep"]
     rows = select(table, quantity=quantity or table["quantity"][0])
     if len(rows["mean"]):
@@ -74,7 +74,7 @@ def _draw_number(axes: Axes, run: dict[str, Any], rows: Table) -> None:
     for count, (index, name) in enumerate(numbered(axes, curves)):
         own = np.flatnonzero(names == name)
         own = own[np.argsort(x[own])]
-        # Side by side within a category, as no line leads the eye from one to the next.
+        # Curves stand side by side in a category, as no line leads the eye from one to the next.
         shift = 0.5 * ((count + 0.5) / len(curves) - 0.5) if is_text else 0
         curve = {column: values[own] for column, values in rows.items()}
         style: dict[str, Any] = marked(index) | ({"linestyle": "none"} if is_text else lined(index))
@@ -110,7 +110,7 @@ def draw_arrhenius(axes: Axes, abscissa: str, lines: list[FittedLine]) -> None:
 
 
 def _key_along_x(keys: list[str], rows: Table) -> str:
-    """The first that varies, and a number rather than text."""
+    """Choose the key for the x axis: the first that varies, and a number rather than text."""
     return min(keys, key=lambda key: (len(distinct(rows[key])) < 2, rows[key].dtype.kind == "U"))
 
 
@@ -135,7 +135,7 @@ def _places(axes: Axes, values: np.ndarray) -> np.ndarray:
 
 
 def _gap(rising: np.ndarray) -> float:
-    """The widest, as a share of the whole."""
+    """Return the widest gap between `rising` values, as a share of their range."""
     return float(np.diff(rising).max() / np.ptp(rising))
 
 
@@ -149,7 +149,7 @@ def _draw_bars(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:
 
 
 def _mark_trouble(axes: Axes, x: np.ndarray, curve: Table, index: int) -> None:
-    """A ring round a point with a warning, and a cross above the panel for one with no number."""
+    """Ring a point that has a warning, and put a cross above the panel for one with no number."""
     warned, lost = curve["warnings"] > 0, curve["status"] != "done"
     axes.plot(x[warned], curve["mean"][warned], color=colour(index), **_RING)
     if lost.any():

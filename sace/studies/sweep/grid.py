@@ -22,7 +22,7 @@ type Values = dict[str, Any]
 
 
 def read_grid(given: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Each key's values, as JSON can hold them."""
+    """Read each key's values, in a form that JSON can hold."""
     if not isinstance(given, Mapping) or not given:
         reason = "has nothing to vary; give at least one key with a list or a range of values"
         raise InputError("sweep", reason)
@@ -70,7 +70,7 @@ def _read_range(key: str, given: Mapping[str, Any]) -> list[float]:
     else:
         values = np.linspace(first, last, count)
         values[abs(values) < 1e-14 * abs(last - first)] = 0
-    # So that 0.3 is not 0.30000000000000004, and 16 cells are a whole number.
+    # Round, so that 0.3 is not 0.30000000000000004, and 16 cells are a whole number.
     return [_plain(float(f"{value:.14g}")) for value in values]
 
 
@@ -80,7 +80,7 @@ def _plain(value: Any) -> Any:
 
 
 def points(grid: dict[str, list[Any]]) -> list[Values]:
-    """The last key varies fastest."""
+    """List the points of the `grid`, with the last key varying fastest."""
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
@@ -89,7 +89,7 @@ def as_text(value: Any) -> str:
 
 
 def column(values: list[Any]) -> np.ndarray:
-    """Numbers if all are, also as formulas such as 2^-8; and otherwise text."""
+    """Return `values` as numbers if all are numbers or formulas such as 2^-8, or else as text."""
     try:
         numbers = np.array([inputs.number("", value) for value in values])
         if not any(isinstance(value, int) and abs(value) > 2**53 for value in values):
@@ -100,7 +100,7 @@ def column(values: list[Any]) -> np.ndarray:
 
 
 def as_given(cells: np.ndarray, values: list[Any]) -> list[str]:
-    """The `cells` of a `column` of these `values`, with 2^-8 as that and not as 0.00390625."""
+    """Show the `cells` of a `column` as the `values` were given: 2^-8, and not 0.00390625."""
     texts = dict(zip(column(values).tolist(), map(as_text, values), strict=True))
     return [texts[cell] for cell in cells.tolist()]
 
@@ -110,7 +110,7 @@ def label(point: Values) -> str:
 
 
 def folder_name(point: Values) -> str:
-    """It does not depend on the other points. Users' text enters only as letters and digits."""
+    """Name a point's folder, whatever the other points. Unsafe characters are replaced."""
     exact = ",".join(f"{key}={as_text(value)}" for key, value in sorted(point.items()))
     if re.fullmatch(r"[a-z][a-z0-9_.,=+-]{0,120}", exact):
         return exact
@@ -119,7 +119,7 @@ def folder_name(point: Values) -> str:
 
 
 def curve_names(rows: Table, grid: dict[str, list[Any]], along: str) -> np.ndarray:
-    """For each row of a sweep, the name of its curve `along` one key, by whatever else varies."""
+    """Name the curve `along` one key of each row of a sweep, by whatever else varies."""
     columns = [
         [f"{key} = {value}" for value in as_given(rows[key], values)]
         for key, values in grid.items()

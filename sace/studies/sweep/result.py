@@ -126,7 +126,7 @@ class Sweep(Result):
 
 
 def _summary_table(run: dict[str, Any], tables: dict[str, Table]) -> Tabular:
-    """The points of one number stand together, so that a change is from the row above."""
+    """Tabulate the points of each number together, so that a change is from the row above."""
     grid, table = run["problem"]["sweep"], tables["sweep"]
     names = dict.fromkeys(map(_name, rows(table)))
     along = next((key for key in reversed(grid) if len(grid[key]) > 1), None)
@@ -159,7 +159,7 @@ def _name(row: dict[str, Any]) -> Name:
 
 
 def _changes(grid: dict[str, Any], tables: dict[str, Table], along: str | None) -> dict[tuple, str]:
-    """By name and point."""
+    """Return the changes `along` one key as text, by name and point."""
     if "differences" not in tables:
         return {}
     return {

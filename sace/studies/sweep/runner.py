@@ -21,7 +21,7 @@ from sace.studies.sweep.answers import Answer, Name, Samples, answers, samples
 from sace.studies.sweep.grid import Values
 
 type Study = Callable[[Values, dict[str, Any]], Result]
-"""Runs the point with these values, under these running options."""
+"""A function that runs the point with these values, under these running options."""
 
 _STATUSES = {RunawayError: "ran away", SolverError: "failed", InputError: "refused"}
 
@@ -34,7 +34,7 @@ class Share(NamedTuple):
 
 
 def shares(points: list[int], ranks: int, ranks_per_sample: int, rank: int) -> Iterator[Share]:
-    """This `rank`'s share in each stage, of which there are two at most.
+    """Yield this `rank`'s share in each stage, of which there are two at most.
 
     While there are points enough, each runs on the fewest ranks, which need no other. The rest are
     too few for that, and divide all ranks among them.
@@ -42,7 +42,7 @@ def shares(points: list[int], ranks: int, ranks_per_sample: int, rank: int) -> I
     units, unit = ranks // ranks_per_sample, rank // ranks_per_sample
     rounds, left = divmod(len(points), units)
     if rounds:
-        # Back and forth, since the cost often grows along a key.
+        # Points are dealt back and forth, since the cost often grows along a key.
         places = (n * units + (units - 1 - unit if n % 2 else unit) for n in range(rounds))
         yield Share(unit, [points[place] for place in places])
     if left:
@@ -63,7 +63,7 @@ class PointOutcome(NamedTuple):
 
 
 class PointRunner:
-    """All ranks of `world` make the same calls, and get the same answers by a point's number."""
+    """The runner of points. All ranks make the same calls, and get the same answers by number."""
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class PointRunner:
 
     def rehearse(self) -> dict[int, Rehearsed]:
         """Refuse bad input at any point, before the first one runs."""
-        # On all ranks at first, which a study that ignores its options would take anyway.
+        # The first point gets all ranks, which a study that ignores its options would take anyway.
         first = self._rehearsed(0, self._world, lambda _: None)
         return {0: first} | self._spread([*range(1, len(self._points))], self._rehearsed)
 
@@ -93,7 +93,7 @@ class PointRunner:
         return self._spread(numbers, self._outcome, report)
 
     def samples_on_root(self) -> dict[int, Samples]:
-        """Those of all points that have run. Only rank 0 gets them, since they can be many."""
+        """Gather the samples of all points that have run, on rank 0 only, as they can be many."""
         by_rank = unlimited(self._world).gather(self._samples) or ()
         return {number: found for own in by_rank for number, found in own.items()}
 

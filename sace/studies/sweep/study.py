@@ -30,7 +30,7 @@ from sace.studies.sweep.runner import PointOutcome, PointRunner, Study
 
 _TYPES = {"U": "text", "f": "number"}
 _PASSED_ON = Options.__annotations__.keys() - {"verbose"}
-_A_FOLDER = 40e3  # bytes of a point's records and smallest files
+_A_FOLDER = 40e3  # bytes of a point's JSON files and smallest files
 
 
 @with_groups_of(simulate)

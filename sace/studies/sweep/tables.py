@@ -1,4 +1,4 @@
-"""From the outcomes of a sweep's points to its table and its notes."""
+"""Turn the outcomes of a sweep's points into its tables and its notes."""
 
 import collections
 import json
@@ -17,14 +17,14 @@ from sace.studies.sweep.answers import Answer, Name, Samples
 from sace.studies.sweep.runner import PointOutcome
 
 COLUMNS = (*Name._fields, *Answer._fields, "status", "warnings")
-"""Those that follow the keys."""
+"""The columns that follow the keys."""
 VARIED = "varied key"
 """This column and two more have a space in their names, so that no key can collide with them."""
 _NAMED_POINTS = 3
 
 
 def sweep_table(grid: dict[str, list[Any]], outcomes: list[PointOutcome]) -> Table:
-    """Every point has the same rows, whether or not it has numbers for them."""
+    """Build the table "sweep". Every point has the same rows, with or without numbers for them."""
     names = list(dict.fromkeys(name for outcome in outcomes for name in outcome.answers))
     axes = np.meshgrid(*map(grids.column, grid.values()), indexing="ij")
     keys = {key: axis.ravel().repeat(len(names)) for key, axis in zip(grid, axes, strict=True)}
@@ -40,7 +40,7 @@ def sweep_table(grid: dict[str, list[Any]], outcomes: list[PointOutcome]) -> Tab
 def differences_table(
     grid: dict[str, list[Any]], outcomes: list[PointOutcome], samples: dict[int, Samples]
 ) -> Table | None:
-    """Each point less the one before it along each key. It is None for a single point."""
+    """Tabulate each point less the one before it along each key. A single point gives None."""
     found = list(_difference_rows(grid, outcomes, samples))
     return from_rows(found) if found else None
 
@@ -80,7 +80,7 @@ def _difference(answers: list[Answer], by_sample: list[np.ndarray | None]) -> di
 
 
 def _paired_errors(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-    """The standard error and the 95% error bar of mean(b) − mean(a).
+    """Return the standard error and the 95% error bar of mean(b) − mean(a).
 
     Samples with different numbers are independent, so this holds whether or not those with the
     same number share their noise, and for points with different counts of samples.
@@ -96,7 +96,7 @@ def _paired_errors(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
 
 
 def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[PointOutcome]) -> None:
-    """All the points' warnings, and the notes that they share. The rest are in their folders."""
+    """Pass on all the points' warnings, and the notes they share. Their folders have the rest."""
     warned: dict[str, dict[int, str]] = collections.defaultdict(dict)
     for number, (point, outcome) in enumerate(zip(points, outcomes, strict=True)):
         if outcome.error:
@@ -117,7 +117,7 @@ def pass_on(notes: Notes, points: list[grids.Values], outcomes: list[PointOutcom
 
 
 def _without_numbers(message: str) -> str:
-    """Points get warnings of one cause with different figures. Digits within a name stay."""
+    """Mask the figures, in which warnings of one cause differ. Digits within a name stay."""
     return re.sub(r"(?<![\w'])-?\d[\d.]*((e|\^)[-+]?\d+)?", "#", message)
 
 

@@ -18,7 +18,7 @@ class Quantity(NamedTuple):
     value: float
     stderr: float
     bar: float
-    """The 95% error bar of its sampling."""
+    """The 95% error bar from sampling."""
     continuous: float
     """The value if crossings between the time steps are counted too."""
     by_sample: np.ndarray | None = None
@@ -34,7 +34,7 @@ class Quantity(NamedTuple):
 
 
 type Quantities = dict[tuple[str, str], Quantity]
-"""By initial condition and quantity."""
+"""The numbers of a run, by initial condition and quantity."""
 
 
 class Shift(NamedTuple):
@@ -50,7 +50,7 @@ class Shift(NamedTuple):
 
 
 def shift(own: Quantity, other: Quantity) -> Shift:
-    """The factor by which the `other` run's continuous value exceeds the run's `own`."""
+    """Return the factor by which the `other` run's continuous value exceeds the run's `own`."""
     if own.by_sample is None or other.by_sample is None:
         both = (own, other)
         return Shift(
@@ -70,7 +70,7 @@ def shift(own: Quantity, other: Quantity) -> Shift:
 
 
 def bias_columns(own: Quantity, bias: Shift, crossing: float, of_data: float) -> dict[str, float]:
-    """Those of error_bars.csv, for a finding with these parts in the logarithm of its bias.
+    """Return the columns of error_bars.csv, given these parts of the logarithm of the bias.
 
     The parts may cancel, but the bar does not rely on that. `of_data` has no known sign.
     """

@@ -1,7 +1,7 @@
 """The error check of a study with thresholds: its error bars for the time step and the mesh.
 
 Crossings between time steps give an error of order 1/2. Every path estimates that as it goes, by
-Brownian bridges. Runs at twice the step and on a coarser mesh give the rest of the error.
+Brownian bridges. Runs at twice the time step and on a coarser mesh give the rest of the error.
 
 That rest is of order 1 at most in the time step. The error bar reaches to twice each part of the
 bias, and beyond that by the 95% scatter of the comparison.
@@ -49,9 +49,9 @@ class Repeat(NamedTuple):
     bytes_a_sample: float
     steps_a_sample: float
     idle: int
-    """The lanes wait for the last paths, which costs as much as so many more samples."""
+    """The number of further samples that would cost as much as waiting for the last paths."""
     longest: int
-    """The steps after which a path of another run is cut off."""
+    """The number of time steps after which a path of another run is cut off."""
     share: int
     fewest: int
     """Under "auto" the check takes one sample in `share`, but no fewer than these."""
@@ -86,10 +86,10 @@ class _Check:
         self._count, self._lumping_helps = setup.samples, False
         self._compared: list[Coarser] = []
         self.biases: dict[tuple[str, str, str], Shift] = {}
-        """By initial condition, quantity and source; without the crossings between steps."""
+        """The biases by initial condition, quantity and source, without missed crossings."""
 
     def compare(self) -> None:
-        """With as many coarser runs as can be had. A note says what is left unchecked, and why."""
+        """Compare with as many coarser runs as possible, and note what is unchecked, and why."""
         job = self._job
         runs, obstacles = coarser_runs(self._setup.plan, job.layout.ranks_per_sample)
         if reason := runs and self._why_not(runs):
@@ -109,7 +109,7 @@ class _Check:
         note_obstacles(job, obstacles)
 
     def _why_not(self, runs: list[Coarser]) -> str | None:
-        """It also chooses the samples, which are the same on any ranks and back end."""
+        """Return any reason not to check. Choose the samples, alike on any ranks and back end."""
         setup, repeat, samples = self._setup, self._repeat, self._setup.samples
         if taken := self._job.foreign_files(["error_bars"]):
             return f"the folder holds an {taken[0]} that sace did not write"
@@ -126,7 +126,7 @@ class _Check:
         return budget.why_too_costly(self._job, plan, samples + idle, joint, self._count + idle)
 
     def _compare_with(self, run: Coarser) -> str | None:
-        """Returns why some error bar is missing, if one is."""
+        """Compare with one coarser `run`, and return why some error bar is missing, if one is."""
         try:
             shifts = self._shifts(run)
         except FAILURES as failure:
@@ -209,7 +209,7 @@ class _Check:
                 )
 
     def tell_of_crossings(self) -> None:
-        """Where the step has no error bar, and so nothing else shows their effect."""
+        """Report missed crossings where the time step has no error bar to show their effect."""
         for (state, quantity), own in self._positive.items():
             if (state, quantity, "step") in self.biases or not own.bar > 0:
                 continue
@@ -230,7 +230,7 @@ class _Check:
                 self._job.notes.note(f"{text}, which is within the sampling error", cause)
 
     def tell_of_white_noise(self) -> None:
-        """Where the mesh has no error bar. Its error is then often the largest of all."""
+        """Note the mesh error under white noise, often the largest, if it has no error bar."""
         problem = self._setup.problem
         is_checked = any(source == "mesh" for *_, source in self.biases)
         if is_rough(problem) and not (is_checked or problem.is_lumped or is_lattice(problem)):

@@ -22,7 +22,7 @@ class Leg(NamedTuple):
 
 
 class Route(NamedTuple):
-    """A path from the start of its first leg's sample, to the tick `end`."""
+    """A path from the initial condition of its first leg's sample, to the tick `end`."""
 
     legs: list[Leg]
     end: int
@@ -38,7 +38,7 @@ type Trace = dict[int, float]
 def replay(
     setup: ThresholdSetup, job: Job, sampler: WalkSampler, level: int, routes: list[Route]
 ) -> list[Trace]:
-    """The first `setup.paths` of the routes are saved for ParaView.
+    """Trace the observable along the `routes`, and save the first `setup.paths` for ParaView.
 
     In each turn all go to their next stop, which is a frame or the start of a leg.
     """

@@ -36,13 +36,13 @@ class WithThresholds(WithFields):
         return error_bars.breakdown(self)
 
     def _row(self, initial: str | None, table: str | None = None) -> dict[str, Any]:
-        """A state's row, by default in the table that bears the study's name."""
+        """Return an initial condition's row, by default in the table with the study's name."""
         (row,) = rows(self._rows(table or self.run["study"], initial=initial))
         return row
 
 
 def condition(run: dict[str, Any], word: str, name: str | None = None) -> str:
-    """As in "m > 0.8 or m < -0.9", with `word` between the two, and perhaps another `name`."""
+    """Show the thresholds as in "m > 0.8 or m < -0.9", joined by `word`, perhaps under a `name`."""
     given = run["problem"]["passage"]
     signs = {"above": ">", "below": "<"}
     sides = (f"{sign} {given[side]:g}" for side, sign in signs.items() if side in given)

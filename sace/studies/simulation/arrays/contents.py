@@ -19,7 +19,7 @@ def contents(
     frames: dict[int, float],
     noise_seeds: list[int],
 ) -> Contents:
-    """`frames` has the time of each tick that is saved."""
+    """Describe the file, given in `frames` the time of each tick that is saved."""
     coordinates: _Coordinates = {
         "sample": (("sample",), np.arange(problem["monte_carlo"]["samples"])),
         "initial": (("initial",), np.array(list(problem["initial"]))),
@@ -68,7 +68,7 @@ def _of_mesh(mesh: Mesh) -> _Coordinates:
 
 
 def node_numbers(asked: Arrays, domain: Domain) -> np.ndarray:
-    """Those of a frame, in its order. On a box x varies slowest, as in an array that is a start."""
+    """Return a frame's nodes in order. On a box x varies slowest, as in an initial condition."""
     numbers = np.arange(domain.num_nodes)
     if not isinstance(domain, Box):
         return numbers

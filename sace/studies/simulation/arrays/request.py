@@ -72,7 +72,7 @@ def read_arrays(given: Arrays | Mapping[str, Any] | bool, levels: list[Level]) -
 
 
 def factors(asked: Arrays, domain: Domain) -> list[int]:
-    """Along each side, every so many nodes are saved."""
+    """Return for each side the factor n, such that every nth node is saved."""
     key, given = f"{KEY}.coarsen", asked.coarsen
     found = inputs.listed(key, given * domain.dim if len(given) == 1 else given, domain.dim)
     if not isinstance(domain, Box):

@@ -1,4 +1,4 @@
-"""The Wiener process itself, of which the steps only ever see increments."""
+"""The Wiener process itself, of which the time steps only ever see increments."""
 
 import math
 
@@ -10,14 +10,14 @@ from sace.noise.increment import Increment
 from sace.sampling.batch import Batch
 
 ARRAYS = 4
-"""The arrays of a batch's size that this takes."""
+"""The number of arrays of a batch's size that a `WienerPath` takes."""
 
 
 class WienerPath:
     """W at the nodes for the samples of a `batch`, from a `noise` that gives nodal values.
 
-    It draws the normals again, from step 0 on. So it costs the steps nothing, needs no checkpoint,
-    and rounds alike after a restart.
+    It draws the normals again, from time 0 on. So it costs the time steps nothing, needs no
+    checkpoint, and rounds alike after a restart.
     """
 
     def __init__(self, batch: Batch, noise: Increment) -> None:
@@ -37,7 +37,7 @@ class WienerPath:
             self._synthesis = noise.bind(self._coefficients, self._values)
 
     def now(self) -> np.ndarray:
-        """Shaped (row, lane)."""
+        """Return W at the batch's present time, shaped (row, lane)."""
         batch, position = self._batch, self._position
         if position.sample != batch.first or position.step > batch.tick:
             position.sample, position.step = batch.first, 0

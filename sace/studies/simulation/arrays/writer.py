@@ -36,13 +36,13 @@ class _Source(NamedTuple):
 
 
 def stored_files(folder: Path) -> list[ArrayFile]:
-    """The newest first."""
+    """Return the intact array files in `folder`, the newest first."""
     found = (array_file.find(folder / name) for name in (UNFINISHED_ARRAYS, ARRAYS))
     return [file for file in found if file]
 
 
 class ArrayWriter(Observer):
-    """Saves the `nodes` with these numbers. The file gets its name only once it is whole."""
+    """An observer that saves these `nodes`. The file gets its name only once it is whole."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class ArrayWriter(Observer):
         self._pen: Pen | None = None
 
     def schedules(self) -> dict[str, np.ndarray]:
-        return {}  # the file knows its own
+        return {}  # the file holds its own schedule
 
     def why_not_from(self, earlier: Earlier) -> str | None:
         if self._source(earlier.reached):
@@ -145,7 +145,7 @@ class ArrayWriter(Observer):
 
 
 class _Frames(Watch):
-    """A `Watch`. All ranks of a mesh read the `sources`, and the one with a `pen` writes."""
+    """A buffer of frames. All ranks of a mesh read the `sources`; the one with a `pen` writes."""
 
     def __init__(self, batch: Batch, sources: list[_Source], pen: Pen | None, frames: int) -> None:
         self._batch, self._sources, self._pen = batch, sources, pen

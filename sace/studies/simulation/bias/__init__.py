@@ -1,1 +1,1 @@
-"""Error bars for the step and the mesh, from coarser runs on the same Wiener paths."""
+"""Error bars for the time step and the mesh, from coarser runs on the same Wiener paths."""

@@ -1,4 +1,4 @@
-"""From the differences to a coarser run to the bias of the run itself, with a 95% bar."""
+"""Estimate a run's bias, with a 95% error bar, from its differences to a coarser run."""
 
 import functools
 import itertools
@@ -18,19 +18,19 @@ from sace.studies.simulation.bias.comparison import Comparison
 from sace.studies.simulation.setup import Setup
 
 SAFETY = 2
-"""For an order that is not reached: it covers 0.6 in place of 1, and 4/3, as at a re-entrant
-corner, in place of 2. It is the same for step and mesh, so that their bars can be compared."""
+"""The factor for an order that is not reached: 0.6 in place of 1, or 4/3, as at a re-entrant
+corner, in place of 2. Time step and mesh share it, so that their error bars can be compared."""
 
 
 class _Mean(NamedTuple):
     value: float
     stderr: float
     spread: float
-    """The half-width of its 95% interval."""
+    """The half-width of the mean's 95% interval."""
 
 
 def _mean(value: float, stderr: float, samples: int, method: str = "samples") -> _Mean:
-    # An error from the autocorrelation rests on many records, however few the samples.
+    # An error from the autocorrelation rests on many output times, however few the samples.
     quantile = student_factor(samples) if method == "samples" else 2.0
     return _Mean(value, stderr, quantile * stderr)
 
@@ -109,7 +109,7 @@ def _difference(setup: Setup, found: Comparison, quantity: str, row: int, column
 
 
 def _bias(difference: _Mean, run: Coarser, order: Order, of_data: float) -> dict[str, float]:
-    """Richardson's estimate, and a bar that also allows for the scatter of the difference.
+    """Return Richardson's estimate, and an error bar that allows for the difference's scatter.
 
     `of_data` is the error that both runs may share, since they misread the problem's data alike.
     """

@@ -21,7 +21,7 @@ _FEW_NODES = 2000  # whose set-up is slow only if it compiles, which it does onc
 
 
 def sample_count(joint: Plan, samples: int, is_demanded: bool) -> int:
-    """The same on any ranks and back end, and never less for more `samples`.
+    """Count the check's samples alike on any ranks and back end, and no fewer for more `samples`.
 
     A sample costs the check about twice what it costs the run. Powers of two fill whole batches.
     """
@@ -40,7 +40,7 @@ def is_unnoticed(plan: Plan, samples: int) -> bool:
 
 
 def why_too_costly(job: Job, plan: Plan, samples: int, joint: Plan, count: int) -> str | None:
-    """For a run of `plan`, and a check of `count` samples of `joint`."""
+    """Return why checking `count` samples of `joint` costs too much beside `plan`, or None."""
     how = (job.layout, job.world.size, job.setup_cpu_seconds)
     if share := excess(plan, samples, joint, count, *how):
         return f"the check would add about {round(share, 1):.0%} to the time; {ON_DEMAND}"
@@ -50,7 +50,7 @@ def why_too_costly(job: Job, plan: Plan, samples: int, joint: Plan, count: int) 
 def excess(
     plan: Plan, samples: int, joint: Plan, count: int, layout: Layout, ranks: int, set_up: float
 ) -> float | None:
-    """The share of time that the check would add, if that is too much.
+    """Return the share of time that the check would add, if that is too much.
 
     `set_up` is the CPU time that the run's own set-up took. It counts only where it is far above
     the model's, as for an eigenvalue problem.

@@ -1,4 +1,4 @@
-"""The runs that a simulation is compared with: at twice the step, and on a coarser mesh."""
+"""The runs that a simulation is compared with: at twice the time step, and on a coarser mesh."""
 
 import dataclasses
 from typing import NamedTuple
@@ -21,7 +21,7 @@ ON_DEMAND = "set error_check = true to check anyway"
 
 
 class Coarser(NamedTuple):
-    """A level for each initial state, with a step or a mesh that is `ratio` times as coarse."""
+    """A level for each initial condition, with a time step or mesh `ratio` times as coarse."""
 
     source: str
     ratio: int
@@ -62,7 +62,7 @@ def note_obstacles(job: Job, obstacles: dict[str, str]) -> None:
 
 
 def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict[str, str]]:
-    """Those that exist, and by source why the others do not."""
+    """Return the coarser runs that exist, and by source why the others do not."""
     runs, obstacles = [], {}
     if plan.ticks < 2:
         obstacles["step"] = "a run of one time step cannot be repeated at twice that"
@@ -89,7 +89,7 @@ def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict
 
 
 def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -> list[Coarser]:
-    """It adds to the `obstacles`. An unstable run would give an absurd error bar."""
+    """Move an unstable run to the `obstacles`, since it would give an absurd error bar."""
     others = [run for run in runs if run.source != "step"]
     if others != runs and job.tried(lambda it: advection_outruns(it, 2 * it.plan.tick)):
         obstacles["step"] = "twice the time step is unstable"
@@ -98,7 +98,7 @@ def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -
 
 
 def _nested_in(domain: Domain) -> tuple[Domain, int] | None:
-    """A coarser mesh and its ratio. The noise and the starts carry over only to a nested one."""
+    """Find a coarser mesh and its ratio. Noise and initial conditions need a nested one."""
     if isinstance(domain, Box):
         for ratio in (2, 3, 5):
             if all(count % ratio == 0 and count > ratio for count in domain.cells):
@@ -109,7 +109,7 @@ def _nested_in(domain: Domain) -> tuple[Domain, int] | None:
 
 
 def beside(plan: Plan, runs: list[Coarser]) -> Plan:
-    """The levels of `plan`, and then those of the `runs`, until the last step that all finish."""
+    """Join the levels of `plan` and of the `runs`, up to the last time step that all finish."""
     levels = [*plan.levels, *(level for run in runs for level in run.levels)]
     period = max(level.stride for level in levels)
     return dataclasses.replace(plan, levels=levels, ticks=plan.ticks - plan.ticks % period)

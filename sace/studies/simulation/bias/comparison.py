@@ -38,7 +38,7 @@ from sace.studies.simulation.setup import Setup
 
 
 class DifferenceProbe(ObservableProbe):
-    """The first `states` levels are the run's own. Tallies have a row for each further level."""
+    """A probe of the differences between the first `states` levels, the run's own, and the rest."""
 
     def __init__(
         self, ensemble: Ensemble, observables: Observables, measured: Measurements, states: int
@@ -59,13 +59,13 @@ class Comparison:
     runs: list[Coarser]
     times: np.ndarray
     moments: Moments
-    """Shaped (time, row, observable)."""
+    """The moments of the differences, shaped (time, row, observable)."""
     averages: np.ndarray
-    """Each sample's own over time, shaped (sample, row, observable)."""
+    """Each sample's time average of the differences, shaped (sample, row, observable)."""
 
 
 def compare(setup: Setup, job: Job) -> Comparison | None:
-    """With as many coarser runs as can be had. A note says what is left unchecked, and why."""
+    """Compare with as many coarser runs as possible, and note what is left unchecked, and why."""
     runs, obstacles = coarser_runs(setup.plan, job.layout.ranks_per_sample)
     comparison = None
     if reason := runs and _why_not(setup, job, runs):
@@ -94,11 +94,11 @@ def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
 def _those_that_work(
     setup: Setup, job: Job, runs: list[Coarser], obstacles: dict[str, str]
 ) -> Comparison | None:
-    """Adds to the `obstacles`. An error names no level, so each run is then tried alone."""
+    """Add failed runs to `obstacles`. An error names no level, so each run is then tried alone."""
     try:
         return _sampled(setup, job, runs)
     except FAILURES as error:
-        # It is mostly the step that runs away, and the mesh that is refused.
+        # It is mostly the time step that blows up, and the mesh that is refused.
         suspect, *others = runs[::-1] if isinstance(error, InputError) else runs
         obstacles[suspect.source] = suspect.explain(error)
     if not others:
@@ -128,7 +128,7 @@ def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
 
 
 def _measurements(setup: Setup, job: Job, joint: Plan) -> Measurements:
-    """At those of the run's records at which a doubled step ends."""
+    """Measure at those of the run's output times at which a doubled time step ends."""
     period = joint.period
     clock = Clock(period * joint.tick, joint.ticks // period)
     records = clock.ticks(setup.stride // period if setup.stride % period == 0 else setup.stride)

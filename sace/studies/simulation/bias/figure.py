@@ -11,13 +11,13 @@ from sace.output.style import explain
 from sace.output.tables import Table, select
 from sace.studies.common.error_bars import SOURCES, read_bars
 
-# Not those of the initial states, which the panels beside these use.
+# These are not the colours of the initial conditions, which the panels beside these use.
 _COLOURS = {"sampling": "0.6", "step": "#882255", "mesh": "#DDAA33"}
 _MOST_NUMBERS = 6
 
 
 def draw_bars(axes: Axes, table: Table, observable: str) -> None:
-    """A bar that is only a bound is hollow."""
+    """Draw the error bars of one observable. A bar that is only a bound is hollow."""
     every = read_bars(select(table, observable=observable))
     numbers = list(every.values())[:_MOST_NUMBERS]
     which = ", first cases" if len(every) > len(numbers) else ""
@@ -53,7 +53,7 @@ def draw_bars(axes: Axes, table: Table, observable: str) -> None:
 
 
 def _labels(numbers: list[tuple[str, str, str]]) -> list[str]:
-    """With only what tells them apart."""
+    """Label the `numbers` with only what tells them apart."""
     states = list(dict.fromkeys(initial for initial, _, _ in numbers))
     if len(states) == 1:
         return [quantity for _, _, quantity in numbers]

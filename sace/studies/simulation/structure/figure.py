@@ -15,7 +15,7 @@ from sace.output.ticks import logarithmic_x, logarithmic_y
 def draw_structure(
     axes: Axes, run: dict[str, Any], name: str, table: Table, names_states: bool
 ) -> None:
-    """Unless it `names_states`, that is left to another panel's legend."""
+    """Draw the table `name`, with a legend of the initial conditions only if `names_states`."""
     states, times = distinct(table["initial"]), distinct(table["time"])
     by_state = [select(table, initial=state) for state in states]
     curves = list(zip(texts(states), by_state, strict=True))

@@ -17,11 +17,11 @@ from sace.studies.simulation.structure.spectrum import Spectrum
 _MOST_MEASUREMENTS, _PARTS = 4096, 16
 
 type _Tallier = Callable[[str, int, np.ndarray, int], None]
-"""Takes the name of some sums, the number of a look, its values, and their first sample."""
+"""A function of the name of some sums, a measurement's number, its values and its first sample."""
 
 
 class StructureProbe(Observer):
-    """Its sums go by groups of samples, since a length is no mean, and needs a jackknife."""
+    """An observer that sums by groups of samples, as a length is no mean and needs a jackknife."""
 
     name, key = "structure", "structure.every"
 
@@ -46,7 +46,7 @@ class StructureProbe(Observer):
         self.sums[name].add(record, values, first_sample)
 
     def histograms(self, u: np.ndarray) -> np.ndarray:
-        """The share of the domain in each bin, by (bin, lane). A node stands for its volume."""
+        """Return the domain's share in each bin, by (bin, lane). A node stands for its volume."""
         count, bins = len(self.edges) - 1, np.searchsorted(self.edges[1:-1], u.T, side="right")
         own = np.array([np.bincount(lane, self._shares, count) for lane in bins]).T
         return self._space.comm.allreduce(own)
@@ -55,9 +55,9 @@ class StructureProbe(Observer):
 class StructureAverage(Observer):
     """The time average of what a `probe` records, from the `first` tick to the `last`.
 
-    It serves problems that depend on t. A spectrum costs many steps, so a long window is cut into
-    even stretches, with one look at a random step in each: no period can keep time with those. The
-    looks are dealt in turn to several parts, whose scatter gives the error of that choice.
+    It serves problems that depend on t. A spectrum costs many time steps, so a long window is cut
+    into even stretches, each measured at one random step: no period can keep time with those. The
+    measurements are dealt in turn to several parts, whose scatter gives the error of that choice.
 
     A short window has two parts: its last step, which a later end weighs anew, and the rest.
     """
@@ -70,7 +70,7 @@ class StructureAverage(Observer):
             self._weights = even_trapezoid(self.ticks, first, last)
         else:
             edges = np.linspace(first, last + 1, _MOST_MEASUREMENTS + 1).astype(int)
-            # Raw numbers, since NumPy keeps only those the same from release to release.
+            # NumPy keeps only the raw numbers the same from release to release.
             chance = np.asarray(np.random.PCG64(0).random_raw(_MOST_MEASUREMENTS) >> 1).astype(int)
             self._weights = np.diff(edges)
             self.ticks, parts = edges[:-1] + chance % self._weights, _PARTS

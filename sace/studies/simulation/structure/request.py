@@ -73,7 +73,7 @@ def stride(asked: Structure, clock: Clock) -> int:
 
 
 def edges(asked: Structure) -> np.ndarray:
-    """Those of the bins, with one more at each end for all that lies outside."""
+    """Return the edges of the bins, with one more bin at each end for all that lies outside."""
     assert asked.histogram
     low, high = asked.histogram
     return np.r_[-np.inf, np.linspace(low, high, asked.bins + 1), np.inf]

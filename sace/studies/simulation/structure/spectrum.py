@@ -1,6 +1,6 @@
 """The structure factor and the correlation function of a field on a box, averaged over shells.
 
-The field is mirrored at each wall that is not periodic, so its waves there are cosines.
+The field is mirrored at each boundary that is not periodic, so its modes there are cosines.
 """
 
 import functools
@@ -13,7 +13,7 @@ from sace.model.domain import Box
 
 
 class _Shells:
-    """Of the points of a lattice, by their distance from its origin up to `reach`.
+    """The shells of a lattice's points, by their distance from its origin up to `reach`.
 
     Along each axis the lattice has `places`, each of which stands for `counts` points.
     """
@@ -34,7 +34,7 @@ class _Shells:
 
 
 class Spectrum:
-    """Its axes are in the order of the memory: z, y, x."""
+    """The spectrum of fields on a `box`. Its axes are in the order of the memory: z, y, x."""
 
     def __init__(self, box: Box, periodic: Collection[int]) -> None:
         self._shape, self._volume = [n + 1 for n in box.cells[::-1]], box.measure
@@ -56,7 +56,7 @@ class Spectrum:
         self._by_wave = _Shells(waves, counts, lowest.min(), np.pi / spacing.min())
         shifts = [own * h for own, h in zip(steps, spacing, strict=True)]
         self._by_shift = _Shells(shifts, counts, spacing.min(), box.size.max() / 2)
-        # A cosine is two complex waves, each with half of its square.
+        # A cosine is two complex modes, each with half of its square.
         self._of_modes = functools.reduce(np.multiply.outer, counts)
 
         self.wave_numbers, self.distances = self._by_wave.radii[1:], self._by_shift.radii
@@ -66,8 +66,8 @@ class Spectrum:
         return len(self.wave_numbers) + len(self.distances) + 1
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """For a field in input order: its S at the `wave_numbers`, then the mean of u(x) u(x + r)
-        at the `distances`, and last its mean."""
+        """Return, for a field in input order, its S at the `wave_numbers`, then the mean of
+        u(x) u(x + r) at the `distances`, and last its mean."""
         from scipy import fft
 
         waves = values.reshape(self._shape)[self._distinct] / self._points

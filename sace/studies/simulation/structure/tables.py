@@ -1,4 +1,4 @@
-"""From the sums of histograms and spectra to their tables."""
+"""Turn the sums of histograms and spectra into their tables."""
 
 import math
 import warnings
@@ -35,7 +35,7 @@ def structure_tables(
     rows = len(axes["time"])
 
     def replicates(name: str) -> np.ndarray:
-        """Shaped (time, state, quantity, replicate), with the parts of an average as last times."""
+        """Return means by (time, initial, quantity, replicate). An average's parts come last."""
         means = sums[name].means()
         if own := sums.get(f"average {name}"):
             means = np.concatenate([means, own.pooled().means(), own.means()])
@@ -75,7 +75,7 @@ def structure_tables(
 
 
 def _length(r: np.ndarray, correlation: np.ndarray, rounding: np.ndarray) -> np.ndarray:
-    """Where the correlation first falls to 1/e of the variance; NaN without one, or if never."""
+    """Find where the correlation first falls to 1/e of the variance; NaN if never, or if flat."""
     variance = correlation[:, :, :1]
     with warnings.catch_warnings(action="ignore"):
         excess = correlation / np.where(variance > rounding, variance, np.nan) - 1 / math.e
