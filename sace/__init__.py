@@ -7,7 +7,8 @@ rank makes the same calls, and the ranks share the samples. `help` explains each
 
 Problems:
     Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
-    Equations: AllenCahn, Equation, Parameters
+    Equations: AllenCahn, Equation, Parameters, WeakForm
+    Your own scheme: Method, Stage, Orders, U
     Noise: SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
     Initial conditions: formulas, arrays, Uniform, Normal, RandomField, Seeds, SineSeries,
         paper_profile, Interpolated, Case

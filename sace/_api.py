@@ -4,6 +4,7 @@ from sace.cli.run_flags import add_run_options, run_options
 from sace.jobs.result import Result, load_result, plot_together
 from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
+from sace.model.expression import U
 from sace.model.initial import Interpolated, SineSeries, paper_profile
 from sace.model.parameters import Parameters
 from sace.model.tracing import integral, max_norm, nodal_integral, point_value
@@ -15,7 +16,9 @@ from sace.output.fields import FieldSeries
 from sace.problem_files.problem_file import ProblemFile, load_problem
 from sace.runtime.errors import InputError, RunawayError, SaceError, SolverError, Stopped
 from sace.runtime.parallel import exit_on_error, print_once
+from sace.scheme.method import Method, Orders, Stage
 from sace.scheme.problem import Problem
+from sace.scheme.weak_form import WeakForm
 from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
 from sace.starts.seeds import Seeds
@@ -43,14 +46,74 @@ from sace.studies.sweep.result import Sweep
 from sace.studies.sweep.study import sweep
 
 __all__ = [
-    "AllenCahn", "Arrays", "Arrhenius", "Box", "Case", "Check", "Convergence", "CosineNoise",
-    "EigenNoise", "Equation", "Ergodicity", "Estimate", "FieldSeries", "FourierNoise", "InputError",
-    "Interpolated", "MaternNoise", "Mesh", "ModalNoise", "Normal", "Parameters", "Passage",
-    "Problem", "ProblemFile", "RandomField", "Rare", "Result", "RunawayError", "SaceError", "Seeds",
-    "Simulation", "SineNoise", "SineSeries", "SolverError", "Stopped", "Structure", "Sweep",
-    "Uniform", "UnitCube", "UnitInterval", "UnitSquare", "Wasserstein", "WhiteNoise",
-    "add_run_options", "check", "converge_in_space", "converge_in_time", "ergodicity", "estimate",
-    "exit_on_error", "integral", "invariant_measure_error", "load_problem", "load_result",
-    "max_norm", "nodal_integral", "paper_profile", "passage", "plot_together", "point_value",
-    "print_once", "rare", "run_options", "simulate", "sweep",
+    "AllenCahn",
+    "Arrays",
+    "Arrhenius",
+    "Box",
+    "Case",
+    "Check",
+    "Convergence",
+    "CosineNoise",
+    "EigenNoise",
+    "Equation",
+    "Ergodicity",
+    "Estimate",
+    "FieldSeries",
+    "FourierNoise",
+    "InputError",
+    "Interpolated",
+    "MaternNoise",
+    "Mesh",
+    "Method",
+    "ModalNoise",
+    "Normal",
+    "Orders",
+    "Parameters",
+    "Passage",
+    "Problem",
+    "ProblemFile",
+    "RandomField",
+    "Rare",
+    "Result",
+    "RunawayError",
+    "SaceError",
+    "Seeds",
+    "Simulation",
+    "SineNoise",
+    "SineSeries",
+    "SolverError",
+    "Stage",
+    "Stopped",
+    "Structure",
+    "Sweep",
+    "U",
+    "Uniform",
+    "UnitCube",
+    "UnitInterval",
+    "UnitSquare",
+    "Wasserstein",
+    "WeakForm",
+    "WhiteNoise",
+    "add_run_options",
+    "check",
+    "converge_in_space",
+    "converge_in_time",
+    "ergodicity",
+    "estimate",
+    "exit_on_error",
+    "integral",
+    "invariant_measure_error",
+    "load_problem",
+    "load_result",
+    "max_norm",
+    "nodal_integral",
+    "paper_profile",
+    "passage",
+    "plot_together",
+    "point_value",
+    "print_once",
+    "rare",
+    "run_options",
+    "simulate",
+    "sweep",
 ]  # fmt: skip

@@ -11,14 +11,18 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow tests")
+    parser.addoption(
+        "--exhaustive", action="store_true", help="run all, with more seeds and repeats"
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--slow"):
-        config.hook.pytest_deselected(
-            items=[item for item in items if item.get_closest_marker("slow")]
-        )
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    if config.getoption("--exhaustive"):
+        return
+    skipped = ["exhaustive"] if config.getoption("--slow") else ["exhaustive", "slow"]
+    left_out = {item for item in items if any(map(item.get_closest_marker, skipped))}
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture

@@ -61,8 +61,10 @@ l2 = "integral(u^2)"
 """
 
 
-def seeds(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow)]
+def seeds(quick, slow, exhaustive=()):
+    """The seeds of the quick tests, those that --slow adds, and those that --exhaustive adds."""
+    marked = ((slow, pytest.mark.slow), (exhaustive, pytest.mark.exhaustive))
+    return [*quick, *(pytest.param(seed, marks=mark) for own, mark in marked for seed in own)]
 
 
 def paper_problem(cells=32, diffusion="2 + 0.8*u", modes=64, epsilon=0.25, **choices):

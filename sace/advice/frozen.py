@@ -53,6 +53,8 @@ def with_fixed_integrals(formula: Expr, problem: Problem) -> Expr:
 def frozen(problem: Problem, end: float) -> list[Problem]:
     """Problems whose f and g depend on u alone, the typical one first; perhaps just `problem`."""
     equation = problem.equation
+    if not equation.has_formulas:  # the theory finds nothing in this stand-in
+        return [with_equation(problem, Equation(0, 0))]
     if equation.is_local:
         return [problem]
     drift = with_fixed_integrals(equation.drift, problem).replaced(_FLAT)

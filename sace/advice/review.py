@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from sace.advice import detail, drift, limits, safe_step, transport
-from sace.advice.frozen import first_finding, least_stable
+from sace.advice.consistency import inconsistency
+from sace.advice.frozen import first_finding, least_stable, with_equation
 from sace.advice.hypotheses import (
     first_eigenvalue,
     has_exact_eigenvalue,
@@ -19,6 +20,7 @@ from sace.advice.theorems import outside_the_setting
 from sace.advice.unresolved import Unresolved, unresolved_data
 from sace.fem.space import Space
 from sace.model.degrees import is_affine
+from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, ZERO
 from sace.model.inputs import doubts_in
 from sace.model.observables import Observables
@@ -28,6 +30,7 @@ from sace.runtime.notes import Notes
 from sace.runtime.text import listed, show_share, show_step
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import Plan
+from sace.scheme.method import Method
 from sace.scheme.problem import Problem
 
 _CHEAP = 20_000  # nodes
@@ -55,9 +58,17 @@ def review(
     _on_limits(plan, observables, notes)
     for message in space.domain.notes:
         notes.note(message)
-    step = max(plan.step(level) for level in plan.levels)
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
+        step = max(plan.step(level) for level in plan.levels_like(problem))
+        if isinstance(problem.scheme, Method):
+            _on_own_scheme(problem, ensemble, notes)
+        if not problem.equation.has_formulas:
+            notes.note(
+                "sace does not examine a WeakForm for an unstable time step, for the effect of "
+                "taming or for data that the mesh misses, so rely on the error bars"
+            )
+            continue
         if judges_step:
             weakest = least_stable(problem, plan.end, step)
             signs = _signs_reached(problem, ensemble, start)
@@ -75,6 +86,20 @@ def review(
         _on_resolution(ensemble, observables, notes)
     if field and field.dropped:
         _on_truncation(plan.levels[0].problem.noise, field.dropped, notes)
+
+
+def _on_own_scheme(problem: Problem, ensemble: Ensemble, notes: Notes) -> None:
+    size = safe_step.usual_size(problem, ensemble)
+    if not problem.equation.has_formulas:
+        equation = Equation("u - u^3", "1 + u/2" if not problem.equation.is_additive else 1)
+        problem, size = with_equation(problem, equation), 1.0
+    if warning := inconsistency(problem, ensemble.plan.end, size):
+        notes.warn(warning)
+    if problem.method.orders is None:
+        notes.note(
+            f"the scheme {problem.method.name!r} declares no orders, so the error bars for the "
+            "time step take those of Euler's scheme"
+        )
 
 
 def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
@@ -130,8 +155,7 @@ def too_fine(ensemble: Ensemble, observables: Observables | None) -> list[str]:
 def unresolved(plan: Plan) -> list[Unresolved]:
     """The data that the finest mesh and the shortest step of each equation misread."""
     found = []
-    for equation in plan.problems:
-        own = [level for level in plan.levels if level.problem.equation is equation]
+    for own in map(plan.levels_like, plan.problems.values()):
         problem = max((level.problem for level in own), key=lambda it: it.domain.num_nodes)
         stride = min(level.stride for level in own)
         found += unresolved_data(problem, stride * plan.tick, plan.ticks // stride)
@@ -231,7 +255,8 @@ def advection_outruns(ensemble: Ensemble, step: float) -> bool:
             problem, step, ensemble.plan.end, safe_step.usual_size(problem, ensemble)
         )
         for problem in ensemble.plan.problems.values()
-        if not problem.equation.drift.symbols().isdisjoint(GRADIENT)
+        if problem.equation.has_formulas
+        and not problem.equation.drift.symbols().isdisjoint(GRADIENT)
     )
     return is_in_doubt and safe_step.can_try(ensemble) and not safe_step.is_stable(ensemble, step)
 

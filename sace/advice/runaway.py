@@ -48,6 +48,8 @@ class StabilityGuard(Guard):
         self.limit = limit or min(self.limit, margin * max(self._size, self._unstable))
 
     def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
+        if not self._whole.equation.has_formulas:
+            return super().error(sample, time, state, reached)
         if not math.isfinite(reached) and (gap := self._found(drift.undefined)):
             # A drift that repels u from its gap does keep it away if the step is small enough.
             also = ", or try a smaller time step" if gap.key == "drift" else ""

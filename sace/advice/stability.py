@@ -13,6 +13,7 @@ import numpy as np
 
 from sace.advice import drift
 from sace.runtime.errors import InputError
+from sace.scheme.method import Method
 from sace.scheme.problem import Problem
 
 _SIZES = np.geomspace(1e-2, 1e8, 501)
@@ -86,7 +87,7 @@ def second_order_scheme(problem: Problem) -> str:
 
 def more_accurate_scheme(problem: Problem) -> str | None:
     """One that reduces the step's error at less cost than a smaller step does."""
-    if problem.method.orders.noiseless > 1:
+    if isinstance(problem.scheme, Method) or problem.method.assumed_orders.noiseless > 1:
         return None
     # Splitting is chosen for a stiff drift, which an explicit step could not follow.
     return "strang" if problem.scheme == "splitting" else second_order_scheme(problem)

@@ -24,7 +24,10 @@ _LOOKS = 64  # after the first steps; they are also at least so many steps apart
 def taming_probe(ensemble: Ensemble) -> "TamingProbe | None":
     """For each state's finest level, if it is tamed. Coarser ones are there to show their error."""
     levels = ensemble.plan.levels
-    tamed = [i for i in _finest_levels(ensemble.plan) if levels[i].problem.is_tamed]
+    finest = {i: levels[i].problem for i in _finest_levels(ensemble.plan)}
+    tamed = [
+        i for i, problem in finest.items() if problem.is_tamed and problem.equation.has_formulas
+    ]
     return TamingProbe(ensemble, tamed) if tamed else None
 
 

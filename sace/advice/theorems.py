@@ -8,6 +8,7 @@ from sace.advice import hypotheses
 from sace.advice.hypotheses import Contraction, NoiseGrowth
 from sace.fem.space import Space
 from sace.noise.increment import Spread
+from sace.scheme.own import name_of
 from sace.scheme.problem import Problem
 
 NO_INVARIANT_MEASURE = (
@@ -65,7 +66,7 @@ def broken_assumption(problem: Problem, space: Space, spread: Spread | None) -> 
     if reason := outside_the_setting(problem):
         return reason
     if not problem.method.is_proved:
-        return f"the theorems are about the tamed scheme, not {problem.scheme}"
+        return f"the theorems are about the tamed scheme, not {name_of(problem.scheme)}"
     if q < 1 or (problem.domain.dim == 3 and q > 2):
         return f"the theorems need q ≥ 1, and q ≤ 2 in 3D, but q = {q:g}"
     if not hypotheses.is_dissipative(equation):

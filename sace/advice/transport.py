@@ -50,7 +50,7 @@ def _most_share(problem: Problem) -> float:
 
     A second-order step has no such error, but loses its stability at the same place.
     """
-    return _VISIBLE if problem.method.orders.noiseless == 1 else 1
+    return _VISIBLE if problem.method.assumed_orders.noiseless == 1 else 1
 
 
 def longest_step(problem: Problem, end: float, size: float) -> float:

@@ -114,7 +114,7 @@ def _data(problem: Problem) -> Iterator[_Datum]:
     inside = functools.partial(telling_cells.of_domain, domain=domain)
     yield _Datum("equation.diffusivity", equation.diffusivity, inside, DIFFUSIVITY_DEGREE)
 
-    is_centred = problem.method.orders.noiseless > 1
+    is_centred = problem.method.assumed_orders.noiseless > 1
     of_drift = of_noise = 0.5 if is_centred else 0.0
     if problem.scheme == "splitting":
         of_drift = 0.5

@@ -23,6 +23,7 @@ from sace.runtime.action import Action
 from sace.scheme.forms import StageForms
 from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
+from sace.scheme.weak_form import stage_forms
 
 _HELD = 24  # bytes for each entry of PETSc's factor, fitted to benchmarks/scale.py
 _A_NODE, _A_CALL = {1: 3e-7, 2: 7e-7, 3: 3e-6}, 2e-4  # seconds
@@ -34,7 +35,8 @@ class Assembled(Backend):
     def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
         is_factored = solvers.suits_direct_solver(problem.domain)
         entries = solvers.factor_entries(problem.domain, problem.boundary) if is_factored else 0
-        return SolverMemory(held=_HELD * entries, while_factoring=0)
+        factors = 1 if problem.equation.has_formulas else 2  # a user's form gets L and U
+        return SolverMemory(held=_HELD * factors * entries, while_factoring=0)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
         dim, nodes = problem.domain.dim, problem.domain.num_nodes
@@ -42,10 +44,11 @@ class Assembled(Backend):
         return Pace(SET_UP_A_NODE[dim] * nodes, samples * a_path)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
-        forms = StageForms(setting.space, stage, setting.problem.rule_degree, setting.fields)
+        space, problem = setting.space, setting.problem
+        forms = stage_forms(problem.equation, space, stage, problem.rule_degree, setting.fields)
         if stage.implicit is not None:
             return Newton(forms, stage.implicit)
-        make = functools.partial(PetscSolver, setting.space, forms.a)
+        make = functools.partial(PetscSolver, space, forms.a, symmetric=forms.is_symmetric)
         return _Linear(forms, setting.solver(stage.duration, make))
 
 

@@ -81,6 +81,8 @@ class Batched(Backend):
         self._iterates = iterates
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
+        if not problem.equation.has_formulas:
+            return "a WeakForm runs on the assembled back end only"
         if problem.implicit_part is not None or ranks_per_sample > 1:
             return "batches need an explicit drift and one rank per sample"
         if self._iterates and any(options_name_a_method(p) for p in ("", MASS_PREFIX)):

@@ -34,8 +34,7 @@ class Newton:
     def __init__(self, forms: StageForms, drift: Expr) -> None:
         self._forms, self._space, self._system = forms, forms.space, System(forms.space)
         self._after = after = forms.symbols_for([drift])
-        v = ufl.TestFunction(forms.space.V)
-        left = ufl.action(forms.a, after.u) - forms.tau * after.formula(drift) * v * forms.dx
+        left = ufl.action(forms.a, after.u) - forms.tau * forms.tested(after, drift)
         self._residual = compile_form(left - forms.L)
         self._jacobian = compile_form(ufl.derivative(left, after.u))
 
@@ -45,7 +44,7 @@ class Newton:
         snes.setFunction(self._assemble_residual, self._system.vector())
         snes.setJacobian(self._assemble_jacobian, self._system.changing_matrix(self._jacobian))
         snes.setTolerances(rtol=1e-11, atol=1e-300, stol=1e-12, max_it=200)
-        symmetric = drift.symbols().isdisjoint(GRADIENT)
+        symmetric = forms.is_symmetric and drift.symbols().isdisjoint(GRADIENT)
         linear = solvers.configure(snes.getKSP(), forms.space, symmetric=symmetric)
         self.description = f"Newton, {linear}"
         with solvers.checked_options():

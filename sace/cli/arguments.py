@@ -38,6 +38,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             sub.add_argument("problem", metavar="PROBLEM.toml")
             text = "override a key of the problem file, as in time.end=10"
             sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
+            text = "run your own scheme from this Python file, or one of sace's by name"
+            if name == "converge":
+                text += "; repeat it to compare several"
+            sub.add_argument("--scheme", action="append", default=[], metavar="FILE.py", help=text)
         if runs:
             add_run_options(sub)
             text = "also show the layout, the solver, remarks on the theory and errors by source"
@@ -56,7 +60,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     command("ergodicity", "Run, and measure how fast the initial conditions merge.", runs=True)
 
     converge = command(
-        "converge", "Measure the orders in the time step or the mesh size.", runs=True
+        "converge",
+        "Measure the orders in the time step or the mesh size, or compare schemes.",
+        runs=True,
     )
     add = converge.add_mutually_exclusive_group().add_argument
     add("--time", dest="refine", action="store_const", const="time", help="vary the time step")

@@ -30,8 +30,9 @@ from sace.runtime.cache import processor
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 from sace.runtime.notes import Notes
-from sace.runtime.parallel import on_root, print_once
+from sace.runtime.parallel import on_root, print_once, together
 from sace.runtime.text import counted, show_bytes, show_duration
+from sace.scheme.own import from_file, read_scheme
 from sace.studies.common.with_fields import WithFields
 from sace.studies.sweep.result import Sweep
 
@@ -81,7 +82,17 @@ def _problem(arguments: argparse.Namespace) -> ProblemFile:
         if not equals:
             raise InputError("--set", f"write KEY=VALUE, as in time.end=10, not {setting!r}")
         overrides[key.strip()] = read_value(value)
-    return load_problem(arguments.problem, overrides)
+    file = load_problem(arguments.problem, overrides)
+    if not arguments.scheme:
+        return file
+    if "scheme.method" in overrides:
+        raise InputError("--scheme", "cannot be combined with --set scheme.method; choose one")
+    with together(MPI.COMM_WORLD):
+        schemes = [
+            from_file(Path(it)) if it.endswith(".py") else read_scheme("--scheme", it)
+            for it in arguments.scheme
+        ]
+    return file._with_schemes(schemes, arguments.command == "converge" and not arguments.invariant)
 
 
 def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:

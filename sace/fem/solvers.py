@@ -141,15 +141,15 @@ def failure(solver: PETSc.KSP | PETSc.SNES, description: str, remedy: str) -> So
 class PetscSolver:
     """Any of PETSc's solvers, on one rank or many. It takes the lanes one by one."""
 
-    def __init__(self, space: Space, form: ufl.Form, prefix: str) -> None:
+    def __init__(self, space: Space, form: ufl.Form, prefix: str, symmetric: bool = True) -> None:
         self._space, self._system = space, System(space)
-        matrix = self._system.matrix(form)
+        matrix = self._system.matrix(form, symmetric=symmetric)
         self._x, self._b = self._system.vector(), self._system.vector()
         self._ksp = PETSc.KSP().create(space.comm)
         space.resources.callback(self._ksp.destroy)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(matrix)
-        self.description = configure(self._ksp, space, well_conditioned=prefix == MASS_PREFIX)
+        self.description = configure(self._ksp, space, prefix == MASS_PREFIX, symmetric)
         with checked_options():
             self._ksp.setUp()
 

@@ -62,10 +62,10 @@ class System:
         vector.zeroEntries()
         return self._keep(vector)
 
-    def matrix(self, form: ufl.Form, diagonal: float = 1.0) -> PETSc.Mat:
-        """A symmetric one, with `diagonal` in the rows that are no unknowns."""
+    def matrix(self, form: ufl.Form, diagonal: float = 1.0, symmetric: bool = True) -> PETSc.Mat:
+        """Assemble a matrix, with `diagonal` in the rows that are no unknowns."""
         matrix = self._keep(self._assembled(compile_form(form), diagonal))
-        matrix.setOption(matrix.Option.SPD, diagonal > 0)
+        matrix.setOption(matrix.Option.SPD, symmetric and diagonal > 0)
         return matrix
 
     def changing_matrix(self, form: dolfinx.fem.Form) -> PETSc.Mat:

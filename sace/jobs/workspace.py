@@ -156,6 +156,14 @@ def _is_result_of(run: dict[str, Any], identity: dict[str, Any]) -> bool:
     return has_samples and not is_later(run, identity)
 
 
+def _is_edited_scheme(change: records.Change) -> bool:
+    """Return whether the change is in the checksum of a user's stages alone."""
+    if change.key == "convergence.schemes":
+        before, after = (re.sub(r"'stages': '\w+'", "", str(it)) for it in change[1:])
+        return before == after
+    return change.key.endswith(".stages") and bool(change.before and change.after)
+
+
 def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     if is_later(identity, stored):
         reason = (
@@ -164,6 +172,12 @@ def _refuse_changes(folder: Path, stored: dict[str, Any], identity: dict[str, An
         )
         raise InputError("time.end", reason)
     if change := records.difference(stored, identity):
+        if _is_edited_scheme(change):
+            raise InputError(
+                "scheme.method",
+                f"the scheme has been edited since {folder} was started, and one job cannot mix "
+                "two schemes. Restore it, or use --overwrite or another folder",
+            )
         raise InputError(
             change.key,
             f"is now {change.after!r}, but {folder} was started with {change.before!r}. With "

@@ -1,4 +1,4 @@
-"""The derivative of a formula in u, and the places where it has none."""
+"""The derivative of a formula, and the places where it has none."""
 
 from collections.abc import Callable
 
@@ -37,13 +37,13 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
-def derivative(expr: Expr) -> Expr:
-    """∂/∂u of a formula without integrals, wherever it exists."""
-    if "u" not in expr.symbols():
+def derivative(expr: Expr, variable: Expr = U) -> Expr:
+    """Return the derivative of a formula without integrals, wherever it exists."""
+    if variable.name not in expr.symbols():
         return ZERO
-    if expr == U:
+    if expr == variable:
         return ONE
-    slopes = [derivative(arg) for arg in expr.args]
+    slopes = [derivative(arg, variable) for arg in expr.args]
     match expr.op, expr.args, slopes:
         case op, [a], [da]:
             return _times(_SLOPES[op](a), da)

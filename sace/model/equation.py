@@ -4,7 +4,9 @@ import copy
 from typing import Self
 
 from sace.model import inputs
+from sace.model.boundary import Boundary
 from sace.model.degrees import degree_in_u
+from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, GRADIENT, MAX_DEGREE, ONE, ZERO, Expr, U
 from sace.model.inputs import Formula, Number
 from sace.model.parser import field_symbols
@@ -39,6 +41,9 @@ class Equation:
         >>> keeps_its_mass = sace.Equation("u - u^3 - integral(u - u^3)/integral(1)")
     """
 
+    has_formulas = True
+    """Whether f, g and κ are known at points, which they are not in a `WeakForm`."""
+
     def __init__(
         self,
         drift: Formula,
@@ -49,8 +54,7 @@ class Equation:
         diffusivity: Formula = 1,
         calculus: str = "ito",
     ) -> None:
-        spelt = str(calculus).lower().replace("ô", "o").replace("ō", "o")
-        self.calculus = inputs.choice("equation.calculus", spelt, ("ito", "stratonovich"))
+        self.calculus = read_calculus("equation.calculus", calculus)
         self.states_diffusion = diffusion is not None
         self._readings = {
             "drift": _read("drift", drift),
@@ -90,6 +94,17 @@ class Equation:
         vars(other).update(changes)
         return other
 
+    def check(self, domain: Domain, boundary: Boundary) -> None:
+        """Raise an `InputError` if the equation does not suit the domain or its conditions."""
+
+    def observable(self, key: str, form: object) -> Expr:
+        """Return the observable that a UFL form stands for. `key` names it in errors."""
+        raise InputError(
+            key,
+            "a UFL form needs the u of a sace.WeakForm. For this equation give a callable, such as "
+            "lambda u: u**2 * ufl.dx",
+        )
+
     def with_formulas(self, **formulas: Expr) -> Self:
         """Return a copy with new `formulas` for f, g or κ, and with the same taming."""
         other = copy.copy(self)
@@ -114,6 +129,11 @@ class Equation:
         if self.calculus != "ito":
             table["calculus"] = self.calculus
         return table
+
+
+def read_calculus(key: str, given: object) -> str:
+    spelt = str(given).lower().replace("ô", "o").replace("ō", "o")
+    return inputs.choice(key, spelt, ("ito", "stratonovich"))
 
 
 def _read(name: str, given: Formula) -> _Readings:

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,14 +38,20 @@ _OPERATIONS: dict[str, Callable[..., np.ndarray]] = FUNCTIONS | {
     "if_less": lambda a, b, yes, no: np.where(a < b, yes, no),
     "taming": lambda x, k, c, *_: k / np.sqrt(1 + c * x),  # kernels take a series from the rest
 }  # fmt: skip
+_FROM_NUMPY = {function: op for op, function in _OPERATIONS.items()}
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 
 PHASES = ("volume", "interface", "particles")
 """Of the set where u is beyond a level. Their operands are the side, 1 or −1, and that level."""
 INTEGRALS = ("integral", "nodal_integral")
 """The second takes the rule whose points are the nodes."""
-FUNCTIONALS = (*INTEGRALS, "point", "max_norm", *PHASES, "kinks")
+FUNCTIONALS = (*INTEGRALS, "point", "max_norm", *PHASES, "kinks", "form")
 """Operations that turn the field into a number; observables are formulas of these."""
+USERS_FORMS = ("form", "weak")
+"""A UFL form as an observable, and as a term of an equation. Only DOLFINx can evaluate them.
+
+Their operands are what the form holds of u, t, a derivative of u, and x; or else 0.
+"""
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,8 @@ class Expr:
     name: str = ""
     doubts: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """Warnings on the text from which it was read. Only the root of a parsed tree has any."""
+    form: Any = field(default=None, compare=False, repr=False)
+    """The form behind one of the `USERS_FORMS`, whose `name` is its checksum."""
 
     def __hash__(self) -> int:
         return self._hash
@@ -85,7 +94,7 @@ class Expr:
         """Whether it is known before the solution is: a formula in x, y, z and t at most."""
         if self.op == "symbol":
             return self.name in PLACE_AND_TIME
-        return self.op not in FUNCTIONALS and all(arg.is_given for arg in self.args)
+        return self.op not in (*FUNCTIONALS, "weak") and all(arg.is_given for arg in self.args)
 
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
@@ -96,14 +105,41 @@ class Expr:
     def __sub__(self, other: Expr | float) -> Expr:
         return apply("-", self, other)
 
+    def __rsub__(self, other: float) -> Expr:
+        return apply("-", other, self)
+
     def __mul__(self, other: Expr | float) -> Expr:
         return apply("*", self, other)
 
     def __rmul__(self, other: float) -> Expr:
         return apply("*", other, self)
 
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return apply("/", other, self)
+
     def __pow__(self, other: Expr | float) -> Expr:
         return apply("^", self, other)
+
+    def __rpow__(self, other: float) -> Expr:
+        return apply("^", other, self)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return apply("abs", self)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any) -> Expr:
+        """Let NumPy's functions, such as np.sqrt and np.minimum, build formulas."""
+        if method != "__call__" or function not in _FROM_NUMPY:
+            return NotImplemented
+        return apply(_FROM_NUMPY[function], *operands)
 
     @property
     def is_number(self) -> bool:
@@ -120,7 +156,8 @@ class Expr:
             return parts[self]
         if not self.args:
             return self
-        return apply(self.op, *(arg.replaced(parts) for arg in self.args))
+        args = tuple(arg.replaced(parts) for arg in self.args)
+        return replace(self, args=args) if self.op in USERS_FORMS else apply(self.op, *args)
 
     def with_u(self, value: Expr) -> Expr:
         """The tree with `value` for u, except within integrals and norms."""
@@ -185,6 +222,8 @@ class Expr:
             return self.name
         if self.is_number:
             return repr(self.value).removesuffix(".0")
+        if self.op in USERS_FORMS:
+            return f"UFL form {self.name}"
         if self.op == "if_less":
             return "where({} < {}, {}, {})".format(*self.args)
         if self.op in PHASES:

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
+import ufl
 
 from sace.model import inputs
+from sace.model.equation import Equation
 from sace.model.expression import Expr, T
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
@@ -15,12 +17,17 @@ DEFAULT: dict[str, Formula] = {"l2": "integral(u^2)"}
 class Observables:
     """The formulas by name, and the distinct `terms` that they need measured on the mesh."""
 
-    def __init__(self, formulas: Mapping[str, Formula] | None, dim: int) -> None:
+    def __init__(
+        self, formulas: Mapping[str, Formula] | None, dim: int, equation: Equation | None = None
+    ) -> None:
         given = inputs.named("observables", DEFAULT if formulas is None else formulas)
-        self.formulas = {
-            name: inputs.formula(f"observables.{name}", value, ["t"], dim)
-            for name, value in given.items()
-        }
+        self.formulas: dict[str, Expr] = {}
+        for name, value in given.items():
+            key = f"observables.{name}"
+            if equation and isinstance(value, ufl.Form):
+                self.formulas[name] = equation.observable(key, value)
+            else:
+                self.formulas[name] = inputs.formula(key, value, ["t"], dim)
         self.terms: dict[Expr, str] = {}
         """Each term, with the key of the first observable that uses it."""
         for name, expr in self.formulas.items():

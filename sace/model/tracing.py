@@ -103,15 +103,18 @@ def integral(integrand: Any) -> Any:
     """Integrate over the domain, in an observable or a drift that is written as a callable.
 
     Args:
-        integrand: A scalar UFL expression in the callable's u, x and t.
+        integrand: A scalar UFL expression in the callable's u, x and t. In a `Stage` it is a
+            formula in `U` instead.
 
     Returns:
-        A UFL scalar, which can be used in further expressions.
+        A scalar of the same kind, which can be used in further expressions.
 
     Example:
         >>> import ufl
         >>> observables = {"moment": lambda u, x: ufl.tanh(sace.integral(u * x[0]))}
     """
+    if isinstance(integrand, Expr):
+        return apply("integral", integrand)
     return Known(apply("integral", from_ufl(integrand)))
 
 
@@ -142,12 +145,19 @@ def point_value(*coordinates: float) -> Any:
     return Known(apply("point", *coordinates))
 
 
-def max_norm() -> Any:
+def max_norm(u: Any = None) -> Any:
     """Return the largest |u| in the domain, in an observable that is written as a callable.
 
+    Args:
+        u: Leave it out in a callable. In a `Stage`, pass `U`.
+
     Returns:
-        A UFL scalar, as in ``lambda u: sace.max_norm()``.
+        A UFL scalar, as in ``lambda u: sace.max_norm()``; or a formula, if `U` is passed.
     """
+    if isinstance(u, Expr):
+        return apply("max_norm", u)
+    if u is not None and from_ufl(u) != U:
+        raise UntraceableError("max_norm is taken of u alone")
     return Known(apply("max_norm", U))
 
 

@@ -18,6 +18,7 @@ type Table = dict[str, np.ndarray]
 
 _TEXT = {
     "initial",
+    "scheme",
     "other",
     "observable",
     "window",

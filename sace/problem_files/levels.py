@@ -18,11 +18,17 @@ def read_levels(
         raise InputError(
             "convergence", "has levels both in time and in space; choose with --time or --space"
         )
+
+    def without_reference(defaults: dict[str, Any]) -> dict[str, Any]:
+        if "exact" not in tables["convergence"]:
+            return defaults
+        return {key: value for key, value in defaults.items() if not key.startswith("reference")}
+
     default = "space" if in_space else "time"
     if inputs.choice("refine", refine or default, ("time", "space")) == "time":
-        return _default_steps(in_time, step) | in_time
+        return without_reference(_default_steps(in_time, step)) | in_time
     if "cells" not in in_space and "refinements" not in in_space:
-        in_space = _default_meshes(in_space, domain) | in_space
+        in_space = without_reference(_default_meshes(in_space, domain)) | in_space
     return in_space | {"step": tables["time"]["step"]}
 
 

@@ -19,6 +19,7 @@ from sace.problem_files.levels import read_levels
 from sace.problem_files.sweeps import flattened
 from sace.problem_files.toml_text import read_toml
 from sace.runtime.errors import InputError, suggestion
+from sace.scheme.own import Scheme, name_of
 from sace.starts.reading import read_states
 from sace.studies.check.report import Check
 from sace.studies.check.study import check
@@ -95,6 +96,31 @@ class ProblemFile:
         other = copy.copy(self)
         other._resolve({**self._overrides, **overrides})
         return other
+
+    def _with_schemes(self, schemes: list[Scheme], compares: bool) -> "ProblemFile":
+        """Return the file with the `schemes` of the command line.
+
+        In a study that `compares`, they join those that the file lists, or take the place of those
+        of their names.
+        """
+        table, by_name = self.tables["convergence"], {name_of(it): it for it in schemes}
+        if len(by_name) < len(schemes):
+            raise InputError("--scheme", "two schemes have the same name; give each its own")
+        if len(schemes) > 1 and not compares:
+            raise InputError("--scheme", "only sace converge compares schemes; give one here")
+        reference = by_name.pop(str(table.get("reference_scheme")), None) if compares else None
+        overrides: dict[str, Any] = {"convergence.reference_scheme": reference} if reference else {}
+        if compares and ("schemes" in table or len(schemes) > 1):
+            with self._named_in_errors():
+                names = inputs.listed("convergence.schemes", table.get("schemes", []))
+            known = {name_of(it): it for it in schemes}
+            listed = [
+                known.get(str(name), name) for name in dict.fromkeys([*map(str, names), *by_name])
+            ]
+            overrides["convergence.schemes"] = listed
+        elif by_name:
+            overrides["scheme.method"] = schemes[0]
+        return self._with(overrides)
 
     def _resolve(self, overrides: Mapping[str, Any]) -> None:
         path, self._overrides = self.path, dict(overrides)
@@ -188,7 +214,9 @@ class ProblemFile:
         with self._named_in_errors():
             arguments = self._ladder(refine)
             arguments["observables"] = self.observables
-            arguments |= self._given("convergence", "windows", "moments", "order")
+            arguments |= self._given(
+                "convergence", "windows", "moments", "order", *schema.COMPARISON
+            )
             if "steps" in arguments:
                 return converge_in_time(self.problem, self.initial, **arguments, **options)
             return converge_in_space(self.problem, self.initial, **arguments, **options)
@@ -198,6 +226,9 @@ class ProblemFile:
     ) -> Wasserstein:
         """Call `sace.invariant_measure_error`, with `refine` and `options` as for `converge`."""
         with self._named_in_errors():
+            for key in self._given("convergence", *schema.COMPARISON):
+                reason = "does not apply to the error of the invariant measure; remove it"
+                raise InputError(f"convergence.{key}", reason)
             arguments = self._ladder(refine) | self._given("convergence", "projections")
             arguments |= self._given("time", "burn_in")
             return invariant_measure_error(self.problem, self.initial, **arguments, **options)

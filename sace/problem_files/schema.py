@@ -14,6 +14,7 @@ type Tables = dict[str, dict[str, Any]]
 FORMAT_VERSION = 1
 TIME_LEVELS = ("steps", "reference_step")
 SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
+COMPARISON = ("schemes", "reference_scheme", "exact", "h1")
 _KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,
     "boundary": None,
@@ -43,7 +44,15 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "monte_carlo": ("samples", "seed"),
     "observables": None,
     "output": ("every", "paths", "fields", "frame_every", "arrays", "keep_states"),
-    "convergence": (*TIME_LEVELS, *SPACE_LEVELS, "windows", "moments", "order", "projections"),
+    "convergence": (
+        *TIME_LEVELS,
+        *SPACE_LEVELS,
+        "windows",
+        "moments",
+        "order",
+        "projections",
+        *COMPARISON,
+    ),
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
     "passage": ("observable", "above", "below"),
     "rare": ("killed", "rate"),

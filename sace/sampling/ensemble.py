@@ -14,6 +14,7 @@ from sace.backends.base import Backend, Runner, Setting, Use
 from sace.fem import boundary_data
 from sace.fem.solvers import MASS_PREFIX, Solver
 from sace.fem.space import Space
+from sace.model.equation import Equation
 from sace.model.expression import Expr
 from sace.noise.increment import Increment
 from sace.runtime.errors import RunawayError
@@ -141,7 +142,7 @@ def _steps(
         return space.with_diffusivity(diffusivity)
 
     @functools.cache
-    def solvers(space: Space) -> dict[float, Solver]:
+    def solvers(space: Space, own_operator: Equation | None) -> dict[float, Solver]:
         return {}
 
     @functools.cache
@@ -151,7 +152,8 @@ def _steps(
             fields[VARIANCE] = variance(
                 problem.equation, problem.calculus, own, noise[space], length, backend.mass_solver
             )
-        setting = Setting(own, problem, solvers(own), fields, noise.get(space))
+        shared = solvers(own, None if problem.equation.has_formulas else problem.equation)
+        setting = Setting(own, problem, shared, fields, noise.get(space))
         return [(stage, backend.runner(setting, stage)) for stage in problem.stages(length)]
 
     return [

@@ -66,7 +66,7 @@ def memory_needs(
 
         steps = len({level.stride for level in levels})
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
-        arrays += 3 * (len(problem.stages(1.0)) > 1)  # an anchor, and spares
+        arrays += 3 * (len(problem.stages(plan.step(levels[0]))) > 1)  # an anchor, and spares
         mesh += 8 * lanes * (arrays + plan.observers_arrays) * domain.num_nodes
         operators = {
             (stage.duration, level.problem.equation.diffusivity): level.problem

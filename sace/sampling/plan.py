@@ -10,6 +10,7 @@ from sace.fem.blocks import split_evenly
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.initial import State
+from sace.scheme.own import Scheme
 from sace.scheme.problem import Problem, on_mesh
 
 
@@ -81,9 +82,14 @@ class Plan:
         return sorted(distinct, key=lambda domain: domain.num_nodes)
 
     @property
-    def problems(self) -> dict[Equation, Problem]:
-        """One problem for each distinct equation."""
-        return {level.problem.equation: level.problem for level in self.levels}
+    def problems(self) -> dict[tuple[Equation, Scheme], Problem]:
+        """One problem for each distinct pair of an equation and a scheme."""
+        return {(it.problem.equation, it.problem.scheme): it.problem for it in self.levels}
+
+    def levels_like(self, problem: Problem) -> list[Level]:
+        """Return the levels that have the equation and the scheme of `problem`."""
+        key = problem.equation, problem.scheme
+        return [it for it in self.levels if (it.problem.equation, it.problem.scheme) == key]
 
     @property
     def states(self) -> list[State]:

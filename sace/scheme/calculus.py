@@ -26,15 +26,16 @@ _DIFFUSIVITIES = 9  # at which the step's smoothing is worked out, where κ vari
 
 @dataclass(frozen=True)
 class Calculus:
-    """How one method meets one equation."""
+    """The stages that a method takes for one equation, and whether they need the correction."""
 
     uncorrected: Stages
     freezes_noise: bool
     """Whether those stages take g at the step's start, and so converge to Itô's solution."""
     corrects: bool = False
 
-    def stages(self, equation: Equation, step: float) -> Sequence[Stage]:
-        stages = self.uncorrected(equation, step)
+    def corrected(
+        self, stages: Sequence[Stage], equation: Equation, step: float
+    ) -> Sequence[Stage]:
         if not self.corrects:
             return stages
         shift = step / 2 * derivative(equation.diffusion) * VARIANCE
@@ -85,6 +86,8 @@ def choose_calculus(
 
 
 def _obstacle(diffusion: Expr) -> str | None:
+    if diffusion.op == "weak":
+        return "is a UFL form"
     if any(not term.args[0].is_given for term in diffusion.functionals()):
         return "contains an integral of u"
     if not diffusion.symbols().isdisjoint(GRADIENT):

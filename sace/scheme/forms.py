@@ -25,6 +25,8 @@ class StageForms:
     the nodal values of any symbols that stand for known P1 functions.
     """
 
+    is_symmetric = True
+
     def __init__(
         self, space: Space, stage: Stage, degree: int, fields: Mapping[Expr, np.ndarray]
     ) -> None:
@@ -68,6 +70,10 @@ class StageForms:
             explicit, noise = map(self._anchor.formula, stage.of_anchor)
             L += (explicit + noise * dW) * v * dx
         return a, L
+
+    def tested(self, symbols: "Symbols", formula: Expr) -> ufl.Form:
+        """Return the form (`formula`, v), in these `symbols`."""
+        return symbols.formula(formula) * ufl.TestFunction(self.space.V) * self.dx
 
     @functools.cached_property
     def bcs(self) -> list[dolfinx.fem.DirichletBC]:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from sace.model.boundary import read_boundary
 from sace.model.derivative import may_jump
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
+from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, T, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
 from sace.noise.increment import Noise
@@ -27,7 +27,9 @@ from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.forms import StageForms
-from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
+from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage, Stages
+from sace.scheme.own import USUAL_STEP, Scheme, checked_stages, fingerprint, read_scheme
+from sace.scheme.weak_form import WeakForm, stage_forms
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,13 @@ class Problem:
 
     Args:
         domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
-        equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`.
+        equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`; or a `WeakForm`.
         noise: The Wiener process W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`,
             `MaternNoise`, `ModalNoise` or `WhiteNoise`. Leave it out if the equation has no
             diffusion g.
         scheme: The time-stepping scheme: "tamed" (the default, from the paper of Cai and Liu),
             "euler", "implicit" or "splitting"; or one of the second-order schemes "midpoint",
-            "heun" and "strang", which are far more accurate for their cost.
+            "heun" and "strang", which are far more accurate for their cost; or your own `Method`.
         quadrature_degree: The degree of the quadrature rule for the right-hand side of a time step,
             from 2 (default) to 20.
         mass: The mass matrix: "consistent" (default), or "lumped" to evaluate the integrals of a
@@ -72,7 +74,7 @@ class Problem:
     equation: Equation
     noise: Noise | None = None
     _: KW_ONLY
-    scheme: str = "tamed"
+    scheme: Scheme = "tamed"
     quadrature_degree: int = 2
     mass: str = "consistent"
     boundary: Any = None
@@ -85,16 +87,31 @@ class Problem:
                 hint = "; wrap a mesh in sace.Mesh(...)" if kind is Domain else ""
                 raise InputError(key, f"expected a sace {key}, not {type(value).__name__}{hint}")
         checked = {
-            "scheme": inputs.choice("scheme.method", self.scheme, methods.names()),
+            "scheme": read_scheme("scheme.method", self.scheme),
             **vars(P1.read(self.mass, self.quadrature_degree)),
             "equation": self.equation.in_dimension(self.domain.dim),
-            "boundary": read_boundary(self.boundary, self.domain),
+            "boundary": read_boundary(self._stated_boundary(), self.domain),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        self.equation.check(self.domain, self.boundary)
         self._check_noise()
         self._check_formulas()
-        self.stages(1.0)  # the method may refuse the equation
+        self.stages(USUAL_STEP)  # the method may refuse the equation
+        if self.equation.is_local and not self.kept_share(USUAL_STEP).is_local:
+            raise InputError(
+                "scheme.method", "kept_share must be a formula in U alone; leave it out"
+            )
+
+    def _stated_boundary(self) -> Any:
+        """A weak form leaves the parts that are not named to its natural condition."""
+        given = self.boundary
+        if not isinstance(self.equation, WeakForm):
+            return given
+        names_parts = isinstance(given, Mapping) and not {"all", "value", "flux", "robin"} & {
+            str(name).strip().lower() for name in given
+        }
+        return {**given, "all": "neumann"} if names_parts else given or "neumann"
 
     def _check_noise(self) -> None:
         if self.noise is None:
@@ -132,7 +149,7 @@ class Problem:
     @property
     def method(self) -> Method:
         """The definition of the time-stepping scheme that `scheme` names."""
-        return methods.find(self.scheme)
+        return methods.find(self.scheme) if isinstance(self.scheme, str) else self.scheme
 
     @property
     def discretisation(self) -> P1:
@@ -157,7 +174,7 @@ class Problem:
     @property
     def order(self) -> Order:
         """The strong and weak orders in time that the scheme declares for this problem."""
-        most = self.method.orders.at_boundary
+        most = self.method.assumed_orders.at_boundary
         if math.isinf(most) or not self._pushes_off_dirichlet_value():
             return self._order_inside()
         return Order(*(min(order, most) for order in self._order_inside()))
@@ -170,7 +187,7 @@ class Problem:
         return any(rate.symbols() or rate() != 0 for rate in rates)
 
     def _order_inside(self) -> Order:
-        orders = self.method.orders
+        orders = self.method.assumed_orders
         if not self.is_random:
             return Order(orders.noiseless, orders.noiseless)
         if isinstance(self.noise, WhiteNoise):
@@ -182,10 +199,30 @@ class Problem:
 
     def stages(self, step: float) -> Sequence[Stage]:
         """Return the stages of a time step of length `step`."""
-        stages = self.calculus.stages(self.equation, step)
+        calculus = self.calculus
+        stages = calculus.corrected(
+            self._uncorrected(calculus.uncorrected, step), self.equation, step
+        )
+        if isinstance(self.equation, WeakForm):
+            for stage in stages:
+                self.equation.check_stage(stage)
         if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
+
+    def _uncorrected(self, stages: Stages, step: float) -> Sequence[Stage]:
+        if isinstance(self.scheme, str):
+            return stages(self.equation, step)
+        found, usual = (checked_stages(stages, self.equation, tau) for tau in (step, USUAL_STEP))
+        if len({all(stage.implicit is None for stage in own) for own in (found, usual)}) > 1:
+            raise InputError("scheme.method", "must be implicit at all time steps or at none")
+        has_values = any(it.value not in (None, ZERO) for it in self.boundary.conditions)
+        for stage in found:
+            moves_values = stage.mix and not math.isclose(sum(stage.mix), 1)
+            if has_values and moves_values and not stage.boundary_times:
+                reason = "a mix whose weights do not sum to 1 would change the Dirichlet values"
+                raise InputError("scheme.method", reason)
+        return found
 
     def forms(self, step: inputs.Number, comm: MPI.Intracomm = MPI.COMM_WORLD) -> StageForms:
         """Return one time step of length `step` as UFL forms, on a mesh over the ranks of `comm`.
@@ -210,21 +247,43 @@ class Problem:
             if self.noise and self.calculus.corrects:
                 (dW,) = self.noise.fields([space])
                 fields[VARIANCE] = variance(self.equation, self.calculus, space, dW, length)
-            return StageForms(space, stage, self.rule_degree, fields)
+            return stage_forms(self.equation, space, stage, self.rule_degree, fields)
 
     def explicit_part(self, step: float) -> Expr:
         """Return u after one time step of the drift alone, as a formula for stability checks."""
         if stable_as := self.method.stable_as:
             return stable_as(self.equation, step)
-        formula = U
-        for stage in self.method.stages(self.equation, step):
-            formula = stage.explicit.replaced({U: formula})
+        try:
+            stages = self._uncorrected(self.method.stages, step)
+        except InputError:  # a user's scheme need not be defined for every time step
+            return U
+        if any(stage.implicit is not None for stage in stages):
+            return U  # the implicit part may damp what the explicit one overshoots
+        formula = anchor = U
+        for stage in stages:
+            anchor = formula if stage.sets_anchor else anchor
+            solved = self._of_constant(stage.explicit).replaced({U: formula})
+            if stage.of_anchor:
+                solved += self._of_constant(stage.of_anchor.explicit).replaced({U: anchor})
+            if mix := stage.mix:
+                solved = mix.solved * solved + mix.given * formula + mix.anchor * anchor
+            formula = solved
         return formula
+
+    def _of_constant(self, formula: Expr) -> Expr:
+        """Take the norms and the time that a user's scheme adds at t = 0 and for a constant u."""
+        if not self.equation.is_local:
+            return formula
+        values = {}
+        for term in formula.functionals():
+            (inner,) = term.args
+            values[term] = self.domain.measure * inner if term.op == "integral" else abs(inner)
+        return formula.replaced(values).replaced({T: ZERO})
 
     @property
     def implicit_part(self) -> Expr | None:
         """The drift that the scheme treats implicitly, or None if all its stages are explicit."""
-        parts = (stage.implicit for stage in self.stages(1.0) if stage.implicit is not None)
+        parts = (stage.implicit for stage in self.stages(USUAL_STEP) if stage.implicit is not None)
         return next(parts, None)
 
     def kept_share(self, step: float) -> Expr:
@@ -285,8 +344,13 @@ class Problem:
         tables["equation"] = self.equation.describe()
         if self.noise is not None:
             tables["noise"] = self.noise.describe(self.domain)
-        tables["scheme"] = {"method": self.scheme, **self.discretisation.describe()}
+        tables["scheme"] = self._scheme_keys() | self.discretisation.describe()
         return tables
+
+    def _scheme_keys(self) -> dict[str, object]:
+        if isinstance(self.scheme, str):
+            return {"method": self.scheme}
+        return {"method": self.scheme.name, "stages": fingerprint(self.scheme, self.equation)}
 
 
 def on_mesh(problem: Problem, domain: Domain) -> Problem:

@@ -65,6 +65,8 @@ class GridBackend(Backend):
         self.threads, self._cpus = threads, cpus
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
+        if not problem.equation.has_formulas:
+            return "a WeakForm runs on the assembled back end only"
         if not isinstance(problem.domain, Box):
             return "the grid back end needs a box, not a mesh"
         if problem.implicit_part is not None or ranks_per_sample > 1:

@@ -81,6 +81,8 @@ class Functionals:
         return actions
 
     def _binder(self, term: Expr, key: str) -> Binder:
+        if term.op == "form":
+            return term.form.binder(self._space)
         if term.op == "max_norm":
             return lambda u, out, _: lanes.bind_largest(u, out)
         if term.op == "point":

@@ -6,10 +6,11 @@ just ``explicit(equation, step)``, and perhaps ``implicit(equation)``: the formu
 
 import importlib
 import pkgutil
-from types import ModuleType
+from collections.abc import Mapping
+from typing import Any
 
 from sace.model.equation import Equation
-from sace.scheme.method import EULER_ORDERS, Method, Stage
+from sace.scheme.method import EULER_ORDERS, Method, Orders, Stage
 
 
 def names() -> list[str]:
@@ -17,13 +18,16 @@ def names() -> list[str]:
 
 
 def find(name: str) -> Method:
-    module = importlib.import_module(f"{__name__}.{name}")
-    return module.METHOD if hasattr(module, "METHOD") else _of_one_stage(module)
+    return defined_in(vars(importlib.import_module(f"{__name__}.{name}")), EULER_ORDERS)
 
 
-def _of_one_stage(module: ModuleType) -> Method:
+def defined_in(names: Mapping[str, Any], orders: Orders | None = None) -> Method:
+    """Return the method of a module with these `names`. One of a single stage gets the `orders`."""
+    if "METHOD" in names:
+        return names["METHOD"]
+
     def stages(equation: Equation, step: float) -> list[Stage]:
-        implicit = module.implicit(equation) if hasattr(module, "implicit") else None
-        return [Stage(module.explicit(equation, step), equation.diffusion, step, implicit)]
+        implicit = names["implicit"](equation) if "implicit" in names else None
+        return [Stage(names["explicit"](equation, step), equation.diffusion, step, implicit)]
 
-    return Method(stages=stages, orders=EULER_ORDERS, calculus="ito")
+    return Method(stages, orders=orders)

@@ -74,6 +74,11 @@ def check(
     cases, clock = read_cases(problem, initial), Clock.read(step, end)
     if any(case.problem is not problem for case in cases):
         raise InputError("initial", "check examines one equation at a time")
+    if not problem.equation.has_formulas:
+        reason = (
+            "check examines formulas, which a WeakForm lacks; try a short run with error_check=True"
+        )
+        raise InputError("equation", reason)
     states = [case.state for case in cases]
     count = world.size if ranks is None else integer("ranks", ranks, 1, 10**6)
     samples, free = read_samples(samples, cases), free_memory(world)

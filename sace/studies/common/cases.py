@@ -100,5 +100,11 @@ def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> 
     description: dict[str, Any] = problem.describe()
     description["initial"] = {case.state.name: str(case.state) for case in cases}
     if own := [case for case in cases if case.problem is not problem]:
-        description["cases"] = {case.state.name: case.problem.equation.describe() for case in own}
+        description["cases"] = {case.state.name: _describe_case(case.problem) for case in own}
     return description | tables
+
+
+def _describe_case(problem: Problem) -> dict[str, Any]:
+    """A user's scheme may have other stages for this equation."""
+    stages = problem.describe()["scheme"].get("stages")
+    return problem.equation.describe() | ({"stages": stages} if stages else {})

@@ -7,6 +7,7 @@ import numpy as np
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
+from sace.model.expression import GRADIENT, apply, symbol
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
@@ -21,7 +22,10 @@ class Distances:
         self.squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._work = functools.lru_cache(1)(lane_array)
 
-    def bind(self, batch: Batch, coarse: int, fine: int, out: np.ndarray) -> list[Action]:
+    def bind(
+        self, batch: Batch, coarse: int, fine: int, out: np.ndarray, slope: np.ndarray | None = None
+    ) -> list[Action]:
+        """Return the calls that fill `out`, and if given `slope` with the gradient's distance."""
         space, states = self._spaces[fine], batch.states
         difference = self._work(space.size, batch.lanes)
         if self._spaces[coarse] is space:
@@ -29,8 +33,9 @@ class Distances:
         else:
             prolong = self.prolongation(self._spaces[coarse], space)
             subtract = bind_multiply(prolong, states[coarse], difference, minus=states[fine])
-        return [
-            subtract,
-            self.squared_norm(space)(difference, out),
-            *space.bind_reduction(out),
-        ]
+        actions = [subtract, self.squared_norm(space)(difference, out), *space.bind_reduction(out)]
+        if slope is not None:
+            first, *rest = (symbol(name) ** 2 for name in GRADIENT[: space.dim])
+            term = {apply("integral", sum(rest, first)): "convergence.h1"}
+            actions += batch.ensemble.backend.measurer(space, term).bind(difference, slope[None])
+        return actions

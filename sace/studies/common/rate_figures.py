@@ -45,8 +45,8 @@ def show_size(size: float) -> str:
 
 def method_order(run: dict[str, Any], case: str) -> Order | None:
     """As the result states it, or as an older one's problem implies. None if that is in doubt."""
-    if declared := run["summary"].get("orders", {}).get(case):
-        return Order(**declared)
+    if case in (declared := run["summary"].get("orders", {})):
+        return Order(**declared[case]) if declared[case] else None
     problem = run["problem"]
     is_white = problem.get("noise", {}).get("kind") == "white"
     if is_white or run.get("trace", {}).get("dropped_share") == 1:

@@ -97,7 +97,7 @@ def orders_by_case(ladder: Ladder, job: Job) -> dict[str, Order]:
     """Empty for a job from before version 3, which ends with the fitted rates in their place."""
     if job.version < 3:
         return {}
-    problems = {rung.case: ladder.levels[rung.coarse].problem for rung in ladder.rungs}
+    problems = {rung.curve: ladder.levels[rung.coarse].problem for rung in ladder.rungs}
     return {
         case: declared_order(ladder.refines, problem, job.finest_increment)
         for case, problem in problems.items()

@@ -22,14 +22,19 @@ class Errors(NamedTuple):
 
 
 type Measures = Mapping[str, Mapping[str, Errors]]
-"""By initial condition, and then by the heading of the column, which all of them share."""
+"""The errors by curve, and then by the heading of the column, which all curves share."""
 
 
 def convergence_table(run: dict[str, Any], measures: Measures) -> Tabular:
-    """With a first column for the initial conditions only if there are several."""
+    """Return the table, which names the curves in a first column only if there are several."""
     headings = next(iter(measures.values()))
     header = [words for heading in headings for words in (heading, "order")]
-    lines = [["initial", size_symbol(run), *header]]
+    if "cpu_seconds" in next(iter(headings.values())).by_size:
+        header.append("CPU s a path")
+    names = "initial"
+    if "schemes" in run["problem"]["convergence"]:
+        names = "initial, scheme" if len(run["problem"]["initial"]) > 1 else "scheme"
+    lines = [[names, size_symbol(run), *header]]
     for case, columns in measures.items():
         own = _lines(list(columns.values()), jackknife_factor(run))
         lines += [[case, *line] for line in own]
@@ -55,8 +60,10 @@ def explained_table(run: dict[str, Any], measures: Measures, title: str) -> Tabu
 
 def _lines(columns: list[Errors], factor: float) -> Iterator[list[str]]:
     cells = [list(_levels(errors.by_size, factor)) for errors in columns]
-    for size, *pairs in zip(columns[0].by_size["size"].tolist(), *cells, strict=True):
-        yield [show_step(size), *(cell for pair in pairs for cell in pair)]
+    is_timed = "cpu_seconds" in columns[0].by_size
+    for row, *pairs in zip(rows(columns[0].by_size), *cells, strict=True):
+        cost = [f"{row['cpu_seconds']:.2g}"] if is_timed else []
+        yield [show_step(row["size"]), *(cell for pair in pairs for cell in pair), *cost]
     orders = {
         "fitted": [show_rate(errors.rate) for errors in columns],
         "expected": [f"{it.expected:g}" if it.expected else "" for it in columns],
@@ -64,7 +71,7 @@ def _lines(columns: list[Errors], factor: float) -> Iterator[list[str]]:
     }
     for name, shown in orders.items():
         if any(shown):
-            yield [name, *(cell for order in shown for cell in ("", order))]
+            yield [name, *(cell for order in shown for cell in ("", order)), *[""] * is_timed]
 
 
 def _levels(by_size: Table, factor: float) -> Iterator[tuple[str, str]]:

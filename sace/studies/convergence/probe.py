@@ -12,8 +12,10 @@ import numpy as np
 from sace.backends.base import Measurer
 from sace.fem.space import Space
 from sace.model.observables import Observables
+from sace.runtime.action import Action
 from sace.sampling.batch import Batch
 from sace.sampling.earlier import Ticks
+from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Instrument, Probe
 from sace.statistics.averages import even_trapezoid
 from sace.statistics.tallies import GroupSums, Moments
@@ -35,56 +37,80 @@ def graded_ticks(step: int, stride: int, end: int, marks: list[float]) -> list[i
     return sorted(tick for tick in ticks if tick <= end)
 
 
-class WeakErrors(NamedTuple):
-    """The means to measure the observables of a rung's level, less those of its reference."""
+class Measured(NamedTuple):
+    """Some `observables`, with their terms set up on each space."""
 
-    rung: Rung
-    tick: float
     observables: Observables
     terms: dict[Space, Measurer]
 
+    @classmethod
+    def on(cls, ensemble: Ensemble, observables: Observables) -> "Measured":
+        spaces, backend = ensemble.distinct_spaces, ensemble.backend
+        return cls(observables, {it: backend.measurer(it, observables.terms) for it in spaces})
+
+    def bind(self, batch: Batch, level: int, rows: np.ndarray) -> list[Action]:
+        terms = self.terms[batch.ensemble.spaces[level]]
+        return terms.bind(batch.states[level], rows, time=lambda: batch.time)
+
+
+class WeakErrors(NamedTuple):
+    """Measures the observables of a rung's level, less those of its `reference`."""
+
+    rung: Rung
+    tick: float
+    coarse: Measured
+    reference: Measured
+
     def instrument(self, batch: Batch, rows_before: int = 0) -> Instrument:
         """After the spare rows come the terms of the level, and then those of the reference."""
-        reading = np.zeros((rows_before + 2 * len(self.observables.terms), batch.lanes))
-        levels, actions = (self.rung.coarse, self.rung.reference), []
-        for level, rows in zip(levels, np.split(reading[rows_before:], 2), strict=True):
-            terms = self.terms[batch.ensemble.spaces[level]]
-            actions += terms.bind(batch.states[level], rows, time=lambda: batch.time)
+        own, other = (len(it.observables.terms) for it in (self.coarse, self.reference))
+        reading = np.zeros((rows_before + own + other, batch.lanes))
+        actions = self.coarse.bind(batch, self.rung.coarse, reading[rows_before:][:own])
+        actions += self.reference.bind(batch, self.rung.reference, reading[rows_before + own :])
         return Instrument(reading, actions)
 
     def values(self, readings: np.ndarray, ticks: Ticks) -> np.ndarray:
-        times = self.tick * np.array(ticks)
-        coarse, reference = np.split(readings, 2, axis=1)
-        return self.observables.combine(coarse, times) - self.observables.combine(reference, times)
+        times, observables = self.tick * np.array(ticks), self.coarse.observables
+        own, other = np.split(readings, [len(observables.terms)], axis=1)
+        return observables.combine(own, times) - self.reference.observables.combine(other, times)
 
 
 class ErrorProbe(Probe):
-    """For the rung `number`: powers of the error's squared norm, then the observables' errors."""
+    """Tallies the errors of the rung `number`.
+
+    Its columns are the `powers` of the squared L2 norm, with `h1` the squared H1 norm, and then the
+    observables. The norms are `distances` to the reference, or those of an exact solution.
+    """
 
     def __init__(
         self,
         number: int,
         ticks: list[int],
         powers: list[int],
-        distances: Distances,
+        h1: bool,
+        distances: Distances | Measured,
         weak: WeakErrors,
     ) -> None:
-        self.ticks, self._powers = ticks, np.array(powers)[:, None]
+        self.ticks, self._powers, self._rows = ticks, np.array(powers)[:, None], 1 + h1
         self._distances, self._weak = distances, weak
-        shape = (len(ticks), len(powers) + len(weak.observables.formulas))
+        shape = (len(ticks), len(powers) + h1 + len(weak.coarse.observables.formulas))
         self._moments, self._groups = Moments(*shape), GroupSums(*shape)
         self.tallies = {f"moments-{number}": self._moments, f"groups-{number}": self._groups}
 
     def instrument(self, batch: Batch) -> Instrument:
-        reading, actions = self._weak.instrument(batch, rows_before=1)
-        rung = self._weak.rung
-        distance = self._distances.bind(batch, rung.coarse, rung.reference, reading[0])
-        return Instrument(reading, [*distance, *actions])
+        reading, actions = self._weak.instrument(batch, rows_before=self._rows)
+        rung, squares = self._weak.rung, reading[: self._rows]
+        if isinstance(self._distances, Measured):
+            norms = self._distances.bind(batch, rung.coarse, squares)
+        else:
+            norms = self._distances.bind(batch, rung.coarse, rung.reference, *squares)
+        return Instrument(reading, [*norms, *actions])
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
         ticks = self.ticks[first_record : first_record + len(readings)]
-        strong, weak = readings[:, :1] ** self._powers, self._weak.values(readings[:, 1:], ticks)
-        values = np.concatenate([strong, weak], axis=1)
+        l2, slope, terms = np.split(readings, [1, self._rows], axis=1)
+        columns = [l2**self._powers, l2 + slope, self._weak.values(terms, ticks)]
+        values = np.concatenate(columns, axis=1)
         self._moments.add(first_record, values)
         self._groups.add(first_record, values, first_sample)
 
@@ -101,7 +127,7 @@ class WeakAverageProbe(Probe):
             (math.ceil(start / step - 1e-9), math.floor(stop / step + 1e-9))
             for start, stop in windows
         ]
-        self._sums = GroupSums(len(windows), len(weak.observables.formulas))
+        self._sums = GroupSums(len(windows), len(weak.coarse.observables.formulas))
         self.tallies = {f"averages-{number}": self._sums}
 
     def instrument(self, batch: Batch) -> Instrument:

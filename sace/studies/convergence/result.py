@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from sace.output.tables import Table, columns_of, distinct, rows
 from sace.output.typeset import typeset
 from sace.runtime.errors import InputError
 from sace.statistics.rates import Rate
-from sace.studies.common.rates import rate_in
+from sace.studies.common.ladder import curve_name
+from sace.studies.common.rates import rate_in, size_symbol
 from sace.studies.common.report import Errors, Measures, convergence_table, explained_table
 
 if TYPE_CHECKING:
@@ -28,42 +29,52 @@ class Convergence(Result):
     Methods take the name of an `initial` condition, which you may leave out where there is only
     one. A `window` of time is "whole" (default), "late" for the second half, or one that you asked
     for, such as "[1, 2]". A `quantity` is "L2" (default), a norm that you asked for, such as "L4",
-    or "weak NAME" for the observable NAME.
+    "H1", or "weak NAME" for the observable NAME. A `scheme` is one of those that were compared.
     """
 
     _study = Study(
         "convergence",
         {
-            "windows": ("initial", "window", "quantity", "size"),
-            "errors": ("initial", "size", "time", "quantity"),
-            "weak": ("initial", "size", "time", "observable"),
-            "rates": ("initial", "window", "quantity"),
-            "constants": ("initial", "window", "end"),
+            "windows": ("initial", "scheme", "window", "quantity", "size"),
+            "errors": ("initial", "scheme", "size", "time", "quantity"),
+            "weak": ("initial", "scheme", "size", "time", "observable"),
+            "rates": ("initial", "scheme", "window", "quantity"),
+            "constants": ("initial", "scheme", "window", "end"),
         },
         {},
     )
 
-    def rate(self, initial: str | None = None, window: str = "whole", quantity: str = "L2") -> Rate:
-        """The fitted order of `quantity` on `window` from `initial`, as (value, stderr, low, high).
+    def rate(
+        self,
+        initial: str | None = None,
+        window: str = "whole",
+        quantity: str = "L2",
+        scheme: str | None = None,
+    ) -> Rate:
+        """The fitted order of `quantity` on `window` from `initial` by `scheme`.
 
-        `low` and `high` bound a 95% interval, which also covers the scatter about the line.
+        It is (value, stderr, low, high). `low` and `high` bound a 95% interval, which also covers
+        the scatter about the line.
         """
-        return rate_in(self._rows("rates", initial=initial, window=window, quantity=quantity))
+        return rate_in(self._of("rates", initial, scheme, window=window, quantity=quantity))
 
     def errors(
         self,
         initial: str | None = None,
         window: str | tuple[float, float] = "whole",
         quantity: str = "L2",
+        scheme: str | None = None,
     ) -> Table:
-        """The errors in `quantity` from `initial`, as the columns size (τ or h), error and stderr.
+        """The errors in `quantity` from `initial` by `scheme`, as columns size, error and stderr.
 
-        For a norm, `window` may also be any (start, end).
+        The size is τ or h. A comparison adds cpu_seconds, the time of one path. For a norm,
+        `window` may also be any (start, end).
         """
         if isinstance(window, str):
-            found = self._rows("windows", initial=initial, window=window, quantity=quantity)
-            return columns_of(found, "size", "error", "stderr")
-        found = self._rows("errors", initial=initial, quantity=quantity)
+            found = self._of("windows", initial, scheme, window=window, quantity=quantity)
+            cost = ["cpu_seconds"] if "cpu_seconds" in found else []
+            return columns_of(found, "size", "error", "stderr", *cost)
+        found = self._of("errors", initial, scheme, quantity=quantity)
         start, end = window
         inside = (found["time"] >= start) & (found["time"] <= end)
         worst = []
@@ -74,13 +85,22 @@ class Convergence(Result):
             worst.append(records[found["error"][records].argmax()])
         return {column: found[column][worst] for column in ("size", "error", "stderr")}
 
-    def constants(self, initial: str | None = None, window: str = "whole") -> Table:
-        """The constants C = max error / size^β from `initial`, as T grows.
+    def constants(
+        self, initial: str | None = None, window: str = "whole", scheme: str | None = None
+    ) -> Table:
+        """The constants C = max error / size^β from `initial` by `scheme`, as T grows.
 
         The columns are end, order, constant and stderr. With T in the column end,
         the `window` "whole" is [0, T], and "late" is [T/2, T].
         """
-        return self._rows("constants", initial=initial, window=window)
+        return self._of("constants", initial, scheme, window=window)
+
+    def _of(self, table: str, initial: str | None, scheme: str | None, **names: str) -> Table:
+        if "scheme" in self.tables[table]:
+            return self._rows(table, initial=initial, scheme=scheme, **names)
+        if scheme not in (None, own := self.run["problem"]["scheme"]["method"]):
+            raise InputError("scheme", f"there is no {scheme!r}; this study is of {own!r} alone")
+        return self._rows(table, initial=initial, **names)
 
     def beside(self, published: Mapping[str, float]) -> Convergence:
         """A copy that is printed and plotted with the `published` rates, by initial condition."""
@@ -96,29 +116,41 @@ class Convergence(Result):
         """The table for a paper: each size (τ or h), its error ± 95%, and the local order.
 
         The `format` is "text" (default), "markdown" or "latex". The table has the errors in
-        `quantity` on `window`, for the `initial` condition, or by default for each of them.
+        `quantity` on `window`, for each scheme, and for the `initial` condition or by default all.
         """
-        cases = self._cases() if initial is None else [initial]
-        measures = {case: dict([self._column(case, window, quantity)]) for case in cases}
+        curves = self._curves(
+            self._rows("rates", initial=initial) if initial else self.tables["rates"]
+        )
+        measures = {name: dict([self._column(it, window, quantity)]) for name, it in curves.items()}
         return typeset([convergence_table(self.run, measures)], format)
 
-    def _cases(self) -> list[str]:
-        return distinct(self.tables["rates"]["initial"])
+    def _curves(self, rates: Table) -> dict[str, dict[str, Any]]:
+        """Return a row of `rates` for each curve, by its name in a table."""
+        is_one_case = len(self.run["problem"]["initial"]) == 1
+        return {
+            row.get("scheme", curve_name(row)) if is_one_case else curve_name(row): row
+            for row in rows(rates)
+        }
 
-    def _column(self, case: str, window: str, quantity: str) -> tuple[str, Errors]:
-        (row,) = rows(self._rows("rates", initial=case, window=window, quantity=quantity))
-        orders = self.run["summary"].get("orders", {}).get(case, {})
+    def _column(self, curve: dict[str, Any], window: str, quantity: str) -> tuple[str, Errors]:
+        case, scheme = curve["initial"], curve.get("scheme")
+        (row,) = rows(self._of("rates", case, scheme, window=window, quantity=quantity))
+        orders = self.run["summary"].get("orders", {}).get(curve_name(row), {})
+        expected = orders.get("weak" if quantity.startswith("weak") else "strong")
+        if quantity == "H1":  # in time its order depends on how smooth the noise is
+            expected = expected - 1 if expected == 2 and size_symbol(self.run) == "h" else None
         is_published = (window, quantity) == ("whole", "L2")
         errors = Errors(
-            self.errors(case, window, quantity),
-            self.rate(case, window, quantity),
-            expected=orders.get("weak" if quantity.startswith("weak") else "strong"),
+            self.errors(case, window, quantity, scheme),
+            self.rate(case, window, quantity, scheme),
+            expected=expected,
             published=self.run.get("published_rates", {}).get(case) if is_published else None,
         )
         return f"{quantity} on [{row['start']:g}, {row['end']:g}]", errors
 
     def _measures(self, wanted: list[tuple[str, str]]) -> Measures:
-        return {case: dict(self._column(case, *it) for it in wanted) for case in self._cases()}
+        curves = self._curves(self.tables["rates"]).items()
+        return {name: dict(self._column(curve, *it) for it in wanted) for name, curve in curves}
 
     def _strong_and_weak(self) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
         """The window and the quantity of each column. Weak errors are shown on the late window."""
@@ -129,17 +161,26 @@ class Convergence(Result):
         strong = [(window, name) for window, name in every if not name.startswith("weak")]
         return strong, [pair for pair in every if pair not in strong and pair[0] == "late"]
 
-    def _summary(self) -> list[Tabular]:
+    def _shown_and_hidden(self) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+        """With the H1 norm, the late window would make the summary too wide."""
         strong, weak = self._strong_and_weak()
-        title = "The errors against the reference, and their orders:"
-        return [explained_table(self.run, self._measures(strong + weak[:1]), title)]
+        late = [it for it in strong if it[0] == "late"] if ("late", "H1") in strong else []
+        return [it for it in strong if it not in late] + weak[:1], late + weak[1:]
+
+    def _summary(self) -> list[Tabular]:
+        study = self.run["problem"]["convergence"]
+        against = "the exact solution" if "exact" in study else "the reference"
+        if scheme := study.get("reference_scheme"):
+            against += f" by {scheme if isinstance(scheme, str) else scheme['method']}"
+        title = f"The errors against {against}, and their orders:"
+        return [explained_table(self.run, self._measures(self._shown_and_hidden()[0]), title)]
 
     def _details(self) -> list[Tabular]:
-        _, weak = self._strong_and_weak()
-        if len(weak) < 2:
+        if not (hidden := self._shown_and_hidden()[1]):
             return []
-        table = convergence_table(self.run, self._measures(weak[1:]))
-        return [replace(table, title="The weak errors of the other observables:")]
+        is_weak = all(quantity.startswith("weak") for _, quantity in hidden)
+        title = "The weak errors of the other observables:" if is_weak else "Further errors:"
+        return [replace(convergence_table(self.run, self._measures(hidden)), title=title)]
 
     def _draw(self, figure: SubFigure) -> None:
         from sace.studies.convergence.figure import draw
@@ -147,6 +188,6 @@ class Convergence(Result):
         draw(figure, self.run, self.tables)
 
     def _panels(self) -> Mapping[str, Panel]:
-        from sace.studies.convergence.figure import PANELS
+        from sace.studies.convergence.figure import panels
 
-        return PANELS
+        return panels(self.tables)

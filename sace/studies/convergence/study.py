@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from sace.advice.limits import is_rough
 from sace.jobs.options import Options
 from sace.jobs.start import start_job
 from sace.model import inputs
@@ -13,6 +14,7 @@ from sace.model.observables import Observables
 from sace.runtime.errors import InputError
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer
+from sace.scheme.own import Scheme
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases, read_samples, read_seed
 from sace.studies.common.distances import Distances
@@ -20,7 +22,19 @@ from sace.studies.common.ladder import Ladder, Meshes, Rung, space_ladder, time_
 from sace.studies.common.manual import with_groups_of
 from sace.studies.common.observables import averages_every_step
 from sace.studies.common.rates import orders_by_case
-from sace.studies.convergence.probe import ErrorProbe, WeakAverageProbe, WeakErrors, graded_ticks
+from sace.studies.convergence.comparison import (
+    cpu_seconds,
+    of_exact,
+    read_comparison,
+    squared_errors,
+)
+from sace.studies.convergence.probe import (
+    ErrorProbe,
+    Measured,
+    WeakAverageProbe,
+    WeakErrors,
+    graded_ticks,
+)
 from sace.studies.convergence.result import Convergence
 from sace.studies.convergence.tables import ErrorTables
 from sace.studies.simulation.study import simulate
@@ -32,7 +46,7 @@ def converge_in_time(
     initial: Cases,
     *,
     steps: Sequence[Number],
-    reference_step: Number,
+    reference_step: Number | None = None,
     end: Number,
     samples: int | None = None,
     seed: int = 0,
@@ -41,6 +55,10 @@ def converge_in_time(
     windows: Sequence[Sequence[Number]] = (),
     moments: Sequence[int] = (),
     order: Number | None = None,
+    schemes: Sequence[Scheme] | None = None,
+    reference_scheme: Scheme | None = None,
+    exact: Formula | None = None,
+    h1: bool | None = None,
     **options: Unpack[Options],
 ) -> Convergence:
     """Measure the strong and weak errors of several time steps, and fit their rates.
@@ -53,6 +71,7 @@ def converge_in_time(
     Levels:
         steps: Two time steps or more, each a multiple of the reference step.
         reference_step: The time step of the reference. Make it at least 4 times finer than all.
+            Leave it out if there is an exact solution.
         end: The final time, a multiple of every time step.
 
     Sampling: as for `simulate`.
@@ -65,6 +84,15 @@ def converge_in_time(
         moments: The p of further norms L^2p over the samples, besides the mean square.
         order: The β of the constants C = max error / size^β. By default it is the scheme's strong
             order for this problem, or the fitted order to the nearest half if that is clearly less.
+        h1: Whether to measure the error in the H1 norm too. By default a comparison does, unless
+            the noise is white.
+
+    What to compare:
+        schemes: Names or `Method` objects, which run on the same Wiener paths in place of the
+            problem's scheme. A comparison also measures the CPU time of a path on each level.
+        reference_scheme: The scheme of the reference. For a list of `schemes`, and for your own
+            scheme in time, the default is "heun" under additive noise and otherwise "midpoint".
+        exact: The exact solution as a formula in x, y, z and t, if nothing is random.
 
     Running: as for `simulate`.
 
@@ -80,8 +108,11 @@ def converge_in_time(
         >>> round(result.rate(window="late").value)  # additive noise has order 1
         1
     """
-    ladder = time_ladder(problem, initial, steps, reference_step, end)
-    return _converge(ladder, samples, seed, observables, every, windows, moments, order, options)
+    comparison = read_comparison(problem, initial, "time", schemes, reference_scheme, exact)
+    ladder = time_ladder(problem, initial, steps, reference_step, end, comparison)
+    return _converge(
+        ladder, samples, seed, observables, every, windows, moments, order, h1, options
+    )
 
 
 @with_groups_of(simulate)
@@ -103,6 +134,10 @@ def converge_in_space(
     windows: Sequence[Sequence[Number]] = (),
     moments: Sequence[int] = (),
     order: Number | None = None,
+    schemes: Sequence[Scheme] | None = None,
+    reference_scheme: Scheme | None = None,
+    exact: Formula | None = None,
+    h1: bool | None = None,
     **options: Unpack[Options],
 ) -> Convergence:
     """Measure the strong and weak errors of several nested meshes, and fit their rates.
@@ -123,6 +158,8 @@ def converge_in_space(
 
     What to measure: as for `converge_in_time`.
 
+    What to compare: as for `converge_in_time`.
+
     Running: as for `simulate`.
 
     Returns:
@@ -138,8 +175,11 @@ def converge_in_space(
         2
     """
     meshes = Meshes(cells, reference_cells, refinements, reference_refinements)
-    ladder = space_ladder(problem, initial, step, end, meshes)
-    return _converge(ladder, samples, seed, observables, every, windows, moments, order, options)
+    comparison = read_comparison(problem, initial, "space", schemes, reference_scheme, exact)
+    ladder = space_ladder(problem, initial, step, end, meshes, comparison)
+    return _converge(
+        ladder, samples, seed, observables, every, windows, moments, order, h1, options
+    )
 
 
 def _converge(
@@ -151,12 +191,23 @@ def _converge(
     windows: Sequence[Sequence[Number]],
     moments: Sequence[int],
     order: Number | None,
+    h1: bool | None,
     options: Options,
 ) -> Convergence:
     clock = ladder.clock
     samples = read_samples(samples, ladder.levels)
     plan = ladder.plan(read_seed(seed))
-    observables = Observables(formulas, plan.domains[0].dim)
+    problem, dim, exact = plan.levels[0].problem, plan.domains[0].dim, ladder.comparison.exact
+    observables = Observables(formulas, dim, problem.equation)
+    of_reference = of_exact(observables, exact, dim) if exact else observables
+    is_comparison = any(ladder.comparison)
+    h1 = (
+        is_comparison and not is_rough(problem)
+        if h1 is None
+        else inputs.boolean("convergence.h1", h1)
+    )
+    if h1 and is_rough(problem) and ladder.refines == "space":
+        raise InputError("convergence.h1", "under white noise the solution has no H1 norm")
     stride = clock.stride("output.every", every, plan.period)
     powers = _read_powers(moments)
     spans = [_read_window(span, ladder) for span in inputs.listed("convergence.windows", windows)]
@@ -167,6 +218,8 @@ def _converge(
         "output": {"every": clock.time(stride)},
     }
     description["convergence"] |= {"windows": spans, "moments": powers, "order": beta}
+    if h1:
+        description["convergence"]["h1"] = True
     kept = {"output.every": 1500.0 * len(ladder.rungs) * clock.steps / stride * len(powers)}
     named_windows = {"whole": [0.0, clock.end], "late": [clock.end / 2, clock.end]}
     named_windows |= {f"[{start:g}, {stop:g}]": [start, stop] for start, stop in spans}
@@ -177,15 +230,16 @@ def _converge(
         return graded_ticks(plan.levels[rung.coarse].stride, stride, plan.ticks, marks)
 
     def observers(ensemble: Ensemble) -> list[Observer]:
-        distances = Distances(ensemble)
-        terms = {
-            space: ensemble.backend.measurer(space, observables.terms)
-            for space in ensemble.distinct_spaces
-        }
+        distances: Distances | Measured = Distances(ensemble)
+        if exact:
+            squares = dict(zip(("L2", "H1"), squared_errors(exact, dim)[: 1 + h1], strict=False))
+            distances = Measured.on(ensemble, Observables(squares, dim))
+        coarse = Measured.on(ensemble, observables)
+        reference = Measured.on(ensemble, of_reference) if exact else coarse
         probes: list[Observer] = []
         for i, rung in enumerate(ladder.rungs):
-            weak = WeakErrors(rung, plan.tick, observables, terms)
-            probes.append(ErrorProbe(i, ticks(rung), powers, distances, weak))
+            weak = WeakErrors(rung, plan.tick, coarse, reference)
+            probes.append(ErrorProbe(i, ticks(rung), powers, h1, distances, weak))
             if averages_every_step(job, plan, observables):
                 steps = range(0, plan.ticks + 1, plan.levels[rung.coarse].stride)
                 probes.append(WeakAverageProbe(i, steps, list(named_windows.values()), weak))
@@ -196,10 +250,19 @@ def _converge(
             return finished
         tallies = job.run(job.sampler(plan, samples, observers, kept), samples)
         times = [clock.times(ticks(rung)) for rung in ladder.rungs]
-        errors = ErrorTables(ladder, times, tallies, powers, list(observables.formulas))
+        errors = ErrorTables(ladder, times, tallies, powers, h1, list(observables.formulas))
+        if is_comparison:
+            lanes = job.layout.lanes
+            errors.cpu = job.tried(
+                lambda it: [cpu_seconds(it, rung.coarse, lanes) for rung in ladder.rungs]
+            )
+            errors.cpu = job.world.bcast(errors.cpu)
         declared = orders_by_case(ladder, job)
         tables = errors.tables(named_windows, beta, declared, job.notes)
-        orders = {case: order._asdict() for case, order in declared.items()}
+        orders = {
+            curve: order._asdict() if ladder.declares_orders(curve) else {}
+            for curve, order in declared.items()
+        }
         return job.finish(Convergence, tables, {"orders": orders})
 
 

@@ -13,6 +13,9 @@ from sace.statistics.tallies import jackknife
 from sace.studies.common.ladder import Ladder
 from sace.studies.common.rates import rate_columns, review_rate
 
+_LEVELS_OFF = 0.4  # of the scheme's order
+_ROUNDING = 1e-11
+
 
 def _nearest_half(rate: Rate) -> float:
     return max(np.round(2 * np.nan_to_num(rate.value)) / 2, 0.5)
@@ -33,7 +36,7 @@ def _order_reached(case: str, rate: Rate, declared: Order | None, notes: Notes) 
 
 
 class ErrorTables:
-    """`times` has each rung's records. The tallies' columns are `powers`, then `observables`."""
+    """`times` has each rung's output times. The tallies have the columns of an `ErrorProbe`."""
 
     def __init__(
         self,
@@ -41,11 +44,14 @@ class ErrorTables:
         times: list[np.ndarray],
         tallies: dict[str, Any],
         powers: list[int],
+        h1: bool,
         observables: list[str],
     ) -> None:
         self._ladder, self._times = ladder, times
-        self._powers, self._observables = powers, observables
-        self._norms = [f"L{2 * p}" for p in powers]
+        self._powers, self._observables = powers + [1] * h1, observables
+        self._norms = [f"L{2 * p}" for p in powers] + ["H1"] * h1
+        self.cpu: list[float] = []
+        """The seconds of a path on each rung's level, if they have been measured."""
         self._moments = [tallies[f"moments-{i}"] for i in range(len(times))]
         self._means = [tallies[f"groups-{i}"].means() for i in range(len(times))]
         self._averages = [tallies.get(f"averages-{i}") for i in range(len(times))]
@@ -65,22 +71,58 @@ class ErrorTables:
             sizes = np.array([rung.size for rung in rungs])
             fits = {}
             for place, (window, (start, stop)) in enumerate(windows.items()):
-                where = {"initial": case, "window": window, "start": start, "end": stop}
+                where = rungs[0].labels | {"window": window, "start": start, "end": stop}
                 for quantity, values in self._on_window(numbers, place, start, stop):
                     label = where | {"quantity": quantity}
-                    for size, error, stderr in zip(sizes, *jackknife(values), strict=True):
-                        errors.append(label | {"size": size, "error": error, "stderr": stderr})
+                    for i, size, error, stderr in zip(
+                        numbers, sizes, *jackknife(values), strict=True
+                    ):
+                        cost = {"cpu_seconds": self.cpu[i]} if self.cpu else {}
+                        errors.append(
+                            label | {"size": size, "error": error, "stderr": stderr} | cost
+                        )
                     fits[window, quantity] = fit_rate(sizes, np.abs(values))
                     rates.append(label | rate_columns(fits[window, quantity]))
                 what = f"{case}, {window} window"
                 review_rate(what, fits[window, "L2"], self._ladder, rungs, notes)
-            beta = order or _order_reached(case, fits["whole", "L2"], declared.get(case), notes)
-            constants += self._constants(case, numbers, sizes, beta)
+            expected = declared.get(case) if self._ladder.declares_orders(case) else None
+            beta = order or _order_reached(case, fits["whole", "L2"], expected, notes)
+            if any(self._ladder.comparison) and case in declared:
+                self._review_limit(numbers, declared[case].strong, notes)
+            constants += self._constants(rungs[0].labels, numbers, sizes, beta)
         return self._against_time() | {
             "windows": from_rows(errors),
             "rates": from_rows(rates),
             "constants": from_rows(constants),
         }
+
+    @np.errstate(all="ignore")
+    def _review_limit(self, numbers: list[int], order: float, notes: Notes) -> None:
+        """Warn if the errors level off, as they do where a scheme tends to another solution."""
+        ladder = self._ladder
+        coarser, finest = (ladder.rungs[i] for i in numbers[-2:])
+        errors = self._strong(numbers[-2:], ladder.clock.end / 2, ladder.clock.end)
+        local, stderr = jackknife(
+            np.log(errors[0] / errors[1]) / np.log(coarser.size / finest.size)
+        )
+        problem = ladder.levels[finest.coarse].problem
+        is_rounding = errors[1, 0] < _ROUNDING * problem.domain.measure**0.5
+        if is_rounding or not local + 2 * np.nan_to_num(stderr) < _LEVELS_OFF * order:
+            return
+        other = {"time": "mesh", "space": "time step"}[ladder.refines]
+        if ladder.comparison.exact:
+            causes = f"the error of the {other} dominates, or convergence.exact is not the solution"
+        elif ladder.refines == "time":
+            causes = "the reference step is too long, or the scheme solves another equation"
+            if not problem.equation.is_additive:
+                causes += ", or the mesh is too coarse for the correction between the calculi"
+        else:
+            causes = "the schemes differ by their errors in time, or solve different equations"
+        notes.warn(
+            f"{finest.curve}: the error levels off at {errors[1, 0]:.2g}, where the order is "
+            f"{round(float(local), 2) + 0:.2f} in place of {order:g}, so the fitted orders "
+            f"mean little. Either {causes}"
+        )
 
     def _records(self, rung: int, start: float, stop: float) -> np.ndarray:
         times, slack = self._times[rung], 1e-12 * stop
@@ -111,7 +153,7 @@ class ErrorTables:
         return np.average(values, axis=0, weights=np.gradient(times) if len(times) > 1 else None)
 
     def _constants(
-        self, case: str, rungs: list[int], sizes: np.ndarray, order: float
+        self, labels: dict[str, str], rungs: list[int], sizes: np.ndarray, order: float
     ) -> Iterator[dict[str, Any]]:
         """C on [0, T] as T grows, and on [T/2, T], where the first steps cannot hide a drift."""
         end = self._ladder.clock.end
@@ -121,7 +163,7 @@ class ErrorTables:
                 if all(len(self._records(i, start, horizon)) for i in rungs):
                     scaled = self._strong(rungs, start, horizon) / sizes[:, None] ** order
                     constant, stderr = jackknife(scaled.max(axis=0))
-                    label = {"initial": case, "window": window, "end": horizon, "order": order}
+                    label = labels | {"window": window, "end": horizon, "order": order}
                     yield label | {"constant": constant, "stderr": stderr}
 
     @np.errstate(all="ignore")
@@ -129,7 +171,8 @@ class ErrorTables:
         strong, weak = [], []
         roots, count = 0.5 / np.array(self._powers), len(self._powers)
         for i, rung in enumerate(self._ladder.rungs):
-            axes = {"initial": [rung.case], "size": [rung.size], "time": self._times[i]}
+            axes: dict[str, Any] = {column: [name] for column, name in rung.labels.items()}
+            axes |= {"size": [rung.size], "time": self._times[i]}
             means, stderrs = self._moments[i].mean, self._moments[i].stderr()
 
             power, power_stderr = means[:, :count], stderrs[:, :count]

@@ -88,7 +88,7 @@ def estimate(
     tolerance = _read_tolerance(rmse, relative_rmse)
     clock = Clock.read(step, end)
     start = None if burn_in is None else clock.burn_in(burn_in)
-    observables = Observables(formulas, problem.domain.dim)
+    observables = Observables(formulas, problem.domain.dim, problem.equation)
     seed = read_seed(seed)
     most = inputs.integer("estimate.max_levels", max_levels, 3, 12)
     description = describe(

@@ -116,7 +116,7 @@ def read_setup(
         problem=problem,
         clock=clock,
         samples=read_samples(samples, levels),
-        observables=Observables(observables, problem.domain.dim),
+        observables=Observables(observables, problem.domain.dim, problem.equation),
         plan=Plan(levels, clock.step, clock.steps, read_seed(seed), observers_arrays=spare),
         stride=stride,
         burn_in=None if burn_in is None else clock.burn_in(burn_in),

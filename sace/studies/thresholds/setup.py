@@ -165,7 +165,7 @@ def read_setup(
     named = observable if isinstance(observable, Mapping) else {"observable": observable}
     if len(named) != 1:
         raise InputError("passage.observable", f"give one observable, not {len(named)}")
-    observables = Observables(named, problem.domain.dim)
+    observables = Observables(named, problem.domain.dim, problem.equation)
     if not observables.terms:
         raise InputError(
             "passage.observable", "does not depend on u; use one that does, such as integral(u)"

@@ -1,0 +1,121 @@
+"""Compare schemes with a common reference or an exact solution, in their errors and their cost."""
+
+import dataclasses
+import time
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+from sace.advice.stability import second_order_scheme
+from sace.model import inputs
+from sace.model.derivative import derivative
+from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, ZERO, Expr, U, apply, symbol
+from sace.model.inputs import Formula
+from sace.model.observables import Observables
+from sace.runtime.errors import InputError
+from sace.sampling.batch import Batch
+from sace.sampling.ensemble import Ensemble
+from sace.scheme.own import Scheme, name_of, read_scheme
+from sace.scheme.problem import Problem
+from sace.studies.common.cases import Cases, read_cases
+from sace.studies.common.ladder import Comparison
+
+_TIMED_SECONDS, _ROUNDS = 0.01, 3  # for each level
+
+
+def read_comparison(
+    problem: Problem,
+    initial: Cases,
+    refines: str,
+    schemes: Sequence[Scheme] | None,
+    reference_scheme: Scheme | None,
+    exact: Formula | None,
+) -> Comparison:
+    cases, key = read_cases(problem, initial, own_steps=True), "convergence.schemes"
+    listed = [] if schemes is None else [read_scheme(key, it) for it in inputs.listed(key, schemes)]
+    if schemes is not None and len({*map(name_of, listed)}) < max(len(listed), 1):
+        raise InputError(key, "must list at least one scheme, and each with a name of its own")
+    if exact is not None:
+        key = "convergence.exact"
+        if reference_scheme is not None:
+            raise InputError(key, "takes the place of reference_scheme; give one of the two")
+        if len(cases) > 1:
+            raise InputError(key, f"is the solution from one initial condition, not {len(cases)}")
+        if cases[0].is_random:
+            reason = "a formula cannot follow random paths; turn the noise off, or use a reference"
+            raise InputError(key, reason)
+        symbols = (*COORDINATES[: problem.domain.dim], "t")
+        return Comparison(listed, exact=inputs.formula(key, exact, symbols))
+    if reference_scheme is not None:
+        return Comparison(listed, read_scheme("convergence.reference_scheme", reference_scheme))
+    # On finer meshes another scheme would add its own error in time. There a user's scheme is left
+    # to the check of its consistency, which every run makes.
+    if listed or (refines == "time" and not isinstance(problem.scheme, str)):
+        return Comparison(listed, _default_reference([case.problem for case in cases]))
+    return Comparison()
+
+
+def _default_reference(problems: list[Problem]) -> str:
+    if any(it.equation.taming_exponent and not it.equation.has_formulas for it in problems):
+        return "tamed"  # the only one that can tame a WeakForm
+    return second_order_scheme(problems[0])
+
+
+def _as_exact(formula: Expr, exact: Expr, dim: int) -> Expr:
+    """Return a formula in u and its derivatives, with the `exact` solution for u."""
+    slopes = (derivative(exact, symbol(name)) for name in COORDINATES[:dim])
+    return formula.replaced({U: exact} | dict(zip(map(symbol, GRADIENT), slopes, strict=False)))
+
+
+def squared_errors(exact: Expr, dim: int) -> tuple[Expr, Expr]:
+    """Return the integrals of the squared error against `exact`, and of its squared gradient."""
+    first, *rest = ((it - _as_exact(it, exact, dim)) ** 2 for it in map(symbol, GRADIENT[:dim]))
+    value = U if exact == ZERO else U - exact
+    return apply("integral", value**2), apply("integral", sum(rest, first))
+
+
+def of_exact(observables: Observables, exact: Expr, dim: int) -> Observables:
+    """Return the same observables, taken of the `exact` solution."""
+    terms = {}
+    for term, key in observables.terms.items():
+        if term.op in INTEGRALS:
+            terms[term] = apply(term.op, _as_exact(term.args[0], exact, dim))
+        elif term.op == "point":
+            terms[term] = exact.replaced(
+                dict(zip(map(symbol, COORDINATES), term.args, strict=False))
+            )
+        else:
+            reason = f"{term} cannot be taken of the exact solution; use integrals and point values"
+            raise InputError(key, reason)
+    return Observables({name: it.replaced(terms) for name, it in observables.formulas.items()}, dim)
+
+
+def cpu_seconds(ensemble: Ensemble, level: int, lanes: int) -> float:
+    """Measure the CPU time of one path of a level, with its noise, in a batch of its own.
+
+    In the study itself the levels share their noise and the cache, so their times cannot be told
+    apart there.
+    """
+    alone, plan = ensemble.only(level), ensemble.plan
+    (own,), comm = alone.plan.levels, ensemble.comm
+    steps = plan.ticks // own.stride
+    levels = [dataclasses.replace(own, stride=1)]
+    alone.plan = dataclasses.replace(plan, levels=levels, tick=plan.step(own), ticks=steps)
+    batch = Batch(alone, lanes)
+
+    def seconds_for(count: int) -> float:
+        start = time.process_time()
+        for _ in range(count):
+            batch.advance()
+        return comm.allreduce(time.process_time() - start, MPI.SUM)
+
+    def path(count: int) -> float:
+        """Take the scheme's special first steps, and `count` of the others to stand for all."""
+        batch.tick, batch.states[0][:] = 0, alone.initial[0]
+        return seconds_for(first) + (seconds_for(count) * (steps - first) / count if count else 0)
+
+    with batch.resources:
+        first = min(batch.special_steps, steps)
+        a_step = max(path(min(2, steps - first)) / steps, 1e-7)
+        count = min(max(round(_TIMED_SECONDS / a_step), 2), steps - first)
+        return min(path(count) for _ in range(_ROUNDS)) / lanes
