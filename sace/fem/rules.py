@@ -33,6 +33,8 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
         return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5, np.full(4, 1 / 24)
     cell = getattr(basix.CellType, CELLS[dim])
     points, weights = basix.make_quadrature(cell, degree)
+    if (dim, degree) in ((3, 4), (3, 5)):  # the default has points on faces, where data may jump
+        points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.xiao_gimbutas)
     if weights.min() <= 0:
         points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)
     return np.column_stack([1 - points.sum(axis=1), points]), weights

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from support import path_after
 
 import sace
+from sace.backends.batched import BATCHED
+from sace.backends.grid.backend import GridBackend
 
 slow = pytest.mark.slow
 PLAIN = "u - u^3 - integral(u - u^3)/2"
@@ -113,3 +116,15 @@ def test_an_estimate_follows_walls_and_time():
     )
     result = sace.estimate(problem, "x^2", "integral(u^2)", step=2**-4, end=0.5, rmse=0.01)
     assert abs(result.value - (1 / 5 + 2 / 3 + 1 + 0.25)) < 4 * result.rmse
+
+
+@pytest.mark.parametrize("backend", [BATCHED, GridBackend()], ids=lambda it: it.name)
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_two_materials_in_series_have_their_exact_steady_state(dim, backend):
+    """The jump lies on the cells' faces, so no point of a quadrature rule may."""
+    equation = sace.Equation(0, diffusivity="where(x < 0.5, 1, 0.1)")
+    ends = {"x_min": "dirichlet", "x_max": {"value": 1}, "all": "neumann"}
+    problem = sace.Problem(sace.Box([1] * dim, 4), equation, boundary=ends)
+    x = problem.domain.nodes()[:, 0]
+    steady = path_after(3, problem, "x", 1e6, backend=backend)
+    np.testing.assert_allclose(steady, np.interp(x, [0, 0.5, 1], [0, 1 / 11, 1]), atol=1e-8)
