@@ -17,7 +17,7 @@ from sace.model.initial import SineSeries, Start, State
 from sace.model.observables import Observables
 from sace.scheme.problem import Problem
 
-_TOO_FINE = 0.3  # of a start's squared norm; a sine with two nodes a period loses over half
+_TOO_FINE = 0.3  # of initial data's squared norm; a sine of two nodes a period loses over half
 
 
 def thin_interfaces(problems: Iterable[Problem], h: float, end: float) -> Iterator[str]:
@@ -32,7 +32,7 @@ def thin_interfaces(problems: Iterable[Problem], h: float, end: float) -> Iterat
 
 
 def _width(equation: Equation) -> float:
-    """That of an interface for κ = 1: ε, for Allen–Cahn. Infinite without two wells."""
+    """Return an interface's width for κ = 1, which is ε for Allen–Cahn; inf without two wells."""
     wells = drift.wells(equation)
     if len(wells) < 2:
         return math.inf
@@ -41,7 +41,7 @@ def _width(equation: Equation) -> float:
 
 
 def fine_starts(states: Iterable[State], space: Space) -> Iterator[str]:
-    losses: dict[str, str | None] = {}  # by formula, which several states may share
+    losses: dict[str, str | None] = {}  # by formula, which initial conditions may share
     for state in states:
         if str(state) not in losses:
             losses[str(state)] = _loss(space, state)
@@ -90,7 +90,7 @@ def _loss(space: Space, state: State) -> str | None:
 
 
 def _resolution(space: Space, formula: Expr) -> Resolution:
-    """At u = 1 and t = 0."""
+    """Return how well the mesh resolves `formula`, at u = 1 and t = 0."""
     function = Function(formula.replaced({U: ONE, T: ZERO}))
     return Resolution(function, of_domain(function, space.domain))
 
@@ -100,7 +100,7 @@ def _integral_is_wrong(found: Resolution, degree: int) -> bool:
 
 
 def _is_certain(found: Resolution, degree: int) -> bool:
-    """A very fine start is hard for our points too, and only a gross error is worth a number."""
+    """Return whether to quote the integral: for data too fine for our points, only if far off."""
     return (
         found.lost <= _TOO_FINE or abs(found.integral_by(degree) - found.integral) > found.size / 3
     )

@@ -12,7 +12,7 @@ _STATES = np.r_[-_SIZES[::-1], _SIZES]
 
 
 def wells(equation: Equation) -> np.ndarray:
-    """The stable zeros of the drift, in ascending order."""
+    """Return the stable zeros of the drift, in ascending order."""
     values = equation.drift(u=_STATES)
     is_signed = values != 0
     states, values = _STATES[is_signed], values[is_signed]
@@ -21,7 +21,7 @@ def wells(equation: Equation) -> np.ndarray:
 
 
 def settling_size(equation: Equation, eigenvalue: float) -> float:
-    """The |u| up to which the drift can lift a small state against diffusion; 0 if it cannot."""
+    """Return the |u| up to which the drift can lift a small u against diffusion; 0 if it cannot."""
     size = 0.0
     for u in (_SIZES, -_SIZES):
         rates = equation.drift(u=u) / u
@@ -36,7 +36,7 @@ def settling_size(equation: Equation, eigenvalue: float) -> float:
 
 @np.errstate(all="ignore")
 def blow_up(equation: Equation) -> str | None:
-    """A sentence, if the drift pushes large states outwards faster than linearly."""
+    """Return a warning if the drift pushes large values of u outwards faster than linearly."""
     sides = []
     for sign, side in ((1, "positive"), (-1, "negative")):
         u = sign * np.array([3e1, 7e2, 1e8, 1e16])
@@ -56,15 +56,15 @@ def blow_up(equation: Equation) -> str | None:
 
 
 class Gap(NamedTuple):
-    """States at which a formula has no value."""
+    """Values of u at which a formula is undefined."""
 
     key: str
-    """Either "drift" or "diffusion"."""
+    """The formula's key, either "drift" or "diffusion"."""
     message: str
 
 
 def undefined(equation: Equation, within: float = 1e3) -> Gap | None:
-    """The gap in the first formula that has one for |u| ≤ `within`."""
+    """Return the gap in the first formula that has one for |u| ≤ `within`."""
     for key, formula in (("diffusion", equation.diffusion), ("drift", equation.drift)):
         places = []
         for sign, side in ((-1, "<"), (1, ">")):

@@ -26,7 +26,7 @@ _PROBES = np.array([[-1e3], [-1], [1], [1e3]])
 
 
 def places(problem: Problem, end: float) -> Places:
-    """Nodes from all over the domain, at times from 0 to `end`."""
+    """Return nodes from all over the domain, at times from 0 to `end`."""
     points, times = sample_points(problem.domain), np.zeros(1)
     if problem.changes_in_time and end:
         # The irrational steps keep clear of the zeros of a periodic forcing.
@@ -36,7 +36,7 @@ def places(problem: Problem, end: float) -> Places:
 
 
 def with_fixed_integrals(formula: Expr, problem: Problem) -> Expr:
-    """With each integral as it is for a constant u at time 0: u = 0, unless that gives no value."""
+    """Replace each integral by its value at time 0 for u = 0, or u = 0.5 if that gives no value."""
     at_start = places(problem, 0.0)
     for background in (0.0, 0.5):
         values = {}
@@ -51,7 +51,7 @@ def with_fixed_integrals(formula: Expr, problem: Problem) -> Expr:
 
 
 def frozen(problem: Problem, end: float) -> list[Problem]:
-    """Problems whose f and g depend on u alone, the typical one first; perhaps just `problem`."""
+    """Return stand-ins whose f and g depend on u alone, the typical one first; or `problem`."""
     equation = problem.equation
     if not equation.has_formulas:  # the theory finds nothing in this stand-in
         return [with_equation(problem, Equation(0, 0))]
@@ -89,14 +89,14 @@ def _telling_places(drift: Expr, sampled: Places) -> list[int]:
 
 
 def with_equation(problem: Problem, equation: Equation) -> Problem:
-    """Without the checks, which are for what users state."""
+    """Return `problem` with another equation, without the checks that are for users' input."""
     other = copy.copy(problem)
     object.__setattr__(other, "equation", equation)
     return other
 
 
 def least_stable(problem: Problem, end: float, step: float) -> Problem:
-    """The stand-in whose states start to grow first."""
+    """Return the stand-in that becomes unstable first."""
     candidates = frozen(problem, end)
     if len(candidates) == 1:
         return candidates[0]
@@ -107,6 +107,6 @@ def least_stable(problem: Problem, end: float, step: float) -> Problem:
 
 
 def first_finding[T](test: Callable[[Equation], T], problem: Problem, end: float) -> T | None:
-    """What `test` finds in the first stand-in in which it finds anything."""
+    """Return what `test` finds in the first stand-in in which it finds anything."""
     findings = (test(local.equation) for local in frozen(problem, end))
     return next((finding for finding in findings if finding), None)

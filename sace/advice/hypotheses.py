@@ -2,7 +2,7 @@
 
 λ1 is exact on a box with constant coefficients, and 0 without a Dirichlet or a Robin condition.
 Otherwise it is the mesh's, which is slightly too large. K3 is the supremum of the tamed drift's
-slope on a grid of states and time steps. K4² is sup |g'|² times the noise's largest variance at a
+slope on a grid of u and time steps. K4² is sup |g'|² times the noise's largest variance at a
 node. For an affine g, K6 has its least value, from an eigenvalue problem, and otherwise an upper
 bound.
 """
@@ -32,7 +32,7 @@ _STATES = np.r_[-_SIZES[::-1], 0, _SIZES]
 
 @np.errstate(all="ignore")
 def _largest_slope(function: Expr, signed: bool) -> float:
-    """The supremum of the derivative or of its size, on a grid; inf if it keeps growing."""
+    """Return the supremum of the derivative or of its size, on a grid; inf if it keeps growing."""
 
     def slopes(width: float) -> np.ndarray:
         h = width * np.maximum(np.abs(_STATES), 1) ** 0.5
@@ -50,7 +50,7 @@ def _largest_slope(function: Expr, signed: bool) -> float:
 
 
 def one_sided_bound(equation: Equation) -> float:
-    """K3: the supremum of f_τ' over all states and all steps below 1."""
+    """Return K3, the supremum of f_τ' over all u and all time steps below 1."""
     drifts = [equation.drift]
     if equation.taming_exponent:
         steps = (1e-4, 1e-2, 0.1, 0.3, 1)
@@ -64,7 +64,7 @@ def lipschitz(formula: Expr) -> float:
 
 @np.errstate(all="ignore")
 def is_dissipative(equation: Equation) -> bool:
-    """Whether u f(u) tends to a negative multiple of |u|^(q+2), as the paper assumes."""
+    """Return whether u f(u) tends to a negative multiple of |u|^(q+2), as the paper assumes."""
     u = np.array([[1e3], [-1e3]]) * [1, 30] * max(equation.taming_scale, 1)
     ratio = u * equation.drift(u=u) / np.abs(u) ** (equation.taming_exponent + 2)
     return bool(np.all(ratio < 0) and np.allclose(ratio[:, 0], ratio[:, 1], rtol=0.2, atol=0))
@@ -77,7 +77,7 @@ def has_exact_eigenvalue(space: Space) -> bool:
 
 
 def first_eigenvalue(space: Space) -> float:
-    """λ1 of −∇·(κ ∇u) with the walls: exact, or else the mesh's, which is a little too large."""
+    """Return λ1 of −∇·(κ ∇u) with its boundary conditions: exact, or the mesh's, a bit larger."""
     if has_exact_eigenvalue(space):
         return least_eigenvalue(space.domain, space.boundary, space.diffusivity.value)
     values, _ = eigenpairs(space, 1)
@@ -85,7 +85,7 @@ def first_eigenvalue(space: Space) -> float:
 
 
 def noise_lipschitz(equation: Equation, space: Space, spread: Spread | None) -> float:
-    """K4², which is sup |g'|² times the noise's largest variance."""
+    """Return k4², which is sup |g'|² times the noise's largest variance."""
     if not (slope := lipschitz(equation.diffusion)):
         return 0.0
     return slope**2 * space.largest(spread.variance) if spread else math.inf
@@ -94,13 +94,13 @@ def noise_lipschitz(equation: Equation, space: Space, spread: Spread | None) -> 
 class NoiseGrowth(NamedTuple):
     k6: float
     is_least: bool
-    """Otherwise `k6` is only a bound."""
+    """Whether `k6` is the least possible value, and not only a bound."""
 
 
 def noise_growth(
     equation: Equation, space: Space, spread: Spread | None, eigenvalue: float
 ) -> NoiseGrowth:
-    """K6, on a serial space.
+    """Return K6, on a serial space.
 
     For an affine g it is g'² times the supremum of Σ q ‖∇(z e)‖² / ‖∇z‖²: a constant in g only
     raises K5. For any other g, the triangle and Poincaré inequalities give a bound.
@@ -122,7 +122,7 @@ def noise_growth(
 
 
 def _largest_ratio(space: Space, spread: Spread) -> float:
-    """The largest Σ q ‖∇(z e)‖² / ‖∇z‖² over the z of `space`."""
+    """Return the largest Σ q ‖∇(z e)‖² / ‖∇z‖² over the z of `space`."""
     variance = dolfinx.fem.Function(space.V)
     variance.x.array[space.dofs] = spread.variance
     gradient = space.on_cells(spread.gradient())
@@ -151,11 +151,11 @@ class Contraction:
 
     @property
     def step_limit(self) -> float:
-        """τ6; zero where the lemma does not apply."""
+        """The paper's τ6, or zero where the lemma does not apply."""
         return min(1.0, self.margin / max(self.k3**2, 1e-300)) if self.margin > 0 else 0.0
 
     def rate(self, step: float) -> float:
-        """The RMS distance of two paths shrinks like exp(−rate t) at least; NaN if unproved."""
+        """Return r: two paths' RMS distance shrinks at least like exp(−r t). NaN if unproved."""
         growth = 1 + step * (2 * self.k3 + 2 * self.k3**2 * step + self.k4_squared)
         if step >= self.step_limit or growth <= 0:
             return math.nan

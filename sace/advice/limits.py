@@ -18,12 +18,12 @@ def is_rough(problem: Problem) -> bool:
 
 
 def is_lattice(problem: Problem) -> bool:
-    """Whether the user has declared the mesh to be part of the model."""
+    """Return whether the user has declared the mesh to be part of the model."""
     return isinstance(problem.noise, WhiteNoise) and problem.noise.lattice
 
 
 def on_a_lattice(problem: Problem) -> list[str]:
-    """A warning if the solution itself has no limit."""
+    """Return a warning if the solution itself has no limit."""
     reason = why_no_limit(problem.domain.dim, problem.equation) if is_rough(problem) else None
     if reason is None:
         return []
@@ -31,7 +31,7 @@ def on_a_lattice(problem: Problem) -> list[str]:
 
 
 def diverging(observables: Observables, dim: int) -> list[str]:
-    """One warning for all the observables that have no limit in a rough problem."""
+    """Return one warning for all the observables that have no limit in a rough problem."""
     keys = [key for term, key in observables.terms.items() if not _has_limit(term, dim)]
     if not keys:
         return []

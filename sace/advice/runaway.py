@@ -1,4 +1,4 @@
-"""Tell a path that has blown up, and name the cause.
+"""Detect a path that has blown up, and name the cause.
 
 A blow-up can stay finite, and grow slowly, so a test for NaN will not do.
 
@@ -43,7 +43,7 @@ class StabilityGuard(Guard):
         self._whole, self._end = problem, end
         self._problem, self._size = least_stable(problem, end, step), max(start, 1.0)
         self._unstable = unstable_size(self._problem, step, problem.damping)
-        # Diffusion may hold a state that the coefficients of one place alone would let grow.
+        # Diffusion may hold a solution that the coefficients of one place alone would let grow.
         margin = 10 if problem.equation.is_local else 1000
         self.limit = limit or min(self.limit, margin * max(self._size, self._unstable))
 

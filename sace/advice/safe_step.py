@@ -38,14 +38,14 @@ def can_try(ensemble: Ensemble) -> bool:
 
 
 def usual_size(problem: Problem, ensemble: Ensemble) -> float:
-    """The size of u that the initial conditions and the drift account for."""
+    """Return the size of u that the initial conditions and the drift account for."""
     typical = frozen(problem, ensemble.plan.end)[0].equation
     start = max(guard.start for guard in ensemble.guards)
     return max(start, settling_size(typical, problem.damping))
 
 
 def is_stable(ensemble: Ensemble, step: float, until: float = 0.0, sample: int = 0) -> bool:
-    """Whether a few paths either keep their size, or follow those that have half the step.
+    """Return whether a few paths either keep their size, or follow those that have half the step.
 
     The trial goes on `until` that time, if that takes no more than about a second.
     """
@@ -69,11 +69,11 @@ def is_stable(ensemble: Ensemble, step: float, until: float = 0.0, sample: int =
 
 
 def _stay_in_bounds(batch: Batch) -> bool:
-    """The first half of the levels have the step that is tried, and the others half that step."""
+    """Advance and compare the levels: the first half at the tried step, the rest at half of it."""
     ensemble, count = batch.ensemble, len(batch.states) // 2
     batch.check()
     for state, size in zip(batch.states, batch.sizes, strict=True):
-        # Short waves, so that an unstable one need not grow from rounding. Nodes that repeat each
+        # Add short modes, so an unstable one need not grow from rounding. Nodes that repeat each
         # other have equal values, and so stay equal.
         state *= 1 + 1e-3 * np.sin(1e4 * state / np.where(size > 0, size, 1))
     usual = [usual_size(level.problem, ensemble) for level in ensemble.plan.levels[:count]]
@@ -94,7 +94,7 @@ def _stay_in_bounds(batch: Batch) -> bool:
 def first_stable(
     ensemble: Ensemble, step: float, until: float = 0.0, sample: int = 0
 ) -> float | None:
-    """`step`, or the first shorter one that is stable. None if none is found."""
+    """Return `step` or the first shorter time step that is stable, or None if none is found."""
     for problem in ensemble.plan.problems.values():  # a slow instability can outlast a trial
         longest = longest_step(problem, ensemble.plan.end, usual_size(problem, ensemble))
         if step > longest:
@@ -114,7 +114,7 @@ def explained(error: RunawayError | SolverError, ensemble: Ensemble) -> SaceErro
 
 
 def with_tried_step(error: RunawayError, ensemble: Ensemble) -> RunawayError:
-    """The `error`, with a safe step at which its path does get past the time of its blow-up."""
+    """Return `error` with a safe time step, at which its path gets past the time of its blow-up."""
     if not (advised := error.safe_step):
         return error
     if can_try(ensemble):

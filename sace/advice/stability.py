@@ -1,7 +1,7 @@
-"""When a time step makes large states grow, and which scheme to recommend instead.
+"""When a time step makes large values of u grow, and which scheme to recommend instead.
 
-Taming bounds the drift by a multiple of |u| / √τ, which can still throw a large state beyond its
-mirror image. Diffusion divides by 1 + τλ1 at least. Where the first wins, large states grow.
+Taming bounds the drift by a multiple of |u| / √τ, which can still throw a large u beyond its
+mirror image. Diffusion divides by 1 + τλ1 at least. Where the first wins, large values grow.
 docs/schemes.md has the measurements behind the recommendations.
 """
 
@@ -22,16 +22,16 @@ _SIZES = np.geomspace(1e-2, 1e8, 501)
 def _overshoots(
     problem: Problem, step: float, eigenvalue: float, signs: Sequence[int] = (1, -1)
 ) -> np.ndarray:
-    """For each of _SIZES, whether a state of that size and some sign is thrown further out."""
+    """Return for each of _SIZES whether a u of that size and some sign is thrown further out."""
     u, explicit = np.outer(signs, _SIZES), problem.explicit_part(step)
-    shift = np.nan_to_num(explicit(u=0.0), posinf=0, neginf=0)  # a source moves all states alike
+    shift = np.nan_to_num(explicit(u=0.0), posinf=0, neginf=0)  # a source moves every u alike
     return np.any((shift - explicit(u=u)) / u > 1 + step * eigenvalue, axis=0)
 
 
 def unstable_size(
     problem: Problem, step: float, eigenvalue: float, signs: Sequence[int] = (1, -1)
 ) -> float:
-    """The size beyond which every state grows at this step; infinite if large states shrink."""
+    """Return the size beyond which every u grows at this step; infinite if large values shrink."""
     grows = _overshoots(problem, step, eigenvalue, signs)
     if not grows[-1]:
         return math.inf
@@ -40,12 +40,12 @@ def unstable_size(
 
 
 def critical_step(problem: Problem, eigenvalue: float, size: float = math.inf) -> float:
-    """The step above which states up to `size` start to grow: inf if none does, 0 if all do."""
+    """Return the step above which values up to `size` grow: inf if none does, 0 if all do."""
 
     def grows(step: float) -> bool:
         return bool(_overshoots(problem, step, eigenvalue)[size >= _SIZES].any())
 
-    # Where the map outgrows every multiple of u, any step loses to a large enough state.
+    # Where the map outgrows every multiple of u, any step loses to a large enough u.
     u = np.array([[1e7, 1e8], [-1e7, -1e8]])
     near, far = np.abs(problem.explicit_part(1.0)(u=u) / u).max(axis=0)
     is_linear_far_out = far < 1.5 * near + 1
@@ -67,7 +67,7 @@ def critical_step(problem: Problem, eigenvalue: float, size: float = math.inf) -
 
 
 def restless_well(problem: Problem, step: float, eigenvalue: float, size: float) -> float | None:
-    """A stable state within `size` that the step overshoots by more each time, if there is one."""
+    """Return a stable equilibrium within `size` that the step overshoots ever more, if any."""
     wells = drift.wells(problem.equation)
     wells = wells[abs(wells) <= size]
     nudges, explicit = 1e-4 * np.maximum(abs(wells), 1e-6), problem.explicit_part(step)
@@ -81,12 +81,12 @@ def power_of_two_below(step: float) -> float:
 
 
 def second_order_scheme(problem: Problem) -> str:
-    """Either takes every equation that a first-order scheme takes."""
+    """Name a second-order scheme. Either takes every equation that a first-order scheme takes."""
     return "heun" if problem.is_random and problem.equation.is_additive else "midpoint"
 
 
 def more_accurate_scheme(problem: Problem) -> str | None:
-    """One that reduces the step's error at less cost than a smaller step does."""
+    """Name a scheme that reduces the time step's error at less cost than a smaller step does."""
     if isinstance(problem.scheme, Method) or problem.method.assumed_orders.noiseless > 1:
         return None
     # Splitting is chosen for a stiff drift, which an explicit step could not follow.

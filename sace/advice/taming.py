@@ -33,7 +33,7 @@ class Tilt(NamedTuple):
 
     front: Front
     force: float
-    """The mean, between them, of what taming removes."""
+    """The mean of what taming removes, between the two wells."""
 
 
 class Effect(NamedTuple):
@@ -49,7 +49,7 @@ class Effect(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """For one initial state: the share of the drift that was removed, and its worst effect."""
+    """The share of the drift that was removed, and its worst effect, for one initial condition."""
 
     state: str
     share: float
@@ -58,7 +58,7 @@ class Finding(NamedTuple):
 
 
 def tilt(problem: Problem, step: float) -> Tilt | None:
-    """For the wells nearest to 0. None without two wells, or if taming treats them alike."""
+    """Return the tilt of the wells nearest 0; None without two, or if taming treats them alike."""
     wells = drift.wells(problem.equation)
     if len(wells) < 2:
         return None
@@ -78,7 +78,7 @@ def tilt(problem: Problem, step: float) -> Tilt | None:
 def arrhenius_bias(
     stated: Problem, step: float, *, time: float = 0, probability: float = 1
 ) -> float | None:
-    """The relative change that taming can make to a transition's mean `time` or `probability`.
+    """Return taming's possible relative change of a transition's mean `time` or `probability`.
 
     Either is exponential in the barrier, of which taming removes a share. None without two wells.
     """
@@ -94,7 +94,7 @@ def arrhenius_bias(
 
 
 def judge(stated: Problem, step: float, state: str, times: np.ndarray, sums: Sums) -> Finding:
-    """From the mean `sums`, at `times`, of the paths from `state`."""
+    """Judge taming by the mean `sums`, at `times`, of the paths from one initial condition."""
     problem = frozen(stated, times[-1])[0]
     effect = _worst_effect(problem, step, times, sums)
     share = float(_ratio(sums.removed, sums.full).max())
@@ -109,7 +109,7 @@ def judge(stated: Problem, step: float, state: str, times: np.ndarray, sums: Sum
 
 
 def worst_warning(findings: list[Finding]) -> str | None:
-    """One warning for all states. The remedies for the worst serve the others too."""
+    """Return one warning for all initial conditions. The worst one's remedies serve the others."""
     visible = [found for found in findings if found.warning]
     if not visible:
         return None
@@ -154,7 +154,7 @@ def _worst_effect(problem: Problem, step: float, times: np.ndarray, sums: Sums) 
 
 @np.errstate(all="ignore")
 def _response(times: np.ndarray, sums: Sums, eigenvalue: float, step: float) -> np.ndarray:
-    """The relative error e / ‖u‖ at each time, from e' = μ e + (|r|, |u|) / ‖u‖."""
+    """Return the relative error e / ‖u‖ at each time, from e' = μ e + (|r|, |u|) / ‖u‖."""
     norms = np.sqrt(sums.square)
     forcing, slopes = _ratio(sums.removed, norms), _ratio(sums.slope, sums.square)
     curving = slopes - _ratio(sums.work, sums.square)
@@ -179,7 +179,7 @@ def _response(times: np.ndarray, sums: Sums, eigenvalue: float, step: float) -> 
 
 
 def _remedies(stated: Problem, problem: Problem, step: float, sums: Sums, effect: Effect) -> str:
-    """`problem` is the typical stand-in for the one that was `stated`."""
+    """Return the remedies as a sentence. `problem` is the typical stand-in for the `stated` one."""
     equation, eigenvalue = problem.equation, problem.damping
     seen = np.linspace(-sums.below.max(), sums.above.max(), 201)
     # The true solution may go further than the tamed one did.
@@ -220,13 +220,13 @@ def _remedies(stated: Problem, problem: Problem, step: float, sums: Sums, effect
 
 
 def _takes_a_scale(problem: Problem, step: float) -> bool:
-    """The paper's taming does. A limit on the change in one step does not."""
+    """Return whether the taming has a scale, as the paper's has. A limit on the change has none."""
     doubled = _with_scale(problem, 2 * problem.equation.taming_scale)
     return doubled.kept_share(step) != problem.kept_share(step)
 
 
 def _rounded_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round `value` up to 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
     return next(digit * decade for digit in (1, 2, 5, 10) if digit * decade >= value)
 
@@ -238,7 +238,7 @@ def _with_scale(problem: Problem, scale: float) -> Problem:
 
 
 def foreseen(problem: Problem, step: float) -> str | None:
-    """A warning from the formulas alone, for a solution that has yet to grow."""
+    """Return a warning from the formulas alone, for a solution that has yet to grow."""
     size = drift.settling_size(problem.equation, problem.damping)
     share = 1 - float(problem.kept_share(step)(u=size))
     if share < 0.05:

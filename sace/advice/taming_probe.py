@@ -18,11 +18,11 @@ from sace.scheme.problem import Problem
 from sace.statistics.tallies import Moments
 
 _SAMPLES = 128
-_LOOKS = 64  # after the first steps; they are also at least so many steps apart
+_LOOKS = 64  # after the first steps, and at least so many steps apart
 
 
 def taming_probe(ensemble: Ensemble) -> "TamingProbe | None":
-    """For each state's finest level, if it is tamed. Coarser ones are there to show their error."""
+    """Probe each case's finest level, if tamed. Coarser ones are there to show their error."""
     levels = ensemble.plan.levels
     finest = {i: levels[i].problem for i in _finest_levels(ensemble.plan)}
     tamed = [
@@ -42,7 +42,7 @@ def _finest_levels(plan: Plan) -> list[int]:
 
 
 def _looks(steps: int) -> list[int]:
-    """Often at first, while a large start decays."""
+    """Return the steps at which to measure: often at first, while large initial data decay."""
     gap = _LOOKS * math.ceil(steps / _LOOKS**2)
     early = (2**n for n in range(gap.bit_length()) if 2**n < steps)
     return sorted({*early, *range(0, steps, gap), steps})
@@ -62,7 +62,7 @@ def _meter(
 
 
 class TamingProbe(Probe):
-    """The mean `Sums` of the plan's `levels` over the first samples."""
+    """A probe for the mean `Sums` of the plan's `levels` over the first samples."""
 
     samples = _SAMPLES
     is_optional = True
@@ -94,7 +94,7 @@ class TamingProbe(Probe):
         self.moments.add(first_record, readings[..., : _SAMPLES - first_sample])
 
     def findings(self, totals: Moments) -> list[taming.Finding]:
-        """If the looks end early, as in a trial, the last is taken to hold until the end."""
+        """Judge each level. If measurements end early, as in a trial, the last holds to the end."""
         plan, found = self._plan, []
         times = plan.tick * np.array(self.ticks, dtype=float)
         for column, i in enumerate(self._levels):

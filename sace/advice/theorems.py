@@ -19,7 +19,7 @@ NO_INVARIANT_MEASURE = (
 
 @dataclass(frozen=True)
 class Verdict:
-    """`status` is "holds", "fails", or "not shown" where only a bound on a constant is known."""
+    """A theorem's `status`: "holds", "fails", or "not shown" if a constant is only bounded."""
 
     status: str
     condition: str
@@ -34,11 +34,11 @@ class _Threshold(NamedTuple):
     """The formula with its values put in."""
     value: float
     at_least: float
-    """Less than `value` where that rests on a bound."""
+    """A lower bound on the threshold, which is less than `value` where that rests on a bound."""
 
 
 def outside_the_setting(problem: Problem) -> str | None:
-    """Why the theorems do not speak of this kind of problem at all, if they do not."""
+    """Say why the theorems do not speak of this kind of problem at all, if they do not."""
     boundary, equation = problem.boundary, problem.equation
     if boundary.is_closed:
         return (
@@ -61,7 +61,7 @@ def outside_the_setting(problem: Problem) -> str | None:
 
 
 def broken_assumption(problem: Problem, space: Space, spread: Spread | None) -> str | None:
-    """The first assumption that fails, apart from those on the size of λ1."""
+    """Return the first assumption that fails, apart from those on the size of λ1."""
     equation, q = problem.equation, problem.equation.taming_exponent
     if reason := outside_the_setting(problem):
         return reason
@@ -85,7 +85,7 @@ def broken_assumption(problem: Problem, space: Space, spread: Spread | None) -> 
 def verdicts(
     q: float, contraction: Contraction, growth: NoiseGrowth, step: float, broken: str | None
 ) -> dict[str, Verdict]:
-    """For each theorem. `broken` is from `broken_assumption`."""
+    """Return the verdict on each theorem. `broken` is from `broken_assumption`."""
     k3 = contraction.k3
     if contraction.k4_squared == 0:
         for_errors = for_mixing = _Threshold("K3", f"{k3:.4g}", k3, k3)

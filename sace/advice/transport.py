@@ -18,7 +18,7 @@ _VISIBLE = 0.1  # of the diffusivity
 
 @np.errstate(all="ignore")
 def _squared_speed(formula: Expr, problem: Problem, size: float, sampled: Places) -> np.ndarray:
-    """|∂formula / ∂∇u|² at each place, for a flat u up to `size`."""
+    """Return |∂formula / ∂∇u|² at each place, for a flat u up to `size`."""
     formula = with_fixed_integrals(formula, problem)
     flat = dict.fromkeys(GRADIENT, 0.0) | {"u": size * np.linspace(-1, 1, 5)[:, None]} | sampled
     nudge, base = 1e-6 * (size or 1) / problem.domain.size.max(), formula(**flat)
@@ -27,7 +27,7 @@ def _squared_speed(formula: Expr, problem: Problem, size: float, sampled: Places
 
 
 def may_outrun(problem: Problem, step: float, end: float, size: float) -> bool:
-    """Whether advection may be unstable anywhere, also between the nodes and at steep gradients."""
+    """Return whether advection may be unstable, also between the nodes and at steep gradients."""
     domain, drift = problem.domain, with_fixed_integrals(problem.equation.drift, problem)
     ends = [(-size, size), (0, end), *zip(domain.origin, domain.origin + domain.size, strict=True)]
     names = ("u", "t", *COORDINATES)
@@ -46,15 +46,16 @@ def may_outrun(problem: Problem, step: float, end: float, size: float) -> bool:
 
 
 def _most_share(problem: Problem) -> float:
-    """Euler's step along a flow of speed c acts like a diffusivity of ∓τc²/2: this share of κ.
+    """Return the largest share of κ that the time step's false diffusivity may reach.
 
-    A second-order step has no such error, but loses its stability at the same place.
+    Euler's step along a flow of speed c acts like a diffusivity of ∓τc²/2. A second-order step has
+    no such error, but loses its stability at the same place.
     """
     return _VISIBLE if problem.method.assumed_orders.noiseless == 1 else 1
 
 
 def longest_step(problem: Problem, end: float, size: float) -> float:
-    """The longest that advection allows, as far as the nodes show, for solutions up to `size`."""
+    """Return the longest step that advection allows at the nodes, for solutions up to `size`."""
     if problem.equation.drift.symbols().isdisjoint(GRADIENT):
         return math.inf
     sampled = places(problem, end)
@@ -66,7 +67,7 @@ def longest_step(problem: Problem, end: float, size: float) -> float:
 def on_advection(
     problem: Problem, step: float, end: float, size: float, stable: Callable[[float], float | None]
 ) -> Iterator[str]:
-    """For solutions up to `size`. `stable` gives the first stable one of a step's halvings."""
+    """Warn of advection for |u| up to `size`. `stable` gives a step's first stable halving."""
     if problem.equation.drift.symbols().isdisjoint(GRADIENT):
         return
 
@@ -106,14 +107,14 @@ def _take(step: float | None) -> str:
 
 
 def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: float) -> float:
-    """The largest |∂g/∂∇u|² Σ q e² / 2κ."""
+    """Return the largest |∂g/∂∇u|² Σ q e² / 2κ."""
     sampled = places(problem, end)
     squares = _squared_speed(problem.equation.diffusion, problem, size, sampled)
     return variance * (squares / problem.equation.diffusivity(**sampled)).max() / 2
 
 
 def on_transport_noise(problem: Problem, end: float, size: float, variance: float) -> str | None:
-    """`variance` is the noise's largest at a point."""
+    """Warn if transport noise makes the equation ill-posed, at its largest pointwise `variance`."""
     if problem.equation.calculus != "ito":
         return None
     ratio = _noise_over_diffusion(problem, end, size, variance)
@@ -129,7 +130,7 @@ def on_transport_noise(problem: Problem, end: float, size: float, variance: floa
 def refuse_growing_waves(
     problem: Problem, step: float, end: float, size: float, variance: float
 ) -> None:
-    """Stratonovich's transport noise keeps the size of every wave, but a long step does not."""
+    """Refuse a step at which modes grow, whose size Stratonovich transport noise would keep."""
     if problem.equation.calculus == "ito":
         return
     ratio = _noise_over_diffusion(problem, end, size, variance)
@@ -148,7 +149,7 @@ def refuse_growing_waves(
 
 
 def _mean_square_gains(problem: Problem, step: float, ratio: float) -> np.ndarray:
-    """Of one two-stage step, for each wave on a line of cells with frozen coefficients."""
+    """Return a two-stage step's gain for each mode on a line of cells with frozen coefficients."""
     angles, h = np.geomspace(1e-3, np.pi, 200), problem.domain.spacing.min()
     mass = 1 if problem.is_lumped else (2 + np.cos(angles)) / 3
     scale = step * problem.least_diffusivity / h**2

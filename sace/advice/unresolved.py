@@ -37,9 +37,9 @@ type _Rule = tuple[np.ndarray, np.ndarray]
 
 class Unresolved(NamedTuple):
     source: str
-    """Either "mesh" or "step"."""
+    """What fails to resolve the data, either "mesh" or "step"."""
     share: float
-    """Of the data's integral, which is misread."""
+    """The share of the data's integral that is misread."""
     warning: str | None = None
     note: str | None = None
 
@@ -51,9 +51,9 @@ class _Datum(NamedTuple):
     formula: Expr
     cells: Callable[[Function], Cells]
     degree: int
-    """That of the rule in space."""
+    """The degree of the quadrature rule in space."""
     phases: tuple[float, ...] = ()
-    """The times at which it is read, as shares of the step."""
+    """The times at which the formula is read, as shares of the time step."""
 
 
 class _Reading(NamedTuple):
@@ -63,7 +63,7 @@ class _Reading(NamedTuple):
     cells: Cells
     rule: _Rule
     is_resistance: bool = False
-    """Whether it is the inverse of what is averaged."""
+    """Whether the function is the inverse of what is averaged."""
 
     def examined(self) -> tuple[Resolution, Misreading]:
         fine = Resolution(self.function, self.cells)
@@ -74,7 +74,7 @@ class _Reading(NamedTuple):
         return fine, fine.misreading(weights.sum() / (inverses @ weights), tolerance=0.25)
 
     def halvings(self, most: int) -> int | None:
-        """How often the cells must be halved for the function to be read well."""
+        """Return how often the cells must be halved for the function to be read well."""
         finer = self
         for count in range(1, most + 1):
             finer = finer._replace(cells=finer.cells.refined(self.function))
@@ -96,7 +96,7 @@ def _is_serious(found: Misreading) -> bool:
 
 @np.errstate(all="ignore")
 def unresolved_data(problem: Problem, step: float, steps: int) -> list[Unresolved]:
-    """The worst of each key, in space and in time."""
+    """Return the worst misreading of each key, in space and in time."""
     worst: dict[tuple[str, str], _Found] = {}
     for datum in _data(problem):
         for found in _examined(datum, problem.domain, step, steps):
@@ -137,7 +137,7 @@ def _data(problem: Problem) -> Iterator[_Datum]:
 
 
 def _given_parts(formula: Expr) -> list[Expr]:
-    """Its coefficients, also within integrals, and the switches that choose between terms in u."""
+    """Return the coefficients, also within integrals, and the switches between terms in u."""
     parts = formula.coefficients()
     for node in formula.walk():
         if node.op == "integral":
@@ -148,7 +148,7 @@ def _given_parts(formula: Expr) -> list[Expr]:
 
 
 def _examined(datum: _Datum, domain: Domain, step: float, steps: int) -> Iterator[_Found]:
-    """A formula in both space and time is taken at the times and the place where it stands out."""
+    """Examine `datum`. One in both space and time is taken where and when it stands out."""
     formula, names = datum.formula, datum.formula.symbols()
 
     def in_time(place: np.ndarray) -> tuple[Resolution, _Found]:
@@ -179,7 +179,7 @@ def _examined(datum: _Datum, domain: Domain, step: float, steps: int) -> Iterato
 
 
 def _liveliest(formula: Expr, domain: Domain, step: float, steps: int) -> tuple[np.ndarray, float]:
-    """The place and the time of the cell and the step within which `formula` varies most."""
+    """Return the place and the time of the cell and the step within which `formula` varies most."""
     function = Function(formula, [*COORDINATES[: domain.dim], "t"])
     counts = [*(math.ceil(n) for n in domain.size / domain.spacing - 1e-9), steps]
     spacing = np.r_[domain.size / counts[:-1], step]

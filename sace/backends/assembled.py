@@ -53,7 +53,7 @@ class Assembled(Backend):
 
 
 class _Linear:
-    """Solves a == L."""
+    """A stage that solves the linear problem a == L."""
 
     def __init__(self, forms: StageForms, solver: Solver) -> None:
         # The Dirichlet values' part of the left side goes to the right.

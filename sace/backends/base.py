@@ -26,14 +26,14 @@ class StageArrays(NamedTuple):
     """What a stage works on, with arrays shaped (row, lane)."""
 
     state: np.ndarray
-    """Read, and replaced by the stage's result."""
+    """The solution, which the stage reads and replaces by its result."""
     increment: np.ndarray
     """The nodal values of δW, unless the noise `is_spectrum`. The stage leaves it as it is."""
     anchor: np.ndarray
-    """Only read."""
+    """The solution that an earlier stage has set aside. The stage only reads it."""
     work: np.ndarray
     time: Callable[[], float]
-    """Tells when the step that is being taken starts."""
+    """A function that returns the time at which the current time step starts."""
 
 
 class Setting(NamedTuple):
@@ -55,7 +55,7 @@ class Setting(NamedTuple):
 
 
 class Use(NamedTuple):
-    """A problem, and the length of its steps."""
+    """A problem, and the length of its time steps."""
 
     problem: Problem
     step: float
@@ -65,14 +65,14 @@ class Runner(Protocol):
     """One stage of a method, set up on a space."""
 
     description: str
-    """Its solver, for users."""
+    """The name of the stage's solver, as users see it."""
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
-        """Its calls in their order, with names for profiles. They live as long as `resources`."""
+        """Return the calls in order, named for profiles. They live as long as `resources`."""
 
 
 class SolverMemory(NamedTuple):
-    """In bytes, over all the ranks of one sample."""
+    """The memory of a solver in bytes, over all the ranks of one sample."""
 
     held: float
     while_factoring: float
@@ -83,11 +83,11 @@ class Pace(NamedTuple):
 
     set_up: float
     stage: float
-    """Of all the samples of one group of ranks."""
+    """The time of one stage, for all the samples of one group of ranks."""
 
 
 SET_UP_A_NODE = {1: 1e-5, 2: 1.5e-5, 3: 5e-5}
-"""Of a stored mesh with its matrices, and a factor of modest size, by dimension."""
+"""Seconds a node to set up a stored mesh, its matrices and a modest factor, by dimension."""
 
 
 class Measurer(Protocol):

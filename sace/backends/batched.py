@@ -73,7 +73,7 @@ _FACTORING = 1.5e-9  # for each unit of entries² / nodes
 
 
 class Batched(Backend):
-    """It solves by a factor unless it `iterates`."""
+    """The batched back end, which solves by a Cholesky factor unless it `iterates`."""
 
     name = "batched"
 
@@ -134,7 +134,7 @@ class Batched(Backend):
 
 
 def _factor(problem: Problem) -> tuple[float, int]:
-    """Its entries, and the parts that are factored one by one."""
+    """Return the factor's number of entries, and of parts that are factored one by one."""
     domain, boundary = problem.domain, problem.boundary
     entries = factor_entries(domain, boundary)
     is_alike_all_round = boundary.is_fixed or (
@@ -146,7 +146,7 @@ def _factor(problem: Problem) -> tuple[float, int]:
 
 
 def _iterations(problem: Problem, duration: float) -> float:
-    """They grow with the cells across which a step diffuses."""
+    """Estimate a solve's iterations, which grow with the cells that a step diffuses across."""
     domain, diffusivity = problem.domain, problem.equation.diffusivity
     points = domain.origin[None] if diffusivity.is_number else sample_points(domain)
     reach = min(math.sqrt(duration * diffusivity.at(points).max()), domain.size.max() / 3)
@@ -182,7 +182,7 @@ class _Runner:
 
 
 class _AnchorLoad:
-    """Adds to the free rows only, since the fixed ones may hold the state's values."""
+    """The anchor's load vector. It skips the fixed rows, which may hold the solution's values."""
 
     def __init__(self, setting: Setting, terms: Terms) -> None:
         space = setting.space

@@ -25,11 +25,11 @@ _SMALLER_STEP = (
 
 
 class _NotFiniteError(ArithmeticError):
-    """No fault of the solver: the run-away check names the cause."""
+    """The residual is not finite. That is no fault of the solver: the blow-up check says why."""
 
 
 class Newton:
-    """Solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`."""
+    """A stage that solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`."""
 
     def __init__(self, forms: StageForms, drift: Expr) -> None:
         self._forms, self._space, self._system = forms, forms.space, System(forms.space)
@@ -94,7 +94,7 @@ class Newton:
         raise solvers.failure(self._snes, self.description, _SMALLER_STEP)
 
     def _solve_with_integrals(self) -> None:
-        """They would fill the Jacobian, so a small outer iteration finds their values."""
+        """Find the drift's integrals by a small outer iteration: they would fill the Jacobian."""
         after = self._after
 
         def mismatch(guess: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
 
 
 def _last_line(result: Result) -> str:
-    """It counts the warnings, since they scroll away in a long run and --quiet shows none."""
+    """Return the closing line. It counts the warnings, which scroll away, or --quiet hides."""
     line = f"Results are in {result.folder} ({show_duration(result.run['timings']['wall'])})"
     if not result.warnings:
         return line
@@ -127,7 +127,7 @@ def _init(path: Path, example: str | None, overwrite: bool) -> None:
 
 
 def _show(result: Result, arguments: argparse.Namespace) -> None:
-    """Only the summary goes to the standard output, so that it can be piped into a file."""
+    """Show a result. Only the summary goes to the standard output, so that it can be piped."""
     summary = result.summary(arguments.format, verbose=arguments.verbose)
     notes = Notes(say, arguments.verbose)
     for message in result.notes:
@@ -194,7 +194,7 @@ def _info() -> None:
 
 
 def examples() -> dict[str, Path]:
-    """By name. A wheel has them in the package, and a checkout beside it."""
+    """Return the example files by name. A wheel has them in the package, a checkout beside it."""
     folder = _HERE.parent / "examples"
     if not folder.is_dir():
         folder = _HERE.parents[1] / "examples"

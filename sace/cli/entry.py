@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     try:
         arguments = parse(words)
     except InputError as error:
-        mistake = error  # it waits for MPI, so that it is shown once and not once a rank
+        mistake = error  # raised once MPI runs, so that it is shown once and not once a rank
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # ranks are the parallelism
     from sace.runtime.parallel import check_launcher, exit_on_error
 

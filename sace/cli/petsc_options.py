@@ -34,7 +34,7 @@ def split(words: Sequence[str]) -> tuple[list[str], PetscOptions]:
 
 
 def hand_over(options: PetscOptions) -> None:
-    """PETSc reads some, such as -options_file and -info, only as it starts."""
+    """Give PETSc the `options`. It reads some, like -options_file and -info, only as it starts."""
     for option in ("-options_file", "-options_file_yaml"):
         if option in options and not Path(options[option] or "").is_file():
             raise InputError(option, f"there is no file {options[option] or 'named after it'}")
@@ -53,7 +53,7 @@ def hand_over(options: PetscOptions) -> None:
 
 
 def unused(options: PetscOptions) -> list[str]:
-    """Those that PETSc has not asked for so far, and will not as it ends."""
+    """Return the options that PETSc has not asked for so far, and will not as it ends."""
     from petsc4py import PETSc
 
     database = PETSc.Options()

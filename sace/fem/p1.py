@@ -66,7 +66,7 @@ class P1:
 
 
 class MeshSpace(Space):
-    """The rows follow DOLFINx's dofs, on one rank or spread over several.
+    """The P1 space whose rows follow DOLFINx's dofs, on one rank or spread over several.
 
     With `in_lines`, which is for one rank, the unknowns come first instead, line by line.
     """
@@ -134,7 +134,7 @@ class MeshSpace(Space):
 
 
 def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A DOLFINx mesh from arrays that every rank of `comm` has."""
+    """Create a DOLFINx mesh from arrays that every rank of `comm` has."""
     dim = points.shape[1]
     element = basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,))
     own_cells = np.array_split(cells, comm.size)[comm.rank]
@@ -155,5 +155,5 @@ def _mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
 
 
 def _line_by_line(domain: Domain, points: np.ndarray, is_last: np.ndarray) -> np.ndarray:
-    """An order that keeps neighbours close in memory, and depends on the geometry alone."""
+    """Return an order that keeps neighbours close in memory, and depends on the geometry alone."""
     return np.lexsort((*points.T, *domain.grid_index(points), is_last))  # the last key leads

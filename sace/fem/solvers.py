@@ -28,18 +28,18 @@ class Solver(Protocol):
     description: str
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        """A call that solves for the owned rows of `rhs`, which may be `out` itself.
+        """Return a call that solves for the owned rows of `rhs`, which may be `out` itself.
 
-        The load of a periodic image counts for its source, whose value it gets. Fixed rows are
+        A periodic image adds its `rhs` to its source's, and gets that node's value. Fixed rows are
         left as they are. The call lives as long as `resources`.
         """
 
 
 class MassSolver(Protocol):
-    """For the few L2 projections of a set-up, which no costly preparation would pay for."""
+    """A solver for the set-up's few L2 projections, which would not repay a costly preparation."""
 
     def solve(self, rhs: np.ndarray, out: np.ndarray) -> None:
-        """As the call of a `Solver`."""
+        """Solve for `rhs` into `out`, as the call that a `Solver` binds does."""
 
 
 def check_scalar_type() -> None:
@@ -58,17 +58,17 @@ def options_name_a_solver(prefix: str) -> bool:
 
 
 def options_name_a_method(prefix: str) -> bool:
-    """Even "preonly", which would cut an iteration of our own down to its first guess."""
+    """Return whether a KSP type is set. Even "preonly" would cut our iteration to its guess."""
     return PETSc.Options(prefix).hasName("ksp_type")
 
 
 def suits_direct_solver(domain: Domain) -> bool:
-    """In 3D the factor's size and cost soon outgrow multigrid."""
+    """Return whether to factor. In 3D a factor's size and cost soon outgrow multigrid."""
     return domain.num_nodes <= (60_000 if domain.dim == 3 else 2_000_000)
 
 
 def factor_entries(domain: Domain, boundary: Boundary) -> float:
-    """The size of the Cholesky factor under nested dissection, without the help of symmetry."""
+    """Estimate the size of the Cholesky factor under nested dissection, without symmetry."""
     # A cut across a periodic axis has two sides.
     return _entries_unless_periodic(domain, boundary) * (1 + 0.3 * len(boundary.periodic))
 
@@ -139,7 +139,7 @@ def failure(solver: PETSc.KSP | PETSc.SNES, description: str, remedy: str) -> So
 
 
 class PetscSolver:
-    """Any of PETSc's solvers, on one rank or many. It takes the lanes one by one."""
+    """Any of PETSc's solvers, on one rank or many, which solves for the lanes one by one."""
 
     def __init__(self, space: Space, form: ufl.Form, prefix: str, symmetric: bool = True) -> None:
         self._space, self._system = space, System(space)
@@ -166,7 +166,7 @@ class PetscSolver:
             elif space.largest(self._b.array_r) < 1e150:
                 raise failure(self._ksp, self.description, "Change the PETSc options.")
             else:
-                # No fault of the solver: the run-away check reports it.
+                # No fault of the solver: the blow-up check reports it.
                 out[~space.unknowns.is_fixed, lane] = np.nan
         space.update_ghosts(out)
 

@@ -30,7 +30,7 @@ from sace.runtime.errors import InputError
 
 
 class Space:
-    """A field is an array with a row for each of this rank's nodes, whatever the node's role.
+    """A space whose fields are arrays with a row for each of this rank's nodes, of any role.
 
     A subclass supplies the attributes below. No cell is on two ranks. With `is_lumped`, time steps
     integrate at the nodes, in cells and on the boundary. Norms and observables stay exact.
@@ -70,13 +70,13 @@ class Space:
         """PETSc objects, whose collective destructors must not be left to the garbage collector."""
 
     def with_diffusivity(self, diffusivity: Expr) -> "Space":
-        """The same space, under another operator."""
+        """Return the same space, under another operator."""
         if diffusivity == self.diffusivity:
             return self
         return self._under(diffusivity, self.boundary)
 
     def with_laplacian(self) -> "Space":
-        """The same space under −Δ, on whose walls the same functions meet the conditions."""
+        """Return this space under −Δ, with boundary conditions that the same functions meet."""
         if self.diffusivity == ONE:
             return self
         return self._under(ONE, self.boundary.divided_by(self.diffusivity))
@@ -130,18 +130,18 @@ class Space:
         return self.points[rows]
 
     def at_nodes(self, formula: Expr) -> np.ndarray:
-        """The values of a formula in x, y and z."""
+        """Return the values of a formula in x, y and z."""
         return formula.at(self.points)
 
     def load_of(self, formula: Expr, degree: int) -> np.ndarray:
-        """Its integrals against the basis over this rank's cells, at u = 1 and t = 0."""
+        """Return the load vector of `formula` over this rank's cells, at u = 1 and t = 0."""
         return quadrature.load(self, quadrature.at_points(formula), degree)[:, 0]
 
     def times_mass(self, values: np.ndarray) -> np.ndarray:
         return self.mass @ values
 
     def times_step_matrix(self, duration: float, columns: sparse.csr_array) -> sparse.csr_array:
-        """(M + `duration` K) `columns`, which are 0 but near the walls."""
+        """Return (M + `duration` K) `columns`, for columns that are 0 except near the boundary."""
         return (self.step_mass + duration * self.stiffness) @ columns
 
     @property
@@ -150,7 +150,7 @@ class Space:
         return np.asarray(self.mesh.topology.original_cell_index)
 
     def on_cells(self, values: np.ndarray) -> dolfinx.fem.Function:
-        """The function that has one of the `values` on each of the `cells`."""
+        """Return the function that has one of the `values` on each of the `cells`."""
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
         function.x.array[function.function_space.dofmap.list[:, 0]] = values
         return function
@@ -161,13 +161,13 @@ class Space:
 
     @functools.cached_property
     def step_mass_form(self) -> ufl.Form:
-        """The M of a step's M + τK."""
+        """The form of M in a time step's M + τK."""
         if not self.is_lumped:
             return self.mass_form
         return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * self.dx(AT_NODES)
 
     def dx(self, degree: int) -> ufl.Measure:
-        """With the same rule as the batched kernels."""
+        """Return the measure on the cells that has the quadrature rule of the batched kernels."""
         basis, weights = rule(self.dim, degree)
         points = {"quadrature_points": basis[:, 1:].copy(), "quadrature_weights": weights}
         return ufl.Measure("dx", self.mesh, metadata={"quadrature_rule": "custom", **points})
@@ -183,13 +183,13 @@ class Space:
         return form
 
     def in_ufl(self, formula: Expr, **symbols: Any) -> Any:
-        """A formula in x, y, z and the other `symbols`. One compiled form serves all numbers."""
+        """Convert a formula in x, y, z and `symbols`. One compiled form serves all its numbers."""
         place = dict(zip(COORDINATES, ufl.SpatialCoordinate(self.mesh), strict=False))
         return to_ufl(formula, place | symbols, functools.partial(dolfinx.fem.Constant, self.mesh))
 
     @functools.cached_property
     def ds(self) -> ufl.Measure:
-        """On the boundary. ``ds(i)`` is on the wall ``boundary.walls[i]``."""
+        """The boundary measure. ``ds(i)`` is the part that has ``boundary.conditions[i]``."""
         numbers, _, condition = self.facets
         tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, condition.astype(np.int32))
         metadata: dict[str, object] = {"quadrature_degree": self.facet_degree}
@@ -258,12 +258,12 @@ class Space:
         return values
 
     def bind_reduction(self, values: np.ndarray, op: MPI.Op = MPI.SUM) -> list[Action]:
-        """The calls, if any, that combine the ranks' `values` in place."""
+        """Return the calls, if any, that combine the ranks' `values` in place."""
         if self.comm.size == 1:
             return []
         return [functools.partial(self.comm.Allreduce, MPI.IN_PLACE, values, op)]
 
     def largest(self, values: np.ndarray) -> float:
-        """The largest magnitude on any rank; a NaN counts as infinite."""
+        """Return the largest magnitude on any rank. A NaN counts as infinite."""
         local = float(np.maximum(values.max(initial=0), 0 - values.min(initial=0)))
         return self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)

@@ -17,9 +17,9 @@ from sace.model.meshes.cells import rows_of
 
 
 class System:
-    """Moves fields between the rows of `space` and PETSc's vectors, and assembles matrices.
+    """The link to PETSc, which moves fields between rows and vectors, and assembles matrices.
 
-    With periodic walls a matrix A becomes Pᵀ A P, where P copies each source to its images.
+    On a periodic domain a matrix A becomes Pᵀ A P, where P copies each source to its images.
     """
 
     def __init__(self, space: Space) -> None:
@@ -69,7 +69,7 @@ class System:
         return matrix
 
     def changing_matrix(self, form: dolfinx.fem.Form) -> PETSc.Mat:
-        """One that `reassemble` keeps up with the coefficients of `form`."""
+        """Assemble a matrix that `reassemble` keeps up with the coefficients of `form`."""
         return self._keep(self._assembled(form, 1.0))
 
     def reassemble(self, matrix: PETSc.Mat, form: dolfinx.fem.Form) -> None:
@@ -99,7 +99,7 @@ class System:
         return matrix
 
     def put_load(self, load: np.ndarray, vector: PETSc.Vec) -> None:
-        """From the owned rows of `load`. That of an image goes to its source."""
+        """Fill `vector` from the owned rows of `load`. An image's entry goes to its source."""
         target = vector if self._copies is None else self._work
         target.zeroEntries()
         target.array_w[self._dofs] = load[self._rows]
@@ -111,7 +111,7 @@ class System:
         vector.array_w[self._dofs] = np.where(self._is_image[self._dofs], 0, values[self._rows])
 
     def take_values(self, vector: PETSc.Vec, values: np.ndarray) -> None:
-        """Into the owned rows of `values` that are not fixed."""
+        """Copy `vector` into the owned rows of `values` that are not fixed."""
         if self._copies is not None:
             self._copies.mult(vector, self._work)
             vector = self._work

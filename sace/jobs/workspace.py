@@ -21,7 +21,7 @@ from sace.runtime.errors import InputError
 from sace.runtime.parallel import on_root
 
 _INTERVALS = (("output", "every"), ("output", "frame_every"), ("structure", "every"))
-"""By default they double as the end moves out."""
+"""The keys of the intervals that by default double as the end time moves out."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class Workspace:
     folder: Path
     identity: dict[str, Any]
     version: int = records.JOB_VERSION
-    """That of job.json, which is older if an older job is resumed."""
+    """The format version of job.json, which is older if an older job is resumed."""
     earlier_files: tuple[str, ...] = ()
     """The results that the job wrote before it was given more samples."""
     is_finished: bool = False
     earlier_modes: int | None = None
-    """Those of a Matérn noise whose default has moved since the job began."""
+    """The earlier modes of a Matérn noise whose default has moved since the job began."""
     carried_on_from: dict[str, float] | None = None
     """The `end` and the `frame_every` of the first run, if the end has been moved since."""
     outdated: str | None = None
@@ -45,7 +45,7 @@ class Workspace:
     """Whether the job began before version 4, and so may repeat the noise of an earlier run."""
 
     def begin(self, overwrite: bool) -> bool:
-        """Returns whether the job must write into `STAGING` at first, as there are results."""
+        """Begin the job, and return whether existing results make it write to `STAGING` first."""
         ownership.discard_staged(self.folder)
         if overwrite and ownership.holds_results(self.folder):
             Workspace(self.folder / ownership.STAGING, self.identity)._write_record([])
@@ -60,7 +60,7 @@ class Workspace:
         return False
 
     def save(self, result: Result, draws: bool = True) -> None:
-        """A figure takes longer than many a point of a sweep, which therefore `draws` none."""
+        """Save `result`. A sweep `draws` no figures, which take longer than many of its points."""
         files = ownership.result_files(result.tables)
         if not draws:
             files.remove("figure.png")
@@ -80,7 +80,7 @@ class Workspace:
             self._write_record(files)
 
     def foreign_files(self, tables: list[str]) -> list[str]:
-        """Those that bear the names of these `tables`, and are not sace's."""
+        """Return the files that bear the names of these `tables`, and are not sace's."""
         paths = {self.folder / f"{name}.csv" for name in tables} - ownership.owned(self.folder)
         return sorted(path.name for path in paths if path.exists())
 
@@ -205,7 +205,7 @@ def is_later(stored: dict[str, Any], current: dict[str, Any]) -> bool:
 
 
 def moved(stored: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
-    """`stored`, with the end of `current`, and with what else may move with an end."""
+    """Return `stored` with the end time of `current`, and with what else may move with it."""
     record = copy.deepcopy(stored)
     old, new = record["problem"], current["problem"]
     if all(own["time"]["burn_in"] == own["time"]["end"] / 2 for own in (old, new)):

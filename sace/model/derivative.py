@@ -13,7 +13,7 @@ def _over(a: Expr | float, b: Expr) -> Expr:
 
 
 def _unless_zero(base: Expr, slope: Expr) -> Expr:
-    """A root has no slope at 0. Taking 0 for it lets u rest where its noise vanishes."""
+    """Return `slope`, or 0 where a root has none. That lets u rest where its noise vanishes."""
     return apply("if_less", 0, base, slope, 0)
 
 
@@ -92,13 +92,13 @@ def _plus(a: Expr, b: Expr) -> Expr:
 
 
 def may_jump(expr: Expr, name: str) -> bool:
-    """Whether the symbol with this `name` switches a where(...) or a sign(...) in `expr`."""
+    """Return whether the symbol with this `name` switches a where(...) or a sign(...) in `expr`."""
     switches = (node for node in expr.walk() if node.op in ("if_less", "sign"))
     return any(name in arg.symbols() for node in switches for arg in node.args[:2])
 
 
 def may_have_cusp(expr: Expr) -> bool:
-    """Whether `expr` takes a root of something that u may bring to 0."""
+    """Return whether `expr` takes a root of something that u may bring to 0."""
     for node in expr.walk():
         is_root = node.op == "sqrt" or (node.op == "^" and _is_root(node.args[1]))
         if is_root and "u" in node.args[0].symbols() and not _is_never_zero(node.args[0]):

@@ -137,7 +137,7 @@ def read_calculus(key: str, given: object) -> str:
 
 
 def _read(name: str, given: Formula) -> _Readings:
-    """An equation is stated before its domain, and a callable may change: so read it now."""
+    """Read a formula in every dimension now: the domain comes later, and a callable may change."""
     readings: _Readings = {}
     key = f"equation.{name}"
     for dim in (3, 2, 1):

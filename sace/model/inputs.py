@@ -23,7 +23,7 @@ MAX_NAME = 200
 
 
 def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0) -> Expr:
-    """`value` as a tree in `symbols`. With `field_dim` it may hold integrals in that dimension."""
+    """Read `value` as a tree in `symbols`. A `field_dim` allows integrals in that dimension."""
     if isinstance(value, Expr):
         return value
     if isinstance(value, str):
@@ -40,7 +40,7 @@ class _Doubted(float):
 
 
 def doubts_in(*things: object) -> list[str]:
-    """The warnings on how text was read, from every formula and number within these `things`.
+    """Return the warnings on how text was read, from every formula and number within `things`.
 
     An object that makes arrays of what it has read keeps that too, as `_as_read`, to be found here.
     """
@@ -130,7 +130,7 @@ def listed(key: str, value: Any, length: int | None = None) -> list[Any]:
 
 
 def named[T](key: str, values: Mapping[str, T]) -> dict[str, T]:
-    """Check the names of states or observables. Any printable text will do."""
+    """Check the names of initial conditions or observables. Any printable text will do."""
     if not isinstance(values, Mapping) or not values:
         raise InputError(key, "expected at least one entry of the form name = formula")
     for name in values:
@@ -144,7 +144,7 @@ def named[T](key: str, values: Mapping[str, T]) -> dict[str, T]:
 
 
 def multiple(key: str, value: float, step: float, of: str = "the time step") -> int:
-    """How many times `step` goes into `value`, which it must do exactly."""
+    """Return how many times `step` goes into `value`, which it must do exactly."""
     ratio = value / step
     if ratio >= 2**32:
         raise InputError(key, f"{value:g} takes {ratio:.3g} time steps, but the limit is 2^32")

@@ -45,7 +45,7 @@ class Observables:
         return any("t" in formula.symbols() for formula in self.formulas.values())
 
     def combine(self, terms: np.ndarray, times: np.typing.ArrayLike = 0.0) -> np.ndarray:
-        """The observables from their terms, both along the axis before the last.
+        """Compute the observables from their terms, both along the axis before the last.
 
         `times` is one time, or has one for each entry of the first axis.
         """

@@ -46,7 +46,7 @@ _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": 
 
 
 def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any] = float) -> Any:
-    """`expr` in UFL. `number` can make Constants, so that one compiled form serves all values.
+    """Convert `expr` to UFL. If `number` makes Constants, one compiled form serves all values.
 
     Integrals, norms and flows are found among the `symbols` by their text.
     """
@@ -92,7 +92,7 @@ class Known(ufl.Constant):
 
 
 class Solution(ufl.Coefficient):
-    """u in a UFL expression. Of a high degree, or UFL would take second derivatives for zero."""
+    """The u of a UFL expression. Its degree is high, or UFL would take second derivatives for 0."""
 
     def __init__(self, dim: int) -> None:
         element = basix.ufl.element("Lagrange", CELLS[dim], 4)
@@ -162,7 +162,7 @@ def max_norm(u: Any = None) -> Any:
 
 
 def from_ufl(value: Any) -> Expr:
-    """A number, a scalar UFL expression, or a form that is an integral over the domain."""
+    """Convert a number, a scalar UFL expression, or a form that is an integral over the domain."""
     if isinstance(value, ufl.Form):
         first, *rest = map(_cell_integral, value.integrals())
         return sum(rest, first)
@@ -213,7 +213,7 @@ def _convert(node: Any) -> Expr:
 
 
 def _choose(condition: Any, yes: Expr, no: Expr) -> Expr:
-    """`yes` where UFL's `condition` holds, else `no`."""
+    """Return `yes` where UFL's `condition` holds, else `no`."""
     kind = type(condition).__name__
     first, *rest = condition.ufl_operands
     if kind == "NotCondition":

@@ -10,7 +10,7 @@ from sace.runtime.files import atomic
 
 FORMAT_VERSION = 1
 JOB_VERSION = 4
-"""That of job.json. An older job keeps its own when resumed: docs/formats.md has what differs."""
+"""The version of job.json. A resumed job keeps its own: docs/formats.md has what differs."""
 
 SPECTRAL_TABLES = ("structure_factor", "correlation", "length")
 
@@ -39,7 +39,7 @@ def known_tables() -> set[str]:
 
 
 def family(record: dict[str, Any]) -> str:
-    """The study without its "in time" or "in space"."""
+    """Return the study without its "in time" or "in space"."""
     return record["study"].partition(" in ")[0]
 
 
@@ -72,7 +72,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
-    """None if there is none that can be read."""
+    """Return the record at `path`, or None if there is none that can be read."""
     try:
         return read_json(path)
     except InputError:
@@ -80,7 +80,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 
 def current_job(folder: Path) -> dict[str, Any] | None:
-    """The record of the latest job that was started in `folder`."""
+    """Return the record of the latest job that was started in `folder`."""
     return read_record(folder / "job.json") or read_record(folder / "run.json")
 
 
@@ -91,7 +91,7 @@ class Change(NamedTuple):
 
 
 def difference(stored: dict[str, Any], current: dict[str, Any]) -> Change | None:
-    """The first key at which two jobs differ. More samples are no difference."""
+    """Return the first key at which two jobs differ. More samples are no difference."""
     if stored["study"] != current["study"]:
         return Change("study", stored["study"], current["study"])
     return _first_change(stored["problem"], current["problem"])

@@ -44,7 +44,7 @@ def from_rows(rows: Iterable[Mapping[str, Any]]) -> Table:
 
 
 def from_grid(axes: Mapping[str, Any], **values: np.ndarray) -> Table:
-    """A row for each combination of `axes`, which are also the axes of all `values`."""
+    """Return a row for each combination of `axes`, which are also the axes of all `values`."""
     grids = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
     columns = dict(zip(axes, grids, strict=True)) | values
     return {name: np.broadcast_to(a, grids[0].shape).ravel() for name, a in columns.items()}
@@ -55,7 +55,7 @@ def joined(tables: Sequence[Table]) -> Table:
 
 
 def select(table: Table, **wanted: object) -> Table:
-    """The rows whose columns have the `wanted` values."""
+    """Return the rows whose columns have the `wanted` values."""
     keep = np.logical_and.reduce([table[name] == value for name, value in wanted.items()])
     return {name: column[keep] for name, column in table.items()}
 
@@ -98,7 +98,7 @@ def write_csv(path: Path, table: Table) -> None:
 
 
 def read_csv(path: Path, types: Mapping[str, str] | None = None) -> Table:
-    """`types` has "text" or "number" for the columns that bear users' names."""
+    """Read a table. `types` has "text" or "number" for the columns that bear users' names."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *body = (row for row in csv.reader(file) if row)
     table = {}
@@ -113,7 +113,7 @@ def read_csv(path: Path, types: Mapping[str, str] | None = None) -> Table:
 
 
 def with_error(value: float, error: float, scientific: bool = False) -> str:
-    """``0.2470 ± 0.0071``: two digits of the error, and the value to the same decimal place.
+    """Format as ``0.2470 ± 0.0071``: two digits of the error, and the value to the same place.
 
     Very large and very small numbers, and `scientific` ones, share one exponent, as in
     ``2.34e-10 ± 0.11e-10``.
@@ -138,6 +138,6 @@ def _exponent(number: float) -> int:
 
 
 def aligned(lines: Sequence[Sequence[str]], gap: str = "  ") -> str:
-    """A header and its rows as columns of text."""
+    """Return a header and its rows as columns of text."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(gap.join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -1,4 +1,4 @@
-"""The initial states that the entries of a file's [initial] table stand for."""
+"""The initial conditions that the entries of a file's [initial] table stand for."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -30,11 +30,11 @@ _KINDS = {
     "array": (),
     "result": ("sample", "initial", "time"),
 }
-"""The key that names each kind of state, and the others that may go with it."""
+"""The key that names each kind of initial condition, and the others that may go with it."""
 
 
 def read_initial(name: str, value: Any, domain: Domain, folder: Path) -> Initial:
-    """A formula, or an inline table. Files are found from `folder`."""
+    """Read an initial condition from a formula or an inline table, with files from `folder`."""
     if not isinstance(value, Mapping):
         return value
     where = f"initial.{name}"
@@ -94,7 +94,7 @@ def _array_file(path: Path) -> np.ndarray:
 def _earlier_field(
     folder: Path, domain: Domain, sample: Any = 0, initial: Any = None, time: Any = None
 ) -> Initial:
-    """A frame of a saved path, by default the last; or with sample = "mean", of the mean."""
+    """Read a frame of a saved path, by default the last; or with sample = "mean", of the mean."""
     number = None if sample == "mean" else inputs.integer("initial.sample", sample, 0)
     try:
         result = load_result(folder)

@@ -11,7 +11,7 @@ from sace.runtime.errors import InputError
 def read_levels(
     tables: schema.Tables, refine: str | None, domain: Domain, step: float
 ) -> dict[str, Any]:
-    """Arguments for a study in "time" or in "space". By default, the one that has levels."""
+    """Return the arguments for a study in "time" or "space", by default the one that has levels."""
     in_time = schema.given(tables["convergence"], schema.TIME_LEVELS)
     in_space = schema.given(tables["convergence"], schema.SPACE_LEVELS)
     if refine is None and in_time and in_space:
@@ -33,7 +33,7 @@ def read_levels(
 
 
 def _default_steps(given: dict[str, Any], step: float) -> dict[str, Any]:
-    """The step and three halvings, against an eighth of the finest."""
+    """Return the time step and three halvings, with an eighth of the finest as the reference."""
     key = "convergence.steps"
     steps = given.get("steps", [step / n for n in (1, 2, 4, 8)])
     finest = min((inputs.positive(key, tau) for tau in inputs.listed(key, steps)), default=1)
@@ -41,7 +41,7 @@ def _default_steps(given: dict[str, Any], step: float) -> dict[str, Any]:
 
 
 def _default_meshes(given: dict[str, Any], domain: Domain) -> dict[str, Any]:
-    """On a box, its mesh and two coarser ones, against one that is four times finer."""
+    """Return the default meshes: a box's own and two coarser, against one four times finer."""
     takes_cells = "reference_refinements" not in given
     if takes_cells and isinstance(domain, Box) and len(set(domain.cells)) == 1:
         key = "convergence.reference_cells"

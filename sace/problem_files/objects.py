@@ -26,7 +26,7 @@ _NOISES = {
 
 
 def read_problem(tables: Tables, folder: Path) -> Problem:
-    """Mesh files are found from `folder`."""
+    """Build the problem that the `tables` state. Mesh files are found from `folder`."""
     choices = dict(tables["scheme"])
     choices.pop("error_check", None)  # which is the study's
     if "method" in choices:

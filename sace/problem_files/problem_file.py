@@ -92,7 +92,7 @@ class ProblemFile:
         self._resolve(overrides)
 
     def _with(self, overrides: Mapping[str, Any]) -> "ProblemFile":
-        """With more overrides. The file is not read again, as it may have been edited since."""
+        """Return a copy with more overrides. The file may have been edited, so it is not reread."""
         other = copy.copy(self)
         other._resolve({**self._overrides, **overrides})
         return other
@@ -159,7 +159,7 @@ class ProblemFile:
         return arguments | self._given("scheme", "error_check") | {"observables": self.observables}
 
     def _refuse_arrays(self) -> None:
-        """Other studies have many levels, or paths of unequal length."""
+        """Refuse to save arrays in a study that has many levels, or paths of unequal length."""
         for key, off in (("arrays", ("false",)), ("keep_states", ("false", "auto"))):
             if str(self.tables["output"].get(key, False)).strip().lower() not in off:
                 reason = (
@@ -334,7 +334,7 @@ _SWEPT_STUDIES: dict[str, Callable[..., Result]] = {
 
 
 def _one(key: str, name: object, choices: dict[str, Any], remedy: str) -> Any:
-    """The entry `name` of `choices`, as a dictionary. It need not be named if it is alone."""
+    """Return the entry `name` of `choices` as a dictionary. A lone entry need not be named."""
     if name is None:
         if len(choices) == 1:
             return choices

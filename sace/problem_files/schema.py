@@ -59,14 +59,14 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "structure": ("histogram", "bins", "spectrum", "every"),
     "sweep": None,
 }
-"""None marks a table whose keys are the user's own names."""
+"""The keys of each table. None marks a table whose keys are the user's own names."""
 
 
 NOISE_KEYS = _KEYS["noise"]
 
 
 def known(where: str, given: Any, valid: Collection[str] | None) -> dict[str, Any]:
-    """A table with its keys in their proper spelling."""
+    """Return a table with its keys in their proper spelling."""
     if not isinstance(given, Mapping):
         raise InputError(
             where, f"must be a table: write a line [{where}], followed by key = value lines"
@@ -89,7 +89,7 @@ def known(where: str, given: Any, valid: Collection[str] | None) -> dict[str, An
 
 
 def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables:
-    """All tables, the missing ones empty, with the `overrides` ("time.end": 10) put in."""
+    """Return all tables, the missing ones empty, with the `overrides` ("time.end": 10) put in."""
     top = known("", content, [*_KEYS, "format_version"])
     if inputs.integer("format_version", top.get("format_version", 1), 1) > FORMAT_VERSION:
         raise InputError("format_version", "the file is for a newer sace; upgrade to read it")
@@ -112,7 +112,7 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
 
 
 def _parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
-    """One that the file lacks would change nothing, so it must be a slip."""
+    """Find the parameter to override. One that the file lacks changes nothing, so it is a slip."""
     alike = [other for other in parameters if other.lower() == name.lower()]
     if name not in parameters and len(alike) != 1:
         reason = f"the file has no such parameter; {suggestion(name, parameters)}"
@@ -121,7 +121,7 @@ def _parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
 
 
 def _within_entry(table: str, path: str, value: Any, entries: Mapping[str, Any]) -> tuple[str, Any]:
-    """A name and its new entry, for overrides such as boundary.x.value and initial.u.radius."""
+    """Return a name and its new entry, for overrides like boundary.x.value and initial.u.radius."""
     name, _, key = path.rpartition(".")
     if isinstance(entries.get(name), Mapping):
         return name, {**entries[name], key: value}
@@ -131,7 +131,7 @@ def _within_entry(table: str, path: str, value: Any, entries: Mapping[str, Any])
 
 
 def given(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
-    """Those of `keys` that `table` has, with their values."""
+    """Return the entries of `table` that have one of the `keys`."""
     return {key: table[key] for key in keys if key in table}
 
 

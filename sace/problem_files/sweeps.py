@@ -10,7 +10,7 @@ from sace.studies.sweep.grid import RANGE_KEYS
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """By dotted key. TOML nests a key such as time.end, unless it stands in quotes."""
+    """Return the entries by dotted key. TOML nests a key such as time.end, unless it is quoted."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
         is_nested = isinstance(value, Mapping) and not _is_range(value)
@@ -22,12 +22,12 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _is_range(table: Mapping[str, Any]) -> bool:
-    """time.step = [...] is none, though a range has a step too."""
+    """Return whether `table` is a range. time.step = [...] is not, though ranges have a step."""
     return any(key in RANGE_KEYS and not isinstance(table[key], list | Mapping) for key in table)
 
 
 def read_varied(settings: list[str]) -> dict[str, Any]:
-    """From KEY=A,B,C or KEY=FROM:TO:COUNT[:log], or with a list or a range in TOML."""
+    """Read KEY=A,B,C or KEY=FROM:TO:COUNT[:log], or a key with a list or a range in TOML."""
     varied = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -51,7 +51,7 @@ def _read_values(text: str) -> Any:
 
 
 def _outside_brackets(text: str) -> list[str]:
-    """The pieces between those commas that are in no brackets, as those of max(u, 0) are."""
+    """Split `text` at the commas outside brackets, so that max(u, 0) stays whole."""
     items, depth = [""], 0
     for character in text:
         depth += (character in "([{") - (character in ")]}")

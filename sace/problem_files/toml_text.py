@@ -105,7 +105,7 @@ def _mend(line: str) -> str:
 
 
 def read_value(text: str) -> Any:
-    """A TOML value if `text` is one, and otherwise the text itself."""
+    """Return a TOML value if `text` is one, and otherwise the text itself."""
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):

@@ -33,7 +33,7 @@ type Step = list[tuple[Stage, Runner]]
 class Guard:
     """The `limit` on |u| for paths that `start` within a size, and the error for crossing it.
 
-    This one knows nothing of the equation. `sace.advice` has a sharper one, which names the cause.
+    This guard knows nothing of the equation. `sace.advice` has a sharper one that names the cause.
     """
 
     def __init__(
@@ -104,11 +104,11 @@ class Ensemble:
 
     @property
     def finest_increment(self) -> Increment | None:
-        """None without noise."""
+        """The noise increment on the finest mesh, or None without noise."""
         return self.increments.get(self.finest)
 
     def nodal_noise(self) -> Increment:
-        """The finest field, with nodal values even where the steps take its spectrum."""
+        """Return the finest increment, with nodal values even where the steps take its spectrum."""
         field, noise = self.increments[self.finest], self.plan.levels[0].problem.noise
         if field.is_spectrum and noise:
             return self.backend.increments(noise, [self.finest])[0]
@@ -119,7 +119,7 @@ class Ensemble:
         return next(runner.description for stage, runner in self.steps[-1] if stage.duration)
 
     def only(self, level: int) -> "Ensemble":
-        """For a batch that advances just this level. Its starts are still those of the whole."""
+        """Return the ensemble for a batch of just this level. It keeps the whole one's `starts`."""
         part, own = copy.copy(self), slice(level, level + 1)
         part.plan = dataclasses.replace(self.plan, levels=self.plan.levels[own])
         part.spaces, part.steps = self.spaces[own], self.steps[own]
@@ -135,7 +135,7 @@ class Ensemble:
 def _steps(
     plan: Plan, spaces: list[Space], noise: dict[Space, Increment], backend: Backend
 ) -> list[Step]:
-    """Levels share their steps where they can, and steps their solvers."""
+    """Set up each level's time step. Levels share steps where they can, and steps share solvers."""
 
     @functools.cache
     def under(space: Space, diffusivity: Expr) -> Space:

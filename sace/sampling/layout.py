@@ -32,7 +32,7 @@ class Layout:
     reason: str = ""
 
     def lanes_on(self, ranks: int) -> int:
-        """How many paths so many ranks advance at once."""
+        """Return how many paths so many ranks advance at once."""
         return self.lanes * ranks // self.ranks_per_sample
 
     def describe(self, ranks: int) -> str:
@@ -45,7 +45,7 @@ class Layout:
         return f"{text}, as {self.reason}" if self.reason else text
 
     def facts(self) -> dict[str, Any]:
-        """For run.json."""
+        """Return the layout's entries in run.json."""
         return {
             "assembler": self.backend.name,
             "batched": self.backend.name == BATCHED.name,
@@ -61,7 +61,7 @@ class _Option(NamedTuple):
     backend: Backend
     ranks_per_sample: int
     reason: str
-    """What to tell users if it is taken as the first choice."""
+    """What to tell users if this option is taken as the first choice."""
 
 
 def choose_layout(
@@ -74,7 +74,7 @@ def choose_layout(
     ranks_per_sample: int | None = None,
     cores: Cores = ONE_CORE,
 ) -> Layout:
-    """The fastest layout within `free` bytes a rank. `kept` is the size of the records, by key."""
+    """Return the fastest layout within `free` bytes a rank. `kept` is the records' size, by key."""
     options, shortest = _options(plan, samples, ranks, assembler, ranks_per_sample, cores), None
     for option in options:
         backend, split, reason = option
@@ -92,7 +92,7 @@ def choose_layout(
 
 
 def _splits(plan: Plan, ranks: int, asked: int | None) -> list[int]:
-    """The numbers of ranks per sample that are allowed, in ascending order."""
+    """Return the numbers of ranks per sample that are allowed, in ascending order."""
     splits = [split for split in range(1, ranks + 1) if ranks % split == 0]
     if asked is not None:
         if asked not in splits:
@@ -117,7 +117,7 @@ def _refusal(backend: Backend, plan: Plan, split: int) -> str | None:
 def _options(
     plan: Plan, samples: int, ranks: int, assembler: str, asked: int | None, cores: Cores
 ) -> list[_Option]:
-    """What could run, the fastest first."""
+    """Return the options that could run, the fastest first."""
     finest, splits = plan.domains[-1], _splits(plan, ranks, asked)
     # Ranks without a sample of their own join in, while each still gets enough nodes.
     most_useful = min(ranks / samples, finest.num_nodes / _NODES_PER_RANK)

@@ -17,7 +17,7 @@ from sace.starts.gaussian import RandomField
 _PER_CELL = {1: 700, 2: 600, 3: 650}
 """Peak bytes of the mesh, its matrices and multigrid, fitted to benchmarks/scale.py."""
 _GEOMETRY = 130  # bytes a cell, for the arrays that ParaView's files or a transfer are made from
-_QUADRATURE_IN_3D = 70e6  # bytes that NumPy's takes on a small grid, such as an error check's
+_QUADRATURE_IN_3D = 70e6  # bytes of NumPy's quadrature on a small grid, as in an error check
 _SAFETY = 0.9  # for what grows more slowly than the nodes, and what is free by then
 _PER_START = {True: 250, False: 40}  # bytes a node, by whether the mesh is stored
 
@@ -28,7 +28,7 @@ class Seconds(NamedTuple):
 
 
 def seconds(plan: Plan, backend: Backend, samples: int, ranks: int = 1) -> Seconds:
-    """For so many `samples` on one group of `ranks`."""
+    """Estimate the time for so many `samples` on one group of `ranks`."""
     set_ups, stepping = {}, 0.0
     for level in plan.levels:
         for stage in level.problem.stages(plan.step(level)):
@@ -42,7 +42,7 @@ def seconds(plan: Plan, backend: Backend, samples: int, ranks: int = 1) -> Secon
 def memory_needs(
     plan: Plan, backend: Backend, ranks: int, lanes: int, kept: dict[str, float]
 ) -> dict[str, float]:
-    """The bytes of each of a sample's `ranks`, by the key that drives them.
+    """Return the bytes of each of a sample's `ranks`, by the key that drives them.
 
     `kept` is the size of the observers' records, by key.
     """
@@ -89,7 +89,7 @@ def memory_needs(
 
 
 def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: int) -> InputError:
-    """The refusal of a job with these `needs`, whose machine runs so many ranks."""
+    """Return the refusal of a job with these `needs`, whose machine runs so many ranks."""
     own = needs | {"domain": needs["domain"] - LIBRARIES}
     key, total = max(own, key=lambda key: own[key]), sum(needs.values())
     of_key, of_all = (
@@ -126,7 +126,7 @@ def _part_of(domain: Domain, share: float) -> str:
 
 
 def _tables(problem: Problem) -> float:
-    """The coefficients at the quadrature points: a few arrays each, for the step and its watch."""
+    """Estimate the bytes of coefficients at quadrature points, for the step and its probe."""
     formula, domain = problem.equation.drift + problem.equation.diffusion, problem.domain
     pieces = [formula, *(term.args[0] for term in formula.functionals())]
     count = sum(len(piece.coefficients()) for piece in pieces) + problem.calculus.corrects

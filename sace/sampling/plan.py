@@ -16,7 +16,7 @@ from sace.scheme.problem import Problem, on_mesh
 
 @dataclass(frozen=True)
 class Level:
-    """A problem, solved from `state` with steps of `stride` ticks."""
+    """A problem, solved from the initial condition `state` with time steps of `stride` ticks."""
 
     problem: Problem
     state: State
@@ -24,12 +24,12 @@ class Level:
 
     @property
     def is_random(self) -> bool:
-        """Whether its samples differ."""
+        """Whether the level's samples differ."""
         return self.problem.is_random or self.state.is_random
 
 
 def on_domain(levels: list[Level], domain: Domain) -> list[Level]:
-    """The same levels on another mesh. Those that share a problem go on sharing one."""
+    """Return the levels on another mesh. Those that share a problem go on sharing one."""
     problems = dict.fromkeys(level.problem for level in levels)
     moved = {problem: on_mesh(problem, domain) for problem in problems}
     return [replace(level, problem=moved[level.problem]) for level in levels]
@@ -57,12 +57,12 @@ class Plan:
 
     @property
     def period(self) -> int:
-        """Every so many ticks all levels have finished a step, and a path can pause."""
+        """The number of ticks after which all levels have finished a step, and a path can pause."""
         return math.lcm(*(level.stride for level in self.levels))
 
     @property
     def node_updates(self) -> float:
-        """A sample's cost."""
+        """The cost of one sample, as nodes times time steps."""
         return sum(
             self.ticks / level.stride * level.problem.domain.num_nodes for level in self.levels
         )
@@ -93,11 +93,11 @@ class Plan:
 
     @property
     def states(self) -> list[State]:
-        """The distinct initial states."""
+        """The distinct initial conditions."""
         return list({level.state.name: level.state for level in self.levels}.values())
 
     def problem_on(self, domain: Domain) -> Problem:
-        """The first that is solved on it. All have the same boundary."""
+        """Return the first problem on `domain`. All of them have the same boundary conditions."""
         return next(level.problem for level in self.levels if level.problem.domain is domain)
 
     def step(self, level: Level) -> float:
@@ -117,13 +117,13 @@ class SampleRange:
     states: tuple[np.ndarray, ...] = ()
 
     def part(self, start: int, stop: int) -> "SampleRange":
-        """Its samples from number `start` of its own up to `stop`."""
+        """Return the samples from `start` up to `stop`, counted within this range."""
         states = tuple(state[start:stop] for state in self.states)
         return SampleRange(self.first + start, stop - start, self.tick, states)
 
 
 def share_of(ranges: list[SampleRange], group: int, groups: int) -> Iterator[SampleRange]:
-    """A group's even share of the samples in `ranges`."""
+    """Return a group's even share of the samples in `ranges`."""
     bounds = split_evenly(sum(sample_range.count for sample_range in ranges), groups)
     passed = 0
     for sample_range in ranges:

@@ -20,7 +20,7 @@ from sace.runtime.errors import InputError
 from sace.scheme.method import Method, Stage, Stages, Terms
 
 VARIANCE = symbol("variance")
-"""The Σ q e² that the equation asks for, less what the method brings itself: a field."""
+"""The field Σ q e² that the equation asks for, less what the method brings itself."""
 _DIFFUSIVITIES = 9  # at which the step's smoothing is worked out, where κ varies
 
 
@@ -43,7 +43,7 @@ class Calculus:
 
 
 def _corrected(stage: Stage, shift: Expr) -> Stage:
-    """With δW + `shift` for δW."""
+    """Return `stage` with δW + `shift` in place of δW."""
 
     def explicit(terms: Stage | Terms) -> Expr:
         return terms.explicit if terms.noise == ZERO else terms.explicit + terms.noise * shift
@@ -125,7 +125,7 @@ def variance(
 
 
 def _on_a_lattice(space: Space, mass_solver: MassSolver) -> np.ndarray:
-    """One over each node's volume, with those of its periodic images."""
+    """Return the variance of lattice noise: one over the volume of each node and its images."""
     values = np.ones((space.size, 1))
     loads = np.where(space.unknowns.is_image[:, None], 0, values)
     mass_solver.solve(loads, values)
@@ -133,7 +133,7 @@ def _on_a_lattice(space: Space, mass_solver: MassSolver) -> np.ndarray:
 
 
 def _built_in(modes: Modes, space: Space, step: float) -> np.ndarray:
-    """What a prediction over half a step sees of the variance.
+    """Return the part of the variance that a prediction over half a step sees.
 
     The mesh and the solve both smooth the noise. Taking all of Σ q e² away would leave a drift
     that is false by what they remove, which for rough noise is much.

@@ -11,7 +11,7 @@ from sace.model.expression import GRADIENT, ZERO, Expr, U, apply, symbol
 
 
 def change(equation: Equation, step: float) -> Expr:
-    """τ f, within the limit."""
+    """Return τ f, cut off at the limit."""
     whole = step * equation.drift
     if not equation.taming_exponent:
         return whole

@@ -14,7 +14,7 @@ _LARGEST_EXPONENT = 600  # so that u = 0 never gives 0 / 0
 
 
 def reaction(equation: Equation, start: float, time: float) -> Expr:
-    """What u' = f makes of u, from `start` within the step for so long a `time`."""
+    """Return what the flow of u' = f makes of u over `time`, from `start` within the step."""
     drift = equation.drift
     if drift.functionals() or not drift.symbols().isdisjoint(GRADIENT):
         raise InputError(
@@ -37,7 +37,7 @@ def reaction(equation: Equation, start: float, time: float) -> Expr:
 
 
 def _cubic(decay: float, weight: float) -> Expr:
-    """The form of the flow of a u − b u³, under which 1/u² obeys a linear equation."""
+    """Return the flow of a u − b u³, under which 1/u² obeys a linear equation."""
     return U * apply("rsqrt", decay + weight * U**2)
 
 

@@ -11,7 +11,7 @@ from sace.scheme.problem import Problem
 
 
 def refuse_singular(problem: Problem, space: Space) -> None:
-    """At time 0. Later on, the check for run-aways sees what is not finite."""
+    """Refuse coefficients that are not finite at time 0. Later on, the blow-up check sees them."""
     degree = problem.rule_degree
     formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
     for key, formula in formulas.items():
@@ -31,7 +31,7 @@ def refuse_singular(problem: Problem, space: Space) -> None:
 
 
 def _factors(formula: Expr) -> Iterator[Expr]:
-    """What must be finite whatever u is. A branch of where(...) need not be."""
+    """Yield the factors that must be finite whatever u is. A branch of where(...) need not be."""
     if formula.is_number:
         return
     if formula.is_given:

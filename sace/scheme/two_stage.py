@@ -18,7 +18,7 @@ _DAMPED_STEPS = 4
 
 
 def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Method:
-    """Each stage solves A v = M u + load(τ f + g δW) / 2, with u at the step's start.
+    """Build a method whose stages solve A v = M u + b(τ f + g δW) / 2, with the step's first u.
 
     The second takes f and g at the `prediction`, which is made from the first v. The `result` is
     made from the second. Both take t half-way through the step.
@@ -46,21 +46,21 @@ def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Met
 
 
 def _euler(equation: Equation, step: float) -> Expr:
-    """Like Euler's step, two stages damp a mode of eigenvalue λ while −τ f′ < 2 + τλ."""
+    """Return Euler's step. Like it, two stages damp a mode of eigenvalue λ while −τ f′ < 2 + τλ."""
     return U + limiter.change(equation, step)
 
 
 def halfway(step: float) -> Times:
-    """The walls of v. With the mean of the values, Y takes those at the step's end."""
+    """Return the times of v's boundary data. Their mean gives Y the values at the step's end."""
     return Times(values={0: 0.5, step: 0.5}, fluxes={step / 2: step / 2})
 
 
 def damping(step: float) -> list[Stage]:
-    """Stages that filter the change since the anchor, in the first steps.
+    """Return the stages that filter the change since the anchor, in the first time steps.
 
-    Crank–Nicolson multiplies a mode by 1 − 2s, where s = 1 − A⁻¹M tends to 1 for short waves: it
+    Crank–Nicolson multiplies a mode by 1 − 2s, where s = 1 − A⁻¹M tends to 1 for short modes: it
     flips them, and leaves them their size. These multiply the change by 1 − s²/2, in two factors,
-    and so the mode by 1 − 2s + s³. That ends short waves, and keeps the order. Rannacher's half
+    and so the mode by 1 − 2s + s³. That ends short modes, and keeps the order. Rannacher's half
     steps would need the noise of half a step.
     """
     root, of_change = math.sqrt(0.5), Times(values={0: -1, step: 1}, fluxes={})

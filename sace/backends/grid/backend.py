@@ -50,13 +50,13 @@ from sace.runtime.threads import Threads
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
 
-_NODES_PER_THREAD = 50_000  # with fewer, waking it takes as long as its work
+_NODES_PER_THREAD = 50_000  # with fewer, waking a thread takes as long as its work
 _LUMPED_LOAD, _LOAD = 2, {1: 3, 2: 3.5, 3: 11}  # nanoseconds a node, with the noise
 _SET_UP, _A_CALL = 5e-7, 2.5e-5  # seconds for a node, and for an iteration's Python
 
 
 class GridBackend(Backend):
-    """It uses at most so many `threads`, which may run on all of the `cpus`."""
+    """The grid back end. It uses at most so many `threads`, which may run on all of the `cpus`."""
 
     name = "grid"
     stores_mesh = False
@@ -148,7 +148,7 @@ def model_of(problem: Problem, duration: float) -> Model:
 
 
 def _takes_spectrum(use: Use, waves: Waves) -> bool:
-    """It does if its noise is additive, and enters only where transforms solve."""
+    """Return whether the noise is additive and enters only where transforms solve."""
 
     def takes(stage: Stage) -> bool:
         if stage.of_anchor and stage.of_anchor.noise != ZERO:
@@ -188,7 +188,7 @@ class _GridRunner:
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         state, increment, anchor, work, time = arrays
-        values = increment if self._takes_values else state  # which the loads then ignore
+        values = increment if self._takes_values else state  # which the kernels then ignore
         load = self._load.bind(state, values, work, time)
         if self._of_anchor:
             spare = lane_array(*work.shape)

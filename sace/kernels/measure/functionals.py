@@ -21,13 +21,13 @@ from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
 type Binder = Callable[[np.ndarray, np.ndarray, Callable[[], float]], Action]
-"""Gives the call that measures one term of a field into a row, at the time that it is told."""
+"""A function that binds the call to measure one term of a field into a row, at a given time."""
 
 SQUARED_NORMS = (apply("integral", U**2), apply("integral", U * U))
 
 
 class Functionals:
-    """The `terms` of observables, each with the key to name in an error.
+    """The measurer of the `terms` of observables, each with the key to name in an error.
 
     ‖u‖² and the linear integrals share one pass over u. Every other term has its own.
     """
@@ -59,7 +59,7 @@ class Functionals:
         size: np.ndarray | None = None,
         time: Callable[[], float] = lambda: 0.0,
     ) -> list[Action]:
-        """Calls that put each term of the field `u` into its row of `out`.
+        """Return the calls that put each term of the field `u` into its row of `out`.
 
         `size` gets this rank's max |u|, which comes nearly free. `time` tells the time of `u`,
         which by default is 0.
@@ -112,7 +112,7 @@ class Functionals:
 
 
 def point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
-    """The row that evaluates a field at the point, on the first rank that holds it."""
+    """Return the row that evaluates a field at the point, on the first rank that holds it."""
     comm = space.comm
     weights = space.evaluation(np.array([[arg.value for arg in term.args]]))
     owner = comm.allreduce(comm.rank if weights.nnz else comm.size, MPI.MIN)
@@ -122,7 +122,7 @@ def point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
 
 
 def _coefficients(formulas: list[Expr]) -> CFunction:
-    """``coefficients(number, x, t, values)``, which computes the `formulas` in x, y, z and t."""
+    """Generate ``coefficients(number, x, t, values)`` for the `formulas` in x, y, z and t."""
     source, calls, numbers = defines(TABLES=len(formulas)), "", np.zeros(1)
     for k, formula in enumerate(formulas):
         function = c_function(formula, (*COORDINATES, "t"), "1", f"coefficient_{k}")
@@ -136,12 +136,12 @@ def _coefficients(formulas: list[Expr]) -> CFunction:
 
 
 def folded(matrix: sparse.csr_array) -> sparse.csr_array:
-    """The lower triangle with the same quadratic form as a symmetric matrix, at half the work."""
+    """Return the lower triangle that has a symmetric matrix's quadratic form, at half the work."""
     return sparse.csr_array(sparse.tril(matrix) + sparse.tril(matrix, -1))
 
 
 def bind_quadratic(matrix: sparse.csr_array, u: np.ndarray, out: np.ndarray) -> Action:
-    """out = u · matrix u"""
+    """Bind out = u · matrix u."""
     return bind_one_pass(matrix, u, square=out, weights=np.empty(0), out=out, places=[])
 
 
@@ -155,7 +155,7 @@ def bind_one_pass(
     places: list[int],
     size: np.ndarray | None = None,
 ) -> Action:
-    """square = u · matrix u, out[places] = weights.T @ u, and size = max |u|."""
+    """Bind square = u · matrix u, out[places] = weights.T @ u, and size = max |u|."""
     wanted = defines(FORMS=len(places), SIZE=size is not None)
     kernel = library("measure/one_pass.c", u.shape[1], wanted).one_pass
     return bind(kernel, *compressed_rows(matrix), weights, indices(places), u, square, out, size)

@@ -1,7 +1,7 @@
 """Strang splitting: half the drift's flow, diffusion with the noise, and the other half.
 
 Diffusion takes Alexander's L-stable step of second order, two solves with one matrix. With
-Crank–Nicolson, which hardly damps short waves, the flow would make them grow wherever f′ > 0.
+Crank–Nicolson, which hardly damps short modes, the flow would make them grow wherever f′ > 0.
 """
 
 import math

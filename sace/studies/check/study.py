@@ -177,7 +177,7 @@ def _check(
 
 
 def _spread(problem: Problem, ensemble: Ensemble) -> Spread | None:
-    """None for white noise."""
+    """Return how the noise's variance is spread over the domain, or None for white noise."""
     space = ensemble.finest
     if problem.noise is None:
         return Spread(0.0, np.zeros(space.size), lambda: np.zeros(len(space.cells)))

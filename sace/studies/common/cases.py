@@ -1,4 +1,4 @@
-"""The arguments that all studies share, checked: the initial states, the samples and the seed."""
+"""The checked arguments that all studies share: initial conditions, samples and seed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ def reference_steps(initial: Cases) -> dict[str, Number]:
 
 
 def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> list[Level]:
-    """A level for each case. Those with the same equation share one problem."""
+    """Return a level for each case. Cases with the same equation share one problem."""
     if not isinstance(problem, Problem):
         raise InputError("problem", f"expected a sace.Problem, not {type(problem).__name__}")
     with_steps = list(reference_steps(initial))
@@ -96,7 +96,7 @@ def read_seed(seed: int) -> int:
 
 
 def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> dict[str, Any]:
-    """The resolved problem, in the layout of a problem file."""
+    """Return the resolved problem, in the layout of a problem file."""
     description: dict[str, Any] = problem.describe()
     description["initial"] = {case.state.name: str(case.state) for case in cases}
     if own := [case for case in cases if case.problem is not problem]:
@@ -105,6 +105,6 @@ def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> 
 
 
 def _describe_case(problem: Problem) -> dict[str, Any]:
-    """A user's scheme may have other stages for this equation."""
+    """Describe a case's equation, and the stages that a user's scheme has for it."""
     stages = problem.describe()["scheme"].get("stages")
     return problem.equation.describe() | ({"stages": stages} if stages else {})

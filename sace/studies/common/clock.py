@@ -1,4 +1,4 @@
-"""The steps of a study, and the times at which it takes records."""
+"""The time steps of a study, and its output times."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _DEFAULT_RECORDS = 256
 
 @dataclass(frozen=True)
 class Clock:
-    """`steps` steps of length `step`."""
+    """A time grid of `steps` time steps of length `step`."""
 
     step: float
     steps: int
@@ -29,14 +29,14 @@ class Clock:
         return self.time(self.steps)
 
     def time(self, tick: int) -> float:
-        """Rounded to 15 digits, so that 3 steps of 0.1 are 0.3."""
+        """Return the time of `tick`, rounded to 15 digits so that 3 steps of 0.1 are 0.3."""
         return float(f"{tick * self.step:.15g}")
 
     def times(self, ticks: list[int]) -> np.ndarray:
         return np.array([self.time(tick) for tick in ticks])
 
     def stride(self, key: str, every: Number | None, least: int = 1) -> int:
-        """The steps between records, a multiple of `least`. By default there are 256 at most."""
+        """Return the steps between outputs, a multiple of `least`; by default for 256 at most."""
         if every is None:
             doublings = math.ceil(math.log2(self.steps / least / _DEFAULT_RECORDS))
             return least * 2 ** max(doublings, 0)

@@ -14,7 +14,7 @@ from sace.sampling.ensemble import Ensemble
 
 
 class Distances:
-    """Its matrices and its work array serve all pairs of levels."""
+    """The measurer of distances, whose matrices and work array serve all pairs of levels."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces

@@ -48,7 +48,7 @@ def _by_number(table: Table) -> dict[tuple[str, str, str], dict[str, dict[str, A
 
 
 def read_bars(table: Table) -> dict[tuple[str, str, str], Bars]:
-    """By initial condition, observable and quantity."""
+    """Return the error bars by initial condition, observable and quantity."""
     return {
         number: Bars(
             {source: row["bar"] for source, row in by_source.items()},
@@ -59,7 +59,7 @@ def read_bars(table: Table) -> dict[tuple[str, str, str], Bars]:
 
 
 def bars_of(result: Result, **names: str | None) -> dict[str, float]:
-    """By source, for the number with these `names`. A source that was not checked has NaN."""
+    """Return the error bars of the number with these `names` by source, NaN if it is unchecked."""
     if "error_bars" not in result.tables:
         reason = "this run has not checked its errors; run or resume it with error_check=True"
         raise InputError("scheme.error_check", reason)
@@ -68,7 +68,7 @@ def bars_of(result: Result, **names: str | None) -> dict[str, float]:
 
 
 def breakdown(result: Result) -> list[Tabular]:
-    """The error from each source, for a verbose summary. It is empty without an error check."""
+    """Tabulate the error from each source for a verbose summary, if the errors were checked."""
     if "error_bars" not in result.tables:
         return []
     check = result.run["summary"]["error_check"]

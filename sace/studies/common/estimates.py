@@ -34,18 +34,18 @@ class Row(NamedTuple):
 
 
 def sampled(names: Sequence[str], value: float, bar: float) -> Row:
-    """The row of a number that only has the sampling error `bar`."""
+    """Return the row of a number that only has the sampling error `bar`."""
     return Row(names, value, Bars({"sampling": bar}))
 
 
 class CheckedRows:
-    """Makes rows that have the error bars of the result's error check, where it has any."""
+    """A maker of rows that have the error bars of the result's error check, where it has any."""
 
     def __init__(self, result: Result) -> None:
         self._bars = read_bars(result.tables["error_bars"]) if "error_bars" in result.tables else {}
 
     def __call__(self, number: tuple[str, str, str], what: str, value: float, bar: float) -> Row:
-        """`number` has the initial condition, the observable and the stored quantity."""
+        """Make the row of a `number`: its initial condition, observable and stored quantity."""
         row = sampled([*number[:2], what], value, bar)
         return row._replace(bars=self._bars.get(number, row.bars))
 
@@ -57,7 +57,7 @@ def estimates_table(
     header: Sequence[str] = ("initial", "observable", "estimate"),
     caveat: str = "",
 ) -> Tabular:
-    """Below the table stand what its ± means, perhaps a `caveat` on that, and a line of advice."""
+    """Tabulate the `rows`, above what the ± means, any `caveat` on that, and a line of advice."""
     found = [row.bars for row in rows if row.is_found]
     known = [source for source in SOURCES if any(source in bars.known for bars in found)]
     lines = [[*header, "value", "largest error"]]
@@ -73,7 +73,7 @@ def estimates_table(
 
 
 def _largest(bars: Bars, known: list[str]) -> str:
-    """It names the sources that other rows have and this one lacks."""
+    """Name the largest source of error, and the sources that other rows have and this one lacks."""
     words = SOURCES.get(bars.largest or "", "")
     if bars.largest in bars.unresolved:
         words += " (a bound)"
@@ -96,7 +96,7 @@ def _meaning(found: list[Bars], known: list[str]) -> str:
 
 
 def _advice(run: dict[str, Any], found: list[Bars], known: list[str]) -> str:
-    """It is on the source that is the largest most often."""
+    """Return advice on the source of error that is the largest most often."""
     if "sampling" not in known:
         return "Take more than one sample to learn the sampling error."
     if known == ["sampling"]:

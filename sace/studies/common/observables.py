@@ -30,7 +30,7 @@ LAST, AVERAGE = 0, 1
 class Measurements:
     """The `ticks` at which observables are measured, with their `weights` in the time average.
 
-    Those that `is_record` marks also go into the tables. The weights may have a column for each
+    `is_record` marks the output times, which go into the tables. Weights may have a column for each
     level.
     """
 
@@ -44,14 +44,14 @@ def first_tick(clock: Clock, burn_in: float) -> int:
 
 
 def ticks_before_record(first: int, next_record: int) -> range:
-    """The looks from the `first` tick of an average to its first record."""
+    """Return the ticks to measure at, from an average's `first` tick to the next output time."""
     return range(first, next_record, max(math.ceil((next_record - first) / EXTRA_LOOKS), 1))
 
 
 def measurements_from(
     clock: Clock, records: list[int], burn_in: float, between_records: bool
 ) -> Measurements:
-    """The average starts at the first step from `burn_in` on, or else at the first record."""
+    """Average from the first time step from `burn_in` on, or else from the first output time."""
     first, ticks = first_tick(clock, burn_in), set(records)
     if between_records:
         ticks.update(ticks_before_record(first, min(tick for tick in records if tick >= first)))
@@ -61,7 +61,7 @@ def measurements_from(
 
 
 def averages_every_step(job: Job, plan: Plan, observables: Observables | None = None) -> bool:
-    """Whether the job's time averages take every step, and not just the output times.
+    """Return whether the job's time averages take every step, and not just the output times.
 
     They must if anything depends on t, since its period may be that of the output times. A job from
     before version 4 has begun otherwise, and gets a warning.
@@ -85,7 +85,7 @@ def measurements_at_every_step(clock: Clock, records: list[int], burn_in: float)
 
 
 class ObservableMeter:
-    """The means to measure the `observables` on every level."""
+    """The measurer of the `observables` on every level."""
 
     def __init__(self, ensemble: Ensemble, observables: Observables) -> None:
         self._observables, self._tick = observables, ensemble.plan.tick
@@ -96,7 +96,7 @@ class ObservableMeter:
         self._terms = [on_space[space] for space in ensemble.spaces]
 
     def instrument(self, batch: Batch) -> Instrument:
-        """It also fills the batch's `sizes`."""
+        """Bind the measurement of `batch`, which also fills the batch's `sizes`."""
         reading = np.zeros((len(batch.states), len(self._observables.terms), batch.lanes))
         actions = []
         for level, terms in enumerate(self._terms):
@@ -106,12 +106,12 @@ class ObservableMeter:
         return Instrument(reading, actions)
 
     def values(self, readings: np.ndarray, ticks: Ticks) -> np.ndarray:
-        """From a reading at each of the `ticks`; shaped (tick, level, observable, sample)."""
+        """Return the observables at the `ticks`, shaped (tick, level, observable, sample)."""
         return self._observables.combine(readings, self._tick * np.array(ticks))
 
 
 class ObservableProbe(Probe):
-    """Every state's observables: their moments, and each sample's last value and time average."""
+    """A probe for the observables' moments, and each sample's last value and time average."""
 
     measures_sizes = True
 
@@ -134,7 +134,7 @@ class ObservableProbe(Probe):
         return self.meter.instrument(batch)
 
     def _as_rows(self, values: np.ndarray) -> np.ndarray:
-        """What is tallied of `values`, which are shaped (record, level, observable, sample)."""
+        """Return what is tallied of `values`, shaped (tick, level, observable, sample)."""
         return values
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
@@ -143,7 +143,7 @@ class ObservableProbe(Probe):
 
     @np.errstate(invalid="ignore")
     def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:
-        """`values` are those at the `held` looks."""
+        """Tally the `values` of the measurements in the slice `held`."""
         records_before = int(np.searchsorted(self._record_looks, held.start))
         self._moments.add(records_before, values[self._looks.is_record[held]])
 

@@ -44,7 +44,7 @@ def show_size(size: float) -> str:
 
 
 def method_order(run: dict[str, Any], case: str) -> Order | None:
-    """As the result states it, or as an older one's problem implies. None if that is in doubt."""
+    """Return the order that the result states, or an older one's problem implies; None in doubt."""
     if case in (declared := run["summary"].get("orders", {})):
         return Order(**declared[case]) if declared[case] else None
     problem = run["problem"]
@@ -68,7 +68,7 @@ def method_order(run: dict[str, Any], case: str) -> Order | None:
 def guide_line(
     axes: Axes, errors: Table, order: float, symbol: str, meaning: str, above: bool = False
 ) -> None:
-    """A line of this slope, just beside the curve. The legend names it, where nothing collides."""
+    """Draw a line of this slope beside the curve. The legend names it, where nothing collides."""
     constants = (errors["error"] / errors["size"] ** order)[errors["error"] > 0]
     if not len(constants):
         return

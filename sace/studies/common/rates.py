@@ -17,7 +17,7 @@ from sace.statistics.tallies import GroupSums
 from sace.studies.common.ladder import Ladder, Rung
 
 _FEW_MODES = 16
-"""So few make a smooth noise, even where the whole series of eigenvalues has no finite sum."""
+"""So few modes make a smooth noise, even where the whole series of eigenvalues diverges."""
 
 
 def rate_columns(rate: Rate) -> dict[str, float]:
@@ -25,7 +25,7 @@ def rate_columns(rate: Rate) -> dict[str, float]:
 
 
 def rate_in(table: Table) -> Rate:
-    """That of its one row."""
+    """Return the rate in a table of one row."""
     (row,) = rows(table)
     return Rate(row["rate"], row["stderr"], row["low"], row["high"])
 
@@ -35,7 +35,7 @@ def size_symbol(run: dict[str, Any]) -> str:
 
 
 def show_rate(rate: Rate) -> str:
-    """With the half-width of its 95% interval."""
+    """Format the rate with the half-width of its 95% interval."""
     if not np.isfinite(rate.value):
         return "none"
     return (
@@ -46,7 +46,7 @@ def show_rate(rate: Rate) -> str:
 
 
 def jackknife_factor(run: dict[str, Any]) -> float:
-    """The standard errors in a 95% error bar, where they come from groups of samples."""
+    """Return how many standard errors make a 95% error bar, where they come from sample groups."""
     return student_factor(min(samples_of(run), GroupSums.GROUPS))
 
 
@@ -79,7 +79,7 @@ def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes:
 
 
 def declared_order(refines: str, problem: Problem, field: Increment | None) -> Order:
-    """In "time" or in "space". `field` is the noise on the finest mesh."""
+    """Return the order in "time" or in "space". `field` is the noise on the finest mesh."""
     is_rough = problem.is_random and field is not None and _is_rough(field)
     if refines == "time":
         return WHITE_NOISE if is_rough else problem.order
@@ -88,13 +88,13 @@ def declared_order(refines: str, problem: Problem, field: Increment | None) -> O
 
 
 def _is_rough(field: Increment) -> bool:
-    if field.modes is None:  # it is white
+    if field.modes is None:  # the noise is white
         return True
     return field.dropped == 1 and len(field.modes().kept) > _FEW_MODES
 
 
 def orders_by_case(ladder: Ladder, job: Job) -> dict[str, Order]:
-    """Empty for a job from before version 3, which ends with the fitted rates in their place."""
+    """Return each case's order, or none for a job before version 3, which uses the fitted rates."""
     if job.version < 3:
         return {}
     problems = {rung.curve: ladder.levels[rung.coarse].problem for rung in ladder.rungs}

@@ -42,7 +42,7 @@ def convergence_table(run: dict[str, Any], measures: Measures) -> Tabular:
 
 
 def explained_table(run: dict[str, Any], measures: Measures, title: str) -> Tabular:
-    """As `convergence_table`, with what its ± mean and a line of advice."""
+    """Return the `convergence_table`, with what its ± mean and a line of advice."""
     factor = jackknife_factor(run)
     rates = [next(iter(columns.values())).rate for columns in measures.values()]
     meaning = (
@@ -75,7 +75,7 @@ def _lines(columns: list[Errors], factor: float) -> Iterator[list[str]]:
 
 
 def _levels(by_size: Table, factor: float) -> Iterator[tuple[str, str]]:
-    """Each level's error, and the order between it and the level before."""
+    """Yield each level's error, and the order between it and the level before."""
     before, sizes = None, abs(by_size["error"])
     scientific = bool(((sizes > 0) & (sizes < 1e-4)).any())  # one notation for the whole column
     for row in rows(by_size):

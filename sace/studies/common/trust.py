@@ -22,7 +22,7 @@ def _switches(formula: Expr, operations: tuple[str, ...]) -> bool:
 
 
 def event_size(formula: Expr, domain: Domain, end: float) -> float | None:
-    """By how much an event can change an observable; NaN if that has no bound.
+    """Return by how much an event can change an observable, or NaN if that has no bound.
 
     It is None for an observable that follows u smoothly. If all samples agree on such a one, it is
     conserved or given.
@@ -44,12 +44,12 @@ def event_size(formula: Expr, domain: Domain, end: float) -> float | None:
 
 
 def all_agree(values: np.ndarray) -> bool:
-    """But for rounding."""
+    """Return whether there are several `values`, and all are equal but for rounding."""
     return len(values) > 1 and bool(np.ptp(values) <= 1e-13 * abs(values).max())
 
 
 def warn_if_dominated(notes: Notes, what: str, values: np.ndarray) -> bool:
-    """`what` names the mean of these `values`. Returns whether it has warned."""
+    """Warn if a few `values` dominate their mean, which `what` names. Return whether they do."""
     if count := dominating(values):
         notes.warn(
             f"{what} rests on about {count:.0f} of the {len(values)} samples, as under a heavy "
@@ -63,7 +63,7 @@ def warn_if_dominated(notes: Notes, what: str, values: np.ndarray) -> bool:
 def tell_of_unseen(
     notes: Notes, what: str, formula: Expr, values: np.ndarray, size: float, has_moved: bool
 ) -> None:
-    """For `values` that all agree, though an event of this `size` could change one.
+    """Tell the user that all `values` agree, though an event of this `size` could change one.
 
     It is common for a phase, or a clamped value, to end alike in all samples once it `has_moved`.
     """

@@ -33,7 +33,7 @@ class Setup:
     observables: Observables
     plan: Plan
     stride: int
-    """The steps between records."""
+    """The number of time steps between output times."""
     burn_in: float | None
     paths: int
     fields: bool
@@ -43,7 +43,7 @@ class Setup:
     structure: Structure | None = None
     arrays: Arrays | None = None
     keep_states: bool | str = "auto"
-    """As `error_check`."""
+    """True, False or "auto". Like `error_check`, it changes no numbers and is not described."""
 
     def describe(self) -> dict[str, Any]:
         clock, asked = self.clock, self.structure
@@ -68,7 +68,7 @@ class Setup:
         )
 
     def records(self) -> list[int]:
-        """Their ticks. There may be too many for the memory, so ask only once that is checked."""
+        """Return the ticks of the output times. They may not fit the memory, so check it first."""
         return self.clock.ticks(self.stride)
 
     def averages_every_step(self, job: Job) -> bool:
@@ -77,11 +77,11 @@ class Setup:
     def looks(self, job: Job) -> Measurements:
         if self.averages_every_step(job):
             return measurements_at_every_step(self.clock, self.records(), self.burn_in or 0)
-        # A job of version 1 has averaged from a record on, and must finish that way.
+        # A job of version 1 has averaged from an output time on, and must finish that way.
         return measurements_from(self.clock, self.records(), self.burn_in or 0, job.version > 1)
 
     def frames(self) -> dict[int, float]:
-        """The time of each tick at which fields are saved."""
+        """Return the time of each tick at which fields are saved."""
         return {tick: self.clock.time(tick) for tick in self.clock.ticks(self.frame_stride)}
 
 

@@ -1,4 +1,4 @@
-"""The checked arguments of a study with thresholds, and its crew."""
+"""The checked arguments of a study with thresholds, and the sampler that runs its paths."""
 
 import math
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ from sace.studies.common.clock import Clock
 from sace.studies.simulation.setup import read_error_check
 
 USUAL_FRAMES, MOST_FRAMES = 128, 1024
-"""Of one path, without and with `frame_every`."""
+"""The most frames of one path, without and with `frame_every`."""
 _VISIBLE = 0.01
 
 
@@ -41,10 +41,10 @@ class ThresholdSetup:
     clock: Clock
     samples: int
     observables: Observables
-    """Just one."""
+    """The one observable that the thresholds apply to."""
     below: float
     above: float
-    """Either is infinite if it is not given."""
+    """The thresholds `below` and `above` are infinite if they are not given."""
     plan: Plan
     paths: int
     frame_stride: int | None
@@ -119,7 +119,7 @@ class ThresholdSetup:
         )
 
     def _judge_taming(self, job: Job, sampler: WalkSampler) -> None:
-        """By the first steps of a plain run. All groups take the same, and find the same."""
+        """Judge taming by the first steps of a plain run, which are the same in all groups."""
         lanes = job.layout.lanes
         with sampler.groups.together():
             trial = run_trial(sampler.ensemble, lanes, min(lanes, self.samples, 4), math.inf)
@@ -127,7 +127,7 @@ class ThresholdSetup:
             job.notes.warn(warning)
 
     def warn_of_barrier(self, notes: Notes, level: int, found: Measured, is_time: bool) -> None:
-        """If taming can move a mean time or a probability by more than its error."""
+        """Warn if taming can move a mean time or a probability by more than its error."""
         problem, name = self.plan.levels[level].problem, self.plan.levels[level].state.name
         if not (problem.is_tamed and problem.is_random and found.value > 0):
             return
