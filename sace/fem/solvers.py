@@ -97,6 +97,23 @@ def checked_options() -> Iterator[None]:
         raise InputError("PETSc options", f"the solver cannot be set up: {reason}") from None
 
 
+@contextlib.contextmanager
+def shell_ksp(
+    size: int, shell: object, prefix: str, resources: contextlib.ExitStack
+) -> Iterator[PETSc.KSP]:
+    """Yield a serial KSP for the matrix `shell`. The options override what the block sets in it."""
+    operator = PETSc.Mat().createPython(size, shell, PETSc.COMM_SELF)
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    resources.callback(operator.destroy)
+    resources.callback(ksp.destroy)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(operator)
+    yield ksp
+    with checked_options():
+        ksp.setFromOptions()
+        ksp.setUp()
+
+
 def configure(
     ksp: PETSc.KSP, space: Space, well_conditioned: bool = False, symmetric: bool = True
 ) -> str:

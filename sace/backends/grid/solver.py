@@ -18,7 +18,7 @@ from sace.backends.grid.inverse import FastInverse, Jacobi
 from sace.backends.grid.model import Model
 from sace.backends.grid.space import GridSpace
 from sace.backends.grid.spectral_noise import SpectralNoise
-from sace.fem.solvers import MASS_PREFIX, checked_options, failure
+from sace.fem.solvers import MASS_PREFIX, failure, shell_ksp
 from sace.kernels.native import lane_array
 from sace.model.expression import ZERO
 from sace.runtime.action import Action, do_nothing, in_turn
@@ -34,7 +34,7 @@ class GridSolver:
     def __init__(
         self, space: GridSpace, duration: float, prefix: str, resources: contextlib.ExitStack
     ) -> None:
-        self._space, grid, comm = space, space.grid, PETSc.COMM_SELF
+        self._space, grid = space, space.grid
         model = Model.of(grid.box, space.boundary, space.diffusivity, space.is_lumped, duration)
         self._matrix, self._is_direct = space.step_matrix(duration), model.is_direct
         self._inverse: Jacobi | FastInverse
@@ -43,25 +43,17 @@ class GridSolver:
         else:
             self._inverse = FastInverse(space, model)
 
-        operator = PETSc.Mat().createPython(space.size, _Shell(self._bind_product), comm)
-        self._ksp = ksp = PETSc.KSP().create(comm)
-        resources.callback(operator.destroy)
-        resources.callback(ksp.destroy)
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(operator)
-        ksp.setType("preonly" if model.is_direct else "cg")
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Shell(self._bind_inverse))
-        if not model.is_direct:
-            # The preconditioned norm would cost a last transform, whose result is thrown away.
-            ksp.setNormType(ksp.NormType.UNPRECONDITIONED)
-            ksp.setInitialGuessNonzero(True)
-            ksp.setTolerances(rtol=model.tolerance, atol=1e-300, max_it=10_000)
-            ksp.setConvergenceTest(_Convergence())
-        with checked_options():
-            ksp.setFromOptions()
-            ksp.setUp()
-        self.description = f"{ksp.getType()} with {self._inverse.name}"
+        with shell_ksp(space.size, _Shell(self._bind_product), prefix, resources) as ksp:
+            ksp.setType("preonly" if model.is_direct else "cg")
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(_Shell(self._bind_inverse))
+            if not model.is_direct:
+                # The preconditioned norm would cost a last transform, whose result is thrown away.
+                ksp.setNormType(ksp.NormType.UNPRECONDITIONED)
+                ksp.setInitialGuessNonzero(True)
+                ksp.setTolerances(rtol=model.tolerance, atol=1e-300, max_it=10_000)
+                ksp.setConvergenceTest(_Convergence())
+        self._ksp, self.description = ksp, f"{ksp.getType()} with {self._inverse.name}"
 
     def _bind_product(self, x: np.ndarray, y: np.ndarray) -> Action:
         return in_turn([self._matrix.bind(x, y), self._space.unknowns.bind_gather(y)])

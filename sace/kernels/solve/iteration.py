@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from sace.fem.solvers import checked_options, failure
+from sace.fem.solvers import failure, shell_ksp
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_move
 from sace.kernels.native import bind, indices, lane_array, library, structure
@@ -65,18 +65,14 @@ class LaneIteration:
         )
 
         b, x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (load, solution))
-        operator = PETSc.Mat().createPython(load.size, None, comm)
-        ksp = PETSc.KSP().createPython(_Method(kernel), comm)
-        for thing in (b, x, operator, ksp):
-            resources.callback(thing.destroy)
-        ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(operator)
-        ksp.getPC().setType("none")  # the kernel has it
-        ksp.setInitialGuessNonzero(True)
-        ksp.setTolerances(rtol=_TOLERANCE if self._is_step else _MASS_TOLERANCE, max_it=10_000)
-        with checked_options():
-            ksp.setFromOptions()
-            ksp.setUp()
+        resources.callback(b.destroy)
+        resources.callback(x.destroy)
+        with shell_ksp(load.size, None, self._prefix, resources) as ksp:
+            ksp.setType("python")
+            ksp.setPythonContext(_Method(kernel))
+            ksp.getPC().setType("none")  # the kernel has it
+            ksp.setInitialGuessNonzero(True)
+            ksp.setTolerances(rtol=_TOLERANCE if self._is_step else _MASS_TOLERANCE, max_it=10_000)
 
         def solve() -> None:
             if is_in_place:

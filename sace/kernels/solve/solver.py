@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from sace.fem.solvers import checked_options
+from sace.fem.solvers import shell_ksp
 from sace.fem.space import Space
 from sace.kernels.solve import in_place
 from sace.kernels.solve.cholesky import Cholesky
@@ -29,20 +29,15 @@ class LaneSolver:
         self.factor = Cholesky(self._matrix, Symmetry(space, self._matrix), points * stretch)
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
+        lanes = rhs.shape[1]
         monitored = any(name.startswith("ksp_") for name in PETSc.Options(self._prefix).getAll())
         b, x = in_place.vectors(rhs[: self._size], out[: self._size], monitored)
-        operator = PETSc.Mat().createPython(self._size * lanes, _Kronecker(self._matrix), comm)
-        ksp = PETSc.KSP().create(comm)
-        for thing in (b, x, operator, ksp):
-            resources.callback(thing.destroy)
-        ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(operator)
-        ksp.setType("preonly")
-        self.factor.install(ksp.getPC(), lanes)
-        with checked_options():
-            ksp.setFromOptions()
-            ksp.setUp()
+        resources.callback(b.destroy)
+        resources.callback(x.destroy)
+        size, operator = lanes * self._size, _Kronecker(self._matrix)
+        with shell_ksp(size, operator, self._prefix, resources) as ksp:
+            ksp.setType("preonly")
+            self.factor.install(ksp.getPC(), lanes)
         return with_images(self._space, functools.partial(ksp.solve, b, x), rhs, out)
 
 
