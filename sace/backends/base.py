@@ -11,13 +11,14 @@ import numpy as np
 
 from sace.fem.solvers import MASS_PREFIX, MassSolver, Solver, petsc_mass_solver, petsc_solver
 from sace.fem.space import Space
+from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.load import GlobalTerm
 from sace.kernels.measure.functionals import Functionals, bind_quadratic, folded
 from sace.kernels.measure.removed import Integral
 from sace.model.expression import GRADIENT, ZERO, Expr, T, symbol
 from sace.model.geometry import sample_points
 from sace.noise.increment import Increment, Noise
-from sace.runtime.action import Action
+from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
 
@@ -160,6 +161,25 @@ class Backend:
     def squared_norm(self, space: Space) -> Callable[[np.ndarray, np.ndarray], Action]:
         """Return a function that binds the call for this rank's part of a field's ‖u‖²."""
         return functools.partial(bind_quadratic, folded(space.mass))
+
+
+class KernelRunner:
+    """What the runners with compiled kernels share: a stage's boundary data and its solver."""
+
+    def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
+        self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
+        make = functools.partial(backend.solver, setting.space, stage.duration)
+        self.solver = setting.solver(stage.duration, make)
+        self.description = self.solver.description
+
+    def _with_boundary(
+        self, load: list[Action], rhs: np.ndarray, solve: Action, arrays: StageArrays
+    ) -> dict[str, Action]:
+        """Return the stage's calls, with the boundary's part of `rhs` and of the solution."""
+        return {
+            "load": in_turn([*load, *self._boundary.bind_load(rhs, arrays.time)]),
+            "solve": in_turn([solve, *self._boundary.bind_values(arrays.state)]),
+        }
 
 
 def usual_size(problem: Problem) -> float:

@@ -15,7 +15,6 @@ the quadrature points: once a time step for all paths, and once a run for the pa
 """
 
 import contextlib
-import functools
 import math
 from collections.abc import Sequence
 
@@ -27,6 +26,7 @@ from scipy import sparse
 from sace.backends.base import (
     SET_UP_A_NODE,
     Backend,
+    KernelRunner,
     Pace,
     Runner,
     Setting,
@@ -45,7 +45,6 @@ from sace.fem.solvers import (
 )
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_multiply_add
-from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.load import Load
 from sace.kernels.native import lane_array
 from sace.kernels.noise.transforms import grid_transform
@@ -57,7 +56,7 @@ from sace.model.domain import Box
 from sace.model.expression import ZERO
 from sace.model.geometry import sample_points
 from sace.noise.increment import Increment, Noise
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
 
@@ -159,26 +158,19 @@ def _load(setting: Setting, terms: Stage | Terms, everywhere: bool = False) -> L
     return Load(space, terms.explicit, terms.noise, problem.rule_degree, size, everywhere, fields)
 
 
-class _Runner:
+class _Runner(KernelRunner):
     def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
         self._load = _load(setting, stage)
         self._of_anchor = _AnchorLoad(setting, stage.of_anchor) if stage.of_anchor else None
-        self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
-        make = functools.partial(backend.solver, setting.space, stage.duration)
-        self.solver = setting.solver(stage.duration, make)
-        self.description = self.solver.description
+        super().__init__(setting, stage, backend)
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         right_side = arrays.state if self._load.replaces_state else arrays.work
         load = self._load.bind(arrays.state, arrays.increment, arrays.work, arrays.time)
         if self._of_anchor:
             load += self._of_anchor.bind(arrays, right_side)
-        load += self._boundary.bind_load(right_side, arrays.time)
         solve = self.solver.bind(right_side, arrays.state, resources)
-        return {
-            "load": in_turn(load),
-            "solve": in_turn([solve, *self._boundary.bind_values(arrays.state)]),
-        }
+        return self._with_boundary(load, right_side, solve, arrays)
 
 
 class _AnchorLoad:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
 
 from mpi4py import MPI
@@ -11,6 +10,7 @@ import numpy as np
 
 from sace.backends.base import (
     Backend,
+    KernelRunner,
     Measurer,
     Pace,
     Runner,
@@ -37,7 +37,6 @@ from sace.fem.solvers import (
 from sace.fem.space import Space
 from sace.fem.waves import Waves
 from sace.kernels.lanes import bind_combine
-from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.native import lane_array
 from sace.kernels.noise.products import OnGrid
 from sace.kernels.noise.transforms import ways_on
@@ -45,7 +44,7 @@ from sace.model.domain import Box, Domain
 from sace.model.expression import ZERO, Expr, symbol
 from sace.noise.increment import Increment, Noise
 from sace.noise.white import WhiteNoise
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action
 from sace.runtime.threads import Threads
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
@@ -171,20 +170,17 @@ def _load(setting: Setting, terms: Stage | Terms) -> GridLoad:
     return GridLoad(space.grid, integrand, problem.rule_degree, usual_size(problem), fields)
 
 
-class _GridRunner:
+class _GridRunner(KernelRunner):
     def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
-        space, field, self._noise = setting.space, setting.noise, None
-        if field and field.is_spectrum and stage.noise != ZERO:
-            assert isinstance(space, GridSpace) and field.series
-            self._noise = SpectralNoise(space, field.series.waves, stage.noise.value)
+        space, increment, self._noise = setting.space, setting.noise, None
+        if increment and increment.is_spectrum and stage.noise != ZERO:
+            assert isinstance(space, GridSpace) and increment.series
+            self._noise = SpectralNoise(space, increment.series.waves, stage.noise.value)
             stage = dataclasses.replace(stage, noise=ZERO)
-        self._takes_values = not (field and field.is_spectrum)
+        self._takes_values = not (increment and increment.is_spectrum)
         self._load = _load(setting, stage)
         self._of_anchor = _load(setting, stage.of_anchor) if stage.of_anchor else None
-        self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
-        make = functools.partial(backend.solver, space, stage.duration)
-        self.solver = setting.solver(stage.duration, make)
-        self.description = self.solver.description
+        super().__init__(setting, stage, backend)
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
         state, increment, anchor, work, time = arrays
@@ -194,12 +190,8 @@ class _GridRunner:
             spare = lane_array(*work.shape)
             load += self._of_anchor.bind(anchor, values, spare, time)
             load.append(bind_combine(1, work, 1, spare, work))
-        load += self._boundary.bind_load(work, time)
         solve = self.solver.bind(work, state, resources)
         if self._noise:
             assert isinstance(self.solver, GridSolver)
             solve = self.solver.with_noise(solve, self._noise, increment)
-        return {
-            "load": in_turn(load),
-            "solve": in_turn([solve, *self._boundary.bind_values(state)]),
-        }
+        return self._with_boundary(load, work, solve, arrays)

@@ -8,9 +8,8 @@ import numpy as np
 from sace.backends.grid.kernels.load import GridGlobalTerm
 from sace.backends.grid.space import GridSpace
 from sace.fem import quadrature
-from sace.kernels.lanes import bind_largest, bind_multiply
-from sace.kernels.measure import phases
-from sace.kernels.measure.functionals import SQUARED_NORMS, Binder, point_weights
+from sace.kernels.lanes import bind_largest
+from sace.kernels.measure.functionals import SQUARED_NORMS, Binder, nodal_binder
 from sace.model.degrees import is_linear
 from sace.model.expression import INTEGRALS, Expr, U, apply
 from sace.runtime.action import Action, in_turn
@@ -34,14 +33,8 @@ class GridFunctionals:
 
 
 def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
-    if term.op == "max_norm":
-        return lambda u, out, _: bind_largest(u, out)
-    if term.op == "point":
-        at_point = point_weights(space, term, key)
-        return lambda u, out, _: bind_multiply(at_point, u, out[None])
     if term.op not in INTEGRALS:
-        of_phase = phases.binder_of(space, term)
-        return lambda u, out, _: of_phase(u, out)
+        return nodal_binder(space, term, key)
     (integrand,) = term.args
     if term in SQUARED_NORMS:
         return lambda u, out, _: space.mass_stencil.bind_square(u, out)

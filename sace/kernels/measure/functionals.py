@@ -74,8 +74,7 @@ class Functionals:
             places=self._linear,
             size=size,
         )
-        actions = [one_pass]
-        actions += [binder(u, out[i], time) for i, binder in self._others.items()]
+        actions = [one_pass, *(binder(u, out[i], time) for i, binder in self._others.items())]
         for row, op in zip(out, self._reductions, strict=True):
             actions += self._space.bind_reduction(row, op)
         return actions
@@ -83,15 +82,9 @@ class Functionals:
     def _binder(self, term: Expr, key: str) -> Binder:
         if term.op == "form":
             return term.form.binder(self._space)
-        if term.op == "max_norm":
-            return lambda u, out, _: lanes.bind_largest(u, out)
-        if term.op == "point":
-            weights = point_weights(self._space, term, key)
-            return lambda u, out, _: lanes.bind_multiply(weights, u, out)
         if term.op in INTEGRALS:
             return self._integral(term)
-        of_phase = phases.binder_of(self._space, term)
-        return lambda u, out, _: of_phase(u, out)
+        return nodal_binder(self._space, term, key)
 
     def _integral(self, term: Expr) -> Binder:
         space, (integrand,) = self._space, term.args
@@ -111,7 +104,18 @@ class Functionals:
         return binder
 
 
-def point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
+def nodal_binder(space: Space, term: Expr, key: str) -> Binder:
+    """Return the binder of a term that needs no quadrature, on a mesh or on a grid."""
+    if term.op == "max_norm":
+        return lambda u, out, _: lanes.bind_largest(u, out)
+    if term.op == "point":
+        weights = _point_weights(space, term, key)
+        return lambda u, out, _: lanes.bind_multiply(weights, u, out)
+    of_phase = phases.binder_of(space, term)
+    return lambda u, out, _: of_phase(u, out)
+
+
+def _point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
     """Return the row that evaluates a field at the point, on the first rank that holds it."""
     comm = space.comm
     weights = space.evaluation(np.array([[arg.value for arg in term.args]]))
