@@ -6,7 +6,7 @@ from typing import Any
 
 from sace.noise.matern import FEW_WAVES, MaternNoise, with_modes
 from sace.runtime.notes import Notes
-from sace.sampling.plan import Plan
+from sace.sampling.plan import Plan, with_problems
 
 
 def earlier_modes(stored: dict[str, Any], current: dict[str, Any]) -> int | None:
@@ -24,9 +24,7 @@ def with_earlier_modes(plan: Plan, modes: int) -> Plan:
     if not isinstance(noise, MaternNoise):
         return plan
     noise = with_modes(noise, modes)
-    distinct = dict.fromkeys(level.problem for level in plan.levels)
-    changed = {problem: dataclasses.replace(problem, noise=noise) for problem in distinct}
-    levels = [dataclasses.replace(level, problem=changed[level.problem]) for level in plan.levels]
+    levels = with_problems(plan.levels, lambda problem: dataclasses.replace(problem, noise=noise))
     return dataclasses.replace(plan, levels=levels)
 
 

@@ -1,7 +1,8 @@
 """What is to be solved on each Wiener path, and for which samples. A plan costs nothing to make."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,11 +29,14 @@ class Level:
         return self.problem.is_random or self.state.is_random
 
 
+def with_problems(levels: list[Level], change: Callable[[Problem], Problem]) -> list[Level]:
+    """Return the levels with changed problems. Those that share a problem go on sharing one."""
+    changed = functools.cache(change)
+    return [replace(level, problem=changed(level.problem)) for level in levels]
+
+
 def on_domain(levels: list[Level], domain: Domain) -> list[Level]:
-    """Return the levels on another mesh. Those that share a problem go on sharing one."""
-    problems = dict.fromkeys(level.problem for level in levels)
-    moved = {problem: on_mesh(problem, domain) for problem in problems}
-    return [replace(level, problem=moved[level.problem]) for level in levels]
+    return with_problems(levels, lambda problem: on_mesh(problem, domain))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ That rest is of order 1 at most in the time step. The error bar reaches to twice
 bias, and beyond that by the 95% scatter of the comparison.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +21,7 @@ from sace.output.tables import Table, from_rows
 from sace.runtime.errors import Stopped
 from sace.runtime.notes import Cause
 from sace.runtime.text import show_share
-from sace.sampling.plan import Plan
+from sace.sampling.plan import Plan, with_problems
 from sace.sampling.walks.sampler import WalkSampler
 from sace.studies.common.clock import Clock
 from sace.studies.simulation.bias import budget
@@ -186,13 +187,9 @@ class _Check:
         }
         if setup.problem.is_lumped or not setup.problem.is_random or not large:
             return
+        lumped = functools.partial(replace, mass="lumped", quadrature_degree=2)
         try:
-            lumped = {
-                problem: replace(problem, mass="lumped", quadrature_degree=2)
-                for problem in self._problems.values()
-            }
-            levels = [replace(it, problem=lumped[it.problem]) for it in setup.plan.levels]
-            shifts = self._shifts(Coarser("mass", 1, levels))
+            shifts = self._shifts(Coarser("mass", 1, with_problems(setup.plan.levels, lumped)))
         except FAILURES:
             return
         for (state, quantity), shift in shifts.items():
