@@ -20,7 +20,7 @@ from sace.statistics.averages import even_trapezoid, trapezoid_weights
 from sace.statistics.tallies import Moments, PerSample
 from sace.studies.common.clock import Clock
 
-EXTRA_LOOKS = 16
+EXTRA_MEASUREMENTS = 16
 
 LAST, AVERAGE = 0, 1
 """The two things that the tally "samples" keeps of each sample's observables."""
@@ -45,7 +45,7 @@ def first_tick(clock: Clock, burn_in: float) -> int:
 
 def ticks_before_record(first: int, next_record: int) -> range:
     """Return the ticks to measure at, from an average's `first` tick to the next output time."""
-    return range(first, next_record, max(math.ceil((next_record - first) / EXTRA_LOOKS), 1))
+    return range(first, next_record, max(math.ceil((next_record - first) / EXTRA_MEASUREMENTS), 1))
 
 
 def measurements_from(
@@ -119,14 +119,14 @@ class ObservableProbe(Probe):
         self,
         ensemble: Ensemble,
         observables: Observables,
-        looks: Measurements,
+        measured: Measurements,
         rows: int | None = None,
     ) -> None:
-        self.ticks, self._looks = looks.ticks, looks
+        self.ticks, self._measured = measured.ticks, measured
         self.meter = ObservableMeter(ensemble, observables)
         shape = (rows or len(ensemble.plan.levels), len(observables.formulas))
-        self._record_looks = np.flatnonzero(looks.is_record)
-        self._moments = Moments(len(self._record_looks), *shape)
+        self._record_places = np.flatnonzero(measured.is_record)
+        self._moments = Moments(len(self._record_places), *shape)
         self._own = PerSample(2, *shape)
         self.tallies = {"observables": self._moments, "samples": self._own}
 
@@ -144,10 +144,10 @@ class ObservableProbe(Probe):
     @np.errstate(invalid="ignore")
     def _add(self, held: slice, first_sample: int, values: np.ndarray) -> None:
         """Tally the `values` of the measurements in the slice `held`."""
-        records_before = int(np.searchsorted(self._record_looks, held.start))
-        self._moments.add(records_before, values[self._looks.is_record[held]])
+        records_before = int(np.searchsorted(self._record_places, held.start))
+        self._moments.add(records_before, values[self._measured.is_record[held]])
 
-        weights = self._looks.weights[held].reshape(len(values), -1, 1, 1)
+        weights = self._measured.weights[held].reshape(len(values), -1, 1, 1)
         own = np.zeros((2, *values.shape[1:]))
         own[AVERAGE] = np.sum(weights * np.where(weights > 0, values, 0), axis=0)
         if held.stop == len(self.ticks):

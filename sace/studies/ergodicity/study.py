@@ -18,7 +18,7 @@ from sace.studies.ergodicity.result import Ergodicity
 from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.bias.check import check_errors, stored_result
 from sace.studies.simulation.observers import start_sampler
-from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.setup import Setup
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
 from sace.studies.simulation.tables import simulation_tables
@@ -77,7 +77,7 @@ def ergodicity(
         True
     """
     clock = Clock.read(step, end)
-    setup = read_setup(
+    setup = Setup(
         problem,
         initial,
         clock,

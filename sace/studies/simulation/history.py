@@ -15,7 +15,7 @@ from sace.statistics.tallies import ForLater
 from sace.studies.common.clock import Clock
 from sace.studies.common.observables import (
     AVERAGE,
-    EXTRA_LOOKS,
+    EXTRA_MEASUREMENTS,
     Measurements,
     ObservableProbe,
     first_tick,
@@ -34,7 +34,8 @@ def measurements_to_keep(clock: Clock, stride: int, burn_in: float | None) -> in
     if stride != clock.stride("", None) and burn_in != clock.end / 2:
         return 2  # neither moves with the end
     records = (clock.steps - first_tick(clock, burn_in)) // stride + 2
-    return min(records + min(stride * 2**_DOUBLINGS, EXTRA_LOOKS * (_DOUBLINGS + 1)), _MOST_KEPT)
+    extra = min(stride * 2**_DOUBLINGS, EXTRA_MEASUREMENTS * (_DOUBLINGS + 1))
+    return min(records + extra, _MOST_KEPT)
 
 
 def with_spare_measurements(
@@ -87,7 +88,7 @@ class HistoryProbe(ObservableProbe):
         return {
             "records": np.array(self._records),
             "looks": np.array(self.ticks),
-            "weights": self._looks.weights,
+            "weights": self._measured.weights,
             "history": self._kept_ticks,
         }
 
@@ -124,7 +125,7 @@ class HistoryProbe(ObservableProbe):
         every_tick = np.union1d(old_ticks, ticks)
         old, new = np.zeros((2, len(every_tick)))
         old[np.searchsorted(every_tick, old_ticks)] = earlier.schedule("weights")
-        new[np.searchsorted(every_tick, ticks)] = self._looks.weights
+        new[np.searchsorted(every_tick, ticks)] = self._measured.weights
         start = np.flatnonzero(old)[0]
         for factor in (0, new[start] / old[start]):
             rest = new - factor * old

@@ -54,7 +54,7 @@ def start_sampler(
 
 
 def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -> list[Observer]:
-    clock, measured, kept = setup.clock, setup.looks(job), 0
+    clock, measured, kept = setup.clock, setup.measurements(job), 0
     if keeps_states:
         if not setup.averages_every_step(job):
             measured = history.with_spare_measurements(measured, clock, setup.stride, setup.burn_in)

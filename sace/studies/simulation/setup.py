@@ -1,7 +1,6 @@
 """The checked arguments of a simulation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from sace.jobs.job import Job
@@ -25,25 +24,50 @@ from sace.studies.simulation.structure import request
 from sace.studies.simulation.structure.request import Structure
 
 
-@dataclass(frozen=True)
 class Setup:
-    problem: Problem
-    clock: Clock
-    samples: int
-    observables: Observables
-    plan: Plan
-    stride: int
-    """The number of time steps between output times."""
-    burn_in: float | None
-    paths: int
-    fields: bool
-    frame_stride: int
-    error_check: bool | str
-    """True, False or "auto". It changes none of the run's numbers, and is not described."""
-    structure: Structure | None = None
-    arrays: Arrays | None = None
-    keep_states: bool | str = "auto"
-    """True, False or "auto". Like `error_check`, it changes no numbers and is not described."""
+    """The arguments of `simulate`, checked.
+
+    `error_check` and `keep_states` are True, False or "auto". They change none of the run's
+    numbers, and are not described.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        initial: Cases,
+        clock: Clock,
+        *,
+        samples: int | None,
+        seed: int,
+        observables: Mapping[str, Formula] | None,
+        every: Number | None,
+        burn_in: Number | None,
+        paths: int,
+        fields: bool | None,
+        frame_every: Number | None,
+        error_check: bool | str,
+        structure: Structure | None,
+        arrays: Arrays | Mapping[str, Any] | bool,
+        keep_states: bool | str,
+    ) -> None:
+        self.problem, self.clock, self.structure = problem, clock, structure
+        levels = read_cases(problem, initial)
+        if structure is not None:
+            request.check(structure, problem.domain)
+        self.stride = self.frame_stride = clock.stride("output.every", every)
+        """The numbers of time steps between output times, and between saved fields."""
+        if frame_every is not None:
+            self.frame_stride = clock.stride("output.frame_every", frame_every)
+        self.paths = inputs.integer("output.paths", paths, 0)
+        self.arrays = read_arrays(arrays, levels)
+        self.samples = read_samples(samples, levels)
+        self.observables = Observables(observables, problem.domain.dim, problem.equation)
+        spare = (1 + wiener.ARRAYS * self.arrays.noise) if self.arrays else 0
+        self.plan = Plan(levels, clock.step, clock.steps, read_seed(seed), observers_arrays=spare)
+        self.burn_in = None if burn_in is None else clock.burn_in(burn_in)
+        self.fields = self.paths > 0 if fields is None else inputs.boolean("output.fields", fields)
+        self.error_check = read_error_check(error_check)
+        self.keep_states = _auto_or_boolean("output.keep_states", keep_states)
 
     def describe(self) -> dict[str, Any]:
         clock, asked = self.clock, self.structure
@@ -74,7 +98,7 @@ class Setup:
     def averages_every_step(self, job: Job) -> bool:
         return self.burn_in is not None and averages_every_step(job, self.plan, self.observables)
 
-    def looks(self, job: Job) -> Measurements:
+    def measurements(self, job: Job) -> Measurements:
         if self.averages_every_step(job):
             return measurements_at_every_step(self.clock, self.records(), self.burn_in or 0)
         # A job of version 1 has averaged from an output time on, and must finish that way.
@@ -83,51 +107,6 @@ class Setup:
     def frames(self) -> dict[int, float]:
         """Return the time of each tick at which fields are saved."""
         return {tick: self.clock.time(tick) for tick in self.clock.ticks(self.frame_stride)}
-
-
-def read_setup(
-    problem: Problem,
-    initial: Cases,
-    clock: Clock,
-    *,
-    samples: int | None,
-    seed: int,
-    observables: Mapping[str, Formula] | None,
-    every: Number | None,
-    burn_in: Number | None,
-    paths: int,
-    fields: bool | None,
-    frame_every: Number | None,
-    error_check: bool | str,
-    structure: Structure | None = None,
-    arrays: Arrays | Mapping[str, Any] | bool = False,
-    keep_states: bool | str = "auto",
-) -> Setup:
-    levels = read_cases(problem, initial)
-    if structure is not None:
-        request.check(structure, problem.domain)
-    stride = frame_stride = clock.stride("output.every", every)
-    if frame_every is not None:
-        frame_stride = clock.stride("output.frame_every", frame_every)
-    paths = inputs.integer("output.paths", paths, 0)
-    saved = read_arrays(arrays, levels)
-    spare = (1 + wiener.ARRAYS * saved.noise) if saved else 0
-    return Setup(
-        problem=problem,
-        clock=clock,
-        samples=read_samples(samples, levels),
-        observables=Observables(observables, problem.domain.dim, problem.equation),
-        plan=Plan(levels, clock.step, clock.steps, read_seed(seed), observers_arrays=spare),
-        stride=stride,
-        burn_in=None if burn_in is None else clock.burn_in(burn_in),
-        paths=paths,
-        fields=paths > 0 if fields is None else inputs.boolean("output.fields", fields),
-        frame_stride=frame_stride,
-        error_check=read_error_check(error_check),
-        structure=structure,
-        arrays=saved,
-        keep_states=_auto_or_boolean("output.keep_states", keep_states),
-    )
 
 
 def read_error_check(value: object) -> bool | str:

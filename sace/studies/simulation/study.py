@@ -13,7 +13,7 @@ from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.bias.check import check_errors, stored_result
 from sace.studies.simulation.observers import start_sampler
 from sace.studies.simulation.result import Simulation
-from sace.studies.simulation.setup import read_setup
+from sace.studies.simulation.setup import Setup
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.tables import simulation_tables
 
@@ -118,7 +118,7 @@ def simulate(
         Reduce the sampling error first: 4 times the samples divide it by 2.
     """
     clock = Clock.read(step, end)
-    setup = read_setup(
+    setup = Setup(
         problem,
         initial,
         clock,

@@ -73,7 +73,7 @@ def _averages(
     setup: Setup, job: Job, times: np.ndarray, means: np.ndarray, own: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     """Yield the time averages, from the `means` at the output times and each sample's `own`."""
-    measured = setup.looks(job)
+    measured = setup.measurements(job)
     start = setup.clock.time(measured.ticks[np.flatnonzero(measured.weights)[0]])
     late, skips_steps = times >= start, setup.stride > 1 and not setup.averages_every_step(job)
     for i, level in enumerate(setup.plan.levels):
