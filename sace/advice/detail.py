@@ -78,11 +78,8 @@ def _loss(space: Space, state: State) -> str | None:
         return None
     else:
         found, degree = _resolution(space, state.shape), quadrature.smooth_degree(space)
-        if (
-            not state.interpolate
-            and _integral_is_wrong(found, degree)
-            and _is_certain(found, degree)
-        ):
+        is_wrong = not state.interpolate and _integral_is_wrong(found, degree)
+        if is_wrong and _is_certain(found, degree):
             on_mesh = found.integral_by(degree)
             return f"its integral is about {found.integral:.2g}, but {on_mesh:.2g} on the mesh"
         lost = found.lost
@@ -101,6 +98,5 @@ def _integral_is_wrong(found: Resolution, degree: int) -> bool:
 
 def _is_certain(found: Resolution, degree: int) -> bool:
     """Return whether to quote the integral: for data too fine for our points, only if far off."""
-    return (
-        found.lost <= _TOO_FINE or abs(found.integral_by(degree) - found.integral) > found.size / 3
-    )
+    error = abs(found.integral_by(degree) - found.integral)
+    return found.lost <= _TOO_FINE or error > found.size / 3

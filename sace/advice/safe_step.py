@@ -119,11 +119,8 @@ def with_tried_step(error: RunawayError, ensemble: Ensemble) -> RunawayError:
         return error
     if can_try(ensemble):
         safe = first_stable(ensemble, advised, 2 * error.time, error.sample)
-        sentence = (
-            safe_step_sentence(safe)
-            if safe
-            else "None of the smaller time steps that were tried is safe."
-        )
+        none_is_safe = "None of the smaller time steps that were tried is safe."
+        sentence = safe_step_sentence(safe) if safe else none_is_safe
     else:
         safe = advised
         sentence = f"Try the time step {show_step(advised)}, at which the drift is stable."

@@ -115,9 +115,8 @@ def worst_warning(findings: list[Finding]) -> str | None:
         return None
     worst = max(visible, key=lambda found: found.effect.excess)
     others = ", ".join(repr(found.state) for found in visible if found is not worst)
-    return (
-        f"{worst.warning}. The same applies to the paths from {others}" if others else worst.warning
-    )
+    also = f". The same applies to the paths from {others}" if others else ""
+    return f"{worst.warning}{also}"
 
 
 def _roughly(size: float) -> str:
@@ -243,11 +242,8 @@ def foreseen(problem: Problem, step: float) -> str | None:
     share = 1 - float(problem.kept_share(step)(u=size))
     if share < 0.05:
         return None
-    remedy = (
-        "Set taming_scale near that size"
-        if _takes_a_scale(problem, step)
-        else "Halve the time step"
-    )
+    has_scale = _takes_a_scale(problem, step)
+    remedy = "Set taming_scale near that size" if has_scale else "Halve the time step"
     return (
         f"the drift can raise the solution to |u| ≈ {size:.2g}, where taming removes "
         f"{show_share(share)} of the drift. {remedy}, and check again"

@@ -18,16 +18,14 @@ from sace.scheme.problem import Problem
 from sace.statistics.tallies import Moments
 
 _SAMPLES = 128
-_LOOKS = 64  # after the first steps, and at least so many steps apart
+_MEASUREMENTS = 64  # after the first steps, and at least so many steps apart
 
 
 def taming_probe(ensemble: Ensemble) -> "TamingProbe | None":
     """Probe each case's finest level, if tamed. Coarser ones are there to show their error."""
     levels = ensemble.plan.levels
     finest = {i: levels[i].problem for i in _finest_levels(ensemble.plan)}
-    tamed = [
-        i for i, problem in finest.items() if problem.is_tamed and problem.equation.has_formulas
-    ]
+    tamed = [i for i, own in finest.items() if own.is_tamed and own.equation.has_formulas]
     return TamingProbe(ensemble, tamed) if tamed else None
 
 
@@ -41,9 +39,9 @@ def _finest_levels(plan: Plan) -> list[int]:
     return sorted(finest.values())
 
 
-def _looks(steps: int) -> list[int]:
+def _measured_steps(steps: int) -> list[int]:
     """Return the steps at which to measure: often at first, while large initial data decay."""
-    gap = _LOOKS * math.ceil(steps / _LOOKS**2)
+    gap = _MEASUREMENTS * math.ceil(steps / _MEASUREMENTS**2)
     early = (2**n for n in range(gap.bit_length()) if 2**n < steps)
     return sorted({*early, *range(0, steps, gap), steps})
 
@@ -72,14 +70,12 @@ class TamingProbe(Probe):
         self._plan = plan = ensemble.plan
         self._levels = levels
         period = math.lcm(*(plan.levels[i].stride for i in levels))
-        self.ticks: list[int] = [period * look for look in _looks(plan.ticks // period)]
+        self.ticks: list[int] = [period * n for n in _measured_steps(plan.ticks // period)]
         shared_meter = functools.cache(functools.partial(_meter, ensemble.backend))
-        self._meters = [
-            shared_meter(
-                ensemble.spaces[i], plan.levels[i].problem, plan.step(plan.levels[i]), plan.end
-            )
-            for i in levels
-        ]
+        self._meters = []
+        for i in levels:
+            problem, step = plan.levels[i].problem, plan.step(plan.levels[i])
+            self._meters.append(shared_meter(ensemble.spaces[i], problem, step, plan.end))
         self.moments = Moments(len(self.ticks), len(levels), len(Sums._fields))
         self.tallies = {"taming": self.moments}
 
@@ -102,9 +98,9 @@ class TamingProbe(Probe):
             seen = np.flatnonzero((totals.count.ravel() > 0) & np.isfinite(means).all(axis=1))
             if not len(seen):
                 continue
-            looks = np.arange(seen[0], len(times))
-            latest_seen = seen[np.searchsorted(seen, looks, side="right") - 1]
+            places = np.arange(seen[0], len(times))
+            latest_seen = seen[np.searchsorted(seen, places, side="right") - 1]
             level, sums = plan.levels[i], Sums(*means[latest_seen].T)
             step, state = plan.step(level), level.state.name
-            found.append(taming.judge(level.problem, step, state, times[looks], sums))
+            found.append(taming.judge(level.problem, step, state, times[places], sums))
         return found

@@ -99,11 +99,9 @@ def on_advection(
 
 
 def _take(step: float | None) -> str:
-    return (
-        f"use a time step of {show_step(step)} or less"
-        if step
-        else "none of the smaller time steps that were tried is stable"
-    )
+    if step:
+        return f"use a time step of {show_step(step)} or less"
+    return "none of the smaller time steps that were tried is stable"
 
 
 def _noise_over_diffusion(problem: Problem, end: float, size: float, variance: float) -> float:

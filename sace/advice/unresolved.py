@@ -199,9 +199,8 @@ def _told(key: str, found: _Found, domain: Domain, step: float) -> Unresolved:
     text = f"{key} varies too fast {how}, so {what} is {size}"
     if not _is_serious(misreading):
         note = f"{text}. An error bar for the {_NAMES[source]} includes this error"
-        return Unresolved(
-            source, misreading.share, None, note if misreading.share > _SLIGHT else None
-        )
+        is_noted = misreading.share > _SLIGHT
+        return Unresolved(source, misreading.share, note=note if is_noted else None)
     remedy = _remedy(source, reading.halvings(_MOST_HALVINGS[source]), domain, step)
     return Unresolved(source, misreading.share, f"{text}. {remedy}")
 

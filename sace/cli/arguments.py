@@ -59,21 +59,16 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     command("run", "Compute means with error bars, and save sample paths.", runs=True)
     command("ergodicity", "Run, and measure how fast the initial conditions merge.", runs=True)
 
-    converge = command(
-        "converge",
-        "Measure the orders in the time step or the mesh size, or compare schemes.",
-        runs=True,
-    )
+    text = "Measure the orders in the time step or the mesh size, or compare schemes."
+    converge = command("converge", text, runs=True)
     add = converge.add_mutually_exclusive_group().add_argument
     add("--time", dest="refine", action="store_const", const="time", help="vary the time step")
     add("--space", dest="refine", action="store_const", const="space", help="vary the mesh")
     text = "bound the Wasserstein error of the invariant measure instead"
     converge.add_argument("--invariant", action="store_true", help=text)
 
-    estimate = command(
-        "estimate", "Compute one expectation to a tolerance, by multilevel Monte Carlo.", runs=True
-    )
-    add = estimate.add_argument
+    text = "Compute one expectation to a tolerance, by multilevel Monte Carlo."
+    add = command("estimate", text, runs=True).add_argument
     add("--rmse", metavar="ERROR", help="the root-mean-square error to reach")
     add("--relative-rmse", metavar="SHARE", help="that error as a share of the value")
     add("--observable", metavar="NAME", help="the observable, if the file has several")
@@ -84,9 +79,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     rare = command("rare", "Compute the probability of a rare transition.", runs=True)
     rare.add_argument("--rate", action="store_true", help="compute its rate and its mean time too")
 
-    add = command(
-        "sweep", "Run a study at every point of a grid of values.", runs=True
-    ).add_argument
+    text = "Run a study at every point of a grid of values."
+    add = command("sweep", text, runs=True).add_argument
     text = "vary a key, in place of [sweep]; give A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log"
     add("--vary", action="append", default=[], metavar="KEY=VALUES", help=text)
     add("--study", metavar="NAME", help="run (default), ergodicity, passage, rare or estimate")

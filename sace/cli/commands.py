@@ -45,9 +45,8 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
     world = MPI.COMM_WORLD
     match arguments.command:
         case "init":
-            on_root(
-                world, lambda: _init(Path(arguments.file), arguments.example, arguments.overwrite)
-            )
+            path = Path(arguments.file)
+            on_root(world, lambda: _init(path, arguments.example, arguments.overwrite))
         case "info":
             on_root(world, _info)
         case "plot":

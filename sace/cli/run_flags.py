@@ -26,14 +26,8 @@ def add_run_options(parser: argparse.ArgumentParser, output: str | None = None) 
         ('results', True)
     """
     add = parser.add_argument_group("running").add_argument
-    add(
-        "-o",
-        "--output",
-        metavar="DIR",
-        default=output,
-        required=output is None,
-        help="the folder for the results",
-    )
+    text = "the folder for the results"
+    add("-o", "--output", metavar="DIR", default=output, required=output is None, help=text)
     text = "continue the run in that folder; you may add samples or ask for a later final time"
     add("--resume", action="store_true", help=text)
     add("--overwrite", action="store_true", help="replace the folder's results")

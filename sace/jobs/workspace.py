@@ -65,9 +65,8 @@ class Workspace:
         if not draws:
             files.remove("figure.png")
         ours = {path.name for path in ownership.owned(self.folder) if path.parent == self.folder}
-        outdated = sorted(
-            ours.intersection(ownership.result_files(records.known_tables())) - {*files}
-        )
+        known = ownership.result_files(records.known_tables())
+        outdated = sorted(ours.intersection(known) - {*files})
         # Listed first, so that a kill leaves no file that the record does not account for.
         self._write_record(files + outdated)
         if draws:

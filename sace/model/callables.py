@@ -28,14 +28,7 @@ from sace.model.expression import (
     constant,
     symbol,
 )
-from sace.model.tracing import (
-    NO_FUNCTIONS,
-    Known,
-    Solution,
-    UntraceableError,
-    from_ufl,
-    position,
-)
+from sace.model.tracing import NO_FUNCTIONS, Known, Solution, UntraceableError, from_ufl, position
 from sace.runtime.errors import InputError
 
 type Point = dict[str, float]

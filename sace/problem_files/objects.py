@@ -54,11 +54,9 @@ def _domain(tables: Tables, folder: Path) -> Domain:
     if "mesh" in values:
         domain = _mesh(values, folder)
     else:
-        shape = inputs.choice(
-            "domain.shape", required(tables, "domain.shape"), [*UNIT_SHAPES, "box"]
-        )
+        shape = required(tables, "domain.shape")
         del values["shape"]
-        domain = _box(shape, values)
+        domain = _box(inputs.choice("domain.shape", shape, [*UNIT_SHAPES, "box"]), values)
     return domain.refined(times) if times else domain
 
 

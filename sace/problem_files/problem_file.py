@@ -114,10 +114,8 @@ class ProblemFile:
             with self._named_in_errors():
                 names = inputs.listed("convergence.schemes", table.get("schemes", []))
             known = {name_of(it): it for it in schemes}
-            listed = [
-                known.get(str(name), name) for name in dict.fromkeys([*map(str, names), *by_name])
-            ]
-            overrides["convergence.schemes"] = listed
+            joined = dict.fromkeys([*map(str, names), *by_name])
+            overrides["convergence.schemes"] = [known.get(name, name) for name in joined]
         elif by_name:
             overrides["scheme.method"] = schemes[0]
         return self._with(overrides)
@@ -212,11 +210,9 @@ class ProblemFile:
         table has levels.
         """
         with self._named_in_errors():
-            arguments = self._ladder(refine)
+            keys = ("windows", "moments", "order", *schema.COMPARISON)
+            arguments = self._ladder(refine) | self._given("convergence", *keys)
             arguments["observables"] = self.observables
-            arguments |= self._given(
-                "convergence", "windows", "moments", "order", *schema.COMPARISON
-            )
             if "steps" in arguments:
                 return converge_in_time(self.problem, self.initial, **arguments, **options)
             return converge_in_space(self.problem, self.initial, **arguments, **options)
@@ -279,20 +275,11 @@ class ProblemFile:
                 rmse, relative_rmse = table.get("rmse"), table.get("relative_rmse")
             if invariant or inputs.boolean("estimate.invariant", table.get("invariant", False)):
                 arguments["burn_in"] = self.tables["time"].get("burn_in", self._clock.end / 2)
-            return estimate(
-                self.problem,
-                _one("estimate.initial", initial, self.initial, "choose one with --initial"),
-                _one(
-                    "estimate.observable",
-                    observable,
-                    self.observables,
-                    "choose one with --observable",
-                ),
-                rmse=rmse,
-                relative_rmse=relative_rmse,
-                **arguments,
-                **options,
-            )
+            arguments |= {"rmse": rmse, "relative_rmse": relative_rmse}
+            case = _one("estimate.initial", initial, self.initial, "choose one with --initial")
+            remedy = "choose one with --observable"
+            formula = _one("estimate.observable", observable, self.observables, remedy)
+            return estimate(self.problem, case, formula, **arguments, **options)
 
     def sweep(
         self,
@@ -340,6 +327,5 @@ def _one(key: str, name: object, choices: dict[str, Any], remedy: str) -> Any:
             return choices
         raise InputError(key, f"{remedy}; {suggestion('', choices)}")
     if str(name) not in choices:
-        reason = f"there is no {name!r}; {suggestion(str(name), choices)}"
-        raise InputError(key, reason)
+        raise InputError(key, f"there is no {name!r}; {suggestion(str(name), choices)}")
     return {str(name): choices[str(name)]}

@@ -85,20 +85,18 @@ class Ensemble:
         self.guards = []
         for level, space, start in zip(plan.levels, self.spaces, self.initial, strict=True):
             size = max(space.largest(start), on_boundary)
-            step = plan.step(level)
-            self.guards.append(guard(level.problem, step, plan.end, size))
+            self.guards.append(guard(level.problem, plan.step(level), plan.end, size))
 
         self.increments: dict[Space, Increment] = {}
-        if (noise := plan.levels[0].problem.noise) and any(
-            p.problem.is_random for p in plan.levels
-        ):
+        noise = plan.levels[0].problem.noise
+        if noise and any(level.problem.is_random for level in plan.levels):
             uses = [Use(level.problem, plan.step(level)) for level in plan.levels]
             found = backend.increments(noise, distinct, plan.multilevel, uses)
             self.increments = dict(zip(distinct, found, strict=True))
         self.mass_solvers = {
             space: backend.solver(space, 0.0, MASS_PREFIX)
-            for space, field in self.increments.items()
-            if field.is_load
+            for space, increment in self.increments.items()
+            if increment.is_load
         }
         self.steps = _steps(plan, self.spaces, self.increments, backend)
 
@@ -109,10 +107,10 @@ class Ensemble:
 
     def nodal_noise(self) -> Increment:
         """Return the finest increment, with nodal values even where the steps take its spectrum."""
-        field, noise = self.increments[self.finest], self.plan.levels[0].problem.noise
-        if field.is_spectrum and noise:
+        increment, noise = self.increments[self.finest], self.plan.levels[0].problem.noise
+        if increment.is_spectrum and noise:
             return self.backend.increments(noise, [self.finest])[0]
-        return field
+        return increment
 
     @property
     def solver_description(self) -> str:

@@ -36,10 +36,8 @@ class Layout:
         return self.lanes * ranks // self.ranks_per_sample
 
     def describe(self, ranks: int) -> str:
-        groups = ranks // self.ranks_per_sample
-        text = (
-            f"{groups} x {self.ranks_per_sample} (groups x ranks per sample), {self.backend.name}"
-        )
+        split = self.ranks_per_sample
+        text = f"{ranks // split} x {split} (groups x ranks per sample), {self.backend.name}"
         if self.backend.threads > 1:
             text += f" on {self.backend.threads} threads"
         return f"{text}, as {self.reason}" if self.reason else text

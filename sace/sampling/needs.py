@@ -96,12 +96,8 @@ def too_large(needs: dict[str, float], free: float, domain: Domain, neighbours: 
         _SAFETY * (1 - (total - free) / max(size, 1)) for size in (own[key], sum(own.values()))
     )
     if of_key > 0:
-        smaller = (
-            _part_of(domain, of_key)
-            if key == "domain"
-            else f"about {show_share(of_key)} of its present size"
-        )
-        remedy = f"{smaller} would fit"
+        smaller = f"about {show_share(of_key)} of its present size"
+        remedy = f"{_part_of(domain, of_key) if key == 'domain' else smaller} would fit"
     elif of_all > 0:
         remedy = (
             f"if it and everything else were reduced in proportion, {_part_of(domain, of_all)} "

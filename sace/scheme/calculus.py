@@ -109,14 +109,14 @@ def variance(
     equation: Equation,
     calculus: Calculus,
     space: Space,
-    field: Increment,
+    increment: Increment,
     step: float,
     mass_solver: Callable[[Space], MassSolver] = petsc_mass_solver,
 ) -> np.ndarray:
     """Return the nodal values of `VARIANCE`."""
-    if field.modes is None:
+    if increment.modes is None:
         return _on_a_lattice(space, mass_solver(space))
-    modes, total = field.modes(), np.zeros(space.size)
+    modes, total = increment.modes(), np.zeros(space.size)
     if equation.calculus == "stratonovich":
         total += modes.variance(np.ones(len(modes.kept)))
     if not calculus.freezes_noise:

@@ -6,6 +6,7 @@ the drift and the noise. So every stage here solves with the one matrix A.
 
 import functools
 import math
+from dataclasses import replace
 
 from sace.fem.boundary_data import Times
 from sace.model.equation import Equation
@@ -64,19 +65,8 @@ def damping(step: float) -> list[Stage]:
     steps would need the noise of half a step.
     """
     root, of_change = math.sqrt(0.5), Times(values={0: -1, step: 1}, fluxes={})
-    first = Stage(
-        U, ZERO, step / 2,
-        boundary_times=of_change,
-        of_anchor=Terms(-1 * U, ZERO),
-        mix=Mix(root, 1 - root, root - 1),
-        steps=_DAMPED_STEPS,
-    )  # fmt: skip
-    second = Stage(
-        U,
-        ZERO,
-        step / 2,
-        boundary_times=of_change,
-        mix=Mix(-root, 1 + root, 1),
-        steps=_DAMPED_STEPS,
-    )
-    return [first, second]
+    stage = Stage(U, ZERO, step / 2, boundary_times=of_change, steps=_DAMPED_STEPS)
+    return [
+        replace(stage, of_anchor=Terms(-1 * U, ZERO), mix=Mix(root, 1 - root, root - 1)),
+        replace(stage, mix=Mix(-root, 1 + root, 1)),
+    ]

@@ -70,9 +70,8 @@ def _blocks(
     increment: Increment, mean: np.ndarray, space: Space, setting: DrawSetting
 ) -> Callable[[int], np.ndarray]:
     position = setting.position()
-    coefficients, values = (
-        lane_array(rows, setting.block) for rows in (increment.rows, space.size)
-    )
+    coefficients = lane_array(increment.rows, setting.block)
+    values = lane_array(space.size, setting.block)
     actions = [increment.draw.bind(position, coefficients), *increment.bind(coefficients, values)]
     if increment.is_load:
         actions.append(functools.partial(setting.mass_solver(space).solve, values, values))

@@ -134,12 +134,7 @@ def _check(
         review_data(plan(problem), found)
 
     on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
-    warnings = [
-        runaway,
-        on_taming,
-        *_on_formulas(problem, clock.end, on_taming),
-        *found.warnings,
-    ]
+    warnings = [runaway, on_taming, *_on_formulas(problem, clock.end, on_taming), *found.warnings]
     outside = theorems.outside_the_setting(problem)
     # The trial measures this machine, and the model the way from its mesh to the problem's.
     modelled = seconds(plan(problem), layout.backend, layout.lanes, layout.ranks_per_sample)
@@ -181,8 +176,8 @@ def _spread(problem: Problem, ensemble: Ensemble) -> Spread | None:
     space = ensemble.finest
     if problem.noise is None:
         return Spread(0.0, np.zeros(space.size), lambda: np.zeros(len(space.cells)))
-    field = ensemble.finest_increment or problem.noise.fields([space])[0]
-    return field.spread() if field.spread else None
+    increment = ensemble.finest_increment or problem.noise.fields([space])[0]
+    return increment.spread() if increment.spread else None
 
 
 def _cells_per_epsilon(problem: Problem) -> float | None:

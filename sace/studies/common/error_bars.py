@@ -81,11 +81,9 @@ def breakdown(result: Result) -> list[Tabular]:
     footer = [
         f"For this check, {count} run again {' and '.join(check['compared'])}.",
         "A bias is this run's value minus the true one. An error with < is only an upper bound.",
-        *(
-            f"To reduce the {SOURCES[name]} error: {how}."
-            for name, how in check["remedies"].items()
-        ),
     ]
+    for name, how in check["remedies"].items():
+        footer.append(f"To reduce the {SOURCES[name]} error: {how}.")
     return [Tabular(lines, "The 95% errors by source:", footer)]
 
 

@@ -25,9 +25,8 @@ def error_curve(
 ) -> None:
     logarithmic_y(axes)
     bars = jackknife_factor(run) * errors["stderr"]
-    points(
-        axes, errors["size"], positive(errors["error"]), bars, index, f"{label}: {show_rate(rate)}"
-    )
+    label = f"{label}: {show_rate(rate)}"
+    points(axes, errors["size"], positive(errors["error"]), bars, index, label)
     # The axes may hold the curves of another result, with other sizes.
     curves = [line for line in axes.lines if line.get_marker() != "None"]
     sizes = np.concatenate([np.asarray(line.get_xdata(), dtype=float) for line in curves])

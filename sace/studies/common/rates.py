@@ -38,11 +38,9 @@ def show_rate(rate: Rate) -> str:
     """Format the rate with the half-width of its 95% interval."""
     if not np.isfinite(rate.value):
         return "none"
-    return (
-        with_error(rate.value, rate.high - rate.value)
-        if rate.high > rate.low
-        else f"{rate.value:.3f}"
-    )
+    if rate.high > rate.low:
+        return with_error(rate.value, rate.high - rate.value)
+    return f"{rate.value:.3f}"
 
 
 def jackknife_factor(run: dict[str, Any]) -> float:
@@ -78,19 +76,19 @@ def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes:
         )
 
 
-def declared_order(refines: str, problem: Problem, field: Increment | None) -> Order:
-    """Return the order in "time" or in "space". `field` is the noise on the finest mesh."""
-    is_rough = problem.is_random and field is not None and _is_rough(field)
+def declared_order(refines: str, problem: Problem, increment: Increment | None) -> Order:
+    """Return the order in "time" or in "space". `increment` is the noise on the finest mesh."""
+    is_rough = problem.is_random and increment is not None and _is_rough(increment)
     if refines == "time":
         return WHITE_NOISE if is_rough else problem.order
     order = problem.discretisation.order
     return Order(0.5, 1) if is_rough else Order(order, order)
 
 
-def _is_rough(field: Increment) -> bool:
-    if field.modes is None:  # the noise is white
+def _is_rough(increment: Increment) -> bool:
+    if increment.modes is None:  # the noise is white
         return True
-    return field.dropped == 1 and len(field.modes().kept) > _FEW_MODES
+    return increment.dropped == 1 and len(increment.modes().kept) > _FEW_MODES
 
 
 def orders_by_case(ladder: Ladder, job: Job) -> dict[str, Order]:

@@ -89,9 +89,8 @@ class ThresholdSetup:
         return sampler
 
     def walker(self, ensemble: Ensemble, groups: Groups, layout: Layout) -> Walker:
-        walker = Walker(
-            ensemble, Thresholds(self.observables, self.below, self.above), layout.lanes
-        )
+        thresholds = Thresholds(self.observables, self.below, self.above)
+        walker = Walker(ensemble, thresholds, layout.lanes)
         own = range(groups.index, self.samples, groups.count)
         try:
             for i, level in enumerate(self.plan.levels):
