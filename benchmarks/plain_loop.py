@@ -38,7 +38,7 @@ class PlainStep:
         options = {"cffi_extra_compile_args": list(self.flags)}
         self.load, matrix = dolfinx.fem.form([load, matrix], jit_options=options)
 
-        operator = dolfinx.fem.petsc.assemble_matrix(matrix, bcs=space.unknowns.conditions)
+        operator = dolfinx.fem.petsc.assemble_matrix(matrix, bcs=space.unknowns.bcs)
         operator.assemble()
         self.ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         self.ksp.setOperators(operator)

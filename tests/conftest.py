@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -48,6 +50,19 @@ def meshes(tmp_path_factory):
         "disk": write(folder / "disk.msh", disk, size=0.15),
         "l_shape": write(folder / "l_shape.msh", l_shape, size=0.25),
     }
+
+
+@pytest.fixture(scope="session")
+def renderer():
+    """Skips the test only if pyvista cannot draw even without sace, and never in CI."""
+    blank = "import pyvista; p = pyvista.Plotter(off_screen=True); p.show(screenshot=False)"
+    without_screen = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    if "CI" not in os.environ:
+        done = subprocess.run(
+            [sys.executable, "-c", blank], env=without_screen, capture_output=True
+        )
+        if done.returncode:
+            pytest.skip("pyvista cannot render on this machine")
 
 
 @pytest.fixture(params=["grid", "iteration"])

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import re
 import shutil
 import subprocess
 import sys
@@ -67,6 +68,10 @@ def seeds(quick, slow, exhaustive=()):
     return [*quick, *(pytest.param(seed, marks=mark) for own, mark in marked for seed in own)]
 
 
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+
+
 def paper_problem(cells=32, diffusion="2 + 0.8*u", modes=64, epsilon=0.25, **choices):
     equation, noise = sace.AllenCahn(epsilon, diffusion), sace.SineNoise(modes, Q)
     return sace.Problem(sace.UnitSquare(cells), equation, noise, **choices)
@@ -102,14 +107,58 @@ def path_after(steps, problem, initial, step, sample=0, **how):
 
 
 def assert_same(result, expected, tolerance=1e-12):
+    """Two runs that both went wrong must not pass, so NaN equals NaN only where it is meant."""
     assert list(result.tables) == list(expected.tables)
     for name, table in expected.tables.items():
         for column, values in table.items():
             found, where = result.tables[name][column], f"{name}.{column}"
             if values.dtype.kind == "f":
                 np.testing.assert_allclose(found, values, tolerance, tolerance, err_msg=where)
+                unknown = np.isnan(values) & ~_may_be_unknown(expected, name, column)
+                assert not unknown.any(), f"{where} is NaN in both results"
             else:
                 np.testing.assert_array_equal(found, values, where)
+
+
+def _may_be_unknown(result, name, column):
+    """Return the rows in which NaN stands for something that the study cannot know."""
+    table, samples = result.tables[name], result.run["problem"]["monte_carlo"].get("samples")
+    if samples == 1 and column.endswith(("stderr", "low", "high", "bar")):
+        return np.True_
+    match name, column:
+        case "sweep", "step_bar" | "mesh_bar":  # a point need not have an error check
+            return np.True_
+        case "sweep", _:
+            return table["status"] != "done"
+        case "quantiles", _:  # too few paths have passed
+            return np.isnan(table["high"])
+        case "passage", "mean" | "stderr":
+            return table["censored"] > 0
+        case "rare", _:
+            return (table["probability"] == 0) | (column == "duration_stderr")
+        case "length", _:  # a field without structure has none
+            return np.isnan(table["length"]) | (column == "stderr")
+    return np.False_
+
+
+def assert_same_taming(result, expected, problem):
+    """A tamed run must have watched its taming, for each initial condition."""
+    states = list(expected.run["problem"]["initial"]) if problem.is_tamed else []
+    shares = [
+        {state: found["share"] for state, found in it.run.get("taming", {}).items()}
+        for it in (result, expected)
+    ]
+    assert list(shares[0]) == states
+    assert shares[0] == pytest.approx(shares[1], rel=1e-6)
+
+
+def untimed(result):
+    """Without the CPU times of a comparison."""
+    tables = {
+        name: {column: values for column, values in table.items() if column != "cpu_seconds"}
+        for name, table in result.tables.items()
+    }
+    return dataclasses.replace(result, tables=tables)
 
 
 def own_numbers(result):
@@ -125,13 +174,16 @@ def assert_same_fields(result, expected, tolerance=1e-12):
             np.testing.assert_array_equal(found.times, wanted.times)
             np.testing.assert_allclose(found.points, wanted.points, atol=1e-14)
             for frame in range(len(wanted.times)):
-                np.testing.assert_allclose(found.values(frame), wanted.values(frame), 0, tolerance)
+                np.testing.assert_allclose(
+                    found.values(frame), wanted.values(frame), 0, tolerance, equal_nan=False
+                )
 
 
 def assert_same_arrays(result, expected, tolerance=1e-12):
     import xarray
 
     with result.arrays() as found, expected.arrays() as wanted:
+        assert not wanted["u"].isnull().any()
         xarray.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance)
         assert found.attrs == wanted.attrs
 

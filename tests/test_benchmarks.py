@@ -18,7 +18,7 @@ def test_the_error_bars_cover_the_known_answers():
     assert float(sampling_alone[:-1]) < 90 <= float(all_three[:-1])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.timeout(900)
 def test_the_error_bars_cover_the_known_passage_times_and_rates():
     out, _ = python(ROOT / "benchmarks/threshold_bars.py", "--problems", 22, timeout=800)

@@ -10,6 +10,7 @@ from support import (
     assert_same,
     assert_same_arrays,
     assert_same_fields,
+    assert_same_taming,
     own_numbers,
     python,
     seeds,
@@ -28,8 +29,7 @@ def explicit(seed, folder, overrides=None):
     return random_problems.load(seed, folder, method | (overrides or {}))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds((), range(6), range(6, 16)))
 def test_the_ways_for_large_problems_agree_and_resume_each_other(
     seed, for_large, tmp_path, monkeypatch
 ):
@@ -45,12 +45,10 @@ def test_the_ways_for_large_problems_agree_and_resume_each_other(
     for result in (whole, resumed):
         assert_same(result, expected, 1e-8)
         assert_same_fields(result, expected, 1e-8)
-    for state, found in whole.run.get("taming", {}).items():
-        assert found["share"] == pytest.approx(expected.run["taming"][state]["share"], rel=1e-6)
+    assert_same_taming(whole, expected, file.problem)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(30, 36))
+@pytest.mark.parametrize("seed", seeds((), range(30, 32), range(32, 36)))
 def test_every_study_agrees_on_the_grid(seed, tmp_path):
     file = explicit(seed, tmp_path, {"monte_carlo.samples": 3, "output.paths": 0})
     both, run = (file.problem, file.initial), {"end": 4 * STEP, "samples": 3, "seed": seed}
@@ -66,7 +64,7 @@ def test_every_study_agrees_on_the_grid(seed, tmp_path):
         assert_same(study(assembler="grid"), study(assembler="batched"), 1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 24)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 12), range(12, 24)))
 def test_both_assemblers_agree(seed, tmp_path):
     file = explicit(seed, tmp_path)
     batched, assembled = (
@@ -74,15 +72,15 @@ def test_both_assemblers_agree(seed, tmp_path):
     )
     assert_same(batched, assembled, 1e-9)
     assert_same_fields(batched, assembled, 1e-9)
-    for state, found in batched.run.get("taming", {}).items():
-        assert found["share"] == pytest.approx(assembled.run["taming"][state]["share"], rel=1e-6)
+    assert_same_taming(batched, assembled, file.problem)
 
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("ranks", "chosen"),
-    [(2, range(1)), pytest.param(2, range(1, 18), marks=pytest.mark.slow),
-     pytest.param(3, range(18, 24), marks=pytest.mark.slow)],
+    [(2, range(1)), pytest.param(2, range(1, 6), marks=pytest.mark.slow),
+     pytest.param(2, range(6, 18), marks=pytest.mark.exhaustive),
+     pytest.param(3, range(18, 24), marks=pytest.mark.exhaustive)],
 )  # fmt: skip
 def test_every_layout_agrees(ranks, chosen, tmp_path):
     python(random_problems.__file__, tmp_path, *chosen, ranks=ranks, timeout=800)
@@ -110,7 +108,7 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
                 assert_same_arrays(result, serial, 1e-8)
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 30)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 8), range(8, 30)))
 def test_a_run_that_is_carried_on_agrees(seed, for_large, tmp_path, monkeypatch):
     """With arrays, more samples, a stop on the way, and another assembler for each part."""
     overrides, earlier = random_problems.takeaways(seed)
@@ -134,8 +132,7 @@ def test_a_run_that_is_carried_on_agrees(seed, for_large, tmp_path, monkeypatch)
     assert_same_arrays(carried, whole, 1e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40, 46))
+@pytest.mark.parametrize("seed", seeds((), range(40, 42), range(42, 46)))
 def test_the_points_of_a_sweep_that_is_carried_on_are_plain_runs(seed, tmp_path):
     overrides, earlier = random_problems.takeaways(seed)
     values, folder = {"parameters.a": [0.3, 0.5]}, {"output": tmp_path / "sweep"}
@@ -149,7 +146,7 @@ def test_the_points_of_a_sweep_that_is_carried_on_are_plain_runs(seed, tmp_path)
     assert swept.mean("lag", "two", "final")[1] == point.mean("lag", "two")[-1]
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 12)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 6), range(6, 12)))
 def test_a_resumed_run_agrees(seed, tmp_path, monkeypatch):
     file = random_problems.load(seed, tmp_path)
     whole = file.simulate(output=tmp_path / "whole")
@@ -161,8 +158,7 @@ def test_a_resumed_run_agrees(seed, tmp_path, monkeypatch):
     assert_same_fields(resumed, whole, 1e-10)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds((), range(3), range(3, 8)))
 def test_every_study_agrees_with_a_plain_run(seed, tmp_path):
     file = random_problems.load(seed, tmp_path, {"monte_carlo.samples": 3, "output.paths": 0})
     problem, initial = file.problem, file.initial

@@ -13,6 +13,7 @@ DEMOS = {
     "l_shape": (0.125, "near the corner"),
     "cube": (2**-9, "volume"),
     "why_taming": (2**-4, "splitting"),
+    "own_scheme": (2**-4, "CPU s a path"),
     "coarsening": (40, "the length grows like"),
 }
 

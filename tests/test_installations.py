@@ -108,6 +108,7 @@ def test_dolfinx_can_be_imported_straight_after_sace():
     assert out.startswith("0.")
 
 
+@pytest.mark.slow
 def test_printing_in_an_ascii_locale():
     script = PRELUDE + "print(run(), sace.check(problem, 0, step=0.01, end=1, samples=1))"
     env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}

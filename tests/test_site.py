@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from bs4 import BeautifulSoup
 from docutils.core import publish_doctree
-from support import ROOT, python, run_main
+from support import ROOT, python, python_blocks, run_main
 
 import sace
 
@@ -198,11 +198,17 @@ def test_the_readmes_forms_take_the_step_that_sace_takes(tmp_path):
         dW.interpolate(lambda x: np.interp(x[0], data.x, data.W[0, -1]))
 
     names = {"V": V, "u": u, "dW": dW, "g": 2 + 0.8 * u, "tau": tau, "epsilon": epsilon}
-    exec(
-        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[0], names
-    )
+    exec(python_blocks("README.md")[0], names)
     direct = {"ksp_type": "preonly", "pc_type": "lu"}
     solver = LinearProblem(
         names["a"], names["L"], petsc_options_prefix="readme_", petsc_options=direct
     )
     np.testing.assert_allclose(solver.solve().x.array, path.function(1).x.array, atol=1e-6)
+
+
+@slow
+def test_the_manuals_weak_form_runs_as_written(tmp_path):
+    (tmp_path / "script.py").write_text(python_blocks("docs/extending.md")[1], "utf-8")
+    out, messages = python("script.py", cwd=tmp_path, ranks=2)
+    assert "sampling, the time step and the mesh" in out and "WARNING" not in messages
+    assert (tmp_path / "radiating/paraview/sample_0.pvd").exists()

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import own_runs
 import pytest
 from released_runs import (
     ASSEMBLERS,
@@ -13,7 +14,7 @@ from released_runs import (
     SECOND_RUNS,
     matern_on_a_large_mesh,
 )
-from support import ROOT, assert_same, assert_same_arrays, assert_same_fields, went_on
+from support import ROOT, assert_same, assert_same_arrays, assert_same_fields, untimed, went_on
 
 import sace
 
@@ -42,6 +43,7 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(tmp_path, study):
         assert_same_fields(result, stored)
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 @pytest.mark.parametrize("study", STUDIES)
 def test_stored_results_are_drawn(tmp_path, study):
@@ -192,3 +194,13 @@ def test_a_run_of_the_release_can_be_given_a_later_end(tmp_path, state):
     )
     assert_same(result, whole, 1e-9)
     assert_same_fields(result, whole)
+
+
+@pytest.mark.parametrize("name", ["comparison", "weak_form"])
+def test_jobs_of_a_users_scheme_and_form_load_and_resume(tmp_path, name):
+    """This also pins the checksums by which stages and forms are known."""
+    folder = shutil.copytree(STORED.with_name("own") / f"{name}-stopped", tmp_path / "out")
+    result = getattr(own_runs, name)(output=folder, resume=True)
+    stored = sace.load_result(STORED.with_name("own") / name)
+    assert not any("damaged" in note for note in result.notes)
+    assert_same(untimed(result), untimed(stored), 1e-9)

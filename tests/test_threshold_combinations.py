@@ -33,7 +33,7 @@ def assert_same_with_path(result, expected, tolerance=1e-8):
         np.testing.assert_allclose(found.values(-1), wanted.values(-1), 0, tolerance)
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 20)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 8), range(8, 20)))
 def test_passage_times_are_those_of_plain_runs(seed, tmp_path):
     file, values = threshold_problems.write(seed, tmp_path)
     result, given = file.passage(output=tmp_path / "out"), file.tables["passage"]
@@ -44,8 +44,7 @@ def test_passage_times_are_those_of_plain_runs(seed, tmp_path):
     assert result.path().times[-1] == np.nan_to_num(expected[0], nan=STEPS * STEP)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20, 28))
+@pytest.mark.parametrize("seed", seeds((), range(20, 23), range(23, 28)))
 def test_all_back_ends_agree_and_resume_each_other(seed, for_large, tmp_path, monkeypatch):
     file, _ = threshold_problems.write(seed, tmp_path, explicit=True)
     for name in STUDIES:
@@ -60,7 +59,14 @@ def test_all_back_ends_agree_and_resume_each_other(seed, for_large, tmp_path, mo
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(("ranks", "chosen"), [(2, range(30, 38)), (3, range(38, 42))])
+@pytest.mark.parametrize(
+    ("ranks", "chosen"),
+    [
+        (2, range(30, 33)),
+        pytest.param(2, range(33, 38), marks=pytest.mark.exhaustive),
+        pytest.param(3, range(38, 42), marks=pytest.mark.exhaustive),
+    ],
+)
 def test_every_layout_agrees(ranks, chosen, tmp_path):
     files = {tmp_path / f"{n}.toml": threshold_problems.write(n, tmp_path)[0] for n in chosen}
     python(threshold_problems.__file__, *files, ranks=ranks, timeout=800)
@@ -73,8 +79,9 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
             assert_same_with_path(found, serial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["passage", "rare"])
-@pytest.mark.parametrize("polls", [11, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("polls", [11, pytest.param(1, marks=pytest.mark.exhaustive)])
 def test_a_run_that_is_stopped_again_and_again(study, polls, tmp_path, monkeypatch):
     """With a scheme whose first steps are special, and through the cycles of a rate."""
     (path := tmp_path / "p.toml").write_text(chain.FILE + "[rare]\nrate = true\nkilled = 0.5\n")

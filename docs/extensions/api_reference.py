@@ -1,6 +1,7 @@
 """The API reference: every name of `sace.__all__`, on the page that suits its kind."""
 
 import inspect
+import textwrap
 from typing import Any
 
 import plain_text
@@ -14,15 +15,17 @@ MARKER = "<!-- names -->"
 PAGES = {
     "problems": "Problems",
     "noise": "Noise",
-    "starts": "Initial states",
+    "starts": "Initial conditions",
     "studies": "Studies",
     "results": "Results",
     "errors": "Errors",
     "helpers": "Helpers",
 }
 INTERNAL = {
-    "arrays", "box_eigenvalue", "calculus", "changes_in_time", "explicit_part", "facts",
-    "grid_index", "implicit_part", "in_dimension", "in_space", "is_covered_by", "is_lumped",
+    "arrays", "assumed_orders", "box_eigenvalue", "calculus", "changes_in_time", "check",
+    "check_stage", "data_times", "discretisation", "explicit_part", "facts", "formulas",
+    "observable", "grid_index",
+    "implicit_part", "in_dimension", "in_space", "is_covered_by", "is_lumped",
     "is_tamed", "is_uniform", "kept_share", "method", "node_grid", "rule_degree", "space", "stages",
     "with_formulas",
 }  # fmt: skip
@@ -62,7 +65,7 @@ def members(name: str) -> list[str]:
         if not member.startswith("_") and (inspect.isroutine(value) or isinstance(value, property))
         if inspect.getdoc(value)
     }
-    return sorted(found - INTERNAL if page == "problems" else found)
+    return sorted(found - INTERNAL if page == "problems" and name != "ProblemFile" else found)
 
 
 def public_bases(kind: type) -> list[type]:
@@ -70,6 +73,9 @@ def public_bases(kind: type) -> list[type]:
 
 
 def entry(name: str) -> str:
+    if name == "U":  # an object, whose class has its explanation
+        text = plain_text.blocks(inspect.getdoc(sace.U), sace.__all__)
+        return f".. py:data:: U\n\n{textwrap.indent(text, '   ')}"
     if not inspect.isclass(getattr(sace, name)):
         return f".. autofunction:: {name}"
     if shown := members(name):

@@ -48,7 +48,7 @@ def review(
     Nor is it for a multilevel estimate, which chooses its finest mesh later. Without
     `judges_step`, nothing is said of the time step's stability.
     """
-    plan, space, field = ensemble.plan, ensemble.finest, ensemble.finest_increment
+    plan, space, increment = ensemble.plan, ensemble.finest, ensemble.finest_increment
     for message in (
         *doubts_in(plan, observables),
         *space.domain.warnings,
@@ -80,12 +80,12 @@ def review(
             notes.remark(reason)
         else:
             _on_theorems(
-                problem, space.with_diffusivity(problem.equation.diffusivity), field, notes
+                problem, space.with_diffusivity(problem.equation.diffusivity), increment, notes
             )
     if judges_mesh and not plan.multilevel:
         _on_resolution(ensemble, observables, notes)
-    if field and field.dropped:
-        _on_truncation(plan.levels[0].problem.noise, field.dropped, notes)
+    if increment and increment.dropped:
+        _on_truncation(plan.levels[0].problem.noise, increment.dropped, notes)
 
 
 def _on_own_scheme(problem: Problem, ensemble: Ensemble, notes: Notes) -> None:
@@ -177,9 +177,9 @@ def review_data(plan: Plan, notes: Notes) -> dict[str, float]:
 def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: Notes) -> None:
     for message in thin_interfaces(ensemble) + too_fine(ensemble, observables):
         notes.warn(message)
-    if (field := ensemble.finest_increment) and field.unresolved > 0.01:
+    if (increment := ensemble.finest_increment) and increment.unresolved > 0.01:
         notes.warn(
-            f"noise modes that are too short for the mesh carry {show_share(field.unresolved)} of "
+            f"noise modes that are too short for the mesh carry {show_share(increment.unresolved)} of "
             'the trace of Q. Refine the mesh, take fewer modes, or set projection = "l2"'
         )
 
@@ -262,27 +262,30 @@ def advection_outruns(ensemble: Ensemble, step: float) -> bool:
 
 
 def _on_transport(problem: Problem, ensemble: Ensemble, step: float, notes: Notes) -> None:
-    equation, end, field = problem.equation, ensemble.plan.end, ensemble.finest_increment
+    equation, end, increment = problem.equation, ensemble.plan.end, ensemble.finest_increment
     if (equation.drift + equation.diffusion).symbols().isdisjoint(GRADIENT):
         return
     size = safe_step.usual_size(problem, ensemble)
     stable = functools.partial(_first_stable, ensemble)
     for message in transport.on_advection(problem, step, end, size, stable):
         notes.warn(message)
-    if field and field.spread and not equation.diffusion.symbols().isdisjoint(GRADIENT):
-        variance = ensemble.finest.largest(field.spread().variance)
+    if increment and increment.spread and not equation.diffusion.symbols().isdisjoint(GRADIENT):
+        variance = ensemble.finest.largest(increment.spread().variance)
         transport.refuse_growing_waves(problem, step, end, size, variance)
         if warning := transport.on_transport_noise(problem, end, size, variance):
             notes.warn(warning)
 
 
-def _on_theorems(problem: Problem, space: Space, field: Increment | None, notes: Notes) -> None:
+def _on_theorems(problem: Problem, space: Space, increment: Increment | None, notes: Notes) -> None:
     equation, eigenvalue = problem.equation, problem.damping
     # Beyond a modest size, λ1 of the bounding box and K4 = 0 have to do.
     cheap = space.domain.num_nodes <= _CHEAP
     formula, need = "K3", one_sided_bound(equation)
-    if cheap and field and field.spread and lipschitz(equation.diffusion):
-        formula, need = "K3 + K4²/2", need + noise_lipschitz(equation, space, field.spread()) / 2
+    if cheap and increment and increment.spread and lipschitz(equation.diffusion):
+        formula, need = (
+            "K3 + K4²/2",
+            need + noise_lipschitz(equation, space, increment.spread()) / 2,
+        )
     known = cheap or has_exact_eigenvalue(space)
     if eigenvalue <= need and known:
         eigenvalue = first_eigenvalue(space)

@@ -3,7 +3,18 @@
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
-#ifdef __SSE2__
+/* Parsing all of immintrin.h takes most of a kernel's compile time. These releases of GCC, which
+ * have been tried, let us include just the parts that we use. */
+#if defined(__x86_64__) && !defined(__clang__) && __GNUC__ >= 12 && __GNUC__ <= 15
+#define _IMMINTRIN_H_INCLUDED
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#ifdef __AVX512VL__
+#include <avx512fintrin.h>
+#include <avx512vlintrin.h>
+#endif
+#elif defined(__SSE2__)
 #include <immintrin.h>
 #endif
 

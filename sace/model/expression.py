@@ -56,9 +56,14 @@ Their operands are what the form holds of u, t, a derivative of u, and x; or els
 
 @dataclass(frozen=True)
 class Expr:
-    """A number, a symbol, or the operation `op` on `args`. Build one with `apply`."""
+    """A formula, such as `U`, which stands for the solution in a `Stage`.
+
+    Formulas combine by + - * / ** and by NumPy's functions. Call one with the `values` of its
+    symbols to evaluate it, as in ``(1 - sace.U**2)(u=0.5)``.
+    """
 
     op: str
+    """Either "number", "symbol", or the operation on the `args`. `apply` builds a node."""
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""

@@ -87,7 +87,7 @@ def checked_stages(stages: Stages, equation: Equation, step: float) -> list[Stag
         raise InputError(KEY, f"its function must return a list of sace.Stage, not {found!r:.80}")
     if not any(stage.duration for stage in found):
         raise InputError(KEY, "no stage has a duration, so the scheme leaves out the diffusion")
-    known = {"u", "t"}.union(*(f.symbols() for f in (equation.drift, equation.diffusion)))
+    known = {"u"}.union(*(f.symbols() for f in (equation.drift, equation.diffusion)))
     anchored_for = 0.0
     for stage in found:
         anchored_for = max(anchored_for, stage.steps if stage.sets_anchor else 0)

@@ -18,7 +18,7 @@ from sace.model.boundary import read_boundary
 from sace.model.derivative import may_jump
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, T, U, constant
+from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
 from sace.noise.increment import Noise
@@ -271,14 +271,14 @@ class Problem:
         return formula
 
     def _of_constant(self, formula: Expr) -> Expr:
-        """Take the norms and the time that a user's scheme adds at t = 0 and for a constant u."""
+        """Take the integrals and norms that a user's scheme adds for a constant u."""
         if not self.equation.is_local:
             return formula
         values = {}
         for term in formula.functionals():
             (inner,) = term.args
             values[term] = self.domain.measure * inner if term.op == "integral" else abs(inner)
-        return formula.replaced(values).replaced({T: ZERO})
+        return formula.replaced(values)
 
     @property
     def implicit_part(self) -> Expr | None:

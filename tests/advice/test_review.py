@@ -31,6 +31,7 @@ def test_quantities_without_a_limit_under_white_noise(dim, observable, has_limit
     assert any("observables.it has no limit" in w for w in result.warnings) != has_limit
 
 
+@pytest.mark.slow
 def test_an_estimate_without_a_limit_has_not_converged(tmp_path):
     problem = heat(sace.UnitSquare(4), 1, sace.WhiteNoise())
     sace.estimate(problem, 0, "integral(u^2)", step=2**-4, end=0.25, rmse=0.5, output=tmp_path)

@@ -26,6 +26,7 @@ def test_run_away_table(epsilon, size, away, bounded):
     assert run(epsilon, size, away, scheme="splitting").mean()[-1] < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("epsilon", "size", "away", "bounded"), TABLE)
 def test_check_foretells_the_table(epsilon, size, away, bounded):
     problem, state = paper_problem(epsilon=epsilon), f"{size}*{G11}"

@@ -26,13 +26,21 @@ def assert_agree(problem, initial, steps=300):
     np.testing.assert_allclose(batched, assembled, rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", EQUATIONS)
-@pytest.mark.parametrize(("dim", "cells"), [(1, 40), (2, 12), (3, 5)])
-def test_assemblers_agree(name, dim, cells):
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [
+        pytest.param(name, dim, marks=() if (dim + i) % 3 == 2 else pytest.mark.slow)
+        for i, name in enumerate(EQUATIONS)
+        for dim in (1, 2, 3)
+    ],
+)
+def test_assemblers_agree(name, dim):
+    cells = {1: 40, 2: 12, 3: 5}[dim]
     noise = sace.SineNoise(8, "(" + " + ".join(f"{k}^2" for k in "klm"[:dim]) + ")^-2")
     assert_agree(sace.Problem(sace.Box([1] * dim, cells), EQUATIONS[name], noise), f"2*{bump(dim)}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choices", [{"quadrature_degree": 5}, {"scheme": "splitting"}, {"scheme": "euler"}], ids=str
 )
@@ -51,6 +59,7 @@ def test_assemblers_agree_on_a_gmsh_mesh(meshes, noise):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("g", ["-3", "u", "1e-20 + u", "0.3 + cos(u)"])
 @pytest.mark.parametrize("cells", [[2, 5], [9, 2], [7, 4]], ids=str)
 def test_assemblers_agree_on_a_rectangle(cells, g):
@@ -88,13 +97,14 @@ def test_every_function_is_printed_to_c_correctly():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "domain",
     [
         sace.UnitSquare(8),
-        pytest.param(sace.Box([1, 1], [6, 7]), marks=pytest.mark.slow),
-        pytest.param(sace.UnitCube(4), marks=pytest.mark.slow),
-        pytest.param(sace.Mesh(ROOT / "demos" / "l_shape.msh"), marks=pytest.mark.slow),
+        sace.Box([1, 1], [6, 7]),
+        sace.UnitCube(4),
+        sace.Mesh(ROOT / "demos" / "l_shape.msh"),
     ],
     ids=["8", "6", "3D", "Gmsh"],
 )
@@ -121,7 +131,10 @@ def test_a_sample_that_runs_alone_is_the_same_sample():
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 @pytest.mark.skipif("avx2" not in processor().get("flags", ""), reason="needs an x86 CPU with AVX2")
-@pytest.mark.parametrize(("flags", "width"), [("-march=x86-64-v3", 4), ("-march=x86-64", 2)])
+@pytest.mark.parametrize(
+    ("flags", "width"),
+    [pytest.param("-march=x86-64-v3", 4, marks=pytest.mark.exhaustive), ("-march=x86-64", 2)],
+)
 def test_other_instruction_sets(flags, width):
     env = os.environ | {"SACE_CFLAGS": flags}
     assert f"{width} doubles" in python("-m", "sace", "info", env=env)[0]
@@ -129,6 +142,7 @@ def test_other_instruction_sets(flags, width):
         "backends/test_assemblers.py",
         "noise/test_fields.py",
         "kernels",
-        "grid",
+        "backends/test_grid_paths.py",
+        "backends/test_grid_solver.py",
     ]
     python("-m", "pytest", "-n0", "-q", *files, env=env, cwd=ROOT / "tests", timeout=800)

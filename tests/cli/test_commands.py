@@ -21,6 +21,7 @@ def test_help_loads_nothing_heavy():
     assert not any(name in imports for name in ("numpy", "mpi4py", "dolfinx"))
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_init_run_and_plot(tmp_path, capsys):
     assert run_main("init") == 0 and run_main("init") == 2
@@ -50,6 +51,7 @@ def test_petsc_options_pass_through(petsc_options, capsys):
     assert sace.load_result("out").run["layout"]["solver"] == "cg with sor"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "kind", "printed"),
     [

@@ -19,6 +19,7 @@ def measure(domain, state, *formulas, boundary="neumann", assembler="auto"):
     return [result.mean(formula)[0] for formula in formulas]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembler", ASSEMBLERS)
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_a_plane_cuts_off_a_corner(dim, assembler):

@@ -60,6 +60,7 @@ def test_symmetry_shrinks_the_factor():
     assert square.entries < 0.75 * oblong.entries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [[130, 130], [150, 110]], ids=str)
 def test_the_solve_on_a_mesh_that_outgrows_the_cache(cells):
     assert_solves(sace.Box([1, 1], cells), 32, 1e-3)

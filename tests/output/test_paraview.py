@@ -106,17 +106,15 @@ def test_functions_come_back(stored):
         assert_read_back(series.times, points, function.x.array, expected)
 
 
-@pytest.mark.parametrize(
-    "dim", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)]
-)
-def test_pictures_without_a_screen(tmp_path, monkeypatch, dim):
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_pictures_without_a_screen(tmp_path, monkeypatch, dim, renderer):
     monkeypatch.delenv("DISPLAY", raising=False)
     result = sace.simulate(
         problem_in(dim), {NAME: bump(dim)}, step=0.02, end=0.06, samples=1, paths=1, output=tmp_path
     )
     pictures = result.draw_paths()
-    if not pictures and "CI" not in os.environ:
-        pytest.skip("this machine cannot render")
+    assert pictures
     snapshots, animation = map(Image.open, pictures)
     assert all(path.parent == tmp_path / "pictures" for path in pictures)
     assert animation.n_frames == 4 and len(np.unique(np.asarray(snapshots))) > 20

@@ -1,7 +1,5 @@
 """The colours and the proportions of pictures."""
 
-import os
-
 import numpy as np
 import pytest
 from PIL import Image
@@ -28,15 +26,14 @@ def test_zero_is_white_between_both_signs():
 
 
 @pytest.mark.slow
-def test_a_long_box_far_from_the_origin_keeps_its_proportions_and_its_contrast(tmp_path):
+def test_a_long_box_far_from_the_origin_keeps_its_proportions_and_its_contrast(tmp_path, renderer):
     from scipy import ndimage
 
     box = sace.Box([10, 1], [20, 2], origin=[1e6, -7])
     problem = sace.Problem(box, sace.Equation(0, diffusivity=1e-6), boundary="neumann")
     result = sace.simulate(problem, "300 + (x - 1e6)", step=0.1, end=0.1, paths=1, output=tmp_path)
     pictures = result.draw_paths()
-    if not pictures and "CI" not in os.environ:
-        pytest.skip("this machine cannot render")
+    assert pictures
     pixels = np.asarray(Image.open(pictures[0]).convert("RGB")).astype(int)
     patches, _ = ndimage.label(np.ptp(pixels, axis=2) > 40)
     field = pixels[ndimage.find_objects(patches)[0]]

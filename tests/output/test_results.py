@@ -97,3 +97,11 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch, capsys,
     text = capsys.readouterr().err
     assert "25%, 30 s left" in text
     assert (text.count("\r"), text.count("\n")) == ((3, 0) if terminal else (0, 1))
+
+
+def test_two_results_that_are_both_nan_do_not_count_as_the_same():
+    result = sace.simulate(paper_problem(4), 0, step=0.1, end=0.1, samples=2, error_check=False)
+    assert_same(result, result)
+    result.tables["observables"]["mean"][-1] = float("nan")
+    with pytest.raises(AssertionError, match="NaN in both"):
+        assert_same(result, result)

@@ -31,6 +31,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_files_as_people_save_them(tmp_path, name):
     assert_same(simulate(tmp_path, VARIANTS[name]), simulate(tmp_path, SMALL), 0)

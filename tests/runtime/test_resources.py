@@ -33,6 +33,7 @@ def test_version_1_of_control_groups(tmp_path):
     assert resources.left_in_control_groups(tmp_path) == 600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "cells", "message"),
     [("-v 4000000", 9000, "domain: the job needs an estimated"), ("-f 20000", 1600, "ulimit -f")],

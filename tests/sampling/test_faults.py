@@ -96,7 +96,6 @@ def test_signals_and_the_time_limit_stop_with_a_checkpoint(tmp_path, expected):
     run.assert_finishes(expected, ranks=2)
 
 
-@pytest.mark.slow
 def test_a_second_job_is_refused_and_a_kill_leaves_no_lock(tmp_path, expected):
     run = Run(tmp_path)
     first = run.under_way()

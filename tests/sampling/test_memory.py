@@ -100,6 +100,7 @@ def test_what_is_said_to_fit_does_and_is_near_the_most(cells):
     assert 2e9 < on(list(map(int, fitting.split("x")))).memory <= 4e9
 
 
+@pytest.mark.slow
 def test_large_jobs_in_a_loop_leave_no_arrays_behind():
     problem, held = sace.Problem(sace.UnitSquare(128), sace.Equation("-u")), []
     gc.disable()

@@ -13,7 +13,9 @@ def serial(tmp_path_factory):
     return parallel_cases.run("split_samples", tmp_path_factory.mktemp("serial"))
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(8, marks=pytest.mark.slow)]
+)
 def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
     """Eight ranks also start together on an empty cache, and outnumber the two samples."""
     cache = {"SACE_CACHE_DIR": str(tmp_path / "cache")} if ranks == 8 else {}
@@ -76,7 +78,7 @@ sace.simulate(problem, 0, step=2**-8, end=2**20, samples=64, ranks_per_sample=ra
     ("where", "split"),
     [
         ("step", 1),
-        ("setup", 1),
+        pytest.param("setup", 1, marks=pytest.mark.slow),
         pytest.param("script", 1, marks=pytest.mark.slow),
         pytest.param("step", 2, marks=pytest.mark.slow),
     ],

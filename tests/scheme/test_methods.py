@@ -35,6 +35,7 @@ def test_the_implicit_scheme_solves_its_equation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", sorted(set(methods.names()) - {"tamed"}))
 def test_schemes_approach_the_tamed_one_on_the_same_path(scheme):
     gaps = []

@@ -1,11 +1,10 @@
 """A module in sace/scheme/methods is all that a new method needs."""
 
-import re
 import sys
 
 import numpy as np
 import pytest
-from support import G11, ROOT, paper_problem, path_after
+from support import G11, paper_problem, path_after, python_blocks
 
 import sace
 from sace.backends.assembled import ASSEMBLED
@@ -65,9 +64,7 @@ def assert_assemblers_agree(problem):
 
 
 def test_the_modules_of_the_docs_and_of_the_release_are_one_scheme(install):
-    (documented,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/development.md").read_text("utf-8"), re.S
-    )
+    documented = python_blocks("docs/extending.md")[0]
     old = assert_assemblers_agree(paper_problem(6, scheme=install("old", AS_RELEASED)))
     new = path_after(4, paper_problem(6, scheme=install("new", documented)), G11, 2**-8)
     np.testing.assert_allclose(new, old, atol=1e-13)

@@ -92,9 +92,15 @@ def test_the_weak_order_under_a_curved_drift(scheme, order):
     assert abs(gained.mean() - order / 2) < SIGMAS * stderr + 4 * step < 0.15
 
 
-@pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
-@pytest.mark.parametrize("scheme", ["tamed", "midpoint", "splitting", "heun", "strang"])
-@pytest.mark.slow
+@pytest.mark.parametrize("calculus", ["ito", pytest.param("stratonovich", marks=slow)])
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        "tamed",
+        "midpoint",
+        *(pytest.param(it, marks=slow) for it in ("splitting", "heun", "strang")),
+    ],
+)
 def test_geometric_brownian_motion(scheme, calculus):
     problem = flat(sace.Equation("-u/2", "u", calculus=calculus), scheme, ONE_MOTION)
     brownian = flat(sace.Equation(0, 1), "euler", ONE_MOTION)

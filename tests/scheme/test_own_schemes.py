@@ -99,11 +99,13 @@ def warnings_of(method, scale=1):
     return " ".join(result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*GOOD.values(), Method(theta)], ids=[*GOOD, "theta"])
 def test_a_consistent_scheme_gets_no_warning(method):
     assert warnings_of(method) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", methods.names())
 @pytest.mark.parametrize("scale", [1e-3, 1, 100])
 def test_no_scheme_of_sace_would_be_called_inconsistent(name, scale):
@@ -211,7 +213,7 @@ def test_every_study_takes_it():
     )
 
 
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 6), range(6, 30)))
+@pytest.mark.parametrize("seed", seeds(range(1), range(1, 4), range(4, 30)))
 def test_back_ends_agree_on_random_problems(seed, tmp_path):
     is_stratonovich = "calculus" in random_problems.tables(seed)["equation"]
     name = "two stages" if is_stratonovich else ["by the maximum", "truncated", "by tanh"][seed % 3]

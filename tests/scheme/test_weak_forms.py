@@ -94,7 +94,8 @@ def test_it_resumes_saves_paths_and_notices_other_data(tmp_path, monkeypatch):
         run(*problems(2, refine=1)[0], output=tmp_path / "own", paths=1, resume=True)
 
 
-@pytest.mark.parametrize(("ranks", "dims"), [(2, [2]), pytest.param(3, [1, 3], marks=slow)])
+@slow
+@pytest.mark.parametrize(("ranks", "dims"), [(2, [2]), (3, [1, 3])])
 def test_any_ranks_give_the_serial_result_and_can_resume_it(ranks, dims, tmp_path):
     python(two_materials.__file__, tmp_path, *dims, ranks=ranks)
     for dim in dims:

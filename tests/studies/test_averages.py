@@ -130,6 +130,7 @@ def test_nor_do_the_errors_of_a_convergence_study():
     assert_same(*bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burn_in", [0.5, None])
 def test_forced_averages_are_carried_on_to_a_later_end(burn_in, tmp_path):
     def run(end, **options):

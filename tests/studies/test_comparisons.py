@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL, assert_same, command, run_main, stop_after
+from support import ROOT, SMALL, assert_same, command, run_main, stop_after, untimed
 
 import sace
 
@@ -16,11 +16,6 @@ DECAY = sace.Problem(sace.Box([4], 4), sace.Equation("-2*u"), boundary="neumann"
 
 def half_the_drift(equation, step):
     return [sace.Stage(sace.U + step * equation.drift / 2, equation.diffusion, step)]
-
-
-def untimed(result):
-    windows = {key: it for key, it in result.tables["windows"].items() if key != "cpu_seconds"}
-    return dataclasses.replace(result, tables=result.tables | {"windows": windows})
 
 
 def test_errors_against_an_exact_solution_follow_their_closed_forms():
@@ -130,7 +125,8 @@ def test_a_comparison_resumes_unless_a_scheme_was_edited(tmp_path, monkeypatch):
 @pytest.mark.draws
 def test_the_command_compares_a_file_with_the_listed_schemes_on_any_ranks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "p.toml").write_text(SMALL + '[convergence]\nschemes = ["tamed", "midpoint"]\n')
+    listed = '[convergence]\nschemes = ["tamed", "midpoint"]\nsteps = ["2^-7", "2^-8"]\n'
+    (tmp_path / "p.toml").write_text(SMALL.replace("0.125", '"2^-6"') + listed)
     words = ("converge", "p.toml", "--scheme", ROOT / "demos/own_scheme.py", "-o")
     assert run_main(*words, "serial") == 0
     serial = sace.load_result("serial")

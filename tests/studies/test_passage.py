@@ -146,7 +146,7 @@ def test_the_command_with_two_states_of_odd_names(tmp_path):
     assert (tmp_path / "out/figure.png").stat().st_size > 20_000
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_intervals_cover_as_often_as_they_claim():
     exact = np.r_[1, chain.survival(0.8, -1, -3, 0.8, 20_000)]
     mean, median, runs = STEP * exact.sum(), STEP * np.argmax(exact <= 0.5), 200

@@ -34,7 +34,7 @@ def test_the_exact_probabilities_and_durations(sigma, exact):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("samples", [1000, 30_000])
+@pytest.mark.parametrize("samples", [1000, pytest.param(30_000, marks=pytest.mark.exhaustive)])
 @pytest.mark.timeout(900)
 def test_the_exact_mean_time_of_a_rare_transition(samples):
     result = flip(0.2, samples=samples, rate=True, error_check=samples == 1000)
@@ -51,7 +51,7 @@ def test_a_coordinate_with_nothing_but_ties():
     assert result.tables["splitting"]["killed"].max() > 0.3 * 4000
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.timeout(900)
 def test_few_replicas_give_no_bias():
     found = [
@@ -61,7 +61,7 @@ def test_few_replicas_give_no_bias():
     assert abs(np.mean(found) - 0.0209405) < SIGMAS * np.std(found) / math.sqrt(len(found))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.timeout(900)
 def test_the_error_bars_cover_as_often_as_they_claim():
     exact, runs = chain.flip(0.3)[0], 200

@@ -20,7 +20,6 @@ def test_decay_without_noise(degree, tolerance):
     assert not result.stderr().any()
 
 
-@pytest.mark.slow
 def test_additive_noise_follows_the_moment_recursion():
     a, b = dense.recursion(16, 8, 2**-6, 5, 2)
     covariance, expected = 0 * b, [0.0]
@@ -42,7 +41,6 @@ def test_multiplicative_noise(diffusion, expected):
     assert_within(result.mean()[-1], result.stderr()[-1], expected)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("diffusion", ["2", "2 + 0.8*u"])
 def test_ergodicity(diffusion):
     result = sace.ergodicity(

@@ -99,6 +99,7 @@ def escape(temperature, **options):
     return sace.rare(problem, 0, "integral(u)", **how, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_the_slope_of_an_arrhenius_plot_is_the_barrier(tmp_path, capsys):
     result = sace.sweep(escape, {"temperature": [0.1, 0.15, 0.3]}, output=tmp_path)

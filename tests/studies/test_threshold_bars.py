@@ -32,6 +32,7 @@ def bias(result, quantity, source):
     return row
 
 
+@pytest.mark.slow
 def test_the_step_bar_covers_the_crossings_between_steps():
     result = uphill(error_check=True)
     (mean, stderr), step = result.mean(), bias(result, "mean_time", "step")
@@ -106,7 +107,10 @@ def test_the_mesh_bar_and_the_advice_to_lump():
     assert not any("lumped" in note for note in lumped.notes)
 
 
-@pytest.mark.parametrize("burn_ins", [[20], pytest.param([0, 5, 100], marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "burn_ins", [[20], pytest.param([0, 5, 100], marks=pytest.mark.exhaustive)]
+)
 def test_a_rate_does_not_depend_on_the_burn_in(burn_ins):
     arguments = (nucleation(0.07, 24, "lumped"), -0.78, "integral(u)/12")
     run = {"above": 0.5, "step": 0.04, "error_check": False, "quiet": True}

@@ -134,7 +134,7 @@ class WeakAverageProbe(Probe):
         return self._weak.instrument(batch)
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
-        looks = first_record + np.arange(len(readings))
-        values = self._weak.values(readings, self.ticks[looks[0] : looks[-1] + 1])
+        steps = first_record + np.arange(len(readings))
+        values = self._weak.values(readings, self.ticks[steps[0] : steps[-1] + 1])
         for i, (first, last) in enumerate(self._windows):
-            self._sums.add_to_average(i, even_trapezoid(looks, first, last), values, first_sample)
+            self._sums.add_to_average(i, even_trapezoid(steps, first, last), values, first_sample)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from sace.studies.common.ladder import curve_name
 from sace.studies.common.rates import rate_in, size_symbol
 from sace.studies.common.report import Errors, Measures, convergence_table, explained_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
-
 
 class Convergence(Result):
     """What `converge_in_time` and `converge_in_space` return: errors, rates and constants.
@@ -32,6 +29,7 @@ class Convergence(Result):
     "H1", or "weak NAME" for the observable NAME. A `scheme` is one of those that were compared.
     """
 
+    _figures = "sace.studies.convergence.figure"
     _study = Study(
         "convergence",
         {
@@ -181,11 +179,6 @@ class Convergence(Result):
         is_weak = all(quantity.startswith("weak") for _, quantity in hidden)
         title = "The weak errors of the other observables:" if is_weak else "Further errors:"
         return [replace(convergence_table(self.run, self._measures(hidden)), title=title)]
-
-    def _draw(self, figure: SubFigure) -> None:
-        from sace.studies.convergence.figure import draw
-
-        draw(figure, self.run, self.tables)
 
     def _panels(self) -> Mapping[str, Panel]:
         from sace.studies.convergence.figure import panels
