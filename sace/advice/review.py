@@ -179,8 +179,9 @@ def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: N
         notes.warn(message)
     if (increment := ensemble.finest_increment) and increment.unresolved > 0.01:
         notes.warn(
-            f"noise modes that are too short for the mesh carry {show_share(increment.unresolved)} of "
-            'the trace of Q. Refine the mesh, take fewer modes, or set projection = "l2"'
+            f"noise modes that are too short for the mesh carry "
+            f"{show_share(increment.unresolved)} of the trace of Q. Refine the mesh, take fewer "
+            'modes, or set projection = "l2"'
         )
 
 

@@ -102,6 +102,6 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch, capsys,
 def test_two_results_that_are_both_nan_do_not_count_as_the_same():
     result = sace.simulate(paper_problem(4), 0, step=0.1, end=0.1, samples=2, error_check=False)
     assert_same(result, result)
-    result.tables["observables"]["mean"][-1] = float("nan")
+    result.tables["observables"]["mean"] = result.mean() * float("nan")
     with pytest.raises(AssertionError, match="NaN in both"):
         assert_same(result, result)
