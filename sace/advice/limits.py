@@ -49,6 +49,10 @@ def diverging(observables: Observables, dim: int) -> list[str]:
 def _has_limit(term: Expr, dim: int) -> bool:
     if term.op in _COUNTS or (term.op == "kinks" and term.args[0] == term.args[1]):
         return False  # a rough path crosses a level infinitely often
+    if term.form:
+        if term.form.holds_gradient("exterior_facet"):
+            return False
+        return term.form.is_affine or (dim == 1 and not term.form.holds_gradient())
     if term.op not in INTEGRALS:
         return dim == 1
     rough = GRADIENT if dim == 1 else ("u", *GRADIENT)

@@ -60,7 +60,10 @@ class Source:
                 "equation.u", "needs a mesh of straight intervals, triangles or tetrahedra"
             )
         if mesh.geometry.dim != self.dim:
-            raise InputError("equation.u", "needs a mesh with as many coordinates as dimensions")
+            raise InputError(
+                "equation.u",
+                f"needs a mesh with {self.dim} coordinates; read it with gdim={self.dim}",
+            )
         self._owned = mesh.topology.index_map(self.dim).size_local
         numbers = mesh.comm.allgather(np.asarray(mesh.topology.original_cell_index[: self._owned]))
         self._order = np.argsort(np.concatenate(numbers))
@@ -239,6 +242,18 @@ class PortableForm:
 
     def __init__(self, source: Source, key: str, form: ufl.Form, checksum: str) -> None:
         self.source, self.key, self.form, self.checksum = source, key, form, checksum
+
+    def holds_gradient(self, kind: str | None = None) -> bool:
+        """Return whether a derivative of u stands in any integral, or in one of this `kind`."""
+        integrals = self.form.integrals_by_type(kind) if kind else self.form.integrals()
+        gradients = (it for part in integrals for it in extract_type(part, ufl.classes.Grad))
+        return any(gradient.ufl_operands[0] is self.source.u for gradient in gradients)
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether u enters linearly, if at all."""
+        slope = expand_derivatives(ufl.derivative(self.form, self.source.u))
+        return all(thing is not self.source.u for thing in slope.coefficients())
 
     def binder(
         self, space: Space

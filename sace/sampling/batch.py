@@ -12,9 +12,11 @@ from sace.kernels.lanes import bind_largest
 from sace.kernels.native import lane_array
 from sace.kernels.noise.normals import PLACE, Position
 from sace.runtime.action import Action
+from sace.runtime.errors import RunawayError
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import SampleRange
 from sace.sampling.tasks import BatchArrays, tasks_on
+from sace.scheme.own import name_of
 
 
 class Batch:
@@ -112,9 +114,14 @@ class Batch:
             return
         lane, level = np.argwhere(~within.T)[0].tolist()
         plan = self.ensemble.plan
-        raise self.ensemble.guards[level].error(
+        error = self.ensemble.guards[level].error(
             sample=self.first + lane,
             time=self.time,
             state=plan.levels[level].state.name,
             reached=self.sizes[level, lane],
         )
+        names = [name_of(each.problem.scheme) for each in plan.levels]
+        if len(set(names)) > 1:
+            message = f"under the scheme {names[level]!r}, {error}"
+            error = RunawayError(message, error.sample, error.time, error.safe_step)
+        raise error

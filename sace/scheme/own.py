@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from sace.model import inputs
+from sace.model.boundary import Boundary
 from sace.model.equation import Equation
-from sace.model.expression import Expr, U
+from sace.model.expression import ZERO, Expr, U
 from sace.runtime.errors import InputError, SaceError
 from sace.scheme import methods
 from sace.scheme.method import KEY, Method, Stage, Stages
@@ -110,6 +111,57 @@ def _check_formula(formula: Expr, known: set[str], step: float) -> None:
                 f"a stage may hold max_norm(U) and integrals that do not nest, not {term!s:.80}"
             )
             raise InputError(KEY, reason)
+
+
+def stages_under(
+    boundary: Boundary, stages: Stages, equation: Equation, step: float
+) -> Sequence[Stage]:
+    """Return the `checked_stages`, unless they unsettle the back end or the Dirichlet values."""
+    found, usual = (checked_stages(stages, equation, tau) for tau in (step, USUAL_STEP))
+    if _is_implicit(found) != _is_implicit(usual):
+        raise InputError(KEY, "must be implicit at all time steps or at none")
+    has_values = any(it.value not in (None, ZERO) for it in boundary.conditions)
+    for stage in found:
+        moves_values = stage.mix and not math.isclose(sum(stage.mix), 1)
+        if has_values and moves_values and not stage.boundary_times:
+            raise InputError(
+                KEY, "a mix whose weights do not sum to 1 would change the Dirichlet values"
+            )
+    return found
+
+
+def _is_implicit(stages: Sequence[Stage]) -> bool:
+    return any(stage.implicit is not None for stage in stages)
+
+
+def as_one_stage(method: Method, equation: Equation, step: float, measure: float) -> Expr:
+    """Return what a time step of the drift alone makes of a constant u, on a domain's `measure`.
+
+    It is u itself, which raises no alarm, where that cannot be told.
+    """
+
+    def of_constant(formula: Expr, u: Expr) -> Expr:
+        values = {
+            term: measure * term.args[0] if term.op == "integral" else abs(U)
+            for term in formula.functionals()
+        }
+        return formula.replaced(values).replaced({U: u})
+
+    try:
+        stages = checked_stages(method.stages, equation, step)
+    except InputError:  # a scheme need not be defined for every time step
+        return U
+    if _is_implicit(stages):  # the implicit part may damp what the explicit one overshoots
+        return U
+    u = anchor = U
+    for stage in stages:
+        anchor = u if stage.sets_anchor else anchor
+        solved = of_constant(stage.explicit, u)
+        if stage.of_anchor:
+            solved += of_constant(stage.of_anchor.explicit, anchor)
+        mix = stage.mix
+        u = mix.solved * solved + mix.given * u + mix.anchor * anchor if mix else solved
+    return u
 
 
 def fingerprint(method: Method, equation: Equation) -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -27,9 +27,16 @@ from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.forms import StageForms
-from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage, Stages
-from sace.scheme.own import USUAL_STEP, Scheme, checked_stages, fingerprint, read_scheme
-from sace.scheme.weak_form import WeakForm, stage_forms
+from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
+from sace.scheme.own import (
+    USUAL_STEP,
+    Scheme,
+    as_one_stage,
+    fingerprint,
+    read_scheme,
+    stages_under,
+)
+from sace.scheme.weak_form import WeakForm, natural_by_default, stage_forms
 
 
 @dataclass(frozen=True)
@@ -86,11 +93,14 @@ class Problem:
             if not isinstance(value := getattr(self, key), kind):
                 hint = "; wrap a mesh in sace.Mesh(...)" if kind is Domain else ""
                 raise InputError(key, f"expected a sace {key}, not {type(value).__name__}{hint}")
+        boundary = self.boundary
+        if isinstance(self.equation, WeakForm):
+            boundary = natural_by_default(boundary)
         checked = {
             "scheme": read_scheme("scheme.method", self.scheme),
             **vars(P1.read(self.mass, self.quadrature_degree)),
             "equation": self.equation.in_dimension(self.domain.dim),
-            "boundary": read_boundary(self._stated_boundary(), self.domain),
+            "boundary": read_boundary(boundary, self.domain),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -102,16 +112,6 @@ class Problem:
             raise InputError(
                 "scheme.method", "kept_share must be a formula in U alone; leave it out"
             )
-
-    def _stated_boundary(self) -> Any:
-        """A weak form leaves the parts that are not named to its natural condition."""
-        given = self.boundary
-        if not isinstance(self.equation, WeakForm):
-            return given
-        names_parts = isinstance(given, Mapping) and not {"all", "value", "flux", "robin"} & {
-            str(name).strip().lower() for name in given
-        }
-        return {**given, "all": "neumann"} if names_parts else given or "neumann"
 
     def _check_noise(self) -> None:
         if self.noise is None:
@@ -200,29 +200,17 @@ class Problem:
     def stages(self, step: float) -> Sequence[Stage]:
         """Return the stages of a time step of length `step`."""
         calculus = self.calculus
-        stages = calculus.corrected(
-            self._uncorrected(calculus.uncorrected, step), self.equation, step
-        )
+        if isinstance(self.scheme, Method):
+            stages = stages_under(self.boundary, calculus.uncorrected, self.equation, step)
+        else:
+            stages = calculus.uncorrected(self.equation, step)
+        stages = calculus.corrected(stages, self.equation, step)
         if isinstance(self.equation, WeakForm):
             for stage in stages:
                 self.equation.check_stage(stage)
         if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
-
-    def _uncorrected(self, stages: Stages, step: float) -> Sequence[Stage]:
-        if isinstance(self.scheme, str):
-            return stages(self.equation, step)
-        found, usual = (checked_stages(stages, self.equation, tau) for tau in (step, USUAL_STEP))
-        if len({all(stage.implicit is None for stage in own) for own in (found, usual)}) > 1:
-            raise InputError("scheme.method", "must be implicit at all time steps or at none")
-        has_values = any(it.value not in (None, ZERO) for it in self.boundary.conditions)
-        for stage in found:
-            moves_values = stage.mix and not math.isclose(sum(stage.mix), 1)
-            if has_values and moves_values and not stage.boundary_times:
-                reason = "a mix whose weights do not sum to 1 would change the Dirichlet values"
-                raise InputError("scheme.method", reason)
-        return found
 
     def forms(self, step: inputs.Number, comm: MPI.Intracomm = MPI.COMM_WORLD) -> StageForms:
         """Return one time step of length `step` as UFL forms, on a mesh over the ranks of `comm`.
@@ -232,7 +220,7 @@ class Problem:
         solution of a == L is u after the time step.
 
         If the problem depends on t, or the scheme takes an integral or the flow of the drift, call
-        the result's `update(t)` whenever you have set u. Until then such terms are NaN.
+        the result's `update(t)` whenever you have set u. Until then those two are NaN.
         """
         length = inputs.positive("time.step", step)
         stage, *later = self.stages(length)
@@ -253,32 +241,12 @@ class Problem:
         """Return u after one time step of the drift alone, as a formula for stability checks."""
         if stable_as := self.method.stable_as:
             return stable_as(self.equation, step)
-        try:
-            stages = self._uncorrected(self.method.stages, step)
-        except InputError:  # a user's scheme need not be defined for every time step
-            return U
-        if any(stage.implicit is not None for stage in stages):
-            return U  # the implicit part may damp what the explicit one overshoots
-        formula = anchor = U
-        for stage in stages:
-            anchor = formula if stage.sets_anchor else anchor
-            solved = self._of_constant(stage.explicit).replaced({U: formula})
-            if stage.of_anchor:
-                solved += self._of_constant(stage.of_anchor.explicit).replaced({U: anchor})
-            if mix := stage.mix:
-                solved = mix.solved * solved + mix.given * formula + mix.anchor * anchor
-            formula = solved
+        if isinstance(self.scheme, Method):
+            return as_one_stage(self.scheme, self.equation, step, self.domain.measure)
+        formula = U
+        for stage in self.method.stages(self.equation, step):
+            formula = stage.explicit.replaced({U: formula})
         return formula
-
-    def _of_constant(self, formula: Expr) -> Expr:
-        """Take the integrals and norms that a user's scheme adds for a constant u."""
-        if not self.equation.is_local:
-            return formula
-        values = {}
-        for term in formula.functionals():
-            (inner,) = term.args
-            values[term] = self.domain.measure * inner if term.op == "integral" else abs(inner)
-        return formula.replaced(values)
 
     @property
     def implicit_part(self) -> Expr | None:

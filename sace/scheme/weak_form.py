@@ -11,7 +11,7 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import compute_form_data, extract_type
+from ufl.algorithms import compute_form_data, expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch
 
 from sace.fem.portable import Placement, Source
@@ -109,6 +109,8 @@ class WeakForm(Equation):
         source, (count, wanted) = self._source, _ARGUMENTS[part]
         if not isinstance(form, ufl.Form):
             raise InputError(key, f"must be {wanted}, not {type(form).__name__}")
+        if not form.arguments() and count and expand_derivatives(form).empty():
+            return ZERO  # UFL drops the arguments of a form with the factor 0
         try:
             arguments = compute_form_data(form).preprocessed_form.arguments()
         except (ArityMismatch, ValueError) as error:
@@ -117,11 +119,10 @@ class WeakForm(Equation):
             raise InputError(key, f"must be {wanted}, on the space of u")
         portable = source.read(key, form)
         held = (*portable.form.coefficients(), *portable.form.constants())
-        slopes = extract_type(portable.form, ufl.classes.Grad)
         operands = (
             U if any(thing is source.u for thing in held) else ZERO,
             T if any(thing is source.time for thing in held) else ZERO,
-            symbol("ux") if any(it.ufl_operands[0] is source.u for it in slopes) else ZERO,
+            symbol("ux") if portable.holds_gradient() else ZERO,
             symbol("x"),
         )
         op = "form" if part == "observable" else "weak"
@@ -152,6 +153,14 @@ class WeakForm(Equation):
         table = super().describe()
         del table["drift"], table["diffusion"]
         return {part: str(term) for part, term in self._terms.items()} | table
+
+
+def natural_by_default(boundary: Any) -> Any:
+    """Return a problem's `boundary` argument, with no flux through the parts that it leaves out."""
+    if not isinstance(boundary, Mapping):
+        return boundary or "neumann"
+    covers_all = {"all", "value", "flux", "robin"} & {str(key).strip().lower() for key in boundary}
+    return boundary if covers_all else {**boundary, "all": "neumann"}
 
 
 def _is_p1(element: Any) -> bool:

@@ -1,5 +1,7 @@
 """A user's UFL forms give the numbers of the same equation in formulas, and of closed forms."""
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import pytest
@@ -193,3 +195,25 @@ def test_what_cannot_work_with_it_is_refused_by_name():
     p.leak.value = 3
     with pytest.raises(sace.InputError, match="has changed since"):
         sace.simulate(problem, 0, **once)
+
+
+def test_the_error_bar_of_a_flux_through_the_boundary_allows_for_first_order():
+    """u″ = −2 with zeros at 0 and 2 has u′(0) = 2, and its P1 solution the slope 2 − h."""
+    p = parts(1)
+    form = sace.WeakForm(p.u, implicit=p.w.dx(0) * p.v.dx(0) * p.dx, explicit=2 * p.v * p.dx)
+    problem = sace.Problem(p.domain.refined(1), form, boundary="dirichlet")
+    flux = {"flux": p.u.dx(0) * p.ds(1)}
+    result = sace.simulate(problem, 0, step=1, end=20, observables=flux, error_check=True)
+    bars = result.to_pandas("error_bars").set_index("source")
+    assert result.mean()[-1] == pytest.approx(2 - 1 / 8)
+    assert bars["bias"]["mesh"] == pytest.approx(-1 / 8)
+
+
+def test_only_nonlinear_observables_lack_a_limit_under_white_noise_in_2d():
+    p = parts(2)
+    diffusion = ufl.dot(ufl.grad(p.w), ufl.grad(p.v)) * p.dx
+    form = sace.WeakForm(p.u, implicit=diffusion, explicit=0 * p.v * p.dx, noise=p.w * p.v * p.dx)
+    seen = {"mass": p.kappa * p.u * p.dx, "square": p.u**2 * p.dx}
+    result = run(sace.Problem(p.domain, form, sace.WhiteNoise()), seen)
+    (warning,) = [text for text in result.warnings if "no limit" in text and "square" in text]
+    assert "mass" not in warning

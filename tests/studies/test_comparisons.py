@@ -138,3 +138,10 @@ def test_the_command_compares_a_file_with_the_listed_schemes_on_any_ranks(tmp_pa
         assert_same(untimed(sace.load_result(str(split))), untimed(serial), 1e-6)
     assert run_main("converge", "p.toml", "--invariant", "-o", "no") == 2
     assert run_main("run", "p.toml", "-o", "no", "--scheme", "heun", "--scheme", "euler") == 2
+
+
+def test_a_blow_up_names_the_scheme():
+    problem = sace.Problem(sace.UnitInterval(16), sace.AllenCahn(0.1, 1), sace.WhiteNoise())
+    steps = {"steps": [2**-6, 2**-7], "reference_step": 2**-14, "end": 1, "samples": 2}
+    with pytest.raises(sace.RunawayError, match=r"^under the scheme 'euler'"):
+        sace.converge_in_time(problem, "5*sin(pi*x)", schemes=["strang", "euler"], **steps)

@@ -37,14 +37,14 @@ def graded_ticks(step: int, stride: int, end: int, marks: list[float]) -> list[i
     return sorted(tick for tick in ticks if tick <= end)
 
 
-class Measured(NamedTuple):
+class Meter(NamedTuple):
     """Some `observables`, with their terms set up on each space."""
 
     observables: Observables
     terms: dict[Space, Measurer]
 
     @classmethod
-    def on(cls, ensemble: Ensemble, observables: Observables) -> "Measured":
+    def on(cls, ensemble: Ensemble, observables: Observables) -> "Meter":
         spaces, backend = ensemble.distinct_spaces, ensemble.backend
         return cls(observables, {it: backend.measurer(it, observables.terms) for it in spaces})
 
@@ -58,8 +58,8 @@ class WeakErrors(NamedTuple):
 
     rung: Rung
     tick: float
-    coarse: Measured
-    reference: Measured
+    coarse: Meter
+    reference: Meter
 
     def instrument(self, batch: Batch, rows_before: int = 0) -> Instrument:
         """After the spare rows come the terms of the level, and then those of the reference."""
@@ -88,7 +88,7 @@ class ErrorProbe(Probe):
         ticks: list[int],
         powers: list[int],
         h1: bool,
-        distances: Distances | Measured,
+        distances: Distances | Meter,
         weak: WeakErrors,
     ) -> None:
         self.ticks, self._powers, self._rows = ticks, np.array(powers)[:, None], 1 + h1
@@ -100,7 +100,7 @@ class ErrorProbe(Probe):
     def instrument(self, batch: Batch) -> Instrument:
         reading, actions = self._weak.instrument(batch, rows_before=self._rows)
         rung, squares = self._weak.rung, reading[: self._rows]
-        if isinstance(self._distances, Measured):
+        if isinstance(self._distances, Meter):
             norms = self._distances.bind(batch, rung.coarse, squares)
         else:
             norms = self._distances.bind(batch, rung.coarse, rung.reference, *squares)

@@ -30,7 +30,7 @@ from sace.studies.convergence.comparison import (
 )
 from sace.studies.convergence.probe import (
     ErrorProbe,
-    Measured,
+    Meter,
     WeakAverageProbe,
     WeakErrors,
     graded_ticks,
@@ -230,12 +230,12 @@ def _converge(
         return graded_ticks(plan.levels[rung.coarse].stride, stride, plan.ticks, marks)
 
     def observers(ensemble: Ensemble) -> list[Observer]:
-        distances: Distances | Measured = Distances(ensemble)
+        distances: Distances | Meter = Distances(ensemble)
         if exact:
             squares = dict(zip(("L2", "H1"), squared_errors(exact, dim)[: 1 + h1], strict=False))
-            distances = Measured.on(ensemble, Observables(squares, dim))
-        coarse = Measured.on(ensemble, observables)
-        reference = Measured.on(ensemble, of_reference) if exact else coarse
+            distances = Meter.on(ensemble, Observables(squares, dim))
+        coarse = Meter.on(ensemble, observables)
+        reference = Meter.on(ensemble, of_reference) if exact else coarse
         probes: list[Observer] = []
         for i, rung in enumerate(ladder.rungs):
             weak = WeakErrors(rung, plan.tick, coarse, reference)

@@ -132,8 +132,9 @@ class _Check:
             shifts = self._shifts(run)
         except FAILURES as failure:
             return run.explain(failure)
+        formula = self._setup.observables.formulas[self._setup.name]
         for (state, quantity), shift in shifts.items():
-            order = run.order(self._problems[state], self._job.finest_increment).weak
+            order = run.order(self._problems[state], self._job.finest_increment, formula).weak
             if run.source == "step":
                 order = min(order, 1)  # the bridges are right to first order only
             gain = run.ratio**order - 1  # for Richardson's estimate of the bias

@@ -103,7 +103,7 @@ class ArrayWriter(Observer):
             sources.append(field("W", 0, WienerPath(batch, self._noise).now))
         if "observables" in self._contents.variables:
             sources += self._observables(batch)
-        return _Frames(batch, sources, self._pen, len(self.ticks))
+        return _FrameBuffer(batch, sources, self._pen, len(self.ticks))
 
     def _observables(self, batch: Batch) -> list[_Source]:
         reading, actions = self._meter.instrument(batch)
@@ -144,7 +144,7 @@ class ArrayWriter(Observer):
             path.replace(whole)
 
 
-class _Frames(Watch):
+class _FrameBuffer(Watch):
     """A buffer of frames. All ranks of a mesh read the `sources`; the one with a `pen` writes."""
 
     def __init__(self, batch: Batch, sources: list[_Source], pen: Pen | None, frames: int) -> None:

@@ -14,7 +14,7 @@ from sace.scheme.method import Order
 from sace.statistics.averages import student_factor, time_average, unseen_share
 from sace.studies.common import trust
 from sace.studies.simulation.bias.coarser import Coarser
-from sace.studies.simulation.bias.comparison import Comparison
+from sace.studies.simulation.bias.comparison import Differences
 from sace.studies.simulation.setup import Setup
 
 SAFETY = 2
@@ -35,7 +35,7 @@ def _mean(value: float, stderr: float, samples: int, method: str = "samples") ->
     return _Mean(value, stderr, quantile * stderr)
 
 
-def bias_table(setup: Setup, found: Comparison) -> Table:
+def bias_table(setup: Setup, found: Differences) -> Table:
     states = [level.state.name for level in setup.plan.levels]
     is_random = np.array([[level.is_random] for run in found.runs for level in run.levels])
 
@@ -57,11 +57,11 @@ def sampling_columns(stderr: float, bar: float) -> dict[str, Any]:
 
 
 def bar_rows(
-    setup: Setup, job: Job, tables: dict[str, Table], found: Comparison
+    setup: Setup, job: Job, tables: dict[str, Table], found: Differences
 ) -> Iterator[dict[str, Any]]:
     """Yield the rows of error_bars.csv, given the run's own `tables`."""
     order_of = functools.cache(
-        lambda k, problem: found.runs[k].order(problem, job.finest_increment)
+        lambda k, problem, formula: found.runs[k].order(problem, job.finest_increment, formula)
     )
     levels, formulas = enumerate(setup.plan.levels), enumerate(setup.observables.formulas.items())
     for (i, level), (j, (name, formula)) in itertools.product(levels, formulas):
@@ -84,7 +84,7 @@ def bar_rows(
                     # As for an event: none changed in n samples, and yet a share of 3/n may.
                     difference = _Mean(0, 0, 3 / len(found.averages) * reach)
                 of_data = job.data_errors[run.source] * abs(own.value)
-                bias = _bias(difference, run, order_of(k, level.problem), of_data)
+                bias = _bias(difference, run, order_of(k, level.problem, formula), of_data)
                 yield label | {"source": run.source} | bias
 
 
@@ -98,7 +98,7 @@ def _own_means(setup: Setup, tables: dict[str, Table], names: dict[str, str]) ->
 
 
 @np.errstate(invalid="ignore")
-def _difference(setup: Setup, found: Comparison, quantity: str, row: int, column: int) -> _Mean:
+def _difference(setup: Setup, found: Differences, quantity: str, row: int, column: int) -> _Mean:
     series, own = found.moments.mean[:, row, column], found.averages[:, row, column]
     if quantity == "final":
         variance = found.moments.variance(-1)[row, column]

@@ -7,6 +7,7 @@ from sace.advice.limits import is_lattice
 from sace.advice.review import advection_outruns
 from sace.jobs.job import Job
 from sace.model.domain import Box, Domain, Mesh
+from sace.model.expression import Expr
 from sace.noise.increment import Increment
 from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
 from sace.sampling.plan import Level, Plan, on_domain
@@ -27,8 +28,15 @@ class Coarser(NamedTuple):
     ratio: int
     levels: list[Level]
 
-    def order(self, problem: Problem, noise: Increment | None) -> Order:
-        return declared_order("time" if self.source == "step" else "space", problem, noise)
+    def order(self, problem: Problem, noise: Increment | None, observable: Expr) -> Order:
+        if self.source == "step":
+            return declared_order("time", problem, noise)
+        order = declared_order("space", problem, noise)
+        forms = [term.form for term in observable.walk() if term.form]
+        if any(form.holds_gradient("exterior_facet") for form in forms):
+            # On the boundary, the errors of the gradient do not cancel as they do over the cells.
+            return Order(*(min(part, problem.discretisation.order - 1) for part in order))
+        return order
 
     def __str__(self) -> str:
         if self.source == "step":

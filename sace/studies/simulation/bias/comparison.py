@@ -53,7 +53,7 @@ class DifferenceProbe(ObservableProbe):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Differences:
     """The run less the coarser `runs`. Arrays have a row for each of their levels in turn."""
 
     runs: list[Coarser]
@@ -64,7 +64,7 @@ class Comparison:
     """Each sample's time average of the differences, shaped (sample, row, observable)."""
 
 
-def compare(setup: Setup, job: Job) -> Comparison | None:
+def compare(setup: Setup, job: Job) -> Differences | None:
     """Compare with as many coarser runs as possible, and note what is left unchecked, and why."""
     runs, obstacles = coarser_runs(setup.plan, job.layout.ranks_per_sample)
     comparison = None
@@ -93,7 +93,7 @@ def _why_not(setup: Setup, job: Job, runs: list[Coarser]) -> str | None:
 
 def _those_that_work(
     setup: Setup, job: Job, runs: list[Coarser], obstacles: dict[str, str]
-) -> Comparison | None:
+) -> Differences | None:
     """Add failed runs to `obstacles`. An error names no level, so each run is then tried alone."""
     try:
         return _sampled(setup, job, runs)
@@ -109,7 +109,7 @@ def _those_that_work(
     return _those_that_work(setup, job, [suspect], obstacles)
 
 
-def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
+def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Differences:
     joint, states = beside(setup.plan, runs), len(setup.plan.levels)
     measured = _measurements(setup, job, joint)
     count = budget.sample_count(joint, setup.samples, setup.error_check is True)
@@ -124,7 +124,7 @@ def _sampled(setup: Setup, job: Job, runs: list[Coarser]) -> Comparison:
         tallies: dict[str, Any] = job.run(sampler, max(count, sampler.samples), "error check")
     times = setup.clock.times(measured.ticks[measured.is_record].tolist())
     averages = tallies["samples"].arrays()["values"][:, AVERAGE]
-    return Comparison(runs, times, tallies["observables"], averages)
+    return Differences(runs, times, tallies["observables"], averages)
 
 
 def _measurements(setup: Setup, job: Job, joint: Plan) -> Measurements:
