@@ -130,6 +130,8 @@ def _may_be_unknown(result, name, column):
             return np.True_
         case "sweep", _:
             return table["status"] != "done"
+        case "differences", _:
+            return np.any(result.tables["sweep"]["status"] != "done")
         case "quantiles", _:  # too few paths have passed
             return np.isnan(table["high"])
         case "passage", "mean" | "stderr":
@@ -168,14 +170,16 @@ def own_numbers(result):
 
 
 def assert_same_fields(result, expected, tolerance=1e-12):
+    is_one_path = expected.run["problem"]["monte_carlo"]["samples"] == 1
     for state in expected.run["problem"]["initial"]:
         for kind in ("path", "mean_field", "variance_field"):
+            is_unknown = is_one_path and kind == "variance_field"
             found, wanted = (getattr(r, kind)(initial=state) for r in (result, expected))
             np.testing.assert_array_equal(found.times, wanted.times)
             np.testing.assert_allclose(found.points, wanted.points, atol=1e-14)
             for frame in range(len(wanted.times)):
                 np.testing.assert_allclose(
-                    found.values(frame), wanted.values(frame), 0, tolerance, equal_nan=False
+                    found.values(frame), wanted.values(frame), 0, tolerance, equal_nan=is_unknown
                 )
 
 

@@ -2,7 +2,7 @@ import pytest
 from support import ROOT, python
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_rivals_still_reproduce_our_paths():
     """The benchmark reaches into the package, so a change there can break it. No time is judged."""
     out, _ = python(ROOT / "benchmarks/compare.py", "--rounds", 1, "--no-py-pde", "single path")
@@ -27,7 +27,7 @@ def test_the_error_bars_cover_the_known_passage_times_and_rates():
     assert float(sampling_alone[:-1]) < 90 <= float(all_three[:-1])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_everyday_runs_hear_nothing_of_their_data_or_their_step():
     out, _ = python(ROOT / "benchmarks/false_alarms.py", "--problems", 15, timeout=280)
     assert "of 15 runs" in out and "too fast" not in out and "unstable" not in out

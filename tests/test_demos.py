@@ -73,7 +73,7 @@ def test_the_rare_flip(tmp_path):
     assert (tmp_path / "figure.png").stat().st_size > 20_000
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_paper_demo_stops_and_resumes(tmp_path):
     flags = ["--paper", "--samples", 8, "--resume", "-o"]
     demo("ergodicity", *flags, tmp_path / "parts", "--max-time", 0.5, status=75)

@@ -146,7 +146,7 @@ def test_metastable_interval():
     assert result.warnings == []
 
 
-@slow
+@pytest.mark.exhaustive
 def test_reactive_fronts():
     result = load("reactive-fronts").rare()
     changes = {"passage__below": -9, "time__end": 1e5, "monte_carlo__samples": 400}
@@ -155,7 +155,7 @@ def test_reactive_fronts():
     assert round(result.probability().value, 3) == 0.002 and result.warnings == []
 
 
-@slow
+@pytest.mark.exhaustive
 def test_phi4_kinks():
     result = run("phi4-kinks")
     value, stderr = result.time_average("square")

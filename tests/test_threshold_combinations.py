@@ -114,7 +114,11 @@ def test_a_run_that_is_stopped_again_and_again(study, polls, tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("study", "settings"),
     [
-        ("passage", {"monte_carlo.samples": 16_000, "passage.below": -9}),
+        pytest.param(
+            "passage",
+            {"monte_carlo.samples": 16_000, "passage.below": -9},
+            marks=pytest.mark.exhaustive,
+        ),
         ("rare", {"monte_carlo.samples": 2000, "equation.diffusion": 0.15, "rare.rate": "true"}),
     ],
 )

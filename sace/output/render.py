@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import re
 import sys
 from pathlib import Path
@@ -12,7 +13,6 @@ import pyvista
 from PIL import Image
 
 from sace.output.colour_scale import ColourScale
-from sace.output.records import read_json
 from sace.output.scene import Scene
 from sace.output.snapshot import Snapshot, early_frames, snapshot_style, transition_frames
 from sace.output.tables import read_csv, select
@@ -70,7 +70,7 @@ def _progress(
     reader: pyvista.PVDReader, name: str, results: Path, number: int
 ) -> np.ndarray | None:
     """Return how near each frame of a path is to its threshold, or None for other paths."""
-    run = read_json(results / "run.json")
+    run = json.loads((results / "run.json").read_bytes())  # no study is registered here
     if run["study"] == "rare":
         state, path = divmod(number, run["problem"]["output"]["paths"])
         initial = list(run["problem"]["initial"])[state]

@@ -153,7 +153,7 @@ def test_the_measure_survives_a_stop(tmp_path, monkeypatch):
     assert on_taming(resumed) == on_taming(whole) != []
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(4))
 def test_warnings_agree_with_an_untamed_twin_on_random_problems(seed):
     rng = np.random.default_rng(seed)

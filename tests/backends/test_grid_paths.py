@@ -81,7 +81,9 @@ def test_matern_noise_goes_into_the_spectrum_of_a_large_box():
 
 
 @slow
-@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+@pytest.mark.parametrize(
+    "mass", [pytest.param("lumped", marks=pytest.mark.exhaustive), "consistent"]
+)
 @pytest.mark.parametrize("walls", ["periodic", "dirichlet", "neumann"])
 @pytest.mark.parametrize("cells", [[300, 270], [34, 28, 30], [20_000]], ids=str)
 def test_sizes_that_take_the_fast_transforms_by_themselves(cells, walls, mass):

@@ -73,6 +73,10 @@ def boxes(dim):
     return coarse, coarse.refined()
 
 
+def exhaustive(*values):
+    return pytest.param(*values, marks=pytest.mark.exhaustive)
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
@@ -81,7 +85,9 @@ def slow(*values):
     "kinds",
     [
         slow(("robin", "value")),
-        *(slow((kind,) * dim) for kind in KINDS for dim in (1, 2, 3)),
+        *(exhaustive((kind,) * dim) for kind in KINDS for dim in (1, 2, 3)),
+        slow(("dirichlet", "flux")),
+        slow(("value", "neumann", "flux")),
         slow(("periodic", "value")),
         slow(("neumann", "flux")),
         slow(("robin", "periodic", "value")),
@@ -172,7 +178,8 @@ def test_the_damping_by_robin_walls_is_the_first_eigenvalue():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("boundary", "exact"), [("dirichlet", 1.34555), ("neumann", 2.62854), ("periodic", 2.65222)]
+    ("boundary", "exact"),
+    [("dirichlet", 1.34555), exhaustive("neumann", 2.62854), exhaustive("periodic", 2.65222)],
 )
 def test_the_gibbs_measure(boundary, exact):
     """E‖u‖² from a transfer operator. The bias goes like h + √τ, and is extrapolated away."""

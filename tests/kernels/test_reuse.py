@@ -28,7 +28,7 @@ def simulate(a, dim, scheme, assembler):
 @pytest.mark.parametrize(
     ("dim", "scheme", "assembler"),
     [(2, "tamed", "batched"), (1, "strang", "batched"), (2, "tamed", "grid"),
-     (2, "midpoint", "grid"), (1, "tamed", "assembled")],
+     pytest.param(2, "midpoint", "grid", marks=pytest.mark.exhaustive), (1, "tamed", "assembled")],
 )  # fmt: skip
 def test_values_that_coincide_or_are_one_compile_nothing(dim, scheme, assembler, monkeypatch):
     keys = set()

@@ -106,8 +106,7 @@ def test_functions_come_back(stored):
         assert_read_back(series.times, points, function.x.array, expected)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", [2, *(pytest.param(dim, marks=pytest.mark.slow) for dim in (1, 3))])
 def test_pictures_without_a_screen(tmp_path, monkeypatch, dim, renderer):
     monkeypatch.delenv("DISPLAY", raising=False)
     result = sace.simulate(

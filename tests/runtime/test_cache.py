@@ -64,7 +64,9 @@ def test_forms_are_keyed_by_flags_and_processor(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("assembler", ["batched", "assembled"])
+@pytest.mark.parametrize(
+    "assembler", ["batched", pytest.param("assembled", marks=pytest.mark.exhaustive)]
+)
 def test_real_runs_on_a_purged_and_on_a_noexec_cache(tmp_path, assembler):
     cache, file = tmp_path / "cache", tmp_path / "p.toml"
     file.write_text(SMALL)

@@ -30,8 +30,9 @@ def test_any_number_of_ranks_gives_the_serial_result(serial, tmp_path, ranks):
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_every_layout_gives_the_same_statistics_and_fields(tmp_path):
-    splits, most = (1, 2, 4), 4
+@pytest.mark.parametrize("splits", [(2,), pytest.param((1, 2, 4), marks=pytest.mark.exhaustive)])
+def test_every_layout_gives_the_same_statistics_and_fields(tmp_path, splits):
+    most = splits[-1]
     python(parallel_cases.__file__, "split_meshes", tmp_path, *splits, ranks=most, timeout=800)
     for expected in parallel_cases.run("split_meshes", tmp_path / "serial"):
         for ranks in splits:

@@ -47,6 +47,19 @@ def test_taming_divides_the_explicit_part():
         sace.Problem(p.domain, form, scheme="midpoint")
 
 
+def test_a_users_scheme_may_scale_the_explicit_part_by_an_integral():
+    def by_norm(equation, step):
+        change = step * equation.drift / (1 + step * sace.integral(sace.U**2))
+        return [sace.Stage(sace.U + change, equation.diffusion, step)]
+
+    p = parts(1)
+    form = sace.WeakForm(p.u, explicit=-(p.u**3) * p.v * p.dx)
+    problem = sace.Problem(p.domain, form, scheme=sace.Method(by_norm))
+    result = sace.simulate(problem, 3, step=0.1, end=0.1)
+    assert result.mean()[-1] == pytest.approx(2 * (3 - 2.7 / (1 + 1.8)) ** 2)
+    assert result.warnings == []
+
+
 def test_implicit_advection_and_a_nonlinear_flux_reach_their_steady_state():
     """u′ = u″ with u(0) = 0 and u′(2) = c − u(2)⁴ has the solution (eˣ − 1) / (e² − 1)."""
     p, size = parts(1), np.e**2 - 1
@@ -111,10 +124,6 @@ def test_any_ranks_give_the_serial_result_and_can_resume_it(ranks, dims, tmp_pat
 
 @slow
 def test_every_study_takes_it():
-    def tamed(equation, step):
-        change = step * equation.drift / (1 + step * sace.integral(sace.U**2))
-        return [sace.Stage(sace.U + change, equation.diffusion, step)]
-
     common, time = {"samples": 4, "end": 2**-3}, {"step": 2**-6}
     levels = {"steps": [2**-4, 2**-5], "reference_step": 2**-7}
     studies = [
@@ -133,9 +142,6 @@ def test_every_study_takes_it():
         sace.invariant_measure_error(p, START, **levels, **common, projections=2) for p, _ in both
     )
     assert own.bound("upper")["error"] == pytest.approx(stated.bound("upper")["error"])
-    own, stated = (run(*it) for it in problems(1, scheme=sace.Method(tamed)))
-    assert own.mean("l2") == pytest.approx(stated.mean("l2"), rel=1e-3)  # it tames the flux too
-    assert own.warnings == []
 
 
 def test_a_blow_up_is_stopped_without_the_theory():

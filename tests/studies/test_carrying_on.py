@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import SMALL, assert_same, assert_same_fields, run_main, stop_after, went_on
+from support import SMALL, assert_same, assert_same_fields, run_main, seeds, stop_after, went_on
 
 import sace
 from sace.sampling.batch import Batch
@@ -60,7 +60,7 @@ def test_only_the_new_steps_are_taken(ends, given, tmp_path, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds((), range(10), range(10, 40)))
 def test_any_ends_and_burn_ins_agree(seed, tmp_path, steps):
     rng = np.random.default_rng(seed)
     ends = np.cumsum(rng.integers(3, 900, 3)) / 1000

@@ -55,7 +55,7 @@ def test_the_free_field_on_a_lattice():
     assert "In observables.interpolated, integral" in note
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_lattice_phi4():
     """D. Schaich's 2d_phi4 has E|m| = 0.4346 ± 0.0064, and the Binder cumulant 0.524."""
     m = "(nodal_integral(u)/1024)"

@@ -92,7 +92,7 @@ def nucleation(temperature, cells, mass):
     return sace.Problem(sace.Box([12], cells), equation, sace.WhiteNoise(), **how)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_mesh_bar_and_the_advice_to_lump():
     """A separate NumPy program on a fine lattice gives 60.7 ± 0.9."""
     run = {"above": 0.5, "step": 0.02, "end": 5000, "samples": 2000, "error_check": True}
