@@ -19,6 +19,7 @@ def warnings_of(problem, start="cos(pi*x)", step=2**-8, **run):
     )
 
 
+@pytest.mark.slow
 def test_without_a_zero_wall_the_theorems_are_silent_and_the_safe_step_is_right():
     problem = line(sace.AllenCahn(0.25))
     report = sace.check(problem, 30, step=2**-8, end=1)
@@ -95,6 +96,7 @@ def test_what_can_go_wrong_gets_a_warning(equation, words):
     assert words in warnings_of(line(equation, noise))
 
 
+@pytest.mark.slow
 def test_a_lattice_model_runs_on_request_and_with_one_note():
     square, equation = sace.UnitSquare(4), sace.AllenCahn(0.5, 1)
     with pytest.raises(sace.InputError, match="lattice = true"):

@@ -63,6 +63,7 @@ def test_a_weight_too_fine_for_the_mesh():
     assert "observables.spike varies too fast" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("diffusion", "where"), [("sqrt(u)", "u < 0,"), ("sqrt(u*(1 - u))", "u < 0 and for u > 1,")]
 )

@@ -13,6 +13,7 @@ def run(epsilon, size, step, steps=64, scheme="tamed", **options):
     return sace.simulate(problem, f"{size}*{G11}", **times, samples=4, observables=watch, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("epsilon", "size", "away", "bounded"), TABLE)
 def test_run_away_table(epsilon, size, away, bounded):
     with pytest.raises(
@@ -71,6 +72,7 @@ def test_a_run_away_is_caught_at_the_first_record_beyond_the_bound(study):
     assert caught.value.time == first * step
 
 
+@pytest.mark.slow
 def test_the_named_sample_is_the_one_that_ran_away():
     equation = sace.Equation("0", "sqrt(1 + u)")  # undefined once a path dips below -1
     problem = sace.Problem(sace.UnitInterval(4), equation, sace.SineNoise(1, 6))

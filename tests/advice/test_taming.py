@@ -56,6 +56,7 @@ def test_a_huge_start_needs_splitting_or_the_implicit_scheme():
         assert decay(scheme).mean()[-1] < np.sqrt(2)  # which bounds u' = −u³ at t = 1/4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [6, 12, 50])
 def test_a_large_start_that_the_first_step_flattens_is_flagged(height):
     """Nothing large is left to be seen afterwards, but the error lasts."""
@@ -69,6 +70,7 @@ def test_a_large_start_that_the_first_step_flattens_is_flagged(height):
     assert mended.mean()[-1] == pytest.approx(right.mean()[-1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_hidden_blow_up_is_named():
     how = {"step": 2**-8, "end": 0.25, "samples": 1}
     assert "blow up" in on_taming(sace.simulate(problem("u^2"), "30*sin(pi*x)", **how))[0]
@@ -123,6 +125,7 @@ def test_check_tells_stable_from_accurate():
     assert sace.check(problem(LOGISTIC, sace.Box([40], 80)), 0.01, **how).taming_is_visible
 
 
+@pytest.mark.slow
 def test_every_study_warns():
     large, start = problem("-u^3/100"), "40*sin(pi*x)"
     times = {"end": 2**-3, "samples": 1}
@@ -137,6 +140,7 @@ def test_every_study_warns():
         assert len(on_taming(result)) == 1
 
 
+@pytest.mark.slow
 def test_the_measure_survives_a_stop(tmp_path, monkeypatch):
     def run(**options):
         how = {"step": 2**-8, "end": 0.5, "samples": 140}

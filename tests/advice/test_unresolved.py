@@ -24,6 +24,7 @@ def layer(cells, size=1):
     return sace.simulate(problem, 0, observables={"left": "u(0)"}, **STEADY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 1e-7])
 def test_a_thin_layer_is_placed_and_the_advised_mesh_does(size):
     (warning,) = layer(32, size).warnings
@@ -67,6 +68,7 @@ def test_a_pulse_between_two_steps_and_the_advised_step():
     assert abs(finer.mean()[-1] - 1) < finer.error_bars()["step"] < 0.2 and not finer.warnings
 
 
+@pytest.mark.slow
 def test_every_study_hears_of_it():
     problem, m = heated("where(abs(t - 0.503) < 1e-6, 5e5, 0)"), "integral(u)"
     run = {"end": 1, "quiet": True}

@@ -38,6 +38,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr("sace.backends.grid.backend._NODES_PER_THREAD", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "modes", "choices"),
     [

@@ -116,6 +116,7 @@ def test_a_complex_build_gets_one_message(monkeypatch, capsys):
         assert "complex128" in line and "dolfinx-real-mode" in line
 
 
+@pytest.mark.slow
 def test_the_starter_files_run_prints_twenty_lines_at_most(capsys):
     assert run_main("init") == 0
     capsys.readouterr()

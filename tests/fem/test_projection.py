@@ -95,6 +95,7 @@ def test_eigenfunctions_do_not_depend_on_solver_or_numbering(monkeypatch):
     np.testing.assert_allclose(*modes, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sine", "cosine", "fourier"])
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_loads_on_the_sides_of_a_box_agree_with_quadrature(dim, kind):

@@ -33,6 +33,7 @@ def test_a_plane_cuts_off_a_corner(dim, assembler):
     assert found == pytest.approx([volume, box.measure - volume, area, 1], rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-9, pytest.param(1e6, marks=pytest.mark.slow)])
 def test_a_ball_at_any_scale(size):
     box, state = sace.Box([size] * 3, 32, [-size / 2] * 3), "1e-200*sqrt(x^2 + y^2 + z^2)"
@@ -69,6 +70,7 @@ def test_a_particle_in_the_corners_joins_across_periodic_walls(boundary, count, 
     assert measure(sace.UnitSquare(12), state, "particles(u > 1)", **how) == [count]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembler", ["batched", "grid"])
 @pytest.mark.parametrize("shape", [(60,), (24, 17), (9, 8, 7)])
 def test_random_fields_have_the_particles_that_scipy_labels(shape, assembler):

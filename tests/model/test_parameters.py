@@ -62,6 +62,7 @@ def test_a_parameter_stands_only_where_its_symbols_may(text, symbols, reason):
         value({"wave": "x - t", "k": 2}, text, symbols)
 
 
+@pytest.mark.slow
 def test_a_file_takes_them_in_every_number_and_from_the_command_line(tmp_path, capsys):
     text = SMALL.replace("cells = 8", 'cells = "2*N"').replace("0.25", '"1/N"')
     text = text.replace('"2^-8"', '"N^-4"').replace("samples = 10", 'samples = "N + 6"')

@@ -67,6 +67,7 @@ def test_sine_noise_with_aliased_modes(size, cells):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "modes"), [([64], 150), ([32, 32], 32), ([64, 16], 32), ([4, 8, 16], 9)], ids=str
 )
@@ -167,6 +168,7 @@ def test_white_noise_is_refused_where_it_has_no_meaning(equation):
         sace.Problem(sace.UnitSquare(4), equation, sace.WhiteNoise())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "q"),
     [

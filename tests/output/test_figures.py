@@ -258,6 +258,7 @@ def legends_cover_ink(figure):
     return any((pixels[int(b.y0) : int(b.y1), int(b.x0) : int(b.x1)] < 255).any() for b in boxes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study", [STUDIES[2], *(pytest.param(it, marks=pytest.mark.slow) for it in STUDIES[3:-1])]
 )

@@ -113,6 +113,7 @@ def test_nor_does_the_structure(step):
     assert found["stderr"][0] < 0.02
 
 
+@pytest.mark.slow
 def test_nor_does_an_estimate():
     result = sace.estimate(
         forced(), 0, "integral(u^2)", step=2**-3, end=320, burn_in=288, rmse=0.02, quiet=True
@@ -120,6 +121,7 @@ def test_nor_does_an_estimate():
     assert abs(result.value - MEAN_SQUARE) < 2 * result.rmse < 0.04
 
 
+@pytest.mark.slow
 def test_nor_do_the_errors_of_a_convergence_study():
     levels = {"steps": [2**-3, 2**-4], "reference_step": 2**-6, "end": 16, "quiet": True}
     problem, mean = forced(scheme="euler"), {"m": "integral(u)"}

@@ -53,6 +53,7 @@ def test_second_order_in_space(dim, cells, reference):
     assert result.rate(window="late").value == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_uniform_refinement_of_a_gmsh_mesh(meshes):
     problem = sace.Problem(
         sace.Mesh(meshes["disk"]), sace.AllenCahn(0.5, 1), sace.EigenNoise(3, 0.1)

@@ -98,6 +98,7 @@ def test_the_rate_agrees_with_plain_sampling_on_an_spde():
     assert abs(split.value - plain.value) < SIGMAS * math.hypot(split.stderr, plain.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_the_command_saves_reactive_paths(tmp_path, monkeypatch):
     monkeypatch.setattr("sace.Rare.draw_paths", lambda _: [])

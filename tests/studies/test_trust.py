@@ -15,6 +15,7 @@ def uniform(drift, diffusion):
     return sace.Problem(sace.UnitInterval(4), equation, noise, boundary="neumann", scheme="heun")
 
 
+@pytest.mark.slow
 def test_a_mean_that_a_few_samples_dominate():
     result = sace.simulate(uniform("0*u", "2*u"), 1, step=2**-7, end=2, samples=1000)
     assert "observables.l2 from 'u' rests on about" in result.warnings[0]
