@@ -14,6 +14,7 @@ def heat(domain, diffusion=0, noise=None):
     return sace.Problem(domain, sace.Equation(0, diffusion), noise or sace.SineNoise(1, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "observable", "has_limit"),
     [

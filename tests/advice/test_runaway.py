@@ -38,6 +38,7 @@ def test_check_foretells_the_table(epsilon, size, away, bounded):
     assert (np.sqrt(tau) / epsilon**2 - 1) / (1 + 2 * np.pi**2 * tau) == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_safe_step_is_named_for_a_very_thin_interface():
     with pytest.raises(sace.RunawayError) as caught:
         run(2**-14, 1, 2**-20)

@@ -43,6 +43,7 @@ def test_a_ball_at_any_scale(size):
     assert area / size**2 == pytest.approx(4 * math.pi * 0.4**2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_interface_through_nodes_counts_once():
     found = measure(sace.UnitSquare(4), "x", "interface(u > 0.5)", "interface(u < 0.5)")
     assert found == pytest.approx([1, 1])
@@ -60,6 +61,7 @@ def test_two_caps_of_a_disk(meshes, assembler):
     assert found == pytest.approx([2, 1, 2 * math.sqrt(3) * radius], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembler", ASSEMBLERS)
 @pytest.mark.parametrize(
     ("boundary", "count"),

@@ -215,6 +215,7 @@ def test_nothing_is_clipped_or_overlaps(tmp_path, problem):
         assert figure.subfigs[0].get_suptitle().endswith("< -0.9")
 
 
+@pytest.mark.slow
 def test_a_sweep_is_drawn_against_its_number_and_marks_what_ran_away():
     result = sace.sweep(cubic, {"name": [LONG], "size": [1e3, 0.1, 1, 10]}, quiet=True)
     axes = panel_of(result)

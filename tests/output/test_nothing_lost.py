@@ -99,6 +99,7 @@ def test_a_kill_before_the_first_checkpoint_leaves_them(earlier, ranks):
     assert sace.load_result(folder).run["seed"] == 1 and not (folder / STAGING).exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_that_overwrites_is_resumed_after_a_stop_or_a_kill(earlier, tmp_path, monkeypatch):
     _, folder = earlier
     (tmp_path / "q.toml").write_text(chain.FILE)

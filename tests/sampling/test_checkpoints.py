@@ -92,6 +92,7 @@ def test_a_finished_folder_is_left_alone(tmp_path):
     assert before == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
 
 
+@pytest.mark.slow
 def test_more_samples_compute_only_the_new_ones(tmp_path, monkeypatch):
     mixing(tmp_path / "grown", samples=20)
     loaded, load = [], Batch.load

@@ -100,6 +100,7 @@ def test_nor_does_a_periodic_boundary_condition_or_observable():
     assert abs(result.time_average().value) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", seeds([2**-6], [2**-8]))
 def test_nor_does_the_structure(step):
     """u is uniform, so its correlation is its variance in time. The finer step is sampled."""

@@ -176,6 +176,7 @@ def test_wasserstein_bounds_in_time_bracket_the_gaussian_distance():
     assert result.rate("lower").value == pytest.approx(np.log2(exact[0] / exact[2]) / 2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_wasserstein_bounds_in_space_bracket_the_gaussian_distance():
     result = sace.invariant_measure_error(
         linear_problem(24, 2, 3), cells=[4, 6], step=2**-6, burn_in=0.5, end=4, samples=128

@@ -29,6 +29,7 @@ def test_fifty_seeds_show_the_promised_error():
     assert abs(errors.mean()) < np.mean([r.bias for r in results]) + SIGMAS * np.sqrt(claimed / 50)
 
 
+@pytest.mark.slow
 def test_under_the_invariant_measure():
     result = estimate(relative_rmse=0.01, burn_in=1, end=3)
     assert abs(result.value - STATIONARY.sum()) < result.bias + SIGMAS * result.stderr

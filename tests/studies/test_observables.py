@@ -71,6 +71,7 @@ def test_lattice_phi4():
     assert abs(without_each.mean() - 0.524) < SIGMAS * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembler", ["batched", "grid"])
 @pytest.mark.parametrize("dim", seeds([2], [1, 3]))
 @pytest.mark.parametrize("level", [0, 0.3])

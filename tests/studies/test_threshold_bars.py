@@ -128,6 +128,7 @@ def checked_file(folder, **changes):
     return sace.load_problem(folder / "p.toml", overrides | {"scheme.error_check": True} | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", seeds(["passage"], ["rare"]))
 def test_a_check_resumes_and_is_added_to_a_finished_run(study, tmp_path, monkeypatch):
     run = getattr(checked_file(tmp_path), study)
