@@ -81,13 +81,20 @@ def power_of_two_below(step: float) -> float:
 
 
 def second_order_scheme(problem: Problem) -> str:
-    """Name a second-order scheme. Either takes every equation that a first-order scheme takes."""
+    """Name a second-order scheme. Either takes all formulas that a first-order scheme takes."""
     return "heun" if problem.is_random and problem.equation.is_additive else "midpoint"
+
+
+def is_tamed_form(problem: Problem) -> bool:
+    """Return whether it is a WeakForm with taming, which no second-order scheme takes."""
+    return problem.equation.taming_exponent > 0 and not problem.equation.has_formulas
 
 
 def more_accurate_scheme(problem: Problem) -> str | None:
     """Name a scheme that reduces the time step's error at less cost than a smaller step does."""
     if isinstance(problem.scheme, Method) or problem.method.assumed_orders.noiseless > 1:
+        return None
+    if is_tamed_form(problem):
         return None
     # Splitting is chosen for a stiff drift, which an explicit step could not follow.
     return "strang" if problem.scheme == "splitting" else second_order_scheme(problem)

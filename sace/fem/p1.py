@@ -17,7 +17,7 @@ from scipy import sparse
 
 from sace.fem.blocks import Blocks
 from sace.fem.facets import boundary_facets
-from sace.fem.rules import AT_NODES
+from sace.fem.rules import AT_NODES, DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.fem.system import System
 from sace.fem.unknowns import find_roles, find_unknowns
@@ -43,7 +43,7 @@ class P1:
     def read(cls, mass: object, quadrature_degree: object) -> "P1":
         degree = inputs.integer("scheme.quadrature_degree", quadrature_degree, 2, 20)
         chosen = cls(inputs.choice("scheme.mass", mass, ("consistent", "lumped")), degree)
-        if chosen.is_lumped and degree != 2:
+        if chosen.is_lumped and degree != DEFAULT_DEGREE:
             raise InputError(
                 "scheme.quadrature_degree",
                 "does not apply to a lumped mass matrix, whose quadrature points are the nodes; "

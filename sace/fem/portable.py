@@ -7,7 +7,7 @@ interpolation between meshes would search for points, and so pick either side of
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import basix
@@ -19,12 +19,16 @@ from ufl.algorithms import expand_derivatives, extract_type
 from sace.fem.jit import compile_form
 from sace.fem.space import Space
 from sace.model.domain import Domain, Mesh
+from sace.model.meshes.given import cell_order
 from sace.model.meshes.simplices import barycentric
 from sace.model.tracing import CELLS
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
 _MEASURES = {"cell": "dx", "exterior_facet": "ds"}
+
+type Rules = Mapping[str, dict[str, Any]] | None
+"""By type of integral, the quadrature metadata for those that have none of their own."""
 
 
 def _facets_of_cells(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
@@ -64,9 +68,10 @@ class Source:
                 "equation.u",
                 f"needs a mesh with {self.dim} coordinates; read it with gdim={self.dim}",
             )
+        if mesh.geometry.x.dtype != np.float64:
+            raise InputError("equation.u", "needs a mesh in double precision (dtype=np.float64)")
         self._owned = mesh.topology.index_map(self.dim).size_local
-        numbers = mesh.comm.allgather(np.asarray(mesh.topology.original_cell_index[: self._owned]))
-        self._order = np.argsort(np.concatenate(numbers))
+        self._order = cell_order(mesh)
         self.corners = self._gathered(mesh.geometry.x[mesh.geometry.dofmaps[0], : self.dim])
         self.values: dict[Any, np.ndarray] = {}
         """Those of each Constant, and of each Function as (cell, dof, component)."""
@@ -185,11 +190,14 @@ class Placement:
             return dolfinx.fem.Constant(space.mesh, values)
         V = dolfinx.fem.functionspace(space.mesh, thing.ufl_element())
         copy, element = dolfinx.fem.Function(V), V.element.basix_element
-        cells, by_dof = np.arange(len(space.cells)), copy.x.array.reshape(-1, V.dofmap.bs)
-        for dofs, point in zip(V.dofmap.list.T, element.points, strict=True):
+        cells, at_points = np.arange(len(space.cells)), []
+        for point in element.points:
             weights = np.tile([1 - point.sum(), *point], (len(cells), 1))
             basis = element.tabulate(0, self._in_parents(cells, weights)[:, 1:].copy())[0, :, :, 0]
-            by_dof[dofs] = np.einsum("cb,cbk->ck", basis, values[self._parents])
+            at_points.append(np.einsum("cb,cbk->ck", basis, values[self._parents]))
+        # In a Legendre or a Bernstein basis the dofs are not the values at those points.
+        by_cell = np.einsum("bp,pck->cbk", element.interpolation_matrix, at_points)
+        copy.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list] = by_cell
         return copy
 
     def _entities(self, kind: str, region: np.ndarray | None) -> np.ndarray:
@@ -206,7 +214,7 @@ class Placement:
         of_parents = _opposite(self._in_parents(cells, middles).argmin(axis=1), dim)
         return pairs[region[self._parents[cells], of_parents]]
 
-    def _measure(self, key: str, integral: ufl.classes.Integral) -> ufl.Measure:
+    def _measure(self, key: str, integral: ufl.classes.Integral, rules: Rules) -> ufl.Measure:
         kind, region = integral.integral_type(), self._source.region(key, integral)
         number: int | str = "everywhere"
         # DOLFINx 0.11's own ds would take a vertex between two ranks for an end of an interval.
@@ -216,9 +224,12 @@ class Placement:
                 what = "cell" if kind == "cell" else "facet of the boundary"
                 raise InputError(key, f"no {what} has the tag {integral.subdomain_id()}")
             self.regions[kind].append((number, entities.ravel().astype(np.int32)))
-        return ufl.Measure(kind, self._space.mesh, number, integral.metadata(), self.regions[kind])
+        rule = integral.metadata() or (rules or {}).get(kind)
+        return ufl.Measure(kind, self._space.mesh, number, rule, self.regions[kind])
 
-    def form(self, portable: "PortableForm", u: Any, time: Any, *arguments: Any) -> ufl.Form:
+    def form(
+        self, portable: "PortableForm", u: Any, time: Any, *arguments: Any, rules: Rules = None
+    ) -> ufl.Form:
         """Return the form with these expressions for u, the time and the form's `arguments`."""
         form, source = portable.form, self._source
         swaps: dict[Any, Any] = dict(zip(form.arguments(), arguments, strict=True))
@@ -232,7 +243,7 @@ class Placement:
         for quantity in extract_type(form, ufl.classes.GeometricQuantity):
             swaps[quantity] = type(quantity)(self._space.mesh)
         return sum(
-            ufl.replace(integral.integrand(), swaps) * self._measure(portable.key, integral)
+            ufl.replace(integral.integrand(), swaps) * self._measure(portable.key, integral, rules)
             for integral in form.integrals()
         )
 

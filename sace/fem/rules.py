@@ -10,6 +10,7 @@ from sace.model.tracing import CELLS
 
 AT_NODES = 1
 """The degree of the rule whose points are the corners. It lumps the mass matrix."""
+DEFAULT_DEGREE = 2
 DIFFUSIVITY_DEGREE = 5
 
 

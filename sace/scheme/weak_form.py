@@ -15,6 +15,7 @@ from ufl.algorithms import compute_form_data, expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch
 
 from sace.fem.portable import Placement, Source
+from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model.boundary import Boundary
 from sace.model.domain import Domain
@@ -204,10 +205,21 @@ def _linear_parts(formula: Expr, factor: Expr = ONE) -> Iterator[tuple[Expr, Exp
 class _UsersStageForms(StageForms):
     is_symmetric = False
 
-    def __init__(self, equation: WeakForm, space: Space, *arguments: Any) -> None:
+    def __init__(
+        self,
+        equation: WeakForm,
+        space: Space,
+        stage: Stage,
+        degree: int,
+        fields: Mapping[Expr, np.ndarray],
+    ) -> None:
         self._implicit = equation._terms.get("implicit")
         self._placement = Placement(equation._source, space)
-        super().__init__(space, *arguments)
+        # UFL chooses the quadrature rules, unless the problem asks for lumping or for a degree.
+        self._rules = {"cell": space.dx(degree).metadata()} if degree != DEFAULT_DEGREE else {}
+        if space.is_lumped:
+            self._rules["exterior_facet"] = space.ds.metadata()
+        super().__init__(space, stage, degree, fields)
 
     def _weak_form(self) -> tuple[ufl.Form, ufl.Form]:
         y, v = ufl.TrialFunction(self.space.V), ufl.TestFunction(self.space.V)
@@ -232,7 +244,8 @@ class _UsersStageForms(StageForms):
             if term.form:
                 u, time = map(symbols.formula, term.args[:2])
                 arguments = [scaled] if dW is None else [scaled, dW]
-                forms.append(self._placement.form(term.form, u, time, *arguments))
+                form = self._placement.form(term.form, u, time, *arguments, rules=self._rules)
+                forms.append(form)
             else:
                 forms.append(
                     symbols.formula(term) * (scaled if dW is None else dW * scaled) * self.dx

@@ -99,6 +99,26 @@ def test_meshtags_on_several_ranks():
     python("-c", script, ranks=2)
 
 
+def right_half(comm):
+    whole = dolfinx.mesh.create_unit_square(comm, 6, 4)
+    right = dolfinx.mesh.locate_entities(whole, 2, lambda x: x[0] > 0.49)
+    half = dolfinx.mesh.create_submesh(whole, 2, right)[0]
+    return sace.Mesh(half, parts={"cut": lambda x: x[0] < 0.51})
+
+
+@pytest.mark.slow
+def test_a_submesh_is_the_same_on_any_ranks():
+    serial = right_half(MPI.COMM_SELF)
+    assert serial.measure == pytest.approx(0.5) and len(serial.facets(serial.parts[0])) == 4
+    folders = [str(Path(file).parent) for file in (__file__, shapes.__file__)]
+    script = (
+        f"import sys; sys.path[:0] = {folders}\n"
+        "from test_mesh_parts_given import *\n"
+        f"assert right_half(MPI.COMM_WORLD).describe() == {serial.describe()}\n"
+    )
+    python("-c", script, ranks=3)
+
+
 @pytest.mark.parametrize(("dim", "order"), [(1, 1), (2, 2), (3, 1), (3, 2)])
 def test_mesh_data(tmp_path, dim, order):
     path = write_box(tmp_path / "a.msh", dim, apart, ElementOrder=order)

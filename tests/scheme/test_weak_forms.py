@@ -1,7 +1,8 @@
 """A user's UFL forms give the numbers of the same equation in formulas, and of closed forms."""
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
@@ -45,6 +46,70 @@ def test_taming_divides_the_explicit_part():
     assert result.mean()[-1] == pytest.approx(2 * (3 - 2.7 / np.sqrt(1 + 8.1)) ** 2)
     with pytest.raises(sace.InputError, match=r"scheme\.method.*taming_exponent = 0"):
         sace.Problem(p.domain, form, scheme="midpoint")
+    result = sace.simulate(sace.Problem(p.domain, form), 3, step=0.1, end=0.2, error_check=True)
+    assert "time step error first" in str(result) and "midpoint" not in str(result)
+
+
+@pytest.mark.parametrize(
+    "rule", [{"mass": "lumped"}, pytest.param({"quadrature_degree": 3}, marks=slow)], ids=str
+)
+def test_its_right_hand_side_takes_the_problems_quadrature_rule(rule):
+    p = parts(2)
+    diffusion = ufl.dot(ufl.grad(p.w), ufl.grad(p.v)) * p.dx
+    explicit = -(p.u**5) * p.v * p.dx + p.x[1] ** 2 * p.v * p.ds(2)
+    form = sace.WeakForm(p.u, implicit=diffusion, explicit=explicit, noise=p.u * p.w * p.v * p.dx)
+    formulas, noise = sace.Equation("-u^5", "u", taming_exponent=0), sace.WhiteNoise(lattice=True)
+    flux = {2: {"flux": "y^2"}, "all": "neumann"}
+    own = sace.Problem(p.domain, form, noise, **rule)
+    stated = sace.Problem(p.domain, formulas, noise, boundary=flux, **rule)
+    assert_same(run(own, None), run(stated, None), 1e-10)
+
+
+def moment_of(source, mesh, refine):
+    """With `source` as the whole drift, ∫ u x at time 1 must be ∫ source x."""
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+    v, x = ufl.TestFunction(u.function_space), ufl.SpatialCoordinate(mesh)
+    form = sace.WeakForm(u, explicit=source * v * ufl.dx)
+    problem = sace.Problem(sace.Mesh(mesh).refined(refine), form)
+    once = {"step": 1, "end": 1, "error_check": False}
+    found = sace.simulate(problem, 0, observables={"a": u * x[0] * ufl.dx}, **once).mean()[-1]
+    return found, dolfinx.fem.assemble_scalar(dolfinx.fem.form(source * x[0] * ufl.dx))
+
+
+@pytest.mark.parametrize(
+    ("dim", "family", "degree", "variant"),
+    [
+        (2, "DG", 2, "legendre"),
+        pytest.param(2, "P", 3, "bernstein", marks=slow),
+        pytest.param(3, "DG", 0, "legendre", marks=slow),
+        pytest.param(3, "P", 4, "gll_warped", marks=slow),
+    ],
+)
+def test_a_function_carries_over_in_any_basis(dim, family, degree, variant):
+    p = parts(dim)
+    basis = basix.LagrangeVariant[variant]
+    source = other_space(p, basix.ufl.element(family, p.mesh.basix_cell(), degree, basis))
+    source.x.array[:] = np.random.default_rng(0).random(source.x.array.size)
+    found, expected = moment_of(source, p.mesh, refine=1)
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+@slow
+def test_a_submesh_may_be_the_domain():
+    whole = parts(2).mesh
+    right = dolfinx.mesh.locate_entities(whole, 2, lambda x: x[0] >= 1)
+    mesh = dolfinx.mesh.create_submesh(whole, 2, right)[0]
+    source = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    source.x.array[:] = np.arange(len(right))
+    found, expected = moment_of(source, mesh, refine=1)
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_mesh_in_single_precision_is_refused():
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 3, dtype=np.float32)
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)), dtype=np.float32)
+    with pytest.raises(sace.InputError, match="double precision"):
+        sace.WeakForm(u)
 
 
 def test_a_users_scheme_may_scale_the_explicit_part_by_an_integral():

@@ -34,16 +34,30 @@ def from_arrays(points: Any, simplices: Any) -> RawMesh:
     return RawMesh(points, [Block(cells.SIMPLICES[nodes.shape[1] - 1], nodes)])
 
 
+def _nodes_of_own_cells(mesh: Any) -> np.ndarray:
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    return np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][:owned]]
+
+
+def cell_order(mesh: Any) -> np.ndarray:
+    """Return the order, the same for any partition, of the cells that the ranks own in turn."""
+    nodes = _nodes_of_own_cells(mesh)
+    try:
+        keys = np.asarray(mesh.topology.original_cell_index[: len(nodes)])[:, None]
+    except RuntimeError:  # a submesh has input numbers for its nodes alone
+        keys = np.sort(nodes, axis=1)
+    return np.lexsort(np.concatenate(mesh.comm.allgather(keys)).T)
+
+
 def from_dolfinx(mesh: Any) -> RawMesh:
     """The whole mesh in its input numbering, which no partition affects."""
-    topology, geometry = mesh.topology, mesh.geometry
-    owned = topology.index_map(topology.dim).size_local
-    ids, local = np.asarray(geometry.input_global_indices), geometry.dofmaps[0][:owned]
-    piece = (ids, geometry.x, np.asarray(topology.original_cell_index[:owned]), ids[local])
-    ids, x, order, nodes = map(np.concatenate, zip(*mesh.comm.allgather(piece), strict=True))
+    geometry = mesh.geometry
+    piece = (np.asarray(geometry.input_global_indices), geometry.x, _nodes_of_own_cells(mesh))
+    ids, x, nodes = map(np.concatenate, zip(*mesh.comm.allgather(piece), strict=True))
     points = np.zeros((ids.max() + 1, 3))
     points[ids] = x
-    shape, nodes = shape_named(topology.cell_type.name, nodes.shape[1]), nodes[np.argsort(order)]
+    shape = shape_named(mesh.topology.cell_type.name, nodes.shape[1])
+    nodes = nodes[cell_order(mesh)]
     if shape in _GOING_ROUND:
         nodes[:, : shape.corners] = nodes[:, _GOING_ROUND[shape]]
     return RawMesh(points, [Block(shape, nodes)])

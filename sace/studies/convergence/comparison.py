@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
-from sace.advice.stability import second_order_scheme
+from sace.advice.stability import is_tamed_form, second_order_scheme
 from sace.model import inputs
 from sace.model.derivative import derivative
 from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, ZERO, Expr, U, apply, symbol
@@ -56,9 +56,7 @@ def read_comparison(
 
 
 def _default_reference(problems: list[Problem]) -> str:
-    if any(it.equation.taming_exponent and not it.equation.has_formulas for it in problems):
-        return "tamed"  # the only one that can tame a WeakForm
-    return second_order_scheme(problems[0])
+    return "tamed" if any(map(is_tamed_form, problems)) else second_order_scheme(problems[0])
 
 
 def _as_exact(formula: Expr, exact: Expr, dim: int) -> Expr:
