@@ -100,7 +100,8 @@ def inconsistency(problem: Problem, end: float, size: float) -> str | None:
         return None
     for term, share in shorter.items():
         if share > max(_VISIBLE, _STAYS * longer[term]):
-            what = f"its {term} is off by {show_share(share)}"
+            amount = show_share(share) if share < 10 else "a large factor"
+            what = f"its {term} is off by {amount}"
             if term == "calculus":
                 what = f'its noise is not that of calculus = "{problem.method.calculus}"'
             return (

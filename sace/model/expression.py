@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -143,8 +143,15 @@ class Expr:
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any) -> Expr:
         """Let NumPy's functions, such as np.sqrt and np.minimum, build formulas."""
         if method != "__call__" or function not in _FROM_NUMPY:
-            return NotImplemented
+            return self.__array_function__(function)
         return apply(_FROM_NUMPY[function], *operands)
+
+    def __array_function__(self, function: Callable[..., Any], *_: object) -> NoReturn:
+        """Refuse NumPy's other functions. np.mean or a norm would take u for a single number."""
+        raise TypeError(
+            f"NumPy's {function.__name__} does not take a formula. Use elementary functions, "
+            "np.minimum or np.maximum; and over the domain sace.integral or sace.max_norm"
+        )
 
     @property
     def is_number(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -47,6 +47,12 @@ def _entries(name: str, value: Any, count: int) -> list[Any]:
     return list(value)
 
 
+def _by_time(weights: Any) -> dict[float, float]:
+    if not isinstance(weights, Mapping):
+        raise InputError(KEY, f"boundary_times must be two dicts of weights, not {weights!r:.80}")
+    return {inputs.number(KEY, time): inputs.number(KEY, it) for time, it in weights.items()}
+
+
 @dataclass(frozen=True)
 class Stage:
     """One linear solve of a `Method`. It takes u and the time step's increment δW to the Y with
@@ -68,8 +74,8 @@ class Stage:
         sets_anchor: Whether this stage's u is kept, as the anchor, for the rest of the time step.
         of_anchor: A further pair (explicit, noise) for the right-hand side, with the anchor for u.
         mix: The weights (a, b, c) with which a Y + b u + c anchor is handed on in place of Y.
-        boundary_times: When the boundary data are taken. By default that is d after the time step's
-            beginning, and a flux acts for d.
+        boundary_times: When the Dirichlet values and the fluxes are taken, as two dicts of weights
+            by the time into the time step. The default is ``({d: 1}, {d: d})``.
         steps: The stage is taken in so many time steps from time 0 on; by default in all.
     """
 
@@ -100,6 +106,12 @@ class Stage:
         if self.mix is not None:
             weights = _entries("a stage's mix", self.mix, 3)
             read["mix"] = Mix(*(inputs.number(KEY, weight) for weight in weights))
+        if self.boundary_times is not None:
+            pair = _entries("a stage's boundary_times", self.boundary_times, 2)
+            read["boundary_times"] = Times(*map(_by_time, pair))
+        is_count = isinstance(self.steps, numbers.Integral) and self.steps >= 1
+        if not is_count and self.steps != math.inf:
+            raise InputError(KEY, f"a stage's steps must be 1, 2, 3, …, not {self.steps!r}")
         vars(self).update(read)
 
     @property

@@ -171,6 +171,8 @@ def fingerprint(method: Method, equation: Equation) -> str:
         for step in _STEPS:
             with contextlib.suppress(InputError):
                 facts.append([vars(stage) for stage in checked_stages(stages, equation, step)])
+    if method.kept_share:  # a checkpoint holds sums of what taming removed
+        facts.append(method.kept_share(equation, USUAL_STEP))
     return hashlib.sha256(_text(facts).encode()).hexdigest()[:16]
 
 

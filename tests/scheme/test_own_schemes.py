@@ -91,6 +91,19 @@ def test_two_stages_follow_their_closed_form():
     np.testing.assert_allclose(path_after(5, problem, 1, 0.1), (1 - 0.3 + 0.3**2 / 2) ** 5)
 
 
+def test_a_stage_takes_the_boundary_data_at_the_times_that_it_states():
+    def halves(equation, step):
+        half = step / 2
+        stage = Stage(U + half * equation.drift, 0, half)
+        return [stage, dataclasses.replace(stage, boundary_times=({step: 1}, {step: half}))]
+
+    rising = {"all": {"value": "t"}}
+    problem = sace.Problem(
+        sace.UnitInterval(4), sace.Equation(1), boundary=rising, scheme=Method(halves)
+    )
+    np.testing.assert_allclose(path_after(5, problem, 0, 0.1), 0.5)
+
+
 def warnings_of(method, scale=1):
     equation = sace.Equation(f"(u - u^3/{scale**2})*{scale}*(1 + x*t)", f"{scale} + u/2")
     problem = sace.Problem(sace.UnitInterval(8), equation, sace.SineNoise(2, 1e-4), scheme=method)
@@ -119,6 +132,7 @@ def test_no_scheme_of_sace_would_be_called_inconsistent(name, scale):
     [
         (one_stage(lambda f, tau: U + tau * f / 2), "drift is off by 50%"),
         (one_stage(lambda f, tau: U + tau * f * 1.01), "drift is off by 1"),
+        (one_stage(lambda f, tau: tau * f), "drift is off by a large factor"),
         (one_stage(euler, noise=lambda g: 0), "noise is off"),
         (one_stage(euler, duration=2), "diffusion operator is off"),
         (one_stage(euler, calculus="stratonovich"), 'calculus = "stratonovich"'),
@@ -141,6 +155,11 @@ def test_a_scheme_for_another_equation_is_flagged(method, fault, scale):
         (lambda e, tau: [Stage(U * float("nan"), 0, tau)], "not finite"),
         (lambda e, tau: [Stage(U + sace.max_norm(U * U), 0, tau)], "max_norm"),
         (lambda e, tau: [Stage(U + e.drif, 0, tau)], r"line \d+ with AttributeError"),
+        (lambda e, tau: [Stage(U / np.linalg.norm(U), 0, tau)], "norm .*sace.integral"),
+        (lambda e, tau: [Stage(U - np.mean(U), 0, tau)], "mean .*sace.integral"),
+        (lambda e, tau: [Stage(np.log1p(U), 0, tau)], "log1p does not take a formula"),
+        (lambda e, tau: [Stage(U, 0, tau, steps=0.5)], "steps must be"),
+        (lambda e, tau: [Stage(U, 0, tau, boundary_times=(tau, tau))], "two dicts"),
         (lambda e, tau: [Stage(U, 0, tau, e.drift if tau < 2**-7 else None)], "at all time steps"),
     ],
 )
@@ -161,6 +180,14 @@ def test_a_job_resumes_only_under_the_same_stages(tmp_path, monkeypatch):
     with pytest.raises(sace.InputError, match="has been edited"):
         run(0.2, resume=True)
     assert_same(run(0.1, resume=True), run(0.1, "whole"))
+
+
+def test_the_share_that_taming_keeps_is_part_of_the_scheme():
+    def described(power):
+        method = one_stage(euler, kept_share=lambda _, tau: 1 / (1 + tau * U**power))
+        return paper_problem(4, scheme=method).describe()
+
+    assert described(2) == described(2) != described(4)
 
 
 def test_the_command_line_runs_a_file_and_a_problem_file_cannot(tmp_path, monkeypatch, capsys):
