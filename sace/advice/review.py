@@ -235,6 +235,7 @@ def _on_stability(
             safe = _first_stable(ensemble, safe)
         if safe:
             message += f". It is stable for every u with a time step of {show_step(safe)} or less"
+        message = ensemble.plan.about(problem, message)
         if is_reached:
             notes.warn(message)
             return
@@ -243,10 +244,11 @@ def _on_stability(
         else:
             notes.remark(message)
     if (well := restless_well(problem, step, eigenvalue, reach)) is not None:
-        notes.warn(
+        message = (
             f"the time step {show_step(step)} overshoots the stable state u = {well:.2g}, so the "
             "solution oscillates about it. Take a smaller time step"
         )
+        notes.warn(ensemble.plan.about(problem, message))
 
 
 def advection_outruns(ensemble: Ensemble, step: float) -> bool:

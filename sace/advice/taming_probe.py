@@ -102,5 +102,8 @@ class TamingProbe(Probe):
             latest_seen = seen[np.searchsorted(seen, places, side="right") - 1]
             level, sums = plan.levels[i], Sums(*means[latest_seen].T)
             step, state = plan.step(level), level.state.name
-            found.append(taming.judge(level.problem, step, state, times[places], sums))
+            finding = taming.judge(level.problem, step, state, times[places], sums)
+            if finding.warning:
+                finding = finding._replace(warning=plan.about(level.problem, finding.warning))
+            found.append(finding)
         return found

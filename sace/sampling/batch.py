@@ -16,7 +16,6 @@ from sace.runtime.errors import RunawayError
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.plan import SampleRange
 from sace.sampling.tasks import BatchArrays, tasks_on
-from sace.scheme.own import name_of
 
 
 class Batch:
@@ -120,8 +119,7 @@ class Batch:
             state=plan.levels[level].state.name,
             reached=self.sizes[level, lane],
         )
-        names = [name_of(each.problem.scheme) for each in plan.levels]
-        if len(set(names)) > 1:
-            message = f"under the scheme {names[level]!r}, {error}"
+        message = plan.about(plan.levels[level].problem, str(error))
+        if message != str(error):
             error = RunawayError(message, error.sample, error.time, error.safe_step)
         raise error

@@ -11,7 +11,7 @@ from sace.fem.blocks import split_evenly
 from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.initial import State
-from sace.scheme.own import Scheme
+from sace.scheme.own import Scheme, name_of
 from sace.scheme.problem import Problem, on_mesh
 
 
@@ -94,6 +94,12 @@ class Plan:
         """Return the levels that have the equation and the scheme of `problem`."""
         key = problem.equation, problem.scheme
         return [it for it in self.levels if (it.problem.equation, it.problem.scheme) == key]
+
+    def about(self, problem: Problem, message: str) -> str:
+        """Return a `message` on the scheme of `problem`, which it names if the plan has several."""
+        if len({name_of(level.problem.scheme) for level in self.levels}) == 1:
+            return message
+        return f"under the scheme {name_of(problem.scheme)!r}, {message}"
 
     @property
     def states(self) -> list[State]:

@@ -145,3 +145,16 @@ def test_a_blow_up_names_the_scheme():
     steps = {"steps": [2**-6, 2**-7], "reference_step": 2**-14, "end": 1, "samples": 2}
     with pytest.raises(sace.RunawayError, match=r"^under the scheme 'euler'"):
         sace.converge_in_time(problem, "5*sin(pi*x)", schemes=["strang", "euler"], **steps)
+
+
+@pytest.mark.slow
+def test_warnings_on_taming_and_stability_name_the_scheme():
+    problem = sace.Problem(sace.UnitInterval(4), sace.Equation("-4*u^3"), boundary="neumann")
+    levels = {"steps": [2**-3, 2**-4], "reference_step": 2**-6, "end": 2**-3}
+    result = sace.converge_in_time(
+        problem, 3, schemes=["strang", "euler"], reference_scheme="tamed", **levels
+    )
+    warnings = "\n".join(result.warnings)
+    assert "under the scheme 'euler', with the time step 2^-3 the scheme is unstable" in warnings
+    assert "under the scheme 'tamed', taming removed" in warnings
+    assert "under the scheme 'strang'" not in warnings
