@@ -14,6 +14,7 @@ import ufl
 from ufl.algorithms import compute_form_data, expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch
 
+from sace.fem.jit import compile_form
 from sace.fem.portable import Placement, Source
 from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
@@ -202,6 +203,23 @@ def _linear_parts(formula: Expr, factor: Expr = ONE) -> Iterator[tuple[Expr, Exp
             raise _needs_point_values()
 
 
+def _refuse_backward_diffusion(space: Space, implicit: ufl.Form) -> None:
+    """Catch a slip of the sign. Long implicit time steps would damp it to a plausible result."""
+    arguments, in_cells = implicit.arguments(), ufl.Form(implicit.integrals_by_type("cell"))
+    trace = ufl.Form([])  # of the diffusivity, which is what multiplies both gradients
+    for direction in ufl.unit_vectors(space.dim):
+        swaps = {ufl.grad(it): direction for it in arguments} | dict.fromkeys(arguments, ufl.zero())
+        trace += ufl.replace(in_cells, swaps)
+    if trace.empty():
+        return
+    if space.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(trace))) < 0:
+        raise InputError(
+            "equation.implicit",
+            "diffuses backwards. It stands on the left-hand side, so write diffusion with a plus, "
+            "as dot(grad(w), grad(v)) * dx",
+        )
+
+
 class _UsersStageForms(StageForms):
     is_symmetric = False
 
@@ -227,7 +245,9 @@ class _UsersStageForms(StageForms):
         self.dx = self.dx(subdomain_data=self._placement.regions["cell"])
         a = y * v * self.dx
         if self._implicit:
-            a += self.tau * self._placement.form(self._implicit.form, None, None, v, y)
+            implicit = self._placement.form(self._implicit.form, None, None, v, y)
+            _refuse_backward_diffusion(self.space, implicit)
+            a += self.tau * implicit
         L = self.tested(self._now, self.stage.explicit) + self.tested(
             self._now, self.stage.noise, self.dW
         )

@@ -105,6 +105,16 @@ def test_a_submesh_may_be_the_domain():
     assert found == pytest.approx(expected, rel=1e-12)
 
 
+@slow
+def test_implicit_growth_and_advection_are_not_taken_for_backward_diffusion():
+    p = parts(1)
+    growth = (p.x[0] * p.w.dx(0) - 4 * p.w) * p.v * p.dx - 1e-9 * p.w * p.v * p.ds
+    for implicit in (growth, growth + 1e-6 * p.w.dx(0) * p.v.dx(0) * p.dx(7)):
+        problem = sace.Problem(p.domain, sace.WeakForm(p.u, implicit=implicit))
+        result = sace.simulate(problem, 1, step=0.125, end=0.125, error_check=False)
+        assert result.mean()[-1] == pytest.approx(2 * 2**2)
+
+
 def test_a_mesh_in_single_precision_is_refused():
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 3, dtype=np.float32)
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)), dtype=np.float32)
@@ -229,6 +239,7 @@ def other_space(p, element):
         (lambda p: {"implicit": p.u * p.w * p.v * p.dx}, "equation.implicit.*neither"),
         (lambda p: {"implicit": p.t * p.w * p.v * p.dx, "time": p.t}, "equation.implicit.*neither"),
         (lambda p: {"implicit": (1 + p.w) * p.v * p.dx}, "equation.implicit.*bilinear"),
+        (lambda p: {"implicit": -p.w.dx(1) * p.v.dx(1) * p.dx}, "equation.implicit.*backwards"),
         (lambda p: {"explicit": p.u * p.v}, "equation.explicit.*linear form"),
         (lambda p: {"noise": p.u * p.v * p.dx}, "equation.noise.*stands for dW"),
         (lambda p: {"explicit": p.v * p.dx(8)}, "no cell has the tag 8"),
