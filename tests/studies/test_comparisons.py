@@ -77,9 +77,25 @@ def test_a_scheme_that_has_lost_half_its_drift_gets_no_clean_order():
     assert "does not solve this equation" in in_space.warnings[0]
 
 
-def test_a_formula_that_is_not_the_solution_is_flagged():
-    result = sace.converge_in_time(DECAY, 1, exact="exp(-3*t)", steps=STEPS, end=1)
+@pytest.mark.parametrize("size", [1, 1e-12])
+def test_a_formula_that_is_not_the_solution_is_flagged(size):
+    result = sace.converge_in_time(DECAY, size, exact=f"{size}*exp(-3*t)", steps=STEPS, end=1)
     assert "convergence.exact is not the solution" in result.warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("initial", [0, 1e7])
+def test_the_rounding_of_a_large_solution_is_not_flagged(initial):
+    problem = dataclasses.replace(DECAY, equation=sace.Equation(1e7))
+    exact = f"{initial} + 1e7*t"
+    assert sace.converge_in_time(problem, initial, exact=exact, steps=STEPS, end=1).warnings == []
+
+
+@pytest.mark.slow
+def test_an_exact_solution_that_is_not_finite_is_named():
+    result = sace.converge_in_time(DECAY, 1, exact="sqrt(0.5 - t)", steps=STEPS, end=1)
+    assert "exact, or its gradient, is not finite" in result.warnings[0]
+    assert "t = 0.5625" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

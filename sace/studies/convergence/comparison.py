@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
+import numpy as np
+
 from sace.advice.stability import is_tamed_form, second_order_scheme
 from sace.model import inputs
 from sace.model.derivative import derivative
 from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, ZERO, Expr, U, apply, symbol
+from sace.model.geometry import sample_points
 from sace.model.inputs import Formula
 from sace.model.observables import Observables
 from sace.runtime.errors import InputError
@@ -86,6 +89,15 @@ def of_exact(observables: Observables, exact: Expr, dim: int) -> Observables:
             reason = f"{term} cannot be taken of the exact solution; use integrals and point values"
             raise InputError(key, reason)
     return Observables({name: it.replaced(terms) for name, it in observables.formulas.items()}, dim)
+
+
+def solution_size(ensemble: Ensemble, exact: Expr | None) -> float:
+    """Return the size of u at time 0, or of the `exact` solution at the end; 1 if both are 0."""
+    plan, size = ensemble.plan, max(guard.start for guard in ensemble.guards)
+    if exact:
+        values = abs(exact.at(sample_points(plan.domains[0]), t=plan.end))
+        size = float(values[np.isfinite(values)].max(initial=size))
+    return size or 1.0
 
 
 def cpu_seconds(ensemble: Ensemble, level: int, lanes: int) -> float:

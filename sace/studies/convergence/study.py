@@ -26,6 +26,7 @@ from sace.studies.convergence.comparison import (
     cpu_seconds,
     of_exact,
     read_comparison,
+    solution_size,
     squared_errors,
 )
 from sace.studies.convergence.probe import (
@@ -257,6 +258,7 @@ def _converge(
                 lambda it: [cpu_seconds(it, rung.coarse, lanes) for rung in ladder.rungs]
             )
             errors.cpu = job.world.bcast(errors.cpu)
+            errors.size = job.tried(lambda it: solution_size(it, exact))
         declared = orders_by_case(ladder, job)
         tables = errors.tables(named_windows, beta, declared, job.notes)
         orders = {

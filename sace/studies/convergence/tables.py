@@ -14,7 +14,7 @@ from sace.studies.common.ladder import Ladder
 from sace.studies.common.rates import rate_columns, review_rate
 
 _LEVELS_OFF = 0.4  # of the scheme's order
-_ROUNDING = 1e-11
+_ROUNDING = 1e-11  # of the size of the solution
 
 
 def _nearest_half(rate: Rate) -> float:
@@ -52,6 +52,8 @@ class ErrorTables:
         self._norms = [f"L{2 * p}" for p in powers] + ["H1"] * h1
         self.cpu: list[float] = []
         """The seconds of a path on each rung's level, if they have been measured."""
+        self.size = 1.0
+        """The size of the solution, by which a comparison tells errors from rounding."""
         self._moments = [tallies[f"moments-{i}"] for i in range(len(times))]
         self._means = [tallies[f"groups-{i}"].means() for i in range(len(times))]
         self._averages = [tallies.get(f"averages-{i}") for i in range(len(times))]
@@ -64,6 +66,8 @@ class ErrorTables:
         notes: Notes,
     ) -> dict[str, Table]:
         """The constants are for the `order` that was asked for, or else the case's `declared`."""
+        if self._ladder.comparison.exact:
+            self._review_exact(notes)
         errors, rates = [], []
         constants: list[dict[str, Any]] = []
         for case, numbers in self._ladder.by_case().items():
@@ -96,6 +100,17 @@ class ErrorTables:
             "constants": from_rows(constants),
         }
 
+    def _review_exact(self, notes: Notes) -> None:
+        """The paths are finite, so an error that is not comes from the exact solution."""
+        for times, moments in zip(self._times, self._moments, strict=True):
+            is_known = np.isfinite(moments.mean[:, : len(self._norms)]).all(axis=1)
+            if not is_known.all():
+                notes.warn(
+                    "convergence.exact, or its gradient, is not finite somewhere in the domain at "
+                    f"t = {times[is_known.argmin()]:g}, so some errors are unknown"
+                )
+                return
+
     @np.errstate(all="ignore")
     def _review_limit(self, numbers: list[int], order: float, notes: Notes) -> None:
         """Warn if the errors level off, as they do where a scheme tends to another solution."""
@@ -106,7 +121,7 @@ class ErrorTables:
             np.log(errors[0] / errors[1]) / np.log(coarser.size / finest.size)
         )
         problem = ladder.levels[finest.coarse].problem
-        is_rounding = errors[1, 0] < _ROUNDING * problem.domain.measure**0.5
+        is_rounding = errors[1, 0] < _ROUNDING * self.size * problem.domain.measure**0.5
         if is_rounding or not local + 2 * np.nan_to_num(stderr) < _LEVELS_OFF * order:
             return
         other = {"time": "mesh", "space": "time step"}[ladder.refines]
