@@ -120,6 +120,4 @@ class Batch:
             reached=self.sizes[level, lane],
         )
         message = plan.about(plan.levels[level].problem, str(error))
-        if message != str(error):
-            error = RunawayError(message, error.sample, error.time, error.safe_step)
-        raise error
+        raise RunawayError(message, error.sample, error.time, error.safe_step)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from sace.fem.p1 import P1, MeshSpace
+from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.boundary import read_boundary
@@ -82,7 +83,7 @@ class Problem:
     noise: Noise | None = None
     _: KW_ONLY
     scheme: Scheme = "tamed"
-    quadrature_degree: int = 2
+    quadrature_degree: int = DEFAULT_DEGREE
     mass: str = "consistent"
     boundary: Any = None
     """The boundary conditions, which are converted into a `Boundary` on construction."""

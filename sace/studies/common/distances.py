@@ -7,10 +7,16 @@ import numpy as np
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
-from sace.model.expression import GRADIENT, apply, symbol
+from sace.model.expression import GRADIENT, Expr, apply, symbol
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
+
+
+def _squared_gradient(dim: int) -> dict[Expr, str]:
+    """Return the term ‖∇u‖², with the key to blame for it."""
+    first, *rest = (symbol(name) ** 2 for name in GRADIENT[:dim])
+    return {apply("integral", sum(rest, first)): "convergence.h1"}
 
 
 class Distances:
@@ -20,6 +26,9 @@ class Distances:
         self._spaces = ensemble.spaces
         self.prolongation = functools.cache(Space.prolongation)
         self.squared_norm = functools.cache(ensemble.backend.squared_norm)
+        self._squared_gradient = functools.cache(
+            lambda space: ensemble.backend.measurer(space, _squared_gradient(space.dim))
+        )
         self._work = functools.lru_cache(1)(lane_array)
 
     def bind(
@@ -35,7 +44,5 @@ class Distances:
             subtract = bind_multiply(prolong, states[coarse], difference, minus=states[fine])
         actions = [subtract, self.squared_norm(space)(difference, out), *space.bind_reduction(out)]
         if slope is not None:
-            first, *rest = (symbol(name) ** 2 for name in GRADIENT[: space.dim])
-            term = {apply("integral", sum(rest, first)): "convergence.h1"}
-            actions += batch.ensemble.backend.measurer(space, term).bind(difference, slope[None])
+            actions += self._squared_gradient(space).bind(difference, slope[None])
         return actions

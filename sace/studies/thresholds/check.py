@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sace.advice.limits import is_lattice, is_rough
+from sace.fem.rules import DEFAULT_DEGREE
 from sace.jobs.job import Job
 from sace.output.tables import Table, from_rows
 from sace.runtime.errors import Stopped
@@ -188,7 +189,7 @@ class _Check:
         }
         if setup.problem.is_lumped or not setup.problem.is_random or not large:
             return
-        lumped = functools.partial(replace, mass="lumped", quadrature_degree=2)
+        lumped = functools.partial(replace, mass="lumped", quadrature_degree=DEFAULT_DEGREE)
         try:
             shifts = self._shifts(Coarser("mass", 1, with_problems(setup.plan.levels, lumped)))
         except FAILURES:
