@@ -65,7 +65,7 @@ class Rival:
         fine, rows = ensemble.finest, self.rows[ensemble.finest]
         self.mass = fine.mass[rows][:, rows]
         self.prolong = {
-            s: s.prolongation(fine)[rows][:, r] for s, r in self.rows.items() if s is not fine
+            s: s.evaluation(fine.points)[rows][:, r] for s, r in self.rows.items() if s is not fine
         }
         terms = list(Observables(work.observables, fine.dim).terms)[:-1]  # the last is ‖u‖²
         loads = [quadrature.load(fine, at_points(term.args[0]), 8)[rows, 0] for term in terms]

@@ -19,7 +19,6 @@ from support import (
 )
 
 import sace
-from sace.output.tables import select
 
 
 def explicit(seed, folder, overrides=None):
@@ -89,13 +88,7 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
         for split in (1, ranks):
             result = sace.load_result(tmp_path / f"{seed}-{split}")
             assert result.run["layout"]["ranks_per_sample"] == split
-            if split > 1:  # whose error check leaves the mesh out
-                assert_same(own_numbers(result), own_numbers(serial), 1e-8)
-                if "bias" in serial.tables:
-                    expected = select(serial.tables["bias"], source="step")["difference"]
-                    assert result.tables["bias"]["difference"] == pytest.approx(expected, abs=1e-8)
-            else:
-                assert_same(result, serial, 1e-8)
+            assert_same(result, serial, 1e-8)
             assert_same_fields(result, serial, 1e-8)
         if seed % 2:
             file = random_problems.load(seed, tmp_path, random_problems.takeaways(seed)[0])

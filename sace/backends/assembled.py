@@ -32,7 +32,9 @@ _A_NODE, _A_CALL = {1: 3e-7, 2: 7e-7, 3: 3e-6}, 2e-4  # seconds
 class Assembled(Backend):
     name = "assembled"
 
-    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+    def solver_memory(
+        self, problem: Problem, duration: float, lanes: int, ranks: int
+    ) -> SolverMemory:
         is_factored = solvers.suits_direct_solver(problem.domain)
         entries = solvers.factor_entries(problem.domain, problem.boundary) if is_factored else 0
         factors = 1 if problem.equation.has_formulas else 2  # a user's form gets L and U

@@ -120,7 +120,9 @@ class Backend:
         """Return the numbers of lanes that make sense, the fastest first."""
         return [1]
 
-    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+    def solver_memory(
+        self, problem: Problem, duration: float, lanes: int, ranks: int
+    ) -> SolverMemory:
         """Estimate the memory of one solver."""
         raise NotImplementedError
 
@@ -170,14 +172,15 @@ class KernelRunner:
         self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
         make = functools.partial(backend.solver, setting.space, stage.duration)
         self.solver = setting.solver(stage.duration, make)
-        self.description = self.solver.description
+        self._space, self.description = setting.space, self.solver.description
 
     def _with_boundary(
         self, load: list[Action], rhs: np.ndarray, solve: Action, arrays: StageArrays
     ) -> dict[str, Action]:
         """Return the stage's calls, with the boundary's part of `rhs` and of the solution."""
+        load = [*load, *self._boundary.bind_load(rhs, arrays.time), *self._space.bind_sum(rhs)]
         return {
-            "load": in_turn([*load, *self._boundary.bind_load(rhs, arrays.time)]),
+            "load": in_turn(load),
             "solve": in_turn([solve, *self._boundary.bind_values(arrays.state)]),
         }
 

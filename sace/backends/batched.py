@@ -1,4 +1,4 @@
-"""The fast back end: many paths side by side on one rank, in kernels compiled for the problem.
+"""The fast back end: many paths side by side, in kernels compiled for the problem.
 
 At h = 1/32 none of these buys more than 5% of a step, so they are left out for the code's sake:
 
@@ -17,6 +17,7 @@ the quadrature points: once a time step for all paths, and once a run for the pa
 import contextlib
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -50,6 +51,7 @@ from sace.kernels.native import lane_array
 from sace.kernels.noise.transforms import grid_transform
 from sace.kernels.solve.iteration import LaneIteration
 from sace.kernels.solve.solver import LaneSolver
+from sace.kernels.solve.substructures import Substructures
 from sace.kernels.solve.symmetry import has_mirrors
 from sace.model.degrees import is_linear
 from sace.model.domain import Box
@@ -62,6 +64,7 @@ from sace.scheme.problem import Problem
 
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
+_OF_INTERFACE = 60  # for each entry of the factor of the interface between the ranks
 _LEFT_BY_SYMMETRY = {2: 0.86, 3: 0.63}  # of the entries, by dimension
 _MATRIX = {1: 120, 2: 200, 3: 400}  # bytes a node
 
@@ -69,6 +72,10 @@ _MATRIX = {1: 120, 2: 200, 3: 400}  # bytes a node
 _A_NODE, _A_CALL = {1: 5e-9, 2: 8e-9, 3: 2.5e-8}, 5e-6  # while the factor is small
 _LOAD, _AN_ENTRY, _AN_ITERATION = {1: 3e-9, 2: 3e-9, 3: 1e-8}, 1e-10, {1: 2e-9, 2: 2e-9, 3: 3e-9}
 _FACTORING = 1.5e-9  # for each unit of entries² / nodes
+_IN_MUMPS, _GATHERED = 1e-9, 1e-7  # for an entry of the interface's factor, and for a node
+_AN_EXCHANGE = 3e-5  # of ghosts and sums on a slow network, for each doubling of the ranks
+_MUMPS_EXCHANGES = 20  # that take as long as a call of MUMPS
+_SHARING = 1.25  # the factor by which ranks that wait for each other are slower
 
 
 class Batched(Backend):
@@ -82,8 +89,8 @@ class Batched(Backend):
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
         if not problem.equation.has_formulas:
             return "a WeakForm runs on the assembled back end only"
-        if problem.implicit_part is not None or ranks_per_sample > 1:
-            return "batches need an explicit drift and one rank per sample"
+        if problem.implicit_part is not None:
+            return "batches need an explicit drift"
         if self._iterates and any(options_name_a_method(p) for p in ("", MASS_PREFIX)):
             return "the PETSc options name another method than the iteration"
         return None
@@ -92,24 +99,35 @@ class Batched(Backend):
         over_half_full = [lanes for lanes in (32, 16, 8) if lanes < 2 * samples_per_rank]
         return [*over_half_full, 4]
 
-    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+    def solver_memory(
+        self, problem: Problem, duration: float, lanes: int, ranks: int
+    ) -> SolverMemory:
         nodes = problem.domain.num_nodes
         if self._iterates:
             return SolverMemory((_MATRIX[problem.domain.dim] + 32.0 * lanes) * nodes, 0)
-        entries, parts = _factor(problem)
-        return SolverMemory(_HELD * entries, _WHILE_FACTORING * entries / parts)
+        entries, parts = _factor(problem, ranks)
+        held = _HELD * entries + _OF_INTERFACE * _interface(problem, ranks).entries
+        return SolverMemory(held, _WHILE_FACTORING * entries / parts)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
         dim, nodes = problem.domain.dim, problem.domain.num_nodes
-        set_up = SET_UP_A_NODE[dim] * nodes
+        set_up, interface = SET_UP_A_NODE[dim] * nodes / ranks, _interface(problem, ranks)
         if self._iterates:
-            a_node = _LOAD[dim] + _AN_ITERATION[dim] * _iterations(problem, duration)
+            exchanges = _iterations(problem, duration)
+            a_path = (_LOAD[dim] + _AN_ITERATION[dim] * exchanges) * nodes / ranks
         else:
-            entries, parts = _factor(problem)
-            set_up = max(set_up, _FACTORING * entries**2 / nodes / math.sqrt(parts))
-            a_node = max(_A_NODE[dim], _LOAD[dim] + _AN_ENTRY * entries / nodes)
+            entries, parts = _factor(problem, ranks)
+            set_up = max(set_up, _FACTORING * entries**2 / nodes / math.sqrt(parts) / ranks)
+            a_path = max(_A_NODE[dim] * nodes, _LOAD[dim] * nodes + _AN_ENTRY * entries) / ranks
+            # MUMPS gathers the interface on one rank, and gains little from the others.
+            a_path += _IN_MUMPS * interface.entries / math.sqrt(ranks) + _GATHERED * interface.nodes
+            exchanges = _MUMPS_EXCHANGES
+        a_batch = _A_CALL
+        if ranks > 1:
+            set_up, a_path = _SHARING * set_up, _SHARING * a_path
+            a_batch += exchanges * _AN_EXCHANGE * (1 + math.log2(ranks))
         paths = 8 * math.ceil(samples / 8)  # fewer take hardly less time
-        return Pace(set_up, paths * a_node * nodes + math.ceil(samples / 32) * _A_CALL)
+        return Pace(set_up, paths * a_path + math.ceil(samples / 32) * a_batch)
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         return problem.space(comm, in_lines=True)
@@ -119,29 +137,49 @@ class Batched(Backend):
     ) -> list[Increment]:
         found = noise.fields(spaces, multilevel)
         for i, space in enumerate(spaces):
-            if (series := found[i].series) and isinstance(box := space.domain, Box):
+            if (series := found[i].series) and isinstance(box := space.domain, Box) and space.size:
                 found[i] = found[i].through(grid_transform(box, space.points, series.waves))
         return found
 
     def solver(self, space: Space, duration: float, prefix: str) -> Solver:
         if options_name_a_solver(prefix):
             return petsc_solver(space, duration, prefix)
-        return (LaneIteration if self._iterates else LaneSolver)(space, duration, prefix)
+        if self._iterates:
+            return LaneIteration(space, duration, prefix)
+        return (LaneSolver if space.comm.size == 1 else Substructures)(space, duration, prefix)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
         return _Runner(setting, stage, self)
 
 
-def _factor(problem: Problem) -> tuple[float, int]:
+def _factor(problem: Problem, ranks: int) -> tuple[float, int]:
     """Return the factor's number of entries, and of parts that are factored one by one."""
     domain, boundary = problem.domain, problem.boundary
     entries = factor_entries(domain, boundary)
     is_alike_all_round = boundary.is_fixed or (
         len(boundary.periodic) in (0, domain.dim) and boundary.is_closed
     )
-    if has_mirrors(domain) and is_alike_all_round and problem.equation.diffusivity.is_number:
+    is_symmetric = has_mirrors(domain) and problem.equation.diffusivity.is_number
+    if is_symmetric and is_alike_all_round and ranks == 1:
         return entries * _LEFT_BY_SYMMETRY[domain.dim], 4
     return entries, 1
+
+
+class _Interface(NamedTuple):
+    nodes: float
+    entries: float
+    """The size of its factor."""
+
+
+def _interface(problem: Problem, ranks: int) -> _Interface:
+    """Estimate the interface between the parts of a mesh, as if it were a cube."""
+    if ranks == 1:
+        return _Interface(0, 0)
+    domain, periodic = problem.domain, len(problem.boundary.periodic)
+    cuts = domain.dim * (ranks ** (1 / domain.dim) - 1) + periodic
+    nodes = 1.3 * cuts * domain.num_nodes ** (1 - 1 / domain.dim)
+    a_rank = 2 * nodes / ranks  # whose dense blocks fill in further with each level of cuts
+    return _Interface(nodes, ranks * a_rank**2 * math.log2(ranks) / 2)
 
 
 def _iterations(problem: Problem, duration: float) -> float:

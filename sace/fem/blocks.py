@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sace.model.meshes.cells import rows_of
 from sace.runtime.action import Action
 from sace.runtime.parallel import unlimited
 
@@ -64,10 +65,8 @@ class Blocks:
 
     def picker(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a function from rows to the nodes with these `numbers`. Rank 0 gets them all."""
-        comm, row_of = self._space.comm, np.full(self._space.domain.num_nodes, -1)
-        row_of[self._ids] = np.arange(len(self._ids))
-        own_places = np.flatnonzero(row_of[numbers] >= 0)
-        rows = row_of[numbers[own_places]]
+        comm, own_places = self._space.comm, np.flatnonzero(np.isin(numbers, self._ids))
+        rows = rows_of(self._ids, numbers[own_places])
         places = np.concatenate(unlimited(comm).gather(own_places) or [own_places])
 
         def pick(values: np.ndarray) -> np.ndarray:

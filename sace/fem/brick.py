@@ -4,16 +4,14 @@ A brick is one rectangle or cuboid of the box. A corner's number has bit a set i
 the high end of axis a.
 """
 
-import functools
 import math
-
-from mpi4py import MPI
 
 import numpy as np
 
-from sace.fem.p1 import MeshSpace
 from sace.model.boundary import Side
 from sace.model.domain import Box
+
+_SIMPLICES = {1: "01", 2: "013 023", 3: "0137 0175 0574 0327 0647 0267"}
 
 
 def corners(dim: int) -> np.ndarray:
@@ -21,12 +19,9 @@ def corners(dim: int) -> np.ndarray:
     return np.arange(2**dim)[:, None] >> np.arange(dim) & 1
 
 
-@functools.cache
 def simplices(dim: int) -> np.ndarray:
     """Return the corners of a brick's simplices, in DOLFINx's order, as rules and noise need."""
-    space = MeshSpace(Box([2] * dim, 2), MPI.COMM_SELF)
-    of_first_brick = space.cells[np.argsort(space.cell_numbers)[: math.factorial(dim)]]
-    return space.points[of_first_brick].round().astype(int) @ 2 ** np.arange(dim)
+    return np.array([list(map(int, simplex)) for simplex in _SIMPLICES[dim].split()])
 
 
 class BoxNodes:

@@ -10,23 +10,22 @@ from typing import ClassVar
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 from scipy import sparse
 
 from sace.fem.blocks import Blocks
-from sace.fem.facets import boundary_facets
+from sace.fem.facets import boundary_facets, count_at_dofs
+from sace.fem.meshes import mesh_of
 from sace.fem.rules import AT_NODES, DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.fem.system import System
-from sace.fem.unknowns import find_roles, find_unknowns
+from sace.fem.unknowns import Roles, find_roles, find_unknowns
 from sace.model import inputs
 from sace.model.boundary import ZERO_BOUNDARY, Boundary
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Domain
 from sace.model.expression import ONE, Expr
 from sace.model.meshes.simplices import barycentric
-from sace.model.tracing import CELLS
 from sace.runtime.errors import InputError
 
 
@@ -68,7 +67,7 @@ class P1:
 class MeshSpace(Space):
     """The P1 space whose rows follow DOLFINx's dofs, on one rank or spread over several.
 
-    With `in_lines`, which is for one rank, the unknowns come first instead, line by line.
+    With `in_lines` they run line by line instead, in the groups that the batches' solvers need.
     """
 
     def __init__(
@@ -81,7 +80,7 @@ class MeshSpace(Space):
         is_lumped: bool = False,
     ) -> None:
         super().__init__(domain, comm, boundary, diffusivity, is_lumped)
-        self.mesh = mesh = _mesh_of(domain, comm)
+        self.mesh = mesh = mesh_of(domain, comm)
         self.V = V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.owned = V.dofmap.index_map.size_local
         self.size = self.owned + V.dofmap.index_map.num_ghosts
@@ -95,7 +94,7 @@ class MeshSpace(Space):
 
         self.dofs = np.arange(self.size)
         if in_lines:
-            self.dofs = _line_by_line(domain, points, roles.is_fixed | roles.is_image)
+            self.dofs = _line_by_line(domain, points, self._groups(roles, points))
         self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
         self.points = points[self.dofs]
         self.ids = ids[self.dofs]
@@ -103,6 +102,21 @@ class MeshSpace(Space):
         self.cells = row_of_dof[V.dofmap.list]
         self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
         self.blocks = Blocks(self)
+
+    def _groups(self, roles: Roles, points: np.ndarray) -> np.ndarray:
+        """Number each dof's group. On one rank, the unknowns come first.
+
+        On several, the rows are: fixed nodes, unknowns that no other row repeats, the other
+        unknowns, periodic images, and then the ghosts, of which the fixed ones come last.
+        """
+        if self.comm.size == 1:
+            return roles.is_fixed | roles.is_image
+        dofs = np.arange(self.size)
+        is_repeated = count_at_dofs(self.V, dofs) > 1
+        for axis in self.boundary.periodic:
+            is_repeated |= self.domain.grid_index(points)[axis] == 0
+        own = np.select([roles.is_fixed, roles.is_image, is_repeated], [0, 3, 2], default=1)
+        return np.where(dofs < self.owned, own, 4 + roles.is_fixed)
 
     def evaluation(self, points: np.ndarray) -> sparse.csr_array:
         padded = np.zeros((len(points), 3))
@@ -133,27 +147,6 @@ class MeshSpace(Space):
             self._system.make_periodic(values)
 
 
-def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
-    """Create a DOLFINx mesh from arrays that every rank of `comm` has."""
-    dim = points.shape[1]
-    element = basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,))
-    own_cells = np.array_split(cells, comm.size)[comm.rank]
-    own_points = np.array_split(points, comm.size)[comm.rank]
-    return dolfinx.mesh.create_mesh(comm, own_cells, element, own_points)
-
-
-def _mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
-    if isinstance(domain, Mesh):
-        return create_mesh(comm, *domain.arrays())
-    assert isinstance(domain, Box)
-    corners = np.array([domain.origin, domain.origin + domain.size])
-    unshared = dolfinx.mesh.GhostMode.none
-    if domain.dim == 1:
-        return dolfinx.mesh.create_interval(comm, *domain.cells, corners[:, 0], ghost_mode=unshared)
-    create = dolfinx.mesh.create_rectangle if domain.dim == 2 else dolfinx.mesh.create_box
-    return create(comm, corners, domain.cells, ghost_mode=unshared)
-
-
-def _line_by_line(domain: Domain, points: np.ndarray, is_last: np.ndarray) -> np.ndarray:
+def _line_by_line(domain: Domain, points: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return an order that keeps neighbours close in memory, and depends on the geometry alone."""
-    return np.lexsort((*points.T, *domain.grid_index(points), is_last))  # the last key leads
+    return np.lexsort((*points.T, *domain.grid_index(points), group))  # the last key leads

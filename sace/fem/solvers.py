@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Protocol
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import ufl
@@ -99,11 +101,18 @@ def checked_options() -> Iterator[None]:
 
 @contextlib.contextmanager
 def shell_ksp(
-    size: int, shell: object, prefix: str, resources: contextlib.ExitStack
+    size: int,
+    shell: object,
+    prefix: str,
+    resources: contextlib.ExitStack,
+    comm: MPI.Intracomm = MPI.COMM_SELF,
 ) -> Iterator[PETSc.KSP]:
-    """Yield a serial KSP for the matrix `shell`. The options override what the block sets in it."""
-    operator = PETSc.Mat().createPython(size, shell, PETSc.COMM_SELF)
-    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    """Yield a KSP for the matrix `shell`, of which this rank has `size` rows.
+
+    The options override what the block sets in it.
+    """
+    operator = PETSc.Mat().createPython([(size, None)] * 2, shell, comm)
+    ksp = PETSc.KSP().create(comm)
     resources.callback(operator.destroy)
     resources.callback(ksp.destroy)
     ksp.setOptionsPrefix(prefix)

@@ -18,6 +18,7 @@ from sace.fem import quadrature
 from sace.fem.blocks import Blocks
 from sace.fem.facets import Facets
 from sace.fem.jit import compile_form
+from sace.fem.links import Links
 from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, facet_degree, rule
 from sace.fem.unknowns import Unknowns
 from sace.model.boundary import Boundary
@@ -97,10 +98,6 @@ class Space:
         One matrix serves all lanes, whereas DOLFINx evaluates one field at a time.
         """
         raise NotImplementedError
-
-    def prolongation(self, fine: "Space") -> sparse.csr_array:
-        """Return the matrix to the rows of `fine`. It keeps the function, if the meshes nest."""
-        return self.evaluation(fine.points)
 
     def make_periodic(self, values: np.ndarray) -> None:
         """Give the periodic images in each column of `values` the values of their sources."""
@@ -241,21 +238,25 @@ class Space:
         return sparse.csr_array(matrix[self.dofs][:, self.dofs])
 
     @functools.cached_property
-    def _exchange(self) -> Any:
-        return dolfinx.la.vector(self.V.dofmap.index_map)
+    def _ghosts(self) -> Links:
+        owned, ghosts = np.split(self.ids, [self.owned])
+        return Links(self.comm, owned, ghosts, self.resources, first=self.owned)
 
     def update_ghosts(self, values: np.ndarray, add: bool = False) -> np.ndarray:
         """Copy the owners' rows to the ghosts, in place; with `add`, sum over the ranks first."""
         if self.comm.size == 1:
             return values
-        columns = values.T if values.ndim == 2 else [values]
-        for column in columns:
-            self._exchange.array[:] = column
-            if add:
-                self._exchange.scatter_reverse(dolfinx.la.InsertMode.add)
-            self._exchange.scatter_forward()
-            column[:] = self._exchange.array
+        rows = np.ascontiguousarray(values, float)
+        if add:
+            self._ghosts.add(rows, rows)
+        self._ghosts.fetch(rows, rows)
+        if rows is not values:
+            values[:] = rows
         return values
+
+    def bind_sum(self, loads: np.ndarray) -> list[Action]:
+        """Return the calls, if any, that sum the ranks' `loads` in the owners' rows."""
+        return [functools.partial(self._ghosts.add, loads, loads)] if self.comm.size > 1 else []
 
     def bind_reduction(self, values: np.ndarray, op: MPI.Op = MPI.SUM) -> list[Action]:
         """Return the calls, if any, that combine the ranks' `values` in place."""

@@ -15,8 +15,11 @@ import numpy as np
 from sace.runtime.cache import cached, processor
 from sace.runtime.errors import SaceError
 
-type Argument = np.ndarray | ctypes.Structure | float | None
-"""What a kernel can be given. None is the null pointer."""
+CALLBACK = ctypes.CFUNCTYPE(None)
+"""Wraps a call without arguments, so that a kernel can make it."""
+
+type Argument = np.ndarray | ctypes.Structure | Callable[[], None] | float | None
+"""What a kernel can be given. None is the null pointer, and a function must be a `CALLBACK`."""
 
 _FOLDER = Path(__file__).parent
 _PAGE = 4096  # bytes
@@ -102,6 +105,8 @@ def _in_c(value: Argument) -> object:
         return value.ctypes.data_as(ctypes.c_void_p)  # keeps the array alive
     if isinstance(value, float):
         return ctypes.c_double(value)
+    if callable(value):
+        return value
     return ctypes.c_int64(value)
 
 
@@ -110,7 +115,7 @@ def bind(function: Callable[..., int], *arguments: Argument) -> Callable[..., in
     return functools.partial(function, *map(_in_c, arguments))
 
 
-def structure(*members: np.ndarray | float | None) -> ctypes.Structure:
+def structure(*members: Argument) -> ctypes.Structure:
     """Return a C struct of the `members`, typed as by `bind`. It keeps its arrays alive."""
     values = [_in_c(member) for member in members]
     fields = [(f"member_{i}", type(value)) for i, value in enumerate(values)]

@@ -9,6 +9,7 @@ import numpy as np
 from sace.fem import quadrature
 from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
+from sace.fem.transfer import Transfer
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
@@ -84,10 +85,10 @@ class EigenNoise(Noise):
             if space is finest:  # the modes lie in the space, so both projections agree
                 increment = tabulated(modes, q)
             elif self.projection == "l2":
-                loads = space.prolongation(finest).T @ (finest.mass @ modes)
-                increment = tabulated(loads, q, is_load=True)
+                loads = Transfer(space, finest.points).loads(finest.mass @ modes)
+                increment = tabulated(space.update_ghosts(loads, add=True), q, is_load=True)
             else:
-                increment = tabulated(finest.evaluation(space.points) @ modes, q)
+                increment = tabulated(Transfer(finest, space.points).values(modes), q)
             short = np.sqrt(lam) * space.domain.h > np.pi
             unresolved = share(q[short].sum(), q.sum())
             seen = functools.partial(_modes_from, finest, modes, q, space, increment.is_load)
@@ -102,7 +103,7 @@ class EigenNoise(Noise):
 def _modes_from(
     finest: Space, modes: np.ndarray, q: np.ndarray, space: Space, is_load: bool
 ) -> Modes:
-    values = modes if space is finest else finest.evaluation(space.points) @ modes
+    values = modes if space is finest else Transfer(finest, space.points).values(modes)
     return modes_of(space, values, q, is_load)
 
 

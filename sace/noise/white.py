@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.space import Space
+from sace.fem.transfer import Transfer
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs
@@ -69,11 +70,13 @@ class WhiteNoise(Noise):
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
         def increment(space: Space) -> Increment:
-            matrix = root if space is finest else _coarsened(root, finest, space)
+            transfer = None if space is finest else Transfer(space, finest.points)
+            matrix = _coarsened(root, transfer, space) if transfer else root
 
             def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
+                near, hand_back = transfer.bind_return(out) if transfer else (out, [])
                 gather = functools.partial(space.update_ghosts, out, add=True)
-                return [bind_multiply(matrix, normals, out), gather]
+                return [bind_multiply(matrix, normals, near), *hand_back, gather]
 
             return Increment(draw, max(len(modes), 1), bind, is_load=True)
 
@@ -137,20 +140,22 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
     return modes, matrix
 
 
-def _coarsened(root: sparse.csr_array, fine: Space, coarse: Space) -> sparse.csr_array:
-    """Return a root of the coarse mass matrix, in the normals of the fine one."""
-    values = coarse.prolongation(fine)
-    if not fine.is_lumped:  # a coarse basis function is a sum of fine ones, and so is its integral
+def _coarsened(root: sparse.csr_array, transfer: Transfer, coarse: Space) -> sparse.csr_array:
+    """Return a root of the coarse mass matrix, from the fine one's normals to the `transfer`."""
+    values, dim = transfer.matrix, coarse.dim
+    if (
+        not coarse.is_lumped
+    ):  # a coarse basis function is a sum of fine ones, and so is its integral
         return sparse.csr_array(values.T @ root)
     # Lumped load entries are independent, so each normal may serve only one: the nearest node's.
     by_normal = sparse.csc_array(root)
-    corners = by_normal.indices.reshape(-1, fine.dim + 1)
+    corners = by_normal.indices.reshape(-1, dim + 1)
     nearness = 10 * values[corners.ravel()]
     for others in corners.T:  # they settle ties, towards the side on which the cell lies
-        nearness += values[others.repeat(fine.dim + 1)]
+        nearness += values[others.repeat(dim + 1)]
     nearest = np.ravel(nearness.argmax(axis=1))
-    gathered = np.bincount(nearest, by_normal.data**2, coarse.size)
-    scaled = by_normal.data * np.sqrt(coarse.node_volumes[nearest] / gathered[nearest])
-    return sparse.csr_array(
-        (scaled, (nearest, np.arange(len(nearest)))), (coarse.size, len(nearest))
-    )
+    gathered = transfer.returned(np.bincount(nearest, by_normal.data**2, values.shape[1]))
+    sums = coarse.update_ghosts(np.column_stack([coarse.node_volumes, gathered]), add=True)
+    volumes, gathered = transfer.fetched(sums)[nearest].T
+    entries = (by_normal.data * np.sqrt(volumes / gathered), (nearest, np.arange(len(nearest))))
+    return sparse.csr_array(entries, (values.shape[1], len(nearest)))

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from sace.fem.p1 import create_mesh
+from sace.fem.meshes import create_mesh
 from sace.output.paraview import NODE_IDS
 from sace.runtime.errors import InputError
 

@@ -80,7 +80,7 @@ def choose_layout(
             reason = "the factor and the mesh would not fit on fewer ranks"
         elif option is not options[0]:
             reason = "a faster way would not fit in the memory"
-        for lanes in backend.widths(math.ceil(samples / ranks)):
+        for lanes in backend.widths(math.ceil(samples * split / ranks)):
             needs = memory_needs(plan, backend, split, lanes, kept)
             if sum(needs.values()) <= free:
                 return Layout(backend, split, lanes, sum(needs.values()), reason)
@@ -89,20 +89,14 @@ def choose_layout(
     raise too_large(shortest, free, plan.domains[-1], cores.ranks)
 
 
-def _splits(plan: Plan, ranks: int, asked: int | None) -> list[int]:
+def _splits(ranks: int, asked: int | None) -> list[int]:
     """Return the numbers of ranks per sample that are allowed, in ascending order."""
     splits = [split for split in range(1, ranks + 1) if ranks % split == 0]
-    if asked is not None:
-        if asked not in splits:
-            raise InputError(
-                "ranks_per_sample", f"must divide the {ranks} ranks; choose one of {splits}"
-            )
-        splits = [asked]
-    if len(plan.domains) > 1:
-        if splits[0] > 1:
-            raise InputError("ranks_per_sample", "must be 1 in a study on several meshes")
-        splits = [1]
-    return splits
+    if asked is not None and asked not in splits:
+        raise InputError(
+            "ranks_per_sample", f"must divide the {ranks} ranks; choose one of {splits}"
+        )
+    return splits if asked is None else [asked]
 
 
 def _refusal(backend: Backend, plan: Plan, split: int) -> str | None:
@@ -116,34 +110,34 @@ def _options(
     plan: Plan, samples: int, ranks: int, assembler: str, asked: int | None, cores: Cores
 ) -> list[_Option]:
     """Return the options that could run, the fastest first."""
-    finest, splits = plan.domains[-1], _splits(plan, ranks, asked)
-    # Ranks without a sample of their own join in, while each still gets enough nodes.
-    most_useful = min(ranks / samples, finest.num_nodes / _NODES_PER_RANK)
-    least = max((split for split in splits if split <= most_useful), default=splits[0])
-    spreading = "there are fewer samples than ranks" if least > splits[0] else ""
+    finest, (least, *wider) = plan.domains[-1], _splits(ranks, asked)
     leaves_ranks_idle = samples < ranks and asked is None and assembler == "auto"
     alone = "one rank is faster than several on a mesh of this size" if leaves_ranks_idle else ""
-
     threads = useful_threads(finest, cores.for_a_path(samples, ranks))
     on_grid = "that is the fastest for this box and these samples" if assembler == "auto" else ""
     options = [
-        _Option(BATCHED, splits[0], alone),
-        _Option(BATCHED_ITERATING, splits[0], "a factor would not pay on this mesh"),
-        _Option(GridBackend(threads, cores.cpus), splits[0], on_grid),
-        _Option(ASSEMBLED, least, spreading),
+        _Option(BATCHED, least, alone),
+        _Option(BATCHED_ITERATING, least, "a factor would not pay on this mesh"),
+        _Option(GridBackend(threads, cores.cpus), least, on_grid),
+        _Option(ASSEMBLED, least, ""),
     ]
     if assembler != "auto":
         options = [option for option in options if option.backend.name == assembler]
-        if refusal := _refusal(options[0].backend, plan, splits[0]):
+        if refusal := _refusal(options[0].backend, plan, least):
             raise InputError("assembler", f"{refusal}; use auto")
     elif finest.num_nodes < _FEW_NODES:
         options = [option for option in options if option.backend.stores_mesh]
+    spreading = "there are fewer samples than ranks"
+    if samples >= ranks:
+        spreading = "sharing each mesh takes less time than sharing out so few samples"
+    options += [_Option(option.backend, split, spreading) for split in wider for option in options]
 
-    def time(option: _Option) -> float:
+    def order(option: _Option) -> tuple[bool, float]:
+        """Options with few nodes on a rank come last, for when no other fits in the memory."""
         backend, split, _ = option
+        is_thin = split > max(finest.num_nodes / _NODES_PER_RANK, least)
         total = sum(seconds(plan, backend, math.ceil(samples * split / ranks), split))
-        return total if backend is BATCHED else total + _HEAD_START
+        return is_thin, total if (backend, split) == (BATCHED, least) else total + _HEAD_START
 
     possible = (o for o in options if not _refusal(o.backend, plan, o.ranks_per_sample))
-    wider = [_Option(ASSEMBLED, split, "") for split in splits if split > least]
-    return sorted(possible, key=time) + (wider if assembler in ("auto", ASSEMBLED.name) else [])
+    return sorted(possible, key=order)

@@ -74,7 +74,7 @@ def memory_needs(
             for stage in level.problem.stages(plan.step(level))
         }
         for (duration, _), own in operators.items():
-            solver = backend.solver_memory(own, duration, lanes)
+            solver = backend.solver_memory(own, duration, lanes, ranks)
             mesh, passing = mesh + solver.held, max(passing, solver.while_factoring)
         if backend.stores_mesh:
             mesh += sum(_tables(own) for own, _ in {(each.problem, each.stride) for each in levels})

@@ -6,14 +6,13 @@ On the other meshes of a study they are the same piecewise linear function, take
 import functools
 import hashlib
 
-from mpi4py import MPI
-
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
 from sace.fem.p1 import MeshSpace
 from sace.fem.space import Space
+from sace.fem.transfer import evaluation_by_id
 from sace.model import inputs
 from sace.model.domain import Box, Domain
 from sace.model.geometry import grid_evaluation, node_numbers
@@ -67,8 +66,7 @@ def _from_home(home: Domain, space: Space) -> sparse.csr_array:
         return sparse.csr_array(entries, (space.size, home.num_nodes))
     if isinstance(home, Box):
         return grid_evaluation(home, space.points)
-    serial = MeshSpace(home, MPI.COMM_SELF, boundary=space.boundary)
-    return serial.evaluation(space.points)[:, np.argsort(serial.ids)]
+    return evaluation_by_id(MeshSpace(home, space.comm, boundary=space.boundary), space.points)
 
 
 class Uniform(AtNodes):

@@ -60,7 +60,7 @@ def test_halved_transforms_are_scipys(is_cosine, axis):
 )
 def test_every_way_along_a_line_gives_the_plain_sums(kind, modes, cells, length, way):
     axis, start = Axis(kind, -1.0, 3.0, modes), -1 + (3 - length) / 2
-    line = lines.on_line(axis, start, length, cells)
+    line = lines.on_line(axis, start, length, cells, np.arange(cells + 1))
     assert type(line).__name__ == way
     coefficients = np.random.default_rng(0).normal(size=modes)
     folded = np.bincount(line.places, line.factors * coefficients, line.count)

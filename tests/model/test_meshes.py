@@ -119,6 +119,6 @@ def test_refined_meshes_nest(tmp_path, shape):
         finer = domain.refined(1).refined(domain.dim < 3)
     coarse, fine = (MeshSpace(d, MPI.COMM_SELF) for d in (domain, finer))
     assert (fine.size, len(fine.cells)) == (finer.num_nodes, finer.num_cells)
-    p = coarse.prolongation(fine)
+    p = coarse.evaluation(fine.points)
     assert abs(p.T @ fine.mass @ p - coarse.mass).max() < 1e-13
     assert abs(p.T @ fine.stiffness @ p - coarse.stiffness).max() < 1e-11

@@ -74,7 +74,9 @@ class GridBackend(Backend):
             return "the grid back end stores no matrix for the solver that the PETSc options name"
         return None
 
-    def solver_memory(self, problem: Problem, duration: float, lanes: int) -> SolverMemory:
+    def solver_memory(
+        self, problem: Problem, duration: float, lanes: int, ranks: int
+    ) -> SolverMemory:
         model = model_of(problem, duration)
         arrays = 1 + 3 * model.corrects_edges + (0 if model.is_direct else 3)
         arrays += 0 if model.is_uniform else problem.domain.dim

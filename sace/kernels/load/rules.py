@@ -92,9 +92,11 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
 
 
 def has_room_for_grid(space: Space) -> bool:
-    """Return whether the work array can hold a line of the grid and its free side nodes."""
+    """Return whether the rank has the whole grid, and room for a line and the free side nodes."""
     box = space.domain
-    return isinstance(box, Box) and (space.unknowns.box is not None or min(box.cells) > 3)
+    if not isinstance(box, Box) or space.comm.size > 1:
+        return False
+    return space.unknowns.box is not None or min(box.cells) > 3
 
 
 def on_edges(space: Space, everywhere: bool) -> Rule:

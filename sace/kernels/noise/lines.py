@@ -45,11 +45,11 @@ def aliases(axis: Axis, cells: int) -> Aliases:
     return Aliases(np.where(signs == 0, axis.indices[0], lowest), signs * axis.norms)
 
 
-def on_line(axis: Axis, start: float, length: float, cells: int) -> Way:
-    """Return a `Way` to the nodes of a line, which is the axis itself or lies within it."""
+def on_line(axis: Axis, start: float, length: float, cells: int, nodes: np.ndarray) -> Way:
+    """Return a `Way` to some `nodes` of a line, which is the axis itself or lies within it."""
     if axis.length == length:
-        return _on_lattice(axis, cells, np.arange(cells + 1))
-    x = start + length / cells * np.arange(cells + 1)
+        return _on_lattice(axis, cells, nodes)
+    x = start + length / cells * nodes
     if min(axis.count, cells) <= 2 * MOST_IN_A_TABLE:
         return ByTable(axis, x)
     return ByWindow(Window(axis, x))

@@ -34,7 +34,14 @@ class Transform(Protocol):
 
 
 def grid_transform(box: Box, points: np.ndarray, waves: Waves) -> Transform:
-    """Choose a transform to rows at `points`. Each axis is the box's, or surrounds it evenly."""
+    """Choose a transform to rows at `points`. Each axis is the box's, or surrounds it evenly.
+
+    The points are all nodes of the box, or of a smaller one that a rank holds.
+    """
+    if len(points) < box.num_nodes:
+        index = box.grid_index(points)
+        spans = [np.arange(own.min(), own.max() + 1) for own in index]
+        return LongTransform(ways_on(box, waves, spans), np.lexsort(index))
     lines = [_Line(*along) for along in zip(waves.axes, box.cells, box.size, strict=True)]
     all_nodes = box.node_grid(points)
     nodes = all_nodes[*(line.nodes for line in lines)]
@@ -166,6 +173,8 @@ class LongTransform(OnGrid):
         return [*super().bind(coefficients, values), lambda: out.__setitem__(self._rows, values)]
 
 
-def ways_on(box: Box, waves: Waves) -> list[Way]:
-    along = zip(waves.axes, box.origin, box.size, box.cells, strict=True)
+def ways_on(box: Box, waves: Waves, nodes: list[np.ndarray] | None = None) -> list[Way]:
+    """Return a way for each axis, to all of the box's nodes along it or to those in `nodes`."""
+    nodes = nodes or [np.arange(cells + 1) for cells in box.cells]
+    along = zip(waves.axes, box.origin, box.size, box.cells, nodes, strict=True)
     return [on_line(*line) for line in along]

@@ -8,7 +8,7 @@
 #define AHEAD 384 /* how many entries of L to prefetch ahead, where OUTGROWS_CACHE is set */
 
 typedef struct {
-    int64_t panels;
+    int64_t panels, row_count, value_count;
     const struct { int32_t width, height; } *shape;
     const int32_t *rows;  /* of each panel in turn: first those that it eliminates, then the others */
     const double *values; /* each panel as [row][column], with 1/D on the diagonal */
@@ -68,7 +68,9 @@ INLINE void backward(int width, int64_t height, const int32_t *restrict rows,
 #define SWEEP(sweep) switch (width) { \
     CASE(sweep, 1) CASE(sweep, 2) CASE(sweep, 3) CASE(sweep, 4) CASE(sweep, 5) CASE(sweep, 6) }
 
-static void substitute(Factor f, row *x) {
+/* The factor may end before the last rows. Those are then only updated here, and only read below. */
+void sweep_forward(const Factor *factor, row *x) {
+    const Factor f = *factor;
     const int32_t *rows = f.rows + MARGIN;
     const double *l = f.values;
     for (int64_t p = 0; p < f.panels; p++) {
@@ -76,6 +78,12 @@ static void substitute(Factor f, row *x) {
         SWEEP(forward)
         rows += height, l += height * width;
     }
+}
+
+void sweep_backward(const Factor *factor, row *x) {
+    const Factor f = *factor;
+    const int32_t *rows = f.rows + MARGIN + f.row_count;
+    const double *l = f.values + f.value_count;
     for (int64_t p = f.panels - 1; p >= 0; p--) {
         int64_t width = f.shape[p].width, height = f.shape[p].height;
         rows -= height, l -= height * width;
@@ -110,7 +118,7 @@ INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
 /* x may be b. */
 static void solve(const Inverse *a, const row *b, row *x) {
     if (PARTS > 1 || x != b) hadamard(*a, 0, b, x);
-    for (int part = 0; part < PARTS; part++) substitute(a->factors[part], x);
+    for (int part = 0; part < PARTS; part++) sweep_forward(a->factors + part, x), sweep_backward(a->factors + part, x);
     if (PARTS > 1) hadamard(*a, 1, x, x);
 }
 

@@ -10,9 +10,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from sace.kernels.native import defines, indices, library, structure
+from sace.kernels.native import bind, defines, indices, library, structure
 from sace.kernels.solve.ordering import elimination_order, symmetric_lu
 from sace.kernels.solve.symmetry import Symmetry
+from sace.runtime.action import Action
 
 _PANEL = 6  # as in cholesky.c
 _MARGIN = 96  # how many rows ahead the solve prefetches
@@ -24,8 +25,11 @@ _PETSC_CALLS = (
 
 
 class _Panels(NamedTuple):
-    """The arrays of one part's factor, which cholesky.c describes."""
+    """The Factor of cholesky.c."""
 
+    panels: int
+    row_count: int
+    value_count: int
     shape: np.ndarray
     rows: np.ndarray
     values: np.ndarray
@@ -44,22 +48,19 @@ class Cholesky:
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
             if not len(rows):  # on the smallest meshes every node lies on a mirror
-                factors += [0, None, None, None]
+                factors += [0, 0, 0, None, None, None]
                 continue
             block = sparse.csr_array(basis.T @ matrix @ basis)
             order = elimination_order(block, points[rows])
             lower = _factor(block[order][:, order])
             self.entries += lower.nnz
-            panels = _panels(lower, rows[order])
-            factors += [len(panels.shape), *panels]
+            factors += _panels(lower, rows[order])
         sets = (indices(symmetry.images), indices(symmetry.slots), symmetry.weights)
         self._inverse = structure(len(symmetry.images), *sets, *factors)
 
     def install(self, pc: PETSc.PC, lanes: int) -> None:
         """Make `pc` solve for `lanes` interleaved right-hand sides, without calling Python."""
-        large = self.entries > _CACHED_ENTRIES
-        constants = defines(PARTS=self._parts, MARGIN=_MARGIN, OUTGROWS_CACHE=large)
-        kernels = library("solve/cholesky.c", lanes, constants)
+        kernels = _kernels(lanes, self._parts, self.entries)
         petsc = ctypes.CDLL(PETSc.__file__)
         kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))
         pc.setType(PETSc.PC.Type.SHELL)
@@ -67,6 +68,41 @@ class Cholesky:
         petsc.PCShellSetContext(handle, ctypes.byref(self._inverse))
         petsc.PCShellSetApply(handle, kernels.apply)
         petsc.PCShellSetName(handle, b"sace lane-wise Cholesky")
+
+
+class PartialCholesky:
+    """The elimination of a positive definite matrix's first rows, which belong to the `points`."""
+
+    def __init__(self, matrix: sparse.csr_array, points: np.ndarray) -> None:
+        count, size = len(points), matrix.shape[0]
+        self._factor, self.entries = structure(0, 0, 0, None, None, None), 0
+        if not count:
+            self._rest = matrix.toarray()
+            return
+        order = np.r_[elimination_order(matrix[:count, :count], points), count:size]
+        lower = _factor(matrix[order][:, order])
+        last = lower[count:, count:].toarray()
+        pivots = 1 / last.diagonal()
+        np.fill_diagonal(last, 1)
+        self._rest = (last * pivots) @ last.T
+        self.entries = end = int(lower.indptr[count])
+        first = (lower.data[:end], lower.indices[:end], lower.indptr[: count + 1])
+        self._factor = structure(*_panels(sparse.csc_array(first, (size, count)), order))
+
+    def pop_schur_complement(self) -> np.ndarray:
+        """Hand over the matrix that the elimination leaves for the other rows."""
+        return vars(self).pop("_rest")
+
+    def bind_sweeps(self, x: np.ndarray) -> tuple[Action, Action]:
+        """Return the calls before and after the solve for the other rows. All work in place."""
+        kernels = _kernels(x.shape[1], 1, self.entries)
+        forward, backward = kernels.sweep_forward, kernels.sweep_backward
+        return bind(forward, self._factor, x), bind(backward, self._factor, x)
+
+
+def _kernels(lanes: int, parts: int, entries: int) -> ctypes.CDLL:
+    constants = defines(PARTS=parts, MARGIN=_MARGIN, OUTGROWS_CACHE=entries > _CACHED_ENTRIES)
+    return library("solve/cholesky.c", lanes, constants)
 
 
 def _factor(matrix: sparse.csr_array) -> sparse.csc_array:
@@ -80,7 +116,7 @@ def _factor(matrix: sparse.csr_array) -> sparse.csc_array:
 
 def _panel_bounds(lower: sparse.csc_array) -> np.ndarray:
     """Join neighbouring columns while streaming their rows once saves more than zeros cost."""
-    size = lower.shape[0]
+    size = lower.shape[1]
     counts = np.diff(lower.indptr).tolist()
     parents = lower.indices[np.minimum(lower.indptr[:-1] + 1, lower.nnz - 1)].tolist()
     bounds, width = [0], 1
@@ -97,11 +133,11 @@ def _panel_bounds(lower: sparse.csc_array) -> np.ndarray:
 
 def _panels(lower: sparse.csc_array, own: np.ndarray) -> _Panels:
     """Cut the factor into panels. The unknown of column j lives in the row ``own[j]``."""
-    size = lower.shape[0]
+    size, columns = lower.shape
     first_columns = _panel_bounds(lower)
     widths = np.diff(first_columns)
     # For each entry of the factor:
-    column = np.repeat(np.arange(size), np.diff(lower.indptr))
+    column = np.repeat(np.arange(columns), np.diff(lower.indptr))
     panel = np.repeat(np.arange(len(widths)), widths)[column]
     # A slot is one row of one panel, and holds as many values as the panel is wide.
     slots, slot_of_entry = np.unique(panel * size + lower.indices, return_inverse=True)
@@ -111,6 +147,9 @@ def _panels(lower: sparse.csc_array, own: np.ndarray) -> _Panels:
     values[slot_starts[slot_of_entry] + column - first_columns[panel]] = lower.data
     heights = np.bincount(panel_of_slot)
     return _Panels(
+        panels=len(widths),
+        row_count=len(slots),
+        value_count=len(values),
         shape=indices(np.column_stack([widths, heights])),
         rows=indices(np.pad(own[row_of_slot], _MARGIN)),
         values=values,

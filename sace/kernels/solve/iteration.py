@@ -9,6 +9,8 @@ import ctypes
 import functools
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -16,22 +18,26 @@ from scipy import sparse
 from sace.fem.solvers import failure, shell_ksp
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_move
-from sace.kernels.native import bind, indices, lane_array, library, structure
+from sace.kernels.native import CALLBACK, bind, indices, lane_array, library, structure
+from sace.kernels.solve.part import Part
 from sace.runtime.action import Action, in_turn
 
 _TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
 """The tolerances of the preconditioned residual, relative to the right-hand side."""
 
 
-def _scaled(matrix: sparse.csr_array, scale: np.ndarray) -> ctypes.Structure:
+def _scaled(
+    matrix: sparse.csr_array, scale: np.ndarray, interior: int, own: int
+) -> ctypes.Structure:
     """Return the Matrix of iteration.c, with rows and columns multiplied by `scale`."""
     scaling = sparse.diags_array(scale)
-    scaled = scaling @ matrix @ scaling
-    triangles = []
-    for triangle in (sparse.tril(scaled, -1, "csr"), sparse.triu(scaled, 1, "csr")):
-        triangle.sort_indices()
+    scaled = (scaling @ matrix @ scaling).tocoo()
+    is_lower, triangles = scaled.col < np.minimum(scaled.row, interior), []
+    for chosen in (is_lower, ~is_lower & (scaled.col != scaled.row)):
+        entries = (scaled.data[chosen], (scaled.row[chosen], scaled.col[chosen]))
+        triangle = sparse.csr_array(entries, scaled.shape)
         triangles += [indices(triangle.indptr), indices(triangle.indices), triangle.data]
-    return structure(len(scale), *triangles, scaled.diagonal(), scale)
+    return structure(len(scale), interior, own, *triangles, scaled.diagonal(), scale)
 
 
 class LaneIteration:
@@ -40,34 +46,51 @@ class LaneIteration:
     description = "lane-wise cg with incomplete cholesky"
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
-        self._space, self._prefix, self._size = space, prefix, space.unknowns.count
-        self._is_step = step > 0
-        matrix = space.unknowns.among(space.step_mass + step * space.stiffness)
+        self._space, self._prefix, self._is_step = space, prefix, step > 0
+        self._part = part = Part(space) if space.comm.size > 1 else None
+        matrix = space.step_mass + step * space.stiffness
+        matrix = part.of(matrix) if part else space.unknowns.among(matrix)
+        self._size = size = matrix.shape[0]
+        bounds = (part.interior, part.own) if part else (size, size)
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            if part:
+                part.share(values)
+            return values
+
         # From a unit diagonal, so that no product of entries underflows on a tiny domain.
-        scale, pivots = matrix.diagonal() ** -0.5, np.zeros(self._size)
-        bind(library("solve/iteration.c", 8).pivots, _scaled(matrix, scale), pivots)()
-        self._matrix = _scaled(matrix, scale / np.sqrt(pivots))
+        scale, pivots = summed(matrix.diagonal()) ** -0.5, np.zeros(size)
+        bind(library("solve/iteration.c", 8).pivots, _scaled(matrix, scale, *bounds), pivots)()
+        self._matrix = _scaled(matrix, scale / np.sqrt(np.maximum(summed(pivots), 0.5)), *bounds)
         # The levels that share a solver take turns, and so share its work space too.
         self._work = functools.lru_cache(1)(
-            lambda lanes: [lane_array(self._size, lanes) for _ in range(4)]
+            lambda lanes: [lane_array(size, lanes) for _ in range(4)]
         )
         self.iterations = 0
         """The number of iterations of the last solve."""
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        comm, lanes = PETSc.COMM_SELF, rhs.shape[1]
-        *work, spare = self._work(lanes)
-        given, solution = rhs[: self._size], out[: self._size]
-        is_in_place = np.may_share_memory(rhs, out)
-        load = spare if is_in_place else given
-        kernel = bind(
-            library("solve/iteration.c", lanes).solve, self._matrix, load, solution, *work
-        )
+        if self._part:
+            return self._part.bind(self._bind, rhs, out, resources)
+        solve = self._bind(rhs[: self._size], out[: self._size], resources)
+        return with_images(self._space, solve, rhs, out)
 
-        b, x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (load, solution))
+    def _bind(
+        self, given: np.ndarray, solution: np.ndarray, resources: contextlib.ExitStack
+    ) -> Action:
+        part, lanes = self._part, given.shape[1]
+        comm, own = self._space.comm, part.own if part else self._size
+        *work, spare = self._work(lanes)
+        is_in_place = np.may_share_memory(given, solution)
+        load = spare if is_in_place else given
+        ranks = _ranks(part, comm, residual=work[0]) if part else None
+        kernels = library("solve/iteration.c", lanes)
+        kernel = bind(kernels.solve, self._matrix, ranks, load, solution, *work)
+
+        b, x = (PETSc.Vec().createWithArray(array[:own], comm=comm) for array in (load, solution))
         resources.callback(b.destroy)
         resources.callback(x.destroy)
-        with shell_ksp(load.size, None, self._prefix, resources) as ksp:
+        with shell_ksp(own * lanes, None, self._prefix, resources, comm) as ksp:
             ksp.setType("python")
             ksp.setPythonContext(_Method(kernel))
             ksp.getPC().setType("none")  # the kernel has it
@@ -79,12 +102,21 @@ class LaneIteration:
                 np.copyto(load, given)
             if is_in_place or not self._is_step:
                 solution.fill(0)
+            elif part:  # the iteration would keep any difference between the copies of a node
+                part.links.fetch(solution, solution)
             ksp.solve(b, x)
             self.iterations = ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
                 raise failure(ksp, self.description, "Try the PETSc option -pc_type gamg.")
 
-        return with_images(self._space, solve, rhs, out)
+        return solve
+
+
+def _ranks(part: Part, comm: MPI.Intracomm, residual: np.ndarray) -> ctypes.Structure:
+    """Return the Ranks of iteration.c."""
+    sums = np.zeros((2, residual.shape[1]))
+    share, total = lambda: part.share(residual), lambda: comm.Allreduce(MPI.IN_PLACE, sums)
+    return structure(CALLBACK(share), CALLBACK(total), sums)
 
 
 class _Method:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from sace.fem.space import Space
+from sace.fem.transfer import Transfer
 from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
 from sace.model.expression import GRADIENT, Expr, apply, symbol
@@ -24,7 +24,7 @@ class Distances:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
-        self.prolongation = functools.cache(Space.prolongation)
+        self.prolongation = functools.cache(lambda coarse, fine: Transfer(coarse, fine.points))
         self.squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._squared_gradient = functools.cache(
             lambda space: ensemble.backend.measurer(space, _squared_gradient(space.dim))
@@ -38,11 +38,12 @@ class Distances:
         space, states = self._spaces[fine], batch.states
         difference = self._work(space.size, batch.lanes)
         if self._spaces[coarse] is space:
-            subtract = bind_combine(1, states[coarse], -1, states[fine], difference)
+            actions = [bind_combine(1, states[coarse], -1, states[fine], difference)]
         else:
             prolong = self.prolongation(self._spaces[coarse], space)
-            subtract = bind_multiply(prolong, states[coarse], difference, minus=states[fine])
-        actions = [subtract, self.squared_norm(space)(difference, out), *space.bind_reduction(out)]
+            near, actions = prolong.bind_fetch(states[coarse])
+            actions.append(bind_multiply(prolong.matrix, near, difference, minus=states[fine]))
+        actions += [self.squared_norm(space)(difference, out), *space.bind_reduction(out)]
         if slope is not None:
             actions += self._squared_gradient(space).bind(difference, slope[None])
         return actions

@@ -37,7 +37,7 @@ class LawProbe(Probe):
             space, u = batch.ensemble.spaces[level], batch.states[level]
             loads = self._loads
             if space is not reference:
-                loads = self._distances.prolongation(space, reference).T @ loads
+                loads = self._distances.prolongation(space, reference).loads(loads)
             actions.append(self._distances.squared_norm(space)(u, rows[0]))
             actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))
             actions += space.bind_reduction(rows)

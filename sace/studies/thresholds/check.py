@@ -93,7 +93,7 @@ class _Check:
     def compare(self) -> None:
         """Compare with as many coarser runs as possible, and note what is unchecked, and why."""
         job = self._job
-        runs, obstacles = coarser_runs(self._setup.plan, job.layout.ranks_per_sample)
+        runs, obstacles = coarser_runs(self._setup.plan)
         if reason := runs and self._why_not(runs):
             obstacles, runs = dict.fromkeys(("step", "mesh"), reason), []
         runs = without_unstable(runs, obstacles, job)

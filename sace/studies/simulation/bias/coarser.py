@@ -69,7 +69,7 @@ def note_obstacles(job: Job, obstacles: dict[str, str]) -> None:
         job.notes.note(f"there is no error bar for the {sources}: {reason}")
 
 
-def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict[str, str]]:
+def coarser_runs(plan: Plan) -> tuple[list[Coarser], dict[str, str]]:
     """Return the coarser runs that exist, and by source why the others do not."""
     runs, obstacles = [], {}
     if plan.ticks < 2:
@@ -88,8 +88,6 @@ def coarser_runs(plan: Plan, ranks_per_sample: int) -> tuple[list[Coarser], dict
         )
     elif nested is None:
         obstacles["mesh"] = "the mesh has no coarser version; read a coarser one, and set refine"
-    elif ranks_per_sample > 1:
-        obstacles["mesh"] = "comparing two meshes needs ranks_per_sample = 1"
     else:
         domain, ratio = nested
         runs.append(Coarser("mesh", ratio, on_domain(plan.levels, domain)))

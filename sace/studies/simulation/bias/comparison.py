@@ -66,7 +66,7 @@ class Differences:
 
 def compare(setup: Setup, job: Job) -> Differences | None:
     """Compare with as many coarser runs as possible, and note what is left unchecked, and why."""
-    runs, obstacles = coarser_runs(setup.plan, job.layout.ranks_per_sample)
+    runs, obstacles = coarser_runs(setup.plan)
     comparison = None
     if reason := runs and _why_not(setup, job, runs):
         obstacles = dict.fromkeys(("step", "mesh"), reason)
