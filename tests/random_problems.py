@@ -164,7 +164,10 @@ if __name__ == "__main__":
                 load(seed, file.path.parent, overrides | end) for end in ({"time.end": earlier}, {})
             )
             for split, other in ((1, world.size), (world.size, 1)):
-                file.simulate(output=folder / f"{seed}-{split}", ranks_per_sample=split, quiet=True)
+                how = {"ranks_per_sample": split, "quiet": True}
+                if seed % 3 == 2 and split > 1:
+                    how["assembler"] = "assembled"
+                file.simulate(output=folder / f"{seed}-{split}", **how)
                 if seed % 2:
                     carried = {"output": folder / f"{seed}-{split}-carried", "quiet": True}
                     short.simulate(ranks_per_sample=other, **carried)

@@ -13,7 +13,6 @@ from support import (
     assert_same,
     finish,
     kill,
-    own_numbers,
     python,
     seeds,
     start,
@@ -74,8 +73,6 @@ def test_every_layout_agrees(ranks, chosen, tmp_path):
         serial = getattr(file, study)(output=path.with_suffix(f".{study}"))
         for split in (1, ranks):
             found = sace.load_result(path.with_suffix(f".{study}-{split}"))
-            if split > 1:  # which leaves the mesh without an error bar
-                found, serial = own_numbers(found), own_numbers(serial)
             assert_same_with_path(found, serial)
 
 

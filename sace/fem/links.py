@@ -8,7 +8,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from sace.model.meshes.cells import rows_of
 from sace.runtime.parallel import unlimited
 
 
@@ -27,10 +26,12 @@ class Links:
         resources: contextlib.ExitStack,
         first: int = 0,
     ) -> None:
+        self.owners = first_holders(comm, owned, copied)
+        """The rank and the row that each copy repeats."""
         self._forest = PETSc.SF().create(comm)
         resources.callback(self._forest.destroy)
         rows = np.arange(first, first + len(copied), dtype=PETSc.IntType)
-        self._forest.setGraph(len(owned), rows, _owners(comm, owned, copied).ravel())
+        self._forest.setGraph(len(owned), rows, self.owners.ravel())
         self._forest.setUp()
 
     def fetch(self, owned: np.ndarray, copies: np.ndarray) -> None:
@@ -52,8 +53,8 @@ def _row_type(lanes: int = 1) -> MPI.Datatype:
     return MPI.DOUBLE.Create_contiguous(lanes).Commit() if lanes > 1 else MPI.DOUBLE
 
 
-def _owners(comm: MPI.Intracomm, owned: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the owner's rank and row for each node that is `wanted`.
+def first_holders(comm: MPI.Intracomm, held: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return for each `wanted` node the first rank that has it among its `held` ones, and where.
 
     No rank lists all nodes. Node i is registered with the rank i mod size, and looked up there.
     """
@@ -64,12 +65,13 @@ def _owners(comm: MPI.Intracomm, owned: np.ndarray, wanted: np.ndarray) -> np.nd
 
     swap, asked = unlimited(comm).alltoall, by_registrar(wanted)
     entries = [
-        np.column_stack([owned[rows], np.full(len(rows), comm.rank), rows])
-        for rows in by_registrar(owned)
+        np.column_stack([held[rows], np.full(len(rows), comm.rank), rows])
+        for rows in by_registrar(held)
     ]
     register = np.concatenate(swap(entries))
     questions = swap([wanted[places] for places in asked])
-    answers = register[rows_of(register[:, 0], np.concatenate(questions)), 1:]
+    ids, first = np.unique(register[:, 0], return_index=True)
+    answers = register[first[np.searchsorted(ids, np.concatenate(questions))], 1:]
     bounds = np.cumsum([len(question) for question in questions])[:-1]
     found = np.empty((len(wanted), 2), PETSc.IntType)
     found[np.concatenate(asked)] = np.concatenate(swap(np.split(answers, bounds)))

@@ -23,7 +23,7 @@ from sace.fem.system import System
 from sace.fem.unknowns import Roles, find_roles, find_unknowns
 from sace.model import inputs
 from sace.model.boundary import ZERO_BOUNDARY, Boundary
-from sace.model.domain import Domain
+from sace.model.domain import Box, Domain
 from sace.model.expression import ONE, Expr
 from sace.model.meshes.simplices import barycentric
 from sace.runtime.errors import InputError
@@ -93,8 +93,14 @@ class MeshSpace(Space):
         roles = find_roles(V, domain, boundary, facets, points, ids)
 
         self.dofs = np.arange(self.size)
+        is_repeated = count_at_dofs(V, self.dofs) > 1
+        for axis in boundary.periodic:
+            assert isinstance(domain, Box)
+            is_repeated |= domain.grid_index(points)[axis] % domain.cells[axis] == 0
         if in_lines:
-            self.dofs = _line_by_line(domain, points, self._groups(roles, points))
+            self.dofs = _line_by_line(domain, points, self._groups(roles, is_repeated))
+        self.is_repeated = is_repeated[self.dofs]
+        """Whether each row's node has further rows, on other ranks or as periodic images."""
         self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
         self.points = points[self.dofs]
         self.ids = ids[self.dofs]
@@ -103,20 +109,16 @@ class MeshSpace(Space):
         self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
         self.blocks = Blocks(self)
 
-    def _groups(self, roles: Roles, points: np.ndarray) -> np.ndarray:
+    def _groups(self, roles: Roles, is_repeated: np.ndarray) -> np.ndarray:
         """Number each dof's group. On one rank, the unknowns come first.
 
-        On several, the rows are: fixed nodes, unknowns that no other row repeats, the other
-        unknowns, periodic images, and then the ghosts, of which the fixed ones come last.
+        On several, the owned rows are the fixed ones, the interior and the interface. Of the ghosts
+        the fixed ones come last, so that all other rows follow each other.
         """
         if self.comm.size == 1:
             return roles.is_fixed | roles.is_image
-        dofs = np.arange(self.size)
-        is_repeated = count_at_dofs(self.V, dofs) > 1
-        for axis in self.boundary.periodic:
-            is_repeated |= self.domain.grid_index(points)[axis] == 0
-        own = np.select([roles.is_fixed, roles.is_image, is_repeated], [0, 3, 2], default=1)
-        return np.where(dofs < self.owned, own, 4 + roles.is_fixed)
+        own = np.where(roles.is_fixed, 0, 1 + is_repeated)
+        return np.where(np.arange(self.size) < self.owned, own, 3 + roles.is_fixed)
 
     def evaluation(self, points: np.ndarray) -> sparse.csr_array:
         padded = np.zeros((len(points), 3))

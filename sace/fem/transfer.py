@@ -15,19 +15,20 @@ class Transfer:
     """The map from the fields of `space` to their values at this rank's `points`.
 
     From a coarse mesh to the nodes of one that nests in it, that keeps the function. The `matrix`
-    has a column for each node near the points. On one rank, those are the rows of `space`.
+    has a column for each node near the points, and `ids` has their input numbers. On one rank,
+    those nodes are the rows of `space`.
     """
 
     def __init__(self, space: Space, points: np.ndarray) -> None:
         self._space, self._links = space, None
         if space.comm.size == 1:
-            self.matrix = space.evaluation(points)
+            self.matrix, self.ids = space.evaluation(points), space.ids
             return
         by_id = evaluation_by_id(space, points)
-        near, columns = np.unique(by_id.indices, return_inverse=True)
-        shape = (len(points), len(near))
+        self.ids, columns = np.unique(by_id.indices, return_inverse=True)
+        shape = (len(points), len(self.ids))
         self.matrix = sparse.csr_array((by_id.data, columns, by_id.indptr), shape)
-        self._links = Links(space.comm, space.ids[: space.owned], near, space.resources)
+        self._links = Links(space.comm, space.ids[: space.owned], self.ids, space.resources)
 
     def bind_fetch(self, u: np.ndarray) -> tuple[np.ndarray, list[Action]]:
         """Return an array for `u` at the columns' nodes, and the calls that fill it."""

@@ -153,7 +153,9 @@ def _coarsened(root: sparse.csr_array, transfer: Transfer, coarse: Space) -> spa
     nearness = 10 * values[corners.ravel()]
     for others in corners.T:  # they settle ties, towards the side on which the cell lies
         nearness += values[others.repeat(dim + 1)]
-    nearest = np.ravel(nearness.argmax(axis=1))
+    # Neither rounding nor the order of the rows may settle those that remain.
+    nearness.data, by_id = nearness.data.round(6), np.argsort(transfer.ids)
+    nearest = by_id[np.ravel(nearness[:, by_id].sorted_indices().argmax(axis=1))]
     gathered = transfer.returned(np.bincount(nearest, by_normal.data**2, values.shape[1]))
     sums = coarse.update_ghosts(np.column_stack([coarse.node_volumes, gathered]), add=True)
     volumes, gathered = transfer.fetched(sums)[nearest].T

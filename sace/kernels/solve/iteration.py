@@ -18,26 +18,83 @@ from scipy import sparse
 from sace.fem.solvers import failure, shell_ksp
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_move
-from sace.kernels.native import CALLBACK, bind, indices, lane_array, library, structure
+from sace.kernels.native import CALLBACK, Argument, bind, indices, lane_array, library, structure
 from sace.kernels.solve.part import Part
-from sace.runtime.action import Action, in_turn
+from sace.runtime.action import Action, do_nothing, in_turn
 
 _TOLERANCE, _MASS_TOLERANCE = 1e-11, 1e-14
 """The tolerances of the preconditioned residual, relative to the right-hand side."""
 
 
-def _scaled(
-    matrix: sparse.csr_array, scale: np.ndarray, interior: int, own: int
-) -> ctypes.Structure:
+def _scaled(matrix: sparse.sparray, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns))
+
+
+def _triangle(matrix: sparse.csr_array) -> list[np.ndarray]:
+    matrix.sort_indices()
+    return [indices(matrix.indptr), indices(matrix.indices), matrix.data]
+
+
+def _members(matrix: sparse.csr_array, scale: np.ndarray) -> list[Argument]:
     """Return the Matrix of iteration.c, with rows and columns multiplied by `scale`."""
-    scaling = sparse.diags_array(scale)
-    scaled = (scaling @ matrix @ scaling).tocoo()
-    is_lower, triangles = scaled.col < np.minimum(scaled.row, interior), []
-    for chosen in (is_lower, ~is_lower & (scaled.col != scaled.row)):
-        entries = (scaled.data[chosen], (scaled.row[chosen], scaled.col[chosen]))
-        triangle = sparse.csr_array(entries, scaled.shape)
-        triangles += [indices(triangle.indptr), indices(triangle.indices), triangle.data]
-    return structure(len(scale), interior, own, *triangles, scaled.diagonal(), scale)
+    scaled = _scaled(matrix, scale[: matrix.shape[0]], scale)
+    lower, upper = (
+        _triangle(sparse.tril(scaled, -1, "csr")),
+        _triangle(sparse.triu(scaled, 1, "csr")),
+    )
+    return [matrix.shape[0], *lower, *upper, scaled.diagonal(), scale]
+
+
+def _to_unit_pivots(matrix: sparse.csr_array, lost: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return the scale that makes the pivots 1. Earlier blocks have `lost` some of the diagonal."""
+    # From a unit diagonal, so that no product of entries underflows on a tiny domain.
+    scale = matrix.diagonal() ** -0.5
+    pivots = 1 - lost * scale**2
+    bind(library("solve/iteration.c", 8).pivots, structure(*_members(matrix, scale)), pivots)()
+    return scale / np.sqrt(pivots)
+
+
+class _Interface:
+    """The Interface of iteration.c for a `part` and its `matrix`, given the interior's `scale`."""
+
+    def __init__(self, part: Part, matrix: sparse.csr_array, scale: np.ndarray) -> None:
+        self._part, of_copies = part, matrix[part.interior :]
+        to_interior = of_copies[:, : part.interior]
+        own, left_out = part.by_owner(of_copies[:, part.interior :])
+        lost = (to_interior @ sparse.diags_array(scale)).power(2).sum(axis=1)
+        own_scale = _to_unit_pivots(own, part.summed(lost))
+        self.scale = part.copied(own_scale)
+        self._matrices = [
+            *_triangle(_scaled(to_interior, self.scale, scale)),
+            *_triangle(_scaled(left_out, self.scale, self.scale)),
+            *_members(own, own_scale),
+        ]
+
+    def bind(
+        self, comm: MPI.Intracomm, x: np.ndarray, t: np.ndarray
+    ) -> tuple[ctypes.Structure, Action, Action]:
+        """Return the struct for the kernel's `x` and `t`, and the calls around a solve."""
+        part, links, lanes = self._part, self._part.links, x.shape[1]
+        x_copies, t_copies = x[part.interior :], t[part.interior :]
+        own_x, own_r, own_p, own_t, whole = (lane_array(len(part.own), lanes) for _ in range(5))
+        of_sum, sums = lane_array(*x_copies.shape), np.zeros((2, lanes))
+
+        def add() -> None:
+            whole.fill(0)
+            links.add(of_sum, whole)
+
+        def take_guess() -> None:
+            own_x[:] = x_copies[part.own]
+            links.fetch(own_x, x_copies)
+
+        calls = (
+            add,
+            lambda: links.fetch(own_t, t_copies),
+            lambda: comm.Allreduce(MPI.IN_PLACE, sums),
+        )
+        arrays = (own_x, own_r, own_p, own_t, of_sum, whole, sums)
+        struct = structure(len(x_copies), *self._matrices, *arrays, *map(CALLBACK, calls))
+        return struct, take_guess, lambda: links.fetch(own_x, x_copies)
 
 
 class LaneIteration:
@@ -51,17 +108,12 @@ class LaneIteration:
         matrix = space.step_mass + step * space.stiffness
         matrix = part.of(matrix) if part else space.unknowns.among(matrix)
         self._size = size = matrix.shape[0]
-        bounds = (part.interior, part.own) if part else (size, size)
-
-        def summed(values: np.ndarray) -> np.ndarray:
-            if part:
-                part.share(values)
-            return values
-
-        # From a unit diagonal, so that no product of entries underflows on a tiny domain.
-        scale, pivots = summed(matrix.diagonal()) ** -0.5, np.zeros(size)
-        bind(library("solve/iteration.c", 8).pivots, _scaled(matrix, scale, *bounds), pivots)()
-        self._matrix = _scaled(matrix, scale / np.sqrt(np.maximum(summed(pivots), 0.5)), *bounds)
+        interior = matrix[: part.interior] if part else matrix
+        scale = _to_unit_pivots(interior[:, : part.interior] if part else interior)
+        self._interface = _Interface(part, matrix, scale) if part else None
+        if self._interface:
+            scale = np.concatenate([scale, self._interface.scale])
+        self._matrix = structure(*_members(interior, scale))
         # The levels that share a solver take turns, and so share its work space too.
         self._work = functools.lru_cache(1)(
             lambda lanes: [lane_array(size, lanes) for _ in range(4)]
@@ -78,19 +130,20 @@ class LaneIteration:
     def _bind(
         self, given: np.ndarray, solution: np.ndarray, resources: contextlib.ExitStack
     ) -> Action:
-        part, lanes = self._part, given.shape[1]
-        comm, own = self._space.comm, part.own if part else self._size
+        comm, lanes = self._space.comm, given.shape[1]
         *work, spare = self._work(lanes)
         is_in_place = np.may_share_memory(given, solution)
         load = spare if is_in_place else given
-        ranks = _ranks(part, comm, residual=work[0]) if part else None
+        interface, before, after = None, do_nothing, do_nothing
+        if self._interface:
+            interface, before, after = self._interface.bind(comm, solution, t=work[-1])
         kernels = library("solve/iteration.c", lanes)
-        kernel = bind(kernels.solve, self._matrix, ranks, load, solution, *work)
+        kernel = bind(kernels.solve, self._matrix, interface, load, solution, *work)
 
-        b, x = (PETSc.Vec().createWithArray(array[:own], comm=comm) for array in (load, solution))
+        b, x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (load, solution))
         resources.callback(b.destroy)
         resources.callback(x.destroy)
-        with shell_ksp(own * lanes, None, self._prefix, resources, comm) as ksp:
+        with shell_ksp(load.size, None, self._prefix, resources, comm) as ksp:
             ksp.setType("python")
             ksp.setPythonContext(_Method(kernel))
             ksp.getPC().setType("none")  # the kernel has it
@@ -102,21 +155,14 @@ class LaneIteration:
                 np.copyto(load, given)
             if is_in_place or not self._is_step:
                 solution.fill(0)
-            elif part:  # the iteration would keep any difference between the copies of a node
-                part.links.fetch(solution, solution)
+            before()
             ksp.solve(b, x)
+            after()
             self.iterations = ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
                 raise failure(ksp, self.description, "Try the PETSc option -pc_type gamg.")
 
         return solve
-
-
-def _ranks(part: Part, comm: MPI.Intracomm, residual: np.ndarray) -> ctypes.Structure:
-    """Return the Ranks of iteration.c."""
-    sums = np.zeros((2, residual.shape[1]))
-    share, total = lambda: part.share(residual), lambda: comm.Allreduce(MPI.IN_PLACE, sums)
-    return structure(CALLBACK(share), CALLBACK(total), sums)
 
 
 class _Method:

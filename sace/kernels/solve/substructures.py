@@ -26,7 +26,7 @@ class Substructures:
         matrix = part.of(space.step_mass + step * space.stiffness)
         stretch = space.domain.h / space.domain.spacing  # cuts go across the side with most nodes
         self._factor = PartialCholesky(matrix, space.points[part.rows][: part.interior] * stretch)
-        self._count = part.own - part.interior
+        self._count = len(part.own)
         self._ksp = None
         if self._comm.allreduce(self._count):
             operator = self._summed(self._factor.pop_schur_complement())
@@ -45,16 +45,14 @@ class Substructures:
     def _summed(self, block: np.ndarray) -> PETSc.Mat:
         """Return the sum of the ranks' blocks, as Pᵀ diag(blocks) P, where P makes the copies."""
         part, comm, size = self._part, self._comm, len(block)
-        numbers = np.zeros(part.size)
-        numbers[part.interior : part.own] = (comm.exscan(self._count) or 0) + np.arange(self._count)
-        part.links.fetch(numbers, numbers)
+        numbers = part.copied((comm.exscan(self._count) or 0) + np.arange(self._count, dtype=float))
 
         def matrix(columns: np.ndarray, values: np.ndarray, own_columns: int) -> PETSc.Mat:
             starts = np.arange(size + 1, dtype=PETSc.IntType) * values.shape[1]
             rows = (starts, columns.astype(PETSc.IntType).ravel(), values.ravel())
             return PETSc.Mat().createAIJ([(size, None), (own_columns, None)], csr=rows, comm=comm)
 
-        copies = matrix(numbers[part.interior :], np.ones((size, 1)), self._count)
+        copies = matrix(numbers, np.ones((size, 1)), self._count)
         blocks = matrix(np.tile((comm.exscan(size) or 0) + np.arange(size), size), block, size)
         total = blocks.ptap(copies)
         total.setOption(total.Option.SPD, True)
@@ -74,7 +72,7 @@ class Substructures:
         self, ksp: PETSc.KSP, x: np.ndarray, resources: contextlib.ExitStack
     ) -> Action:
         part, shape = self._part, [(self._count, None), (None, x.shape[1])]
-        own = x[part.interior : part.own]
+        copies, own = x[part.interior :], np.zeros((self._count, x.shape[1]))
         given, found = np.zeros(own.shape, order="F"), np.zeros(own.shape, order="F")
         b, y = (PETSc.Mat().createDense(shape, array=a, comm=self._comm) for a in (given, found))
         for matrix in (b, y):
@@ -82,12 +80,13 @@ class Substructures:
             resources.callback(matrix.destroy)
 
         def solve() -> None:
-            part.links.add(x, x)
+            own.fill(0)
+            part.links.add(copies, own)
             np.copyto(given, own)
             ksp.matSolve(b, y)
             if ksp.getConvergedReason() < 0:
                 raise failure(ksp, self.description, "Try the PETSc option -pc_type gamg.")
             np.copyto(own, found)
-            part.links.fetch(x, x)
+            part.links.fetch(own, copies)
 
         return solve
