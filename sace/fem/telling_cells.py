@@ -125,7 +125,7 @@ def of_domain(function: Function, domain: Domain) -> Cells:
         return of_grid(function, domain.origin, domain.spacing, domain.cells)
     assert isinstance(domain, Mesh)
     points, cells = domain.unrefined().arrays()
-    return _on_a_mesh(function, domain, points[cells])
+    return _on_a_mesh(function, domain, points, cells)
 
 
 def of_condition(
@@ -138,13 +138,12 @@ def of_condition(
         return Cells(*map(np.concatenate, zip(*parts, strict=True))).thinned(function)
     assert isinstance(domain, Mesh)
     given = domain.unrefined()
-    points, cells = given.arrays()
-    facets = simplices.boundary_facets(cells)
+    facets = domain.unrefined_boundary()
     holds = np.full(len(facets), condition == boundary.rest)
     for part, other in boundary.named:
         assert not isinstance(part, Side)
         holds[simplices.is_among(facets, given.facets(part))] = other == condition
-    return _on_a_mesh(function, domain, points[facets[holds]])
+    return _on_a_mesh(function, domain, given.nodes(), facets[holds])
 
 
 def _of_side(function: Function, box: Box, side: Side) -> Cells:
@@ -154,8 +153,10 @@ def _of_side(function: Function, box: Box, side: Side) -> Cells:
     return of_grid(function, origin, box.spacing * ~is_normal, counts)
 
 
-def _on_a_mesh(function: Function, mesh: Mesh, unrefined_corners: np.ndarray) -> Cells:
-    cells = Cells(unrefined_corners, np.ones(len(unrefined_corners))).thinned(function)
+def _on_a_mesh(function: Function, mesh: Mesh, points: np.ndarray, unrefined: np.ndarray) -> Cells:
+    corners = (points[unrefined[some]] for some in simplices.chunks(len(unrefined)))
+    parts = [Cells(own, np.ones(len(own))).thinned(function) for own in corners]
+    cells = Cells(*map(np.concatenate, zip(*parts, strict=True))).thinned(function)
     for _ in range(round(math.log2(mesh.unrefined().h / mesh.h))):
         cells = cells.refined(function)
     return cells

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import hashlib
 import math
 import os
 from collections.abc import Sequence
@@ -14,12 +13,10 @@ import numpy as np
 
 from sace.model import inputs
 from sace.model.inputs import Number
-from sace.model.meshes import given, simplices
+from sace.model.meshes import simplices
 from sace.model.meshes.cells import SIMPLICES
-from sace.model.meshes.cleaning import cleaned, with_shared_nodes
-from sace.model.meshes.files import read_mesh
-from sace.model.meshes.marking import find_parts
-from sace.model.meshes.parts import Part, labels_of, refuse_parts
+from sace.model.meshes.checked import checked_mesh
+from sace.model.meshes.parts import Part, refuse_parts
 from sace.runtime.errors import InputError
 
 UNIT_SHAPES = ("interval", "square", "cube")
@@ -231,33 +228,21 @@ class Mesh(Domain):
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name.encode(errors="replace").decode()  # for run.json
-            raw = read_mesh(Path(source))
-        elif hasattr(source, "topology"):
-            raw = given.from_dolfinx(source)
-        elif hasattr(source, "physical_groups"):
-            raw = given.from_mesh_data(source)
-        else:
-            raw = given.from_arrays(*inputs.listed("domain.mesh", source, 2))
-        raw = with_shared_nodes(raw)
-        mesh = cleaned(raw, inputs.boolean("domain.slits", slits))
-        self._points, self._cells = mesh.points, mesh.cells
-        self._axes, self._anchor = mesh.axes, mesh.anchor
+        self._mesh = mesh = checked_mesh(source, inputs.boolean("domain.slits", slits), parts)
         self.warnings, self.notes = mesh.warnings, mesh.notes
         self._refinements = 0
-        self.origin, self.size = self._points.min(axis=0), np.ptp(self._points, axis=0)
-        self.num_nodes, self.num_cells = len(self._points), len(self._cells)
-        parallelepipeds = np.abs(simplices.determinants(self._points, self._cells))
-        self.measure = float(parallelepipeds.sum()) / math.factorial(self.dim)
-        self.spacing = np.full(self.dim, parallelepipeds.mean() ** (1 / self.dim))
-        found = find_parts(raw, mesh, source, parts)
-        self.parts: tuple[Part, ...] = tuple(found)
-        self.cell_groups = labels_of([group for group in raw.groups if group.dim != self.dim - 1])
-        self._facets = {0: list(found.values())}
+        self.origin, self.size = mesh.extent[0], mesh.extent[1] - mesh.extent[0]
+        self.num_nodes, self.num_cells = len(mesh.points), len(mesh.cells)
+        self.measure = mesh.determinants / math.factorial(self.dim)
+        self.spacing = np.full(self.dim, (mesh.determinants / self.num_cells) ** (1 / self.dim))
+        self.parts: tuple[Part, ...] = tuple(mesh.parts)
+        self.cell_groups = mesh.cell_groups
+        self._facets = {0: list(mesh.parts.values())}
         """Each part's facets, for the numbers of refinements that were asked for."""
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and the cells. The mesh is refined only here, after the memory check."""
-        points, cells = self._points, self._cells
+        points, cells = self._mesh.points, self._mesh.cells
         for _ in range(self._refinements):
             points, cells = simplices.refine(points, cells)
         return points, cells
@@ -272,18 +257,22 @@ class Mesh(Domain):
             refuse_parts(f"{part!r} is not a Part of this mesh; choose one of its parts: {known}")
         times = self._refinements
         if times not in self._facets:
-            self._facets[times] = simplices.facets_after(self._cells, self._facets[0], times)
+            self._facets[times] = simplices.facets_after(self._mesh.cells, self._facets[0], times)
         return self._facets[times][self.parts.index(part)].copy()
 
     def in_space(self, points: np.ndarray) -> np.ndarray:
-        placed = np.tile(self._anchor, (len(points), 1))
-        placed[:, self._axes] = points
+        placed = np.tile(self._mesh.anchor, (len(points), 1))
+        placed[:, self._mesh.axes] = points
         return placed
 
     def is_covered_by(self, parts: Sequence[Part]) -> bool:
         """Return whether these `parts` together cover the whole boundary."""
         facets = np.concatenate([self._facets[0][self.parts.index(part)] for part in parts])
-        return len(simplices.distinct(facets)) == len(simplices.boundary_facets(self._cells))
+        return len(simplices.distinct(facets)) == len(self._mesh.boundary)
+
+    def unrefined_boundary(self) -> np.ndarray:
+        """Return all boundary facets of the `unrefined` mesh, as sorted rows of node numbers."""
+        return self._mesh.boundary
 
     def unrefined(self) -> Mesh:
         """The mesh as it was given, before any refinement."""
@@ -293,13 +282,12 @@ class Mesh(Domain):
         finer = copy.copy(self)
         finer._refinements += times
         finer.spacing = self.spacing / 2**times
-        finer.num_cells = len(self._cells) * 2 ** (self.dim * finer._refinements)
-        finer.num_nodes = simplices.nodes_after(self._cells, finer._refinements)
+        finer.num_cells = len(self._mesh.cells) * 2 ** (self.dim * finer._refinements)
+        finer.num_nodes = simplices.nodes_after(self._mesh.cells, finer._refinements)
         return finer
 
     def describe(self) -> dict[str, object]:
-        digest = hashlib.sha256(self._points.tobytes() + self._cells.tobytes()).hexdigest()
-        return {"mesh": self._name, "sha256": digest, "refine": self._refinements}
+        return {"mesh": self._name, "sha256": self._mesh.digest, "refine": self._refinements}
 
 
 def check_nested(coarse: Domain, fine: Domain, key: str) -> None:

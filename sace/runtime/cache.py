@@ -1,4 +1,4 @@
-"""A cache of compiled code that many ranks, jobs and users can share, and that heals itself.
+"""A cache of compiled code and meshes that ranks, jobs and users can share, and that heals itself.
 
 An entry is built in a scratch folder and renamed into place, so a kill never leaves half of it.
 It lists its files' checksums, because clusters also purge old files one by one. The caches
@@ -101,7 +101,16 @@ def _entry(entry: Path, build: Callable[[Path], None]) -> Path:
 
 def _checksums(entry: Path) -> bytes:
     files = sorted(path for path in entry.iterdir() if path.is_file() and path.name != _CHECKSUMS)
-    return "".join(f"{zlib.crc32(path.read_bytes())} {path.name}\n" for path in files).encode()
+    return "".join(f"{_checksum(path)} {path.name}\n" for path in files).encode()
+
+
+def _checksum(path: Path) -> int:
+    """Read piece by piece, as a mesh may be larger than a rank's memory."""
+    checksum = 0
+    with path.open("rb") as file:
+        while piece := file.read(1 << 20):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum
 
 
 def _is_intact(entry: Path) -> bool:

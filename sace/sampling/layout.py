@@ -129,7 +129,7 @@ def _options(
         options = [option for option in options if option.backend.stores_mesh]
     spreading = "there are fewer samples than ranks"
     if samples >= ranks:
-        spreading = "sharing each mesh takes less time than sharing out so few samples"
+        spreading = "the ranks finish sooner if they share each mesh and its set-up"
     options += [_Option(option.backend, split, spreading) for split in wider for option in options]
 
     def order(option: _Option) -> tuple[bool, float]:

@@ -54,6 +54,10 @@ def test_a_job_that_cannot_fit_is_refused_before_it_allocates(tmp_path, changes,
         sace.simulate(paper_problem(**changes), 0, **arguments)
 
 
+BATCHES = {"assembler": "batched"}
+ALONE = BATCHES | {"ranks_per_sample": 1}
+
+
 def layout_for(domain, samples, ranks, free, scheme="tamed", steps=1000, **more):
     problem = sace.Problem(domain, sace.AllenCahn(1, 1), sace.SineNoise(4, 1), scheme=scheme)
     plan = Plan([Level(problem, *read_states(0, domain))], 0.001, steps, 0)
@@ -67,8 +71,18 @@ def layout_for(domain, samples, ranks, free, scheme="tamed", steps=1000, **more)
         (sace.UnitSquare(32), 3, 2e9, {}, "batched, as one rank is faster"),
         (sace.UnitCube(100), 100, 2e9, {}, "grid, as that is the fastest"),
         (sace.UnitCube(100), 2, 2e9, {}, "grid on 4 threads"),
-        (sace.UnitCube(100), 100, 9e9, {"assembler": "batched", "steps": 10}, "a factor would not"),
-        (sace.UnitCube(100), 100, 9e9, {"assembler": "batched"}, "a faster way would not fit"),
+        (sace.UnitCube(100), 100, 9e9, ALONE | {"steps": 10}, "a factor would not"),
+        (sace.UnitCube(100), 100, 9e9, ALONE, "a faster way would not fit"),
+        (sace.UnitCube(100), 100, 9e9, BATCHES | {"steps": 10}, "batched, as the ranks finish"),
+        (sace.UnitCube(100), 1024, 1e9, BATCHES, "batched, as the factor and the mesh would not"),
+        (sace.UnitCube(48), 1024, 9e9, BATCHES, "8 x 1"),
+        (
+            sace.UnitCube(48),
+            1,
+            9e9,
+            BATCHES,
+            "1 x 8 (groups x ranks per sample), batched, as there",
+        ),
         (
             sace.UnitCube(48),
             2,

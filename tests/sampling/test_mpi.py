@@ -38,7 +38,7 @@ def test_every_layout_gives_the_same_statistics_and_fields(tmp_path, splits):
         for ranks in splits:
             result = sace.load_result(tmp_path / str(ranks) / expected.folder.name)
             assert result.run["layout"]["ranks_per_sample"] == ranks
-            assert_same(own_numbers(result), own_numbers(expected), 1e-9)
+            assert_same(result, expected, 1e-9)
             assert_same_fields(result, expected, 1e-9)
     pieces = (tmp_path / str(most) / "sine" / "paraview" / "sample_0").glob("000000-*.vtu")
     assert len(list(pieces)) == most
@@ -96,6 +96,20 @@ def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
         (["--set", "equation.epsilon=0,25"], 2, "equation.epsilon"),
         (
             ["--set", "time.step=2^-4", "--set", "time.end=4", "--set", "initial.bump=200"],
+            3,
+            "safe time step",
+        ),
+        (
+            [
+                "--set",
+                "time.step=2^-4",
+                "--set",
+                "time.end=4",
+                "--set",
+                "initial.bump=200",
+                "--ranks-per-sample",
+                3,
+            ],
             3,
             "safe time step",
         ),

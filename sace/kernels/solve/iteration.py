@@ -134,6 +134,8 @@ class LaneIteration:
         *work, spare = self._work(lanes)
         is_in_place = np.may_share_memory(given, solution)
         load = spare if is_in_place else given
+        before: Action
+        after: Action
         interface, before, after = None, do_nothing, do_nothing
         if self._interface:
             interface, before, after = self._interface.bind(comm, solution, t=work[-1])

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes import defects
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
-from sace.model.meshes.simplices import determinants, grouped
+from sace.model.meshes.simplices import chunks, determinants, grouped
 
 _FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
 
@@ -84,14 +84,11 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     everywhere = np.pad(everywhere, [(0, 0), (0, 3 - everywhere.shape[1])])
     dim = max(block.shape.dim for block in blocks)
     own = [block for block in blocks if block.shape.dim == dim]
-    if not all(np.isfinite(everywhere[block.nodes]).all() for block in own):
+    is_finite = np.isfinite(everywhere).all(axis=1)
+    if not all(is_finite[block.nodes].all() for block in own):
         refuse("a node has a coordinate that is not finite")
 
-    cells = split(everywhere, own)
-    # Gmsh 2.2 repeats a cell for every physical group that holds it.
-    order, starts = grouped(np.sort(cells, axis=1))
-    distinct = cells[np.sort(order[starts])]
-    used, cells = np.unique(distinct, return_inverse=True)
+    used, cells = _renumbered(_without_repeats(split(everywhere, own)), len(everywhere))
     axes = _axes(everywhere[used], dim)
     points = np.ascontiguousarray(everywhere[used][:, axes])
     anchor = np.median(everywhere[used], axis=0)
@@ -100,6 +97,19 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     warnings += _left_out(everywhere, own, blocks)
     notes = [*raw.notes, *_conversions(own), *_renamed(axes)]
     return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes), used)
+
+
+def _without_repeats(cells: np.ndarray) -> np.ndarray:
+    """Gmsh 2.2 repeats a cell for every physical group that holds it."""
+    order, starts = grouped(np.sort(cells, axis=1))
+    return cells[np.sort(order[starts])]
+
+
+def _renumbered(cells: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that the cells use, and the cells with their places among those."""
+    is_used = np.zeros(nodes, bool)
+    is_used[cells] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[cells]
 
 
 def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
@@ -131,7 +141,10 @@ def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
 
 
 def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
-    longest = np.linalg.norm(points[cells[:, 1:]] - points[cells[:, :1]], axis=2).max(axis=1)
+    longest = np.empty(len(cells))
+    for some in chunks(len(cells)):
+        edges = points[cells[some, 1:]] - points[cells[some, :1]]
+        longest[some] = np.linalg.norm(edges, axis=2).max(axis=1)
     volumes = np.abs(determinants(points, cells))
     flat = np.flatnonzero(volumes <= 1e-12 * longest ** points.shape[1])
     if len(flat):

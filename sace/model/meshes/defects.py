@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes.cells import refuse
-from sace.model.meshes.simplices import barycentric, determinants, grouped
+from sace.model.meshes.simplices import barycentric, chunks, determinants, facets_in_turn, grouped
 
 _TOUCHING = 1e-3  # of a cell's thickness: a gap narrower than this is none
-_PAIRS = 1 << 19  # of a cell and a point that are tested at once
+_PAIRS = 1 << 17  # of a cell and a point that are tested at once
 _FUSE = (
     "In Gmsh, fuse the parts before meshing, with Coherence or BooleanFragments (in Python, "
     "occ.fragment); elsewhere, merge coincident nodes"
@@ -43,8 +43,9 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
     dim = points.shape[1]
     cells = np.sort(cells, axis=1)
     boundary, neighbours = _pair_facets(points, cells)
-    links = sparse.coo_array((np.ones(len(neighbours[0])), neighbours), (len(cells),) * 2)
+    links = sparse.coo_array((np.ones(len(neighbours[0]), bool), neighbours), (len(cells),) * 2)
     _, part = connected_components(links, directed=False)
+    del links, neighbours
 
     corners = points[cells[boundary.cell]]
     centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), boundary.corner]) / dim
@@ -75,23 +76,24 @@ def _pair_facets(
     points: np.ndarray, cells: np.ndarray
 ) -> tuple[_Facets, tuple[np.ndarray, np.ndarray]]:
     """Return the boundary facets and the pairs of neighbours. Each cell's nodes must be sorted."""
-    n = cells.shape[1]
-    without = [[i for i in range(n) if i != corner] for corner in range(n)]
-    order, starts = grouped(cells[:, without].reshape(-1, n - 1))
-    sharing = np.diff(starts, append=len(order))
-    first = _Facets(*np.divmod(order[starts[sharing > 1]], n))
-    second = _Facets(*np.divmod(order[starts[sharing > 1] + 1], n))
     # The sign of a cell's volume, with the corner moved to the end, tells on which side it lies.
-    signs = np.sign(determinants(points, cells))
-    sides = [signs[facets.cell] * (-1) ** facets.corner for facets in (first, second)]
-    folded = (sides[0] == sides[1]) | (sharing[sharing > 1] > 2)
-    if folded.any():
-        place = show_point(points[cells[first.cell[folded][0]]].mean(axis=0))
-        refuse(
-            f"cells overlap near {place}: two lie on the same side of a facet that they share. "
-            "Remesh; in Gmsh, cut holes out of the surface around them, or use BooleanFragments"
-        )
-    return _Facets(*np.divmod(order[starts[sharing == 1]], n)), (first.cell, second.cell)
+    signs, boundary, pairs = np.sign(determinants(points, cells)), [], []
+    for facets, cell, corner in facets_in_turn(cells):
+        order, starts = grouped(facets)
+        sharing = np.diff(starts, append=len(order))
+        first, second = order[starts[sharing > 1]], order[starts[sharing > 1] + 1]
+        alone = order[starts[sharing == 1]]
+        sides = signs[cell] * (-1) ** corner
+        folded = (sides[first] == sides[second]) | (sharing[sharing > 1] > 2)
+        if folded.any():
+            place = show_point(points[cells[cell[first[folded][0]]]].mean(axis=0))
+            refuse(
+                f"cells overlap near {place}: two lie on the same side of a facet that they share. "
+                "Remesh; in Gmsh, cut holes out of the surface around them, or use BooleanFragments"
+            )
+        boundary.append([cell[alone], corner[alone]])
+        pairs.append(np.array([cell[first], cell[second]], np.min_scalar_type(-len(cells))))
+    return _Facets(*np.hstack(boundary)), tuple(np.hstack(pairs))
 
 
 def _just_outside(corners: np.ndarray, opposite: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -128,28 +130,28 @@ def _owners(
     points: np.ndarray, cells: np.ndarray, probes: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
     """Return for each probe a cell other than its `own` that holds it, or −1."""
-    corners = points[cells]
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    # In these units the usual cell is as wide as it is long, so few probes are near each.
-    unit = np.median(high - low, axis=0)
-    centres, radii = (low + high) / (2 * unit), ((high - low) / unit).max(axis=1) * 0.500001
     from scipy.spatial import KDTree  # slow to import, and boxes need none
 
-    tree = KDTree(probes / unit)
-    counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
-    near = np.flatnonzero(counts)
-    owners = np.full(len(probes), -1)
-    chunk_of = np.cumsum(counts[near]) // _PAIRS
-    for some in np.split(near, np.flatnonzero(np.diff(chunk_of)) + 1):
-        found = tree.query_ball_point(centres[some], radii[some], p=np.inf)
-        probe = np.fromiter(itertools.chain.from_iterable(found), int)
-        cell = some.repeat(counts[some])
-        at, slack = probes[probe], 1e-9 * (high[cell] - low[cell])
-        boxed = np.all((at >= low[cell] - slack) & (at <= high[cell] + slack), axis=1)
-        keep = boxed & (cell != own[probe])
-        probe, cell = probe[keep], cell[keep]
-        inside = barycentric(corners[cell], probes[probe]).min(axis=1, initial=1) > -1e-9
-        owners[probe[inside]] = cell[inside]
+    # In these units the usual cell is as wide as it is long, so few probes are near each.
+    unit = np.median(np.ptp(points[cells[:: len(chunks(len(cells)))]], axis=1), axis=0)
+    tree, owners = KDTree(probes / unit), np.full(len(probes), -1)
+    for chunk in chunks(len(cells)):
+        corners = points[cells[chunk]]
+        low, high = corners.min(axis=1), corners.max(axis=1)
+        centres, radii = (low + high) / (2 * unit), ((high - low) / unit).max(axis=1) * 0.500001
+        counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
+        near = np.flatnonzero(counts)
+        turn_of = np.cumsum(counts[near]) // _PAIRS
+        for some in np.split(near, np.flatnonzero(np.diff(turn_of)) + 1):
+            found = tree.query_ball_point(centres[some], radii[some], p=np.inf)
+            probe = np.fromiter(itertools.chain.from_iterable(found), int)
+            cell = some.repeat(counts[some])
+            at, slack = probes[probe], 1e-9 * (high[cell] - low[cell])
+            boxed = np.all((at >= low[cell] - slack) & (at <= high[cell] + slack), axis=1)
+            keep = boxed & (chunk.start + cell != own[probe])
+            probe, cell = probe[keep], cell[keep]
+            inside = barycentric(corners[cell], probes[probe]).min(axis=1, initial=1) > -1e-9
+            owners[probe[inside]] = chunk.start + cell[inside]
     return owners
 
 

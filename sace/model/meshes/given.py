@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sace.model import inputs
 from sace.model.meshes import cells
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, shape_named
 from sace.model.meshes.groups import is_whole, labelled
@@ -22,6 +23,14 @@ _FACETS = {
     "tetrahedron": cells.TRIANGLE,
     "hexahedron": cells.QUADRILATERAL,
 }
+
+
+def read(source: Any) -> RawMesh:
+    if hasattr(source, "topology"):
+        return from_dolfinx(source)
+    if hasattr(source, "physical_groups"):
+        return from_mesh_data(source)
+    return from_arrays(*inputs.listed("domain.mesh", source, 2))
 
 
 def from_arrays(points: Any, simplices: Any) -> RawMesh:

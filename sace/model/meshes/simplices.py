@@ -5,6 +5,7 @@ Refinement is our own so that the nodes' numbers, which checkpoints rely on, owe
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,10 +18,19 @@ _CHILDREN = {
     3: ["00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33",
         "01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"],
 }  # fmt: skip
+_AT_ONCE = 1 << 16  # cells
+
+
+def chunks(count: int) -> list[slice]:
+    """Cut a pass over so many cells into pieces, whose work arrays take little memory."""
+    return [slice(first, first + _AT_ONCE) for first in range(0, max(count, 1), _AT_ONCE)]
 
 
 def determinants(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+    found = np.empty(len(cells))
+    for some in chunks(len(cells)):
+        found[some] = np.linalg.det(points[cells[some, 1:]] - points[cells[some, :1]])
+    return found
 
 
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -55,11 +65,27 @@ def is_among(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     return found[len(table) :]
 
 
+def facets_in_turn(cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield the facets of cells with sorted nodes, in batches that keep equal facets together.
+
+    A batch has the nodes of its facets, their cells, and the corners of those that they lack.
+    """
+    n, batches = cells.shape[1], min(len(chunks(len(cells))), 16)
+    without = np.array([[i for i in range(n) if i != corner] for corner in range(n)])
+    batch_of = np.column_stack([(cells[:, i] % batches).astype(np.int8) for i in without[:, 0]])
+    for batch in range(batches):
+        cell, corner = np.nonzero(batch_of == batch)
+        if len(cell):
+            yield cells[cell[:, None], without[corner]], cell, corner
+
+
 def boundary_facets(cells: np.ndarray) -> np.ndarray:
     """The facets that only one cell has, each with its nodes sorted."""
-    facets = _faces(cells, cells.shape[1] - 1)
-    order, starts = grouped(facets)
-    return facets[order[starts[np.diff(starts, append=len(order)) == 1]]]
+    found = []
+    for facets, _, _ in facets_in_turn(np.sort(cells, axis=1)):
+        order, starts = grouped(facets)
+        found.append(facets[order[starts[np.diff(starts, append=len(order)) == 1]]])
+    return distinct(np.concatenate(found))
 
 
 def _faces(cells: np.ndarray, size: int) -> np.ndarray:

@@ -41,6 +41,18 @@ def read(path: Path) -> RawMesh:
     return RawMesh(points, blocks, groups=groups)
 
 
+def files_of(path: Path) -> list[Path]:
+    """Return all files that hold an XDMF file's data, or none if they are not known for sure."""
+    if path.suffix.lower() not in (".xdmf", ".xmf"):
+        return []
+    try:
+        document = _Document(path)
+        items = (item for item in document.root.iter("DataItem") if not item.get("Reference"))
+        return list(dict.fromkeys([path, *filter(None, map(document.file_of, items))]))
+    except Exception:  # reading the mesh says what is wrong, if anything is
+        return []
+
+
 class _Document:
     def __init__(self, path: Path) -> None:
         self.root, self._folder = ElementTree.parse(path).getroot(), path.parent
@@ -77,6 +89,16 @@ class _Document:
         code = f"{order}{number[0].lower()}{item.get('Precision', '4')}"
         start = int(item.get("Seek", 0))
         return np.fromfile(self._beside(text), code, math.prod(shape), offset=start).reshape(shape)
+
+    def file_of(self, item: ElementTree.Element) -> Path | None:
+        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+        if not storage.startswith("HDF"):
+            return None if storage == "XML" else self._beside(text)
+        name, _, dataset = text.rpartition(":")
+        with open_hdf5(self._beside(name)) as file:
+            if file[dataset].is_virtual or file[dataset].external:
+                raise LookupError("the data lie in further files")
+        return self._beside(name)
 
     def _beside(self, name: str) -> Path:
         if not (self._folder / name).is_file():

@@ -1,0 +1,112 @@
+"""A mesh that has passed its checks. That of a large XDMF file is kept in the cache.
+
+The checks need the whole mesh, and several times its memory. So one process makes them, once, and
+all ranks map the result into memory, where each touches only its own share.
+"""
+
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sace.model.meshes import given, simplices, xdmf
+from sace.model.meshes.cells import RawMesh
+from sace.model.meshes.cleaning import cleaned, with_shared_nodes
+from sace.model.meshes.files import read_mesh
+from sace.model.meshes.marking import find_parts
+from sace.model.meshes.parts import Part, labels_of
+from sace.runtime.cache import cached
+from sace.runtime.errors import InputError, SaceError
+
+_LARGE = 8e6  # bytes of a mesh's files
+_ARRAYS = ("points", "cells", "boundary")
+
+
+@dataclass
+class CheckedMesh:
+    """A simplex mesh, as in `CleanMesh`, with all that would take a pass over it to find out."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    axes: tuple[int, ...]
+    anchor: np.ndarray
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    parts: dict[Part, np.ndarray]
+    cell_groups: tuple[str, ...]
+    extent: np.ndarray
+    """The lowest and the highest corner of the bounding box."""
+    determinants: float
+    """The sum of the magnitudes of the cells' determinants."""
+    digest: str
+
+    @functools.cached_property
+    def boundary(self) -> np.ndarray:
+        return simplices.boundary_facets(self.cells)
+
+
+def checked_mesh(source: Any, slits: bool, parts: Any) -> CheckedMesh:
+    """Read and check what `sace.Mesh` is given."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if parts is None and (stored := _stored(path, slits)):
+            return stored
+        return _checked(read_mesh(path), source, slits, parts)
+    return _checked(given.read(source), source, slits, parts)
+
+
+def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any) -> CheckedMesh:
+    raw = with_shared_nodes(raw)
+    mesh = cleaned(raw, slits)
+    points, cells = mesh.points, np.ascontiguousarray(mesh.cells)
+    digest = hashlib.sha256(points.data)
+    digest.update(cells.data)
+    return CheckedMesh(
+        points=points,
+        cells=cells,
+        axes=mesh.axes,
+        anchor=mesh.anchor,
+        warnings=mesh.warnings,
+        notes=mesh.notes,
+        parts=find_parts(raw, mesh, source, parts),
+        cell_groups=labels_of([group for group in raw.groups if group.dim != len(mesh.axes) - 1]),
+        extent=np.array([points.min(axis=0), points.max(axis=0)]),
+        determinants=float(np.abs(simplices.determinants(points, cells)).sum()),
+        digest=digest.hexdigest(),
+    )
+
+
+def _stored(path: Path, slits: bool) -> CheckedMesh | None:
+    """Return the mesh of a large XDMF file from the cache, or None if it cannot be kept there."""
+    files = [file.stat() for file in xdmf.files_of(path)]
+    if sum(file.st_size for file in files) < _LARGE:
+        return None
+    # No program can change a file and keep its ctime. Other readers or checks need a new entry.
+    stamps = [(file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in files]
+    code = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
+
+    def build(folder: Path) -> None:
+        mesh = _checked(read_mesh(path), path, slits, None)
+        for name in _ARRAYS:
+            np.save(folder / name, getattr(mesh, name))
+        facts = dataclasses.replace(mesh, points=np.empty(0), cells=np.empty(0))
+        (folder / "facts").write_bytes(pickle.dumps(facts))
+
+    def load(folder: Path) -> CheckedMesh:
+        mesh = pickle.loads((folder / "facts").read_bytes())
+        for name in _ARRAYS:
+            setattr(mesh, name, np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c")))
+        return mesh
+
+    try:
+        return cached("mesh", repr((stamps, slits, code, np.__version__)), build, load)
+    except InputError:
+        raise
+    except SaceError:  # no folder has room
+        return None
