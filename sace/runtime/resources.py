@@ -1,5 +1,6 @@
-"""The memory and disk space that this job may use."""
+"""The memory, CPU quota and disk space that this job may use."""
 
+import contextlib
 import math
 import resource
 import shutil
@@ -28,6 +29,7 @@ _GROUP_VERSIONS = (
     _GroupFiles("", "memory.max", "memory.current", ""),
     _GroupFiles("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+_QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"]}
 
 
 def free_memory(comm: MPI.Intracomm) -> float:
@@ -39,22 +41,39 @@ def free_memory(comm: MPI.Intracomm) -> float:
     return comm.allreduce(LIBRARIES + min(shared / neighbours, _left_under_ulimit()), MPI.MIN)
 
 
+def _control_groups(root: Path, controller: str) -> list[Path]:
+    """Return the folders of this process's control group and of all groups above it.
+
+    Version 1 has a tree for each `controller`, and version 2 has one for all, which is named "".
+    """
+    own = Path()
+    with contextlib.suppress(OSError):
+        for entry in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = entry.split(":", 2)
+            if controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+    return [root / "sys/fs/cgroup" / controller / group for group in (own, *own.parents)]
+
+
+def cpu_quota(root: Path = Path("/")) -> float:
+    """Return the cores that the tightest cgroup quota allows, which the CPU mask does not show."""
+    cores = math.inf
+    for controller, files in _QUOTA_FILES.items():
+        for group in _control_groups(root, controller):
+            with contextlib.suppress(OSError, ValueError):  # no such group, or the quota "max"
+                time, period = map(int, " ".join((group / f).read_text() for f in files).split())
+                if time > 0:
+                    cores = min(cores, math.ceil(time / period))
+    return cores
+
+
 def left_in_control_groups(root: Path = Path("/")) -> float:
     """Return the bytes left under the cgroup limits of Slurm or a container, parents included."""
-    try:
-        entries = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return math.inf
-    left = math.inf
-    for entry in entries:
-        _, controllers, own = entry.split(":", 2)
-        group = Path(own.lstrip("/"))
-        for files in _GROUP_VERSIONS:
-            if files.controller in controllers.split(","):
-                top = root / "sys/fs/cgroup" / files.controller
-                for above in (group, *group.parents):
-                    left = min(left, _left_in_group(top / above, files))
-    return left
+    return min(
+        _left_in_group(group, files)
+        for files in _GROUP_VERSIONS
+        for group in _control_groups(root, files.controller)
+    )
 
 
 def _left_in_group(group: Path, files: _GroupFiles) -> float:

@@ -1,16 +1,15 @@
 """The cores that a job may use, and threads that share one path's work among them."""
 
 import functools
-import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 from sace.runtime.action import Action, in_turn
+from sace.runtime.resources import cpu_quota
 
 
 class Cores(NamedTuple):
@@ -39,25 +38,12 @@ def find_cores(comm: MPI.Intracomm) -> Cores:
     own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
     ranks, cpus = machine.size, frozenset().union(*machine.allgather(own))
     machine.Free()
-    most = max(min(len(cpus) or os.cpu_count() or 1, quota()), 1)
+    most = max(min(len(cpus) or os.cpu_count() or 1, cpu_quota()), 1)
     stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     per_rank = most if MPI.COMM_WORLD.size == 1 else 1
     if stated.isdecimal() and int(stated) > 0:
         per_rank = int(stated)
     return Cores(int(max(min(per_rank, most // ranks), 1)), int(min(ranks, most)), cpus)
-
-
-def quota(root: Path = Path("/")) -> float:
-    """Return a container's CPU quota in cores, which its CPU mask does not show."""
-    groups = root / "sys/fs/cgroup"
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            time, period = map(int, " ".join((groups / f).read_text() for f in files).split())
-        except (OSError, ValueError):  # the other version of control groups, or "max"
-            continue
-        if time > 0:
-            return math.ceil(time / period)
-    return math.inf
 
 
 class Threads:

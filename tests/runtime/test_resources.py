@@ -33,6 +33,33 @@ def test_version_1_of_control_groups(tmp_path):
     assert resources.left_in_control_groups(tmp_path) == 600
 
 
+def quota_files(version, group, time):
+    if version == 2:
+        return {f"sys/fs/cgroup/{group}/cpu.max": f"{time or 'max'} 100000\n"}
+    stem = f"sys/fs/cgroup/cpu/{group}/cpu.cfs"
+    return {f"{stem}_quota_us": f"{time or -1}\n", f"{stem}_period_us": "100000\n"}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("quotas", "cores"),
+    [
+        ({}, math.inf),
+        ({".": None, "job": None, "job/step": None, "other": 100000}, math.inf),
+        ({".": 150000}, 2),  # a container sees its own group as the top
+        ({".": None, "job": 400000, "job/step": None}, 4),
+        ({".": 800000, "job": 400000, "job/step": 50000}, 1),
+        ({"job": 300000, "job/step": 600000}, 3),
+    ],
+)
+def test_the_tightest_cpu_quota_at_or_above_our_group_counts(tmp_path, version, quotas, cores):
+    entries = {1: "5:cpuset:/other\n4:cpu,cpuacct:/job/step\n0::/\n", 2: "0::/job/step\n"}
+    write(tmp_path, {"proc/self/cgroup": entries[version]})
+    for group, time in quotas.items():
+        write(tmp_path, quota_files(version, group, time))
+    assert resources.cpu_quota(tmp_path) == cores
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "cells", "message"),
