@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
@@ -13,17 +14,25 @@ from sace.runtime.resources import cpu_quota
 
 
 class Cores(NamedTuple):
-    """The cores that the job has on this rank's machine."""
+    """The cores that the job has on each of its machines, at least.
+
+    All ranks hold the same numbers, since each chooses the layout from them and they must agree.
+    """
 
     per_rank: int = 1
     ranks: int = 1
     cpus: frozenset[int] = frozenset()
-    """The CPUs to which these ranks are bound, if the system reports them."""
+    """The CPUs to which this machine's ranks are bound, if the system reports them."""
+    machines: tuple[tuple[int, int], ...] = ()
+    """For each rank, the first rank on its machine and the number of ranks with a core there."""
 
     def for_a_path(self, samples: int, all_ranks: int) -> int:
         """Return the cores for one path. Ranks without a sample lend theirs within a machine."""
-        lenders = all_ranks // min(samples, all_ranks)
-        return self.per_rank * min(lenders, self.ranks)
+        paths = min(samples, all_ranks)
+        if len(self.machines) != all_ranks:  # a part of the ranks, or a job that is only planned
+            return self.per_rank * min(all_ranks // paths, self.ranks)
+        busy = Counter(self.machines[path * all_ranks // paths] for path in range(paths))
+        return self.per_rank * max(min(ranks // count for (_, ranks), count in busy.items()), 1)
 
 
 ONE_CORE = Cores()
@@ -37,13 +46,16 @@ def find_cores(comm: MPI.Intracomm) -> Cores:
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
     ranks, cpus = machine.size, frozenset().union(*machine.allgather(own))
+    first = machine.bcast(comm.rank)
     machine.Free()
     most = max(min(len(cpus) or os.cpu_count() or 1, cpu_quota()), 1)
     stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     per_rank = most if MPI.COMM_WORLD.size == 1 else 1
     if stated.isdecimal() and int(stated) > 0:
         per_rank = int(stated)
-    return Cores(int(max(min(per_rank, most // ranks), 1)), int(min(ranks, most)), cpus)
+    per_rank = comm.allreduce(int(max(min(per_rank, most // ranks), 1)), MPI.MIN)
+    machines = tuple(comm.allgather((first, int(min(ranks, most)))))
+    return Cores(per_rank, min(count for _, count in machines), cpus, machines)
 
 
 class Threads:

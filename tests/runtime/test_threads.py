@@ -19,6 +19,22 @@ def test_idle_ranks_lend_the_cores_of_their_own_machine(samples, cores):
     assert Cores(per_rank=1, ranks=8).for_a_path(samples, all_ranks=16) == cores
 
 
+@pytest.mark.parametrize(
+    ("sizes", "samples", "cores"),
+    [
+        ((6, 2), 1, 6),
+        ((2, 6), 1, 2),
+        ((6, 2), 2, 3),
+        ((3, 2), 2, 1),
+        ((4, 4), 2, 4),
+        ((6, 2), 9, 1),
+    ],
+)
+def test_no_machine_of_unequal_ones_gets_more_threads_than_it_has_ranks(sizes, samples, cores):
+    machines = ((0, sizes[0]),) * sizes[0] + ((sizes[0], sizes[1]),) * sizes[1]
+    assert Cores(1, min(sizes), machines=machines).for_a_path(samples, sum(sizes)) == cores
+
+
 def test_an_error_in_a_thread_reaches_the_caller():
     pool, done = Threads(2), []
     with pytest.raises(ZeroDivisionError):
