@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sace.runtime.errors import InputError, SaceError
-from sace.runtime.files import atomic, named_if_unwritable
+from sace.runtime.files import atomic, named_if_unwritable, open_shared, refresh
 from sace.runtime.hdf5 import open_hdf5, open_netcdf
 from sace.runtime.version import __version__
 
@@ -74,7 +74,10 @@ class ArrayFile:
         return start + ((sample * rows + row) * len(self.steps) + frame) * frame_bytes
 
     def progress(self) -> np.ndarray:
-        return np.fromfile(self.path, "<i8", self.samples, offset=self.progress_start)
+        """Read each sample's progress. Later reads on this host find the frames that it names."""
+        with self.path.open("rb") as stream:
+            refresh(stream.fileno())
+            return np.fromfile(stream, "<i8", self.samples, offset=self.progress_start)
 
     def has_shape(self, samples: int, steps: list[int]) -> bool:
         return self.samples == samples and np.array_equal(self.steps, steps)
@@ -98,7 +101,7 @@ class Pen:
     def __init__(self, file: ArrayFile) -> None:
         self._file = file
         with named_if_unwritable(file.path):
-            self._descriptor = os.open(file.path, os.O_WRONLY)
+            self._descriptor = open_shared(file.path)
         self._thread, self._unsynced = ThreadPoolExecutor(1), 0
         self._syncing: Future[None] | None = None
 
@@ -134,6 +137,7 @@ class Pen:
 
     def close(self) -> None:
         self._thread.shutdown()
+        refresh(self._descriptor)  # for those who read the result on this host
         os.close(self._descriptor)
 
 

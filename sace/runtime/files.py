@@ -1,7 +1,10 @@
-"""Files that are complete or absent, whenever the process dies or the disk fills."""
+"""Write files safely: whenever the process dies or the disk fills, and from several hosts."""
 
 import contextlib
+import errno
+import fcntl
 import os
+import struct
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -10,6 +13,9 @@ from sace.runtime.errors import SaceError
 
 type Place = Callable[[], Path]
 """Returns the current path of a job's file. A job that overwrites results moves after a while."""
+
+_READ_LOCK = struct.pack("hhqqi4x", fcntl.F_RDLCK, os.SEEK_SET, 2**62, 1, 0)
+"""Linux's `struct flock` for a read lock on a byte beyond any file's end. It hinders nobody."""
 
 
 @contextlib.contextmanager
@@ -44,3 +50,34 @@ def named_if_unwritable(path: Path) -> Iterator[None]:
             f"cannot write {path}: {error.strerror or error}. What was saved earlier is intact; "
             "once there is room and permission to write, --resume continues from it."
         ) from None
+
+
+def open_shared(path: Path) -> int:
+    """Return a descriptor for writing to a file, other bytes of which other hosts write meanwhile.
+
+    Linux's NFS client widens a write to the whole cached page, and so undoes the others' writes,
+    unless the file has a lock or is opened for synchronous writes, which are much slower.
+    """
+    descriptor = os.open(path, os.O_RDWR)
+    if refresh(descriptor):
+        return descriptor
+    os.close(descriptor)
+    return os.open(path, os.O_WRONLY | os.O_DSYNC)
+
+
+def refresh(descriptor: int) -> bool:
+    """Lock the file to see what other hosts have synced, and return whether writes are safe.
+
+    An NFS client that writes to a file takes every change for its own, and keeps its outdated
+    pages. Taking a lock drops them. The lock lasts until this very descriptor is closed.
+    """
+    if not hasattr(fcntl, "F_OFD_SETLK"):  # not Linux
+        return True
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _READ_LOCK)
+    except OSError as error:
+        if error.errno == errno.ENOSYS:  # Lustre without flock, whose hosts need none to agree
+            return True
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        return False
+    return True
