@@ -45,6 +45,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from sace.runtime import text as _text
+from sace.runtime import transport as _transport
 from sace.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ class _MpiFirst:
 
 
 sys.meta_path.insert(0, _MpiFirst)
+_transport.choose()
 
 
 def __getattr__(name: str) -> Any:
