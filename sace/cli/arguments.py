@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import contextlib
 import re
 from typing import NoReturn
 
@@ -18,6 +19,13 @@ _STATUS = (
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError("", f"{message} (see {self.prog} --help)")
+
+
+def _seconds(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) <= 86400:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number above 0 and up to 86400, not {text!r}")
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
@@ -95,6 +103,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--arrhenius", nargs="?", const="", metavar="KEY", help=text)
     text = "plot against KEY^P (default: -1, and -2 for equation.diffusion)"
     add("--power", metavar="P", help=text)
+    text = "Check the ranks, a parallel solve, the compiler and a folder, under your launcher."
+    add = command("selftest", text).add_argument
+    add("folder", nargs="?", default=".", metavar="DIR", help="where results will go (default: .)")
+    text = "fail if the checks take longer (default: 120)"
+    add("--max-time", type=_seconds, default=120.0, metavar="SECONDS", help=text)
     command("info", "Report the software stack, the SIMD width and the cache.")
     return parser, commands.choices
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from sace.cli import petsc_options
+from sace.cli import petsc_options, selftest
 from sace.cli.run_flags import run_options
 from sace.fem.solvers import check_scalar_type
 from sace.jobs.parts import versions
@@ -49,6 +49,8 @@ def execute(arguments: argparse.Namespace, petsc: petsc_options.PetscOptions) ->
             on_root(world, lambda: _init(path, arguments.example, arguments.overwrite))
         case "info":
             on_root(world, _info)
+        case "selftest":
+            selftest.run(world, Path(arguments.folder), arguments.watchdog)
         case "plot":
             on_root(world, lambda: _plot(load_result(arguments.folder), arguments))
         case "show":

@@ -18,6 +18,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     except InputError as error:
         mistake = error  # raised once MPI runs, so that it is shown once and not once a rank
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # ranks are the parallelism
+    if not mistake and arguments.command == "selftest":
+        from sace.cli import watchdog
+
+        arguments.watchdog = watchdog.start(arguments.max_time)
     from sace.runtime.parallel import check_launcher, exit_on_error
 
     with exit_on_error():
