@@ -188,7 +188,7 @@ def _info() -> None:
         ("CPU", processor()["model name"]),
         ("compiler", " ".join(native.compiler())),
         ("SIMD width", f"{width} doubles ({64 * width} bits)"),
-        ("cache", f"{folder}: {len(entries)} kernels and forms, {show_bytes(size)}"),
+        ("cache", f"{folder}: {len(entries)} entries, {show_bytes(size)}"),
     ]
     print(aligned(lines))
     check_scalar_type()

@@ -62,7 +62,7 @@ class WhiteNoise(Noise):
     def memory(self, domain: Domain, lanes: int, ranks: int, on_one_grid: bool) -> float:
         if on_one_grid:  # the load vectors, and the vectors of their mass solve
             return 48.0 * domain.num_nodes
-        return super().memory(domain, lanes, ranks, on_one_grid)
+        return super().memory(domain, lanes, 1, on_one_grid) / ranks  # each draws for its cells
 
     def fields(self, spaces: list[Space], multilevel: bool = False) -> list[Increment]:
         finest = spaces[-1]
