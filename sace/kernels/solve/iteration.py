@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -38,11 +39,8 @@ def _triangle(matrix: sparse.csr_array) -> list[np.ndarray]:
 def _members(matrix: sparse.csr_array, scale: np.ndarray) -> list[Argument]:
     """Return the Matrix of iteration.c, with rows and columns multiplied by `scale`."""
     scaled = _scaled(matrix, scale[: matrix.shape[0]], scale)
-    lower, upper = (
-        _triangle(sparse.tril(scaled, -1, "csr")),
-        _triangle(sparse.triu(scaled, 1, "csr")),
-    )
-    return [matrix.shape[0], *lower, *upper, scaled.diagonal(), scale]
+    lower, upper = sparse.tril(scaled, -1, "csr"), sparse.triu(scaled, 1, "csr")
+    return [matrix.shape[0], *_triangle(lower), *_triangle(upper), scaled.diagonal(), scale]
 
 
 def _to_unit_pivots(matrix: sparse.csr_array, lost: np.ndarray | float = 0.0) -> np.ndarray:
@@ -54,11 +52,19 @@ def _to_unit_pivots(matrix: sparse.csr_array, lost: np.ndarray | float = 0.0) ->
     return scale / np.sqrt(pivots)
 
 
+class _Bound(NamedTuple):
+    """An interface for the kernel's arrays, and the calls before and after a solve."""
+
+    struct: ctypes.Structure | None
+    before: Action
+    after: Action
+
+
 class _Interface:
     """The Interface of iteration.c for a `part` and its `matrix`, given the interior's `scale`."""
 
     def __init__(self, part: Part, matrix: sparse.csr_array, scale: np.ndarray) -> None:
-        self._part, of_copies = part, matrix[part.interior :]
+        self.part, of_copies = part, matrix[part.interior :]
         to_interior = of_copies[:, : part.interior]
         own, left_out = part.by_owner(of_copies[:, part.interior :])
         lost = (to_interior @ sparse.diags_array(scale)).power(2).sum(axis=1)
@@ -70,11 +76,8 @@ class _Interface:
             *_members(own, own_scale),
         ]
 
-    def bind(
-        self, comm: MPI.Intracomm, x: np.ndarray, t: np.ndarray
-    ) -> tuple[ctypes.Structure, Action, Action]:
-        """Return the struct for the kernel's `x` and `t`, and the calls around a solve."""
-        part, links, lanes = self._part, self._part.links, x.shape[1]
+    def bind(self, comm: MPI.Intracomm, x: np.ndarray, t: np.ndarray) -> _Bound:
+        part, links, lanes = self.part, self.part.links, x.shape[1]
         x_copies, t_copies = x[part.interior :], t[part.interior :]
         own_x, own_r, own_p, own_t, whole = (lane_array(len(part.own), lanes) for _ in range(5))
         of_sum, sums = lane_array(*x_copies.shape), np.zeros((2, lanes))
@@ -94,7 +97,7 @@ class _Interface:
         )
         arrays = (own_x, own_r, own_p, own_t, of_sum, whole, sums)
         struct = structure(len(x_copies), *self._matrices, *arrays, *map(CALLBACK, calls))
-        return struct, take_guess, lambda: links.fetch(own_x, x_copies)
+        return _Bound(struct, take_guess, lambda: links.fetch(own_x, x_copies))
 
 
 class LaneIteration:
@@ -104,15 +107,19 @@ class LaneIteration:
 
     def __init__(self, space: Space, step: float, prefix: str = "") -> None:
         self._space, self._prefix, self._is_step = space, prefix, step > 0
-        self._part = part = Part(space) if space.comm.size > 1 else None
         matrix = space.step_mass + step * space.stiffness
-        matrix = part.of(matrix) if part else space.unknowns.among(matrix)
-        self._size = size = matrix.shape[0]
-        interior = matrix[: part.interior] if part else matrix
-        scale = _to_unit_pivots(interior[:, : part.interior] if part else interior)
-        self._interface = _Interface(part, matrix, scale) if part else None
-        if self._interface:
+        self._interface = None
+        if space.comm.size == 1:
+            interior = matrix = space.unknowns.among(matrix)
+            scale = _to_unit_pivots(matrix)
+        else:
+            part = Part(space)
+            matrix = part.of(matrix)
+            interior = matrix[: part.interior]
+            scale = _to_unit_pivots(interior[:, : part.interior])
+            self._interface = _Interface(part, matrix, scale)
             scale = np.concatenate([scale, self._interface.scale])
+        self._size = size = matrix.shape[0]
         self._matrix = structure(*_members(interior, scale))
         # The levels that share a solver take turns, and so share its work space too.
         self._work = functools.lru_cache(1)(
@@ -122,8 +129,8 @@ class LaneIteration:
         """The number of iterations of the last solve."""
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
-        if self._part:
-            return self._part.bind(self._bind, rhs, out, resources)
+        if self._interface:
+            return self._interface.part.bind(self._bind, rhs, out, resources)
         solve = self._bind(rhs[: self._size], out[: self._size], resources)
         return with_images(self._space, solve, rhs, out)
 
@@ -134,13 +141,11 @@ class LaneIteration:
         *work, spare = self._work(lanes)
         is_in_place = np.may_share_memory(given, solution)
         load = spare if is_in_place else given
-        before: Action
-        after: Action
-        interface, before, after = None, do_nothing, do_nothing
+        interface = _Bound(None, do_nothing, do_nothing)
         if self._interface:
-            interface, before, after = self._interface.bind(comm, solution, t=work[-1])
+            interface = self._interface.bind(comm, solution, t=work[-1])
         kernels = library("solve/iteration.c", lanes)
-        kernel = bind(kernels.solve, self._matrix, interface, load, solution, *work)
+        kernel = bind(kernels.solve, self._matrix, interface.struct, load, solution, *work)
 
         b, x = (PETSc.Vec().createWithArray(array, comm=comm) for array in (load, solution))
         resources.callback(b.destroy)
@@ -157,9 +162,9 @@ class LaneIteration:
                 np.copyto(load, given)
             if is_in_place or not self._is_step:
                 solution.fill(0)
-            before()
+            interface.before()
             ksp.solve(b, x)
-            after()
+            interface.after()
             self.iterations = ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
                 raise failure(ksp, self.description, "Try the PETSc option -pc_type gamg.")
