@@ -1,6 +1,7 @@
 """A program for mpirun, in which every study on distributed meshes must give the serial result.
 
-Its arguments are a folder, and then names of `problems`, seeds of random ones, or "ladders".
+Its arguments are a folder, and then names of `problems`, seeds of random ones, "ladders", or
+first of all "forms".
 """
 
 import contextlib
@@ -13,6 +14,8 @@ from unittest import mock
 from mpi4py import MPI
 
 import random_problems
+import two_materials
+import ufl
 from random_problems import STEP
 from support import ROOT, assert_same, paper_problem
 
@@ -76,6 +79,15 @@ def on_other_ladders():
         )
 
 
+def with_forms():
+    """A user's weak form, and UFL observables beside formulas. The third study is assembled."""
+    (form, of_form), (formulas, _) = two_materials.problems(2, refine=1)
+    in_ufl = {"wall": lambda u: u**2 * ufl.ds, "slope": lambda u: u.dx(0) ** 2 * ufl.dx}
+    run = two_materials.RUN | {"error_check": True, "quiet": True}
+    for problem, observables in ((formulas, in_ufl), (formulas, in_ufl), (form, of_form)):
+        yield functools.partial(sace.simulate, problem, "x", observables=observables, **run)
+
+
 def compare(study, way):
     expected = study(comm=MPI.COMM_SELF)
     iterating = mock.patch("sace.sampling.layout.BATCHED", BATCHED_ITERATING)
@@ -89,6 +101,8 @@ def compare(study, way):
 def studies_of(case, folder, seed):
     if case == "ladders":
         return on_other_ladders()
+    if case == "forms":
+        return with_forms()
     if not case.isdigit():
         return studies(*problems()[case], seed)
     method = random_problems.tables(int(case))["scheme"]["method"]

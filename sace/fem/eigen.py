@@ -4,6 +4,8 @@ They come from SLEPc, or from LAPACK on tiny meshes. Probe functions of the posi
 signs, and the bases of multiple eigenvalues.
 """
 
+import contextlib
+
 import dolfinx
 import numpy as np
 import scipy.linalg
@@ -12,6 +14,10 @@ from sace.fem.solvers import configure
 from sace.fem.space import Space
 from sace.fem.system import System
 from sace.runtime.errors import SolverError
+
+# Every rank must import SLEPc, even if only some use it: the import adds a collective call at exit.
+with contextlib.suppress(ImportError):
+    import slepc4py.SLEPc  # noqa: F401
 
 _CLUSTER = 1e-4
 """Eigenvalues this close, relatively, count as one: rounding mixes their eigenvectors."""

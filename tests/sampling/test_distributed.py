@@ -14,7 +14,7 @@ SLOW, EXHAUSTIVE = pytest.mark.slow, pytest.mark.exhaustive
     ("ranks", "cases"),
     [
         (2, ["lumped"]),
-        pytest.param(2, [*distributed_cases.problems(), "ladders"], marks=SLOW),
+        pytest.param(2, ["forms", *distributed_cases.problems(), "ladders"], marks=SLOW),
         pytest.param(2, range(6), marks=SLOW),
         pytest.param(3, ["many modes", "lumped"], marks=SLOW),  # with ranks that have no cell
         pytest.param(2, range(6, 40), marks=EXHAUSTIVE),

@@ -55,6 +55,18 @@ def test_multigrid_on_a_distributed_mesh(tmp_path, walls):
     assert_same(own_numbers(sace.load_result(tmp_path / "out")), own_numbers(expected), 1e-10)
 
 
+def test_the_ranks_end_if_only_one_has_found_eigenvalues():
+    """As in `sace check` on a mesh file, or at one point of a sweep."""
+    program = """
+from mpi4py import MPI
+import sace
+problem = sace.Problem(sace.UnitSquare(24), sace.AllenCahn(1, 1), sace.EigenNoise(2, 1))
+if MPI.COMM_WORLD.rank == 0:
+    print(len(sace.simulate(problem, 0, step=1e-3, end=1e-3, samples=2, comm=MPI.COMM_SELF).times))
+"""
+    assert python("-c", program, ranks=2, timeout=90)[0] == "2\n"
+
+
 FAILING = """
 import sys
 from mpi4py import MPI
