@@ -1,4 +1,4 @@
-"""The documentation site: its sources in the quick tests, and what is built in the slow ones."""
+"""The documentation site. Tests that need its tools are slow ones, which have the `dev` group."""
 
 import importlib
 import re
@@ -8,8 +8,6 @@ from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
-from bs4 import BeautifulSoup
-from docutils.core import publish_doctree
 from support import ROOT, python, python_blocks, run_main
 
 import sace
@@ -35,6 +33,8 @@ def build(source, output, status=0):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """Each built page by its path. A build writes among its sources, so it gets a copy of them."""
+    from bs4 import BeautifulSoup
+
     root = tmp_path_factory.mktemp("checkout")
     for folder in ("docs", "examples"):
         shutil.copytree(ROOT / folder, root / folder)
@@ -52,6 +52,7 @@ def test_every_example_has_a_small_picture():
     assert sum(path.stat().st_size for path in pictures) < 1.5e6
 
 
+@slow
 def test_every_example_has_an_entry(extension):
     gallery = extension("gallery")
     assert sorted(example.name for example in gallery.read_examples()) == EXAMPLES
@@ -76,9 +77,12 @@ def test_the_citation_is_of_this_version():
 
 
 def parsed(restructured):
+    from docutils.core import publish_doctree
+
     return publish_doctree(restructured, settings_overrides={"halt_level": 1})
 
 
+@slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -94,6 +98,7 @@ def test_plain_text_comes_out_as_it_stands(extension, text):
     assert (paragraph.tagname, paragraph.astext()) == ("paragraph", text)
 
 
+@slow
 def test_any_heading_makes_a_section(extension):
     text = (
         "A summary.\n\n"
