@@ -1,4 +1,6 @@
+import inspect
 import os
+import re
 import subprocess
 import sys
 
@@ -10,19 +12,29 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# `ranks=` starts mpirun, and XDMF, NetCDF and a result's arrays are HDF5 files.
+LIBRARIES = re.compile(r"MPI|ranks=|(?i:petsc|hdf5|h5py|xdmf|netcdf)|\.arrays\(")
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow tests")
     parser.addoption(
         "--exhaustive", action="store_true", help="run all, with more seeds and repeats"
     )
+    parser.addoption(
+        "--libraries", action="store_true", help="only tests whose code names MPI, PETSc or HDF5"
+    )
+
+
+def is_wanted(item, options):
+    if options.libraries and not LIBRARIES.search(inspect.getsource(item.function)):
+        return False
+    skipped = ["exhaustive"] if options.slow else ["exhaustive", "slow"]
+    return options.exhaustive or not any(map(item.get_closest_marker, skipped))
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--exhaustive"):
-        return
-    skipped = ["exhaustive"] if config.getoption("--slow") else ["exhaustive", "slow"]
-    left_out = {item for item in items if any(map(item.get_closest_marker, skipped))}
+    left_out = {item for item in items if not is_wanted(item, config.option)}
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]
 
