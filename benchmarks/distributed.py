@@ -56,7 +56,7 @@ def one_run(path: Path, samples: int, split: int, steps: int, solver: str) -> No
     problem = sace.Problem(mesh, sace.AllenCahn(0.25, 2), noise)
     times = {"step": STEP, "end": steps * STEP, "every": steps * STEP}
     how = {"samples": samples, "ranks_per_sample": split, "error_check": False, "quiet": True}
-    run = sace.simulate(problem, "0.3*sin(2*pi*x)", **times, **how).run
+    run = sace.simulate(problem, "0.3*sin(2*pi*x)", assembler="batched", **times, **how).run
     logged, (wall, set_up) = event.getPerfInfo(), (run["timings"][t] for t in ("wall", "setup"))
     found = {
         "step": (wall - set_up) / steps,

@@ -82,7 +82,7 @@ def on_other_ladders():
 def with_forms():
     """A user's weak form, and UFL observables beside formulas. The third study is assembled."""
     (form, of_form), (formulas, _) = two_materials.problems(2, refine=1)
-    in_ufl = {"wall": lambda u: u**2 * ufl.ds, "slope": lambda u: u.dx(0) ** 2 * ufl.dx}
+    in_ufl = {"cube": lambda u: u**3 * ufl.dx, "slope": lambda u: u.dx(0) ** 2 * ufl.dx}
     run = two_materials.RUN | {"error_check": True, "quiet": True}
     for problem, observables in ((formulas, in_ufl), (formulas, in_ufl), (form, of_form)):
         yield functools.partial(sace.simulate, problem, "x", observables=observables, **run)

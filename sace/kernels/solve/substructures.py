@@ -43,21 +43,20 @@ class Substructures:
                 ksp.setUp()
 
     def _summed(self, block: np.ndarray) -> PETSc.Mat:
-        """Return the sum of the ranks' blocks, as Pᵀ diag(blocks) P, where P makes the copies."""
-        part, comm, size = self._part, self._comm, len(block)
-        numbers = part.copied((comm.exscan(self._count) or 0) + np.arange(self._count, dtype=float))
-
-        def matrix(columns: np.ndarray, values: np.ndarray, own_columns: int) -> PETSc.Mat:
-            starts = np.arange(size + 1, dtype=PETSc.IntType) * values.shape[1]
-            rows = (starts, columns.astype(PETSc.IntType).ravel(), values.ravel())
-            return PETSc.Mat().createAIJ([(size, None), (own_columns, None)], csr=rows, comm=comm)
-
-        copies = matrix(numbers, np.ones((size, 1)), self._count)
-        blocks = matrix(np.tile((comm.exscan(size) or 0) + np.arange(size), size), block, size)
-        total = blocks.ptap(copies)
+        """Return the sum of the ranks' dense blocks, which have a row for each copy."""
+        part, comm, count = self._part, self._comm, self._count
+        numbers = part.copied((comm.exscan(count) or 0) + np.arange(count, dtype=float))
+        widths = part.summed(np.full(len(block), float(len(block))))
+        bounds = (count, comm.allreduce(count) - count)  # of own columns, and of the others
+        room = [np.minimum(widths, bound).astype(PETSc.IntType) for bound in bounds]
+        total = PETSc.Mat().createAIJ([(count, None)] * 2, nnz=room if count else (0, 0), comm=comm)
+        # Alike on all ranks, also those without rows, or the assembly would hang.
+        total.setOption(total.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        order = np.argsort(numbers)  # in which PETSc appends to a row, and need not insert
+        places = numbers[order].astype(PETSc.IntType)
+        total.setValues(places, places, block[np.ix_(order, order)], addv=True)
+        total.assemble()
         total.setOption(total.Option.SPD, True)
-        blocks.destroy()
-        copies.destroy()
         return total
 
     def bind(self, rhs: np.ndarray, out: np.ndarray, resources: contextlib.ExitStack) -> Action:
