@@ -17,7 +17,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 STEP, START = 2**-8, "0.3*sin(2*pi*x)"
 MESHES = {"ball": (3, 0.0319), "disk": (2, 0.0019)}  # of 100,000 nodes and a million
 SOLVERS = {"ball": ["cg", "cholesky"], "disk": ["cholesky"]}  # CG takes hundreds of iterations
-BATCH, ROUNDS = 16, 15
+BATCH, ROUNDS = 16, 9
+TURN = 16  # time steps, for which one path draws its noise at once
 # The model's assumptions: a slow network, and a fast one.
 NETWORKS = {"50 µs and 1 GB/s": (50e-6, 1e9), "2 µs and 10 GB/s": (2e-6, 1e10)}
 
@@ -59,7 +60,10 @@ def batches(path: str, solver: str, comm, widths: list[int]):
 
 
 def times(path: str, solver: str) -> list[list[float]]:
-    """On 2 ranks, time in turn: one path alone and shared, a batch by samples and shared."""
+    """On 2 ranks, time in turn: one path alone and shared, and a batch by samples and shared.
+
+    Last comes a path on each rank, which shows what the machine's second core is worth.
+    """
     from mpi4py import MPI
 
     from sace.runtime.parallel import wait
@@ -69,10 +73,10 @@ def times(path: str, solver: str) -> list[list[float]]:
     def seconds(batch, is_idle: bool = False) -> float:
         world.Barrier()
         start = time.perf_counter()
-        for _ in range(0 if is_idle else 4):
+        for _ in range(0 if is_idle else TURN):
             batch.advance()
             batch.check()
-        own = (time.perf_counter() - start) / 4
+        own = (time.perf_counter() - start) / TURN
         wait(world.Ibarrier())
         return world.allreduce(own, MPI.MAX)
 
@@ -81,7 +85,7 @@ def times(path: str, solver: str) -> list[list[float]]:
         batches(path, solver, world, [1, BATCH]) as (shared, by_mesh),
     ):
         return [
-            [seconds(alone, world.rank > 0), *map(seconds, (shared, by_samples, by_mesh))]
+            [seconds(alone, world.rank > 0), *map(seconds, (shared, by_samples, by_mesh, alone))]
             for _ in range(ROUNDS)
         ]
 
@@ -157,14 +161,15 @@ def speed(path: Path) -> dict[str, float]:
     medians = {}
     for solver in SOLVERS[path.stem]:
         turns = np.array(run(times, 2, path, solver))
-        medians[solver] = np.median(turns, axis=0)
-        ratios = turns[:, 0] / turns[:, 1], turns[:, 3] / turns[:, 2]
-        faster, longer = (np.quantile(ratio, [0.25, 0.5, 0.75]).round(2) for ratio in ratios)
+        medians[solver] = np.median(turns, axis=0)[:4]
+        ratios = turns[:, [0, 3, 0]] / turns[:, [1, 2, 4]] * [1, 1, 2]
+        faster, longer, cores = np.quantile(ratios, [0.25, 0.5, 0.75], axis=0).round(2).T
         one, two = (run(memory, ranks, path, solver) for ranks in (1, 2))
         sizes = f"{one['bytes'] / 1e6:.0f} {two['bytes'] / 1e6:.0f}"
         set_ups = f"{one['set-up']:.0f} {two['set-up']:.0f}"
         print(f"  {solver}: {(1e3 * medians[solver]).round()}; {sizes}; {set_ups}")
         print(f"    quartiles: one path {faster} times faster, a batch {longer} times as long")
+        print(f"    two cores on paths of their own do the work of {cores}")
         print(f"    memory {two['bytes'] / one['bytes']:.0%}", flush=True)
     alone, shared, by_samples, by_mesh = np.min(list(medians.values()), axis=0)
     print(
