@@ -18,23 +18,24 @@ from sace.output.tables import aligned
 
 STEP = 2**-8
 OPTIONS = {
-    "CG, Jacobi": "-ksp_type cg -pc_type jacobi",
-    "CG, block ICC": "-ksp_type cg -pc_type bjacobi -sub_pc_type icc",
-    "CG, GAMG": "-ksp_type cg -pc_type gamg",
-    "MUMPS": "-ksp_type preonly -pc_type cholesky -pc_factor_mat_solver_type mumps",
+    "CG, Jacobi": {"ksp_type": "cg", "pc_type": "jacobi"},
+    "CG, block ICC": {"ksp_type": "cg", "pc_type": "bjacobi", "sub_pc_type": "icc"},
+    "CG, GAMG": {"ksp_type": "cg", "pc_type": "gamg"},
+    "MUMPS": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
 }
 
 
-def by_petsc(space, load: np.ndarray, options: str):
+def by_petsc(space, load: np.ndarray, options: dict[str, str]):
     """KSPMatSolve, with sace's tolerance."""
     matrix = System(space).matrix(space.step_mass_form + STEP * space.stiffness_form)
-    PETSc.Options().clear()
-    PETSc.Options().insertString(f"-ksp_rtol 1e-11 {options}")
     ksp = PETSc.KSP().create(space.comm)
+    ksp.setOptionsPrefix(f"{options['pc_type']}_")  # so that no other solver heeds them
+    for name, value in options.items():
+        PETSc.Options(ksp.getOptionsPrefix())[name] = value
     ksp.setOperators(matrix)
+    ksp.setTolerances(rtol=1e-11)
     ksp.setFromOptions()
     ksp.setUp()
-    PETSc.Options().clear()
     shape = ((space.owned, None), (None, load.shape[1]))
     b, x = (PETSc.Mat().createDense(shape, comm=space.comm).setUp() for _ in range(2))
     b.getDenseArray()[space.dofs[: space.owned]] = load[: space.owned]
