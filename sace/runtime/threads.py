@@ -26,6 +26,12 @@ class Cores(NamedTuple):
     machines: tuple[tuple[int, int], ...] = ()
     """For each rank, the first rank on its machine and the number of ranks with a core there."""
 
+    def ranks_with_a_core(self, all_ranks: int) -> int:
+        """Count the ranks that can work at once. A job that is only planned has a core for each."""
+        if len(self.machines) != all_ranks:
+            return all_ranks
+        return sum(count for _, count in set(self.machines))
+
     def for_a_path(self, samples: int, all_ranks: int) -> int:
         """Return the cores for one path. Ranks without a sample lend theirs within a machine."""
         paths = min(samples, all_ranks)

@@ -133,11 +133,13 @@ def _options(
     options += [_Option(option.backend, split, spreading) for split in wider for option in options]
 
     def order(option: _Option) -> tuple[bool, float]:
-        """Options with few nodes on a rank come last, for when no other fits in the memory."""
+        """Ranks that would mostly wait for each other come last, for when nothing else fits."""
         backend, split, _ = option
-        is_thin = split > max(finest.num_nodes / _NODES_PER_RANK, least)
+        is_thin = finest.num_nodes / split < _NODES_PER_RANK
+        lacks_cores = min(samples * split, ranks) > cores.ranks_with_a_core(ranks)
         total = sum(seconds(plan, backend, math.ceil(samples * split / ranks), split))
-        return is_thin, total if (backend, split) == (BATCHED, least) else total + _HEAD_START
+        total += 0 if (backend, split) == (BATCHED, least) else _HEAD_START
+        return split > least and (is_thin or lacks_cores), total
 
     possible = (o for o in options if not _refusal(o.backend, plan, o.ranks_per_sample))
     return sorted(possible, key=order)

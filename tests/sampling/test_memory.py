@@ -103,6 +103,15 @@ def test_the_layout_picks_itself_and_says_why(domain, samples, free, more, expec
     assert expected in layout_for(domain, samples, 8, free, **more).describe(8)
 
 
+@pytest.mark.parametrize(("samples", "split"), [(1, 2), (3, 1)])
+def test_ranks_without_a_core_of_their_own_share_no_mesh(samples, split):
+    problem = sace.Problem(sace.Box([1, 2, 3], 48), sace.Equation("-u"))  # without mirrors
+    plan = Plan([Level(problem, *read_states(0, problem.domain))], 0.001, 1000, 0)
+    laptop = Cores(1, 2, machines=((0, 2),) * 8)
+    layout = choose_layout(plan, samples, 8, 9e9, {}, "batched", cores=laptop)
+    assert layout.ranks_per_sample == split
+
+
 @pytest.mark.parametrize("cells", [[2000, 1000, 500], [90_000, 30_000], [10**9]], ids=str)
 def test_what_is_said_to_fit_does_and_is_near_the_most(cells):
     def on(cells):
