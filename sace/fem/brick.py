@@ -32,6 +32,8 @@ class BoxNodes:
         self.shape = tuple(n + 1 for n in box.cells)
         self.strides = np.cumprod([1, *self.shape[:-1]])
         self.lines = math.prod(self.shape[1:])
+        self.of_a_brick = (corners(self.dim) @ self.strides)[simplices(self.dim)]
+        """The corners of a brick's simplices, as offsets from its first node."""
 
     def index(self, rows: np.ndarray) -> np.ndarray:
         """The positions of nodes, along a new last axis."""
@@ -50,15 +52,14 @@ class BoxNodes:
     def cells(self) -> np.ndarray:
         """The corners of all simplices, in input order."""
         bricks = self.rows([np.arange(n) for n in self.box.cells])
-        offsets = (corners(self.dim) @ self.strides)[simplices(self.dim)]
         kind = np.int32 if self.size < 2**31 else np.int64
-        return np.add.outer(bricks.astype(kind), offsets.astype(kind)).reshape(-1, self.dim + 1)
+        cells = np.add.outer(bricks.astype(kind), self.of_a_brick.astype(kind))
+        return cells.reshape(-1, self.dim + 1)
 
     def cell_pattern(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the cells of one line along x, their corners, and each line's first node."""
         lines = [np.arange(n) for n in self.box.cells]
-        of_a_brick = (corners(self.dim) @ self.strides)[simplices(self.dim)]
-        cells = np.add.outer(lines[0], of_a_brick).reshape(-1, self.dim + 1)
+        cells = np.add.outer(lines[0], self.of_a_brick).reshape(-1, self.dim + 1)
         return cells, self.box.spacing * self.index(cells), self.rows([lines[0][:1], *lines[1:]])
 
     def facets(self, side: Side) -> np.ndarray:

@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 
 from sace.fem.blocks import split_evenly
-from sace.fem.brick import BoxNodes, corners, simplices
+from sace.fem.brick import BoxNodes
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.tracing import CELLS
 
@@ -50,8 +50,7 @@ def _of_box(box: Box, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
     spacing = (box.origin + box.size - box.origin) / box.cells  # rounded as in DOLFINx
     points = box.origin + spacing * grid.index(np.arange(nodes.start, nodes.stop))
     index = np.array(np.unravel_index(np.arange(bricks.start, bricks.stop), box.cells, order="F"))
-    offsets = (corners(dim) @ grid.strides)[simplices(dim)]
-    cells = np.add.outer(grid.strides @ index, offsets).reshape(-1, dim + 1)
+    cells = np.add.outer(grid.strides @ index, grid.of_a_brick).reshape(-1, dim + 1)
     if comm.size == 1:
         return create_mesh(comm, points, cells)
 
@@ -62,7 +61,7 @@ def _of_box(box: Box, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
 
     cuts = min(_factorisations(comm.size, dim), key=faces)
     places = index * np.array(cuts)[:, None] // np.array(box.cells)[:, None]
-    ranks = np.ravel_multi_index(tuple(places), cuts, order="F").repeat(len(offsets))
+    ranks = np.ravel_multi_index(tuple(places), cuts, order="F").repeat(len(grid.of_a_brick))
     destinations = dolfinx.cpp.graph.AdjacencyList_int32(ranks.astype(np.int32)[:, None])
     return create_mesh(comm, points, cells, lambda *_: destinations)
 

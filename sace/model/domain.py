@@ -228,11 +228,12 @@ class Mesh(Domain):
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name.encode(errors="replace").decode()  # for run.json
-        self._mesh = mesh = checked_mesh(source, inputs.boolean("domain.slits", slits), parts)
-        self.warnings, self.notes = mesh.warnings, mesh.notes
+        mesh = checked_mesh(source, inputs.boolean("domain.slits", slits), parts)
+        self._mesh, self._digest = mesh.clean, mesh.digest
+        self.warnings, self.notes = mesh.clean.warnings, mesh.clean.notes
         self._refinements = 0
         self.origin, self.size = mesh.extent[0], mesh.extent[1] - mesh.extent[0]
-        self.num_nodes, self.num_cells = len(mesh.points), len(mesh.cells)
+        self.num_nodes, self.num_cells = len(mesh.clean.points), len(mesh.clean.cells)
         self.measure = mesh.determinants / math.factorial(self.dim)
         self.spacing = np.full(self.dim, (mesh.determinants / self.num_cells) ** (1 / self.dim))
         self.parts: tuple[Part, ...] = tuple(mesh.parts)
@@ -287,7 +288,7 @@ class Mesh(Domain):
         return finer
 
     def describe(self) -> dict[str, object]:
-        return {"mesh": self._name, "sha256": self._mesh.digest, "refine": self._refinements}
+        return {"mesh": self._name, "sha256": self._digest, "refine": self._refinements}
 
 
 def check_nested(coarse: Domain, fine: Domain, key: str) -> None:

@@ -143,9 +143,8 @@ def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
 def _coarsened(root: sparse.csr_array, transfer: Transfer, coarse: Space) -> sparse.csr_array:
     """Return a root of the coarse mass matrix, from the fine one's normals to the `transfer`."""
     values, dim = transfer.matrix, coarse.dim
-    if (
-        not coarse.is_lumped
-    ):  # a coarse basis function is a sum of fine ones, and so is its integral
+    if not coarse.is_lumped:
+        # A coarse basis function is a sum of fine ones, and so is its integral.
         return sparse.csr_array(values.T @ root)
     # Lumped load entries are independent, so each normal may serve only one: the nearest node's.
     by_normal = sparse.csc_array(root)

@@ -5,7 +5,6 @@ all ranks map the result into memory, where each touches only its own share.
 """
 
 import dataclasses
-import functools
 import hashlib
 import os
 import pickle
@@ -17,7 +16,7 @@ import numpy as np
 
 from sace.model.meshes import given, simplices, xdmf
 from sace.model.meshes.cells import RawMesh
-from sace.model.meshes.cleaning import cleaned, with_shared_nodes
+from sace.model.meshes.cleaning import CleanMesh, cleaned, with_shared_nodes
 from sace.model.meshes.files import read_mesh
 from sace.model.meshes.marking import find_parts
 from sace.model.meshes.parts import Part, labels_of
@@ -25,19 +24,14 @@ from sace.runtime.cache import cached
 from sace.runtime.errors import InputError, SaceError
 
 _LARGE = 8e6  # bytes of a mesh's files
-_ARRAYS = ("points", "cells", "boundary")
+_ARRAYS = ("points", "cells", "used", "boundary")
 
 
 @dataclass
 class CheckedMesh:
-    """A simplex mesh, as in `CleanMesh`, with all that would take a pass over it to find out."""
+    """A `clean` mesh, with all that would take a pass over it to find out."""
 
-    points: np.ndarray
-    cells: np.ndarray
-    axes: tuple[int, ...]
-    anchor: np.ndarray
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    clean: CleanMesh
     parts: dict[Part, np.ndarray]
     cell_groups: tuple[str, ...]
     extent: np.ndarray
@@ -45,10 +39,6 @@ class CheckedMesh:
     determinants: float
     """The sum of the magnitudes of the cells' determinants."""
     digest: str
-
-    @functools.cached_property
-    def boundary(self) -> np.ndarray:
-        return simplices.boundary_facets(self.cells)
 
 
 def checked_mesh(source: Any, slits: bool, parts: Any) -> CheckedMesh:
@@ -64,16 +54,11 @@ def checked_mesh(source: Any, slits: bool, parts: Any) -> CheckedMesh:
 def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any) -> CheckedMesh:
     raw = with_shared_nodes(raw)
     mesh = cleaned(raw, slits)
-    points, cells = mesh.points, np.ascontiguousarray(mesh.cells)
+    points, cells = mesh.points, mesh.cells
     digest = hashlib.sha256(points.data)
-    digest.update(cells.data)
+    digest.update(np.ascontiguousarray(cells).data)
     return CheckedMesh(
-        points=points,
-        cells=cells,
-        axes=mesh.axes,
-        anchor=mesh.anchor,
-        warnings=mesh.warnings,
-        notes=mesh.notes,
+        clean=mesh,
         parts=find_parts(raw, mesh, source, parts),
         cell_groups=labels_of([group for group in raw.groups if group.dim != len(mesh.axes) - 1]),
         extent=np.array([points.min(axis=0), points.max(axis=0)]),
@@ -94,14 +79,16 @@ def _stored(path: Path, slits: bool) -> CheckedMesh | None:
     def build(folder: Path) -> None:
         mesh = _checked(read_mesh(path), path, slits, None)
         for name in _ARRAYS:
-            np.save(folder / name, getattr(mesh, name))
-        facts = dataclasses.replace(mesh, points=np.empty(0), cells=np.empty(0))
+            np.save(folder / name, getattr(mesh.clean, name))
+        empty = np.empty(0)
+        bare = dataclasses.replace(mesh.clean, points=empty, cells=empty, used=empty)
+        facts = dataclasses.replace(mesh, clean=bare)
         (folder / "facts").write_bytes(pickle.dumps(facts))
 
     def load(folder: Path) -> CheckedMesh:
         mesh = pickle.loads((folder / "facts").read_bytes())
         for name in _ARRAYS:
-            setattr(mesh, name, np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c")))
+            vars(mesh.clean)[name] = np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c"))
         return mesh
 
     try:

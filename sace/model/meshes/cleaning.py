@@ -1,5 +1,6 @@
 """Turn a mesh as it was given into simplices in their own coordinates, with notes on it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes import defects
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
-from sace.model.meshes.simplices import chunks, determinants, grouped
+from sace.model.meshes.simplices import boundary_facets, chunks, determinants, grouped
 
 _FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
 
@@ -25,6 +26,10 @@ class CleanMesh:
     notes: tuple[str, ...]
     used: np.ndarray
     """For each of `points`, its row in the mesh as it was given; ascending."""
+
+    @functools.cached_property
+    def boundary(self) -> np.ndarray:
+        return boundary_facets(self.cells)
 
 
 def with_shared_nodes(raw: RawMesh) -> RawMesh:

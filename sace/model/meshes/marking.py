@@ -10,7 +10,6 @@ from sace.model.meshes import cells, given
 from sace.model.meshes.cells import Block, Group, RawMesh, rows_of
 from sace.model.meshes.cleaning import CleanMesh
 from sace.model.meshes.parts import Part, matched, refuse_parts
-from sace.model.meshes.simplices import boundary_facets
 
 
 def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[Part, np.ndarray]:
@@ -19,7 +18,7 @@ def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[P
     groups = [group for group in raw.groups if group.dim == dim - 1 and _is_sound(group, raw)]
     if parts is None and not groups:
         return {}
-    boundary = boundary_facets(mesh.cells)
+    boundary = mesh.boundary
     if parts is None:
         added = []
     elif isinstance(parts, Mapping):
