@@ -120,19 +120,20 @@ def test_an_exception_on_one_rank_ends_all_with_one_message(where, split):
                 "--set",
                 "initial.bump=200",
                 "--ranks-per-sample",
-                3,
+                2,
             ],
             3,
             "safe time step",
         ),
-        (["--set", "initial.bump=1/x", "--ranks-per-sample", 3], 2, "initial.bump"),
-        (["--ranks-per-sample", 3, "-pc_type", "none", "-ksp_max_it", 1], 1, "did not converge"),
+        (["--set", "initial.bump=1/x", "--ranks-per-sample", 2], 2, "initial.bump"),
+        (["--ranks-per-sample", 2, "-pc_type", "none", "-ksp_max_it", 1], 1, "did not converge"),
     ],
 )
 def test_errors_are_reported_once(tmp_path, flags, status, message):
     (tmp_path / "p.toml").write_text(SMALL)
+    ranks = 2 if "--ranks-per-sample" in flags else 3  # without a core each, they would crawl
     _, messages = command(
-        "run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=3, status=status
+        "run", tmp_path / "p.toml", "-o", tmp_path / "out", *flags, ranks=ranks, status=status
     )
     assert messages.count("sace:") == 1 and message in messages and "Traceback" not in messages
 
