@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 import sace
 from sace.backends.batched import BATCHED, BATCHED_ITERATING
-from sace.fem.system import System
+from sace.fem.linear_system import LinearSystem
 from sace.kernels.native import lane_array
 from sace.output.tables import aligned
 
@@ -27,7 +27,7 @@ OPTIONS = {
 
 def by_petsc(space, load: np.ndarray, options: dict[str, str]):
     """KSPMatSolve, with sace's tolerance."""
-    matrix = System(space).matrix(space.step_mass_form + STEP * space.stiffness_form)
+    matrix = LinearSystem(space).matrix(space.step_mass_form + STEP * space.stiffness_form)
     ksp = PETSc.KSP().create(space.comm)
     ksp.setOptionsPrefix(f"{options['pc_type']}_")  # so that no other solver heeds them
     for name, value in options.items():

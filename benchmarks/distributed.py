@@ -120,7 +120,7 @@ def traffic(path: str, solver: str) -> dict:
         batch.advance()
         with event:
             batch.advance()
-        ((_, runner),) = batch.ensemble.steps[0]
+        ((_, runner),) = batch.ensemble.steps[0].stages
     # PETSc counts a message half where it is sent, and half where it arrives.
     logged = event.getPerfInfo()
     return {

@@ -48,9 +48,10 @@ def counts(work: Workload, ensemble: Ensemble, lanes: int) -> dict[str, np.ndarr
             modes, passes = noise.modes, noise.modes * space.size
         total["normals"] += (30 * modes, 16 * modes)  # 10 in Philox, 20 in Box–Muller
         total["field"] += (passes, 8 * space.size)
-    for level, space, ((_, runner),) in zip(
+    for level, space, step in zip(
         ensemble.plan.levels, ensemble.spaces, ensemble.steps, strict=True
     ):
+        ((_, runner),) = step.stages
         # The Allen–Cahn integrand takes 6 at least; in 3D, interpolating and testing 4 more.
         points = 6 * (space.mass.nnz - space.size) / 2 if dim == 2 else 10 * 4 * len(space.cells)
         entries = runner.solver.factor.entries

@@ -8,6 +8,7 @@ rank makes the same calls, and the ranks share the samples. `help` explains each
 Problems:
     Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
     Equations: AllenCahn, Equation, Parameters, WeakForm
+    Systems of fields: CahnHilliard, System, Field
     Your own scheme: Method, Stage, Orders, U
     Noise: SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise
     Initial conditions: formulas, arrays, Uniform, Normal, RandomField, Seeds, SineSeries,

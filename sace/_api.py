@@ -18,6 +18,7 @@ from sace.runtime.errors import InputError, RunawayError, SaceError, SolverError
 from sace.runtime.parallel import exit_on_error, print_once
 from sace.scheme.method import Method, Orders, Stage
 from sace.scheme.problem import Problem
+from sace.scheme.systems.system import CahnHilliard, Field, System
 from sace.scheme.weak_form import WeakForm
 from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
@@ -50,6 +51,7 @@ __all__ = [
     "Arrays",
     "Arrhenius",
     "Box",
+    "CahnHilliard",
     "Case",
     "Check",
     "Convergence",
@@ -58,6 +60,7 @@ __all__ = [
     "Equation",
     "Ergodicity",
     "Estimate",
+    "Field",
     "FieldSeries",
     "FourierNoise",
     "InputError",
@@ -86,6 +89,7 @@ __all__ = [
     "Stopped",
     "Structure",
     "Sweep",
+    "System",
     "U",
     "Uniform",
     "UnitCube",

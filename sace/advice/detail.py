@@ -7,12 +7,13 @@ import numpy as np
 
 from sace.advice import drift
 from sace.advice.frozen import frozen
+from sace.advice.systems import interface_width
 from sace.fem import quadrature
 from sace.fem.resolution import Resolution
 from sace.fem.space import Space
 from sace.fem.telling_cells import Function, of_domain
 from sace.model.equation import AllenCahn, Equation
-from sace.model.expression import COORDINATES, GRADIENT, ONE, ZERO, Expr, T, U, symbol
+from sace.model.expression import COORDINATES, ONE, ZERO, Expr, T, U, symbols_of
 from sace.model.initial import SineSeries, Start, State
 from sace.model.observables import Observables
 from sace.scheme.problem import Problem
@@ -22,6 +23,10 @@ _TOO_FINE = 0.3  # of initial data's squared norm; a sine of two nodes a period 
 
 def thin_interfaces(problems: Iterable[Problem], h: float, end: float) -> Iterator[str]:
     for problem in problems:
+        if problem.system:
+            if h > 1.01 * (width := interface_width(problem)):
+                yield f"the mesh (h = {h:.3g}) does not resolve patterns of width {width:.2g}"
+            continue
         equation, root = problem.equation, math.sqrt(problem.least_diffusivity)
         if isinstance(equation, AllenCahn):
             if h > (width := root * equation.epsilon):
@@ -57,7 +62,8 @@ def fine_weights(observables: Observables, space: Space) -> Iterator[str]:
         if term.op != "integral" or term.symbols().isdisjoint(COORDINATES):
             continue
         (integrand,) = term.args
-        weight = integrand.replaced({symbol(name): U for name in GRADIENT})
+        of_fields = (it for name in space.fields for it in symbols_of(name, space.dim))
+        weight = integrand.replaced(dict.fromkeys(of_fields, U))
         if _integral_is_wrong(_resolution(space, weight), quadrature.degree_for(space, term)):
             yield (
                 f"{key} varies too fast in space for the mesh (h = {space.domain.h:.3g}), so its "

@@ -92,6 +92,7 @@ def with_equation(problem: Problem, equation: Equation) -> Problem:
     """Return `problem` with another equation, without the checks that are for users' input."""
     other = copy.copy(problem)
     object.__setattr__(other, "equation", equation)
+    vars(other).pop("boundaries", None)
     return other
 
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sace.advice import detail, drift, limits, safe_step, transport
+from sace.advice import detail, drift, limits, safe_step, systems, transport
 from sace.advice.consistency import inconsistency
 from sace.advice.frozen import first_finding, least_stable, with_equation
 from sace.advice.hypotheses import (
@@ -63,6 +63,9 @@ def review(
         step = max(plan.step(level) for level in plan.levels_like(problem))
         if isinstance(problem.scheme, Method):
             _on_own_scheme(problem, ensemble, notes)
+        if problem.system:
+            _on_system(problem, plan, step, judges_step, notes)
+            continue
         if not problem.equation.has_formulas:
             notes.note(
                 "sace does not examine a WeakForm for an unstable time step, for the effect of "
@@ -84,8 +87,20 @@ def review(
             )
     if judges_mesh and not plan.multilevel:
         _on_resolution(ensemble, observables, notes)
-    if increment and increment.dropped:
-        _on_truncation(plan.levels[0].problem.noise, increment.dropped, notes)
+    for noise in ensemble.noises[space]:
+        if noise.increment.dropped:
+            _on_truncation(noise.process.noise, noise.increment.dropped, notes)
+
+
+def _on_system(problem: Problem, plan: Plan, step: float, judges_step: bool, notes: Notes) -> None:
+    if judges_step and (warning := systems.instability(problem, step, plan.end)):
+        notes.warn(plan.about(problem, warning))
+    for warning in systems.on_taming(problem, step):
+        notes.warn(plan.about(problem, warning))
+    for state in plan.states:
+        for name in problem.equation.algebraic:
+            if state.of_field(name) in state.parts:
+                notes.note(f"initial.{state.name}.{name} is a mere guess, as {name} has no rate")
 
 
 def _on_own_scheme(problem: Problem, ensemble: Ensemble, notes: Notes) -> None:
@@ -106,13 +121,17 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
     """Warnings on what the study measures, and yet diverges as the mesh is refined."""
     if not any(limits.is_rough(problem) for problem in plan.problems.values()):
         return []
-    dim = plan.domains[0].dim
+    dim, name = plan.domains[0].dim, "the fields" if plan.levels[0].problem.system else "u"
     found = [text for problem in plan.problems.values() for text in limits.on_a_lattice(problem)]
     if observables:
-        found += limits.diverging(observables, dim)
-    if dim > 1 and len(plan.domains) > 1 and not plan.multilevel:
+        found += limits.diverging(observables, plan.levels[0].problem)
+    if (
+        limits.lacks_values(plan.levels[0].problem)
+        and len(plan.domains) > 1
+        and not plan.multilevel
+    ):
         found.append(
-            f"under white noise in {dim}D the L2 norm of u diverges as the mesh is refined, so "
+            f"under white noise in {dim}D the L2 norm of {name} diverges as the mesh is refined, so "
             "errors in that norm have no limit, and their rates have no meaning"
         )
     return found
@@ -131,7 +150,8 @@ def _on_limits(plan: Plan, observables: Observables | None, notes: Notes) -> Non
         "limit as h → 0, and get no error bar for the mesh"
     )
     terms = observables.terms.items() if observables else ()
-    if keys := [key for it, key in terms if it.op == "integral" and not is_affine(it, {"u"})]:
+    fields = set(plan.levels[0].problem.boundaries)
+    if keys := [key for it, key in terms if it.op == "integral" and not is_affine(it, fields)]:
         message += (
             f". In {listed(keys)}, integral(...) interpolates u between the nodes; write "
             "nodal_integral(...) for the sum over the sites"
@@ -146,7 +166,8 @@ def thin_interfaces(ensemble: Ensemble) -> list[str]:
 
 def too_fine(ensemble: Ensemble, observables: Observables | None) -> list[str]:
     """Warnings on initial conditions and observables that slip through the finest mesh."""
-    found = list(detail.fine_starts(ensemble.plan.states, ensemble.finest))
+    parts = (part for state in ensemble.plan.states for part in state.parts)
+    found = list(detail.fine_starts(parts, ensemble.finest))
     if observables:
         found += detail.fine_weights(observables, ensemble.finest)
     return found
@@ -177,10 +198,13 @@ def review_data(plan: Plan, notes: Notes) -> dict[str, float]:
 def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: Notes) -> None:
     for message in thin_interfaces(ensemble) + too_fine(ensemble, observables):
         notes.warn(message)
-    if (increment := ensemble.finest_increment) and increment.unresolved > 0.01:
+    unresolved = max(
+        (it.increment.unresolved for it in ensemble.noises[ensemble.finest]), default=0
+    )
+    if unresolved > 0.01:
         notes.warn(
             f"noise modes that are too short for the mesh carry "
-            f"{show_share(increment.unresolved)} of the trace of Q. Refine the mesh, take fewer "
+            f"{show_share(unresolved)} of the trace of Q. Refine the mesh, take fewer "
             'modes, or set projection = "l2"'
         )
 
@@ -251,8 +275,13 @@ def _on_stability(
         notes.warn(ensemble.plan.about(problem, message))
 
 
-def advection_outruns(ensemble: Ensemble, step: float) -> bool:
-    """Whether it makes this step unstable, which the bound on a run-away may not show."""
+def is_quietly_unstable(ensemble: Ensemble, step: float) -> bool:
+    """Return whether advection or a system makes the time step unstable, blow-up or not."""
+    plan = ensemble.plan
+    if plan.levels[0].problem.system:
+        return any(
+            systems.Stability(it, plan.end).unstable_state(step) for it in plan.problems.values()
+        )
     is_in_doubt = any(
         transport.may_outrun(
             problem, step, ensemble.plan.end, safe_step.usual_size(problem, ensemble)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from sace.advice import drift
 from sace.advice.frozen import first_finding, least_stable
 from sace.advice.stability import can_split, critical_step, power_of_two_below, unstable_size
+from sace.advice.systems import Stability
 from sace.model.equation import Equation
 from sace.runtime.errors import RunawayError
 from sace.runtime.text import show_step
@@ -48,6 +49,11 @@ class StabilityGuard(Guard):
         self.limit = limit or min(self.limit, margin * max(self._size, self._unstable))
 
     def error(self, sample: int, time: float, state: str, reached: float) -> RunawayError:
+        if self._whole.system:
+            limit = Stability(self._whole, self._end).limit(self._step)
+            safe = power_of_two_below(min(limit, self._step / 2) or self._step / 16)
+            message = self._blew_up(sample, time, state, reached, safe_step_sentence(safe))
+            return RunawayError(message, sample, time, safe)
         if not self._whole.equation.has_formulas:
             return super().error(sample, time, state, reached)
         if not math.isfinite(reached) and (gap := self._found(drift.undefined)):

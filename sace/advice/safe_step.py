@@ -18,6 +18,7 @@ from sace.advice.frozen import first_finding, frozen
 from sace.advice.runaway import StabilityGuard, safe_step_sentence
 from sace.advice.stability import power_of_two_below
 from sace.advice.transport import longest_step
+from sace.model.expression import symbol
 from sace.runtime.errors import RunawayError, SaceError, SolverError
 from sace.runtime.text import show_step
 from sace.sampling.batch import Batch
@@ -39,8 +40,12 @@ def can_try(ensemble: Ensemble) -> bool:
 
 def usual_size(problem: Problem, ensemble: Ensemble) -> float:
     """Return the size of u that the initial conditions and the drift account for."""
-    typical = frozen(problem, ensemble.plan.end)[0].equation
     start = max(guard.start for guard in ensemble.guards)
+    if system := problem.system:
+        return max(
+            start, *(float(abs(system.usual_states[symbol(it)]).max()) for it in system.evolving)
+        )
+    typical = frozen(problem, ensemble.plan.end)[0].equation
     return max(start, settling_size(typical, problem.damping))
 
 
@@ -72,7 +77,7 @@ def _stay_in_bounds(batch: Batch) -> bool:
     """Advance and compare the levels: the first half at the tried step, the rest at half of it."""
     ensemble, count = batch.ensemble, len(batch.states) // 2
     batch.check()
-    for state, size in zip(batch.states, batch.sizes, strict=True):
+    for state, size in zip(batch.evolving, batch.sizes, strict=True):
         # Add short modes, so an unstable one need not grow from rounding. Nodes that repeat each
         # other have equal values, and so stay equal.
         state *= 1 + 1e-3 * np.sin(1e4 * state / np.where(size > 0, size, 1))
@@ -85,7 +90,7 @@ def _stay_in_bounds(batch: Batch) -> bool:
         batch.check()
         largest = np.maximum(largest, batch.sizes.reshape(2, count, -1).max(axis=(0, 2)))
         for i, space in enumerate(ensemble.spaces[:count]):
-            distance = space.largest(batch.states[i] - batch.states[count + i])
+            distance = space.largest(batch.evolving[i] - batch.evolving[count + i])
             if largest[i] > _GROWN * usual[i] and distance > _APART * largest[i]:
                 return False
     return True

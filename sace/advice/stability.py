@@ -14,7 +14,9 @@ import numpy as np
 from sace.advice import drift
 from sace.runtime.errors import InputError
 from sace.scheme.method import Method
+from sace.scheme.own import STABILISED
 from sace.scheme.problem import Problem
+from sace.scheme.weak_form import WeakForm
 
 _SIZES = np.geomspace(1e-2, 1e8, 501)
 
@@ -87,14 +89,14 @@ def second_order_scheme(problem: Problem) -> str:
 
 def is_tamed_form(problem: Problem) -> bool:
     """Return whether it is a WeakForm with taming, which no second-order scheme takes."""
-    return problem.equation.taming_exponent > 0 and not problem.equation.has_formulas
+    return problem.equation.taming_exponent > 0 and isinstance(problem.equation, WeakForm)
 
 
 def more_accurate_scheme(problem: Problem) -> str | None:
     """Name a scheme that reduces the time step's error at less cost than a smaller step does."""
     if isinstance(problem.scheme, Method) or problem.method.assumed_orders.noiseless > 1:
         return None
-    if is_tamed_form(problem):
+    if is_tamed_form(problem) or problem.scheme == STABILISED:  # which is chosen for long steps
         return None
     # Splitting is chosen for a stiff drift, which an explicit step could not follow.
     return "strang" if problem.scheme == "splitting" else second_order_scheme(problem)

@@ -24,12 +24,12 @@ _MEASUREMENTS = 64  # after the first steps, and at least so many steps apart
 def taming_probe(ensemble: Ensemble) -> "TamingProbe | None":
     """Probe each case's finest level, if tamed. Coarser ones are there to show their error."""
     levels = ensemble.plan.levels
-    finest = {i: levels[i].problem for i in _finest_levels(ensemble.plan)}
+    finest = {i: levels[i].problem for i in finest_levels(ensemble.plan)}
     tamed = [i for i, own in finest.items() if own.is_tamed and own.equation.has_formulas]
     return TamingProbe(ensemble, tamed) if tamed else None
 
 
-def _finest_levels(plan: Plan) -> list[int]:
+def finest_levels(plan: Plan) -> list[int]:
     def fineness(i: int) -> tuple[int, int]:
         return -plan.levels[i].stride, plan.levels[i].problem.domain.num_nodes
 

@@ -40,6 +40,8 @@ class _Threshold(NamedTuple):
 def outside_the_setting(problem: Problem) -> str | None:
     """Say why the theorems do not speak of this kind of problem at all, if they do not."""
     boundary, equation = problem.boundary, problem.equation
+    if problem.system:
+        return "the theorems are for a single field, and say nothing of systems"
     if boundary.is_closed:
         return (
             "no boundary condition holds u at a value, so λ1 is 0: diffusion does not damp a "

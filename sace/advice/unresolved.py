@@ -54,6 +54,7 @@ class _Datum(NamedTuple):
     """The degree of the quadrature rule in space."""
     phases: tuple[float, ...] = ()
     """The times at which the formula is read, as shares of the time step."""
+    is_diffusivity: bool = False
 
 
 class _Reading(NamedTuple):
@@ -110,9 +111,13 @@ def _weight(found: _Found) -> tuple[bool, float]:
 
 
 def _data(problem: Problem) -> Iterator[_Datum]:
-    equation, domain, boundary = problem.equation, problem.domain, problem.boundary
+    domain = problem.domain
     inside = functools.partial(telling_cells.of_domain, domain=domain)
-    yield _Datum("equation.diffusivity", equation.diffusivity, inside, DIFFUSIVITY_DEGREE)
+    diffusivities = {"equation.diffusivity": problem.equation.diffusivity}
+    if system := problem.system:
+        diffusivities = {system.key(it): problem.split.diffusivity(it) for it in system.fields}
+    for key, diffusivity in diffusivities.items():
+        yield _Datum(key, diffusivity, inside, DIFFUSIVITY_DEGREE, is_diffusivity=True)
 
     is_centred = problem.method.assumed_orders.noiseless > 1
     of_drift = of_noise = 0.5 if is_centred else 0.0
@@ -120,20 +125,23 @@ def _data(problem: Problem) -> Iterator[_Datum]:
         of_drift = 0.5
     elif problem.implicit_part is not None:
         of_drift = 1.0
-    terms = {"drift": (equation.drift, of_drift), "diffusion": (equation.diffusion, of_noise)}
-    for name, (formula, phase) in terms.items():
-        for part in _given_parts(formula):
-            yield _Datum(f"equation.{name}", part, inside, problem.rule_degree, (phase,))
+    for key, formula in problem.coefficients.items():
+        phase = of_noise if key.endswith(("diffusion", "conserved_noise")) else of_drift
+        # An implicit diffusivity is read by another rule, below.
+        for part in (part for part in _given_parts(formula) if part not in diffusivities.values()):
+            yield _Datum(key, part, inside, problem.rule_degree, (phase,))
 
     degree = facet_degree(problem.is_lumped)
     of_value, of_flux = ((0.0, 1.0), (0.5,)) if is_centred else ((1.0,), (1.0,))
-    for condition in boundary.conditions:
-        on_it = functools.partial(
-            telling_cells.of_condition, domain=domain, boundary=boundary, condition=condition
-        )
-        yield _Datum(f"{condition.key}.value", condition.value or ZERO, on_it, AT_NODES, of_value)
-        yield _Datum(f"{condition.key}.flux", condition.flux, on_it, degree, of_flux)
-        yield _Datum(f"{condition.key}.robin", condition.robin, on_it, degree)
+    for boundary in dict.fromkeys(problem.boundaries.values()):
+        for condition in boundary.conditions:
+            on_it = functools.partial(
+                telling_cells.of_condition, domain=domain, boundary=boundary, condition=condition
+            )
+            key = condition.key
+            yield _Datum(f"{key}.value", condition.value or ZERO, on_it, AT_NODES, of_value)
+            yield _Datum(f"{key}.flux", condition.flux, on_it, degree, of_flux)
+            yield _Datum(f"{key}.robin", condition.robin, on_it, degree)
 
 
 def _given_parts(formula: Expr) -> list[Expr]:
@@ -166,7 +174,7 @@ def _examined(datum: _Datum, domain: Domain, step: float, steps: int) -> Iterato
         times = [time, in_time(place)[0].peak[0]]
     for time in times if not names.isdisjoint(COORDINATES) else ():
         then = formula.replaced({T: constant(time)})
-        for is_resistance in (False, True) if datum.key == "equation.diffusivity" else (False,):
+        for is_resistance in (False, True) if datum.is_diffusivity else (False,):
             function = Function(apply("/", 1, then) if is_resistance else then)
             cells = datum.cells(function)
             if len(cells.counts):

@@ -16,6 +16,7 @@ from sace.backends.base import (
     StageArrays,
 )
 from sace.backends.newton import Newton
+from sace.backends.systems import AssembledSolve, NewtonSolve, block_sizes, factor_size
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.solvers import PetscSolver, Solver
@@ -23,6 +24,7 @@ from sace.runtime.action import Action
 from sace.scheme.forms import StageForms
 from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
+from sace.scheme.systems.solves import Solve
 from sace.scheme.weak_form import stage_forms
 
 _HELD = 24  # bytes for each entry of PETSc's factor, fitted to benchmarks/scale.py
@@ -36,13 +38,17 @@ class Assembled(Backend):
         self, problem: Problem, duration: float, lanes: int, ranks: int
     ) -> SolverMemory:
         is_factored = solvers.suits_direct_solver(problem.domain)
+        if problem.system:
+            sizes = [size for size in block_sizes(problem) if size > 1 or is_factored]
+            entries = solvers.factor_entries(problem.domain, problem.boundary)
+            return SolverMemory(_HELD * entries * sum(map(factor_size, sizes)), 0)
         entries = solvers.factor_entries(problem.domain, problem.boundary) if is_factored else 0
         factors = 1 if problem.equation.has_formulas else 2  # a user's form gets L and U
         return SolverMemory(held=_HELD * factors * entries, while_factoring=0)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
         dim, nodes = problem.domain.dim, problem.domain.num_nodes
-        a_path = _A_NODE[dim] * nodes / ranks + _A_CALL
+        a_path = len(problem.boundaries) * (_A_NODE[dim] * nodes / ranks + _A_CALL)
         return Pace(SET_UP_A_NODE[dim] * nodes, samples * a_path)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
@@ -52,6 +58,11 @@ class Assembled(Backend):
             return Newton(forms, stage.implicit)
         make = functools.partial(PetscSolver, space, forms.a, symmetric=forms.is_symmetric)
         return _Linear(forms, setting.solver(stage.duration, make))
+
+    def system_runner(self, setting: Setting, solve: Solve) -> Runner:
+        return (
+            NewtonSolve(setting, solve) if solve.nonlinear else AssembledSolve(setting, solve, self)
+        )
 
 
 class _Linear:

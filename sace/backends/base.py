@@ -8,7 +8,9 @@ from typing import NamedTuple, Protocol
 from mpi4py import MPI
 
 import numpy as np
+from scipy import sparse
 
+from sace.fem.coupled import CoupledSolver, PetscCoupledSolver
 from sace.fem.solvers import MASS_PREFIX, MassSolver, Solver, petsc_mass_solver, petsc_solver
 from sace.fem.space import Space
 from sace.kernels.load.boundary import BoundaryData
@@ -21,6 +23,8 @@ from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action, in_turn
 from sace.scheme.method import Stage
 from sace.scheme.problem import Problem
+from sace.scheme.systems.processes import Process
+from sace.scheme.systems.solves import Solve
 
 
 class StageArrays(NamedTuple):
@@ -37,6 +41,16 @@ class StageArrays(NamedTuple):
     """A function that returns the time at which the current time step starts."""
 
 
+class MeshNoise(NamedTuple):
+    """A Wiener process on one mesh, with its `rows` in the array of all increments."""
+
+    process: Process
+    increment: Increment
+    rows: slice
+    mass_solver: Solver | None
+    """The solver that gives the nodal values, if the increment is a load vector."""
+
+
 class Setting(NamedTuple):
     """What the stages of one time step share."""
 
@@ -46,7 +60,14 @@ class Setting(NamedTuple):
     """The solvers by duration. Other time steps with the same operator share them."""
     fields: Mapping[Expr, np.ndarray]
     """The nodal values of the symbols that stand for known P1 functions."""
-    noise: Increment | None = None
+    noises: Sequence[MeshNoise]
+    coupled: dict[object, tuple[CoupledSolver, sparse.csr_array]]
+    """The solvers of a system by their operator, with the matrix of the Dirichlet values."""
+
+    @property
+    def noise(self) -> Increment | None:
+        """The increment of a scalar equation."""
+        return self.noises[0].increment if self.noises else None
 
     def solver(self, duration: float, make: Callable[[str], Solver]) -> Solver:
         """Return the solver for `duration`. If there is none, `make` gets its options prefix."""
@@ -152,6 +173,16 @@ class Backend:
         """Set up a stage's right-hand side and solve. The anchor and the mix are not its work."""
         raise NotImplementedError
 
+    def system_runner(self, setting: Setting, solve: Solve) -> Runner:
+        """Set up one solve of a system."""
+        raise NotImplementedError
+
+    def coupled_solver(
+        self, spaces: Sequence[Space], matrix: sparse.csr_array, prefix: str = ""
+    ) -> CoupledSolver:
+        """Return a solver for the fields with these `spaces`, given this rank's `matrix`."""
+        return PetscCoupledSolver(spaces, matrix, prefix)
+
     def measurer(self, space: Space, terms: Mapping[Expr, str]) -> Measurer:
         """Set up the `terms` of observables, each of which comes with the key to blame."""
         return Functionals(space, terms)
@@ -169,7 +200,8 @@ class KernelRunner:
     """What the runners with compiled kernels share: a stage's boundary data and its solver."""
 
     def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
-        self._boundary = BoundaryData(setting.space, stage.duration, stage.data_times)
+        times_matrix = functools.partial(setting.space.times_step_matrix, stage.duration)
+        self._boundary = BoundaryData([setting.space], times_matrix, stage.data_times)
         make = functools.partial(backend.solver, setting.space, stage.duration)
         self.solver = setting.solver(stage.duration, make)
         self._space, self.description = setting.space, self.solver.description
@@ -178,10 +210,10 @@ class KernelRunner:
         self, load: list[Action], rhs: np.ndarray, solve: Action, arrays: StageArrays
     ) -> dict[str, Action]:
         """Return the stage's calls, with the boundary's part of `rhs` and of the solution."""
-        load = [*load, *self._boundary.bind_load(rhs, arrays.time), *self._space.bind_sum(rhs)]
+        load = [*load, *self._boundary.bind_load([rhs], arrays.time), *self._space.bind_sum(rhs)]
         return {
             "load": in_turn(load),
-            "solve": in_turn([solve, *self._boundary.bind_values(arrays.state)]),
+            "solve": in_turn([solve, *self._boundary.bind_values([arrays.state])]),
         }
 
 

@@ -36,6 +36,8 @@ from sace.backends.base import (
     Use,
     usual_size,
 )
+from sace.backends.systems import KernelSolve, block_sizes, factor_size
+from sace.fem.coupled import CoupledSolver
 from sace.fem.solvers import (
     MASS_PREFIX,
     Solver,
@@ -49,6 +51,7 @@ from sace.kernels.lanes import bind_multiply_add
 from sace.kernels.load.load import Load
 from sace.kernels.native import lane_array
 from sace.kernels.noise.transforms import grid_transform
+from sace.kernels.solve.coupled import LaneCoupledSolver
 from sace.kernels.solve.iteration import LaneIteration
 from sace.kernels.solve.solver import LaneSolver
 from sace.kernels.solve.substructures import Substructures
@@ -61,9 +64,11 @@ from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action
 from sace.scheme.method import Stage, Terms
 from sace.scheme.problem import Problem
+from sace.scheme.systems.solves import Solve
 
 # Bytes for each entry of the factor, fitted to benchmarks/scale.py.
 _HELD, _WHILE_FACTORING = 10, 60
+_IN_PETSC = 24
 _OF_INTERFACE = 60  # for each entry of the factor of the interface between the ranks
 _LEFT_BY_SYMMETRY = {2: 0.86, 3: 0.63}  # of the entries, by dimension
 _MATRIX = {1: 120, 2: 200, 3: 400}  # bytes a node
@@ -73,6 +78,7 @@ _A_NODE, _A_CALL = {1: 5e-9, 2: 8e-9, 3: 2.5e-8}, 5e-6  # while the factor is sm
 _LOAD, _AN_ENTRY, _AN_ITERATION = {1: 3e-9, 2: 3e-9, 3: 1e-8}, 1e-10, {1: 2e-9, 2: 2e-9, 3: 3e-9}
 _FACTORING = 1.5e-9  # for each unit of entries² / nodes
 _IN_MUMPS, _GATHERED = 1e-9, 1e-7  # for an entry of the interface's factor, and for a node
+_IN_MUMPS_ALONE = 3e-9  # for an entry, in a solve for one lane
 _AN_EXCHANGE = 3e-5  # of ghosts and sums on a slow network, for each doubling of the ranks
 _MUMPS_EXCHANGES = 20  # that take as long as a call of MUMPS
 _SHARING = 1.25  # the factor by which ranks that wait for each other are slower
@@ -87,7 +93,12 @@ class Batched(Backend):
         self._iterates = iterates
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
-        if not problem.equation.has_formulas:
+        if system := problem.system:
+            if self._iterates:
+                return "the iteration is for one diffusing field"
+            if not all(group.is_linear for group in system.groups):
+                return "a nonlinear constraint needs Newton's method, and so the assembled back end"
+        elif not problem.equation.has_formulas:
             return "a WeakForm runs on the assembled back end only"
         if problem.implicit_part is not None:
             return "batches need an explicit drift"
@@ -105,12 +116,18 @@ class Batched(Backend):
         nodes = problem.domain.num_nodes
         if self._iterates:
             return SolverMemory((_MATRIX[problem.domain.dim] + 32.0 * lanes) * nodes, 0)
+        if problem.system:
+            entries, sizes = factor_entries(problem.domain, problem.boundary), block_sizes(problem)
+            held = (_HELD if ranks == 1 else _IN_PETSC) * entries * sum(map(factor_size, sizes))
+            return SolverMemory(held, _WHILE_FACTORING * entries * max(sizes) ** 2)
         entries, parts = _factor(problem, ranks)
         held = _HELD * entries + _OF_INTERFACE * _interface(problem, ranks).entries
         return SolverMemory(held, _WHILE_FACTORING * entries / parts)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
         dim, nodes = problem.domain.dim, problem.domain.num_nodes
+        if problem.system:
+            return _pace_of_system(problem, samples, ranks)
         set_up, interface = SET_UP_A_NODE[dim] * nodes / ranks, _interface(problem, ranks)
         if self._iterates:
             exchanges = _iterations(problem, duration)
@@ -150,6 +167,30 @@ class Batched(Backend):
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
         return _Runner(setting, stage, self)
+
+    def system_runner(self, setting: Setting, solve: Solve) -> Runner:
+        return KernelSolve(setting, solve, self)
+
+    def coupled_solver(
+        self, spaces: Sequence[Space], matrix: sparse.csr_array, prefix: str = ""
+    ) -> CoupledSolver:
+        if spaces[0].comm.size > 1 or options_name_a_solver(prefix):
+            return super().coupled_solver(spaces, matrix, prefix)
+        return LaneCoupledSolver(spaces, matrix, prefix)
+
+
+def _pace_of_system(problem: Problem, samples: int, ranks: int) -> Pace:
+    dim, nodes, sizes = problem.domain.dim, problem.domain.num_nodes, block_sizes(problem)
+    entries = factor_entries(problem.domain, problem.boundary)
+    factoring = _FACTORING * entries**2 / nodes * sum(size**3 for size in sizes)
+    an_entry = _AN_ENTRY if ranks == 1 else _IN_MUMPS_ALONE
+    a_path = len(problem.boundaries) * _LOAD[dim] * nodes
+    a_path += an_entry * entries * sum(size**2 for size in sizes)
+    paths = 8 * math.ceil(samples / 8) if ranks == 1 else max(samples, 4)
+    a_batch = _A_CALL * len(sizes) * math.ceil(samples / 32)
+    return Pace(
+        max(SET_UP_A_NODE[dim] * nodes, factoring) / ranks, paths * a_path / ranks + a_batch
+    )
 
 
 def _factor(problem: Problem, ranks: int) -> tuple[float, int]:

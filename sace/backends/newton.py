@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from sace.backends.base import StageArrays
 from sace.fem import solvers
 from sace.fem.jit import compile_form
-from sace.fem.system import System
+from sace.fem.linear_system import LinearSystem
 from sace.model.expression import GRADIENT, Expr
 from sace.runtime.action import Action
 from sace.runtime.errors import SolverError
@@ -32,7 +32,7 @@ class Newton:
     """A stage that solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`."""
 
     def __init__(self, forms: StageForms, drift: Expr) -> None:
-        self._forms, self._space, self._system = forms, forms.space, System(forms.space)
+        self._forms, self._space, self._system = forms, forms.space, LinearSystem(forms.space)
         self._after = after = forms.symbols_for([drift])
         left = ufl.action(forms.a, after.u) - forms.tau * forms.tested(after, drift)
         self._residual = compile_form(left - forms.L)

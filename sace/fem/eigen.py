@@ -10,9 +10,9 @@ import dolfinx
 import numpy as np
 import scipy.linalg
 
+from sace.fem.linear_system import LinearSystem
 from sace.fem.solvers import configure
 from sace.fem.space import Space
-from sace.fem.system import System
 from sace.runtime.errors import SolverError
 
 # Every rank must import SLEPc, even if only some use it: the import adds a collective call at exit.
@@ -52,7 +52,7 @@ def _by_slepc(space: Space, count: int, scale: float) -> tuple[np.ndarray, np.nd
     from slepc4py import SLEPc
 
     # Scaled to eigenvalues near 1 on a domain of any size. Fixed rows get infinite ones.
-    system = System(space)
+    system = LinearSystem(space)
     stiffness = system.matrix(space.stiffness_form)
     mass = system.matrix(dolfinx.fem.Constant(space.mesh, scale) * space.mass_form, 0.0)
     eps, vector = SLEPc.EPS().create(space.comm), system.vector()

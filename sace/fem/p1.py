@@ -4,6 +4,7 @@ A discretisation says what the numbers are, and so is part of a job's identity. 
 they are computed, and is not.
 """
 
+import copy
 import functools
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,11 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.blocks import Blocks
-from sace.fem.facets import boundary_facets, count_at_dofs
+from sace.fem.facets import Facets, boundary_facets, count_at_dofs
+from sace.fem.linear_system import LinearSystem
 from sace.fem.meshes import mesh_of
 from sace.fem.rules import AT_NODES, DEFAULT_DEGREE
 from sace.fem.space import Space
-from sace.fem.system import System
 from sace.fem.unknowns import Roles, find_roles, find_unknowns
 from sace.model import inputs
 from sace.model.boundary import ZERO_BOUNDARY, Boundary
@@ -101,13 +102,27 @@ class MeshSpace(Space):
             self.dofs = _line_by_line(domain, points, self._groups(roles, is_repeated))
         self.is_repeated = is_repeated[self.dofs]
         """Whether each row's node has further rows, on other ranks or as periodic images."""
-        self.unknowns = find_unknowns(V, domain, boundary, roles, self.dofs)
         self.points = points[self.dofs]
         self.ids = ids[self.dofs]
-        row_of_dof = np.argsort(self.dofs).astype(np.int32)
-        self.cells = row_of_dof[V.dofmap.list]
-        self.facets = facets._replace(nodes=row_of_dof[facets.nodes])
+        self.cells = np.argsort(self.dofs).astype(np.int32)[V.dofmap.list]
+        self._take_boundary(facets, roles)
         self.blocks = Blocks(self)
+
+    def _take_boundary(self, facets: Facets, roles: Roles) -> None:
+        self.unknowns = find_unknowns(self.V, self.domain, self.boundary, roles, self.dofs)
+        self.facets = facets._replace(nodes=np.argsort(self.dofs).astype(np.int32)[facets.nodes])
+
+    def with_boundary(self, boundary: Boundary) -> "MeshSpace":
+        if boundary == self.boundary:
+            return self
+        other, by_dof = copy.copy(self), np.argsort(self.dofs)
+        other.boundary, other._fields = boundary, None
+        for name in (*self._OF_THE_OPERATOR, "ds", "_system"):
+            vars(other).pop(name, None)
+        nodes = self.points[by_dof], self.ids[by_dof]
+        facets = boundary_facets(self.V, self.domain, boundary, *nodes)
+        other._take_boundary(facets, find_roles(self.V, self.domain, boundary, facets, *nodes))
+        return other
 
     def _groups(self, roles: Roles, is_repeated: np.ndarray) -> np.ndarray:
         """Number each dof's group. On one rank, the unknowns come first.
@@ -120,29 +135,31 @@ class MeshSpace(Space):
         own = np.where(roles.is_fixed, 0, 1 + is_repeated)
         return np.where(np.arange(self.size) < self.owned, own, 3 + roles.is_fixed)
 
-    def evaluation(self, points: np.ndarray) -> sparse.csr_array:
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         padded = np.zeros((len(points), 3))
         padded[:, : self.dim] = points
         tree = dolfinx.geometry.bb_tree(self.mesh, self.dim, padding=1e-9 * self.domain.h)
         near = dolfinx.geometry.compute_collisions_points(tree, padded)
         # A candidate is a point with a cell that may hold it. Each point takes the first that does.
         point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
-        nodes = self.cells[near.array]
-        weights = barycentric(self.points[nodes], points[point])
+        weights = barycentric(self.points[self.cells[near.array]], points[point])
         inside = np.flatnonzero(weights.min(axis=1) > -1e-10)
         _, first = np.unique(point[inside], return_index=True)
         chosen = inside[first]
+        return point[chosen], near.array[chosen], weights[chosen]
 
-        values = weights[chosen].ravel()
+    def evaluation(self, points: np.ndarray) -> sparse.csr_array:
+        inside, cells, weights = self.locate(points)
+        values = weights.ravel()
         values[np.abs(values) < 1e-13] = 0
-        rows, columns = point[chosen].repeat(self.dim + 1), nodes[chosen].ravel()
+        rows, columns = inside.repeat(self.dim + 1), self.cells[cells].ravel()
         matrix = sparse.csr_array((values, (rows, columns)), shape=(len(points), self.size))
         matrix.eliminate_zeros()
         return matrix
 
     @functools.cached_property
-    def _system(self) -> System:
-        return System(self)
+    def _system(self) -> LinearSystem:
+        return LinearSystem(self)
 
     def make_periodic(self, values: np.ndarray) -> None:
         if self.boundary.periodic:

@@ -8,6 +8,8 @@ import numpy as np
 
 from sace.model.tracing import CELLS
 
+AT_CENTRES = 0
+"""The degree of the rule with one point on each cell."""
 AT_NODES = 1
 """The degree of the rule whose points are the corners. It lumps the mass matrix."""
 DEFAULT_DEGREE = 2
@@ -26,6 +28,8 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """
     if dim == 0:
         return np.ones((1, 1)), np.ones(1)
+    if degree == AT_CENTRES:
+        return np.full((1, dim + 1), 1 / (dim + 1)), np.full(1, 1 / math.factorial(dim))
     if degree == AT_NODES:
         return np.eye(dim + 1), np.full(dim + 1, 1 / math.factorial(dim + 1))
     if (dim, degree) == (2, 2):  # edge midpoints, which neighbouring triangles share

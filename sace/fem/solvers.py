@@ -13,8 +13,8 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from sace.fem.linear_system import LinearSystem
 from sace.fem.space import Space
-from sace.fem.system import System
 from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
 from sace.runtime.action import Action
@@ -124,14 +124,21 @@ def shell_ksp(
 
 
 def configure(
-    ksp: PETSc.KSP, space: Space, well_conditioned: bool = False, symmetric: bool = True
+    ksp: PETSc.KSP,
+    space: Space,
+    well_conditioned: bool = False,
+    symmetric: bool = True,
+    needs_pivots: bool = False,
 ) -> str:
-    """Choose a solver by size, let PETSc options override it, and describe the outcome."""
+    """Choose a solver by size, let PETSc options override it, and describe the outcome.
+
+    A matrix that `needs_pivots` may be indefinite, so multigrid is no choice for it.
+    """
     pc = ksp.getPC()
     options = PETSc.Options(ksp.getOptionsPrefix())
     if well_conditioned:
         pc.setType("jacobi")
-    elif suits_direct_solver(space.domain):
+    elif needs_pivots or suits_direct_solver(space.domain):
         pc.setType("cholesky" if symmetric else "lu")
     else:
         pc.setType("gamg")
@@ -144,7 +151,7 @@ def configure(
         pc.setType(kind)
         if kind in ("cholesky", "lu"):
             pc.setFactorPivot(zeropivot=1e-300)  # PETSc's is absolute, and a domain may be tiny
-            if space.comm.size > 1 or space.dim == 3:
+            if space.comm.size > 1 or space.dim == 3 or needs_pivots:
                 pc.setFactorSolverType("mumps")
             else:
                 pc.setFactorOrdering("nd")
@@ -168,7 +175,7 @@ class PetscSolver:
     """Any of PETSc's solvers, on one rank or many, which solves for the lanes one by one."""
 
     def __init__(self, space: Space, form: ufl.Form, prefix: str, symmetric: bool = True) -> None:
-        self._space, self._system = space, System(space)
+        self._space, self._system = space, LinearSystem(space)
         matrix = self._system.matrix(form, symmetric=symmetric)
         self._x, self._b = self._system.vector(), self._system.vector()
         self._ksp = PETSc.KSP().create(space.comm)

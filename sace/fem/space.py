@@ -17,6 +17,7 @@ from scipy import sparse
 from sace.fem import quadrature
 from sace.fem.blocks import Blocks
 from sace.fem.facets import Facets
+from sace.fem.fields import Fields
 from sace.fem.jit import compile_form
 from sace.fem.links import Links
 from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, facet_degree, rule
@@ -54,6 +55,7 @@ class Space:
     blocks: Blocks
     samples_at_once = 8
     """Random initial conditions are drawn for this many samples at a time."""
+    _fields: Fields | None = None
     _OF_THE_OPERATOR: tuple[str, ...] = ("kappa", "stiffness_form", "stiffness")
 
     def __init__(
@@ -69,6 +71,21 @@ class Space:
         self.facet_degree = facet_degree(is_lumped)
         self.resources = contextlib.ExitStack()
         """PETSc objects, whose collective destructors must not be left to the garbage collector."""
+
+    @property
+    def fields(self) -> Fields:
+        """The fields of a state on this mesh. Unless a system has set them, there is just u."""
+        return self._fields or Fields({"u": self}, ("u",))
+
+    def with_fields(self, spaces: dict[str, "Space"], evolving: tuple[str, ...]) -> "Space":
+        """Return the space for the states of a system, whose fields have these `spaces`."""
+        other = copy.copy(self)
+        other._fields = Fields(spaces, evolving)
+        return other
+
+    def with_boundary(self, boundary: Boundary) -> "Space":
+        """Return a space with the same rows, under other conditions with the same periodic axes."""
+        raise NotImplementedError
 
     def with_diffusivity(self, diffusivity: Expr) -> "Space":
         """Return the same space, under another operator."""
@@ -97,6 +114,10 @@ class Space:
 
         One matrix serves all lanes, whereas DOLFINx evaluates one field at a time.
         """
+        raise NotImplementedError
+
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return which `points` lie in this rank's `cells`, a cell for each, and its weights."""
         raise NotImplementedError
 
     def make_periodic(self, values: np.ndarray) -> None:
@@ -146,6 +167,15 @@ class Space:
         """The number of each of the `cells` in the input."""
         return np.asarray(self.mesh.topology.original_cell_index)
 
+    @functools.cached_property
+    def cell_order(self) -> np.ndarray:
+        """The order of the `cells` that follows the rows, and so keeps kernels in the cache."""
+        return np.argsort(self.cells.min(axis=1), kind="stable")
+
+    @property
+    def cell_volumes(self) -> np.ndarray:
+        return np.abs(determinants(self.points, self.cells)) / math.factorial(self.dim)
+
     def on_cells(self, values: np.ndarray) -> dolfinx.fem.Function:
         """Return the function that has one of the `values` on each of the `cells`."""
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
@@ -179,7 +209,7 @@ class Space:
                 form += self.in_ufl(condition.robin) * u * v * self.ds(number)
         return form
 
-    def in_ufl(self, formula: Expr, **symbols: Any) -> Any:
+    def in_ufl(self, formula: Expr, /, **symbols: Any) -> Any:
         """Convert a formula in x, y, z and `symbols`. One compiled form serves all its numbers."""
         place = dict(zip(COORDINATES, ufl.SpatialCoordinate(self.mesh), strict=False))
         return to_ufl(formula, place | symbols, functools.partial(dolfinx.fem.Constant, self.mesh))
@@ -202,16 +232,27 @@ class Space:
         """
         if self.diffusivity.is_number:
             return self.in_ufl(self.diffusivity)
-        basis, weights = rule(self.dim, DIFFUSIVITY_DEGREE)
-        corners = self.points[self.cells]
-        means, is_positive = np.zeros(len(corners)), True
-        for point, weight in zip(basis, weights / weights.sum(), strict=True):
-            values = self.diffusivity.at(point @ corners)
+        is_positive = True
+
+        def checked(points: np.ndarray) -> np.ndarray:
+            nonlocal is_positive
+            values = self.diffusivity.at(points)
             is_positive &= bool(np.all(np.isfinite(values) & (values > 0)))
-            means += weight * values
+            return values
+
+        means = self.cell_means(checked)
         if not self.comm.allreduce(is_positive, MPI.LAND):
             raise InputError("equation.diffusivity", "must be positive and finite in every cell")
         return self.on_cells(means)
+
+    def cell_means(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the mean of a `function` of points on each cell, as diffusivities take it."""
+        basis, weights = rule(self.dim, DIFFUSIVITY_DEGREE)
+        corners = self.points[self.cells]
+        means = np.zeros(len(corners))
+        for point, weight in zip(basis, weights / weights.sum(), strict=True):
+            means += weight * function(point @ corners)
+        return means
 
     @functools.cached_property
     def mass(self) -> sparse.csr_array:
@@ -234,8 +275,18 @@ class Space:
         return self.matrix(self.stiffness_form)
 
     def matrix(self, form: ufl.Form) -> sparse.csr_array:
-        matrix = dolfinx.fem.assemble_matrix(compile_form(form)).to_scipy(ghosted=True)
+        return self.assembled(compile_form(form))
+
+    def assembled(self, form: dolfinx.fem.Form) -> sparse.csr_array:
+        """Return the matrix of a compiled form over this rank's cells."""
+        matrix = dolfinx.fem.assemble_matrix(form).to_scipy(ghosted=True)
         return sparse.csr_array(matrix[self.dofs][:, self.dofs])
+
+    def assembled_load(self, form: dolfinx.fem.Form) -> np.ndarray:
+        """Return the load vector of a compiled form over this rank's cells."""
+        load = np.zeros(self.size)
+        dolfinx.fem.assemble_vector(load, form)
+        return load[self.dofs]
 
     @functools.cached_property
     def _ghosts(self) -> Links:

@@ -46,7 +46,7 @@ def disk_needs(
     `kept` has the bytes of the statistics in memory and `frames` those of saved fields, by key.
     `at_once` samples are under way at once, and a checkpoint holds their states.
     """
-    nodes = sum(level.problem.domain.num_nodes for level in plan.levels)
+    nodes = sum(level.problem.values_in_a_state for level in plan.levels)
     # `kept` counts about five copies of what a checkpoint holds.
     checkpoint = {key: size / 5 for key, size in kept.items() if key != "output.arrays"}
     checkpoint["domain"] = 8.0 * at_once * nodes

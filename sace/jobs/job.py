@@ -15,7 +15,8 @@ import threadpoolctl
 
 from sace.advice.review import review, review_data
 from sace.advice.runaway import StabilityGuard
-from sace.advice.taming_probe import TamingProbe, taming_probe
+from sace.advice.systems import StabilityProbe
+from sace.advice.taming_probe import TamingProbe, finest_levels, taming_probe
 from sace.jobs import parts
 from sace.jobs.disk import check_disk, disk_needs
 from sace.jobs.earlier_noise import earlier_seeds, with_earlier_modes, with_fresh_seed
@@ -181,6 +182,9 @@ class Job:
 
         def prepare(ensemble: Ensemble, *_: object) -> tuple[list[Observer], TamingProbe | None]:
             watching, taming = observers(ensemble), taming_probe(ensemble)
+            if plan.levels[0].problem.system:
+                finest = [i for i in finest_levels(plan) if ensemble.spaces[i] is ensemble.finest]
+                watching = [*watching, StabilityProbe(ensemble, finest, self.notes)]
             return ([*watching, taming] if taming else watching), taming
 
         with self._setting_up(plan, samples, kept, frames or {}, prepare) as (built, prepared):

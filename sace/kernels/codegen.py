@@ -24,16 +24,17 @@ class CFunction(NamedTuple):
 
 
 def c_function(
-    expr: Expr, parameters: Sequence[str], at_once: str, title: str = "integrand"
+    expr: Expr | list[Expr], parameters: Sequence[str], at_once: str, title: str = "integrand"
 ) -> CFunction:
     """Return `expr` as the C function ``title(number, *parameters, out)``.
 
     It takes `at_once` vectors through each operation before the next, which hides the latency.
     The time t is a single double, so what depends on it alone is computed once. The parameter
-    "given" is an array, whose entries stand in `expr` as `given_symbol`s.
+    "given" is an array, whose entries stand in `expr` as `given_symbol`s. A list of formulas fills
+    one part of `out` after another, and what they have in common is computed once.
     """
-    body = _Body([])
-    result = body.as_vector(expr)
+    body, formulas = _Body([]), expr if isinstance(expr, list) else [expr]
+    results = list(map(body.as_vector, formulas))
     special = {"t": "double t", "given": f"vec given[][{at_once}]"}
     inputs = [special.get(name, f"const vec *{name}") for name in parameters]
     arguments = ", ".join(["const double *restrict number", *inputs, "vec *out"])
@@ -41,10 +42,12 @@ def c_function(
         f"INLINE void {title}({arguments}) {{",
         f"enum {{ N = {at_once} }};",
         *body.statements,
-        f"UNROLLED(i, N) out[i] = {result};",
+        *(f"UNROLLED(i, N) out[{k} * N + i] = {result};" for k, result in enumerate(results)),
     ]
     numbers = np.array([*body.numbers, 0.0])  # one spare, as C has no empty arrays
-    needs = _flow_header() if any(node.op == "flow" for node in expr.walk()) else ""
+    needs = (
+        _flow_header() if any(node.op == "flow" for it in formulas for node in it.walk()) else ""
+    )
     return CFunction(needs + "\n    ".join(lines) + "\n}\n", numbers)
 
 

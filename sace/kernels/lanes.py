@@ -1,5 +1,6 @@
 """The kernels of lanes.c, bound to arrays. SciPy's products would allocate in every step."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,19 @@ class CompressedRows(NamedTuple):
 def compressed_rows(matrix: sparse.csr_array) -> CompressedRows:
     start, column = indices(matrix.indptr), indices(matrix.indices)
     return CompressedRows(matrix.shape[0], start, column, matrix.data)
+
+
+def rows_in_views(rows: np.ndarray, views: Sequence[np.ndarray]) -> np.ndarray:
+    """Count `rows`, which run through one of the `views` after another, from the first one's start.
+
+    The views are equally long parts of one array, so a kernel reaches all through one pointer.
+    """
+    first = views[0]
+    starts = np.array(
+        [(view.ctypes.data - first.ctypes.data) // (8 * first.shape[1]) for view in views]
+    )
+    view, row = np.divmod(rows, len(first))
+    return indices(starts[view] + row)
 
 
 def _filled(*arrays: np.ndarray) -> list[tuple[Any, ...]]:

@@ -117,7 +117,10 @@ def bind(function: Callable[..., int], *arguments: Argument) -> Callable[..., in
 
 def structure(*members: Argument) -> ctypes.Structure:
     """Return a C struct of the `members`, typed as by `bind`. It keeps its arrays alive."""
-    values = [_in_c(member) for member in members]
+    values = [
+        ctypes.pointer(member) if isinstance(member, ctypes.Structure) else _in_c(member)
+        for member in members
+    ]
     fields = [(f"member_{i}", type(value)) for i, value in enumerate(values)]
     struct = type("Struct", (ctypes.Structure,), {"_fields_": fields})(*values)
     struct.members = members

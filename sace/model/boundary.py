@@ -97,6 +97,16 @@ class Boundary:
         """Return the condition on each side of a box that is not periodic."""
         return {side: condition for side in _sides(dim) if (condition := self.on(side))}
 
+    @property
+    def kinds(self) -> tuple[object, ...]:
+        """The conditions without their data, which is all that a matrix depends on."""
+        parts = (*self.named, (None, self.rest))
+        return self.periodic, *((part, it.is_dirichlet, it.robin) for part, it in parts if it)
+
+    def natural(self) -> "Boundary":
+        """Return the boundary with no flux through the parts that are not periodic."""
+        return Boundary((), Condition(value=None), self.periodic)
+
     def divided_by(self, diffusivity: Expr) -> "Boundary":
         """Return the boundary with Robin coefficients that go with ∂u/∂n in place of κ ∂u/∂n."""
 
@@ -120,8 +130,16 @@ class Boundary:
 ZERO_BOUNDARY = Boundary()
 
 
-def read_boundary(given: WrittenCondition | Boundary | None, domain: Domain) -> Boundary:
-    """Read the conditions by part, or one condition for the whole boundary."""
+def read_boundary(
+    given: WrittenCondition | Boundary | None,
+    domain: Domain,
+    table: str = "boundary",
+    default: Boundary = ZERO_BOUNDARY,
+) -> Boundary:
+    """Read the conditions by part, or one condition for the whole boundary.
+
+    Errors name the `table`. Parts that are left out have their condition of the `default`.
+    """
     if isinstance(given, Boundary):
         return given if _suits(given, domain) else read_boundary(given.describe(), domain)
     by_part = given if isinstance(given, Mapping) else {"all": given or "dirichlet"}
@@ -130,13 +148,18 @@ def read_boundary(given: WrittenCondition | Boundary | None, domain: Domain) -> 
         by_part = {"all": by_part}
     stated: dict[Side | Part | None, _Stated] = {}
     for name, written in by_part.items():
-        key = f"boundary.{name}"
+        key = f"{table}.{name}"
         for part in _parts(key, str(name), domain):
             if part in stated:
                 twice = f"{part or 'all'} is given twice, here and as {stated[part].key}"
                 raise InputError(key, f"{twice}; give each part one condition")
             stated[part] = _Stated(key, _condition(key, written, domain.dim))
-    rest = stated.pop(None, _Stated("boundary.all", Condition()))
+    if None not in stated:
+        inherited: dict[Side | Part | None, Condition | None] = dict(default.named)
+        inherited |= {Side(axis, end): None for axis in default.periodic for end in (0, 1)}
+        for part, condition in inherited.items():
+            stated.setdefault(part, _Stated(f"boundary.{part}", condition))
+    rest = stated.pop(None, _Stated("boundary.all", default.rest or Condition()))
     if isinstance(domain, Mesh):
         return _on_mesh(domain, stated, rest)
     return _on_box(domain.dim, stated, rest)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from sace.model.expression import COORDINATES, FUNCTIONALS, GRADIENT, INTEGRALS, MAX_DEGREE, Expr, U
+from sace.model.expression import COORDINATES, FUNCTIONALS, INTEGRALS, MAX_DEGREE, Expr, U, is_slope
 
 
 def polynomial(expr: Expr) -> np.ndarray | None:
@@ -92,7 +92,7 @@ def is_linear(expr: Expr) -> bool:
 def degree_on_cell(expr: Expr) -> int:
     """The degree of `expr` on a P1 cell; what is no polynomial counts as two degrees more."""
     if not expr.args:
-        is_constant = expr.is_number or expr.name in (*GRADIENT, "t")
+        is_constant = expr.is_number or expr.name == "t" or is_slope(expr.name)
         return 0 if is_constant else 1
     degrees = [degree_on_cell(arg) for arg in expr.args]
     last = expr.args[-1]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sace.model.degrees import polynomial
-from sace.model.expression import ONE, ZERO, Expr, U, apply, constant
+from sace.model.expression import FUNCTIONALS, ONE, ZERO, Expr, U, apply, constant
 
 
 def _over(a: Expr | float, b: Expr) -> Expr:
@@ -38,27 +38,27 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
 
 
 def derivative(expr: Expr, variable: Expr = U) -> Expr:
-    """Return the derivative of a formula without integrals, wherever it exists."""
-    if variable.name not in expr.symbols():
+    """Return the derivative of a formula, wherever it exists. Integrals count as constants."""
+    if variable.name not in expr.symbols() or expr.op in FUNCTIONALS:
         return ZERO
     if expr == variable:
         return ONE
     slopes = [derivative(arg, variable) for arg in expr.args]
     match expr.op, expr.args, slopes:
         case op, [a], [da]:
-            return _times(_SLOPES[op](a), da)
+            return times(_SLOPES[op](a), da)
         case "+", _, [da, db]:
-            return _plus(da, db)
+            return plus(da, db)
         case "-", _, [da, db]:
-            return _plus(da, _times(constant(-1), db))
+            return plus(da, times(constant(-1), db))
         case "*", [a, b], [da, db]:
-            return _plus(_times(b, da), _times(a, db))
+            return plus(times(b, da), times(a, db))
         case "/", [a, b], [da, db]:
-            return _over(_plus(da, _times(-1 * _over(a, b), db)), b)
+            return _over(plus(da, times(-1 * _over(a, b), db)), b)
         case "^", [a, b], [da, db]:
-            return _plus(_times(_slope_of_power(a, b), da), _times(expr * apply("log", a), db))
+            return plus(times(_slope_of_power(a, b), da), times(expr * apply("log", a), db))
         case "atan2", [a, b], [da, db]:
-            return _over(_times(b, da) - _times(a, db), a**2 + b**2)
+            return _over(times(b, da) - times(a, db), a**2 + b**2)
         case "min", [a, b], [da, db]:
             return apply("if_less", a, b, da, db)
         case "max", [a, b], [da, db]:
@@ -79,16 +79,19 @@ def _is_root(exponent: Expr) -> bool:
     return not exponent.is_number or 0 < exponent.value < 1
 
 
-def _times(a: Expr, b: Expr) -> Expr:
+def times(a: Expr, b: Expr) -> Expr:
+    """Multiply, but leave out a factor 1, and let a factor 0 give 0."""
     if ZERO in (a, b):
         return ZERO
+    if a == ONE:
+        return b
     return a if b == ONE else a * b
 
 
-def _plus(a: Expr, b: Expr) -> Expr:
-    if a == ZERO:
-        return b
-    return a if b == ZERO else a + b
+def plus(*terms: Expr) -> Expr:
+    """Add the terms that are not 0."""
+    first, *rest = [term for term in terms if term != ZERO] or [ZERO]
+    return sum(rest, first)
 
 
 def may_jump(expr: Expr, name: str) -> bool:

@@ -3,6 +3,8 @@
 import copy
 from typing import Self
 
+import ufl
+
 from sace.model import inputs
 from sace.model.boundary import Boundary
 from sace.model.degrees import degree_in_u
@@ -42,7 +44,12 @@ class Equation:
     """
 
     has_formulas = True
-    """Whether f, g and κ are known at points, which they are not in a `WeakForm`."""
+    """Whether f, g and κ are formulas in u, which they are not in a `WeakForm` or a `System`."""
+    is_system = False
+    evolving: tuple[str, ...] = ("u",)
+    """The names of the fields that have a time derivative."""
+    algebraic: tuple[str, ...] = ()
+    """The names of the other fields."""
 
     def __init__(
         self,
@@ -94,16 +101,22 @@ class Equation:
         vars(other).update(changes)
         return other
 
+    def on(self, domain: Domain) -> Self:
+        """Return the equation as it reads on `domain`."""
+        return self.in_dimension(domain.dim)
+
     def check(self, domain: Domain, boundary: Boundary) -> None:
         """Raise an `InputError` if the equation does not suit the domain or its conditions."""
 
-    def observable(self, key: str, form: object) -> Expr:
-        """Return the observable that a UFL form stands for. `key` names it in errors."""
-        raise InputError(
-            key,
-            "a UFL form needs the u of a sace.WeakForm. For this equation give a callable, such as "
-            "lambda u: u**2 * ufl.dx",
-        )
+    def observable(self, key: str, given: Formula, dim: int) -> Expr:
+        """Read an observable on a domain of dimension `dim`. `key` names it in errors."""
+        if isinstance(given, ufl.Form):
+            raise InputError(
+                key,
+                "a UFL form needs the u of a sace.WeakForm. For this equation give a callable, "
+                "such as lambda u: u**2 * ufl.dx",
+            )
+        return inputs.formula(key, given, ["t"], dim)
 
     def with_formulas(self, **formulas: Expr) -> Self:
         """Return a copy with new `formulas` for f, g or κ, and with the same taming."""

@@ -5,9 +5,10 @@ SymPy would slow every start, and would reorder the operations whose count sets 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -50,7 +51,8 @@ FUNCTIONALS = (*INTEGRALS, "point", "max_norm", *PHASES, "kinks", "form")
 USERS_FORMS = ("form", "weak")
 """A UFL form as an observable, and as a term of an equation. Only DOLFINx can evaluate them.
 
-Their operands are what the form holds of u, t, a derivative of u, and x; or else 0.
+Their operands are what the form holds of u, t, a derivative of u, and x; or else 0. The drift and
+the diffusion of a system are "weak" terms too, which have no form.
 """
 
 
@@ -67,9 +69,10 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
-    doubts: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The name of a symbol. In a point value or a phase it is the field, unless that is u."""
+    doubts: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
     """Warnings on the text from which it was read. Only the root of a parsed tree has any."""
-    form: Any = field(default=None, compare=False, repr=False)
+    form: Any = dataclasses.field(default=None, compare=False, repr=False)
     """The form behind one of the `USERS_FORMS`, whose `name` is its checksum."""
 
     def __hash__(self) -> int:
@@ -99,7 +102,9 @@ class Expr:
         """Whether it is known before the solution is: a formula in x, y, z and t at most."""
         if self.op == "symbol":
             return self.name in PLACE_AND_TIME
-        return self.op not in (*FUNCTIONALS, "weak") and all(arg.is_given for arg in self.args)
+        return self.op not in (*FUNCTIONALS, "weak", "div") and all(
+            arg.is_given for arg in self.args
+        )
 
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
@@ -169,7 +174,16 @@ class Expr:
         if not self.args:
             return self
         args = tuple(arg.replaced(parts) for arg in self.args)
-        return replace(self, args=args) if self.op in USERS_FORMS else apply(self.op, *args)
+        return replace(self, args=args) if self.name else apply(self.op, *args)
+
+    @property
+    def field(self) -> str:
+        """The field of which a point value, a maximum norm or a phase is taken."""
+        return self.args[0].name if self.op == "max_norm" else self.name or "u"
+
+    def holds(self, field: str) -> bool:
+        """Whether it depends on the value or on a derivative of the `field`."""
+        return any(each.name in self._symbols for each in symbols_of(field, 3))
 
     def with_u(self, value: Expr) -> Expr:
         """The tree with `value` for u, except within integrals and norms."""
@@ -240,9 +254,11 @@ class Expr:
             return "where({} < {}, {}, {})".format(*self.args)
         if self.op in PHASES:
             side, threshold = self.args
-            return f"{self.op}(u {'>' if side.value > 0 else '<'} {threshold})"
+            return f"{self.op}({self.name or 'u'} {'>' if side.value > 0 else '<'} {threshold})"
+        if self.op == "kinks" and self.name:
+            return "kinks({}, {}, {})".format(self.name, *self.args)
         if self.op not in _PRECEDENCE:
-            function = "u" if self.op == "point" else self.op
+            function = (self.name or "u") if self.op == "point" else self.op
             return f"{function}({', '.join(map(str, self.args))})"
         level = _PRECEDENCE[self.op]
         right = self.args[-1]._operand(level + 1)
@@ -264,6 +280,20 @@ def constant(value: float) -> Expr:
 
 def symbol(name: str) -> Expr:
     return Expr("symbol", name=name)
+
+
+def slope(field: str, axis: int) -> Expr:
+    """Return the symbol of a field's derivative along an axis."""
+    return symbol(GRADIENT[axis] if field == "u" else f"d_d{COORDINATES[axis]}({field})")
+
+
+def is_slope(name: str) -> bool:
+    return name in GRADIENT or name.endswith(")")
+
+
+def symbols_of(field: str, dim: int) -> list[Expr]:
+    """Return the symbols of a field's value and of its derivatives."""
+    return [symbol(field), *(slope(field, axis) for axis in range(dim))]
 
 
 U, T = symbol("u"), symbol("t")

@@ -9,7 +9,7 @@ import numpy as np
 
 from sace.model import inputs
 from sace.model.domain import Domain
-from sace.model.expression import Expr
+from sace.model.expression import ZERO, Expr
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
 
@@ -114,6 +114,10 @@ class Start:
         """Return text that distinguishes this initial condition from any other on `domain`."""
         return str(self)
 
+    def extent(self, points: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """Return the least and the largest value that is usual at each of the `points`."""
+        raise NotImplementedError
+
     def loss(self, h: float) -> str | None:
         """Say what a mesh of size `h` fails to resolve, or return None if little is lost."""
         return None
@@ -141,8 +145,32 @@ class State:
     def is_random(self) -> bool:
         return isinstance(self.shape, Start) and self.shape.differs_by_sample
 
+    @property
+    def parts(self) -> list["State"]:
+        """The initial conditions of the fields that have one."""
+        return list(self.shape.states.values()) if isinstance(self.shape, ByField) else [self]
+
+    def of_field(self, name: str) -> "State":
+        """Return a field's initial condition. For an algebraic field it is a guess, or else 0."""
+        if not isinstance(self.shape, ByField):
+            return self
+        return self.shape.states.get(name, State(f"{self.name}.{name}", ZERO, interpolate=True))
+
     def __str__(self) -> str:
         if isinstance(self.shape, Start) and self.home:
             text = self.shape.describe(self.home)
             return f"{text}, draw {self.draw}" if self.draw else text
         return f"interpolated {self.shape}" if self.interpolate else str(self.shape)
+
+
+class ByField(Start):
+    """The initial condition of a system, which has `states` for its fields by name."""
+
+    def __init__(self, states: dict[str, State]) -> None:
+        self.states = states
+        self.differs_by_sample = any(state.is_random for state in states.values())
+        drawn = (state.shape for state in states.values() if isinstance(state.shape, Start))
+        self.samples = min((shape.samples for shape in drawn), default=math.inf)
+
+    def __str__(self) -> str:
+        return "; ".join(f"{name} = {state}" for name, state in self.states.items())

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import ufl
 
 from sace.model import inputs
 from sace.model.equation import Equation
@@ -11,7 +10,10 @@ from sace.model.expression import Expr, T
 from sace.model.inputs import Formula
 from sace.runtime.errors import InputError
 
-DEFAULT: dict[str, Formula] = {"l2": "integral(u^2)"}
+
+def default_observables(equation: Equation | None) -> dict[str, Formula]:
+    squares = (f"{name}^2" for name in (equation.evolving if equation else ["u"]))
+    return {"l2": f"integral({' + '.join(squares)})"}
 
 
 class Observables:
@@ -20,12 +22,13 @@ class Observables:
     def __init__(
         self, formulas: Mapping[str, Formula] | None, dim: int, equation: Equation | None = None
     ) -> None:
-        given = inputs.named("observables", DEFAULT if formulas is None else formulas)
+        formulas = default_observables(equation) if formulas is None else formulas
+        given = inputs.named("observables", formulas)
         self.formulas: dict[str, Expr] = {}
         for name, value in given.items():
             key = f"observables.{name}"
-            if equation and isinstance(value, ufl.Form):
-                self.formulas[name] = equation.observable(key, value)
+            if equation:
+                self.formulas[name] = equation.observable(key, value, dim)
             else:
                 self.formulas[name] = inputs.formula(key, value, ["t"], dim)
         self.terms: dict[Expr, str] = {}

@@ -20,7 +20,6 @@ from sace.model.expression import (
     INTEGRALS,
     PHASES,
     Expr,
-    U,
     apply,
     constant,
     symbol,
@@ -42,7 +41,7 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_OF_OBSERVABLES = (*INTEGRALS, "max_norm", "u", *PHASES, "kinks")
+OF_OBSERVABLES = (*INTEGRALS, "max_norm", *PHASES, "kinks")
 _ARITY = {"kinks": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
 _MEANINGS = (
     {"u": "the solution", "t": "the time", "e": "Euler's number", "lam": "the eigenvalue"}
@@ -110,7 +109,7 @@ def parse(key: str, text: str, symbols: Sequence[str] = (), field_dim: int = 0) 
 
     If u is not among the symbols it is an observable, which may hold any of the `FUNCTIONALS`.
     """
-    return _Reader(key, text, field_dim).read(symbols)
+    return Reader(key, text, field_dim).read(symbols)
 
 
 def field_symbols(dim: int) -> tuple[str, ...]:
@@ -122,22 +121,30 @@ def _only(symbols: Sequence[str]) -> str:
     return f": only on {', '.join(symbols)}" if symbols else ": it must be a plain number"
 
 
-class _Reader:
-    def __init__(self, key: str, text: str, field_dim: int) -> None:
-        self.key, self.text, self.dim = key, text, field_dim
+def _of_field(field: str, term: Expr) -> Expr:
+    return term if field == "u" else dataclasses.replace(term, name=field)
+
+
+class Reader:
+    """The reader of one formula, whose unknowns are the `fields`."""
+
+    def __init__(self, key: str, text: str, field_dim: int, fields: Sequence[str] = ("u",)) -> None:
+        self.key, self.text, self.dim, self.fields = key, text, field_dim, fields
         if len(text) > MAX_LENGTH:
             self.fail(f"a formula may have at most {MAX_LENGTH} characters")
         self.parameters = text.parameters if isinstance(text, Text) else {}
-        self.source = normalise(text, self.parameters)
+        self._names = [*self.parameters, *fields]
+        self.source = normalise(text, self._names)
         self._in_integral = False
         self._doubts = list(self._names_in_another_case())
 
     def _names_in_another_case(self) -> Iterator[str]:
         """Warn of names in another case, which may be forgotten parameters, unlike functions."""
         for written in re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", _plain(self.text)):
-            name = _spelt(written, self.parameters)
+            name = _spelt(written, self._names)
             if name not in (written, "pi") and written != "lambda":
-                meaning = "the parameter" if name in self.parameters else _MEANINGS.get(name)
+                meaning = _MEANINGS.get(name, "the field")
+                meaning = "the parameter" if name in self.parameters else meaning
                 yield (
                     f"{self.key}: {written} is not defined, so it is read as {meaning} {name}. "
                     f"Write {name} if that is meant; if {written} is a quantity of its own, "
@@ -163,7 +170,10 @@ class _Reader:
                 tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             self.fail(self._syntax_hint(source))
-        result = self.visit(tree, symbols, 0)
+        try:
+            result = self.visit(tree, symbols, 0)
+        except RecursionError:
+            self._check_depth(MAX_DEPTH + 1)
         return dataclasses.replace(result, doubts=tuple(dict.fromkeys(self._doubts)))
 
     def _syntax_hint(self, source: str) -> str:
@@ -174,9 +184,12 @@ class _Reader:
             return f"a product needs a multiplication sign: write {product[1].strip()}*{product[2]}"
         return "this is not a valid formula: an operator or an operand is missing"
 
-    def visit(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
+    def _check_depth(self, depth: int) -> None:
         if depth > MAX_DEPTH:
             self.fail(f"at most {MAX_DEPTH} operations may be nested or chained")
+
+    def visit(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
+        self._check_depth(depth)
         result = self._translate(node, symbols, depth + 1)
         if result.size > MAX_SIZE or result.depth > MAX_DEPTH + 4:  # grad(u) adds a few
             self.fail(
@@ -188,8 +201,8 @@ class _Reader:
         return result
 
     def _translate(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
-        if "ux" in symbols and (gradient := self._gradient(node)):
-            return gradient
+        if derivatives := self._derivatives(node, symbols, depth):
+            return derivatives
         match node:
             case ast.Constant(value=int() | float() | complex()):
                 literal = ast.get_source_segment(self.source, node) or ""
@@ -218,6 +231,14 @@ class _Reader:
                 self.fail("a comparison belongs in where(a < b, then, otherwise)")
         self.fail(f"{ast.unparse(node)!r} is not allowed in a formula")
 
+    def _is_outside(self, symbols: Sequence[str]) -> bool:
+        """Return whether this is an observable, outside of its integrals."""
+        return bool(self.dim) and self.fields[0] not in symbols
+
+    def _inside(self) -> tuple[str, ...]:
+        """Return the symbols of an integrand."""
+        return field_symbols(self.dim)
+
     def _name(self, name: str, symbols: Sequence[str]) -> Expr:
         if name in self.parameters:
             return self._parameter(name, symbols)
@@ -227,7 +248,7 @@ class _Reader:
             return constant(_CONSTANTS[name])
         if name in FUNCTIONS:
             self.fail(f"{name} is a function: write {name}(...)")
-        if self.dim and "u" not in symbols and name in ("u", *COORDINATES, *GRADIENT):
+        if self._is_outside(symbols) and name in (*self.fields, *COORDINATES, *GRADIENT):
             self.fail(f"{name} varies in space, so it must stand inside integral(...)")
         for axes in (COORDINATES, GRADIENT, ("k", "l", "m")):
             if name in axes and axes[0] in symbols:
@@ -247,7 +268,7 @@ class _Reader:
         self._doubts += value.doubts
         if stray := sorted(value.symbols() - set(symbols)):
             what = f"the parameter {name} depends on {', '.join(stray)}"
-            if self.dim and "u" not in symbols:
+            if self._is_outside(symbols):
                 self.fail(f"{what}, so it must stand inside integral(...)")
             self.fail(f"{what}, but this formula cannot{_only(symbols)}")
         return value
@@ -255,7 +276,8 @@ class _Reader:
     def _call(self, name: str, args: list[ast.expr], symbols: Sequence[str], depth: int) -> Expr:
         functionals = []
         if self.dim and not self._in_integral:
-            functionals = ["integral"] if "u" in symbols else list(_OF_OBSERVABLES)
+            is_outside = self._is_outside(symbols)
+            functionals = [*OF_OBSERVABLES, *self.fields] if is_outside else ["integral"]
         valid = [*FUNCTIONS, "where", *functionals]
         if name not in valid:
             if name in symbols or name in _CONSTANTS or name in self.parameters:
@@ -263,9 +285,14 @@ class _Reader:
             if name == "grad" and self.dim:
                 self.fail("the gradient is a vector; write grad(u)^2, abs(grad(u)), or ux, uy, uz")
             self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")
-        arity = self.dim if name == "u" else _ARITY.get(name, 1)
+        field = name if name in self.fields else self.fields[0]
+        if name == "kinks" and len(args) == 3 and ast.unparse(args[0]) in self.fields:
+            field, args = ast.unparse(args[0]), args[1:]
+        elif name == "kinks" and len(self.fields) > 1:
+            self.fail(f"kinks needs the field first: write kinks({field}, -0.5, 0.5), for example")
+        arity = self.dim if name in self.fields else _ARITY.get(name, 1)
         if len(args) != arity:
-            hint = "; the maximum norm is max_norm(u)" if name == "max" and self.dim else ""
+            hint = f"; the maximum norm is max_norm({field})" if name == "max" and self.dim else ""
             if len(args) > arity:
                 hint += "; numbers take a decimal point"
             self.fail(f"{name} takes {counted(arity, 'argument')}, not {len(args)}{hint}")
@@ -275,24 +302,34 @@ class _Reader:
             return self._phase(name, args[0], symbols, depth)
         if name in (*INTEGRALS, "max_norm"):
             self._in_integral = True
-            values = [self.visit(args[0], field_symbols(self.dim), depth)]
+            values = [self.visit(args[0], self._inside(), depth)]
             self._in_integral = False
         else:
             values = [self.visit(arg, symbols, depth) for arg in args]
-        if name == "max_norm" and values != [U]:
-            self.fail("the maximum norm can be taken only of u itself: write max_norm(u)")
-        if name == "u" and not all(value.is_number for value in values):
-            self.fail("the coordinates in u(...) must be numbers")
+        if name == "max_norm" and values[0] not in map(symbol, self.fields):
+            what = "u" if self.fields == ("u",) else "a field"
+            self.fail(
+                f"the maximum norm can be taken only of {what} itself: write max_norm({field})"
+            )
+        if name in self.fields:
+            if not all(value.is_number for value in values):
+                self.fail(f"the coordinates in {name}(...) must be numbers")
+            return _of_field(field, apply("point", *values))
         if name == "kinks":
             self._check_kinks(*values)
-        return apply("point" if name == "u" else name, *values)
+            return _of_field(field, apply(name, *values))
+        return apply(name, *values)
 
     def _phase(self, name: str, condition: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
         match condition:
-            case ast.Compare(ast.Name(id="u"), [ast.Lt() | ast.Gt() as op], [right]):
-                if (level := self.visit(right, symbols, depth)).is_number:
-                    return apply(name, 1 if isinstance(op, ast.Gt) else -1, level)
-        self.fail(f"{name} compares u with a number, by < or >: write {name}(u > 0), for example")
+            case ast.Compare(ast.Name(id=field), [ast.Lt() | ast.Gt() as op], [right]):
+                if field in self.fields and (level := self.visit(right, symbols, depth)).is_number:
+                    return _of_field(field, apply(name, 1 if isinstance(op, ast.Gt) else -1, level))
+        field = self.fields[0]
+        self.fail(
+            f"{name} compares {field if len(self.fields) == 1 else 'a field'} with a number, by < "
+            f"or >: write {name}({field} > 0), for example"
+        )
 
     def _check_kinks(self, low: Expr, high: Expr) -> None:
         if self.dim > 1:
@@ -309,9 +346,9 @@ class _Reader:
                 return where(a, _COMPARISONS[type(op)], b, yes, no)
         self.fail("where(...) starts with one comparison, by <, <=, > or >=")
 
-    def _gradient(self, node: ast.expr) -> Expr | None:
+    def _derivatives(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr | None:
         """Return |∇u|² or |∇u| if `node` is one of their spellings, and otherwise None."""
-        if not isinstance(node, ast.Call | ast.BinOp):
+        if "ux" not in symbols or not isinstance(node, ast.Call | ast.BinOp):
             return None
         text = ast.unparse(node).replace(" ", "").replace("grad(u)", "∇")
         if text not in ("∇**2", "dot(∇,∇)", "inner(∇,∇)", "abs(∇)**2", "abs(∇)"):

@@ -19,6 +19,7 @@ from sace.model.meshes.simplices import determinants
 from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
+from sace.runtime.parallel import unlimited
 
 
 class WhiteNoise(Noise):
@@ -81,6 +82,35 @@ class WhiteNoise(Noise):
             return Increment(draw, max(len(modes), 1), bind, is_load=True)
 
         return [increment(space) for space in spaces]
+
+
+def on_cells(spaces: list[Space]) -> list[Increment]:
+    """Return the means of white noise on the cells of each space, in its `cell_order`.
+
+    Tested with the gradients of the basis, as conserved noise is, their covariance is exactly the
+    stiffness matrix. Each cell of the finest mesh has a normal, and a coarser cell sums its parts.
+    """
+    finest = spaces[-1]
+    numbers, volumes = finest.cell_numbers, finest.cell_volumes
+
+    def increment(space: Space) -> Increment:
+        modes, parts, parents = numbers, volumes, np.arange(len(numbers))
+        if space is not finest:  # whose cells may lie on other ranks
+            own = (numbers, volumes, finest.points[finest.cells].mean(axis=1))
+            modes, parts, centres = map(
+                np.concatenate, zip(*unlimited(space.comm).allgather(own), strict=True)
+            )
+            inside, parents, _ = space.locate(centres)
+            modes, parts = modes[inside], parts[inside]
+        scales = np.sqrt(parts / np.bincount(parents, parts)[parents] / space.cell_volumes[parents])
+        draw = Draw(modes, np.argsort(space.cell_order)[parents], scales)
+        return Increment(draw, max(len(space.cells), 1), _unchanged, in_place=True)
+
+    return list(map(increment, spaces))
+
+
+def _unchanged(normals: np.ndarray, out: np.ndarray) -> list[Action]:
+    return [] if normals is out else [functools.partial(np.copyto, out, normals)]
 
 
 def why_no_limit(dim: int, equation: Equation) -> str | None:

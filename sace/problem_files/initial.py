@@ -13,6 +13,7 @@ from sace.model.initial import Initial, Interpolated, SineSeries, paper_profile
 from sace.problem_files.objects import read_noise
 from sace.problem_files.schema import NOISE_KEYS, known
 from sace.runtime.errors import InputError
+from sace.scheme.problem import Problem
 from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
 from sace.starts.reading import stored_field, under
@@ -33,8 +34,23 @@ _KINDS = {
 """The key that names each kind of initial condition, and the others that may go with it."""
 
 
-def read_initial(name: str, value: Any, domain: Domain, folder: Path) -> Initial:
-    """Read an initial condition from a formula or an inline table, with files from `folder`."""
+def read_initial(name: str, value: Any, problem: Problem, folder: Path) -> Initial:
+    """Read an initial condition, which a system has by field, with files from `folder`."""
+    if not problem.system:
+        return _of_field(name, value, problem.domain, folder)
+    fields, needed = problem.system.fields, problem.system.evolving
+    if not isinstance(value, Mapping) or (name in fields and fields.keys().isdisjoint(value)):
+        example = ", ".join(f"{field} = ..." for field in needed[:3])
+        reason = f"write {'start' if name in fields else name} = {{ {example} }}"
+        raise InputError(f"initial.{name}", f"must be given by field; {reason}")
+    return {
+        field: _of_field(f"{name}.{field}", own, problem.domain, folder) if field in fields else own
+        for field, own in value.items()
+    }
+
+
+def _of_field(name: str, value: Any, domain: Domain, folder: Path) -> Initial:
+    """Read one field's initial condition from a formula or an inline table."""
     if not isinstance(value, Mapping):
         return value
     where = f"initial.{name}"

@@ -1,7 +1,7 @@
 """The objects of the Python API that a problem file's tables stand for."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from sace.noise.increment import Noise
 from sace.noise.matern import MaternNoise
 from sace.noise.modal import EigenNoise, ModalNoise
 from sace.noise.white import WhiteNoise
-from sace.problem_files.schema import Tables, required
+from sace.problem_files.schema import FIELD_KEYS, NOISE_KEYS, TAMING, Tables, known, required
 from sace.runtime.errors import InputError
 from sace.scheme.problem import Problem
+from sace.scheme.systems.system import Field, System
 
 _NOISES = {
     kind.kind: kind
@@ -31,7 +32,11 @@ def read_problem(tables: Tables, folder: Path) -> Problem:
     choices.pop("error_check", None)  # which is the study's
     if "method" in choices:
         choices["scheme"] = choices.pop("method")
-    domain, equation = _domain(tables, folder), _equation(tables["equation"])
+    taming = {key: choices.pop(key) for key in TAMING if key in choices}
+    if taming and not tables["fields"]:
+        raise InputError(f"scheme.{next(iter(taming))}", "unknown key; it belongs in [equation]")
+    domain = _domain(tables, folder)
+    equation = _system(tables, taming) if tables["fields"] else _equation(tables["equation"])
     noise = read_noise(tables["noise"]) if tables["noise"] else None
     return Problem(domain, equation, noise, boundary=tables["boundary"], **choices)
 
@@ -83,6 +88,26 @@ def _equation(table: dict[str, Any]) -> Equation:
     if ("epsilon" in table) == ("drift" in table):
         raise InputError("equation", "give either epsilon, for Allen–Cahn, or a drift")
     return _build(AllenCahn if "epsilon" in table else Equation, "equation", table, "this equation")
+
+
+def _system(tables: Tables, taming: dict[str, Any]) -> System:
+    for key in (key for key in tables["equation"] if key != "calculus"):
+        remedy = "it belongs in [scheme]" if key in TAMING else "state it in the fields' formulas"
+        reason = f"beside [fields], this table may hold only calculus; {remedy}"
+        raise InputError(f"equation.{key}", reason)
+    fields = {}
+    for name, given in tables["fields"].items():
+        where = f"fields.{name}"
+        if name in tables["parameters"]:
+            raise InputError(where, f"{name} is a parameter too; rename one of the two")
+        table = known(where, given, FIELD_KEYS)
+        if isinstance(table.get("noise"), Mapping):
+            try:
+                table["noise"] = read_noise(known("noise", table["noise"], NOISE_KEYS))
+            except InputError as error:
+                raise InputError(f"{where}.{error.key}", error.reason) from None
+        fields[name] = Field(**table)
+    return System(fields, **tables["equation"], **taming)
 
 
 def read_noise(table: dict[str, Any]) -> Noise:

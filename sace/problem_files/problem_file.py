@@ -11,7 +11,7 @@ from sace.jobs.options import Options
 from sace.jobs.result import Result
 from sace.model import inputs
 from sace.model.inputs import Number
-from sace.model.observables import DEFAULT, Observables
+from sace.model.observables import Observables, default_observables
 from sace.model.parameters import Parameters
 from sace.problem_files import objects, schema
 from sace.problem_files.initial import read_initial
@@ -20,9 +20,9 @@ from sace.problem_files.sweeps import flattened
 from sace.problem_files.toml_text import read_toml
 from sace.runtime.errors import InputError, suggestion
 from sace.scheme.own import Scheme, name_of
-from sace.starts.reading import read_states
 from sace.studies.check.report import Check
 from sace.studies.check.study import check
+from sace.studies.common.cases import read_cases
 from sace.studies.common.clock import Clock
 from sace.studies.convergence.result import Convergence
 from sace.studies.convergence.study import converge_in_space, converge_in_time
@@ -128,15 +128,15 @@ class ProblemFile:
             self.tables = tables = Parameters(written["parameters"])(written)
             self.problem = objects.read_problem(tables, path.parent)
             self.initial = {
-                name: read_initial(name, value, self.problem.domain, path.parent)
+                name: read_initial(name, value, self.problem, path.parent)
                 for name, value in tables["initial"].items()
             }
-            self.observables = tables["observables"] or dict(DEFAULT)
+            self.observables = tables["observables"] or default_observables(self.problem.equation)
             self._time = {key: schema.required(tables, f"time.{key}") for key in ("step", "end")}
             self._clock = Clock.read(**self._time)
             # Only to refuse bad formulas now, rather than in a study.
-            read_states(self.initial, self.problem.domain, self.problem.boundary)
-            Observables(self.observables, self.problem.domain.dim)
+            read_cases(self.problem, self.initial)
+            Observables(self.observables, self.problem.domain.dim, self.problem.equation)
             read_error_check(tables["scheme"].get("error_check", "auto"))
 
     @contextlib.contextmanager

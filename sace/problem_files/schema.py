@@ -15,6 +15,17 @@ FORMAT_VERSION = 1
 TIME_LEVELS = ("steps", "reference_step")
 SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
 COMPARISON = ("schemes", "reference_scheme", "exact", "h1")
+TAMING = ("taming_exponent", "taming_scale")
+FIELD_KEYS = (
+    "rate",
+    "equals",
+    "constraint",
+    "diffusion",
+    "conserved_noise",
+    "noise",
+    "boundary",
+    "stabilisation",
+)
 _KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,
     "boundary": None,
@@ -25,9 +36,9 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "diffusion",
         "diffusivity",
         "calculus",
-        "taming_exponent",
-        "taming_scale",
+        *TAMING,
     ),
+    "fields": None,
     "noise": (
         "kind",
         "modes",
@@ -38,7 +49,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "variance",
         "lattice",
     ),
-    "scheme": ("method", "quadrature_degree", "mass", "error_check"),
+    "scheme": ("method", "quadrature_degree", "mass", "error_check", *TAMING),
     "initial": None,
     "time": ("step", "end", "burn_in"),
     "monte_carlo": ("samples", "seed"),
@@ -56,7 +67,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
     "passage": ("observable", "above", "below"),
     "rare": ("killed", "rate"),
-    "structure": ("histogram", "bins", "spectrum", "every"),
+    "structure": ("histogram", "bins", "spectrum", "every", "field"),
     "sweep": None,
 }
 """The keys of each table. None marks a table whose keys are the user's own names."""
@@ -101,6 +112,8 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
         (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
         if table == "parameters":
             key = _parameter_named(key, tables[table])
+        if tables["fields"] and table in ("fields", "initial") and key not in tables[table]:
+            key, value = _nested(key, value, tables[table])
         if table in ("boundary", "initial") and key not in tables[table]:
             key, value = _within_entry(table, key, value, tables[table])
         if table == "output" and key.startswith("arrays."):
@@ -128,6 +141,16 @@ def _within_entry(table: str, path: str, value: Any, entries: Mapping[str, Any])
     if name and table == "boundary" and key in ("value", "flux", "robin"):
         return name, {key: value}
     return path, value
+
+
+def _nested(path: str, value: Any, entries: Mapping[str, Any]) -> tuple[str, Any]:
+    """Return a name and its new entry, for overrides like fields.c.noise.modes."""
+    name, dot, rest = path.partition(".")
+    if not dot:
+        return name, value
+    inner = entries.get(name)
+    inner = inner if isinstance(inner, Mapping) else {}
+    return name, {**inner, **dict([_nested(rest, value, inner)])}
 
 
 def given(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from sace.fem.blocks import Blocks, split_evenly
+from sace.fem.blocks import split_evenly
+from sace.fem.fields import StateBlocks
 from sace.runtime.errors import InputError
 from sace.runtime.files import atomic
 
@@ -76,9 +77,9 @@ class Reader(contextlib.AbstractContextManager):
     def array(self, name: str) -> np.ndarray:
         return self._archive[name]
 
-    def block(self, name: str, nodes: int, blocks: Blocks) -> np.ndarray:
-        """Read this rank's block of an array whose last axis has `nodes` entries in all."""
-        bounds = split_evenly(nodes, self.manifest["blocks"])
+    def block(self, name: str, nodes: int, blocks: StateBlocks) -> np.ndarray:
+        """Read this rank's block of an array whose last axis runs over so many `nodes`."""
+        bounds = [blocks.width * bound for bound in split_evenly(nodes, self.manifest["blocks"])]
         pieces = []
         for part, (low, high) in enumerate(itertools.pairwise(bounds)):
             if low <= blocks.stop and high >= blocks.start:

@@ -27,7 +27,12 @@ class Batch:
     def __init__(self, ensemble: Ensemble, lanes: int, solo: bool = False) -> None:
         self.ensemble, self.lanes, self.solo = ensemble, lanes, solo
         self.first = self.count = self.tick = 0
-        self.states = [lane_array(space.size, lanes) for space in ensemble.spaces]
+        self.states = [lane_array(space.fields.size, lanes) for space in ensemble.spaces]
+        self.evolving = [
+            space.fields.evolving_part(state)
+            for space, state in zip(ensemble.spaces, self.states, strict=True)
+        ]
+        """The rows of each state that belong to fields with a time derivative."""
         self.resources = contextlib.ExitStack()
         self._position = Position(seed=ensemble.plan.seed, stream=ensemble.plan.stream)
 
@@ -43,7 +48,7 @@ class Batch:
 
         self.sizes = np.zeros((len(self.states), lanes))
         """Each level's max |u|, when it was last measured."""
-        self._measure_sizes = list(map(bind_largest, self.states, self.sizes))
+        self._measure_sizes = list(map(bind_largest, self.evolving, self.sizes))
         self._limits = np.array([[guard.limit] for guard in ensemble.guards])
 
     @property
@@ -57,9 +62,9 @@ class Batch:
         self._position.own = self._places.ctypes.data
         return self._places
 
-    def _actions_at(self, multiple: int, tick: float) -> list[Action]:
+    def _actions_at(self, multiple: int, tick: float, is_seen: bool) -> list[Action]:
         due = (task for task in self._tasks if multiple % task.stride == 0)
-        return [task.action for task in due if tick <= task.until]
+        return [task.action for task in due if tick <= task.until and (is_seen or task.is_needed)]
 
     def load(self, samples: SampleRange) -> None:
         self.first, self.count, self.tick = samples.first, samples.count, samples.tick
@@ -68,7 +73,7 @@ class Batch:
         for i, (state, space) in enumerate(zip(self.states, self.ensemble.spaces, strict=True)):
             self.ensemble.starts.fill(i, state, to_start)
             if samples.states:
-                state[:, : self.count] = space.blocks.to_rows(samples.states[i].T)
+                state[:, : self.count] = space.fields.blocks.to_rows(samples.states[i].T)
 
     @property
     def time(self) -> float:
@@ -76,7 +81,7 @@ class Batch:
 
     def block(self, level: int) -> np.ndarray:
         """Return this rank's block of a level's solution, shaped (node, sample)."""
-        blocks = self.ensemble.spaces[level].blocks
+        blocks = self.ensemble.spaces[level].fields.blocks
         return blocks.from_rows(self.states[level][:, : self.count])
 
     def blocks(self) -> list[np.ndarray]:
@@ -86,11 +91,13 @@ class Batch:
         states = tuple(block.T for block in self.blocks())
         return SampleRange(self.first, self.count, self.tick, states)
 
-    def advance(self) -> None:
+    def advance(self, is_seen: bool = True) -> None:
+        """Take one tick. Unless the result `is_seen`, a system's algebraic fields may be stale."""
         self._position.step = self.tick
         self.tick += 1
         # The same strides divide the tick and this gcd, which takes few values and so caches well.
-        for action in self._due(math.gcd(self.tick, self._period), min(self.tick, self._settled)):
+        multiple = math.gcd(self.tick, self._period)
+        for action in self._due(multiple, min(self.tick, self._settled), is_seen):
             action()
 
     def share_sizes(self) -> None:

@@ -9,7 +9,8 @@ The members of the archive are:
     schedules/NAME             the time steps of each tally, from which a later end picks its own
     flights/FIRST/LEVEL/BLOCK  the states of the unfinished paths, as (sample, node)
 
-Arrays over nodes are in the mesh's input order, cut into `blocks` consecutive pieces.
+Arrays over nodes are in the mesh's input order, cut into `blocks` consecutive pieces. A system
+has the values of all its fields at each node, those with a rate first.
 """
 
 import contextlib
@@ -160,7 +161,7 @@ class Checkpoint:
     def _earlier(self, stored: archive.Reader) -> Earlier:
         ticks, space = self._ensemble.plan.ticks, self._ensemble.spaces[-1]
         steps = stored.manifest.get("steps", 0 if self._is_carried_on else ticks)
-        return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, space.blocks)
+        return Earlier(stored, steps, steps < ticks, space.domain.num_nodes, space.fields.blocks)
 
     def _why_not_from(self, earlier: Earlier) -> str | None:
         if earlier.steps > self._ensemble.plan.ticks:
@@ -183,7 +184,7 @@ class Checkpoint:
             states = []
             for level, space in enumerate(self._ensemble.spaces):
                 member = _range_member(stored_as, level)
-                whole = stored.block(member, space.domain.num_nodes, space.blocks)
+                whole = stored.block(member, space.domain.num_nodes, space.fields.blocks)
                 states.append(whole[offset : offset + sample_range.count])
             yield dataclasses.replace(sample_range, states=tuple(states))
         yield from share_of(waiting, group, count)

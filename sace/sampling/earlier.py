@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sace.fem.blocks import Blocks
+from sace.fem.fields import StateBlocks
 from sace.sampling.archive import Reader
 from sace.sampling.plan import SampleRange
 from sace.statistics.tallies import Arrays, Tally
@@ -27,7 +27,7 @@ class Earlier:
     """
 
     def __init__(
-        self, stored: Reader, steps: int, is_shorter: bool, nodes: int, blocks: Blocks
+        self, stored: Reader, steps: int, is_shorter: bool, nodes: int, blocks: StateBlocks
     ) -> None:
         self._stored, self._nodes, self._blocks = stored, nodes, blocks
         self.steps, self.is_shorter = steps, is_shorter

@@ -21,7 +21,7 @@ class LastStates(Observer):
     name = NAME
 
     def __init__(self, ensemble: Ensemble) -> None:
-        blocks = ensemble.finest.blocks
+        blocks = ensemble.finest.fields.blocks
         self._states = ForLater(len(ensemble.spaces), blocks.stop - blocks.start, nodal=True)
         self.ticks, self.tallies = [ensemble.plan.ticks], {NAME: self._states}
 

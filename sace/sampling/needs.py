@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sace.backends.base import Backend
 from sace.fem.rules import rule
+from sace.model.derivative import plus
 from sace.model.domain import Box, Domain
 from sace.model.initial import Start
 from sace.runtime.errors import InputError
@@ -49,13 +50,16 @@ def memory_needs(
     mesh = noise = passing = 0.0
     for domain in plan.domains:
         levels = [level for level in plan.levels if level.problem.domain is domain]
-        problem, starts = levels[0].problem, {level.state.shape for level in levels}
+        problem, starts = (
+            levels[0].problem,
+            {it.shape: it for level in levels for it in level.state.parts},
+        )
         noises = [
             state.shape.covariance.fixed_on(state.home or domain)
-            for state in {level.state.shape: level.state for level in levels}.values()
+            for state in starts.values()
             if isinstance(state.shape, RandomField)
         ]
-        noises += [problem.noise] if problem.noise else []
+        noises += [process.noise for process in problem.processes if not process.is_on_cells]
         is_alone = len(plan.domains) == 1
         if backend.stores_mesh or not all(drawn.suits_grids(is_alone) for drawn in noises):
             mesh += _PER_CELL[domain.dim] * domain.num_cells
@@ -67,7 +71,9 @@ def memory_needs(
         steps = len({level.stride for level in levels})
         arrays = 3 * len(levels) + steps + 3  # states have two copies while a checkpoint is written
         arrays += 3 * (len(problem.stages(plan.step(levels[0]))) > 1)  # an anchor, and spares
-        mesh += 8 * lanes * (arrays + plan.observers_arrays) * domain.num_nodes
+        mesh += 8 * lanes * (arrays + plan.observers_arrays) * problem.values_in_a_state
+        on_cells = sum(process.is_on_cells for process in problem.processes) * domain.num_cells
+        mesh += (8 * lanes * steps + 40) * on_cells
         operators = {
             (stage.duration, level.problem.equation.diffusivity): level.problem
             for level in levels
@@ -123,7 +129,7 @@ def _part_of(domain: Domain, share: float) -> str:
 
 def _tables(problem: Problem) -> float:
     """Estimate the bytes of coefficients at quadrature points, for the step and its probe."""
-    formula, domain = problem.equation.drift + problem.equation.diffusion, problem.domain
+    formula, domain = plus(*problem.coefficients.values()), problem.domain
     pieces = [formula, *(term.args[0] for term in formula.functionals())]
     count = sum(len(piece.coefficients()) for piece in pieces) + problem.calculus.corrects
     _, weights = rule(domain.dim, problem.rule_degree)

@@ -68,7 +68,7 @@ class Plan:
     def node_updates(self) -> float:
         """The cost of one sample, as nodes times time steps."""
         return sum(
-            self.ticks / level.stride * level.problem.domain.num_nodes for level in self.levels
+            self.ticks / level.stride * level.problem.values_in_a_state for level in self.levels
         )
 
     @property

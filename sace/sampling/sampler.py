@@ -121,9 +121,9 @@ class Sampler(Driver):
             if batch.tick == 0:
                 self._observe(batch, records.get(0, ()))
             while batch.tick < ticks:
-                batch.advance()
-                if batch.tick % _WINDOW == 0:
-                    records = self._schedule(interested, batch.tick // _WINDOW)
+                if (batch.tick + 1) % _WINDOW == 0:
+                    records = self._schedule(interested, (batch.tick + 1) // _WINDOW)
+                batch.advance(is_seen=batch.tick + 1 in records)
                 if batch.tick in records or batch.tick % check_every == 0:
                     self._observe(batch, records.get(batch.tick, ()))
                 if batch.tick % period == 0 and batch.tick < ticks:

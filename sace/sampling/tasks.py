@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sace.backends.base import StageArrays
+from sace.backends.base import MeshNoise, StageArrays
+from sace.fem.fields import Fields
 from sace.fem.space import Space
 from sace.kernels.lanes import bind_combine, bind_hand_over
 from sace.kernels.native import lane_array
@@ -27,6 +28,8 @@ class Task(NamedTuple):
     name: str
     action: Action
     until: float = math.inf
+    is_needed: bool = True
+    """Whether the path needs the task. Otherwise only those who look at the solution do."""
 
 
 class BatchArrays(NamedTuple):
@@ -43,22 +46,26 @@ class BatchArrays(NamedTuple):
 
 def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]:
     """List the tasks on one mesh, short time steps first, whose increments the longer ones sum."""
-    plan, noise = ensemble.plan, ensemble.increments.get(space)
+    plan, noises = ensemble.plan, ensemble.noises[space]
     levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
     used = [plan.levels[i].stride for i in levels]
     finest, *coarser = strides = sorted({*used, math.gcd(*used)})
     width = lanes.states[0].shape[1]
-    rows = noise.rows if noise and noise.is_spectrum else space.size
+    rows = noises[-1].rows.stop if noises else space.size
     increments = {stride: lane_array(rows, width) for stride in strides}
-    scratch = _Scratch(*(lane_array(space.size, width) for _ in _Scratch._fields))
+    scratch = _Scratch(*(lane_array(space.fields.size, width) for _ in _Scratch._fields))
 
-    tasks = _noise(space, ensemble, lanes, finest, increments[finest], scratch.work)
+    tasks, work = [], scratch.work[: space.size]
+    for noise in noises:
+        tasks += _noise(noise, plan.tick, lanes, finest, increments[finest][noise.rows], work)
     for stride, increment in increments.items():
         for i in levels:
             if plan.levels[i].stride == stride:
                 tasks += _step(ensemble, i, lanes, increment, scratch)
         totals = [increments[other] for other in coarser if _source(other, strides) == stride]
-        is_summed_into = stride != finest or (noise is not None and _draws_in_place(noise, lanes))
+        is_summed_into = stride != finest or any(
+            _draws_in_place(it.increment, lanes) for it in noises
+        )
         if totals or is_summed_into:
             tasks += [Task(stride, "field", action) for action in _pass_on(increment, totals)]
     return tasks
@@ -82,19 +89,22 @@ def _step(
         return (lanes.position.step + 1 - stride) * plan.tick
 
     arrays, tasks = StageArrays(state, increment, scratch.anchor, scratch.work, start_of_step), []
-    for stage, runner in ensemble.steps[i]:
-        before, after = _around(stage, state, scratch)
+    for stage, runner in ensemble.steps[i].stages:
+        before, after = _around(stage, state, scratch, ensemble.spaces[i].fields)
         actions = [
             *(("mix", action) for action in before),
             *runner.bind(arrays, lanes.resources).items(),
             *(("mix", action) for action in after),
         ]
         tasks += [Task(stride, name, action, stride * stage.steps) for name, action in actions]
+    for runner in ensemble.steps[i].completion:
+        calls = runner.bind(arrays, lanes.resources).items()
+        tasks += [Task(stride, name, action, is_needed=False) for name, action in calls]
     return tasks
 
 
 def _around(
-    stage: Stage, state: np.ndarray, scratch: _Scratch
+    stage: Stage, state: np.ndarray, scratch: _Scratch, fields: Fields
 ) -> tuple[list[Action], list[Action]]:
     """Return the calls before and after a stage's own, for its anchor and its mix."""
     _, anchor, rest = scratch
@@ -103,6 +113,7 @@ def _around(
         before.append(functools.partial(np.copyto, anchor, state))
     if (mix := stage.mix) is None:
         return before, []
+    state, anchor, rest = map(fields.evolving_part, (state, anchor, rest))
     if not mix.given:
         return before, [bind_combine(mix.solved, state, mix.anchor, anchor, state)]
     before.append(bind_combine(mix.given, state, mix.anchor, anchor, rest))
@@ -119,18 +130,15 @@ def _draws_in_place(noise: Increment, lanes: BatchArrays) -> bool:
 
 
 def _noise(
-    space: Space,
-    ensemble: Ensemble,
+    on_mesh: MeshNoise,
+    tick: float,
     lanes: BatchArrays,
     stride: int,
     out: np.ndarray,
     work: np.ndarray,
 ) -> list[Task]:
     """Draw at every tick, and put the sum's nodal values into `out` every `stride`."""
-    noise = ensemble.increments.get(space)
-    if noise is None:
-        return []
-    deviation = math.sqrt(ensemble.plan.tick)
+    noise, deviation = on_mesh.increment, math.sqrt(tick)
     if lanes.is_solo and stride == 1 and not noise.is_load:
         ahead = _NoiseAhead(noise, deviation, lanes.position, out)
         return [Task(1, "normals", ahead.refill), Task(1, "field", ahead.take)]
@@ -141,8 +149,8 @@ def _noise(
     actions = noise.bind(coefficients, work if noise.is_load else out)
     if not in_place:
         actions.append(_clear(coefficients))
-    if noise.is_load:
-        actions.append(ensemble.mass_solvers[space].bind(work, out, lanes.resources))
+    if on_mesh.mass_solver:
+        actions.append(on_mesh.mass_solver.bind(work, out, lanes.resources))
     return [Task(1, "normals", draw), *(Task(stride, "field", action) for action in actions)]
 
 

@@ -11,13 +11,15 @@ import numpy as np
 
 from sace.fem.solvers import MassSolver, petsc_mass_solver
 from sace.fem.space import Space
-from sace.model.derivative import derivative, may_have_cusp, may_jump
+from sace.model.derivative import derivative, may_have_cusp, may_jump, plus
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, ZERO, Expr, symbol
+from sace.model.systems.split import linked
 from sace.noise.increment import Increment, Modes, Noise
 from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.scheme.method import Method, Stage, Stages, Terms
+from sace.scheme.systems.system import System
 
 VARIANCE = symbol("variance")
 """The field Σ q e² that the equation asks for, less what the method brings itself."""
@@ -36,7 +38,7 @@ class Calculus:
     def corrected(
         self, stages: Sequence[Stage], equation: Equation, step: float
     ) -> Sequence[Stage]:
-        if not self.corrects:
+        if not self.corrects or equation.is_system:  # whose `Translator` corrects field by field
             return stages
         shift = step / 2 * derivative(equation.diffusion) * VARIANCE
         return [_corrected(stage, shift) for stage in stages]
@@ -60,9 +62,15 @@ def choose_calculus(
     is_ito = method.calculus == "ito"
     if equation.is_additive:
         return Calculus(method.stages, is_ito)
-    obstacle, is_white = _obstacle(equation.diffusion), isinstance(noise, WhiteNoise)
+    diffusion, is_white = equation.diffusion, isinstance(noise, WhiteNoise)
+    obstacle, is_coupled = _obstacle(diffusion), False
+    if isinstance(equation, System):
+        diffusion = equation.along_a_ray(plus(*equation.noise_factors()))
+        obstacle = _obstacle_in_system(equation) or _obstacle(diffusion)
+        # The part of the variance that a prediction sees is known for plain diffusion only.
+        is_coupled = len(linked(equation.split().implicit, both_ways=False)) < len(equation.fields)
     if equation.calculus == "ito":
-        if is_ito or obstacle or is_white or may_have_cusp(equation.diffusion):
+        if is_ito or obstacle or is_white or is_coupled or may_have_cusp(diffusion):
             return Calculus(_ito_stages(method), freezes_noise=True)
         return Calculus(method.stages, freezes_noise=False, corrects=True)
 
@@ -82,7 +90,7 @@ def choose_calculus(
         )
     if is_ito or is_white:
         return Calculus(_ito_stages(method), freezes_noise=True, corrects=True)
-    return Calculus(method.stages, freezes_noise=False, corrects=not obstacle)
+    return Calculus(method.stages, freezes_noise=False, corrects=not (obstacle or is_coupled))
 
 
 def _obstacle(diffusion: Expr) -> str | None:
@@ -94,6 +102,18 @@ def _obstacle(diffusion: Expr) -> str | None:
         return "contains a derivative of u (transport noise)"
     if may_jump(diffusion, "u"):
         return "switches with u (write a continuous one with min, max or abs)"
+    return None
+
+
+def _obstacle_in_system(system: System) -> str | None:
+    if any(
+        it.holds(name)
+        for it in system.noise_factors(("conserved_noise",))
+        for name in system.fields
+    ):
+        return "stands inside a divergence"
+    if any(it.holds(name) for it in system.noise_factors() for name in system.algebraic):
+        return "depends on an algebraic field"
     return None
 
 

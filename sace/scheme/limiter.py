@@ -2,18 +2,20 @@
 
 A smooth factor costs accuracy at every u. This one acts only where the step is too long for the
 drift anyway, and there it halves u from step to step. A source, f at u = 0, is always let through.
+
+A system is left untamed: one field may rightly move another by more than that one's size.
 """
 
 import math
 
 from sace.model.equation import Equation
-from sace.model.expression import GRADIENT, ZERO, Expr, U, apply, symbol
+from sace.model.expression import GRADIENT, ONE, ZERO, Expr, U, apply, symbol
 
 
 def change(equation: Equation, step: float) -> Expr:
     """Return τ f, cut off at the limit."""
     whole = step * equation.drift
-    if not equation.taming_exponent:
+    if not equation.taming_exponent or equation.is_system:
         return whole
     if equation.drift.functionals():
         return whole * kept_share(equation, step)
@@ -22,6 +24,8 @@ def change(equation: Equation, step: float) -> Expr:
 
 
 def kept_share(equation: Equation, step: float) -> Expr:
+    if equation.is_system:
+        return ONE
     whole = step * equation.drift
     if equation.drift.functionals():
         # One factor for the whole domain keeps what integrals in the drift are there to conserve.

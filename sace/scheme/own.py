@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sace.model import inputs
-from sace.model.boundary import Boundary
+from sace.model.boundary import Condition
 from sace.model.equation import Equation
 from sace.model.expression import ZERO, Expr, U
 from sace.runtime.errors import InputError, SaceError
@@ -21,6 +21,9 @@ from sace.scheme.method import KEY, Method, Stage, Stages
 
 type Scheme = str | Method
 """The name of one of sace's schemes, or a user's own."""
+
+STABILISED = "stabilised"
+"""Euler's scheme for a system, with terms S (Y − u) that keep long time steps stable."""
 
 USUAL_STEP = 2**-7
 """The time step at which a scheme is asked for its structure. One of 1 may be beyond its range."""
@@ -40,7 +43,7 @@ def read_scheme(key: str, given: object) -> Scheme:
     if str(given).strip().endswith(".py"):
         reason = "cannot name a program; pass the file with --scheme, or in Python a sace.Method"
         raise InputError(key, reason)
-    return inputs.choice(key, given, methods.names())
+    return inputs.choice(key, given, [*methods.names(), STABILISED])
 
 
 def name_of(scheme: Scheme) -> str:
@@ -114,13 +117,13 @@ def _check_formula(formula: Expr, known: set[str], step: float) -> None:
 
 
 def stages_under(
-    boundary: Boundary, stages: Stages, equation: Equation, step: float
+    conditions: list[Condition], stages: Stages, equation: Equation, step: float
 ) -> Sequence[Stage]:
     """Return the `checked_stages`, unless they unsettle the back end or the Dirichlet values."""
     found, usual = (checked_stages(stages, equation, tau) for tau in (step, USUAL_STEP))
     if _is_implicit(found) != _is_implicit(usual):
         raise InputError(KEY, "must be implicit at all time steps or at none")
-    has_values = any(it.value not in (None, ZERO) for it in boundary.conditions)
+    has_values = any(it.value not in (None, ZERO) for it in conditions)
     for stage in found:
         moves_values = stage.mix and not math.isclose(sum(stage.mix), 1)
         if has_values and moves_values and not stage.boundary_times:

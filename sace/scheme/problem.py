@@ -15,21 +15,23 @@ from sace.fem.p1 import P1, MeshSpace
 from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model import inputs
-from sace.model.boundary import read_boundary
+from sace.model.boundary import Boundary, Condition, read_boundary
 from sace.model.derivative import may_jump
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import PLACE_AND_TIME, ZERO, Expr, U, constant
+from sace.model.expression import ONE, PLACE_AND_TIME, ZERO, Expr, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
+from sace.model.systems.balance import is_fixed
+from sace.model.systems.split import Split
 from sace.noise.increment import Noise
-from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.forms import StageForms
 from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
 from sace.scheme.own import (
+    STABILISED,
     USUAL_STEP,
     Scheme,
     as_one_stage,
@@ -37,7 +39,18 @@ from sace.scheme.own import (
     read_scheme,
     stages_under,
 )
+from sace.scheme.systems.posed import field_boundaries, refuse_open_constraints
+from sace.scheme.systems.processes import Process, check_noise, multiplies_a_field, processes_of
+from sace.scheme.systems.solves import Solve, Translator
+from sace.scheme.systems.system import System
 from sace.scheme.weak_form import WeakForm, natural_by_default, stage_forms
+
+
+class _Default(str):
+    """A scheme that the user has not chosen."""
+
+
+_BY_DEFAULT = _Default("tamed")
 
 
 @dataclass(frozen=True)
@@ -46,13 +59,15 @@ class Problem:
 
     Args:
         domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
-        equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`; or a `WeakForm`.
+        equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`; or a `WeakForm`;
+            or a `System` of fields, such as `CahnHilliard`.
         noise: The Wiener process W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`,
             `MaternNoise`, `ModalNoise` or `WhiteNoise`. Leave it out if the equation has no
             diffusion g.
         scheme: The time-stepping scheme: "tamed" (the default, from the paper of Cai and Liu),
             "euler", "implicit" or "splitting"; or one of the second-order schemes "midpoint",
             "heun" and "strang", which are far more accurate for their cost; or your own `Method`.
+            For a system the default is "midpoint", and there is also "stabilised".
         quadrature_degree: The degree of the quadrature rule for the right-hand side of a time step,
             from 2 (default) to 20.
         mass: The mass matrix: "consistent" (default), or "lumped" to evaluate the integrals of a
@@ -82,7 +97,7 @@ class Problem:
     equation: Equation
     noise: Noise | None = None
     _: KW_ONLY
-    scheme: Scheme = "tamed"
+    scheme: Scheme = _BY_DEFAULT
     quadrature_degree: int = DEFAULT_DEGREE
     mass: str = "consistent"
     boundary: Any = None
@@ -97,15 +112,22 @@ class Problem:
         boundary = self.boundary
         if isinstance(self.equation, WeakForm):
             boundary = natural_by_default(boundary)
+        takes_midpoint = self.scheme is _BY_DEFAULT and self.equation.is_system
         checked = {
-            "scheme": read_scheme("scheme.method", self.scheme),
+            "scheme": read_scheme("scheme.method", "midpoint" if takes_midpoint else self.scheme),
             **vars(P1.read(self.mass, self.quadrature_degree)),
-            "equation": self.equation.in_dimension(self.domain.dim),
+            "equation": self.equation.on(self.domain),
             "boundary": read_boundary(boundary, self.domain),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         self.equation.check(self.domain, self.boundary)
+        if system := self.system:
+            self._check_system(system)
+            return
+        if self.scheme == STABILISED:
+            reason = "is a scheme for systems; state the equation under [fields], or as a System"
+            raise InputError("scheme.method", f'"{STABILISED}" {reason}')
         self._check_noise()
         self._check_formulas()
         self.stages(USUAL_STEP)  # the method may refuse the equation
@@ -113,6 +135,21 @@ class Problem:
             raise InputError(
                 "scheme.method", "kept_share must be a formula in U alone; leave it out"
             )
+
+    def _check_system(self, system: System) -> None:
+        refuse_open_constraints(system, self.boundaries)
+        check_noise(system, self.noise, self.domain)
+        if self.scheme == "tamed" and not system.has_taming_exponent:
+            raise InputError(
+                "scheme.taming_exponent",
+                "the system is not polynomial, so state how fast it grows: give q for growth like "
+                "|u|^(q+1), or 0 for no taming",
+            )
+        for solve in self.solves(USUAL_STEP):  # the method may refuse the system
+            formulas = (it for own in (solve.nonlinear or {}).values() for it in own.formulas)
+            if any(formula.functionals() for formula in formulas):
+                reason = "an implicit drift of a system cannot hold integrals; use another scheme"
+                raise InputError("scheme.method", reason)
 
     def _check_noise(self) -> None:
         if self.noise is None:
@@ -150,7 +187,54 @@ class Problem:
     @property
     def method(self) -> Method:
         """The definition of the time-stepping scheme that `scheme` names."""
-        return methods.find(self.scheme) if isinstance(self.scheme, str) else self.scheme
+        if isinstance(self.scheme, Method):
+            return self.scheme
+        return methods.find("euler" if self.scheme == STABILISED else self.scheme)
+
+    @property
+    def system(self) -> System | None:
+        """The equation if it is a system of fields, and otherwise None."""
+        return self.equation if isinstance(self.equation, System) else None
+
+    @functools.cached_property
+    def boundaries(self) -> dict[str, Boundary]:
+        """The boundary conditions of each field."""
+        if self.system is None:
+            return {"u": self.boundary}
+        return field_boundaries(self.system, self.boundary, self.domain)
+
+    @property
+    def values_in_a_state(self) -> int:
+        """The number of nodes times that of the fields."""
+        return self.domain.num_nodes * len(self.boundaries)
+
+    @property
+    def processes(self) -> list[Process]:
+        """The independent Wiener processes. A scalar equation has one at most."""
+        if self.system is None:
+            return [Process(self.noise)] if self.noise else []
+        return processes_of(self.system, self.noise, self.domain.dim)
+
+    @property
+    def split(self) -> Split:
+        """The implicit and the explicit terms of a system under this scheme."""
+        assert self.system
+        return self.system.split(self.scheme == STABILISED)
+
+    @property
+    def amplitudes(self) -> dict[str, Expr]:
+        """The factors of a system's conserved white noise that vary in space alone, by field."""
+        assert self.system
+        fields = (name for it in self.processes if it.is_on_cells for name in it.fields)
+        factors = {name: self.system.formulas[name]["conserved_noise"] for name in fields}
+        return {name: it for name, it in factors.items() if is_fixed(it) and not it.is_number}
+
+    def solves(self, step: float) -> list[Solve]:
+        """Return the equations that each of the `stages` means for the fields of a system."""
+        assert self.system
+        correction = step if self.calculus.corrects else 0.0
+        translator = Translator(self.system, self.split, correction, self.amplitudes)
+        return list(map(translator.solve, self.stages(step)))
 
     @property
     def discretisation(self) -> P1:
@@ -170,7 +254,11 @@ class Problem:
     @property
     def calculus(self) -> Calculus:
         """The way in which the scheme converges to the Itô or the Stratonovich solution."""
-        return choose_calculus(self.method, self.equation, self.noise, self.is_lumped)
+        noise = self.noise
+        if system := self.system:  # white noise decides, if any multiplies a field
+            white = (it for it in self.processes if it.is_white and multiplies_a_field(it, system))
+            noise = next((it.noise for it in sorted(white, key=lambda it: it.is_lattice)), None)
+        return choose_calculus(self.method, self.equation, noise, self.is_lumped)
 
     @property
     def order(self) -> Order:
@@ -191,18 +279,19 @@ class Problem:
         orders = self.method.assumed_orders
         if not self.is_random:
             return Order(orders.noiseless, orders.noiseless)
-        if isinstance(self.noise, WhiteNoise):
+        if any(process.is_white for process in self.processes):
             return WHITE_NOISE
         if self.equation.is_additive:
             return orders.additive
         is_variant = self.calculus.uncorrected is self.method.ito_stages
-        return FROZEN_NOISE if is_variant else orders.multiplicative
+        may_not_commute = len(self.processes) > 1
+        return FROZEN_NOISE if is_variant or may_not_commute else orders.multiplicative
 
     def stages(self, step: float) -> Sequence[Stage]:
         """Return the stages of a time step of length `step`."""
         calculus = self.calculus
         if isinstance(self.scheme, Method):
-            stages = stages_under(self.boundary, calculus.uncorrected, self.equation, step)
+            stages = stages_under(self._conditions, calculus.uncorrected, self.equation, step)
         else:
             stages = calculus.uncorrected(self.equation, step)
         stages = calculus.corrected(stages, self.equation, step)
@@ -224,6 +313,8 @@ class Problem:
         the result's `update(t)` whenever you have set u. Until then those two are NaN.
         """
         length = inputs.positive("time.step", step)
+        if self.system:
+            raise InputError("equation", "forms gives the scalar a and L, which a system lacks")
         stage, *later = self.stages(length)
         if later or stage.implicit is not None or stage.mix or stage.of_anchor:
             reason = 'is not one linear solve a == L; choose a scheme such as "tamed" or "euler"'
@@ -263,7 +354,10 @@ class Problem:
     @property
     def is_tamed(self) -> bool:
         """Whether the scheme tames the drift."""
-        return self.method.kept_share is not None and self.equation.taming_exponent > 0
+        taming = self.method.kept_share
+        if taming is None or not self.equation.taming_exponent:
+            return False
+        return not self.system or taming(self.equation, USUAL_STEP) != ONE
 
     @property
     def is_random(self) -> bool:
@@ -280,12 +374,24 @@ class Problem:
         """Whether neither the equation nor the boundary data depend on x, y, z or t."""
         return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self._data())
 
+    @property
+    def coefficients(self) -> dict[str, Expr]:
+        """The formulas that a time step integrates, by their keys."""
+        if system := self.system:
+            named = ((name, *pair) for name, own in system.formulas.items() for pair in own.items())
+            return {f"fields.{name}.{key}": formula for name, key, formula in named}
+        return {
+            "equation.drift": self.equation.drift,
+            "equation.diffusion": self.equation.diffusion,
+        }
+
+    @property
+    def _conditions(self) -> list[Condition]:
+        return [it for boundary in self.boundaries.values() for it in boundary.conditions]
+
     def _data(self) -> list[Expr]:
-        equation, conditions = self.equation, self.boundary.conditions
-        of_boundary = [
-            formula for condition in conditions for formula in (condition.data, condition.robin)
-        ]
-        return [equation.drift, equation.diffusion, equation.diffusivity, *of_boundary]
+        of_boundary = [formula for it in self._conditions for formula in (it.data, it.robin)]
+        return [*self.coefficients.values(), self.equation.diffusivity, *of_boundary]
 
     @functools.cached_property
     def least_diffusivity(self) -> float:
@@ -303,7 +409,15 @@ class Problem:
     def space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
         """Return the finite element space on the ranks of `comm`, as `MeshSpace` explains."""
         diffusivity = self.equation.diffusivity
-        return MeshSpace(self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped)
+        if self.system is None:
+            return MeshSpace(
+                self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped
+            )
+        first, *_ = self.boundaries.values()
+        space = MeshSpace(self.domain, comm, in_lines, first, is_lumped=self.is_lumped)
+        under = functools.cache(space.with_boundary)
+        spaces: dict[str, Space] = {name: under(own) for name, own in self.boundaries.items()}
+        return space.with_fields(spaces, self.system.evolving)
 
     def describe(self) -> dict[str, dict[str, object]]:
         """Return the problem as the tables of a problem file."""
@@ -314,7 +428,21 @@ class Problem:
         if self.noise is not None:
             tables["noise"] = self.noise.describe(self.domain)
         tables["scheme"] = self._scheme_keys() | self.discretisation.describe()
+        if system := self.system:
+            tables["fields"] = {name: self._describe_field(system, name) for name in system.fields}
+            tables["equation"] = {"calculus": system.calculus}
+            tables["scheme"] |= {"taming_scale": system.taming_scale}
+            if system.has_taming_exponent:
+                tables["scheme"]["taming_exponent"] = system.taming_exponent
         return tables
+
+    def _describe_field(self, system: System, name: str) -> dict[str, object]:
+        table: dict[str, object] = {key: str(it) for key, it in system.formulas[name].items()}
+        if noise := system.fields[name].noise:
+            table["noise"] = noise.describe(self.domain) if isinstance(noise, Noise) else str(noise)
+        if system.fields[name].boundary is not None:
+            table["boundary"] = self.boundaries[name].describe()
+        return table
 
     def _scheme_keys(self) -> dict[str, object]:
         if isinstance(self.scheme, str):
@@ -325,4 +453,5 @@ class Problem:
 def on_mesh(problem: Problem, domain: Domain) -> Problem:
     """The same problem, with the same noise, on another mesh of its domain."""
     noise = problem.noise and problem.noise.fixed_on(problem.domain)
-    return replace(problem, domain=domain, noise=noise)
+    system = problem.system and problem.system.with_noises_fixed_on(problem.domain)
+    return replace(problem, domain=domain, noise=noise, equation=system or problem.equation)

@@ -16,6 +16,12 @@ _LARGEST_EXPONENT = 600  # so that u = 0 never gives 0 / 0
 def reaction(equation: Equation, start: float, time: float) -> Expr:
     """Return what the flow of u' = f makes of u over `time`, from `start` within the step."""
     drift = equation.drift
+    if equation.is_system:
+        raise InputError(
+            "scheme.method",
+            "splitting follows the flow of a single field, so it cannot take a system. Use the "
+            'scheme "midpoint" or "heun"',
+        )
     if drift.functionals() or not drift.symbols().isdisjoint(GRADIENT):
         raise InputError(
             "scheme.method",

@@ -13,8 +13,7 @@ from sace.scheme.problem import Problem
 def refuse_singular(problem: Problem, space: Space) -> None:
     """Refuse coefficients that are not finite at time 0. Later on, the blow-up check sees them."""
     degree = problem.rule_degree
-    formulas = {"drift": problem.equation.drift, "diffusion": problem.equation.diffusion}
-    for key, formula in formulas.items():
+    for key, formula in problem.coefficients.items():
         for factor in dict.fromkeys(_factors(formula)):
             integrals = space.load_of(factor, degree)
             if np.isinf(space.largest(integrals)):
@@ -27,7 +26,7 @@ def refuse_singular(problem: Problem, space: Space) -> None:
                     reason += (
                         ". If it is singular only on the boundary, set scheme.quadrature_degree = 4"
                     )
-                raise InputError(f"equation.{key}", reason)
+                raise InputError(key, reason)
 
 
 def _factors(formula: Expr) -> Iterator[Expr]:

@@ -130,8 +130,10 @@ class WeakForm(Equation):
         op = "form" if part == "observable" else "weak"
         return Expr(op, operands, name=portable.checksum, form=portable)
 
-    def observable(self, key: str, form: Any) -> Expr:
-        return self._term(key, "observable", form)
+    def observable(self, key: str, given: Any, dim: int) -> Expr:
+        if isinstance(given, ufl.Form):
+            return self._term(key, "observable", given)
+        return super().observable(key, given, dim)
 
     def check(self, domain: Domain, boundary: Boundary) -> None:
         self._source.check(domain)
@@ -145,7 +147,7 @@ class WeakForm(Equation):
         anchor = stage.of_anchor or (ZERO, ZERO)
         drifts = (stage.explicit, anchor[0], stage.implicit or ZERO)
         for formulas, count in ((drifts, 1), ((stage.noise, anchor[1]), 2)):
-            for term, _ in (part for formula in formulas for part in _linear_parts(formula)):
+            for term, _ in (part for formula in formulas for part in linear_parts(formula)):
                 if term.form and len(term.form.form.arguments()) != count:
                     raise _needs_point_values()
 
@@ -184,21 +186,21 @@ def _holds_form(formula: Expr) -> bool:
     return any(node.op == "weak" for node in formula.walk())
 
 
-def _linear_parts(formula: Expr, factor: Expr = ONE) -> Iterator[tuple[Expr, Expr]]:
+def linear_parts(formula: Expr, factor: Expr = ONE) -> Iterator[tuple[Expr, Expr]]:
     """Yield pairs of a term and its factor. A term is a user's form, or holds none."""
     holders = [arg for arg in formula.args if _holds_form(arg)]
     match formula.op, formula.args:
         case _ if not holders:
             yield formula, factor
         case "+" | "-", (a, b):
-            yield from _linear_parts(a, factor)
-            yield from _linear_parts(b, factor if formula.op == "+" else -factor)
+            yield from linear_parts(a, factor)
+            yield from linear_parts(b, factor if formula.op == "+" else -factor)
         case "neg", (a,):
-            yield from _linear_parts(a, -factor)
+            yield from linear_parts(a, -factor)
         case "*", (a, b) if len(holders) == 1:
-            yield from _linear_parts(holders[0], factor * (b if holders[0] is a else a))
+            yield from linear_parts(holders[0], factor * (b if holders[0] is a else a))
         case "/", (a, b) if holders == [a]:
-            yield from _linear_parts(a, factor / b)
+            yield from linear_parts(a, factor / b)
         case _:
             raise _needs_point_values()
 
@@ -259,7 +261,7 @@ class _UsersStageForms(StageForms):
 
     def tested(self, symbols: Symbols, formula: Expr, dW: Any = None) -> ufl.Form:
         forms, v = [], ufl.TestFunction(self.space.V)
-        for term, factor in _linear_parts(formula):
+        for term, factor in linear_parts(formula):
             scaled = symbols.formula(factor) * v
             if term.form:
                 u, time = map(symbols.formula, term.args[:2])

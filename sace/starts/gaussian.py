@@ -40,6 +40,11 @@ class RandomField(Drawn):
         mean = inputs.formula("initial.mean", self.mean, COORDINATES[: domain.dim])
         return f"field({self.covariance.describe(domain)}) + {mean}"
 
+    def extent(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean twice, since the spread is known only once the noise is on a mesh."""
+        mean = inputs.formula("initial.mean", self.mean, COORDINATES[: points.shape[1]]).at(points)
+        return mean, mean
+
     def check(self, domain: Domain) -> None:
         self.covariance.check(domain, Equation(0, 1))
         self._as_read = inputs.formula("initial.mean", self.mean, COORDINATES[: domain.dim])

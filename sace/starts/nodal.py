@@ -92,6 +92,10 @@ class Uniform(AtNodes):
     def __str__(self) -> str:
         return f"uniform({self.low!r}, {self.high!r})"
 
+    def extent(self, points: np.ndarray) -> tuple[float, float]:
+        """Return the two ends of the range of values."""
+        return self.low, self.high
+
     def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         normals = _normals(nodes, setting)
         return lambda sample: self.low + (self.high - self.low) * ndtr(normals(sample))
@@ -120,6 +124,10 @@ class Normal(AtNodes):
     def __str__(self) -> str:
         return f"normal({self.mean!r}, {self.deviation!r})"
 
+    def extent(self, points: np.ndarray) -> tuple[float, float]:
+        """Return the values that lie two standard deviations from the mean."""
+        return self.mean - 2 * self.deviation, self.mean + 2 * self.deviation
+
     def _at(self, nodes: np.ndarray | None, setting: DrawSetting) -> BySample:
         normals = _normals(nodes, setting)
         return lambda sample: self.mean + self.deviation * normals(sample)
@@ -136,6 +144,11 @@ class Array(AtNodes):
 
     def __str__(self) -> str:
         return f"array of shape {self._values.shape}, sha256 {self._digest}"
+
+    def extent(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # The same nodes for every field, so that their values go together.
+        values = self._values[0, np.linspace(0, self._values.shape[1] - 1, len(points)).astype(int)]
+        return values, values
 
     def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
         return nodes  # as they were given, so that ends which do not match are noticed

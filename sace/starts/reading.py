@@ -2,18 +2,20 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import dolfinx
 import numpy as np
 
+from sace.fem.waves import Waves
 from sace.model import inputs
 from sace.model.boundary import ZERO_BOUNDARY, Boundary
 from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, ZERO, Expr, T
-from sace.model.initial import Initial, Interpolated, SineSeries, Start, State
-from sace.runtime.errors import InputError
+from sace.model.geometry import sample_points
+from sace.model.initial import ByField, Initial, Interpolated, SineSeries, Start, State
+from sace.runtime.errors import InputError, suggestion
 from sace.starts.drawn import Drawn
 from sace.starts.functions import values_at_nodes
 from sace.starts.nodal import read_array
@@ -26,20 +28,80 @@ def read_states(
 
     Random ones are independent of each other, unless they are the very same object.
     """
-    states: list[State] = []
-    draws: dict[Start, int] = {}
+    draws: dict[object, int] = {}
     given = initial if isinstance(initial, Mapping) else {"u": initial}
-    for name, value in inputs.named("initial", given).items():
-        interpolate = isinstance(value, Interpolated)
-        shape = _shape(f"initial.{name}", value.state if interpolate else value, domain, boundary)
-        if not isinstance(shape, Start):
-            states.append(State(name, shape, interpolate))
-        elif shape.differs_by_sample and shape.samples == np.inf:
-            states.append(State(name, shape, home=domain, draw=draws.setdefault(shape, len(draws))))
-        else:
-            seeds = _earlier_seeds(value.state if interpolate else value)
-            states.append(State(name, shape, home=domain, earlier_seeds=seeds))
+    named = inputs.named("initial", given).items()
+    return [_state(name, value, domain, boundary, draws) for name, value in named]
+
+
+def read_states_by_field(
+    initial: Mapping[str, Any],
+    domain: Domain,
+    boundaries: Mapping[str, Boundary],
+    needed: Sequence[str],
+) -> list[State]:
+    """Read the initial conditions of a system, in each of which the `needed` fields must occur.
+
+    Random ones are independent, unless they are the very same object for the same field.
+    """
+    states: list[State] = []
+    draws: dict[object, int] = {}
+    for name, by_field in inputs.named("initial", initial).items():
+        key, example = f"initial.{name}", ", ".join(f"{field} = ..." for field in needed[:3])
+        if not isinstance(by_field, Mapping):
+            case = "start" if name in boundaries else name
+            raise InputError(key, f"must be given by field; write {case} = {{ {example} }}")
+        for field in (field for field in by_field if field not in boundaries):
+            raise InputError(f"{key}.{field}", f"is no field; {suggestion(str(field), boundaries)}")
+        for field in (field for field in needed if field not in by_field):
+            reason = f"is missing; the field {field} has a rate, so it needs an initial condition"
+            raise InputError(f"{key}.{field}", reason)
+        parts = {
+            field: _state(f"{name}.{field}", by_field[field], domain, boundary, draws, field)
+            for field, boundary in boundaries.items()
+            if field in by_field
+        }
+        seeds = tuple(dict.fromkeys(seed for it in parts.values() for seed in it.earlier_seeds))
+        states.append(State(name, ByField(parts), earlier_seeds=seeds))
     return states
+
+
+def _state(
+    name: str,
+    value: Initial,
+    domain: Domain,
+    boundary: Boundary,
+    draws: dict[object, int],
+    field: str = "u",
+) -> State:
+    interpolate = isinstance(value, Interpolated)
+    given = value.state if interpolate else value
+    shape = _shape(f"initial.{name}", given, domain, boundary)
+    if not isinstance(shape, Start):
+        return State(name, shape, interpolate)
+    if shape.differs_by_sample and shape.samples == np.inf:
+        return State(name, shape, home=domain, draw=draws.setdefault((shape, field), len(draws)))
+    return State(name, shape, home=domain, earlier_seeds=_earlier_seeds(given))
+
+
+def usual_values(state: State, domain: Domain) -> dict[str, np.ndarray]:
+    """Return typical initial values of a system's fields, with the coordinates of their points."""
+    assert isinstance(state.shape, ByField)
+    points = sample_points(domain)
+    values = dict(zip(COORDINATES, points.T, strict=False))
+    for number, (field, own) in enumerate(state.shape.states.items()):
+        if isinstance(own.shape, Expr):
+            values[field] = own.shape.at(points, t=0.0)
+        elif isinstance(own.shape, SineSeries):
+            sines = Waves.of_kind("sine", domain.origin, domain.size, own.shape.coefficients.shape)
+            values[field] = sines.series_at(own.shape.coefficients, points).ravel()
+        else:
+            low, high = own.shape.extent(points)
+            shares = (
+                np.arange(len(points)) * np.sqrt(2 + 3.3 * number) % 1
+            )  # unrelated between fields
+            values[field] = low + np.subtract(high, low) * shares.round(1)
+    return {name: np.nan_to_num(own, posinf=0, neginf=0) for name, own in values.items()}
 
 
 def _earlier_seeds(given: Any) -> tuple[int, ...]:

@@ -53,6 +53,10 @@ class Seeds(Drawn):
         numbers = ", ".join(f"{name} = {value!r}" for name, value in vars(self).items())
         return f"seeds({numbers})"
 
+    def extent(self, points: np.ndarray) -> tuple[float, float]:
+        """Return the values outside and inside the seeds, the lower one first."""
+        return min(self.inside, self.outside), max(self.inside, self.outside)
+
     def loss(self, h: float) -> str | None:
         return "its seeds fall between the nodes" if max(self.radius, self.width) < h else None
 

@@ -64,6 +64,8 @@ class GridBackend(Backend):
         self.threads, self._cpus = threads, cpus
 
     def refusal(self, problem: Problem, ranks_per_sample: int) -> str | None:
+        if problem.system:
+            return "the grid back end is for a single field under [equation], not for a system"
         if not problem.equation.has_formulas:
             return "a WeakForm runs on the assembled back end only"
         if not isinstance(problem.domain, Box):

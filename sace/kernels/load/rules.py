@@ -56,6 +56,8 @@ class Rule:
     unit: Expr | None = None
     """The term whose coefficient becomes 1 by that `factor`."""
     replaces_state: bool = False
+    points_on_a_cell: int = 0
+    """The number of points that each cell has to itself, if the kernel goes cell by cell."""
 
 
 def on_grid(space: Space, noise_at_zero: float) -> Rule:
@@ -134,7 +136,7 @@ def on_nodes(space: Space) -> Rule:
 
 
 def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
-    cells = space.cells[np.argsort(space.cells.min(axis=1), kind="stable")]
+    cells = space.cells[space.cell_order]
     volumes = np.abs(determinants(space.points, cells))
     gradients = None
     if with_gradients:
@@ -147,4 +149,5 @@ def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
         tables=_Cells(space.size, len(cells), indices(cells), volumes, gradients),
         integrands={"integrand": "NODES" if has_corner_points else "1"},
         at_points=lambda nodal: (basis @ nodal[cells]).reshape(-1, nodal.shape[1]),
+        points_on_a_cell=len(weights),
     )

@@ -14,10 +14,10 @@ from sace.kernels import lanes
 from sace.kernels.codegen import CFunction, c_function, c_rule, with_given
 from sace.kernels.lanes import compressed_rows
 from sace.kernels.measure import phases
-from sace.kernels.native import bind, defines, indices, library
+from sace.kernels.native import bind, defines, indices, library, structure
 from sace.model.degrees import is_linear
-from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, Expr, U, apply
-from sace.runtime.action import Action
+from sace.model.expression import COORDINATES, INTEGRALS, Expr, U, apply, symbols_of
+from sace.runtime.action import Action, in_turn
 from sace.runtime.errors import InputError
 
 type Binder = Callable[[np.ndarray, np.ndarray, Callable[[], float]], Action]
@@ -29,13 +29,15 @@ SQUARED_NORMS = (apply("integral", U**2), apply("integral", U * U))
 class Functionals:
     """The measurer of the `terms` of observables, each with the key to name in an error.
 
-    ‖u‖² and the linear integrals share one pass over u. Every other term has its own.
+    For a single field, ‖u‖² and the linear integrals share one pass. Every other term has its own.
     """
 
     def __init__(self, space: Space, terms: Mapping[Expr, str]) -> None:
         self._space = space
         self._reductions = [MPI.MAX if term.op == "max_norm" else MPI.SUM for term in terms]
         integrals = {i: term for i, term in enumerate(terms) if term.op in INTEGRALS}
+        if len(space.fields) > 1:
+            integrals = {}
         squares = [i for i, term in integrals.items() if term in SQUARED_NORMS]
         self._square = squares[0] if squares else None
         self._mass = folded(space.mass) if squares else sparse.csr_array((space.size, space.size))
@@ -74,6 +76,9 @@ class Functionals:
             places=self._linear,
             size=size,
         )
+        if len(self._space.fields) > 1:
+            evolving = self._space.fields.evolving_part(u)
+            one_pass = in_turn([] if size is None else [lanes.bind_largest(evolving, size)])
         actions = [one_pass, *(binder(u, out[i], time) for i, binder in self._others.items())]
         for row, op in zip(out, self._reductions, strict=True):
             actions += self._space.bind_reduction(row, op)
@@ -84,21 +89,26 @@ class Functionals:
             return term.form.binder(self._space)
         if term.op in INTEGRALS:
             return self._integral(term)
-        return nodal_binder(self._space, term, key)
+        fields = self._space.fields
+        of_field = nodal_binder(fields[term.field], term, key)
+        return lambda u, out, time: of_field(fields.split(u)[term.field], out, time)
 
     def _integral(self, term: Expr) -> Binder:
         space, (integrand,) = self._space, term.args
         parts = integrand.coefficients()
-        function = c_function(with_given(integrand, parts), ("u", *GRADIENT, "given"), "COUNT")
+        fields = list(filter(integrand.holds, space.fields))
+        of_fields = [each for name in fields for each in symbols_of(name, space.dim)]
+        function = c_function(with_given(integrand, [*parts, *of_fields]), ["given"], "COUNT")
         given = _coefficients(parts)
         rule = rules.rule(space.dim, quadrature.degree_for(space, term))
-        source = function.source + given.source + c_rule(*rule)
+        source = function.source + given.source + c_rule(*rule) + defines(FIELDS=len(fields))
         cells, points = indices(space.cells), np.ascontiguousarray(space.points)
 
         def binder(u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> Action:
             kernel = library("measure/integrate.c", u.shape[1], source).integrate
             numbers = (function.numbers, given.numbers)
-            call = bind(kernel, len(cells), cells, points, *numbers, u, out)
+            pointers = structure(*map(space.fields.split(u).get, fields))
+            call = bind(kernel, len(cells), cells, points, *numbers, pointers, out)
             return lambda: call(ctypes.c_double(time()))
 
         return binder

@@ -1,4 +1,4 @@
-/* Integrate a generated integrand of u, its gradient and coefficients over the cells, for every lane. */
+/* Integrate a generated integrand of some FIELDS, their gradients and coefficients over the cells, for every lane. */
 
 #define DIM (NODES - 1)
 
@@ -33,7 +33,7 @@ INLINE void tabulate(const double *corner[NODES], const double *number, double t
 
 void integrate(int64_t cells, const int32_t (*nodes)[NODES], const double (*points)[DIM],
                const double *restrict number, const double *restrict coefficient_numbers,
-               const row *u, vec *out, double t) {
+               const row *const *field, vec *out, double t) {
     row total = {0};
     for (int64_t cell = 0; cell < cells; cell++) {
         const int32_t *node = nodes[cell];
@@ -41,16 +41,26 @@ void integrate(int64_t cells, const int32_t (*nodes)[NODES], const double (*poin
         double gradient[3][3];
         UNROLLED(i, NODES) corner[i] = points[node[i]];
         double volume = fabs(geometry(corner, gradient));
-        row slope[3] = {0};
-        UNROLLED(c, COUNT) UNROLLED(i, DIM) UNROLLED(d, DIM)
-            slope[d][c] += gradient[i][d] * (u[node[i + 1]][c] - u[node[0]][c]);
+        /* The coefficients, and then the value and the derivatives of each field. */
+        row given[TABLES + FIELDS * NODES + 1];
+        UNROLLED(k, FIELDS) {
+            const row *u = field[k];
+            row *slope = given + TABLES + k * NODES + 1;
+            memset(slope, 0, DIM * sizeof(row));
+            UNROLLED(c, COUNT) UNROLLED(i, DIM) UNROLLED(d, DIM)
+                slope[d][c] += gradient[i][d] * (u[node[i + 1]][c] - u[node[0]][c]);
+        }
         vec table[TABLES + 1][VECTORS]; /* one spare, as C has no empty arrays */
         tabulate(corner, coefficient_numbers, t, table);
         for (int q = 0; q < POINTS; q++) {
-            row at = {0}, values, given[TABLES + 1];
+            row values;
             UNROLLED(k, TABLES) UNROLLED(c, COUNT) given[k][c] = splat(table[k][q / WIDTH][q % WIDTH]);
-            UNROLLED(i, NODES) UNROLLED(c, COUNT) at[c] += BASIS[q][i] * u[node[i]][c];
-            integrand(number, at, slope[0], slope[1], slope[2], given, values);
+            UNROLLED(k, FIELDS) {
+                row at = {0};
+                UNROLLED(i, NODES) UNROLLED(c, COUNT) at[c] += BASIS[q][i] * field[k][node[i]][c];
+                UNROLLED(c, COUNT) given[TABLES + k * NODES][c] = at[c];
+            }
+            integrand(number, given, values);
             UNROLLED(c, COUNT) total[c] += volume * WEIGHT[q] * values[c];
         }
     }

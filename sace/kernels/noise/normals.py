@@ -12,6 +12,7 @@ from sace.kernels.native import bind, library, source_of
 from sace.runtime.action import Action
 
 PLACE = np.dtype([("stream", "u8"), ("sample", "u8"), ("step", "u8")])
+_GOLDEN = 0x9E3779B97F4A7C15  # its multiples lie far from any seed that users would pick
 
 
 class Position(ctypes.Structure):
@@ -57,6 +58,24 @@ class Drawing(Protocol):
     """What adds normals to an array, as a `Draw` does."""
 
     def bind(self, position: Position, out: np.ndarray, factor: float = 1.0) -> Action: ...
+
+
+class OtherKey:
+    """A `drawing` for the Wiener process with this `number`, which enters the generator's key."""
+
+    def __init__(self, drawing: Drawing, number: int) -> None:
+        self._drawing, self._shift = drawing, number * _GOLDEN % 2**64
+
+    def bind(self, position: Position, out: np.ndarray, factor: float = 1.0) -> Action:
+        own = Position()
+        draw = self._drawing.bind(own, out, factor)
+
+        def follow() -> None:
+            ctypes.pointer(own)[0] = position
+            own.seed ^= self._shift
+            draw()
+
+        return follow
 
 
 def bind_first_modes(position: Position, out: np.ndarray) -> Action:

@@ -18,7 +18,7 @@ typedef struct {
     int64_t sets;
     const int32_t (*images)[PARTS], (*slots)[PARTS]; /* the rows of values, and of parts */
     const double (*weights)[PARTS];
-    Factor factors[PARTS];
+    Factor lower[PARTS], upper[PARTS]; /* L, and the transpose of U in L D U */
 } Inverse;
 
 INLINE void forward(int width, int64_t height, const int32_t *restrict rows,
@@ -118,7 +118,7 @@ INLINE void hadamard(Inverse a, int weighted, const row *in, row *out) {
 /* x may be b. */
 static void solve(const Inverse *a, const row *b, row *x) {
     if (PARTS > 1 || x != b) hadamard(*a, 0, b, x);
-    for (int part = 0; part < PARTS; part++) sweep_forward(a->factors + part, x), sweep_backward(a->factors + part, x);
+    for (int part = 0; part < PARTS; part++) sweep_forward(a->lower + part, x), sweep_backward(a->upper + part, x);
     if (PARTS > 1) hadamard(*a, 1, x, x);
 }
 

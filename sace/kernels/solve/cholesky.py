@@ -1,19 +1,22 @@
-"""A sparse Cholesky factor, laid out for the lane-wise triangular solves of cholesky.c.
+"""Sparse Cholesky and LU factors, laid out for the lane-wise triangular solves of cholesky.c.
 
 The solves are our own for speed: PETSc's take the right-hand sides one at a time.
 """
 
+import contextlib
 import ctypes
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from sace.kernels.native import bind, defines, indices, library, structure
 from sace.kernels.solve.ordering import elimination_order, symmetric_lu
 from sace.kernels.solve.symmetry import Symmetry
 from sace.runtime.action import Action
+from sace.runtime.errors import SolverError
 
 _PANEL = 6  # as in cholesky.c
 _MARGIN = 96  # how many rows ahead the solve prefetches
@@ -35,7 +38,26 @@ class _Panels(NamedTuple):
     values: np.ndarray
 
 
-class Cholesky:
+class _Inverse:
+    """The Inverse of cholesky.c, whose factors have so many `entries` in so many `_parts`."""
+
+    _inverse: ctypes.Structure
+    _parts = 1
+    entries = 0
+
+    def install(self, pc: PETSc.PC, lanes: int) -> None:
+        """Make `pc` solve for `lanes` interleaved right-hand sides, without calling Python."""
+        kernels = _kernels(lanes, self._parts, self.entries)
+        petsc = ctypes.CDLL(PETSc.__file__)
+        kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))
+        pc.setType(PETSc.PC.Type.SHELL)
+        handle = ctypes.c_void_p(pc.handle)
+        petsc.PCShellSetContext(handle, ctypes.byref(self._inverse))
+        petsc.PCShellSetApply(handle, kernels.apply)
+        petsc.PCShellSetName(handle, b"sace lane-wise Cholesky")
+
+
+class Cholesky(_Inverse):
     """The inverse of a positive definite matrix that has the `symmetry` of its mesh.
 
     Its rows belong to the nodes at `points`, which are scaled so that cells are as wide as long.
@@ -43,7 +65,6 @@ class Cholesky:
 
     def __init__(self, matrix: sparse.csr_array, symmetry: Symmetry, points: np.ndarray) -> None:
         self._parts = symmetry.parts
-        self.entries = 0
         factors: list[np.ndarray | int | None] = []
         for part in range(symmetry.parts):
             rows, basis = symmetry.basis(part)
@@ -56,18 +77,47 @@ class Cholesky:
             self.entries += lower.nnz
             factors += _panels(lower, rows[order])
         sets = (indices(symmetry.images), indices(symmetry.slots), symmetry.weights)
-        self._inverse = structure(len(symmetry.images), *sets, *factors)
+        self._inverse = structure(len(symmetry.images), *sets, *factors, *factors)
 
-    def install(self, pc: PETSc.PC, lanes: int) -> None:
-        """Make `pc` solve for `lanes` interleaved right-hand sides, without calling Python."""
-        kernels = _kernels(lanes, self._parts, self.entries)
-        petsc = ctypes.CDLL(PETSc.__file__)
-        kernels.connect_petsc(*(getattr(petsc, name) for name in _PETSC_CALLS))
-        pc.setType(PETSc.PC.Type.SHELL)
-        handle = ctypes.c_void_p(pc.handle)
-        petsc.PCShellSetContext(handle, ctypes.byref(self._inverse))
-        petsc.PCShellSetApply(handle, kernels.apply)
-        petsc.PCShellSetName(handle, b"sace lane-wise Cholesky")
+
+class Factors(_Inverse):
+    """The inverse of any matrix, eliminated in the order in which its unknowns stand.
+
+    The right-hand side must be given in the order `rows`. Pivots leave the diagonal, which fills
+    the factors, only if those without pivoting fail to solve a trial problem. The matrices of
+    Cahn–Hilliard and its kin need none, since scaling makes them quasi-definite.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, is_definite: bool) -> None:
+        own = np.arange(matrix.shape[0])
+        self.kind, self.rows = "cholesky" if is_definite else "lu", own
+        if is_definite:
+            lower = _factor(matrix)
+            forward = backward = _panels(lower, own)
+        else:
+            lu = _stable_lu(matrix)
+            lower, inverse_pivots = _with_inverse_pivots(lu), 1 / lu.U.diagonal()
+            upper = sparse.csc_array((sparse.diags_array(inverse_pivots) @ lu.U).T)
+            upper.sort_indices()
+            # SuperLU may reorder the columns too, within subtrees of the elimination.
+            places = np.argsort(lu.perm_c)
+            self.rows = np.argsort(lu.perm_r)[lu.perm_c]
+            forward, backward = _panels(lower, places), _panels(upper, places)
+        self.entries = lower.nnz * (1 if is_definite else 2)
+        self._inverse = structure(len(own), indices(own), indices(own), None, *forward, *backward)
+
+
+def _stable_lu(matrix: sparse.csr_array) -> SuperLU:
+    trial = np.cos(np.arange(matrix.shape[0]) ** 2.0)
+    with contextlib.suppress(RuntimeError):  # a pivot is 0
+        lu = symmetric_lu(matrix)
+        found = lu.solve(load := matrix @ trial)
+        if np.all(abs(matrix @ found - load) <= 1e-10 * (abs(matrix) @ abs(found))):
+            return lu
+    try:
+        return splu(matrix.tocsc(), "COLAMD")
+    except RuntimeError:
+        raise SolverError("the matrix of the implicit terms is singular") from None
 
 
 class PartialCholesky:
@@ -107,7 +157,10 @@ def _kernels(lanes: int, parts: int, entries: int) -> ctypes.CDLL:
 
 def _factor(matrix: sparse.csr_array) -> sparse.csc_array:
     """L of L D Lᵀ, with 1 / D on its diagonal."""
-    lu = symmetric_lu(matrix)  # PETSc keeps its factors to itself
+    return _with_inverse_pivots(symmetric_lu(matrix))  # PETSc keeps its factors to itself
+
+
+def _with_inverse_pivots(lu: SuperLU) -> sparse.csc_array:
     lower = lu.L
     lower.sort_indices()
     lower.data[lower.indptr[:-1]] = 1 / lu.U.diagonal()

@@ -34,14 +34,14 @@ class LaneSolver:
         b, x = in_place.vectors(rhs[: self._size], out[: self._size], monitored)
         resources.callback(b.destroy)
         resources.callback(x.destroy)
-        size, operator = lanes * self._size, _Kronecker(self._matrix)
+        size, operator = lanes * self._size, Kronecker(self._matrix)
         with shell_ksp(size, operator, self._prefix, resources) as ksp:
             ksp.setType("preonly")
             self.factor.install(ksp.getPC(), lanes)
         return with_images(self._space, functools.partial(ksp.solve, b, x), rhs, out)
 
 
-class _Kronecker:
+class Kronecker:
     """Multiplies by the operator, for PETSc's monitors and residual checks."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sace.fem.blocks import Blocks
+from sace.fem.fields import StateBlocks
 from sace.runtime.parallel import on_root, together
 from sace.sampling import archive
 from sace.sampling.checkpoint import write_together
@@ -75,7 +75,7 @@ def _widened(array: np.ndarray) -> np.ndarray:
 
 
 def restore(
-    path: Path, groups: Groups, nodes: int, blocks: Blocks, note: Callable[[str], None]
+    path: Path, groups: Groups, nodes: int, blocks: StateBlocks, note: Callable[[str], None]
 ) -> SavedWalks:
     """Read the newest intact file. The state of walk i goes to the group i modulo their number."""
     newest = on_root(groups.world, lambda: archive.newest_intact(path, note))

@@ -26,7 +26,7 @@ class Walker:
     def __init__(self, ensemble: Ensemble, thresholds: Thresholds, width: int) -> None:
         self.ensemble, self._thresholds, self._width = ensemble, thresholds, width
         space = ensemble.spaces[0]
-        self.blocks, self.nodes = space.blocks, space.domain.num_nodes
+        self.blocks, self.nodes = space.fields.blocks, space.domain.num_nodes
         self._terms = ensemble.backend.measurer(space, thresholds.observables.terms)
         self._narrow = width if self.nodes < _FEW_NODES else min(width, _NARROW)
         self._steps_at_once = min(math.ceil(_WORK / (self.nodes * width)), 256)

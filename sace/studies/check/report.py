@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sace.advice.theorems import Verdict
@@ -39,6 +39,9 @@ class Check:
         runaway: How the solution blew up in a short trial from the initial conditions, or None.
         taming_share: The largest share of the drift that taming removed there; None if untamed.
         taming_is_visible: Whether taming can visibly change the answer.
+
+    A system, for which the paper's constants are NaN and `critical_step` is that of its waves:
+        split: For each field, its equation's "left" side, and the "implicit" and "explicit" terms.
 
     The mesh:
         mesh: The mesh's dimension, cells, extent and measure.
@@ -79,18 +82,19 @@ class Check:
     warnings: tuple[str, ...] = ()
     outside: str | None = None
     notes: tuple[str, ...] = ()
+    split: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         paragraphs = [self._verdict(), *(f"WARNING: {message}" for message in self.warnings)]
         paragraphs += [f"note: {message}" for message in self.notes]
         paragraphs += ["\n  ".join([heading, *details]) for heading, details in self._findings()]
-        return printable(as_text([*paragraphs, self._constants()]))
+        return printable(as_text([*paragraphs, *self._constants()]))
 
     def _repr_html_(self) -> str:
         lines = [["finding", "details"]]
         lines += [[heading, "\n".join(details)] for heading, details in self._findings()]
         notes = [f"note: {message}" for message in self.notes]
-        paragraphs: list[Paragraph] = [*notes, Tabular(lines), self._constants()]
+        paragraphs: list[Paragraph] = [*notes, Tabular(lines), *self._constants()]
         return as_html(paragraphs, self.warnings, lead=self._verdict())
 
     def _verdict(self) -> str:
@@ -101,7 +105,7 @@ class Check:
         else:
             verdict = "this is ready to run"
         holding = [name for name, found in self.theorems.items() if found.status == "holds"]
-        if len(holding) == len(self.theorems):
+        if holding and len(holding) == len(self.theorems):
             theory = "The paper's theorems cover it."
         elif holding:
             theory = f"Of the paper's theorems, only that on {listed(holding)} covers it."
@@ -119,7 +123,17 @@ class Check:
             )
         cost = f"about {show_duration(self.seconds)}, and {show_bytes(self.memory)} for each rank"
         layout = f"The layout is {self.layout}."
-        return [step, mesh, _Finding(f"Estimated cost: {cost}", [layout]), *self._theorems()]
+        cost_line = _Finding(f"Estimated cost: {cost}", [layout])
+        return [*self._terms(), step, mesh, cost_line, *self._theorems()]
+
+    def _terms(self) -> list[_Finding]:
+        return [
+            _Finding(
+                f"Field {name}: {own['left']} = implicit + explicit",
+                [f"implicit: {own['implicit']}", f"explicit: {own['explicit']}"],
+            )
+            for name, own in self.split.items()
+        ]
 
     def _theorems(self) -> list[_Finding]:
         if self.outside:
@@ -138,7 +152,9 @@ class Check:
             findings.append(_Finding(heading, details))
         return findings
 
-    def _constants(self) -> Tabular:
+    def _constants(self) -> list[Tabular]:
+        if self.split:
+            return []
         k6 = f"{'≤ ' if self.k6_is_bound else ''}{self.k6:.3g}"
         lines = [
             ["constant", "value", "meaning"],
@@ -150,10 +166,17 @@ class Check:
             ["trace of Q", f"{self.trace:.4g}", "the noise's total variance in unit time"],
         ]
         # The noise's constants serve the theorems alone.
-        return Tabular([line for line in lines if not (self.outside and line[0] in ("K4²", "K6"))])
+        return [Tabular([it for it in lines if not (self.outside and it[0] in ("K4²", "K6"))])]
 
     def _stability(self) -> list[str]:
-        if math.isinf(self.critical_step):
+        if self.split and math.isinf(self.critical_step):
+            lines = ["The linearised system is stable with any time step."]
+        elif self.split:
+            now = "is stable" if self.step <= self.critical_step else "is NOT stable"
+            lines = [
+                f"This one {now}. The linearised system is stable up to {self.critical_step:.3g}."
+            ]
+        elif math.isinf(self.critical_step):
             lines = ["No time step makes large values of u overshoot."]
         else:
             above = f"above {self.critical_step:.4g}" if self.critical_step else "of any size"

@@ -3,12 +3,13 @@
 import contextlib
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from sace.advice import drift, hypotheses, taming, theorems
+from sace.advice import drift, hypotheses, systems, taming, theorems
 from sace.advice.frozen import first_finding, frozen, least_stable
 from sace.advice.review import review, review_data
 from sace.advice.runaway import StabilityGuard
@@ -32,7 +33,7 @@ from sace.sampling.plan import Level, Plan
 from sace.scheme.problem import Problem, on_mesh
 from sace.studies.check.report import Check
 from sace.studies.check.trial import run_trial
-from sace.studies.common.cases import read_cases, read_samples
+from sace.studies.common.cases import has_equation_of, read_cases, read_samples
 from sace.studies.common.clock import Clock
 
 _TRIAL_NODES = {1: 20_000, 2: 20_000, 3: 5_000}  # larger boxes are examined on a coarser mesh
@@ -72,9 +73,10 @@ def check(
     check_scalar_type()
     world = MPI.COMM_WORLD
     cases, clock = read_cases(problem, initial), Clock.read(step, end)
-    if any(case.problem is not problem for case in cases):
+    if not all(has_equation_of(case, problem) for case in cases):
         raise InputError("initial", "check examines one equation at a time")
-    if not problem.equation.has_formulas:
+    problem = cases[0].problem
+    if not (problem.equation.has_formulas or problem.system):
         reason = (
             "check examines formulas, which a WeakForm lacks; try a short run with error_check=True"
         )
@@ -108,24 +110,11 @@ def _check(
     def plan(on: Problem) -> Plan:
         return Plan([Level(on, state) for state in states], clock.step, clock.steps, seed=0)
 
-    domain, equation = problem.domain, problem.equation
     layout = choose_layout(plan(problem), samples, ranks, free, {}, cores=cores)
-    small, stand_ins = _small_enough(problem), frozen(problem, clock.end)
-    weakest = least_stable(problem, clock.end, clock.step)
+    small = _small_enough(problem)
     ensemble = Ensemble(plan(small), MPI.COMM_SELF, layout.backend, lambda _: None, StabilityGuard)
     with contextlib.closing(ensemble):
-        space = ensemble.finest
-        spread = _spread(problem, ensemble)
-        eigenvalue = hypotheses.first_eigenvalue(space)
-        contraction = hypotheses.Contraction(
-            eigenvalue=eigenvalue,
-            k3=max(hypotheses.one_sided_bound(local.equation) for local in stand_ins),
-            k4_squared=max(
-                hypotheses.noise_lipschitz(local.equation, space, spread) for local in stand_ins
-            ),
-        )
-        growth = hypotheses.noise_growth(stand_ins[0].equation, space, spread, eigenvalue)
-        broken = theorems.broken_assumption(problem, space, spread)
+        theory = (_of_system if problem.system else _of_equation)(problem, ensemble)
         trial = run_trial(ensemble, layout.lanes)
         runaway = str(with_tried_step(trial.runaway, ensemble)) if trial.runaway else None
         found = Notes()
@@ -133,42 +122,83 @@ def _check(
         review(ensemble, None, found, judges_mesh=small is problem, judges_step=not runaway)
         review_data(plan(problem), found)
 
-    on_taming = taming.worst_warning(trial.taming) or taming.foreseen(stand_ins[0], clock.step)
+    if problem.system:
+        on_taming = next(systems.on_taming(problem, clock.step), None)
+    else:
+        typical = frozen(problem, clock.end)[0]
+        on_taming = taming.worst_warning(trial.taming) or taming.foreseen(typical, clock.step)
     warnings = [runaway, on_taming, *_on_formulas(problem, clock.end, on_taming), *found.warnings]
-    outside = theorems.outside_the_setting(problem)
     # The trial measures this machine, and the model the way from its mesh to the problem's.
     modelled = seconds(plan(problem), layout.backend, layout.lanes, layout.ranks_per_sample)
     in_trial = seconds(plan(small), layout.backend, layout.lanes)
     step_seconds = trial.seconds * modelled.stepping / in_trial.stepping
     paths = max(math.ceil(samples * layout.ranks_per_sample / ranks), min(layout.lanes, 4))
     return Check(
-        lambda1=eigenvalue,
-        q=equation.taming_exponent,
-        k3=contraction.k3,
-        k4=math.sqrt(contraction.k4_squared),
-        k6=growth.k6,
-        k6_is_bound=not growth.is_least,
-        trace=spread.trace if spread else math.inf,
-        theorems=theorems.verdicts(
-            equation.taming_exponent, contraction, growth, clock.step, broken
-        ),
+        **theory,
+        q=problem.equation.taming_exponent,
         step=clock.step,
-        mixing_step_limit=0.0 if outside else contraction.step_limit,
-        critical_step=critical_step(weakest, eigenvalue),
-        unstable_size=unstable_size(weakest, clock.step, eigenvalue),
         runaway=runaway,
         cells_per_epsilon=_cells_per_epsilon(problem),
         step_seconds=step_seconds,
         seconds=2 + modelled.set_up + step_seconds * clock.steps * paths,
         memory=layout.memory,
         layout=layout.describe(ranks),
-        mesh=str(domain),
-        outside=outside,
+        mesh=str(problem.domain),
+        outside=theorems.outside_the_setting(problem),
         taming_share=max((finding.share for finding in trial.taming), default=None),
         taming_is_visible=on_taming is not None,
-        warnings=tuple(message for message in warnings if message),
+        warnings=tuple(dict.fromkeys(filter(None, warnings))),
         notes=tuple(found.others),
     )
+
+
+def _of_equation(problem: Problem, ensemble: Ensemble) -> dict[str, Any]:
+    """Return what the theory finds for a scalar equation, as arguments of `Check`."""
+    space, step, end = ensemble.finest, ensemble.plan.tick, ensemble.plan.end
+    stand_ins, weakest = frozen(problem, end), least_stable(problem, end, step)
+    spread, eigenvalue = _spread(problem, ensemble), hypotheses.first_eigenvalue(space)
+    contraction = hypotheses.Contraction(
+        eigenvalue=eigenvalue,
+        k3=max(hypotheses.one_sided_bound(local.equation) for local in stand_ins),
+        k4_squared=max(hypotheses.noise_lipschitz(it.equation, space, spread) for it in stand_ins),
+    )
+    growth = hypotheses.noise_growth(stand_ins[0].equation, space, spread, eigenvalue)
+    broken, q = theorems.broken_assumption(problem, space, spread), problem.equation.taming_exponent
+    return {
+        "lambda1": eigenvalue,
+        "k3": contraction.k3,
+        "k4": math.sqrt(contraction.k4_squared),
+        "k6": growth.k6,
+        "k6_is_bound": not growth.is_least,
+        "trace": spread.trace if spread else math.inf,
+        "theorems": theorems.verdicts(q, contraction, growth, step, broken),
+        "mixing_step_limit": 0.0
+        if theorems.outside_the_setting(problem)
+        else contraction.step_limit,
+        "critical_step": critical_step(weakest, eigenvalue),
+        "unstable_size": unstable_size(weakest, step, eigenvalue),
+    }
+
+
+def _of_system(problem: Problem, ensemble: Ensemble) -> dict[str, Any]:
+    """Return the split and the stable time step of a system, as arguments of `Check`."""
+    assert problem.system
+    system, (implicit, explicit) = problem.system, problem.split
+    left = {name: f"d{name}/dt" if name in system.evolving else "0" for name in system.fields}
+    return dict.fromkeys(("lambda1", "k3", "k4", "k6", "trace", "unstable_size"), math.nan) | {
+        "k6_is_bound": False,
+        "theorems": {},
+        "mixing_step_limit": 0.0,
+        "critical_step": systems.Stability(problem, ensemble.plan.end).limit(ensemble.plan.tick),
+        "split": {
+            name: {
+                "left": left[name],
+                "implicit": str(implicit[name]),
+                "explicit": str(explicit[name]),
+            }
+            for name in system.fields
+        },
+    }
 
 
 def _spread(problem: Problem, ensemble: Ensemble) -> Spread | None:

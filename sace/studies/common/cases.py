@@ -9,9 +9,11 @@ from sace.model.equation import Equation
 from sace.model.initial import Initial, Start
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
-from sace.sampling.plan import Level
+from sace.sampling.plan import Level, with_problems
 from sace.scheme.problem import Problem
-from sace.starts.reading import read_states
+from sace.scheme.systems.posed import refuse_backward_diffusion
+from sace.scheme.systems.system import System
+from sace.starts.reading import read_states, read_states_by_field, usual_values
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,20 @@ class Case:
 type Cases = Initial | Case | Mapping[str, Initial | Case]
 
 
-def _as_cases(initial: Cases) -> dict[str, Case]:
+def _as_cases(initial: Cases, system: System | None = None) -> dict[str, Case]:
     given = initial if isinstance(initial, Mapping) else {"u": initial}
+    if system and not (isinstance(initial, Mapping) and _holds_cases(initial)):
+        given = {"start": initial}
     return {name: case if isinstance(case, Case) else Case(case) for name, case in given.items()}
 
 
-def reference_steps(initial: Cases) -> dict[str, Number]:
-    steps = {name: case.reference_step for name, case in _as_cases(initial).items()}
+def _holds_cases(initial: Mapping[str, Any]) -> bool:
+    """Return whether a system's `initial` has initial conditions by name, and not just fields."""
+    return any(isinstance(value, Mapping | Case) for value in initial.values())
+
+
+def reference_steps(initial: Cases, problem: Problem) -> dict[str, Number]:
+    steps = {name: case.reference_step for name, case in _as_cases(initial, problem.system).items()}
     return {name: step for name, step in steps.items() if step is not None}
 
 
@@ -53,21 +62,52 @@ def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> lis
     """Return a level for each case. Cases with the same equation share one problem."""
     if not isinstance(problem, Problem):
         raise InputError("problem", f"expected a sace.Problem, not {type(problem).__name__}")
-    with_steps = list(reference_steps(initial))
+    with_steps = list(reference_steps(initial, problem))
     if with_steps and not own_steps:
         raise InputError(
             f"initial.{with_steps[0]}", "only a study of convergence in time has a reference step"
         )
-    cases = _as_cases(initial)
+    cases = _as_cases(initial, problem.system)
     given = {name: case.initial for name, case in cases.items()}
-    states = read_states(given, problem.domain, problem.boundary)
+    if system := problem.system:
+        states = read_states_by_field(given, problem.domain, problem.boundaries, system.evolving)
+    else:
+        states = read_states(given, problem.domain, problem.boundary)
     by_equation = {str(problem.equation.describe()): problem}
     levels = []
     for state, case in zip(states, cases.values(), strict=True):
         own = replace(problem, equation=case.equation) if case.equation else problem
+        if _outline(own) != _outline(problem):
+            raise InputError(
+                f"initial.{state.name}",
+                "the equation of a case must have the same fields as the problem's, with the same "
+                "boundary conditions and noises",
+            )
         shared = by_equation.setdefault(str(own.equation.describe()), own)
         levels.append(Level(shared, state))
-    return levels
+    if not problem.system:
+        return levels
+
+    def fitted(own: Problem) -> Problem:
+        assert own.system
+        starts = [usual_values(it.state, own.domain) for it in levels if it.problem is own]
+        system = own.system.fitted(starts).with_noises_fixed_on(own.domain)
+        refuse_backward_diffusion(system, own.domain)
+        return replace(own, equation=system)
+
+    return with_problems(levels, fitted)
+
+
+def _outline(problem: Problem) -> object:
+    """Return what the levels of one plan must have in common."""
+    if not problem.system:
+        return None
+    noises = [(it.noise.describe(problem.domain), *it[1:]) for it in problem.processes]
+    return (
+        problem.system.evolving,
+        noises,
+        [(n, it.describe()) for n, it in problem.boundaries.items()],
+    )
 
 
 def read_samples(samples: int | None, levels: list[Level]) -> int:
@@ -99,9 +139,15 @@ def describe(problem: Problem, cases: list[Level], **tables: dict[str, Any]) -> 
     """Return the resolved problem, in the layout of a problem file."""
     description: dict[str, Any] = problem.describe()
     description["initial"] = {case.state.name: str(case.state) for case in cases}
-    if own := [case for case in cases if case.problem is not problem]:
+    if own := [case for case in cases if not has_equation_of(case, problem)]:
         description["cases"] = {case.state.name: _describe_case(case.problem) for case in own}
     return description | tables
+
+
+def has_equation_of(case: Level, problem: Problem) -> bool:
+    return (
+        case.problem is problem or case.problem.equation.describe() == problem.equation.describe()
+    )
 
 
 def _describe_case(problem: Problem) -> dict[str, Any]:

@@ -1,22 +1,27 @@
-"""The squared L2 distance between two levels, exactly, on the finer one's mesh."""
+"""The squared L2 distance between two levels, exactly, on the finer one's mesh.
+
+For a system it is the sum over the fields that have a time derivative.
+"""
 
 import functools
 
 import numpy as np
 
+from sace.fem.space import Space
 from sace.fem.transfer import Transfer
 from sace.kernels.lanes import bind_combine, bind_multiply
 from sace.kernels.native import lane_array
-from sace.model.expression import GRADIENT, Expr, apply, symbol
+from sace.model.derivative import plus
+from sace.model.expression import Expr, apply, slope
 from sace.runtime.action import Action
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 
 
-def _squared_gradient(dim: int) -> dict[Expr, str]:
+def _squared_gradient(space: Space) -> dict[Expr, str]:
     """Return the term ‖∇u‖², with the key to blame for it."""
-    first, *rest = (symbol(name) ** 2 for name in GRADIENT[:dim])
-    return {apply("integral", sum(rest, first)): "convergence.h1"}
+    slopes = (slope(name, axis) for name in space.fields.evolving for axis in range(space.dim))
+    return {apply("integral", plus(*(it**2 for it in slopes))): "convergence.h1"}
 
 
 class Distances:
@@ -25,25 +30,42 @@ class Distances:
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
         self.prolongation = functools.cache(lambda coarse, fine: Transfer(coarse, fine.points))
-        self.squared_norm = functools.cache(ensemble.backend.squared_norm)
+        self._squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._squared_gradient = functools.cache(
-            lambda space: ensemble.backend.measurer(space, _squared_gradient(space.dim))
+            lambda space: ensemble.backend.measurer(space, _squared_gradient(space))
         )
         self._work = functools.lru_cache(1)(lane_array)
+
+    def bind_squared_norm(self, space: Space, state: np.ndarray, out: np.ndarray) -> list[Action]:
+        """Return the calls that put this rank's part of ‖u‖² into `out`."""
+        first, *others = _evolving(space, state)
+        actions, part = [self._squared_norm(space)(first, out)], np.zeros_like(out)
+        for field in others:
+            actions += [
+                self._squared_norm(space)(field, part),
+                functools.partial(np.add, out, part, out),
+            ]
+        return actions
 
     def bind(
         self, batch: Batch, coarse: int, fine: int, out: np.ndarray, slope: np.ndarray | None = None
     ) -> list[Action]:
         """Return the calls that fill `out`, and if given `slope` with the gradient's distance."""
-        space, states = self._spaces[fine], batch.states
-        difference = self._work(space.size, batch.lanes)
-        if self._spaces[coarse] is space:
-            actions = [bind_combine(1, states[coarse], -1, states[fine], difference)]
-        else:
-            prolong = self.prolongation(self._spaces[coarse], space)
-            near, actions = prolong.bind_fetch(states[coarse])
-            actions.append(bind_multiply(prolong.matrix, near, difference, minus=states[fine]))
-        actions += [self.squared_norm(space)(difference, out), *space.bind_reduction(out)]
+        space, other = self._spaces[fine], self._spaces[coarse]
+        difference, actions = self._work(space.fields.size, batch.lanes), []
+        arrays = (other, batch.states[coarse]), (space, batch.states[fine]), (space, difference)
+        for a, b, own in zip(*(_evolving(*pair) for pair in arrays), strict=True):
+            if other is space:
+                actions.append(bind_combine(1, a, -1, b, own))
+            else:
+                prolong = self.prolongation(other, space)
+                near, fetch = prolong.bind_fetch(a)
+                actions += [*fetch, bind_multiply(prolong.matrix, near, own, minus=b)]
+        actions += [*self.bind_squared_norm(space, difference, out), *space.bind_reduction(out)]
         if slope is not None:
             actions += self._squared_gradient(space).bind(difference, slope[None])
         return actions
+
+
+def _evolving(space: Space, state: np.ndarray) -> list[np.ndarray]:
+    return list(space.fields.split(state).values())[: len(space.fields.evolving)]

@@ -29,13 +29,17 @@ class Meshes(NamedTuple):
     reference_refinements: int | None
 
 
+type Exact = dict[str, Expr]
+"""An exact solution, by field."""
+
+
 class Comparison(NamedTuple):
     """What the levels are measured against. By default each scheme has its own fine solution."""
 
     schemes: Sequence[Scheme] = ()
     """Those that take the place of the problem's own, if any."""
     reference_scheme: Scheme | None = None
-    exact: Expr | None = None
+    exact: Exact | None = None
 
     def describe(self, problem: Problem) -> dict[str, Any]:
         """Return the keys of the [convergence] table. Those that are not set are left out."""
@@ -47,10 +51,11 @@ class Comparison(NamedTuple):
                 else dataclasses.replace(problem, scheme=scheme).describe()["scheme"]
             )
 
+        exact = {name: str(formula) for name, formula in (self.exact or {}).items()}
         keys = {
             "schemes": list(map(described, self.schemes)),
             "reference_scheme": self.reference_scheme and described(self.reference_scheme),
-            "exact": self.exact and str(self.exact),
+            "exact": exact if problem.system else exact.get("u"),
         }
         return {key: value for key, value in keys.items() if value}
 
@@ -173,7 +178,7 @@ def time_ladder(
     given: dict[str, Number | None] = dict.fromkeys(
         (case.state.name for case in cases), reference_step
     )
-    given |= reference_steps(initial)
+    given |= reference_steps(initial, problem)
     if comparison.exact:
         _refuse_reference("reference_step", *given.values())
         references, length = {}, inputs.positive("time.end", end)

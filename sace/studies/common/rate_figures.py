@@ -48,7 +48,7 @@ def method_order(run: dict[str, Any], case: str) -> Order | None:
         return Order(**declared[case]) if declared[case] else None
     problem = run["problem"]
     is_white = problem.get("noise", {}).get("kind") == "white"
-    if is_white or run.get("trace", {}).get("dropped_share") == 1:
+    if is_white or "fields" in problem or run.get("trace", {}).get("dropped_share") == 1:
         return None  # rough noise lowers the orders
     if size_symbol(run) == "h":
         return Order(2, 2)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mpi4py import MPI
 
@@ -10,8 +10,17 @@ import numpy as np
 
 from sace.advice.stability import is_tamed_form, second_order_scheme
 from sace.model import inputs
-from sace.model.derivative import derivative
-from sace.model.expression import COORDINATES, GRADIENT, INTEGRALS, ZERO, Expr, U, apply, symbol
+from sace.model.derivative import derivative, plus
+from sace.model.expression import (
+    COORDINATES,
+    INTEGRALS,
+    ZERO,
+    Expr,
+    apply,
+    slope,
+    symbol,
+    symbols_of,
+)
 from sace.model.geometry import sample_points
 from sace.model.inputs import Formula
 from sace.model.observables import Observables
@@ -21,7 +30,7 @@ from sace.sampling.ensemble import Ensemble
 from sace.scheme.own import Scheme, name_of, read_scheme
 from sace.scheme.problem import Problem
 from sace.studies.common.cases import Cases, read_cases
-from sace.studies.common.ladder import Comparison
+from sace.studies.common.ladder import Comparison, Exact
 
 _TIMED_SECONDS, _ROUNDS = 0.01, 3  # for each level
 
@@ -32,7 +41,7 @@ def read_comparison(
     refines: str,
     schemes: Sequence[Scheme] | None,
     reference_scheme: Scheme | None,
-    exact: Formula | None,
+    exact: Formula | Mapping[str, Formula] | None,
 ) -> Comparison:
     cases, key = read_cases(problem, initial, own_steps=True), "convergence.schemes"
     listed = [] if schemes is None else [read_scheme(key, it) for it in inputs.listed(key, schemes)]
@@ -47,8 +56,7 @@ def read_comparison(
         if cases[0].is_random:
             reason = "a formula cannot follow random paths; turn the noise off, or use a reference"
             raise InputError(key, reason)
-        symbols = (*COORDINATES[: problem.domain.dim], "t")
-        return Comparison(listed, exact=inputs.formula(key, exact, symbols))
+        return Comparison(listed, exact=_read_exact(key, exact, problem))
     if reference_scheme is not None:
         return Comparison(listed, read_scheme("convergence.reference_scheme", reference_scheme))
     # On finer meshes another scheme would add its own error in time. There a user's scheme is left
@@ -62,27 +70,46 @@ def _default_reference(problems: list[Problem]) -> str:
     return "tamed" if any(map(is_tamed_form, problems)) else second_order_scheme(problems[0])
 
 
-def _as_exact(formula: Expr, exact: Expr, dim: int) -> Expr:
-    """Return a formula in u and its derivatives, with the `exact` solution for u."""
-    slopes = (derivative(exact, symbol(name)) for name in COORDINATES[:dim])
-    return formula.replaced({U: exact} | dict(zip(map(symbol, GRADIENT), slopes, strict=False)))
+def _read_exact(key: str, given: Formula | Mapping[str, Formula], problem: Problem) -> Exact:
+    symbols, needed = (*COORDINATES[: problem.domain.dim], "t"), problem.equation.evolving
+    if not problem.system and not isinstance(given, Mapping):
+        return {"u": inputs.formula(key, given, symbols)}
+    if not (isinstance(given, Mapping) and {*needed} <= {*given} <= {*problem.boundaries}):
+        example = ", ".join(f"{name} = ..." for name in needed)
+        raise InputError(key, f"needs a formula for each field with a rate, as in {{ {example} }}")
+    return {name: inputs.formula(f"{key}.{name}", own, symbols) for name, own in given.items()}
 
 
-def squared_errors(exact: Expr, dim: int) -> tuple[Expr, Expr]:
+def _as_exact(formula: Expr, exact: Exact, dim: int) -> Expr:
+    """Return a formula in the fields and their derivatives, with the `exact` solution for them."""
+    swaps: dict[Expr, Expr] = {}
+    for name, own in exact.items():
+        slopes = (derivative(own, symbol(axis)) for axis in COORDINATES[:dim])
+        swaps |= dict(zip(symbols_of(name, dim), [own, *slopes], strict=True))
+    return formula.replaced(swaps)
+
+
+def squared_errors(exact: Exact, fields: Sequence[str], dim: int) -> tuple[Expr, Expr]:
     """Return the integrals of the squared error against `exact`, and of its squared gradient."""
-    first, *rest = ((it - _as_exact(it, exact, dim)) ** 2 for it in map(symbol, GRADIENT[:dim]))
-    value = U if exact == ZERO else U - exact
-    return apply("integral", value**2), apply("integral", sum(rest, first))
+    values = (
+        symbol(name) if exact[name] == ZERO else symbol(name) - exact[name] for name in fields
+    )
+    slopes = (slope(name, axis) for name in fields for axis in range(dim))
+    of_slopes = plus(*((it - _as_exact(it, exact, dim)) ** 2 for it in slopes))
+    return apply("integral", plus(*(value**2 for value in values))), apply("integral", of_slopes)
 
 
-def of_exact(observables: Observables, exact: Expr, dim: int) -> Observables:
+def of_exact(observables: Observables, exact: Exact, problem: Problem) -> Observables:
     """Return the same observables, taken of the `exact` solution."""
-    terms = {}
+    terms, dim = {}, problem.domain.dim
     for term, key in observables.terms.items():
+        for name in (name for name in problem.equation.algebraic if name not in exact):
+            if term.holds(name) or term.name == name:
+                raise InputError(key, f"holds {name}, so convergence.exact needs a formula for it")
         if term.op in INTEGRALS:
             terms[term] = apply(term.op, _as_exact(term.args[0], exact, dim))
         elif term.op == "point":
-            terms[term] = exact.replaced(
+            terms[term] = exact[term.field].replaced(
                 dict(zip(map(symbol, COORDINATES), term.args, strict=False))
             )
         else:
@@ -91,11 +118,11 @@ def of_exact(observables: Observables, exact: Expr, dim: int) -> Observables:
     return Observables({name: it.replaced(terms) for name, it in observables.formulas.items()}, dim)
 
 
-def solution_size(ensemble: Ensemble, exact: Expr | None) -> float:
+def solution_size(ensemble: Ensemble, exact: Exact | None) -> float:
     """Return the size of u at time 0, or of the `exact` solution at the end; 1 if both are 0."""
     plan, size = ensemble.plan, max(guard.start for guard in ensemble.guards)
-    if exact:
-        values = abs(exact.at(sample_points(plan.domains[0]), t=plan.end))
+    for formula in (exact or {}).values():
+        values = abs(formula.at(sample_points(plan.domains[0]), t=plan.end))
         size = float(values[np.isfinite(values)].max(initial=size))
     return size or 1.0
 

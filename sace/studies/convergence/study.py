@@ -58,7 +58,7 @@ def converge_in_time(
     order: Number | None = None,
     schemes: Sequence[Scheme] | None = None,
     reference_scheme: Scheme | None = None,
-    exact: Formula | None = None,
+    exact: Formula | Mapping[str, Formula] | None = None,
     h1: bool | None = None,
     **options: Unpack[Options],
 ) -> Convergence:
@@ -137,7 +137,7 @@ def converge_in_space(
     order: Number | None = None,
     schemes: Sequence[Scheme] | None = None,
     reference_scheme: Scheme | None = None,
-    exact: Formula | None = None,
+    exact: Formula | Mapping[str, Formula] | None = None,
     h1: bool | None = None,
     **options: Unpack[Options],
 ) -> Convergence:
@@ -200,7 +200,7 @@ def _converge(
     plan = ladder.plan(read_seed(seed))
     problem, dim, exact = plan.levels[0].problem, plan.domains[0].dim, ladder.comparison.exact
     observables = Observables(formulas, dim, problem.equation)
-    of_reference = of_exact(observables, exact, dim) if exact else observables
+    of_reference = of_exact(observables, exact, problem) if exact else observables
     is_comparison = any(ladder.comparison)
     h1 = (
         is_comparison and not is_rough(problem)
@@ -233,7 +233,8 @@ def _converge(
     def observers(ensemble: Ensemble) -> list[Observer]:
         distances: Distances | Meter = Distances(ensemble)
         if exact:
-            squares = dict(zip(("L2", "H1"), squared_errors(exact, dim)[: 1 + h1], strict=False))
+            norms = squared_errors(exact, problem.equation.evolving, dim)[: 1 + h1]
+            squares = dict(zip(("L2", "H1"), norms, strict=False))
             distances = Meter.on(ensemble, Observables(squares, dim))
         coarse = Meter.on(ensemble, observables)
         reference = Meter.on(ensemble, of_reference) if exact else coarse

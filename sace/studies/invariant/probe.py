@@ -34,11 +34,14 @@ class LawProbe(Probe):
         reading = np.zeros((1 + 2 * (1 + self._loads.shape[1]), batch.lanes))
         actions = self._distances.bind(batch, *levels, reading[0])
         for level, rows in zip(levels, np.split(reading[1:], 2), strict=True):
-            space, u = batch.ensemble.spaces[level], batch.states[level]
+            space, u = batch.ensemble.spaces[level], batch.evolving[level]
             loads = self._loads
             if space is not reference:
-                loads = self._distances.prolongation(space, reference).loads(loads)
-            actions.append(self._distances.squared_norm(space)(u, rows[0]))
+                coarsened = self._distances.prolongation(space, reference).loads
+                loads = np.vstack(
+                    [coarsened(it) for it in np.split(loads, len(space.fields.evolving))]
+                )
+            actions += self._distances.bind_squared_norm(space, batch.states[level], rows[0])
             actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))
             actions += space.bind_reduction(rows)
         return Instrument(reading, actions)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sace.advice.theorems import NO_INVARIANT_MEASURE
 from sace.fem.eigen import eigenpairs
@@ -117,7 +118,7 @@ def invariant_measure_error(
     }
     description["time"] |= {"burn_in": start}
     description["convergence"] |= {"projections": count}
-    eigenfunctions = 8.0 * count * plan.domains[-1].num_nodes
+    eigenfunctions = 8.0 * count * plan.domains[-1].num_nodes * len(problem.equation.evolving)
     kept = {
         "convergence.projections": 6 * eigenfunctions + 7e4 * count * len(ladder.rungs),
         "output.every": 200.0 * len(ladder.rungs) * clock.steps / stride,
@@ -131,8 +132,10 @@ def invariant_measure_error(
 
     def observers(ensemble: Ensemble) -> list[Observer]:
         ticks, distances = records(), Distances(ensemble)
-        _, modes = eigenpairs(ensemble.finest, count)
-        loads = ensemble.finest.times_mass(modes)
+        fields = ensemble.finest.fields
+        of_each = math.ceil(count / len(fields.evolving))  # each field of a system has its own
+        modes = (eigenpairs(fields[name], of_each)[1] for name in fields.evolving)
+        loads = block_diag(*map(ensemble.finest.times_mass, modes))
         return [LawProbe(i, rung, ticks, distances, loads) for i, rung in enumerate(ladder.rungs)]
 
     with start_job(f"invariant measure in {ladder.refines}", description, options) as job:

@@ -131,7 +131,7 @@ def rare(
     with start_job("rare", described, options, setup.observables) as job:
         if finished := stored_result(job, Rare, setup.error_check):
             return finished
-        bytes_a_replica = _BYTES + 8 * _COPIES * problem.domain.num_nodes
+        bytes_a_replica = _BYTES + 8 * _COPIES * problem.values_in_a_state
         sampler = setup.sampler(job, bytes_a_replica)
         found = transitions(setup, job, sampler, asked)
         sampler.save()  # the frames must not be written among results that are to be overwritten

@@ -85,14 +85,14 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
 def bytes_for_later(setup: Setup) -> float:
     """Return the bytes that a checkpoint adds, so that the run can go on to a later end time."""
     kept = history.measurements_to_keep(setup.clock, setup.stride, setup.burn_in)
-    numbers = setup.problem.domain.num_nodes + kept * len(setup.observables.formulas)
+    numbers = setup.problem.values_in_a_state + kept * len(setup.observables.formulas)
     return 8.0 * setup.samples * len(setup.plan.levels) * numbers
 
 
 def in_memory(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
     """Estimate the bytes in memory by key, with the copies made to merge, store and tabulate."""
     steps, states = setup.clock.steps, len(setup.plan.levels)
-    nodes, row = setup.problem.domain.num_nodes, states * (len(setup.observables.formulas) + 1)
+    nodes, row = setup.problem.values_in_a_state, states * (len(setup.observables.formulas) + 1)
     needs = _of_structure(setup) | {
         "output.every": (600.0 + 300 * row) * steps / setup.stride,
         "monte_carlo.samples": 150.0 * row * setup.samples,

@@ -84,7 +84,7 @@ class ThresholdSetup:
                 "the problem depends on t, so the paths in a batch advance together, and a path "
                 "that has ended may leave its place in the batch idle"
             )
-        if any(level.problem.is_tamed for level in levels):
+        if any(level.problem.is_tamed for level in levels) and not self.problem.system:
             self._judge_taming(job, sampler)
         return sampler
 
@@ -131,7 +131,8 @@ class ThresholdSetup:
         if not (problem.is_tamed and problem.is_random and found.value > 0):
             return
         quantity = "time" if is_time else "probability"
-        bias = arrhenius_bias(problem, self.clock.step, **{quantity: found.value})
+        value = {quantity: found.value}
+        bias = None if problem.system else arrhenius_bias(problem, self.clock.step, **value)
         remedy = 'a larger taming_scale, or the scheme "euler"'
         if bias is None:
             notes.note(

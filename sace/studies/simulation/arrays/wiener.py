@@ -29,8 +29,8 @@ class WienerPath:
 
         self._coefficients = lane_array(noise.rows, batch.lanes)  # a transform may overwrite them
         self._values = lane_array(space.size, batch.lanes)
-        if noise.is_load:
-            loads, solver = lane_array(space.size, batch.lanes), ensemble.mass_solvers[space]
+        if solver := ensemble.noises[space][0].mass_solver:
+            loads = lane_array(space.size, batch.lanes)
             solve = solver.bind(loads, self._values, batch.resources)
             self._synthesis = [*noise.bind(self._coefficients, loads), solve]
         else:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from sace.advice.limits import is_lattice
-from sace.advice.review import advection_outruns
+from sace.advice.review import is_quietly_unstable
 from sace.jobs.job import Job
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import Expr
@@ -97,7 +97,7 @@ def coarser_runs(plan: Plan) -> tuple[list[Coarser], dict[str, str]]:
 def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -> list[Coarser]:
     """Move an unstable run to the `obstacles`, since it would give an absurd error bar."""
     others = [run for run in runs if run.source != "step"]
-    if others != runs and job.tried(lambda it: advection_outruns(it, 2 * it.plan.tick)):
+    if others != runs and job.tried(lambda it: is_quietly_unstable(it, 2 * it.plan.tick)):
         obstacles["step"] = "twice the time step is unstable"
         return others
     return runs

@@ -16,7 +16,7 @@ from sace.fem.space import Space
 from sace.model.meshes.cells import rows_of
 
 
-class System:
+class LinearSystem:
     """The link to PETSc, which moves fields between rows and vectors, and assembles matrices.
 
     On a periodic domain a matrix A becomes Pᵀ A P, where P copies each source to its images.

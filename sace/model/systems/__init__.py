@@ -1,0 +1,1 @@
+"""The formulas of a system of fields: how they are read, linearised and split."""
