@@ -131,8 +131,8 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
         and not plan.multilevel
     ):
         found.append(
-            f"under white noise in {dim}D the L2 norm of {name} diverges as the mesh is refined, so "
-            "errors in that norm have no limit, and their rates have no meaning"
+            f"under white noise in {dim}D the L2 norm of {name} diverges as the mesh is refined, "
+            "so errors in that norm have no limit, and their rates have no meaning"
         )
     return found
 

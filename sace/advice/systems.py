@@ -152,7 +152,7 @@ def instability(
         message += (
             f". It is stable with a time step of {show_step(power_of_two_below(limit))} or less"
         )
-    if problem.scheme != STABILISED and problem.equation.algebraic:
+    if problem.scheme not in (STABILISED, "implicit") and problem.equation.algebraic:
         message += f'. The scheme "{STABILISED}" allows longer ones, at first order'
     return message
 

@@ -201,7 +201,7 @@ class KernelRunner:
 
     def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
         times_matrix = functools.partial(setting.space.times_step_matrix, stage.duration)
-        self._boundary = BoundaryData([setting.space], times_matrix, stage.data_times)
+        self._boundary = BoundaryData([setting.space], times_matrix, [stage.data_times])
         make = functools.partial(backend.solver, setting.space, stage.duration)
         self.solver = setting.solver(stage.duration, make)
         self._space, self.description = setting.space, self.solver.description

@@ -67,7 +67,7 @@ def _dirichlet_values(spaces: Sequence[Space], solve: Solve) -> Callable[[float]
         pairs = zip(spaces, data, strict=True)
         return np.concatenate([boundary_data.in_rows(space, own, time) for space, own in pairs])
 
-    weights = solve.times.values.items()
+    weights = next(iter(solve.times.values())).values.items()  # all fields have the same
     return lambda start: np.sum([weight * at(start + delay) for delay, weight in weights], axis=0)
 
 
@@ -168,7 +168,8 @@ class KernelSolve(_Linear):
         degree = setting.problem.rule_degree
         self._loads = FieldLoads(setting.space, solve.right, degree, _inputs(setting))
         self._boundaries = [
-            BoundaryData(block.spaces, block.of_fixed.dot, solve.times) for block in self._blocks
+            BoundaryData(it.spaces, it.of_fixed.dot, [solve.times[name] for name in it.fields])
+            for it in self._blocks
         ]
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:

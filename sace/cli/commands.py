@@ -117,12 +117,16 @@ def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
 
 
 def _init(path: Path, example: str | None, overwrite: bool) -> None:
-    text = starting_file(example)
-    if path.exists() and not overwrite:
-        raise InputError("", f"{path} exists; name another file, or pass --overwrite")
-    with atomic(path) as file:
-        file.write(text)
-    tables = tomllib.loads(text.decode())
+    files = {path: starting_file(example)}
+    tables = tomllib.loads(files[path].decode())
+    if mesh := tables["domain"].get("mesh"):
+        files[path.with_name(mesh)] = next(iter(examples().values())).with_name(mesh).read_bytes()
+    for name, content in files.items():
+        if name.exists() and not overwrite and (name == path or name.read_bytes() != content):
+            raise InputError("", f"{name} exists; name another file, or pass --overwrite")
+    for name, content in files.items():
+        with atomic(name) as file:
+            file.write(content)
     study = next((name for name in ("rare", "passage") if name in tables), "run")
     print(f"Wrote {path}. Next: sace {study} {path} -o results")
 

@@ -3,13 +3,13 @@
 import graphlib
 import keyword
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sace.model import inputs
 from sace.model.expression import PLACE_AND_TIME, Expr
 from sace.model.inputs import Formula
-from sace.model.parser import RESERVED, normalise, with_parameters
+from sace.model.parser import RESERVED, Text, normalise, with_parameters
 from sace.runtime.errors import InputError
 
 MAX_PARAMETERS = 500
@@ -24,6 +24,8 @@ class Parameters:
 
     Args:
         values: A dictionary of numbers or formulas by name.
+        fields: The names of a system's fields. A parameter may then also stand for a formula in
+            them and their first derivatives.
         named: Further numbers or formulas, given as keyword arguments.
 
     Example:
@@ -32,14 +34,24 @@ class Parameters:
         3*(u - u^3) + sin(x - t)
     """
 
-    def __init__(self, values: Mapping[str, Formula] | None = None, /, **named: Formula) -> None:
-        given = _by_name({**(values or {}), **named})
-        self._values: dict[str, Expr] = {}
+    def __init__(
+        self,
+        values: Mapping[str, Formula] | None = None,
+        fields: Collection[str] = (),
+        /,
+        **named: Formula,
+    ) -> None:
+        given, unknowns = _by_name({**(values or {}), **named}), set(fields)
+        self._values: dict[str, Expr | Text] = {}
         for name in _in_order(given):
             value = given[name]
             if isinstance(value, str):
                 # With the names still to come, which settle the letter case.
                 value = with_parameters(value, dict.fromkeys(given, Expr("number")) | self._values)
+                if unknowns & set(re.findall(r"\w+", normalise(value, [*given, *fields]))):
+                    self._values[name] = value  # only the formula that uses it can read it
+                    unknowns.add(name)
+                    continue
             self._values[name] = inputs.formula(f"parameters.{name}", value, PLACE_AND_TIME)
 
     def __call__(self, value: Any) -> Any:

@@ -65,12 +65,15 @@ RESERVED = {
 
 
 class Text(str):
-    """The text of a formula, with the `parameters` that it may use."""
+    """The text of a formula, with the `parameters` that it may use.
 
-    parameters: Mapping[str, Expr]
+    A parameter that holds the fields of a system is still a text itself.
+    """
+
+    parameters: Mapping[str, "Expr | Text"]
 
 
-def with_parameters(text: str, parameters: Mapping[str, Expr]) -> Text:
+def with_parameters(text: str, parameters: Mapping[str, Expr | Text]) -> Text:
     bound = Text(text)
     bound.parameters = parameters
     return bound
@@ -265,6 +268,8 @@ class Reader:
                 f"{name} is both a parameter and a property of the modes; rename the parameter"
             )
         value = self.parameters[name]
+        if isinstance(value, str):
+            self.fail(f"the parameter {name} depends on the fields, but this formula cannot")
         self._doubts += value.doubts
         if stray := sorted(value.symbols() - set(symbols)):
             what = f"the parameter {name} depends on {', '.join(stray)}"
@@ -282,6 +287,8 @@ class Reader:
         if name not in valid:
             if name in symbols or name in _CONSTANTS or name in self.parameters:
                 self.fail(f"a product needs a multiplication sign: write {name}*(...)")
+            if name in INTEGRALS and self._in_integral:
+                self.fail(f"{name}(...) cannot stand inside another integral; multiply it out")
             if name == "grad" and self.dim:
                 self.fail("the gradient is a vector; write grad(u)^2, abs(grad(u)), or ux, uy, uz")
             self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")

@@ -125,7 +125,7 @@ class ProblemFile:
         with self._named_in_errors():
             written = schema.read_tables(self._content, overrides)
             self._swept = written["sweep"]
-            self.tables = tables = Parameters(written["parameters"])(written)
+            self.tables = tables = Parameters(written["parameters"], written["fields"])(written)
             self.problem = objects.read_problem(tables, path.parent)
             self.initial = {
                 name: read_initial(name, value, self.problem, path.parent)

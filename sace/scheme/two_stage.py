@@ -33,7 +33,7 @@ def two_stage_method(prediction: Mix | None, result: Mix, orders: Orders) -> Met
         return [
             half(U + change, noise, sets_anchor=True, mix=prediction),
             half(change, late, of_anchor=Terms(U, early), mix=result),
-            *damping(step),
+            *(_damping_with_drift(equation, step) if equation.algebraic else damping(step)),
         ]
 
     return Method(
@@ -70,3 +70,21 @@ def damping(step: float) -> list[Stage]:
         replace(stage, of_anchor=Terms(-1 * U, ZERO), mix=Mix(root, 1 - root, root - 1)),
         replace(stage, mix=Mix(-root, 1 + root, 1)),
     ]
+
+
+def _damping_with_drift(equation: Equation, step: float) -> list[Stage]:
+    """Return the same filter, whose s is that of the whole equation with its boundary data.
+
+    The equation of an algebraic field lies partly in the drift. Without that, the filter would
+    take a smooth change near the boundary for short modes, and so lower the order to about 1.4.
+    """
+    root, half = math.sqrt(0.5), step / 2
+    stage = Stage(
+        U + half * equation.drift.later(step),
+        ZERO,
+        half,
+        of_anchor=Terms(-1 * U - half * equation.drift, ZERO),
+        boundary_times=Times(values={0: -1, step: 1}, fluxes={0: -half, step: half}),
+        steps=_DAMPED_STEPS,
+    )
+    return [replace(stage, mix=Mix(own, 1 - own, own)) for own in (root, -root)]

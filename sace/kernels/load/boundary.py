@@ -14,7 +14,7 @@ from sace.runtime.action import Action
 
 
 class BoundaryData:
-    """The boundary data of the fields with these `spaces`, which a stage takes at these `times`.
+    """The boundary data of the fields with these `spaces`, and the `times` of each in a stage.
 
     `times_matrix` multiplies by the stage's matrix. It and the arrays have one field after another.
     """
@@ -23,12 +23,12 @@ class BoundaryData:
         self,
         spaces: Sequence[Space],
         times_matrix: Callable[[sparse.csr_array], sparse.csr_array],
-        times: boundary_data.Times,
+        times: Sequence[boundary_data.Times],
     ) -> None:
-        values = _at_times(_of_all(boundary_data.given_values, spaces), times.values)
-        fluxes = _at_times(_of_all(boundary_data.given_fluxes, spaces), times.fluxes)
+        values = _of_all(boundary_data.given_values, spaces, [own.values for own in times])
+        fluxes = _of_all(boundary_data.given_fluxes, spaces, [own.fluxes for own in times])
         self._table = table = Table([(data.formula, data.points) for data in (*values, *fluxes)])
-        is_mean = sum(times.values.values()) == 1
+        is_mean = sum(times[0].values.values()) == 1
         self._values_change = not is_mean or any("t" in data.formula.symbols() for data in values)
 
         shape = (len(spaces) * spaces[0].size, len(table.values))
@@ -69,16 +69,18 @@ class BoundaryData:
 
 
 def _of_all(
-    given: Callable[[Space], list[boundary_data.Data]], spaces: Sequence[Space]
+    given: Callable[[Space], list[boundary_data.Data]],
+    spaces: Sequence[Space],
+    weights: Sequence[Mapping[float, float]],
 ) -> list[boundary_data.Data]:
-    """Return the data of all fields, with matrices that lead to the rows of all."""
+    """Return the data of all fields at their times, with matrices that lead to the rows of all."""
     if len(spaces) == 1:
-        return given(spaces[0])
+        return _at_times(given(spaces[0]), weights[0])
     size = spaces[0].size
     return [
         data._replace(matrix=sparse.eye_array(len(spaces) * size, size, k=-i * size) @ data.matrix)
         for i, space in enumerate(spaces)
-        for data in given(space)
+        for data in _at_times(given(space), weights[i])
     ]
 
 

@@ -81,6 +81,7 @@ class Balance(NamedTuple):
         if self.has_flux:
             terms.append(_divergence(self.flux))
         text = (" + ".join(terms) or "0").replace("+ -", "- ")
+        text = re.sub(r"\d+\.\d{9,}", lambda found: f"{float(found[0]):.9g}", text)
         return re.sub(r"(^-|- )1\*", r"\1", text)
 
 

@@ -59,6 +59,7 @@ class _FieldReader(Reader):
     ) -> None:
         super().__init__(key, text, dim, tuple(fields))
         self._takes_operators = takes_operators
+        self._read_before: dict[tuple[object, ...], Expr] = {}
         for name in set(fields) & set(self.parameters):
             raise InputError(f"fields.{name}", f"{name} is a parameter too; rename one of the two")
 
@@ -70,6 +71,17 @@ class _FieldReader(Reader):
         if name in ("u", *GRADIENT) and "u" not in self.fields:
             self.fail(f"there is no field u; the fields are {', '.join(self.fields)}")
         return super()._name(name, symbols)
+
+    def _parameter(self, name: str, symbols: Sequence[str]) -> Expr:
+        text, place = self.parameters[name], (name, self._in_integral, *symbols)
+        if not isinstance(text, str):
+            return super()._parameter(name, symbols)
+        if place not in self._read_before:
+            inner = _FieldReader(f"parameters.{name}", text, self.dim, self.fields, False)
+            inner._in_integral, inner._read_before = self._in_integral, self._read_before
+            self._read_before[place] = inner.read(symbols)
+        self._doubts += self._read_before[place].doubts
+        return self._read_before[place]
 
     def _derivatives(self, node: ast.expr, symbols: Sequence[str], depth: int) -> Expr | None:
         match node:

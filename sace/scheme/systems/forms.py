@@ -116,7 +116,7 @@ class FieldSymbols:
         L = self.tested(solve.right[field])
         for number, condition in enumerate(own.boundary.conditions):
             if condition.flux != ZERO:
-                for delay, span in solve.times.fluxes.items():
+                for delay, span in solve.times[field].fluxes.items():
                     L += self._formula(span * condition.flux.later(delay)) * v * own.ds(number)
         return L
 

@@ -37,7 +37,8 @@ class Solve:
     duration: float
     linear: Balances
     right: Balances
-    times: Times
+    times: Mapping[str, Times]
+    """When each field takes its boundary data."""
     nonlinear: Balances | None = None
 
     @property
@@ -72,7 +73,8 @@ def completion(system: System, delay: float) -> list[Solve]:
         rest = {name: own.mapped(lambda it: it.later(delay)) for name, (_, own) in parts.items()}
         nothing = {name: own.scaled(0) for name, own in rest.items()}
         right, nonlinear = (rest, None) if is_linear else (nothing, rest)
-        solves.append(Solve(1.0, linear, right, Times({delay: 1}, {delay: 1}), nonlinear))
+        when = dict.fromkeys(fields, Times({delay: 1}, {delay: 1}))
+        solves.append(Solve(1.0, linear, right, when, nonlinear))
     return solves
 
 
@@ -116,7 +118,11 @@ class Translator:
             later = implicit.later(stage.duration)
             nonlinear = {name: self._lowered(later, name, self._noise) for name in fields}
         linear = {name: self._split.implicit[name] for name in fields}
-        return Solve(stage.duration, linear, right, stage.data_times, nonlinear)
+        # Like a Dirichlet value, the flux of an algebraic field constrains the state itself.
+        usual = stage.data_times
+        spans = {delay: weight * stage.duration for delay, weight in usual.values.items()}
+        when = {it: usual if it in system.evolving else Times(usual.values, spans) for it in fields}
+        return Solve(stage.duration, linear, right, when, nonlinear)
 
     @functools.cached_property
     def _needed(self) -> list[str]:

@@ -184,6 +184,9 @@ def _of_system(problem: Problem, ensemble: Ensemble) -> dict[str, Any]:
     """Return the split and the stable time step of a system, as arguments of `Check`."""
     assert problem.system
     system, (implicit, explicit) = problem.system, problem.split
+    if problem.implicit_part is not None:
+        implicit = system.balances
+        explicit = {name: own.scaled(0) for name, own in explicit.items()}
     left = {name: f"d{name}/dt" if name in system.evolving else "0" for name in system.fields}
     return dict.fromkeys(("lambda1", "k3", "k4", "k6", "trace", "unstable_size"), math.nan) | {
         "k6_is_bound": False,
