@@ -99,6 +99,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("-v", "--verbose", action="store_true", help="also show the notes and the errors by source")
     add = command("plot", "Redraw the figure and the pictures of stored results.").add_argument
     add("folder", metavar="DIR")
+    text = "the field of a system that the pictures show (default: the first with a rate)"
+    add("--field", metavar="NAME", help=text)
     text = "draw the Arrhenius plot of a sweep instead, against this key (default: the first)"
     add("--arrhenius", nargs="?", const="", metavar="KEY", help=text)
     text = "plot against KEY^P (default: -1, and -2 for equation.diffusion)"

@@ -20,6 +20,7 @@ from sace.jobs.result import Result, load_result
 from sace.kernels import native
 from sace.model import inputs
 from sace.output import ownership
+from sace.output.field_names import chosen_field
 from sace.output.progress import say
 from sace.output.tables import aligned
 from sace.problem_files.problem_file import ProblemFile, load_problem
@@ -144,6 +145,12 @@ def _show(result: Result, arguments: argparse.Namespace) -> None:
 
 def _plot(result: Result, arguments: argparse.Namespace) -> None:
     folder, stem = Path(arguments.folder), "figure"
+    if arguments.field is not None:
+        if isinstance(result, WithFields):
+            chosen_field("--field", arguments.field, result.field_names)
+        if not _has_paths(result):
+            reason = f"chooses what the pictures of saved paths show, but {folder} holds no paths"
+            raise InputError("--field", f"{reason}; save some with output.paths")
     if arguments.arrhenius is not None:
         if not isinstance(result, Sweep):
             raise InputError("--arrhenius", f"needs a sweep, and {folder} holds none")
@@ -157,16 +164,19 @@ def _plot(result: Result, arguments: argparse.Namespace) -> None:
             print(path)
         else:
             say(f"note: {path} is left as it is, since run.json does not list it as sace's own")
-    for path in _pictures(result, again=True):
+    for path in _pictures(result, again=True, field=arguments.field):
         print(path)
 
 
-def _pictures(result: Result, again: bool) -> list[Path]:
-    if not (isinstance(result, WithFields) and result.folder):
+def _has_paths(result: Result) -> bool:
+    return bool(result.folder and (result.folder / "paraview" / "sample_0.pvd").exists())
+
+
+def _pictures(result: Result, again: bool, field: str | None = None) -> list[Path]:
+    if not (isinstance(result, WithFields) and result.folder and _has_paths(result)):
         return []
-    saved = (result.folder / "paraview" / "sample_0.pvd").exists()
     is_wanted = again or not any(result.folder.glob("pictures/sample_0-*"))
-    return result.draw_paths() if saved and is_wanted else []
+    return result.draw_paths(field) if is_wanted else []
 
 
 def _info() -> None:

@@ -53,7 +53,8 @@ def disk_needs(
 
     largest = max(sum(checkpoint.values()), frames.get("output.arrays", 0))
     if frames.get("output.paths") or frames.get("output.fields"):
-        largest = max(largest, frame_bytes(plan.domains[-1], 1) / layout.ranks_per_sample)
+        a_frame = frame_bytes(plan.domains[-1], len(plan.levels[0].problem.boundaries))
+        largest = max(largest, a_frame / layout.ranks_per_sample)
     if largest > (limit := resources.largest_file()):
         raise InputError(
             "output",

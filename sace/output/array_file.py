@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sace.output.field_names import fields_of
 from sace.runtime.errors import InputError, SaceError
 from sace.runtime.files import atomic, named_if_unwritable, open_shared, refresh
 from sace.runtime.hdf5 import open_hdf5, open_netcdf
@@ -27,8 +28,10 @@ PROGRESS = "progress/step"
 """The variable with the time step of each sample's last written frame; −1 before the first."""
 _COPIED_AT_ONCE = 16 << 20  # bytes
 _SYNCED_AT_ONCE = 16 << 20  # bytes
-_USERS_NAMES = ("initial", "observables", "boundary", "cases")
+_USERS_NAMES = ("initial", "observables", "boundary", "cases", "fields")
 """The tables of a problem whose keys need not be valid names in NetCDF."""
+_TIME_AXES = {"u": 2, "W": 1, "observables": 2}
+"""The axis of time in each variable. A system's file has its own in the attribute `time_axes`."""
 
 
 class Variable(NamedTuple):
@@ -147,10 +150,10 @@ def find(path: Path) -> ArrayFile | None:
         with open_hdf5(path) as file:
             if file.attrs["format_version"] != FORMAT_VERSION:
                 return None
-            places = {}
-            for name in {"u", "W", "observables"}.intersection(file):
-                data = file[name]
-                lead = 1 if name == "W" else 2
+            places, stated = {}, file.attrs.get("time_axes")
+            time_axes = json.loads(stated) if stated else _TIME_AXES
+            for name in set(time_axes).intersection(file):
+                data, lead = file[name], time_axes[name]
                 frame_bytes = math.prod(data.shape[lead + 1 :]) * data.dtype.itemsize
                 rows = math.prod(data.shape[1:lead])
                 places[name] = _Place(int(data.id.get_offset()), rows, frame_bytes)
@@ -158,7 +161,7 @@ def find(path: Path) -> ArrayFile | None:
             return ArrayFile(path, len(file["sample"]), file["step"][:], places, progress_start)
     except PermissionError as error:  # which is no sign of damage
         raise SaceError(f"cannot read {path}: {error.strerror}") from None
-    except (OSError, KeyError, TypeError):  # a variable that is not contiguous has no offset
+    except (OSError, KeyError, TypeError, ValueError):  # a chunked variable has no offset
         return None
 
 
@@ -236,7 +239,11 @@ def _lay_out(file: Any, contents: Contents) -> None:
         dimensions = (*lead, "time", *frame)
         variable = file.createVariable(name, kind, dimensions, fill_value=np.nan, **plain)
         variable.long_name = title
-    file["u"].noise_seeds = " ".join(map(str, contents.noise_seeds))
+    for name in fields_of(contents.problem):
+        file[name].noise_seeds = " ".join(map(str, contents.noise_seeds))
+    if "fields" in contents.problem:
+        time_axes = {name: len(variable.lead) for name, variable in contents.variables.items()}
+        file.setncattr("time_axes", json.dumps(time_axes))
 
 
 def _auxiliary(contents: Contents) -> list[str]:

@@ -9,8 +9,8 @@ from pathlib import Path
 from sace.output.progress import say
 
 
-def draw_paths(folder: Path) -> list[Path]:
-    """Draw into `folder`/pictures. Where that cannot be done, say why, and return nothing.
+def draw_paths(folder: Path, field: int = 0) -> list[Path]:
+    """Draw the `field` with this number into `folder`/pictures, or say why not and return nothing.
 
     A process of its own does it, since VTK crashes outright on a machine without OpenGL.
     """
@@ -22,7 +22,7 @@ def draw_paths(folder: Path) -> list[Path]:
         if users := os.environ.get("PYTHONPATH"):
             search[:0] = (str(Path(entry).absolute()) for entry in users.split(os.pathsep))
         done = subprocess.run(
-            [sys.executable, "-P", "-m", "sace.output.render", "."],
+            [sys.executable, "-P", "-m", "sace.output.render", ".", str(field)],
             cwd=folder,  # whose path VTK could not take if it is not UTF-8
             env=os.environ | {"PYTHONPATH": os.pathsep.join(search)},
             stdin=subprocess.DEVNULL,

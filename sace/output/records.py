@@ -128,6 +128,7 @@ def _first_change(stored: Any, current: Any, key: str = "") -> Change | None:
         inner = f"{key}.{name}" if key else name
         if change := _first_change(stored.get(name), current.get(name), inner):
             return change
-    if key in ("initial", "observables") and list(stored) != list(current):  # their order counts
+    is_ordered = key in ("initial", "observables", "fields")
+    if is_ordered and list(stored) != list(current):
         return Change(key, list(stored), list(current))
     return None

@@ -6,6 +6,7 @@ import json
 import re
 import sys
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,6 +14,7 @@ import pyvista
 from PIL import Image
 
 from sace.output.colour_scale import ColourScale
+from sace.output.field_names import fields_of
 from sace.output.scene import Scene
 from sace.output.snapshot import Snapshot, early_frames, snapshot_style, transition_frames
 from sace.output.tables import read_csv, select
@@ -31,12 +33,14 @@ def _scale(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> ColourSca
     return ColourScale.of(_frame(reader, time)[name] for time in times)
 
 
-def _images(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
-    """Render the field `name` at these `times`, on one colour scale that spans them all."""
+def _images(
+    reader: pyvista.PVDReader, name: str, field: str | None, times: np.ndarray
+) -> list[Image.Image]:
+    """Render the variable `name` at these `times`, on one colour scale that spans them all."""
     frame, scale = functools.partial(_frame, reader), _scale(reader, name, times)
     ends = np.reshape(frame(times[0]).bounds, (3, 2))
     box = {axis: own for axis, own in zip("xyz", ends, strict=True) if own[1] > own[0]}
-    snapshot, images = Snapshot(name, box, scale), []
+    snapshot, images = Snapshot(name, field, box, scale), []
     if len(box) == 1:
         for time in times:
             grid = frame(time)
@@ -57,20 +61,21 @@ def _strip(images: list[Image.Image]) -> Image.Image:
     return Image.fromarray(np.concatenate(list(map(np.asarray, images)), axis=0 if is_wide else 1))
 
 
-def _snapshots(reader: pyvista.PVDReader, name: str, times: np.ndarray) -> list[Image.Image]:
+def _snapshots(
+    reader: pyvista.PVDReader, name: str, field: str | None, times: np.ndarray
+) -> list[Image.Image]:
     """Render snapshots. A large initial condition gets its own scale, or it washes out the rest."""
     if len(times) > 1:
         whole, later = _scale(reader, name, times), _scale(reader, name, times[1:])
         if whole.high - whole.low > 2 * (later.high - later.low):
-            return _images(reader, name, times[:1]) + _images(reader, name, times[1:])
-    return _images(reader, name, times)
+            return _images(reader, name, field, times[:1]) + _images(reader, name, field, times[1:])
+    return _images(reader, name, field, times)
 
 
 def _progress(
-    reader: pyvista.PVDReader, name: str, results: Path, number: int
+    reader: pyvista.PVDReader, name: str, results: Path, run: dict[str, Any], number: int
 ) -> np.ndarray | None:
     """Return how near each frame of a path is to its threshold, or None for other paths."""
-    run = json.loads((results / "run.json").read_bytes())  # no study is registered here
     if run["study"] == "rare":
         state, path = divmod(number, run["problem"]["output"]["paths"])
         initial = list(run["problem"]["initial"])[state]
@@ -83,18 +88,21 @@ def _progress(
     return np.array([_frame(reader, time)[name] @ change for time in times])
 
 
-def _draw(results: Path, sample: int) -> None:
+def _draw(results: Path, sample: int, field_number: int) -> None:
+    run = json.loads((results / "run.json").read_bytes())  # no study is registered here
+    fields = fields_of(run["problem"])
+    field = fields[field_number] if "fields" in run["problem"] else None
     reader = pyvista.PVDReader(results / "paraview" / f"sample_{sample}.pvd")
     times = np.array(reader.time_values)
     animated = times[np.unique(np.linspace(0, len(times) - 1, _FRAMES).round().astype(int))]
     names = reader.read()[0].point_data.keys()[:-1]  # the last array numbers the nodes
-    for number, name in enumerate(names):
+    for number, name in list(enumerate(names))[field_number :: len(fields)]:
         stem = f"sample_{sample}-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-        progress = _progress(reader, name, results, sample)
+        progress = _progress(reader, name, results, run, sample)
         chosen = early_frames(len(times)) if progress is None else transition_frames(progress)
         with atomic(results / "pictures" / f"{stem}.png") as file:
-            _strip(_snapshots(reader, name, times[chosen])).save(file, "png")
-        first, *others = _images(reader, name, animated)
+            _strip(_snapshots(reader, name, field, times[chosen])).save(file, "png")
+        first, *others = _images(reader, name, field, animated)
         with atomic(results / "pictures" / f"{stem}.gif") as file:
             first.save(file, "gif", save_all=True, append_images=others, duration=120, loop=0)
         print(f"{stem}.png {stem}.gif")
@@ -105,4 +113,4 @@ if __name__ == "__main__":
     matplotlib.rcParams.update(snapshot_style())
     for sample in range(_PATHS):
         if (results / "paraview" / f"sample_{sample}.pvd").exists():
-            _draw(results, sample)
+            _draw(results, sample, int(sys.argv[2]))

@@ -40,10 +40,14 @@ def snapshot_style() -> dict:
 class Snapshot:
     """A picture of a field, laid out for its first frame so that nothing moves in an animation.
 
-    `box` has the least and the greatest of each coordinate, by name.
+    `box` has the least and the greatest of each coordinate, by name. A curve's vertical axis is
+    labelled with the name of a system's `field`, or else with u.
     """
 
-    def __init__(self, name: str, box: dict[str, np.ndarray], scale: ColourScale) -> None:
+    def __init__(
+        self, name: str, field: str | None, box: dict[str, np.ndarray], scale: ColourScale
+    ) -> None:
+        self._label = "$u$" if field is None else text(field, 30)
         self._name, self._box, self._scale = name, box, scale
         self._figure = Figure((4.4, 3), layout="constrained")
         self._canvas = FigureCanvasAgg(self._figure)
@@ -59,7 +63,7 @@ class Snapshot:
             margin = 0.05 * (high - low)
             axes.plot([], [], color=colour(0), lw=1.8, solid_capstyle="round")
             axes.set(xlim=ends, ylim=(low - margin, high + margin))
-            axes.set(xlabel=f"${coordinate}$", ylabel="$u$")
+            axes.set(xlabel=f"${coordinate}$", ylabel=self._label)
             axes.grid(True)
         gaps = np.full((len(values), 1), np.nan)  # the cells may come in any order
         axes.lines[0].set_data(np.c_[segments, gaps].ravel(), np.c_[values, gaps].ravel())

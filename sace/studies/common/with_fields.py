@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sace.jobs.result import Result
 from sace.output import array_file, records
+from sace.output.field_names import chosen_field, fields_of, variable_name
 from sace.output.fields import FieldSeries
 from sace.output.ownership import ARRAYS
 from sace.output.pictures import draw_paths
@@ -16,13 +17,20 @@ if TYPE_CHECKING:
 
 
 class WithFields(Result):
-    def draw_paths(self) -> list[Path]:
+    @property
+    def field_names(self) -> list[str]:
+        """The names of a system's fields, those with a rate first. A scalar equation has just u."""
+        return fields_of(self.run["problem"])
+
+    def draw_paths(self, field: str | None = None) -> list[Path]:
         """Draw snapshots and an animation of the first saved paths into `folder`/pictures.
 
-        Returns the files. There are none without pyvista, or on a machine that cannot render.
+        They show one `field` of a system, by default the first that has a rate. Returns the files.
+        There are none without pyvista, or on a machine that cannot render.
         """
+        number = self.field_names.index(chosen_field("field", field, self.field_names))
         index = self._index("sample_0", "output.paths")
-        return draw_paths(index.parents[1]) if self.on_root else []
+        return draw_paths(index.parents[1], number) if self.on_root else []
 
     def arrays(self) -> "xarray.Dataset":
         """Open fields.nc, which has every sample if `arrays` were asked for. Close it after use.
@@ -33,8 +41,8 @@ class WithFields(Result):
             records.refuse_replaced(self.folder, self.run, same_samples=True)
             if (self.folder / ARRAYS).exists():
                 dataset = array_file.open_dataset(self.folder / ARRAYS)
-                # Earlier releases did not store them in the file.
-                dataset["u"].attrs["noise_seeds"] = " ".join(map(str, self._noise_seeds()))
+                for field in self.field_names:  # earlier releases stored no seeds in the file
+                    dataset[field].attrs["noise_seeds"] = " ".join(map(str, self._noise_seeds()))
                 return dataset
         raise InputError("output.arrays", "this run saved no arrays, or their file is gone")
 
@@ -50,10 +58,14 @@ class WithFields(Result):
         # More samples leave each path as it was, but not the mean and variance.
         records.refuse_replaced(folder, self.run, same_samples=series == "statistics")
 
-    def _saved(self, series: str, field: str, key: str) -> FieldSeries:
+    def _variable(self, initial: str, field: str | None) -> str:
+        chosen = chosen_field("field", field, self.field_names)
+        return variable_name(self.run["problem"], initial, chosen)
+
+    def _saved(self, series: str, variable: str, key: str) -> FieldSeries:
         index = self._index(series, key)
         verify = functools.partial(self._refuse_replaced, index.parents[1], series)
-        saved = FieldSeries(index, field, verify)
+        saved = FieldSeries(index, variable, verify)
         saved.noise_seeds = self._noise_seeds()
         return saved
 

@@ -1,9 +1,12 @@
 """Write whole fields for ParaView: sample paths, and the mean and variance."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from sace.output.field_names import variable_names
 from sace.output.paraview import Geometry, SeriesWriter
 from sace.runtime.files import Place
 from sace.sampling.batch import Batch
@@ -16,7 +19,8 @@ class FieldWriter(Observer):
     """An observer that writes the first `paths` samples, and with `statistics` mean and variance.
 
     `frames` has the time of each tick at which to do so. Files are numbered in units of `unit`
-    ticks, which stay those of the first run when a run is carried on.
+    ticks, which stay those of the first run when a run is carried on. The resolved `problem`
+    names the variables.
     """
 
     name, key = "frames", "output.frame_every"
@@ -24,6 +28,7 @@ class FieldWriter(Observer):
     def __init__(
         self,
         ensemble: Ensemble,
+        problem: dict[str, Any],
         folder: Place,
         frames: dict[int, float],
         paths: int,
@@ -33,15 +38,23 @@ class FieldWriter(Observer):
         self.ticks, self._times = list(frames), list(frames.values())
         self._numbers = [math.ceil(tick / unit) for tick in frames]
         self._folder, self.paths, self._geometry = folder, paths, Geometry(ensemble.finest)
-        self.names = [level.state.name for level in ensemble.plan.levels]
-        self._blocks = blocks = ensemble.finest.blocks
-        shape = (len(frames), len(self.names), blocks.stop - blocks.start)
+        self._names = [variable_names(problem, it.state.name) for it in ensemble.plan.levels]
+        self._fields = ensemble.finest.fields
+        self._blocks = blocks = self._fields.blocks
+        shape = (len(frames), len(self._names), blocks.stop - blocks.start)
         self.moments = Moments(*shape, nodal=True) if statistics else None
         self.tallies = {"fields": self.moments} if self.moments else {}
         self._published_counts = np.zeros(len(frames))
 
     def series(self, name: str) -> SeriesWriter:
         return SeriesWriter(self._folder(), name, self._times, self._geometry, self._numbers)
+
+    def variables(self, states: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+        """Return the rows of each variable by name, given a state for each initial condition."""
+        found: dict[str, np.ndarray] = {}
+        for names, state in zip(self._names, states, strict=True):
+            found |= zip(names, self._fields.split(state).values(), strict=True)
+        return found
 
     def watch(self, batch: Batch) -> Watch:
         return _Frames(batch, self)
@@ -52,11 +65,11 @@ class FieldWriter(Observer):
             return
         writer, counts = self.series("statistics"), self.moments.count.ravel()
         for frame in np.flatnonzero(counts != self._published_counts).tolist():
-            mean, variance = self.moments.mean[frame], self.moments.variance(frame)
-            fields = {}
-            for i, name in enumerate(self.names):
-                fields[f"mean {name}"] = self._blocks.to_rows(mean[i])
-                fields[f"variance {name}"] = self._blocks.to_rows(variance[i])
+            means = self.variables(map(self._blocks.to_rows, self.moments.mean[frame]))
+            variances = self.variables(map(self._blocks.to_rows, self.moments.variance(frame)))
+            fields: dict[str, np.ndarray] = {}
+            for name, mean in means.items():
+                fields |= {f"mean {name}": mean, f"variance {name}": variances[name]}
             writer.write(frame, fields)
         if self._geometry.comm.rank == 0 and counts.any():
             writer.index(int(np.flatnonzero(counts)[-1]))
@@ -77,7 +90,7 @@ class _Frames(Watch):
             if sample not in self._writers:
                 self._writers[sample] = self._fields.series(f"sample_{sample}")
             values = (u[:, sample - batch.first] for u in batch.states)
-            self._writers[sample].write(record, dict(zip(self._fields.names, values, strict=True)))
+            self._writers[sample].write(record, self._fields.variables(values))
         if self._fields.moments:
             self._fields.moments.add(record, np.array([batch.blocks()]))
 

@@ -66,7 +66,9 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
         first = job.carried_on_from
         unit = round(first["frame_every"] / clock.step) if first else setup.frame_stride
         folder, frames = job.place("paraview"), setup.frames()
-        chosen.append(FieldWriter(ensemble, folder, frames, setup.paths, setup.fields, unit))
+        chosen.append(
+            FieldWriter(ensemble, job.problem, folder, frames, setup.paths, setup.fields, unit)
+        )
     if setup.structure:
         ticks = clock.ticks(request.stride(setup.structure, clock))
         chosen.append(probe_of_structure := StructureProbe(ensemble, setup.structure, ticks))
@@ -75,7 +77,7 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
             chosen.append(StructureAverage(probe_of_structure, first_step, clock.steps))
     if asked := setup.arrays:
         domain = setup.problem.domain
-        held = contents(asked, domain, job.problem, setup.frames(), job.noise_seeds)
+        held = contents(asked, setup.problem, job.problem, setup.frames(), job.noise_seeds)
         chosen.append(ArrayWriter(job, ensemble, held, node_numbers(asked, domain), probe.meter))
     if keeps_states:
         chosen.append(LastStates(ensemble))
@@ -125,15 +127,16 @@ def _frames(setup: Setup) -> int:
 
 def on_disk(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
     """Estimate the bytes on the disk by key, beyond those that follow from `in_memory`."""
-    domain, states, count = setup.problem.domain, len(setup.plan.levels), _frames(setup)
+    domain, count = setup.problem.domain, _frames(setup)
+    variables = len(setup.plan.levels) * len(setup.problem.boundaries)
     needs = {
-        "output.paths": count * min(setup.paths, setup.samples) * frame_bytes(domain, states),
-        "output.fields": count * frame_bytes(domain, 2 * states) if setup.fields else 0,
+        "output.paths": count * min(setup.paths, setup.samples) * frame_bytes(domain, variables),
+        "output.fields": count * frame_bytes(domain, 2 * variables) if setup.fields else 0,
     }
     if keeps_states:  # in three checkpoints, of which the memory's share accounts for 1.8
         needs["output.keep_states"] = 1.2 * bytes_for_later(setup)
     if setup.arrays:
-        own = file_bytes(setup.arrays, domain, setup.describe(), count)
+        own = file_bytes(setup.arrays, setup.problem, setup.describe(), count)
         needs["output.arrays"] = own + on_root(job.world, lambda: _outgrown(setup, job))
     return needs
 

@@ -24,9 +24,10 @@ class Simulation(WithFields):
     """What `simulate` returns: means over time, each sample's last values, and saved fields.
 
     Methods take the names of an `observable` and of an `initial` condition. You may leave either
-    out where there is only one. The tables are "observables" and "final". A burn-in adds
-    "averages", and an error check adds "bias" and "error_bars". A `Structure` adds "histogram",
-    "structure_factor", "correlation" and "length".
+    out where there is only one. The default `field` of a system is the first that has a rate.
+    The tables are "observables" and "final". A burn-in adds "averages", and an error check adds
+    "bias" and "error_bars". A `Structure` adds "histogram", "structure_factor", "correlation" and
+    "length".
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0, 0), sace.SineNoise(1, 0))
@@ -94,7 +95,7 @@ class Simulation(WithFields):
         return error_bars.bars_of(self, observable=observable, initial=initial, quantity=quantity)
 
     def histogram(self, time: float | None = None, initial: str | None = None) -> Table:
-        """The `share` of the domain with u between `low` and `high`, and its `stderr`, by column.
+        """The `share` of the domain with values from `low` to `high`, and its `stderr`, by column.
 
         The histogram is for one `initial` condition, at the output time nearest to `time`. The
         default is the final time, and `math.inf` gives the time average after the burn-in.
@@ -133,21 +134,25 @@ class Simulation(WithFields):
             return select(own, time=time)
         return select(own, time=times[-1 if time is None else np.argmin(abs(times - time))])
 
-    def path(self, sample: int = 0, initial: str | None = None) -> FieldSeries:
-        """The saved path of the `sample` with this number, for one `initial` condition."""
-        return self._series(f"sample_{sample}", "", initial, "output.paths")
+    def path(
+        self, sample: int = 0, initial: str | None = None, field: str | None = None
+    ) -> FieldSeries:
+        """The saved path of one `field` in this `sample`, for one `initial` condition."""
+        return self._series(f"sample_{sample}", "", initial, field, "output.paths")
 
-    def mean_field(self, initial: str | None = None) -> FieldSeries:
-        """The saved mean of u over the samples, for one `initial` condition."""
-        return self._series("statistics", "mean ", initial, "output.fields")
+    def mean_field(self, initial: str | None = None, field: str | None = None) -> FieldSeries:
+        """The saved mean of one `field` over the samples, for one `initial` condition."""
+        return self._series("statistics", "mean ", initial, field, "output.fields")
 
-    def variance_field(self, initial: str | None = None) -> FieldSeries:
-        """The saved variance of u over the samples, for one `initial` condition."""
-        return self._series("statistics", "variance ", initial, "output.fields")
+    def variance_field(self, initial: str | None = None, field: str | None = None) -> FieldSeries:
+        """The saved variance of one `field` over the samples, for one `initial` condition."""
+        return self._series("statistics", "variance ", initial, field, "output.fields")
 
-    def _series(self, series: str, prefix: str, initial: str | None, key: str) -> FieldSeries:
+    def _series(
+        self, series: str, prefix: str, initial: str | None, field: str | None, key: str
+    ) -> FieldSeries:
         name = self._rows("observables", initial=initial)["initial"][0]
-        return self._saved(series, prefix + name, key)
+        return self._saved(series, prefix + self._variable(name, field), key)
 
     def _summary(self) -> list[Paragraph]:
         return [estimates_table(self.run, self._estimates())]

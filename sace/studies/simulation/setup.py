@@ -1,5 +1,6 @@
 """The checked arguments of a simulation."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,7 +54,7 @@ class Setup:
         self.problem, self.clock, self.structure = problem, clock, structure
         levels = read_cases(problem, initial)
         if structure is not None:
-            request.check(structure, problem.domain)
+            request.check(structure, problem)
         self.stride = self.frame_stride = clock.stride("output.every", every)
         """The numbers of time steps between output times, and between saved fields."""
         if frame_every is not None:
@@ -62,7 +63,10 @@ class Setup:
         self.arrays = read_arrays(arrays, levels)
         self.samples = read_samples(samples, levels)
         self.observables = Observables(observables, problem.domain.dim, problem.equation)
-        spare = (1 + wiener.ARRAYS * self.arrays.noise) if self.arrays else 0
+        spare = 0  # arrays of a state's size
+        if self.arrays:
+            of_noise = wiener.ARRAYS * len(array_request.wiener_paths(self.arrays, problem))
+            spare = 1 + math.ceil(of_noise / len(problem.boundaries))
         self.plan = Plan(levels, clock.step, clock.steps, read_seed(seed), observers_arrays=spare)
         self.burn_in = None if burn_in is None else clock.burn_in(burn_in)
         self.fields = self.paths > 0 if fields is None else inputs.boolean("output.fields", fields)
@@ -71,7 +75,7 @@ class Setup:
 
     def describe(self) -> dict[str, Any]:
         clock, asked = self.clock, self.structure
-        more = {"structure": request.describe(asked, clock)} if asked else {}
+        more = {"structure": request.describe(asked, self.problem, clock)} if asked else {}
         saved = {}
         if self.arrays:
             saved["arrays"] = array_request.describe(self.arrays, self.problem.domain)

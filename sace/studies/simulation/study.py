@@ -67,12 +67,12 @@ def simulate(
             most 256 output times.
         burn_in: The time at which time averages begin. By default `simulate` takes none, and
             `ergodicity` begins them half-way.
-        structure: A `Structure`, which asks for histograms of u, its structure factor, its
+        structure: A `Structure`, which asks for histograms of a field, its structure factor, its
             correlation function and a domain length. By default none is computed.
 
     Fields to save:
         paths: The number of samples to save for ParaView, which needs `output`; 0 by default.
-        fields: Whether to save the mean and the variance of u. By default they go with the paths.
+        fields: Whether to save each field's mean and variance. By default they go with the paths.
         arrays: Whether to save every sample in fields.nc, for xarray (False). An `Arrays` gives
             further options.
         frame_every: The time between saved frames; by default that between outputs.

@@ -143,12 +143,19 @@ def review(notes: Notes, points: list[grids.Values], problems: list[dict[str, An
         found = (each[table].get(key) if key else each[table] for each in problems)
         return len(set(map(json.dumps, found))) > 1
 
-    noisy = [problem["noise"]["kind"] for problem in problems if problem.get("noise")]
-    if len(noisy) < len(problems) or differ("monte_carlo", "seed"):
+    kinds = set(map(_kinds_of_noise, problems))
+    if () in kinds or differ("monte_carlo", "seed"):
         return
-    if differ("time", "step") or differ("noise", "kind") or ("white" in noisy and differ("domain")):
+    is_white = any("white" in own for own in kinds)
+    if differ("time", "step") or len(kinds) > 1 or (is_white and differ("domain")):
         notes.note(
             "points share their Wiener paths only if they have the same time step and kind of "
             "noise, and under white noise the same mesh. To compare time steps or meshes on one "
             "path, use sace converge"
         )
+
+
+def _kinds_of_noise(problem: dict[str, Any]) -> tuple[str, ...]:
+    """Return the kind of the problem's noise, and of each that a field has for itself."""
+    noises = (table.get("noise") for table in (problem, *problem.get("fields", {}).values()))
+    return tuple(noise["kind"] for noise in noises if isinstance(noise, dict))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sace.jobs.job import Job
+from sace.output.field_names import variable_names
 from sace.output.paraview import Geometry, SeriesWriter
 from sace.sampling.walks.sampler import WalkSampler
 from sace.sampling.walks.table import Walks, rows_of
@@ -60,7 +61,8 @@ def replay(
         writers = _writers(setup, job, sampler, level, frames) if groups.index == 0 else []
 
     record, turns = sampler.records[name], max(map(len, stops))
-    states, field = record["states"], setup.plan.levels[level].state.name
+    states, fields = record["states"], sampler.ensemble.finest.fields
+    names = variable_names(job.problem, setup.plan.levels[level].state.name)
     with job.progress("paths") as report:
         for turn in range(int(record["turn"]), turns):
             with groups.together():
@@ -69,7 +71,8 @@ def replay(
                         frame = frames[i].index(own[turn])
                         record["traces"][i, frame] = record["values"][i]
                         if i < len(writers):
-                            writers[i].write(frame, {field: walker.blocks.to_rows(states[i])})
+                            by_field = fields.split(walker.blocks.to_rows(states[i])).values()
+                            writers[i].write(frame, dict(zip(names, by_field, strict=True)))
             ticks, last = ([own[min(at, len(own) - 1)] for own in stops] for at in (turn, turn + 1))
             _, streams, samples = np.transpose(list(map(Route.leg_at, routes, ticks)))
             values = record["values"]

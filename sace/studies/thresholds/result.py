@@ -11,14 +11,19 @@ from sace.studies.common.with_fields import WithFields
 
 
 class WithThresholds(WithFields):
-    def path(self, number: int = 0, initial: str | None = None) -> FieldSeries:
-        """The saved path with this `number`, from the `initial` condition to its threshold."""
+    def path(
+        self, number: int = 0, initial: str | None = None, field: str | None = None
+    ) -> FieldSeries:
+        """The saved path with this `number`, from the `initial` condition to its threshold.
+
+        Of a system it is that of one `field`, by default the first that has a rate.
+        """
         problem, name = self.run["problem"], self._row(initial)["initial"]
         paths = problem["output"]["paths"]
         if not 0 <= number < paths:
             raise InputError("output.paths", f"is {paths}, so path {number} was not saved")
         number += paths * list(problem["initial"]).index(name)
-        return self._saved(f"sample_{number}", name, "output.paths")
+        return self._saved(f"sample_{number}", self._variable(name, field), "output.paths")
 
     def error_bars(
         self, initial: str | None = None, quantity: str | None = None

@@ -7,22 +7,30 @@ import numpy as np
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import COORDINATES
 from sace.output.array_file import Contents, Variable
-from sace.studies.simulation.arrays.request import Arrays, factors, number_type, saved_nodes
+from sace.scheme.problem import Problem
+from sace.studies.simulation.arrays.request import (
+    Arrays,
+    factors,
+    number_type,
+    saved_nodes,
+    wiener_paths,
+)
 
 type _Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def contents(
     asked: Arrays,
-    domain: Domain,
-    problem: dict[str, Any],
+    problem: Problem,
+    described: dict[str, Any],
     frames: dict[int, float],
     noise_seeds: list[int],
 ) -> Contents:
     """Describe the file, given in `frames` the time of each tick that is saved."""
+    domain = problem.domain
     coordinates: _Coordinates = {
-        "sample": (("sample",), np.arange(problem["monte_carlo"]["samples"])),
-        "initial": (("initial",), np.array(list(problem["initial"]))),
+        "sample": (("sample",), np.arange(described["monte_carlo"]["samples"])),
+        "initial": (("initial",), np.array(list(described["initial"]))),
         "time": (("time",), np.array(list(frames.values()))),
         "step": (("time",), np.array(list(frames))),
     }
@@ -35,17 +43,21 @@ def contents(
         coordinates |= _of_mesh(domain)
 
     kind = number_type(asked)
-    variables = {"u": Variable(("sample", "initial"), space, kind, "solution")}
-    if asked.noise:
-        variables["W"] = Variable(("sample",), space, kind, "Wiener process")
+    variables = {}
+    for name in problem.boundaries:
+        title = name if problem.system else "solution"
+        variables[name] = Variable(("sample", "initial"), space, kind, title)
+    for name, process in wiener_paths(asked, problem):
+        driven = f" of {', '.join(process.fields)}" if problem.system else ""
+        variables[name] = Variable(("sample",), space, kind, f"Wiener process{driven}")
     if asked.observables:
-        coordinates["observable"] = (("observable",), np.array(list(problem["observables"])))
+        coordinates["observable"] = (("observable",), np.array(list(described["observables"])))
         lead = ("sample", "initial")
         variables["observables"] = Variable(lead, ("observable",), "<f8", "observables")
     sizes: dict[str, int] = {}
     for dimensions, values in coordinates.values():
         sizes |= dict(zip(dimensions, values.shape, strict=True))
-    return Contents(sizes, coordinates, variables, problem, noise_seeds)
+    return Contents(sizes, coordinates, variables, described, noise_seeds)
 
 
 def _of_box(box: Box, factors: list[int]) -> _Coordinates:
@@ -76,12 +88,13 @@ def node_numbers(asked: Arrays, domain: Domain) -> np.ndarray:
     return grid[tuple(slice(None, None, factor) for factor in factors(asked, domain))].ravel()
 
 
-def file_bytes(asked: Arrays, domain: Domain, problem: dict[str, Any], frames: int) -> float:
-    samples, states = problem["monte_carlo"]["samples"], len(problem["initial"])
+def file_bytes(asked: Arrays, problem: Problem, described: dict[str, Any], frames: int) -> float:
+    domain = problem.domain
+    samples, states = described["monte_carlo"]["samples"], len(described["initial"])
     frame = np.dtype(number_type(asked)).itemsize * saved_nodes(asked, domain)
-    a_time = frame * (states + asked.noise)
+    a_time = frame * (states * len(problem.boundaries) + len(wiener_paths(asked, problem)))
     if asked.observables:
-        a_time += 8 * states * len(problem["observables"])
+        a_time += 8 * states * len(described["observables"])
     mesh = 0
     if not isinstance(domain, Box):
         mesh = 16 * domain.dim * domain.num_nodes + 8 * (domain.dim + 1) * domain.num_cells

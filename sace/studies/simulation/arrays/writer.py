@@ -20,7 +20,7 @@ from sace.sampling.earlier import Earlier
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
 from sace.studies.common.observables import ObservableMeter
-from sace.studies.simulation.arrays.wiener import WienerPath
+from sace.studies.simulation.arrays.wiener import WienerPath, nodal_noises
 
 BUFFER = 16 << 20  # bytes
 
@@ -56,7 +56,8 @@ class ArrayWriter(Observer):
         self.ticks: list[int] = contents.coordinates["step"][1].tolist()
         self.tallies = {}
         self._nodes, self._pick, self._meter = nodes, ensemble.finest.blocks.picker(nodes), meter
-        self._noise = ensemble.nodal_noise() if "W" in contents.variables else None
+        paths = [name for name, own in contents.variables.items() if "initial" not in own.lead]
+        self._noises = dict(zip(paths, nodal_noises(ensemble), strict=True)) if paths else {}
         self._writes = ensemble.comm.rank == 0
         self._file: ArrayFile | None = None
         self._pen: Pen | None = None
@@ -97,11 +98,13 @@ class ArrayWriter(Observer):
             kind = self._contents.variables[variable].kind
             return _Source(variable, row, len(self._nodes), kind, lambda: self._pick(values()))
 
-        levels = range(len(batch.states))
-        sources = [field("u", i, functools.partial(batch.states.__getitem__, i)) for i in levels]
-        if self._noise:
-            sources.append(field("W", 0, WienerPath(batch, self._noise).now))
-        if "observables" in self._contents.variables:
+        sources = [
+            field(name, level, rows.view)
+            for level, state in enumerate(batch.states)
+            for name, rows in batch.ensemble.finest.fields.split(state).items()
+        ]
+        sources += [field(name, 0, WienerPath(batch, it).now) for name, it in self._noises.items()]
+        if "observable" in self._contents.sizes:
             sources += self._observables(batch)
         return _FrameBuffer(batch, sources, self._pen, len(self.ticks))
 

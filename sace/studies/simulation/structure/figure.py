@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sace.output.labels import texts
+from sace.output.labels import text, texts
 from sace.output.style import INITIAL, band, explain, legend, numbered, positive, spread
 from sace.output.tables import Table, distinct, select
 from sace.output.ticks import logarithmic_x, logarithmic_y
@@ -26,7 +26,12 @@ def draw_structure(
     elif name != "length":
         curves = [(label, select(own, time=times[-1])) for label, own in curves]
         axes.set_title(_when(times[-1]))
+    field = run["problem"]["structure"].get("field")
     STRUCTURE[name](axes, curves, spread(run))
+    if field and name == "histogram":
+        axes.set_xlabel(text(field))
+    elif field:
+        axes.set_ylabel(f"{axes.get_ylabel()} of {text(field, 12)}")
     if is_by_time:
         legend(axes)
     elif names_states:
@@ -40,7 +45,7 @@ def _when(time: float) -> str:
 def _densities(axes: Axes, curves: list[tuple[str, Table]], factor: float) -> None:
     axes.set(xlabel="$u$", ylabel="density")
     if not any(own["share"][1:-1].any() for _, own in curves):
-        explain(axes, "u lies outside the histogram's range")
+        explain(axes, "all values lie outside the histogram's range")
         return
     for i, (label, own) in numbered(axes, curves):
         low, high, share, error = (own[c][1:-1] for c in ("low", "high", "share", "stderr"))

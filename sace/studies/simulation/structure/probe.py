@@ -11,7 +11,7 @@ from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
 from sace.statistics.averages import even_trapezoid
 from sace.statistics.tallies import GroupSums
-from sace.studies.simulation.structure.request import Structure, edges
+from sace.studies.simulation.structure.request import Structure, edges, field_of
 from sace.studies.simulation.structure.spectrum import Spectrum
 
 _MOST_MEASUREMENTS, _PARTS = 4096, 16
@@ -28,6 +28,7 @@ class StructureProbe(Observer):
     def __init__(self, ensemble: Ensemble, asked: Structure, ticks: list[int]) -> None:
         self.ticks, self._space = ticks, ensemble.finest
         space, levels = ensemble.finest, len(ensemble.plan.levels)
+        self.field = field_of(asked, ensemble.plan.levels[0].problem)
         self.sums: dict[str, GroupSums] = {}
         if asked.histogram:
             self.edges = edges(asked)
@@ -117,13 +118,15 @@ class StructureAverage(Observer):
 class _Records(Watch):
     def __init__(self, probe: StructureProbe, batch: Batch, add: _Tallier) -> None:
         self._probe, self._batch, self._add = probe, batch, add
-        states = batch.states if "spectrum" in probe.sums else []
-        self._whole_fields = [batch.ensemble.finest.blocks.bind_whole(state) for state in states]
+        space = batch.ensemble.finest
+        self._fields = [space.fields.split(state)[probe.field] for state in batch.states]
+        transformed = self._fields if "spectrum" in probe.sums else []
+        self._whole_fields = [space.blocks.bind_whole(field) for field in transformed]
 
     def observe(self, record: int) -> None:
         probe, batch = self._probe, self._batch
         if "histogram" in probe.sums:
-            found = [probe.histograms(state[:, : batch.count]) for state in batch.states]
+            found = [probe.histograms(field[:, : batch.count]) for field in self._fields]
             self._add("histogram", record, np.concatenate(found)[None], batch.first)
         if "spectrum" in probe.sums:
             found = []

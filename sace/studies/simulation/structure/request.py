@@ -1,4 +1,4 @@
-"""What a simulation is asked to record of the structure of u."""
+"""What a simulation is asked to record of the structure of a field."""
 
 import math
 from collections.abc import Sequence
@@ -7,24 +7,27 @@ from typing import Any
 import numpy as np
 
 from sace.model import inputs
-from sace.model.domain import Box, Domain
+from sace.model.domain import Box
 from sace.model.inputs import Number
+from sace.output.field_names import chosen_field
 from sace.runtime.errors import InputError
+from sace.scheme.problem import Problem
 from sace.studies.common.clock import Clock
 
 _RECORDS = 32
 
 
 class Structure:
-    """A request that `simulate` record statistics of the spatial pattern of u, with error bars.
+    """A request that `simulate` record statistics of a field's spatial pattern, with error bars.
 
     Args:
-        histogram: The range [low, high] of a histogram of u. By default there is no histogram.
+        histogram: The range [low, high] of a histogram of the field. By default there is none.
         bins: The number of bins of the histogram; 50 by default.
         spectrum: Whether to record the structure factor, the correlation function and the domain
             length, all of which need a box. False by default.
         every: The time between two outputs of these statistics. By default there are at most 32
             output times.
+        field: The name of the field of a system. By default it is the first that has a rate.
 
     Example:
         >>> heat = sace.Problem(sace.UnitInterval(64), sace.Equation(0), boundary="periodic")
@@ -43,7 +46,9 @@ class Structure:
         bins: int = 50,
         spectrum: bool = False,
         every: Number | None = None,
+        field: str | None = None,
     ) -> None:
+        self.field = field
         self.bins, self.every = inputs.integer("structure.bins", bins, 1, 10_000), every
         self.spectrum = inputs.boolean("structure.spectrum", spectrum)
         self.histogram = None
@@ -58,12 +63,17 @@ class Structure:
             raise InputError("structure", reason)
 
 
-def check(asked: Structure, domain: Domain) -> None:
+def check(asked: Structure, problem: Problem) -> None:
     if not isinstance(asked, Structure):
         raise InputError("structure", f"expected a sace.Structure, not {type(asked).__name__}")
-    if asked.spectrum and not isinstance(domain, Box):
-        reason = "needs a box. On a mesh, use the observables volume(u > 0) and interface(u > 0)"
-        raise InputError("structure.spectrum", reason)
+    field = field_of(asked, problem)
+    if asked.spectrum and not isinstance(problem.domain, Box):
+        remedy = f"use the observables volume({field} > 0) and interface({field} > 0)"
+        raise InputError("structure.spectrum", f"needs a box. On a mesh, {remedy}")
+
+
+def field_of(asked: Structure, problem: Problem) -> str:
+    return chosen_field("structure.field", asked.field, problem.boundaries)
 
 
 def stride(asked: Structure, clock: Clock) -> int:
@@ -79,6 +89,7 @@ def edges(asked: Structure) -> np.ndarray:
     return np.r_[-np.inf, np.linspace(low, high, asked.bins + 1), np.inf]
 
 
-def describe(asked: Structure, clock: Clock) -> dict[str, Any]:
+def describe(asked: Structure, problem: Problem, clock: Clock) -> dict[str, Any]:
     bins = {"histogram": asked.histogram, "bins": asked.bins} if asked.histogram else {}
-    return bins | {"spectrum": asked.spectrum, "every": clock.time(stride(asked, clock))}
+    field = {"field": field_of(asked, problem)} if problem.system else {}
+    return field | bins | {"spectrum": asked.spectrum, "every": clock.time(stride(asked, clock))}
