@@ -98,7 +98,8 @@ def _draw(results: Path, sample: int, field_number: int) -> None:
     names = reader.read()[0].point_data.keys()[:-1]  # the last array numbers the nodes
     for number, name in list(enumerate(names))[field_number :: len(fields)]:
         stem = f"sample_{sample}-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-        progress = _progress(reader, name, results, run, sample)
+        # The first field chooses the frames, so that the strips of all fields show the same times.
+        progress = _progress(reader, names[number - field_number], results, run, sample)
         chosen = early_frames(len(times)) if progress is None else transition_frames(progress)
         with atomic(results / "pictures" / f"{stem}.png") as file:
             _strip(_snapshots(reader, name, field, times[chosen])).save(file, "png")

@@ -1,15 +1,13 @@
 """The files, pictures and stored initial conditions of systems, field by field."""
 
-import re
 import shutil
-import subprocess
 
 import meshio
 import numpy as np
 import pytest
 import xarray
 from PIL import Image
-from support import ROOT, command, run_main, stop_after, went_on
+from support import ROOT, python, run_main, stop_after, went_on
 
 import sace
 
@@ -38,6 +36,16 @@ def result(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("sace.Result.plot", lambda _, path: path.write_bytes(b"no figure"))
         return run(tmp_path_factory.mktemp("fields"))
+
+
+def on_two_ranks(study, changes, folder, **options):
+    script = (
+        "import sace; sace.Result.plot = lambda *_: None\n"
+        f"file = sace.load_problem({str(FILE)!a}, {changes!a})\n"
+        f"file.{study}(output={str(folder)!a}, **{options})"
+    )
+    python("-c", script, ranks=2, timeout=120)
+    return sace.load_result(folder)
 
 
 def loaded(result):
@@ -111,16 +119,14 @@ def test_outputs_survive_a_stop_more_samples_and_a_later_end(assembler, tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("assembler", "sharing"), [("batched", 1), ("batched", 2), ("assembled", 2)])
+@pytest.mark.parametrize(
+    ("assembler", "sharing"), [("batched", 1), ("batched", 2), ("assembled", 2)]
+)
 def test_two_ranks_carry_on_the_outputs_of_one(assembler, sharing, result, tmp_path):
     folder = shutil.copytree(result.folder, tmp_path / "out")
     changes = ALL_OUTPUTS | {"time.end": 1, "monte_carlo.samples": 7}
-    sets = [f"--set={key}={str(value).lower()}" for key, value in changes.items()]
-    how = ["--resume", "--assembler", assembler, "--ranks-per-sample", sharing]
-    (folder / "pictures").mkdir()
-    (folder / "pictures" / "sample_0-0-a.png").touch()  # so that none is drawn
-    command("run", FILE, "-o", folder, *sets, *how, ranks=2, timeout=120)
-    longer = sace.load_result(folder)
+    how = {"resume": True, "assembler": assembler, "ranks_per_sample": sharing}
+    longer = on_two_ranks("simulate", changes, folder, **how)
     assert went_on(longer)
     assert any(folder.glob("paraview/statistics/*.pvtu")) == (sharing == 2)
     assert_exact_outputs(longer)
@@ -178,7 +184,9 @@ def test_an_unknown_field_lists_the_fields(result, tmp_path, capsys):
 
 def on_a_line(fields, domain=None):
     noise = sace.CosineNoise(3, "(1 + k)^-2")
-    return sace.Problem(domain or sace.UnitInterval(8), sace.System(fields), noise, boundary="neumann")
+    return sace.Problem(
+        domain or sace.UnitInterval(8), sace.System(fields), noise, boundary="neumann"
+    )
 
 
 def arrays_of(problem, folder, asked=None):
@@ -223,6 +231,7 @@ def test_conserved_white_noise_has_no_wiener_path_at_the_nodes(tmp_path):
         arrays_of(problem, tmp_path)
 
 
+@pytest.mark.slow
 def test_fields_in_another_order_are_another_job(tmp_path):
     def simulate(first, second):
         fields = {"c": sace.Field(rate=0, diffusion=1)}
@@ -292,7 +301,7 @@ def test_python_begins_from_saved_paths_and_arrays(result, tmp_path):
         "paths": {field: result.path(0, "ramp", field) for field in result.field_names},
         "arrays": last[["a", "φ"]],
     }
-    problem = sace.load_problem(FILE, {"domain.cells": [4, 3]}).problem
+    problem = sace.load_problem(FILE).problem
     for name, start in starts.items():
         how = {"step": 0.125, "end": 0.125, "samples": 1, "arrays": True}
         later = sace.simulate(problem, start, **how, output=tmp_path / name)
@@ -307,7 +316,9 @@ def test_a_field_passes_between_a_system_and_a_scalar_problem(result, tmp_path):
     close(series.values(0), at(series.points, loaded(result)["φ"][:, 0, -1].mean("sample")))
 
     start = {"a": 0, "φ": {"result": str(tmp_path / "scalar")}}
-    close(begun_from(FILE, start, tmp_path / "back").path(0, "ramp", "φ").values(0), series.values())
+    close(
+        begun_from(FILE, start, tmp_path / "back").path(0, "ramp", "φ").values(0), series.values()
+    )
 
 
 def test_a_result_that_does_not_fit_is_refused_by_field(result, tmp_path):
@@ -354,6 +365,13 @@ def test_paths_to_a_threshold_have_each_field(study, tmp_path):
     assert_replayed(getattr(sace.load_problem(FILE, THRESHOLDS), study)(output=tmp_path))
 
 
+@pytest.mark.slow
+def test_ranks_that_share_a_mesh_replay_each_field(tmp_path):
+    changes = THRESHOLDS | {"monte_carlo.samples": 2}
+    assert_replayed(on_two_ranks("passage", changes, tmp_path, ranks_per_sample=2))
+
+
+@pytest.mark.slow
 def test_a_sweep_of_a_system_is_shown(tmp_path, capsys):
     changes = {"observables.total": "integral(a)", "fields.a.diffusion": 0}
     sace.load_problem(FILE, changes).sweep({"fields.a.rate": [1, 3]}, output=tmp_path)
@@ -362,13 +380,24 @@ def test_a_sweep_of_a_system_is_shown(tmp_path, capsys):
     assert "fields.a.rate" in capsys.readouterr().out
 
 
+def changes_across_and_up(animation):
+    """Whether the colour changes along x and y, in the middle of the first frame's domain."""
+    with Image.open(animation) as image:
+        pixels = np.asarray(image.convert("RGB"), float)
+    row, column = pixels.shape[0] // 2, int(0.42 * pixels.shape[1])
+    ends = pixels[row, [column - 50, column + 50]], pixels[[row - 50, row + 50], column]
+    return tuple(np.ptp(pair, axis=0).max() > 8 for pair in ends)
+
+
 @pytest.mark.slow
 @pytest.mark.draws
 @pytest.mark.usefixtures("renderer")
 def test_pictures_show_the_chosen_field(tmp_path):
     """At time 0 of the ramp, a varies along x alone and φ along y alone."""
-    result = run(tmp_path, {"output.paths": 1, "output.frame_every": 0.5})
+    result = run(tmp_path, {"output.paths": 1, "output.frame_every": 0.5, "structure.spectrum": False})
     assert run_main("plot", tmp_path, "--field", "φ") == 0
     of_phi = sorted(tmp_path.glob("pictures/*.gif"))
     assert [file.name[:10] for file in of_phi] == ["sample_0-1", "sample_0-4"]
+    assert changes_across_and_up(of_phi[0]) == (False, True)
+    assert changes_across_and_up(result.draw_paths()[1]) == (True, False)
     assert result.plot(panel="histogram").axes[0].get_xlabel() == "m"
