@@ -103,7 +103,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--field", metavar="NAME", help=text)
     text = "draw the Arrhenius plot of a sweep instead, against this key (default: the first)"
     add("--arrhenius", nargs="?", const="", metavar="KEY", help=text)
-    text = "plot against KEY^P (default: -1, and -2 for equation.diffusion)"
+    text = "plot against KEY^P (default: -1, and -2 for a diffusion or a conserved_noise)"
     add("--power", metavar="P", help=text)
     text = "Check the ranks, a parallel solve, the compiler and a folder, under your launcher."
     add = command("selftest", text).add_argument

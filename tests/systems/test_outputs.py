@@ -380,6 +380,15 @@ def test_a_sweep_of_a_system_is_shown(tmp_path, capsys):
     assert "fields.a.rate" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_the_noise_of_a_field_is_an_amplitude_in_an_arrhenius_plot():
+    file = sace.load_problem(FILE, THRESHOLDS | {"output.paths": 0})
+    swept = file.sweep({"fields.a.diffusion": [0.25, 0.5, 1]}, study="passage")
+    assert (
+        str(swept.arrhenius()) == str(swept.arrhenius(power=-2)) != str(swept.arrhenius(power=-1))
+    )
+
+
 def changes_across_and_up(animation):
     """Whether the colour changes along x and y, in the middle of the first frame's domain."""
     with Image.open(animation) as image:
@@ -394,7 +403,9 @@ def changes_across_and_up(animation):
 @pytest.mark.usefixtures("renderer")
 def test_pictures_show_the_chosen_field(tmp_path):
     """At time 0 of the ramp, a varies along x alone and φ along y alone."""
-    result = run(tmp_path, {"output.paths": 1, "output.frame_every": 0.5, "structure.spectrum": False})
+    result = run(
+        tmp_path, {"output.paths": 1, "output.frame_every": 0.5, "structure.spectrum": False}
+    )
     assert run_main("plot", tmp_path, "--field", "φ") == 0
     of_phi = sorted(tmp_path.glob("pictures/*.gif"))
     assert [file.name[:10] for file in of_phi] == ["sample_0-1", "sample_0-4"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 _FITTED = ("rate", "time", "probability")
+_AMPLITUDES = r"equation\.diffusion|fields\.[^.]+\.(diffusion|conserved_noise)"
 
 
 class Arrhenius(Result):
@@ -85,7 +87,7 @@ def read_arrhenius(sweep: Result, key: str | None, power: Number | None) -> Arrh
         raise InputError(
             "arrhenius", f"{key!r} is no number that varies; {suggestion(key, varied)}"
         )
-    usual = -2 if key == "equation.diffusion" else -1
+    usual = -2 if re.fullmatch(_AMPLITUDES, key) else -1
     exponent = inputs.number("power", usual if power is None else power)
     if exponent == 0 or not (table[key] > 0).all():
         raise InputError("arrhenius", f"needs positive values of {key}, and a power other than 0")

@@ -103,8 +103,9 @@ class Sweep(Result):
         """Fit the logarithm of the rates, times or probabilities against `key` ** `power`.
 
         The `key` is by default the first numerical one that varies. The `power` is by default −1,
-        as for a temperature, and −2 for the noise amplitude equation.diffusion. Print the result
-        for the slopes, and plot it for the Arrhenius plot.
+        as for a temperature, and −2 for a noise amplitude: equation.diffusion, or a field's
+        diffusion or conserved_noise. Print the result for the slopes, and plot it for the Arrhenius
+        plot.
         """
         return read_arrhenius(self, key, power)
 
