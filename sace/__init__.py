@@ -1,6 +1,8 @@
 """Tamed finite elements for the stochastic Allen–Cahn equation and other superlinear SPDEs,
 
-    du = (∇·(κ(x) ∇u) + f(u, ∇u, x, t)) dt + g(u, ∇u, x, t) dW.
+    du = (∇·(κ(x) ∇u) + f(u, ∇u, x, t)) dt + g(u, ∇u, x, t) dW,
+
+and for systems such as Cahn–Hilliard–Cook.
 
 State a `Problem`, pass it to a study, and print, plot or query the result. Under mpirun every
 rank makes the same calls, and the ranks share the samples. `help` explains each of these names.

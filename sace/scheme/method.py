@@ -159,6 +159,7 @@ class Orders:
 
 FROZEN_NOISE = Order(strong=0.5, weak=1)
 """The most that any method reaches which freezes a multiplicative g over a step."""
+CONSERVED_WHITE_NOISE = Order(1 / 8, 1 / 4)  # as for Cahn–Hilliard–Cook in 1D
 WHITE_NOISE = Order(strong=0.25, weak=0.5)
 """The most that any method here reaches while the mesh resolves more than the step does."""
 EULER_ORDERS = Orders(noiseless=1, additive=Order(1, 1), multiplicative=FROZEN_NOISE)

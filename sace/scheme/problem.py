@@ -29,7 +29,7 @@ from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.forms import StageForms
-from sace.scheme.method import FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
+from sace.scheme.method import CONSERVED_WHITE_NOISE, FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
 from sace.scheme.own import (
     STABILISED,
     USUAL_STEP,
@@ -279,6 +279,8 @@ class Problem:
         orders = self.method.assumed_orders
         if not self.is_random:
             return Order(orders.noiseless, orders.noiseless)
+        if any(process.is_on_cells for process in self.processes):
+            return CONSERVED_WHITE_NOISE
         if any(process.is_white for process in self.processes):
             return WHITE_NOISE
         if self.equation.is_additive:

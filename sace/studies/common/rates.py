@@ -80,7 +80,7 @@ def declared_order(refines: str, problem: Problem, increment: Increment | None) 
     """Return the order in "time" or in "space". `increment` is the noise on the finest mesh."""
     is_rough = problem.is_random and increment is not None and _is_rough(increment)
     if refines == "time":
-        return WHITE_NOISE if is_rough else problem.order
+        return min(WHITE_NOISE, problem.order) if is_rough else problem.order
     order = problem.discretisation.order
     return Order(0.5, 1) if is_rough else Order(order, order)
 
