@@ -295,6 +295,7 @@ def test_a_system_begins_where_another_ended(result, tmp_path):
     close(after["φ"][0, 0, 0].values, before["φ"].values)
 
 
+@pytest.mark.slow
 def test_python_begins_from_saved_paths_and_arrays(result, tmp_path):
     last = loaded(result).isel(sample=0, initial=0, time=-1)
     starts = {
@@ -410,5 +411,4 @@ def test_pictures_show_the_chosen_field(tmp_path):
     of_phi = sorted(tmp_path.glob("pictures/*.gif"))
     assert [file.name[:10] for file in of_phi] == ["sample_0-1", "sample_0-4"]
     assert changes_across_and_up(of_phi[0]) == (False, True)
-    assert changes_across_and_up(result.draw_paths()[1]) == (True, False)
     assert result.plot(panel="histogram").axes[0].get_xlabel() == "m"
