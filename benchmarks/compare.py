@@ -32,7 +32,7 @@ FIRST_STEP = """
 import os, time, sace
 simulate = sace.simulate
 from sace.sampling.batch import Batch
-Batch.advance = lambda _: (print(time.time(), flush=True), os._exit(0))
+Batch.advance = lambda *_, **__: (print(time.time(), flush=True), os._exit(0))
 noise = sace.SineNoise(64, "(1 + k^2 + l^2)^-3")
 problem = sace.Problem(sace.UnitSquare(32), sace.AllenCahn(0.25, "2 + 0.8*u"), noise)
 simulate(problem, "sin(pi*x)*sin(pi*y)", step=2**-8, end=1, samples=32, quiet=True,

@@ -91,6 +91,14 @@ def test_what_the_second_release_stored_loads_and_resumes(tmp_path, assembler, n
     assert not any("damaged" in note for note in result.notes)
     if name == "sweep":  # a point that had not begun gets today's error bars
         assert result.mean(initial="far") == pytest.approx(stored.mean(initial="far"), 1e-9)
+    elif name == "rare-burn-in":
+        # Paths that were put back tie with each other, so the last bit steers the second splitting.
+        found, wanted = (it.tables["transition"] for it in (result, stored))
+        assert found["cycle"] == pytest.approx(wanted["cycle"], 1e-9)
+        assert result.tables["rare"]["probability"] == pytest.approx(
+            stored.tables["rare"]["probability"], 1e-9
+        )
+        assert all(abs(found["rate"] - wanted["rate"]) < wanted["rate_stderr"])
     else:
         assert_same(result, stored, 1e-9)
     is_flagged = any("again with --overwrite" in text for text in result.warnings)

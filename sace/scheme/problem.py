@@ -29,7 +29,14 @@ from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.forms import StageForms
-from sace.scheme.method import CONSERVED_WHITE_NOISE, FROZEN_NOISE, WHITE_NOISE, Method, Order, Stage
+from sace.scheme.method import (
+    CONSERVED_WHITE_NOISE,
+    FROZEN_NOISE,
+    WHITE_NOISE,
+    Method,
+    Order,
+    Stage,
+)
 from sace.scheme.own import (
     STABILISED,
     USUAL_STEP,

@@ -61,11 +61,11 @@ def test_a_failure_while_a_checkpoint_is_being_agreed_is_not_saved(tmp_path):
     """The status is sent, the next step fails half-way, and only then comes the order to stop."""
     advance, sent = Batch.advance, []
 
-    def fail_half_way(batch):
+    def fail_half_way(batch, **how):
         if batch.tick == 5:
             batch.states[0] *= 2
             raise sace.SolverError("did not converge")
-        advance(batch)
+        advance(batch, **how)
 
     def late_poll(groups, status, idle):
         sent.append(status())

@@ -74,7 +74,7 @@ import sace
 from sace.sampling.batch import Batch
 from sace.sampling import ensemble
 
-def fail(*_):
+def fail(*_, **__):
     raise KeyError("the one failure")
 
 where, ranks_per_sample = sys.argv[1:]
@@ -82,7 +82,7 @@ problem = sace.Problem(sace.UnitSquare(8), sace.AllenCahn(1, 1), sace.SineNoise(
 if MPI.COMM_WORLD.rank == 1:
     if where == "script":
         fail()
-    setattr(*{"step": (Batch, "advance"), "setup": (ensemble, "_steps")}[where], fail)
+    setattr(*{"step": (Batch, "advance"), "setup": (ensemble, "time_steps")}[where], fail)
 sace.simulate(problem, 0, step=2**-8, end=2**20, samples=64, ranks_per_sample=ranks_per_sample)
 """
 

@@ -23,7 +23,7 @@ def run(end, study=sace.simulate, **given):
 def steps(monkeypatch):
     """The tick of every step that is taken."""
     taken, advance = [], Batch.advance
-    monkeypatch.setattr(Batch, "advance", lambda batch: (taken.append(batch.tick), advance(batch)))
+    monkeypatch.setattr(Batch, "advance", lambda it, **k: (taken.append(it.tick), advance(it, **k)))
     return taken
 
 

@@ -112,7 +112,7 @@ def test_a_stopped_sweep_resumes_and_takes_more_values_samples_and_time(
         sweep(path, values, **folder)
 
     steps, advance = [], Batch.advance
-    monkeypatch.setattr(Batch, "advance", lambda batch: (steps.append(1), advance(batch)))
+    monkeypatch.setattr(Batch, "advance", lambda *a, **k: (steps.append(1), advance(*a, **k)))
     resumed = sweep(path, values, resume=True, **folder)
     assert 20 < len(steps) < 40
     assert_same(resumed, sweep(path, values))

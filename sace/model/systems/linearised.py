@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sace.model.expression import Expr, symbols_of
+from sace.model.expression import Expr, is_slope, symbols_of
 from sace.model.systems.balance import Balance
 
 type States = dict[Expr, np.ndarray]
@@ -24,9 +24,20 @@ def jacobian(balances: Mapping[str, Balance], states: States) -> np.ndarray:
     for i, balance in enumerate(balances.values()):
         for part, formula in enumerate(balance.formulas):
             held = [j for j, it in enumerate(variables) if it.name in formula.symbols()]
+            if part == 0 and _holds_a_direction(formula):
+                held = [j for j in held if not is_slope(variables[j].name)]
             if held:
                 found[:, i, part, held] = _slopes(formula, [variables[j] for j in held], states).T
     return found.reshape(count, len(balances), dim + 1, len(balances), dim + 1)
+
+
+def _holds_a_direction(source: Expr) -> bool:
+    """Return whether a source seems to depend on the direction of a gradient, as in anisotropy.
+
+    At a gentle gradient that would pass for a fast advection, but it acts only in steep interfaces.
+    """
+    parts = (node.args[1] for node in source.walk() if node.op in ("/", "atan2"))
+    return any(is_slope(name) for part in parts for name in part.symbols())
 
 
 @np.errstate(all="ignore")
