@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -113,7 +114,7 @@ def two_species(rounds):
 def memory(_):
     def peak(cells, fields):
         command = [sys.executable, "-c", PEAK, str(cells), str(fields)]
-        return float(subprocess.check_output(command, cwd=os.path.dirname(__file__)))
+        return float(subprocess.check_output(command, cwd=Path(__file__).parent))
 
     print("The peak memory of 16 paths at 256², less that at 8²")
     scalar = peak(256, 0) - peak(8, 0)

@@ -38,8 +38,8 @@ def test_both_assemblers_agree_and_resume_each_other(seed, tmp_path, monkeypatch
     "chosen",
     [
         [1],
-        pytest.param([0, 2, 3, 4, 6], marks=pytest.mark.slow),
-        pytest.param(range(7, 25), marks=pytest.mark.exhaustive),
+        pytest.param([2, 4], marks=pytest.mark.slow),
+        pytest.param([0, 3, *range(5, 25)], marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_run_that_is_carried_on_in_another_layout_agrees(chosen, tmp_path):

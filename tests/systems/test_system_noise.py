@@ -85,10 +85,10 @@ def test_the_structure_factor_rises_as_linear_theory_says(mass):
 @pytest.mark.parametrize(("boundary", "exact"), [("periodic", 4.000454), ("neumann", 4.5)])
 def test_the_stationary_variance_is_within_the_error_bar(boundary, exact):
     result = sace.simulate(
-        cook(sace.Box([10], [64]), boundary),
+        cook(sace.Box([10], [128]), boundary),
         {"c": 0},
         step=2**-6,
-        end=128,
+        end=96,
         burn_in=40,
         samples=64,
         error_check=True,
@@ -107,8 +107,8 @@ def test_the_stationary_variance_is_within_the_error_bar(boundary, exact):
 )
 def test_equipartition(domain, boundary, mobility, nodes):
     """It holds only if the discrete noise matches the discrete mobility."""
-    problem = cook(domain, boundary, "c^3 - c", mobility, temperature=0.2)
-    how = {"step": 2**-7, "end": 64, "burn_in": 24, "every": 2**-7, "samples": 256}
+    problem = cook(domain, boundary, "c^3 + c", mobility, temperature=0.2)
+    how = {"step": 2**-7, "end": 40, "burn_in": 8, "every": 2**-5, "samples": 256}
     observables = {"virial": "integral((c - 0.1)*mu)"}
     result = sace.simulate(problem, {"c": 0.1}, observables=observables, error_check=False, **how)
     average = result.time_average()

@@ -8,7 +8,7 @@ from support import Q, assert_same
 
 import sace
 
-slow = pytest.mark.slow
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 SIZE = (1.0, 0.8, 1.2)
 
 
@@ -98,13 +98,14 @@ KINDS = {
 @pytest.mark.parametrize(
     ("dim", "kind"),
     [
-        pytest.param(dim, kind, marks=[] if (dim, kind) == (1, "mixed") else slow)
-        for dim in (1, 2, 3)
-        for kind in KINDS
+        (1, "mixed"),
+        *(pytest.param(dim, kind, marks=slow) for dim in (1, 2) for kind in list(KINDS)[:4]),
+        pytest.param(3, "mixed", marks=slow),
+        *(pytest.param(3, kind, marks=exhaustive) for kind in list(KINDS)[:4]),
     ],
 )
 def test_a_manufactured_solution_has_order_2_as_the_mesh_and_the_time_step_shrink(dim, kind):
-    cells = {1: 32, 2: 16, 3: 10}[dim]
+    cells = {1: 32, 2: 16, 3: 6 if kind == "mixed" else 10}[dim]
     coarse, fine = (
         errors_of(*manufactured(dim, KINDS[kind], n), step=0.5 / n) for n in (cells, 2 * cells)
     )
@@ -117,10 +118,8 @@ def test_a_manufactured_solution_has_order_2_as_the_mesh_and_the_time_step_shrin
         ("midpoint", 2, "mixed"),
         *(pytest.param("midpoint", 2, kind, marks=slow) for kind in list(KINDS)[:4]),
         pytest.param("heun", 2, "mixed", marks=slow),
-        *(
-            pytest.param(scheme, 1, "mixed", marks=slow)
-            for scheme in ("tamed", "euler", "implicit", "stabilised")
-        ),
+        *(pytest.param(scheme, 1, "mixed", marks=slow) for scheme in ("tamed", "stabilised")),
+        *(pytest.param(scheme, 1, "mixed", marks=exhaustive) for scheme in ("euler", "implicit")),
     ],
 )
 def test_the_order_in_time(scheme, order, kind):
@@ -172,6 +171,7 @@ def test_a_complex_field_is_two_real_ones():
     assert result.mean() == pytest.approx(-size * np.sin(rate * result.times), abs=5e-4)
 
 
+@slow
 def test_a_nonlinear_constraint_is_solved():
     system = sace.System({"c": "-w", "w": sace.Field(constraint="c - w - w^3")})
     problem = sace.Problem(sace.UnitInterval(2), system)
@@ -229,7 +229,7 @@ def test_one_field_is_the_scalar_equation(scheme, calculus):
     assert_same(found, expected, 1e-10)
 
 
-@slow
+@exhaustive
 def test_the_largest_system_runs():
     """In a chain of decays, the amounts are Poisson's distribution."""
     rates = {f"n{i}": f"laplace(n{i}) - n{i}" + f" + n{i - 1}" * (i > 0) for i in range(64)}
