@@ -47,7 +47,7 @@ def round_mesh(dim: int, h: float, path: Path) -> Path:
 
 def plain_loop(problem: sace.Problem, preconditioner: str):
     """Gives a call for its ns a node and step. It has sace's tolerance, warm start and no noise."""
-    space = problem.space(MPI.COMM_SELF, in_lines=False)
+    space = problem.mesh_space(MPI.COMM_SELF, in_lines=False)
     plain = PlainStep(problem.equation, space, STEP, 1)
     plain.ksp.getPC().setType(preconditioner)
     if preconditioner == "cholesky":

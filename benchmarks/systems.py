@@ -58,7 +58,7 @@ def race(contenders, rounds):
 
 
 def mesh_of(problem):
-    return problem.space(MPI.COMM_SELF, in_lines=False).mesh
+    return problem.mesh_space(MPI.COMM_SELF, in_lines=False).mesh
 
 
 def cook(rounds):

@@ -23,6 +23,8 @@ _TOO_FINE = 0.3  # of initial data's squared norm; a sine of two nodes a period 
 
 def thin_interfaces(problems: Iterable[Problem], h: float, end: float) -> Iterator[str]:
     for problem in problems:
+        if problem.is_spectral:  # whose tail is watched instead
+            continue
         if problem.system:
             if h > 1.01 * (width := interface_width(problem)):
                 yield f"the mesh (h = {h:.3g}) does not resolve patterns of width {width:.2g}"

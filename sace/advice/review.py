@@ -202,10 +202,12 @@ def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: N
         (it.increment.unresolved for it in ensemble.noises[ensemble.finest]), default=0
     )
     if unresolved > 0.01:
+        remedy = 'take fewer modes, or set projection = "l2"'
+        if ensemble.plan.problem_on(ensemble.finest.domain).is_spectral:
+            remedy = "which leaves them out, or take fewer modes"
         notes.warn(
             f"noise modes that are too short for the mesh carry "
-            f"{show_share(unresolved)} of the trace of Q. Refine the mesh, take fewer "
-            'modes, or set projection = "l2"'
+            f"{show_share(unresolved)} of the trace of Q. Refine the mesh, {remedy}"
         )
 
 

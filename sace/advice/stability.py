@@ -12,10 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sace.advice import drift
+from sace.model.derivative import may_jump
 from sace.runtime.errors import InputError
 from sace.scheme.method import Method
 from sace.scheme.own import STABILISED
-from sace.scheme.problem import Problem
+from sace.scheme.problem import AS_SPECTRAL, Problem
 from sace.scheme.weak_form import WeakForm
 
 _SIZES = np.geomspace(1e-2, 1e8, 501)
@@ -84,6 +85,8 @@ def power_of_two_below(step: float) -> float:
 
 def second_order_scheme(problem: Problem) -> str:
     """Name a second-order scheme. Either takes all formulas that a first-order scheme takes."""
+    if problem.is_spectral and problem.equation.is_additive:
+        return "etdrk4"
     return "heun" if problem.is_random and problem.equation.is_additive else "midpoint"
 
 
@@ -100,6 +103,19 @@ def more_accurate_scheme(problem: Problem) -> str | None:
         return None
     # Splitting is chosen for a stiff drift, which an explicit step could not follow.
     return "strang" if problem.scheme == "splitting" else second_order_scheme(problem)
+
+
+def suits_modes(problem: Problem) -> bool:
+    """Return whether a spectral space takes the problem, and nothing in it is known to be rough."""
+    formulas = (*problem.coefficients.values(), problem.equation.diffusivity)
+    jumps = any(may_jump(formula, name) for formula in formulas for name in formula.symbols())
+    if problem.is_spectral or jumps or any(process.is_white for process in problem.processes):
+        return False
+    try:
+        dataclasses.replace(problem, **AS_SPECTRAL)
+    except InputError:
+        return False
+    return True
 
 
 def can_split(problem: Problem) -> bool:

@@ -20,6 +20,7 @@ from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.sampling.observer import Observer, Watch
 from sace.sampling.plan import Plan
+from sace.scheme.exponential import ExponentialStage, phi_functions
 from sace.scheme.own import STABILISED
 from sace.scheme.problem import Problem
 from sace.statistics.tallies import Moments
@@ -49,6 +50,7 @@ class Stability:
         )
 
         lattice = 4 * domain.dim if problem.is_lumped else _SHORTEST_WAVE[domain.dim]
+        lattice = math.pi**2 * domain.dim if problem.is_spectral else lattice
         shortest = math.sqrt(lattice * np.mean(domain.spacing**-2.0))
         is_fixed = all(problem.boundaries[name].is_fixed for name in system.evolving)
         longest = math.sqrt(domain.box_eigenvalue) if is_fixed else math.pi / domain.size.max()
@@ -69,6 +71,9 @@ class Stability:
 
         u = anchor = identity
         for stage in (stage for stage in self._problem.stages(step) if math.isinf(stage.steps)):
+            if isinstance(stage, ExponentialStage):
+                u = self._exponential(stage)
+                continue
             anchor = u if stage.sets_anchor else anchor
             load = linearised(stage.explicit) @ u
             if stage.of_anchor:
@@ -81,6 +86,15 @@ class Stability:
                 else y
             )
         return abs(np.linalg.eigvals(np.nan_to_num(u))).max(axis=-1)
+
+    def _exponential(self, stage: ExponentialStage) -> np.ndarray:
+        phi = phi_functions(stage.duration * self._implicit[0])  # it is the same at all states
+        changes = [stage.duration * self._explicit]
+        for row in stage.tableau(phi):
+            pairs = zip(row.weights, changes, strict=True)
+            u = phi(0, row.time) + sum(a @ change for a, change in pairs if a is not None)
+            changes.append(changes[0] @ u)
+        return u
 
     @np.errstate(all="ignore")
     def unstable_state(self, step: float) -> str | None:

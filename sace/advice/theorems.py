@@ -42,6 +42,8 @@ def outside_the_setting(problem: Problem) -> str | None:
     boundary, equation = problem.boundary, problem.equation
     if problem.system:
         return "the theorems are for a single field, and say nothing of systems"
+    if problem.is_spectral:
+        return "the theorems are for finite elements, and say nothing of spectral modes"
     if boundary.is_closed:
         return (
             "no boundary condition holds u at a value, so λ1 is 0: diffusion does not damp a "

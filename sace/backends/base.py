@@ -13,6 +13,8 @@ from scipy import sparse
 from sace.fem.coupled import CoupledSolver, PetscCoupledSolver
 from sace.fem.solvers import MASS_PREFIX, MassSolver, Solver, petsc_mass_solver, petsc_solver
 from sace.fem.space import Space
+from sace.fem.transfer import Transfer
+from sace.kernels.lanes import bind_multiply
 from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.load import GlobalTerm
 from sace.kernels.measure.functionals import Functionals, bind_quadratic, folded
@@ -63,6 +65,8 @@ class Setting(NamedTuple):
     noises: Sequence[MeshNoise]
     coupled: dict[object, tuple[CoupledSolver, sparse.csr_array]]
     """The solvers of a system by their operator, with the matrix of the Dirichlet values."""
+    ticks: int = 1
+    """The number of increments that the time step takes one by one, if the back end `convolves`."""
 
     @property
     def noise(self) -> Increment | None:
@@ -90,7 +94,10 @@ class Runner(Protocol):
     """The name of the stage's solver, as users see it."""
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
-        """Return the calls in order, named for profiles. They live as long as `resources`."""
+        """Return the calls in order, named for profiles. They live as long as `resources`.
+
+        One named "convolution" is made at every tick, if the back end `convolves`.
+        """
 
 
 class SolverMemory(NamedTuple):
@@ -124,6 +131,22 @@ class Measurer(Protocol):
     ) -> list[Action]: ...
 
 
+class Prolongation(Protocol):
+    """The map from a field on a coarse space to the same function on a finer one."""
+
+    def bind_difference(self, u: np.ndarray, minus: np.ndarray, out: np.ndarray) -> list[Action]:
+        """Return the calls that fill `out` with the coarse `u` less the fine field `minus`."""
+
+    def loads(self, of_points: np.ndarray) -> np.ndarray:
+        """Apply the transposed map."""
+
+
+class _ByTransfer(Transfer):
+    def bind_difference(self, u: np.ndarray, minus: np.ndarray, out: np.ndarray) -> list[Action]:
+        near, fetch = self.bind_fetch(u)
+        return [*fetch, bind_multiply(self.matrix, near, out, minus=minus)]
+
+
 class Backend:
     """A way to compute. All back ends give the same solution; the defaults suit a stored mesh."""
 
@@ -153,7 +176,20 @@ class Backend:
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
         """Return the problem's space, with its rows in the order that suits this back end."""
-        return problem.space(comm, in_lines=False)
+        return problem.mesh_space(comm, in_lines=False)
+
+    def noise_space(self, process: Process, space: Space) -> Space:
+        """Return the space of a process's increments. It has a value wherever a field needs one."""
+        own = space.fields[process.owner]
+        kinds = {space.fields[name].boundary.kinds for name in process.fields}
+        needs_boundary = process.axis is not None or kinds != {own.boundary.kinds}
+        if needs_boundary and process.noise.projection == "l2" and not process.is_on_cells:
+            return own.with_boundary(own.boundary.natural())
+        return own
+
+    def convolves(self, problem: Problem, space: Space, noises: Sequence[MeshNoise]) -> bool:
+        """Return whether a long time step weights each tick's increment, or takes their sum."""
+        return False
 
     def increments(
         self, noise: Noise, spaces: list[Space], multilevel: bool = False, uses: Sequence[Use] = ()
@@ -194,6 +230,9 @@ class Backend:
     def squared_norm(self, space: Space) -> Callable[[np.ndarray, np.ndarray], Action]:
         """Return a function that binds the call for this rank's part of a field's ‖u‖²."""
         return functools.partial(bind_quadratic, folded(space.mass))
+
+    def prolongation(self, coarse: Space, fine: Space) -> Prolongation:
+        return _ByTransfer(coarse, fine.points)
 
 
 class KernelRunner:

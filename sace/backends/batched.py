@@ -147,7 +147,7 @@ class Batched(Backend):
         return Pace(set_up, paths * a_path + math.ceil(samples / 32) * a_batch)
 
     def space(self, problem: Problem, comm: MPI.Intracomm) -> Space:
-        return problem.space(comm, in_lines=True)
+        return problem.mesh_space(comm, in_lines=True)
 
     def increments(
         self, noise: Noise, spaces: list[Space], multilevel: bool = False, uses: Sequence[Use] = ()

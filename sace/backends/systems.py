@@ -50,7 +50,7 @@ def _inputs(setting: Setting) -> Inputs:
     return Inputs(on_cells, {known.name: values for known, values in setting.fields.items()})
 
 
-def _values(setting: Setting, arrays: StageArrays) -> _ByName:
+def values_by_name(setting: Setting, arrays: StageArrays) -> _ByName:
     """Return the array for which each name in the formulas stands."""
     fields = setting.space.fields
     values = fields.split(arrays.state)
@@ -127,7 +127,10 @@ class AssembledSolve(_Linear):
         self._fixed = [_dirichlet_values(block.spaces, solve) for block in self._blocks]
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
-        values, rhs = _values(self._setting, arrays), self._setting.space.fields.split(arrays.work)
+        values, rhs = (
+            values_by_name(self._setting, arrays),
+            self._setting.space.fields.split(arrays.work),
+        )
         solves = self._bind_solves(rhs, values, resources)
 
         def solve() -> None:
@@ -173,7 +176,10 @@ class KernelSolve(_Linear):
         ]
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
-        values, rhs = _values(self._setting, arrays), self._setting.space.fields.split(arrays.work)
+        values, rhs = (
+            values_by_name(self._setting, arrays),
+            self._setting.space.fields.split(arrays.work),
+        )
         load = self._loads.bind(
             values, {name: rhs[name] for name in self._solve.right}, arrays.time
         )
@@ -235,7 +241,7 @@ class NewtonSolve:
         return {"solve": functools.partial(self._step, arrays)}
 
     def _step(self, arrays: StageArrays) -> None:
-        self._values, self._time = _values(self._setting, arrays), arrays.time()
+        self._values, self._time = values_by_name(self._setting, arrays), arrays.time()
         rhs = self._setting.space.fields.split(arrays.work)
         self._right.assemble(self._values, self._time, rhs)
         self._load = np.concatenate([rhs[name][:, 0] for name in self._fields])

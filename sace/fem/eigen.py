@@ -32,7 +32,9 @@ def eigenpairs(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
     dense = space.domain.num_nodes <= _DENSE or 3 * wanted > available
     diffusivity = space.largest(space.diffusivity.at(space.points))
     scale = space.domain.box_eigenvalue * diffusivity  # the size of the low eigenvalues
-    values, vectors = _by_lapack(space, wanted) if dense else _by_slepc(space, wanted, scale)
+    values, vectors = space.exact_eigenpairs(wanted) or (
+        _by_lapack(space, wanted) if dense else _by_slepc(space, wanted, scale)
+    )
     if not space.boundary.is_fixed:  # the constant's eigenvalue is 0 but for rounding
         values[values < 1e-10 * values.max(initial=scale)] = 0
     _canonicalise(space, values, vectors, diffusivity)

@@ -43,6 +43,8 @@ class Projector:
         nodal[is_unused] = self._dirichlet_values[is_unused]
         self.refuse_absurd(nodal, key)
         values = self.admit(nodal[:, None], key)
+        if (means := space.across_seams(nodal)) is not nodal:
+            values = self.admit(means[:, None])
         # Under the rule at the nodes, the projection is the interpolant.
         if not state.interpolate and not space.is_lumped:
             load = self._load(shape, key)

@@ -130,6 +130,18 @@ class Space:
         """Return whether the rows are known to be the nodes of `domain`, in input order."""
         return False
 
+    def resampler(self, home: Domain) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Return a map from nodal values on another mesh, or None to interpolate them linearly."""
+        return None
+
+    def across_seams(self, values: np.ndarray) -> np.ndarray:
+        """Return the nodal values to take for data that jump across a periodic boundary."""
+        return values
+
+    def exact_eigenpairs(self, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the lowest eigenvalues and eigenfunctions, if they are known in closed form."""
+        return None
+
     def grid_lines(self) -> tuple[list[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
         """Return the lines of a box that pass through this rank's nodes, along each axis.
 

@@ -16,6 +16,7 @@ import threadpoolctl
 from sace.advice.review import review, review_data
 from sace.advice.runaway import StabilityGuard
 from sace.advice.systems import StabilityProbe
+from sace.advice.tail import TailProbe
 from sace.advice.taming_probe import TamingProbe, finest_levels, taming_probe
 from sace.jobs import parts
 from sace.jobs.disk import check_disk, disk_needs
@@ -182,9 +183,12 @@ class Job:
 
         def prepare(ensemble: Ensemble, *_: object) -> tuple[list[Observer], TamingProbe | None]:
             watching, taming = observers(ensemble), taming_probe(ensemble)
+            finest = [i for i in finest_levels(plan) if ensemble.spaces[i] is ensemble.finest]
             if plan.levels[0].problem.system:
-                finest = [i for i in finest_levels(plan) if ensemble.spaces[i] is ensemble.finest]
                 watching = [*watching, StabilityProbe(ensemble, finest, self.notes)]
+            # A multilevel estimate has coarse grids on purpose.
+            if plan.problem_on(ensemble.finest.domain).is_spectral and not plan.multilevel:
+                watching = [*watching, TailProbe(ensemble, finest, self.notes)]
             return ([*watching, taming] if taming else watching), taming
 
         with self._setting_up(plan, samples, kept, frames or {}, prepare) as (built, prepared):

@@ -14,7 +14,7 @@ type Tables = dict[str, dict[str, Any]]
 FORMAT_VERSION = 1
 TIME_LEVELS = ("steps", "reference_step")
 SPACE_LEVELS = ("cells", "reference_cells", "refinements", "reference_refinements")
-COMPARISON = ("schemes", "reference_scheme", "exact", "h1")
+COMPARISON = ("schemes", "reference_scheme", "reference_space", "exact", "h1")
 TAMING = ("taming_exponent", "taming_scale")
 FIELD_KEYS = (
     "rate",
@@ -49,7 +49,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "variance",
         "lattice",
     ),
-    "scheme": ("method", "quadrature_degree", "mass", "error_check", *TAMING),
+    "scheme": ("method", "space", "dealias", "quadrature_degree", "mass", "error_check", *TAMING),
     "initial": None,
     "time": ("step", "end", "burn_in"),
     "monte_carlo": ("samples", "seed"),

@@ -8,6 +8,8 @@ from sace.backends.assembled import ASSEMBLED
 from sace.backends.base import Backend
 from sace.backends.batched import BATCHED, BATCHED_ITERATING
 from sace.backends.grid.backend import GridBackend, useful_threads
+from sace.backends.spectral.backend import SpectralBackend
+from sace.backends.spectral.beside import BesideP1
 from sace.runtime.errors import InputError
 from sace.runtime.threads import ONE_CORE, Cores
 from sace.sampling.needs import memory_needs, seconds, too_large
@@ -106,6 +108,20 @@ def _refusal(backend: Backend, plan: Plan, split: int) -> str | None:
     return None
 
 
+def _spectral(plan: Plan, assembler: str, split: int, threads: int, cores: Cores) -> _Option:
+    if assembler not in ("auto", SpectralBackend.name):
+        raise InputError("assembler", f'{assembler} is a back end for space = "P1"; use auto')
+    values = max(level.problem.values_in_a_state for level in plan.levels)
+    spectral = SpectralBackend(values, threads, cores.cpus)
+    is_mixed = not all(level.problem.is_spectral for level in plan.levels)
+    backend = BesideP1(spectral) if is_mixed else spectral
+    if reason := _refusal(backend, plan, split):
+        if split > 1:
+            raise InputError("ranks_per_sample", f"{reason}, where threads share it; leave it out")
+        raise InputError("convergence.reference_space", f"needs batches of P1 paths, but {reason}")
+    return _Option(backend, 1, "")
+
+
 def _options(
     plan: Plan, samples: int, ranks: int, assembler: str, asked: int | None, cores: Cores
 ) -> list[_Option]:
@@ -114,6 +130,8 @@ def _options(
     leaves_ranks_idle = samples < ranks and asked is None and assembler == "auto"
     alone = "one rank is faster than several on a mesh of this size" if leaves_ranks_idle else ""
     threads = useful_threads(finest, cores.for_a_path(samples, ranks))
+    if any(level.problem.is_spectral for level in plan.levels):
+        return [_spectral(plan, assembler, least, threads, cores)]
     on_grid = "that is the fastest for this box and these samples" if assembler == "auto" else ""
     options = [
         _Option(BATCHED, least, alone),

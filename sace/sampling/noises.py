@@ -14,7 +14,6 @@ from sace.noise.increment import Increment
 from sace.noise.white import on_cells
 from sace.runtime.action import Action, in_turn
 from sace.sampling.plan import Plan
-from sace.scheme.systems.processes import Process
 
 
 def mesh_noises(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space, list[MeshNoise]]:
@@ -26,7 +25,7 @@ def mesh_noises(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space
     is_system = plan.levels[0].problem.system is not None
     shared: dict[object, list[tuple[Increment, Solver | None]]] = {}
     for process in plan.levels[0].problem.processes:
-        homes = [_home(process, space) for space in spaces]
+        homes = [backend.noise_space(process, space) for space in spaces]
         key = (process.noise, process.is_on_cells, homes[0].boundary.kinds)
         if key not in shared and process.is_on_cells:
             shared[key] = [(increment, None) for increment in on_cells(homes)]
@@ -44,16 +43,6 @@ def mesh_noises(plan: Plan, spaces: list[Space], backend: Backend) -> dict[Space
             size = increment.rows if increment.is_spectrum or process.is_on_cells else space.size
             found[space].append(MeshNoise(process, increment, slice(start, start + size), solver))
     return found
-
-
-def _home(process: Process, space: Space) -> Space:
-    """Return the space of a process's increments. It has a value wherever a field needs one."""
-    own = space.fields[process.owner]
-    is_alike = all(space.fields[it].boundary.kinds == own.boundary.kinds for it in process.fields)
-    needs_boundary = process.axis is not None or not is_alike
-    if needs_boundary and process.noise.projection == "l2" and not process.is_on_cells:
-        return own.with_boundary(own.boundary.natural())
-    return own
 
 
 def _mass_solver(backend: Backend, space: Space, is_system: bool) -> Solver:

@@ -39,6 +39,8 @@ class Step(NamedTuple):
     completion: tuple[Runner, ...] = ()
     """What finds the algebraic fields of a system at the end of the time step."""
     at_time_0: Completer | None = None
+    convolves: bool = False
+    """Whether the time step takes the increment of every tick, and not their sum."""
 
 
 def time_steps(
@@ -58,8 +60,10 @@ def time_steps(
 
     @functools.cache
     def step(space: Space, problem: Problem, length: float) -> Step:
+        convolves = length > plan.tick and backend.convolves(problem, space, noises[space])
+        ticks = round(length / plan.tick) if convolves else 1
         if problem.system:
-            setting = Setting(space, problem, {}, {}, noises[space], coupled[space])
+            setting = Setting(space, problem, {}, {}, noises[space], coupled[space], ticks)
             return _of_system(setting, length, backend)
         own, fields = under(space, problem.equation.diffusivity), {}
         if problem.calculus.corrects:
@@ -68,8 +72,9 @@ def time_steps(
                 problem.equation, problem.calculus, own, increment, length, backend.mass_solver
             )
         shared = solvers(own, None if problem.equation.has_formulas else problem.equation)
-        setting = Setting(own, problem, shared, fields, noises[space], {})
-        return Step([(stage, backend.runner(setting, stage)) for stage in problem.stages(length)])
+        setting = Setting(own, problem, shared, fields, noises[space], {}, ticks)
+        stages = [(stage, backend.runner(setting, stage)) for stage in problem.stages(length)]
+        return Step(stages, convolves=convolves)
 
     return [
         step(space, level.problem, plan.step(level))
@@ -96,7 +101,7 @@ def _of_system(setting: Setting, length: float, backend: Backend) -> Step:
             stages += [(plain, own) for own in completing(delay_of(stage))]
         stages.append((stage, runner(solve)))
     at_time_0 = _completer(setting, completing(0.0), backend) if system.algebraic else None
-    return Step(stages, completing(length), at_time_0)
+    return Step(stages, completing(length), at_time_0, setting.ticks > 1)
 
 
 def _known_fields(

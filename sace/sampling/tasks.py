@@ -48,8 +48,8 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]
     """List the tasks on one mesh, short time steps first, whose increments the longer ones sum."""
     plan, noises = ensemble.plan, ensemble.noises[space]
     levels = [i for i, other in enumerate(ensemble.spaces) if other is space]
-    used = [plan.levels[i].stride for i in levels]
-    finest, *coarser = strides = sorted({*used, math.gcd(*used)})
+    used = {i: 1 if ensemble.steps[i].convolves else plan.levels[i].stride for i in levels}
+    finest, *coarser = strides = sorted({*used.values(), math.gcd(*used.values())})
     width = lanes.states[0].shape[1]
     rows = noises[-1].rows.stop if noises else space.size
     increments = {stride: lane_array(rows, width) for stride in strides}
@@ -60,7 +60,7 @@ def tasks_on(space: Space, ensemble: Ensemble, lanes: BatchArrays) -> list[Task]
         tasks += _noise(noise, plan.tick, lanes, finest, increments[finest][noise.rows], work)
     for stride, increment in increments.items():
         for i in levels:
-            if plan.levels[i].stride == stride:
+            if used[i] == stride:
                 tasks += _step(ensemble, i, lanes, increment, scratch)
         totals = [increments[other] for other in coarser if _source(other, strides) == stride]
         is_summed_into = stride != finest or any(
@@ -96,7 +96,9 @@ def _step(
             *runner.bind(arrays, lanes.resources).items(),
             *(("mix", action) for action in after),
         ]
-        tasks += [Task(stride, name, action, stride * stage.steps) for name, action in actions]
+        for name, action in actions:
+            is_each_tick = name == "convolution" and ensemble.steps[i].convolves
+            tasks.append(Task(1 if is_each_tick else stride, name, action, stride * stage.steps))
     for runner in ensemble.steps[i].completion:
         calls = runner.bind(arrays, lanes.resources).items()
         tasks += [Task(stride, name, action, is_needed=False) for name, action in calls]

@@ -25,6 +25,9 @@ type Scheme = str | Method
 STABILISED = "stabilised"
 """Euler's scheme for a system, with terms S (Y − u) that keep long time steps stable."""
 
+EXPONENTIAL = ("exponential", "etdrk2", "etdrk4")
+"""The schemes that need a spectral space."""
+
 USUAL_STEP = 2**-7
 """The time step at which a scheme is asked for its structure. One of 1 may be beyond its range."""
 
@@ -33,7 +36,7 @@ _STEPS = [*(2.0**-n for n in range(-2, 31)), *(10.0**-n for n in range(1, 10))]
 
 def read_scheme(key: str, given: object) -> Scheme:
     if isinstance(given, Method):
-        if given.name in methods.names():
+        if given.name in methods.names() and given.name not in EXPONENTIAL:  # as released
             raise InputError(
                 key, f"{given.name!r} is one of sace's schemes; give yours another name"
             )

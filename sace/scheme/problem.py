@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -16,18 +16,19 @@ from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.boundary import Boundary, Condition, read_boundary
-from sace.model.derivative import may_jump
+from sace.model.derivative import may_jump, times
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import ONE, PLACE_AND_TIME, ZERO, Expr, U, constant
+from sace.model.expression import ONE, PLACE_AND_TIME, ZERO, Expr, U, constant, slope
 from sace.model.geometry import least_eigenvalue, sample_points
 from sace.model.meshes.defects import show_point
-from sace.model.systems.balance import is_fixed
+from sace.model.systems.balance import Balance, is_fixed
 from sace.model.systems.split import Split
 from sace.noise.increment import Noise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
+from sace.scheme.exponential import linear_rate
 from sace.scheme.forms import StageForms
 from sace.scheme.method import (
     CONSERVED_WHITE_NOISE,
@@ -38,17 +39,27 @@ from sace.scheme.method import (
     Stage,
 )
 from sace.scheme.own import (
+    EXPONENTIAL,
     STABILISED,
     USUAL_STEP,
     Scheme,
     as_one_stage,
     fingerprint,
+    name_of,
     read_scheme,
     stages_under,
 )
+from sace.scheme.spectral import (
+    Spectral,
+    check_spectral,
+    diagonal_split,
+    kinds_of,
+    read_space,
+    refuse,
+)
 from sace.scheme.systems.posed import field_boundaries, refuse_open_constraints
 from sace.scheme.systems.processes import Process, check_noise, multiplies_a_field, processes_of
-from sace.scheme.systems.solves import Solve, Translator
+from sace.scheme.systems.solves import Solve, Translator, scalar_solve
 from sace.scheme.systems.system import System
 from sace.scheme.weak_form import WeakForm, natural_by_default, stage_forms
 
@@ -58,6 +69,21 @@ class _Default(str):
 
 
 _BY_DEFAULT = _Default("tamed")
+AS_SPECTRAL: dict[str, Any] = {
+    "space": "spectral",
+    "mass": "consistent",
+    "quadrature_degree": DEFAULT_DEGREE,
+}
+"""The changes that make a problem spectral."""
+
+
+class _SpaceName(str):
+    """The value of `Problem.space`. Released programs may still call it, for the `mesh_space`."""
+
+    build: Callable[..., Space]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Space:
+        return self.build(*arguments, **keywords)
 
 
 @dataclass(frozen=True)
@@ -74,7 +100,12 @@ class Problem:
         scheme: The time-stepping scheme: "tamed" (the default, from the paper of Cai and Liu),
             "euler", "implicit" or "splitting"; or one of the second-order schemes "midpoint",
             "heun" and "strang", which are far more accurate for their cost; or your own `Method`.
-            For a system the default is "midpoint", and there is also "stabilised".
+            For a system the default is "midpoint", and there is also "stabilised". A spectral space
+            also takes "exponential", "etdrk2" and "etdrk4".
+        space: The discretisation in space: "P1" (default) for linear finite elements, or "spectral"
+            for Fourier, sine or cosine modes on a box.
+        dealias: Whether a spectral space keeps only 2/3 of the modes along each axis, or the share
+            that it keeps. By default it keeps all.
         quadrature_degree: The degree of the quadrature rule for the right-hand side of a time step,
             from 2 (default) to 20.
         mass: The mass matrix: "consistent" (default), or "lumped" to evaluate the integrals of a
@@ -109,6 +140,8 @@ class Problem:
     mass: str = "consistent"
     boundary: Any = None
     """The boundary conditions, which are converted into a `Boundary` on construction."""
+    space: str = "P1"
+    dealias: bool | inputs.Number = False
 
     def __post_init__(self) -> None:
         kinds = {"domain": Domain, "equation": Equation, "noise": Noise | None}
@@ -126,9 +159,12 @@ class Problem:
             "equation": self.equation.on(self.domain),
             "boundary": read_boundary(boundary, self.domain),
         }
-        for name, value in checked.items():
+        space = _SpaceName(read_space("scheme.space", self.space))
+        space.build = self.mesh_space
+        for name, value in (checked | {"space": space}).items():
             object.__setattr__(self, name, value)
         self.equation.check(self.domain, self.boundary)
+        self._check_space()
         if system := self.system:
             self._check_system(system)
             return
@@ -143,10 +179,31 @@ class Problem:
                 "scheme.method", "kept_share must be a formula in U alone; leave it out"
             )
 
+    def _check_space(self) -> None:
+        if not self.is_spectral:
+            if self.dealias is not False:
+                raise InputError("scheme.dealias", 'applies to space = "spectral" only; remove it')
+            if self.scheme in EXPONENTIAL:
+                raise InputError("scheme.method", f'"{self.scheme}" needs space = "spectral"')
+            return
+        Spectral.read(self.dealias)
+        for key, default in (("mass", "consistent"), ("quadrature_degree", DEFAULT_DEGREE)):
+            if getattr(self, key) != default:
+                raise InputError(f"scheme.{key}", 'applies to space = "P1" only; remove it')
+        if isinstance(self.equation, WeakForm):
+            refuse("equation", "a WeakForm")
+        check_spectral(self.domain, self.boundaries, self.system)
+        if self.implicit_part is not None:
+            refuse("scheme.method", "an implicit drift")
+        # The varying part of a diffusivity is explicit, and is taken where the drift is.
+        is_own = isinstance(self.scheme, Method) and len(self.stages(USUAL_STEP)) > 1
+        if not self.equation.diffusivity.is_number and (is_own or self.scheme == "strang"):
+            refuse("equation.diffusivity", f"a varying diffusivity under {name_of(self.scheme)!r}")
+
     def _check_system(self, system: System) -> None:
         refuse_open_constraints(system, self.boundaries)
         check_noise(system, self.noise, self.domain)
-        if self.scheme == "tamed" and not system.has_taming_exponent:
+        if self.scheme in ("tamed", "exponential") and not system.has_taming_exponent:
             raise InputError(
                 "scheme.taming_exponent",
                 "the system is not polynomial, so state how fast it grows: give q for growth like "
@@ -220,13 +277,25 @@ class Problem:
         """The independent Wiener processes. A scalar equation has one at most."""
         if self.system is None:
             return [Process(self.noise)] if self.noise else []
-        return processes_of(self.system, self.noise, self.domain.dim)
+        found = processes_of(self.system, self.noise, self.domain.dim)
+        return [process._replace(has_cells=not self.is_spectral) for process in found]
 
-    @property
+    @functools.cached_property
     def split(self) -> Split:
-        """The implicit and the explicit terms of a system under this scheme."""
-        assert self.system
-        return self.system.split(self.scheme == STABILISED)
+        """The implicit and the explicit terms under this scheme. A scalar's leave out its drift."""
+        dim, is_exponential = self.domain.dim, self.scheme in EXPONENTIAL
+        if self.system:
+            split = self.system.split(self.scheme == STABILISED)
+        else:
+            flux = tuple(times(self.equation.diffusivity, slope("u", axis)) for axis in range(dim))
+            split = Split({"u": Balance(ZERO, flux)}, {"u": Balance.of(ZERO, dim)})
+        if not self.is_spectral:
+            return split
+        kinds = {name: kinds_of(own, dim) for name, own in self.boundaries.items()}
+        split = diagonal_split(split, kinds, self.domain, is_exponential)
+        if is_exponential and (rate := linear_rate(self.equation)):
+            return split.moved({"u": Balance.of(rate * U, dim)})
+        return split
 
     @property
     def amplitudes(self) -> dict[str, Expr]:
@@ -237,15 +306,23 @@ class Problem:
         return {name: it for name, it in factors.items() if is_fixed(it) and not it.is_number}
 
     def solves(self, step: float) -> list[Solve]:
-        """Return the equations that each of the `stages` means for the fields of a system."""
-        assert self.system
+        """Return the equations that each of the `stages` means for the fields."""
+        if self.system is None:
+            return [scalar_solve(stage, self.split) for stage in self.stages(step)]
         correction = step if self.calculus.corrects else 0.0
         translator = Translator(self.system, self.split, correction, self.amplitudes)
         return list(map(translator.solve, self.stages(step)))
 
     @property
-    def discretisation(self) -> P1:
-        """The discretisation in space, which `mass` and `quadrature_degree` define."""
+    def is_spectral(self) -> bool:
+        """Whether `space` is "spectral"."""
+        return self.space == "spectral"
+
+    @property
+    def discretisation(self) -> P1 | Spectral:
+        """The discretisation in space, which `space` and the keys that go with it define."""
+        if self.is_spectral:
+            return Spectral.read(self.dealias)
         return P1(self.mass, self.quadrature_degree)
 
     @property
@@ -265,7 +342,7 @@ class Problem:
         if system := self.system:  # white noise decides, if any multiplies a field
             white = (it for it in self.processes if it.is_white and multiplies_a_field(it, system))
             noise = next((it.noise for it in sorted(white, key=lambda it: it.is_lattice)), None)
-        return choose_calculus(self.method, self.equation, noise, self.is_lumped)
+        return choose_calculus(self.method, self.equation, noise, self.mass == "lumped")
 
     @property
     def order(self) -> Order:
@@ -286,7 +363,7 @@ class Problem:
         orders = self.method.assumed_orders
         if not self.is_random:
             return Order(orders.noiseless, orders.noiseless)
-        if any(process.is_on_cells for process in self.processes):
+        if any(it.is_white and it.axis is not None for it in self.processes):
             return CONSERVED_WHITE_NOISE
         if any(process.is_white for process in self.processes):
             return WHITE_NOISE
@@ -322,6 +399,8 @@ class Problem:
         the result's `update(t)` whenever you have set u. Until then those two are NaN.
         """
         length = inputs.positive("time.step", step)
+        if self.is_spectral:
+            raise InputError("scheme.space", 'forms gives the UFL forms of space = "P1"')
         if self.system:
             raise InputError("equation", "forms gives the scalar a and L, which a system lacks")
         stage, *later = self.stages(length)
@@ -331,7 +410,7 @@ class Problem:
         if self.boundary.periodic:
             reason = "DOLFINx's `bcs` cannot state a periodic condition, so a and L would lack it"
             raise InputError("boundary", reason)
-        with contextlib.closing(self.space(comm, in_lines=False)) as space:
+        with contextlib.closing(self.mesh_space(comm, in_lines=False)) as space:
             fields = {}
             if self.noise and self.calculus.corrects:
                 (dW,) = self.noise.fields([space])
@@ -415,7 +494,7 @@ class Problem:
         """The slowest decay rate λ1 under diffusion and boundary conditions, or a lower bound."""
         return least_eigenvalue(self.domain, self.boundary, self.least_diffusivity)
 
-    def space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
+    def mesh_space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
         """Return the finite element space on the ranks of `comm`, as `MeshSpace` explains."""
         diffusivity = self.equation.diffusivity
         if self.system is None:

@@ -18,7 +18,7 @@ def refuse_singular(problem: Problem, space: Space) -> None:
             integrals = space.load_of(factor, degree)
             if np.isinf(space.largest(integrals)):
                 reason = f"{factor!s:.80} is not finite everywhere in the domain at t = 0"
-                if space.is_lumped:
+                if problem.mass == "lumped":
                     reason += (
                         '. If it is singular only at some nodes, set scheme.mass = "consistent"'
                     )

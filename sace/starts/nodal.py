@@ -33,6 +33,9 @@ class AtNodes(Drawn):
     def _on(self, space: Space, setting: DrawSetting) -> BySample:
         if space.rows_are_nodes_of(setting.home):
             return self._at(None, setting)
+        if resample := space.resampler(setting.home):
+            at_home = self._at(None, setting)
+            return lambda sample: resample(at_home(sample))
         matrix = _from_home(setting.home, space)
         # Only the nodes that this rank needs are drawn.
         nodes, columns = np.unique(

@@ -31,7 +31,7 @@ def problem_with(ends, cells, mass, diffusivity=0.7, size=(1, 0.6, 1.3)):
 
 def solved(problem, duration, threads=1):
     """The error of a solve, relative to its size; and the solver."""
-    backend, stored = GridBackend(threads), problem.space(MPI.COMM_SELF, in_lines=False)
+    backend, stored = GridBackend(threads), problem.mesh_space(MPI.COMM_SELF, in_lines=False)
     load = np.random.default_rng(0).standard_normal(stored.size) * problem.domain.measure
     expansion = stored.unknowns.expansion()
     matrix = stored.unknowns.among(stored.step_mass + duration * stored.stiffness)

@@ -23,7 +23,7 @@ def solved(space, step, loads):
 
 def space_of(domain, boundary="neumann", diffusivity=1):
     problem = sace.Problem(domain, sace.Equation(0, diffusivity=diffusivity), boundary=boundary)
-    return problem.space(MPI.COMM_SELF, in_lines=True)
+    return problem.mesh_space(MPI.COMM_SELF, in_lines=True)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,11 @@ from sace.runtime.threads import Threads
 class Grid(BoxNodes):
     def __init__(self, box: Box, threads: Threads) -> None:
         super().__init__(box)
-        self.threads, self.stencils = threads, stencils(tuple(box.spacing.tolist()))
+        self.threads = threads
+
+    @property
+    def stencils(self) -> "Stencils":
+        return stencils(tuple(self.box.spacing.tolist()))
 
     def view(self, values: np.ndarray) -> np.ndarray:
         """An array with a row for each node, indexed by [x, y, z, ...] in its place."""

@@ -50,7 +50,7 @@ class FieldLoads:
         sources = {name: [balance.source] for name, balance in balances.items()}
         fluxes = {name: list(it.flux) for name, it in balances.items() if it.has_flux}
         # Points that cells share are cheaper, but have no derivatives.
-        is_sloped = any(is_slope(name) for (it,) in sources.values() for name in _local_symbols(it))
+        is_sloped = any(is_slope(name) for (it,) in sources.values() for name in local_symbols(it))
         self._clears = is_sloped or (degree != AT_NODES and (space.dim, degree) != (2, 2))
         if self._clears:
             self._passes = [
@@ -60,7 +60,7 @@ class FieldLoads:
             rule = rules.on_nodes(space) if degree == AT_NODES else rules.on_edges(space, True)
             self._passes = [a_pass(rule, sources, is_flux=False)]
         if fluxes:
-            held = set().union(*(_local_symbols(it) for flux in fluxes.values() for it in flux))
+            held = set().union(*(local_symbols(it) for flux in fluxes.values() for it in flux))
             varies = any(not (is_slope(name) or inputs.on_cells.get(name)) for name in held - {"t"})
             rule = rules.on_cells(space, degree if varies else AT_CENTRES, with_gradients=True)
             self._passes.append(a_pass(rule, fluxes, is_flux=True))
@@ -89,7 +89,7 @@ class FieldLoads:
         return actions
 
 
-def _local_symbols(formula: Expr) -> set[str]:
+def local_symbols(formula: Expr) -> set[str]:
     """Return the symbols that stand outside of integrals."""
     return formula.replaced(dict.fromkeys(formula.functionals(), symbol("t"))).symbols()
 
@@ -108,7 +108,7 @@ class _Pass:
     ) -> None:
         self._rule, self._outputs = rule, list(parts)
         formulas = [formula for own in parts.values() for formula in own]
-        held = set().union(*map(_local_symbols, formulas)) - set(PLACE_AND_TIME)
+        held = set().union(*map(local_symbols, formulas)) - set(PLACE_AND_TIME)
 
         coefficients = list(
             dict.fromkeys(it for formula in formulas for it in formula.coefficients())

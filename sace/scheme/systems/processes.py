@@ -25,6 +25,8 @@ class Process(NamedTuple):
     """The direction, for a copy that is part of conserved noise."""
     number: int = 0
     """The number that goes into the generator's key. That of a scalar equation is 0."""
+    has_cells: bool = True
+    """Whether the space has cells, unlike a spectral one."""
 
     @property
     def symbol(self) -> Expr:
@@ -41,7 +43,7 @@ class Process(NamedTuple):
     @property
     def is_on_cells(self) -> bool:
         """Whether an increment has a value on each cell, as conserved white noise does."""
-        return self.is_white and self.axis is not None
+        return self.is_white and self.axis is not None and self.has_cells
 
 
 def increment_symbol(owner: str, axis: int | None) -> Expr:

@@ -20,6 +20,7 @@ from sace.model.expression import ZERO, Expr, T, U, apply, symbol
 from sace.model.systems.balance import Balance
 from sace.model.systems.split import Balances, Split, linked
 from sace.runtime.errors import InputError
+from sace.scheme.exponential import ExponentialStage, Tableau
 from sace.scheme.method import KEY, Stage, Terms
 from sace.scheme.systems.processes import increment_symbol
 from sace.scheme.systems.system import System
@@ -40,6 +41,9 @@ class Solve:
     times: Mapping[str, Times]
     """When each field takes its boundary data."""
     nonlinear: Balances | None = None
+    tableau: Tableau | None = None
+    """That of an exponential time step. Then `right` is τN alone, and the `noise` stands apart."""
+    noise: Balances | None = None
 
     @property
     def blocks(self) -> list[tuple[str, ...]]:
@@ -47,7 +51,7 @@ class Solve:
         return linked(self.linear, both_ways=False)
 
     def holds(self, field: str) -> bool:
-        return any(balance.holds(field) for balance in self.right.values())
+        return any(it.holds(field) for it in (*self.right.values(), *(self.noise or {}).values()))
 
 
 def at_anchor(field: str) -> str:
@@ -76,6 +80,22 @@ def completion(system: System, delay: float) -> list[Solve]:
         when = dict.fromkeys(fields, Times({delay: 1}, {delay: 1}))
         solves.append(Solve(1.0, linear, right, when, nonlinear))
     return solves
+
+
+def scalar_solve(stage: Stage, split: Split) -> Solve:
+    """Return a stage of a scalar equation. The `split` says what the implicit part leaves over."""
+    rest, when = split.explicit["u"], {"u": stage.data_times}
+    dim, increment = len(rest.flux), increment_symbol("u", None)
+    right, noise = (Balance.of(it, dim) for it in (stage.explicit, times(stage.noise, increment)))
+    if sum(stage.data_times.values.values()):  # or else the stage only filters a change
+        right = right.plus(rest.scaled(stage.duration))
+    if isinstance(stage, ExponentialStage):
+        linear, tableau = split.implicit, stage.tableau
+        return Solve(stage.duration, linear, {"u": right}, when, None, tableau, {"u": noise})
+    if stage.of_anchor:
+        of_anchor = plus(stage.of_anchor.explicit, times(stage.of_anchor.noise, increment))
+        right = right.plus(Balance.of(of_anchor, dim).renamed({"u": at_anchor("u")}))
+    return Solve(stage.duration, split.implicit, {"u": right.plus(noise)}, when)
 
 
 def delay_of(stage: Stage) -> float:
@@ -122,6 +142,12 @@ class Translator:
         usual = stage.data_times
         spans = {delay: weight * stage.duration for delay, weight in usual.values.items()}
         when = {it: usual if it in system.evolving else Times(usual.values, spans) for it in fields}
+        if isinstance(stage, ExponentialStage):
+            change, noise = (
+                {name: self._right(terms, name) for name in fields}
+                for terms in (Terms(stage.explicit, ZERO), Terms(ZERO, stage.noise))
+            )
+            return Solve(stage.duration, linear, change, when, None, stage.tableau, noise)
         return Solve(stage.duration, linear, right, when, nonlinear)
 
     @functools.cached_property

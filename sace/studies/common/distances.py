@@ -8,8 +8,7 @@ import functools
 import numpy as np
 
 from sace.fem.space import Space
-from sace.fem.transfer import Transfer
-from sace.kernels.lanes import bind_combine, bind_multiply
+from sace.kernels.lanes import bind_combine
 from sace.kernels.native import lane_array
 from sace.model.derivative import plus
 from sace.model.expression import Expr, apply, slope
@@ -29,7 +28,7 @@ class Distances:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
-        self.prolongation = functools.cache(lambda coarse, fine: Transfer(coarse, fine.points))
+        self.prolongation = functools.cache(ensemble.backend.prolongation)
         self._squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._squared_gradient = functools.cache(
             lambda space: ensemble.backend.measurer(space, _squared_gradient(space))
@@ -54,13 +53,13 @@ class Distances:
         space, other = self._spaces[fine], self._spaces[coarse]
         difference, actions = self._work(space.fields.size, batch.lanes), []
         arrays = (other, batch.states[coarse]), (space, batch.states[fine]), (space, difference)
-        for a, b, own in zip(*(_evolving(*pair) for pair in arrays), strict=True):
+        parts = (_evolving(*pair) for pair in arrays)
+        for name, a, b, own in zip(space.fields.evolving, *parts, strict=True):
             if other is space:
                 actions.append(bind_combine(1, a, -1, b, own))
             else:
-                prolong = self.prolongation(other, space)
-                near, fetch = prolong.bind_fetch(a)
-                actions += [*fetch, bind_multiply(prolong.matrix, near, own, minus=b)]
+                prolong = self.prolongation(other.fields[name], space.fields[name])
+                actions += prolong.bind_difference(a, b, own)
         actions += [*self.bind_squared_norm(space, difference, out), *space.bind_reduction(out)]
         if slope is not None:
             actions += self._squared_gradient(space).bind(difference, slope[None])

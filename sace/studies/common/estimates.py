@@ -105,7 +105,9 @@ def _advice(run: dict[str, Any], found: list[Bars], known: list[str]) -> str:
     if not counts:
         return "No source of error shows in these estimates."
     ((source, _),) = counts.most_common(1)
-    if all(source in bars.unresolved for bars in found if bars.largest == source):
+    is_always_a_bound = source == "mesh" and run["problem"]["scheme"].get("space") == "spectral"
+    is_a_bound = all(source in bars.unresolved for bars in found if bars.largest == source)
+    if is_a_bound and not is_always_a_bound:
         how = "more samples" if run["summary"]["error_check"]["demanded"] else "error_check = true"
         return f"The {SOURCES[source]} error is only an upper bound, which {how} would tighten."
     remedies = run["summary"].get("error_check", {}).get("remedies", _USUAL_REMEDIES)

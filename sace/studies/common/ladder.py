@@ -15,7 +15,7 @@ from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.own import Scheme, name_of
-from sace.scheme.problem import Problem
+from sace.scheme.problem import AS_SPECTRAL, Problem
 from sace.studies.common.cases import Cases, describe, read_cases, reference_steps
 from sace.studies.common.clock import Clock
 
@@ -40,6 +40,7 @@ class Comparison(NamedTuple):
     """Those that take the place of the problem's own, if any."""
     reference_scheme: Scheme | None = None
     exact: Exact | None = None
+    reference_space: str | None = None
 
     def describe(self, problem: Problem) -> dict[str, Any]:
         """Return the keys of the [convergence] table. Those that are not set are left out."""
@@ -55,6 +56,7 @@ class Comparison(NamedTuple):
         keys = {
             "schemes": list(map(described, self.schemes)),
             "reference_scheme": self.reference_scheme and described(self.reference_scheme),
+            "reference_space": self.reference_space,
             "exact": exact if problem.system else exact.get("u"),
         }
         return {key: value for key, value in keys.items() if value}
@@ -109,7 +111,9 @@ class Ladder:
     def declares_orders(self, curve: str) -> bool:
         """Return whether an order is expected of this curve. A user's scheme need not state one."""
         level = self.levels[self.rungs[self.by_case()[curve][0]].coarse]
-        return self.refines == "space" or level.problem.method.orders is not None
+        if self.refines == "space":
+            return not level.problem.is_spectral
+        return level.problem.method.orders is not None
 
     def by_case(self) -> dict[str, list[int]]:
         """Return the numbers of each curve's rungs, coarse to fine."""
@@ -137,29 +141,30 @@ class _Builder:
         self.levels: list[Level] = []
         self.rungs: list[Rung] = []
         # Levels that share a problem go on sharing one, and so share their kernels.
-        self._with_scheme = functools.cache(
-            lambda it, scheme: dataclasses.replace(it, scheme=scheme)
-        )
+        self._changed = functools.cache(dataclasses.replace)
 
-    def _add(self, level: Level, scheme: Scheme | None) -> int:
+    def _add(self, level: Level, scheme: Scheme | None, space: str | None = None) -> int:
+        changes = dict(AS_SPECTRAL) if space not in (None, level.problem.space) else {}
         if scheme is not None and scheme != level.problem.scheme:
-            level = dataclasses.replace(level, problem=self._with_scheme(level.problem, scheme))
+            changes["scheme"] = scheme
+        if changes:
+            level = dataclasses.replace(level, problem=self._changed(level.problem, **changes))
         self.levels.append(level)
         return len(self.levels) - 1
 
     def add(self, coarse: list[_Sized], fine: _Sized | None, is_fine_first: bool) -> None:
         """Checkpoints rely on the order of the levels, which differs between time and space."""
         schemes: Sequence[Scheme | None] = self._comparison.schemes or [None]
-        reference = self._comparison.reference_scheme
+        reference = self._comparison.reference_scheme, self._comparison.reference_space
         common = len(self.levels) + (0 if is_fine_first else len(schemes) * len(coarse))
         if fine and is_fine_first:
-            self._add(fine.level, reference)
+            self._add(fine.level, *reference)
         for scheme, (level, size) in itertools.product(schemes, coarse):
             number, name = self._add(level, scheme), name_of(scheme) if scheme else None
             against = (common, size, fine.size) if fine else (number, size, 0.0)
             self.rungs.append(Rung(level.state.name, number, *against, name))
         if fine and not is_fine_first:
-            self._add(fine.level, reference)
+            self._add(fine.level, *reference)
 
 
 def time_ladder(
@@ -227,7 +232,8 @@ def space_ladder(
         _refuse_reference("reference_refinements", meshes.reference_refinements)
     *coarse, fine = (_refinements if meshes.cells is None else _boxes)(problem.domain, meshes)
     for domain in () if comparison.exact else coarse:
-        check_nested(domain, fine, "convergence.cells")
+        if not problem.is_spectral or domain.num_nodes >= fine.num_nodes:
+            check_nested(domain, fine, "convergence.cells")
     domains = coarse if comparison.exact else [*coarse, fine]
 
     builder = _Builder(comparison)

@@ -67,7 +67,8 @@ def review_rate(what: str, rate: Rate, ladder: Ladder, rungs: list[Rung], notes:
             "two levels always lie on a line, so the error of a fitted order is that of sampling "
             "alone"
         )
-    if finest < 3.99 * reference:
+    is_spectral = ladder.levels[rungs[-1].coarse].problem.is_spectral
+    if finest < 3.99 * reference and not (is_spectral and ladder.refines == "space"):
         notes.warn(
             f"the reference is only {finest / reference:.3g} times finer than the finest level, "
             "which hides part of that level's error and inflates the rates. Make it at least 4 "

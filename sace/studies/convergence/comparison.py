@@ -24,11 +24,14 @@ from sace.model.expression import (
 from sace.model.geometry import sample_points
 from sace.model.inputs import Formula
 from sace.model.observables import Observables
+from sace.noise.white import WhiteNoise
 from sace.runtime.errors import InputError
 from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.scheme.own import Scheme, name_of, read_scheme
 from sace.scheme.problem import Problem
+from sace.scheme.spectral import read_space
+from sace.starts.nodal import AtNodes
 from sace.studies.common.cases import Cases, read_cases
 from sace.studies.common.ladder import Comparison, Exact
 
@@ -36,6 +39,32 @@ _TIMED_SECONDS, _ROUNDS = 0.01, 3  # for each level
 
 
 def read_comparison(
+    problem: Problem,
+    initial: Cases,
+    refines: str,
+    schemes: Sequence[Scheme] | None,
+    reference_scheme: Scheme | None,
+    exact: Formula | Mapping[str, Formula] | None,
+    reference_space: str | None,
+) -> Comparison:
+    found = _against(problem, initial, refines, schemes, reference_scheme, exact)
+    key = "convergence.reference_space"
+    if reference_space is None or read_space(key, reference_space) == problem.space:
+        return found
+    cases = read_cases(problem, initial, own_steps=True)
+    if problem.is_spectral or refines == "time" or found.exact:
+        raise InputError(key, "is for P1 levels in space, against a reference; remove it")
+    if any(process.is_white for process in problem.processes):
+        raise InputError(key, "white noise has other paths in the two spaces; use a series")
+    for state in (part for case in cases for part in case.state.parts):
+        covariance = getattr(state.shape, "covariance", None)
+        if isinstance(state.shape, AtNodes) or isinstance(covariance, WhiteNoise):
+            reason = f"initial.{state.name} is given at nodes, between which the two spaces differ"
+            raise InputError(key, reason)
+    return found._replace(reference_space="spectral")
+
+
+def _against(
     problem: Problem,
     initial: Cases,
     refines: str,

@@ -58,6 +58,7 @@ def converge_in_time(
     order: Number | None = None,
     schemes: Sequence[Scheme] | None = None,
     reference_scheme: Scheme | None = None,
+    reference_space: str | None = None,
     exact: Formula | Mapping[str, Formula] | None = None,
     h1: bool | None = None,
     **options: Unpack[Options],
@@ -93,6 +94,8 @@ def converge_in_time(
             problem's scheme. A comparison also measures the CPU time of a path on each level.
         reference_scheme: The scheme of the reference. For a list of `schemes`, and for your own
             scheme in time, the default is "heun" under additive noise and otherwise "midpoint".
+        reference_space: In a study in space, "spectral" measures P1 levels against spectral modes.
+            By default the reference has the problem's own space.
         exact: The exact solution as a formula in x, y, z and t, if nothing is random.
 
     Running: as for `simulate`.
@@ -109,7 +112,9 @@ def converge_in_time(
         >>> round(result.rate(window="late").value)  # additive noise has order 1
         1
     """
-    comparison = read_comparison(problem, initial, "time", schemes, reference_scheme, exact)
+    comparison = read_comparison(
+        problem, initial, "time", schemes, reference_scheme, exact, reference_space
+    )
     ladder = time_ladder(problem, initial, steps, reference_step, end, comparison)
     return _converge(
         ladder, samples, seed, observables, every, windows, moments, order, h1, options
@@ -137,6 +142,7 @@ def converge_in_space(
     order: Number | None = None,
     schemes: Sequence[Scheme] | None = None,
     reference_scheme: Scheme | None = None,
+    reference_space: str | None = None,
     exact: Formula | Mapping[str, Formula] | None = None,
     h1: bool | None = None,
     **options: Unpack[Options],
@@ -176,7 +182,9 @@ def converge_in_space(
         2
     """
     meshes = Meshes(cells, reference_cells, refinements, reference_refinements)
-    comparison = read_comparison(problem, initial, "space", schemes, reference_scheme, exact)
+    comparison = read_comparison(
+        problem, initial, "space", schemes, reference_scheme, exact, reference_space
+    )
     ladder = space_ladder(problem, initial, step, end, meshes, comparison)
     return _converge(
         ladder, samples, seed, observables, every, windows, moments, order, h1, options

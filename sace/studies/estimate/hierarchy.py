@@ -47,7 +47,7 @@ def _step_ratio(problem: Problem) -> int:
 
     Under white noise both orders are halved, which leaves the ratio as it is.
     """
-    return round(4 ** (1 / max(problem.order.weak, 1)))
+    return round(4 ** (1 / min(max(problem.order.weak, 1), 2)))
 
 
 def _coarsest(case: Level, clock: Clock) -> tuple[Problem, Clock]:

@@ -37,9 +37,12 @@ class LawProbe(Probe):
             space, u = batch.ensemble.spaces[level], batch.evolving[level]
             loads = self._loads
             if space is not reference:
-                coarsened = self._distances.prolongation(space, reference).loads
+                names, prolong = space.fields.evolving, self._distances.prolongation
                 loads = np.vstack(
-                    [coarsened(it) for it in np.split(loads, len(space.fields.evolving))]
+                    [
+                        prolong(space.fields[name], reference.fields[name]).loads(own)
+                        for name, own in zip(names, np.split(loads, len(names)), strict=True)
+                    ]
                 )
             actions += self._distances.bind_squared_norm(space, batch.states[level], rows[0])
             actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))

@@ -116,6 +116,10 @@ def _bias(difference: _Mean, run: Coarser, order: Order, of_data: float) -> dict
     is_one_path = math.isnan(difference.stderr)
     gain = run.ratio ** (order.strong if is_one_path else order.weak) - 1
     size = abs(difference.value) + (0 if is_one_path else difference.spread)
+    if run.gives_a_bound:  # the order is the least that the modes have, unless the noise is rough
+        safety = SAFETY if order.strong < 1 else 1
+        bar = safety * size / gain + SAFETY * of_data
+        return {"bias": 0.0, "stderr": difference.stderr / gain, "bar": bar, "resolved": 0}
     return {
         "bias": -difference.value / gain,
         "stderr": difference.stderr / gain,

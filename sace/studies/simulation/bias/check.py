@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sace.advice.stability import more_accurate_scheme
+from sace.advice.stability import more_accurate_scheme, suits_modes
 from sace.jobs.job import Job
 from sace.jobs.result import Result
 from sace.noise.increment import Increment
@@ -52,8 +52,13 @@ def remedies(plan: Plan, noise: Increment | None) -> dict[str, str]:
     on_step = f"half the time step divides it by {gain('time')}"
     if scheme := more_accurate_scheme(plan.levels[0].problem):
         on_step += f', and method = "{scheme}" usually gains far more'
+    on_mesh = f"cells of half the size divide it by {gain('space')}"
+    if plan.levels[0].problem.is_spectral:
+        on_mesh = "a third more cells divide it by 4/3 at least, and usually by far more"
+    elif suits_modes(plan.levels[0].problem):
+        on_mesh += ', and space = "spectral" usually gains far more'
     return {
         "sampling": MORE_SAMPLES,
         "step": on_step,
-        "mesh": f"cells of half the size divide it by {gain('space')}",
+        "mesh": on_mesh,
     }

@@ -25,12 +25,14 @@ class Coarser(NamedTuple):
     """A level for each initial condition, with a time step or mesh `ratio` times as coarse."""
 
     source: str
-    ratio: int
+    ratio: float
     levels: list[Level]
 
     def order(self, problem: Problem, noise: Increment | None, observable: Expr) -> Order:
         if self.source == "step":
-            return declared_order("time", problem, noise)
+            order = declared_order("time", problem, noise)
+            # A stiff problem shows the order 4 only at short time steps.
+            return Order(*(min(it, 3) for it in order)) if problem.scheme == "etdrk4" else order
         order = declared_order("space", problem, noise)
         forms = [term.form for term in observable.walk() if term.form]
         if any(form.holds_gradient("exterior_facet") for form in forms):
@@ -38,7 +40,14 @@ class Coarser(NamedTuple):
             return Order(*(min(part, problem.discretisation.order - 1) for part in order))
         return order
 
+    @property
+    def gives_a_bound(self) -> bool:
+        """Whether the error falls at an unknown rate, so that its size can only be bounded."""
+        return self.source == "mesh" and self.levels[0].problem.is_spectral
+
     def __str__(self) -> str:
+        if self.gives_a_bound:
+            return "with fewer modes"
         if self.source == "step":
             return "at twice the time step"
         if self.source == "mass":
@@ -79,7 +88,7 @@ def coarser_runs(plan: Plan) -> tuple[list[Coarser], dict[str, str]]:
         runs.append(Coarser("step", 2, doubled))
 
     problem = plan.levels[0].problem
-    nested = _nested_in(problem.domain)
+    nested = (_with_fewer_modes if problem.is_spectral else _nested_in)(problem.domain)
     if is_lattice(problem):  # the run's note on that says so already
         return runs, obstacles
     if nested is None and isinstance(problem.domain, Box):
@@ -103,7 +112,15 @@ def without_unstable(runs: list[Coarser], obstacles: dict[str, str], job: Job) -
     return runs
 
 
-def _nested_in(domain: Domain) -> tuple[Domain, int] | None:
+def _with_fewer_modes(domain: Domain) -> tuple[Domain, float] | None:
+    """Find a grid with about three quarters of the modes. With half, a run would often fail."""
+    assert isinstance(domain, Box)
+    cells = [max(3 * n // 8 * 2, 2) for n in domain.cells]
+    ratios = [n / own for n, own in zip(domain.cells, cells, strict=True) if n > own]
+    return (domain.with_cells(cells), min(ratios)) if ratios else None
+
+
+def _nested_in(domain: Domain) -> tuple[Domain, float] | None:
     """Find a coarser mesh and its ratio. Noise and initial conditions need a nested one."""
     if isinstance(domain, Box):
         for ratio in (2, 3, 5):
