@@ -24,8 +24,6 @@ class Parameters:
 
     Args:
         values: A dictionary of numbers or formulas by name.
-        fields: The names of a system's fields. A parameter may then also stand for a formula in
-            them and their first derivatives.
         named: Further numbers or formulas, given as keyword arguments.
 
     Example:
@@ -34,15 +32,19 @@ class Parameters:
         3*(u - u^3) + sin(x - t)
     """
 
-    def __init__(
-        self,
-        values: Mapping[str, Formula] | None = None,
-        fields: Collection[str] = (),
-        /,
-        **named: Formula,
-    ) -> None:
-        given, unknowns = _by_name({**(values or {}), **named}), set(fields)
+    def __init__(self, values: Mapping[str, Formula] | None = None, /, **named: Formula) -> None:
         self._values: dict[str, Expr | Text] = {}
+        self._read({**(values or {}), **named}, ())
+
+    @classmethod
+    def with_fields(cls, fields: Collection[str], values: Mapping[str, Formula]) -> "Parameters":
+        """Return parameters whose `values` may also hold these `fields` and their derivatives."""
+        parameters = cls()
+        parameters._read(values, fields)
+        return parameters
+
+    def _read(self, values: Mapping[str, Formula], fields: Collection[str]) -> None:
+        given, unknowns = _by_name(values), set(fields)
         for name in _in_order(given):
             value = given[name]
             if isinstance(value, str):

@@ -125,7 +125,8 @@ class ProblemFile:
         with self._named_in_errors():
             written = schema.read_tables(self._content, overrides)
             self._swept = written["sweep"]
-            self.tables = tables = Parameters(written["parameters"], written["fields"])(written)
+            parameters = Parameters.with_fields(written["fields"], written["parameters"])
+            self.tables = tables = parameters(written)
             self.problem = objects.read_problem(tables, path.parent)
             self.initial = {
                 name: read_initial(name, value, self.problem, path.parent)

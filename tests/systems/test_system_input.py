@@ -72,7 +72,7 @@ def test_bad_input_is_named(tables, words, tmp_path, capsys):
 
 
 def test_parameters_abbreviate_formulas_in_the_fields():
-    p = sace.Parameters({"slope": "d_dx(c)", "h": "k*c^2 + slope", "k": 3}, ["c"])
+    p = sace.Parameters.with_fields(["c"], {"slope": "d_dx(c)", "h": "k*c^2 + slope", "k": 3})
     systems = [
         sace.System({"c": text}).on(sace.UnitInterval(4))
         for text in (
