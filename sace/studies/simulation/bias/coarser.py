@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sace.advice.limits import is_lattice
 from sace.advice.review import is_quietly_unstable
+from sace.advice.systems import interface_width
 from sace.jobs.job import Job
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import Expr
@@ -32,6 +33,9 @@ class Coarser(NamedTuple):
         if self.source == "step":
             return declared_order("time", problem, noise)
         order = declared_order("space", problem, noise)
+        coarser = self.levels[0].problem
+        if problem.system and interface_width(coarser) < coarser.domain.h:
+            return Order(*(min(part, 1) for part in order))  # that mesh is too coarse to show 2
         forms = [term.form for term in observable.walk() if term.form]
         if any(form.holds_gradient("exterior_facet") for form in forms):
             # On the boundary, the errors of the gradient do not cancel as they do over the cells.
