@@ -21,7 +21,7 @@ class _Loop:
         self.u.sub(0).interpolate(initial)
 
     def integral(self, density) -> float:
-        form = dolfinx.fem.form(density(self.u[0]) * ufl.dx)
+        form = dolfinx.fem.form(density(self.u[0]) * ufl.dx(self.W.mesh))
         return dolfinx.fem.assemble_scalar(form)
 
 
@@ -36,9 +36,7 @@ class LinearLoop(_Loop):
         a = c * v + step * mobility * dot(grad(mu), grad(v)) + mu * w
         a -= kappa * dot(grad(c), grad(w))
         cells = mesh.topology.index_map(2).size_local
-        self.scale = np.sqrt(
-            2 * mobility * temperature * step * cells / self.integral(lambda c: 1 + 0 * c)
-        )
+        self.scale = np.sqrt(2 * mobility * temperature * step * cells / self.integral(lambda _: 1))
         L = self.u[0] * v + f(self.u[0]) * w - dot(self.normals, grad(v))
         self.load = dolfinx.fem.form(L * dx)
         matrix = dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(a * dx))

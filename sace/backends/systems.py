@@ -13,11 +13,14 @@ from scipy import sparse
 
 from sace.backends.base import Backend, Setting, StageArrays
 from sace.fem import boundary_data, solvers
-from sace.fem.coupled import CoupledUnknowns
+from sace.fem.coupled import Arrays, CoupledSolver, CoupledUnknowns
 from sace.fem.jit import compile_form
 from sace.fem.space import Space
 from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.fields import FieldLoads, Inputs
+from sace.model.derivative import times
+from sace.model.expression import ZERO, slope
+from sace.model.systems.balance import Balance, linear_terms
 from sace.model.systems.split import linked
 from sace.runtime.action import Action, in_turn
 from sace.scheme.problem import Problem
@@ -71,6 +74,34 @@ def _dirichlet_values(spaces: Sequence[Space], solve: Solve) -> Callable[[float]
     return lambda start: np.sum([weight * at(start + delay) for delay, weight in weights], axis=0)
 
 
+def _as_scalar(space: Space, solve: Solve, fields: tuple[str, ...]) -> Space | None:
+    """Return the space of a lone field with a constant diffusivity, if a scalar's solver suits it.
+
+    Those need the rows in the order of their boundary conditions, which is that of the first field.
+    """
+    name, own = fields[0], space.fields[fields[0]]
+    if len(fields) > 1 or name not in space.fields.evolving:
+        return None
+    slopes, linear = [slope(name, axis) for axis in range(space.dim)], solve.linear[name]
+    kappa = linear_terms(linear.flux[0], slopes)[0].get(slopes[0], ZERO)
+    is_diffusion = linear == Balance(ZERO, tuple(times(kappa, it) for it in slopes))
+    is_in_order = own.boundary.kinds == space.boundary.kinds
+    suits = is_diffusion and is_in_order and kappa.is_number and kappa.value > 0
+    return own.with_diffusivity(kappa) if suits else None
+
+
+class _ScalarSolver:
+    """A `CoupledSolver` for one field, which leaves the fixed rows as they are."""
+
+    def __init__(self, space: Space, solver: solvers.Solver) -> None:
+        self._space, self._solver, self.description = space, solver, solver.description
+
+    def bind(self, rhs: Arrays, out: Arrays, resources: contextlib.ExitStack) -> Action:
+        return in_turn(
+            [*self._space.bind_sum(rhs[0]), self._solver.bind(rhs[0], out[0], resources)]
+        )
+
+
 class _Block:
     """The coupled `fields` of a linear solve, with their solver."""
 
@@ -96,7 +127,12 @@ class _Block:
             matrix = step_matrix(space, solve, fields, setting.problem.rule_degree)
             is_fixed = np.concatenate([own.unknowns.is_fixed for own in self.spaces])
             of_fixed = sparse.csr_array(matrix @ sparse.diags_array(is_fixed.astype(float)))
-            setting.coupled[key] = backend.coupled_solver(self.spaces, matrix), of_fixed
+            solver: CoupledSolver
+            if backend.name == "batched" and (own := _as_scalar(space, solve, fields)):
+                solver = _ScalarSolver(own, backend.solver(own, solve.duration, ""))
+            else:
+                solver = backend.coupled_solver(self.spaces, matrix)
+            setting.coupled[key] = solver, of_fixed
         self.solver, self.of_fixed = setting.coupled[key]
         """The solver, and the columns of its matrix that multiply the Dirichlet values."""
 

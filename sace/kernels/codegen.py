@@ -4,6 +4,7 @@ Only the tree's operations reach the source. Numbers are passed as an array, so 
 kernel serves every ε and every step size. FFCx prints forms for one path at a time.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -67,6 +68,16 @@ def given_symbol(place: int) -> Expr:
 def with_given(expr: Expr, parts: Sequence[Expr]) -> Expr:
     """Return `expr` with its `parts` looked up in the parameter "given", and not computed."""
     return expr.replaced({part: given_symbol(place) for place, part in enumerate(parts)})
+
+
+def by_reciprocals(expr: Expr) -> Expr:
+    """Return `expr` with products in place of its divisions by numbers, which take far longer."""
+    if not expr.args:
+        return expr
+    args = tuple(map(by_reciprocals, expr.args))
+    if expr.op == "/" and args[1].is_number:
+        return (1 / args[1].value) * args[0]
+    return dataclasses.replace(expr, args=args)
 
 
 def _varies(node: Expr) -> bool:

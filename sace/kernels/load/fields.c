@@ -40,7 +40,7 @@ typedef struct {
 
 #if defined(EDGES)
 
-/* As in load.c: each edge is one point, at which the integrand takes the sums over both ends. A node
+/* As in load.c: each edge is one point, at which the integrand takes the means of both ends. A node
  * lists its edges to earlier nodes, so its own turn is the first that writes to it. */
 void load(int64_t rows, const int32_t *start, const int32_t *other, const double *restrict weight,
           const double *numbers, const Arrays *arrays) {
@@ -56,7 +56,7 @@ void load(int64_t rows, const int32_t *start, const int32_t *other, const double
                 vec given[GIVEN][BLOCK], value[OUTPUTS][BLOCK];
                 UNROLLED(c, BLOCK) LOOK_UP(given, c, e, c0 + c)
                 UNROLLED(k, NODAL) UNROLLED(c, BLOCK)
-                    given[FIRST_NODAL + k][c] = own[k][c] + in[k][j][c0 + c];
+                    given[FIRST_NODAL + k][c] = 0.5 * (own[k][c] + in[k][j][c0 + c]);
                 integrand(number, given, value[0]);
                 UNROLLED(k, OUTPUTS) UNROLLED(c, BLOCK)
                     sum[k][c] += weight[e] * value[k][c], out[k][j][c0 + c] += weight[e] * value[k][c];

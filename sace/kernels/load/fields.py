@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sace.fem.rules import AT_CENTRES, AT_NODES
 from sace.fem.space import Space
-from sace.kernels.codegen import c_function, with_given
+from sace.kernels.codegen import by_reciprocals, c_function, with_given
 from sace.kernels.lanes import bind_largest, bind_multiply
 from sace.kernels.load import rules
 from sace.kernels.load.table import Table
@@ -134,11 +134,9 @@ class _Pass:
 
         given = [*coefficients, *terms, *map(symbol, self._inputs)]
         given += [it for name in sloped for it in slopes[name]]
-        if rule.scale != 1:
-            scaled = {symbol(name): rule.scale * symbol(name) for name in nodal}
-            formulas = [it.replaced({term: term for term in terms} | scaled) for it in formulas]
+        formulas = [by_reciprocals(with_given(it, given)) for it in formulas]
         at_once = "1" if rule.points_on_a_cell else "BLOCK"
-        function = c_function([with_given(it, given) for it in formulas], ["given"], at_once)
+        function = c_function(formulas, ["given"], at_once)
         self._numbers = function.numbers
         counts = defines(
             DIM=space.dim,
