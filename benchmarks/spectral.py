@@ -104,7 +104,9 @@ def paper(_):
     window = {"end": 8, "burn_in": 1, "error_check": False, "quiet": True}
 
     def run(cells, step, samples, **choices):
-        problem = sace.Problem(sace.UnitSquare(cells), equation, noise, scheme="midpoint", **choices)
+        problem = sace.Problem(
+            sace.UnitSquare(cells), equation, noise, scheme="midpoint", **choices
+        )
         result = sace.simulate(problem, 0, step=step, samples=samples, **window)
         seconds = result.run["timings"]["wall"] - result.run["timings"]["setup"]
         return result.tables["final"]["time_average"], seconds / samples
@@ -146,7 +148,9 @@ def floor(arguments):
     for cells, steps in ((128, 400), (512, 100)):
         values, ratios = np.ones((cells, cells)), []
         for _ in range(arguments.rounds):
-            pair = timeit.timeit(lambda u=values: scipy.fft.irfft2(scipy.fft.rfft2(u)), number=steps)
+            pair = timeit.timeit(
+                lambda u=values: scipy.fft.irfft2(scipy.fft.rfft2(u)), number=steps
+            )
             ratios.append(ours("spinodal", "etdrk4", cells, steps)[1] / (4.5 * pair))
         print(f"  {cells}²: {statistics.median(ratios):.2f}×")
 
@@ -155,7 +159,9 @@ def memory(_):
     print("One path at 256³, with additive noise")
     for scheme in ("tamed", "etdrk4"):
         (*_, seconds, large), (*_, small) = (ours("cube", scheme, cells, 2) for cells in (256, 16))
-        print(f"  {scheme}: {(large - small) / 257**3:.0f} bytes a node, {seconds / 2:.1f} s a step")
+        print(
+            f"  {scheme}: {(large - small) / 257**3:.0f} bytes a node, {seconds / 2:.1f} s a step"
+        )
 
 
 def main() -> None:

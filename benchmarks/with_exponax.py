@@ -44,14 +44,20 @@ def gray_scott():
     x, y = np.ix_(*[np.arange(cells) * 2 / cells - 1] * 2)
     seed = np.exp(-100 * (x**2 + 2 * y**2))
     stepper = exponax.stepper.reaction.GrayScott(
-        *(2, 2.0, cells, 1.0), feed_rate=0.029, kill_rate=0.057, order=order, dealiasing_fraction=1.0
+        *(2, 2.0, cells, 1.0),
+        feed_rate=0.029,
+        kill_rate=0.057,
+        order=order,
+        dealiasing_fraction=1.0,
     )
 
     def mean(start):
         return exponax.RepeatedStepper(stepper, steps)(start)[1].mean()
 
     # One path after another stays in the cache, and is faster than vmap.
-    return lambda starts: jax.lax.map(mean, starts).mean(), np.array([[1 - seed / 2, seed / 2]] * 256)
+    return lambda starts: jax.lax.map(mean, starts).mean(), np.array(
+        [[1 - seed / 2, seed / 2]] * 256
+    )
 
 
 answer, start = {"spinodal": spinodal, "gray-scott": gray_scott}[sys.argv[1]]()

@@ -5,8 +5,8 @@ and the peak memory in bytes.
 """
 
 import json
-import resource
 import sys
+from pathlib import Path
 
 import sace
 
@@ -45,5 +45,6 @@ result = sace.simulate(
     quiet=True,
     **how,
 )
-timings, peak = result.run["timings"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+timings, status = result.run["timings"], Path("/proc/self/status").read_text()
+peak = 1024 * int(status.split("VmHWM:")[1].split()[0])
 print(json.dumps([result.mean()[-1], timings["wall"] - timings["setup"], peak]))

@@ -22,7 +22,9 @@ def kernel(kind, x, r):
     wave = {"periodic": "cos(2*{k}*pi*{x} + {k})", "neumann": "cos({k}*pi*{x})"}
     wave = wave.get(kind, "sin({k}*pi*{x})")
     rate = (4 if kind == "periodic" else 1) * math.pi**2
-    modes = (f"{r**k:.17g}*exp(-{k * k * rate:.17g}*t)*{wave.format(k=k, x=x)}" for k in range(1, 5))
+    modes = (
+        f"{r**k:.17g}*exp(-{k * k * rate:.17g}*t)*{wave.format(k=k, x=x)}" for k in range(1, 5)
+    )
     phase = f"2*pi*{x} + 1" if kind == "periodic" else f"pi*{x}"
     top = f"{r}*sin({phase})" if kind == "dirichlet" else f"({r}*cos({phase}) - {r * r})"
     return f"{top}/(1 - {2 * r}*cos({phase}) + {r * r})", f"({' + '.join(modes)})"
@@ -50,7 +52,9 @@ def test_the_error_falls_exponentially_in_the_modes(kinds):
     for cells in (8, 16, 32):
         counts = [cells * (2 if kind == "periodic" else 1) for kind in kinds]
         problem = spectral(sace.Box([1] * len(kinds), counts), sace.Equation(0), boundary=sides)
-        result = sace.simulate(problem, initial, step=0.15, end=0.15, observables=observables, **QUIET)
+        result = sace.simulate(
+            problem, initial, step=0.15, end=0.15, observables=observables, **QUIET
+        )
         errors.append(result.mean("error")[-1])
     assert errors[1] < 2 * 0.6**16 * errors[0] and errors[2] < 1e-11
     point = dict(zip("xyz", [0.31, 0.62, 0.17], strict=True), t=0.15)
@@ -62,12 +66,17 @@ def test_the_error_falls_exponentially_in_the_modes(kinds):
 @pytest.mark.parametrize("cells", [32, pytest.param(100, marks=slow)])
 def test_a_manufactured_solution_with_derivatives_and_a_varying_diffusivity(boundary, cells):
     is_fixed, k = isinstance(boundary, dict), 2 * math.pi
-    wave, slope = (f"sin({k}*x)", f"{k}*cos({k}*x)") if is_fixed else (f"cos({k}*x)", f"-{k}*sin({k}*x)")
+    wave, slope = (
+        (f"sin({k}*x)", f"{k}*cos({k}*x)") if is_fixed else (f"cos({k}*x)", f"-{k}*sin({k}*x)")
+    )
     kappa, of_kappa = f"(0.1 + 0.02*cos({k}*x))", f"(-0.02*{k}*sin({k}*x))"
     w, wx = f"(exp(-t)*{wave})", f"(exp(-t)*({slope}))"
     source = f"-{w} - {of_kappa}*{wx} + {k}^2*{kappa}*{w} + {w}*{wx}^2/99"
     equation = sace.Equation(f"{source} - (u + 1)*ux^2/99", diffusivity=kappa, taming_exponent=0)
-    observables = {"error": f"sqrt(integral((u + 1 - {w})^2 + (ux - {wx})^2))", "mean": "integral(u)"}
+    observables = {
+        "error": f"sqrt(integral((u + 1 - {w})^2 + (ux - {wx})^2))",
+        "mean": "integral(u)",
+    }
     result = sace.simulate(
         spectral(sace.UnitInterval(cells), equation, boundary=boundary),
         f"{wave} - 1",
@@ -175,7 +184,9 @@ def test_conserved_white_noise_gives_each_mode_its_exact_variance(boundary):
 def test_kuramoto_sivashinsky():
     fields = {"u": "-u*d_dx(u) - w - laplace(w)", "w": sace.Field(equals="laplace(u)")}
     problem = spectral(sace.Box([32 * math.pi], 256), sace.System(fields), boundary="periodic")
-    result = sace.simulate(problem, {"u": "cos(x/16)*(1 + sin(x/16))"}, step=2**-4, end=30, every=10)
+    result = sace.simulate(
+        problem, {"u": "cos(x/16)*(1 + sin(x/16))"}, step=2**-4, end=30, every=10
+    )
     assert result.mean()[[1, 3]] == pytest.approx([71.99680, 24.94573], rel=2e-5)
     assert not result.warnings
 

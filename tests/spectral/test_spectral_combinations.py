@@ -81,7 +81,10 @@ def test_p1_converges_to_the_spectral_solution_path_by_path(seed, tmp_path):
         field.pop("noise", None)
     found["equation"] |= {"diffusivity": 0.3} if "diffusivity" in found["equation"] else {}
     start = "0.3*cos(pi*(x - left)/length)"
-    found["parameters"] |= {"left": found["domain"]["origin"][0], "length": found["domain"]["size"][0]}
+    found["parameters"] |= {
+        "left": found["domain"]["origin"][0],
+        "length": found["domain"]["size"][0],
+    }
     found["initial"] = {"one": {"c": start, "b": 0.2} if seed % 2 else start}
     found["convergence"] = {"refinements": [0, 1], "reference_space": "spectral"}
     result = load(found, tmp_path).converge()
@@ -93,8 +96,13 @@ def test_a_series_has_one_wiener_path_in_both_spaces():
     equation, noise = sace.AllenCahn(0.5, "2 + 0.8*u"), sace.SineNoise(3, Q)
     how = {"step": 2**-9, "end": 0.125, "samples": 4, "observables": {"at": "u(0.25, 0.5)"}}
     on_p1, on_modes = (
-        sace.simulate(sace.Problem(sace.UnitSquare(n), equation, noise, **choices), 0, **how).final()
-        for n, choices in [(64, {"scheme": "heun"}), (16, {"scheme": "etdrk2", "space": "spectral"})]
+        sace.simulate(
+            sace.Problem(sace.UnitSquare(n), equation, noise, **choices), 0, **how
+        ).final()
+        for n, choices in [
+            (64, {"scheme": "heun"}),
+            (16, {"scheme": "etdrk2", "space": "spectral"}),
+        ]
     )
     assert abs(on_p1 - on_modes).max() < 0.05 * np.ptp(on_p1)
 
@@ -128,7 +136,9 @@ def test_ranks_split_the_samples_and_carry_a_run_on(tmp_path):
     assert run_main(*run, "--set", f"time.end={2 * STEP}") == 0
     command(*run, "--resume", ranks=2)
     result = sace.load_result(tmp_path / "out")
-    assert went_on(result) and result.final("lag", "two") == pytest.approx(serial.final("lag", "two"))
+    assert went_on(result) and result.final("lag", "two") == pytest.approx(
+        serial.final("lag", "two")
+    )
     with result.arrays() as ours, serial.arrays() as theirs:
         assert abs(ours - theirs).to_array().max() < 1e-10
     _, message = command(*run, "--overwrite", "--ranks-per-sample", 2, ranks=2, status=2)
@@ -212,7 +222,10 @@ PAIR = {"c": "laplace(mu)", "mu": sace.Field(equals="c - laplace(c)", boundary="
         ({"domain": sace.Mesh([[0.0], [0.4], [1.0]], [[0, 1], [1, 2]])}, "domain.mesh"),
         ({"scheme": "implicit"}, "scheme.method"),
         ({"mass": "lumped"}, "scheme.mass"),
-        ({"equation": sace.Equation(0, diffusivity="1 + x"), "scheme": "strang"}, "equation.diffusivity"),
+        (
+            {"equation": sace.Equation(0, diffusivity="1 + x"), "scheme": "strang"},
+            "equation.diffusivity",
+        ),
         ({"equation": sace.System(PAIR)}, "fields.c.boundary"),
         (
             {"equation": sace.System({"c": "w", "w": sace.Field(constraint="c - w - w^3")})},

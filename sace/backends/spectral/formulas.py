@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sace.backends.spectral.space import SpectralSpace
-from sace.kernels.codegen import c_function, with_given
+from sace.kernels.codegen import by_reciprocals, c_function, with_given
 from sace.kernels.lanes import bind_largest
 from sace.kernels.load.fields import local_symbols
 from sace.kernels.load.table import Table
@@ -42,7 +42,9 @@ class Formulas:
         self._table, self._inputs = Table(entries), sorted(held - set(known))
 
         given = [*tabled, *terms, *map(symbol, self._inputs)]
-        self._function = c_function([with_given(it, given) for it in formulas], ["given"], "1")
+        self._function = c_function(
+            [by_reciprocals(with_given(it, given)) for it in formulas], ["given"], "1"
+        )
         self._counts = defines(
             NUMBERS=len(self._function.numbers),
             TABLES=len(tabled),
