@@ -15,6 +15,7 @@ DEMOS = {
     "why_taming": (2**-4, "splitting"),
     "own_scheme": (2**-4, "CPU s a path"),
     "coarsening": (40, "the length grows like"),
+    "spinodal": (200, "The domains grow like"),
 }
 
 

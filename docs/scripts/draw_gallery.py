@@ -1,6 +1,7 @@
 """Draw the first path of each example into docs/gallery. Name some examples, or none for all.
 
-A path in 1D is shown over space and time, and one in 2D by snapshots.
+A path in 1D is shown over space and time, and one in 2D by snapshots. Of a system, the picture
+shows the first field.
 """
 
 import argparse
@@ -20,9 +21,15 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 GALLERY = Path(__file__).parents[1] / "gallery"
 FRAMES = 200
 SHARES_OF_THE_END = {
+    "cahn-hilliard-cook": (0.05, 0.3, 1),
     "conserved-mass": (0.1, 0.3, 1),
+    "dolfinx-cahn-hilliard": (0.1, 0.3, 1),
+    "gray-scott": (0.1, 0.4, 1),
+    "pfhub-1b": (0.1, 0.3, 1),
+    "pfhub-1c": (0.1, 0.3, 1),
     "pfhub-7a": (0, 1),
     "pfhub-8b": (0.1, 0.2, 0.4),
+    "swift-hohenberg": (0.1, 0.2, 1),
 }
 """When to take snapshots, where the start, the middle and the end are not the best times."""
 VIEWS = {"pfhub-8a": (-15, 15)}
@@ -57,32 +64,33 @@ def colours(values: np.ndarray) -> dict:
     return {"cmap": "viridis", "vmin": low, "vmax": high}
 
 
-def draw_history(figure: Figure, series: sace.FieldSeries) -> None:
+def draw_history(figure: Figure, series: sace.FieldSeries, label: str) -> None:
     x, times = series.points[:, 0], series.times
     values = np.array([series.values(frame) for frame in range(len(times))])
     history, profiles = figure.subplots(1, 2, width_ratios=(3, 2))
     image = history.pcolormesh(x, times, values, shading="nearest", **colours(values))
     history.set(xlabel="x", ylabel="t", xlim=(x[0], x[-1]), ylim=(times[0], times[-1]))
-    figure.colorbar(image, ax=history, pad=0.02).ax.set_title("u", fontsize="medium")
+    figure.colorbar(image, ax=history, pad=0.02).ax.set_title(label, fontsize="medium")
     for frame, colour in ((0, "0.6"), (-1, "black")):
         profiles.plot(x, values[frame], color=colour, lw=0.9, label=f"t = {times[frame]:.4g}")
-    profiles.set(xlabel="x", ylabel="u")
+    profiles.set(xlabel="x", ylabel=label)
     profiles.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=2, frameon=False)
 
 
-def draw_snapshots(figure: Figure, series: sace.FieldSeries, name: str) -> None:
-    x, y = (np.unique(axis) for axis in series.points.T)
+def draw_snapshots(figure: Figure, series: sace.FieldSeries, label: str, name: str) -> None:
+    x, y = series.points.T
     shares = SHARES_OF_THE_END.get(name, (0, 0.5, 1))
     frames = [np.argmin(abs(series.times - share * series.times[-1])) for share in shares]
-    values = np.array([series.values(frame).reshape(len(y), len(x)) for frame in frames])
+    values = np.array([series.values(frame) for frame in frames])
     panels = figure.subplots(1, len(frames), sharex=True, sharey=True)
     for axes, frame, field in zip(panels, frames, values, strict=True):
-        image = axes.pcolormesh(x, y, field, shading="gouraud", **colours(values))
+        image = axes.tripcolor(x, y, series.cells, field, shading="gouraud", **colours(values))
         axes.set(title=f"t = {series.times[frame]:.4g}", xlabel="x", aspect="equal")
+        axes.margins(0)
     panels[0].set(ylabel="y")
     if name in VIEWS:
         panels[0].set(xlim=VIEWS[name], ylim=VIEWS[name])
-    figure.colorbar(image, ax=panels, pad=0.02).ax.set_title("u", fontsize="medium")
+    figure.colorbar(image, ax=panels, pad=0.02).ax.set_title(label, fontsize="medium")
 
 
 def save_small(figure: Figure, path: Path) -> None:
@@ -97,12 +105,14 @@ def save_small(figure: Figure, path: Path) -> None:
 
 def draw(name: str) -> None:
     figure = Figure(figsize=(7.2, 2.7), layout="compressed")
+    system = sace.load_problem(EXAMPLES / f"{name}.toml").problem.system
+    label = system.evolving[0] if system else "u"
     with tempfile.TemporaryDirectory() as folder:
         series = first_path(name, Path(folder))
         if series.points.shape[1] == 1:
-            draw_history(figure, series)
+            draw_history(figure, series, label)
         else:
-            draw_snapshots(figure, series, name)
+            draw_snapshots(figure, series, label, name)
     save_small(figure, GALLERY / f"{name}.png")
 
 
