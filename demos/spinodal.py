@@ -4,8 +4,7 @@
 
 The size of the domains is the area of the torus over the length of their interfaces. The law of
 Lifshitz and Slyozov holds for domains far wider than an interface, so the exponent is fitted to the
-last nine tenths of the time. Expect it to lie a little below 1/3, and the correlation to keep its
-shape.
+last nine tenths of the time. Expect it to lie near 1/3, and the correlation to keep its shape.
 """
 
 import math
@@ -29,7 +28,7 @@ def fitted_exponent(result: sace.Simulation) -> tuple[float, float]:
 
 
 def draw(result: sace.Simulation) -> Figure:
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure = Figure(figsize=(11, 3.6), layout="compressed")
     pattern, growth, collapse = figure.subplots(1, 3)
     last = result.path().values(-1).reshape(SIDE + 1, SIDE + 1)
     pattern.imshow(last, cmap="RdBu_r", vmin=-1.3, vmax=1.3, extent=(0, SIDE) * 2, origin="lower")
@@ -42,7 +41,7 @@ def draw(result: sace.Simulation) -> Figure:
     growth.errorbar(t, size, 1.96 * error, fmt="o", ms=3, label=f"sace: exponent {fit}")
     growth.loglog(t, size[-1] * (t / t[-1]) ** (1 / 3), "k--", label="theory: exponent 1/3")
     growth.set(xlabel="$t$", ylabel="domain size $L$")
-    growth.legend(frameon=False)
+    growth.legend(frameon=False, loc="upper left")
 
     for i in (len(t) // 10, len(t) // 3, -1):
         own = result.correlation(t[i])

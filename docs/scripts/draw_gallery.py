@@ -27,12 +27,13 @@ SHARES_OF_THE_END = {
     "gray-scott": (0.1, 0.4, 1),
     "pfhub-1b": (0.1, 0.3, 1),
     "pfhub-1c": (0.1, 0.3, 1),
+    "pfhub-2a": (0.1, 0.3, 1),
     "pfhub-7a": (0, 1),
     "pfhub-8b": (0.1, 0.2, 0.4),
     "swift-hohenberg": (0.1, 0.2, 1),
 }
 """When to take snapshots, where the start, the middle and the end are not the best times."""
-VIEWS = {"pfhub-8a": (-15, 15)}
+VIEWS = {"pfhub-3a": (0, 64), "pfhub-8a": (-15, 15)}
 """The range of x and y, where nothing happens outside it."""
 
 
