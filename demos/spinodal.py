@@ -38,8 +38,8 @@ def draw(result: sace.Simulation) -> Figure:
     exponent, stderr = fitted_exponent(result)
     fit = f"{exponent:.3f} ± {stderr:.3f}"
     print(f"The domains grow like t^({fit}), with one standard error; theory gives t^(1/3)")
-    growth.errorbar(t, size, 1.96 * error, fmt="o", ms=3, label=f"sace: exponent {fit}")
-    growth.loglog(t, size[-1] * (t / t[-1]) ** (1 / 3), "k--", label="theory: exponent 1/3")
+    growth.errorbar(t, size, 1.96 * error, fmt="o", ms=3, label=f"sace: $t^{{{fit}}}$")
+    growth.loglog(t, size[-1] * (t / t[-1]) ** (1 / 3), "k--", label="theory: $t^{1/3}$")
     growth.set(xlabel="$t$", ylabel="domain size $L$")
     growth.legend(frameon=False, loc="upper left")
 

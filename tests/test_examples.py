@@ -169,3 +169,102 @@ def test_phi4_kinks():
 def test_conserved_mass():
     result = run("conserved-mass")
     assert np.ptp(result.mean("mass")) < 1e-12 and np.all(np.diff(result.mean("energy")) < 0)
+
+
+def assert_relaxes(result):
+    mass = result.mean("mass")
+    assert mass == pytest.approx(mass[0], rel=1e-10) and np.all(np.diff(result.mean("energy")) < 0)
+
+
+@pytest.mark.exhaustive
+def test_pfhub_1b():
+    result = run("pfhub-1b", scheme__error_check=True)
+    assert_relaxes(result)
+    energy = result.mean("energy")[np.isin(result.times, [5, 20, 50, 100])]
+    assert energy == pytest.approx([317.019, 209.43, 166.69, 129.883], rel=0.004)
+    bars = result.error_bars("energy")
+    assert abs(energy[-1] - 129.883) < bars["step"] + bars["mesh"]
+
+
+@pytest.mark.exhaustive
+def test_pfhub_1c():
+    result = run("pfhub-1c")
+    assert_relaxes(result)
+    assert result.mean("energy")[[0, 10, 20]] == pytest.approx([31.884, 17.89, 14.21], abs=0.005)
+
+
+@slow
+def test_dolfinx_cahn_hilliard():
+    result = run("dolfinx-cahn-hilliard")
+    assert_relaxes(result)
+    assert result.mean("energy")[[0, -1]] == pytest.approx([5.44, 2.9], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("end", "energy"),
+    [
+        pytest.param(1, 883.8, marks=slow),
+        pytest.param(8, 625.9, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_pfhub_2a(end, energy):
+    """The energies are those of a separate spectral program."""
+    result = run("pfhub-2a", time__end=end)
+    assert_relaxes(result)
+    assert result.mean("energy")[-1] == pytest.approx(energy, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("side", "end", "tip", "solid"),
+    [
+        pytest.param(32, 20, 18.10, 251.1, marks=slow),
+        pytest.param(96, 200, 51.36, 1460.6, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_pfhub_3a(side, end, tip, solid):
+    """The values are those of a separate finite difference program."""
+    result = load("pfhub-3a", parameters__side=side, time__end=end).simulate(error_check=False)
+    assert [result.mean(it)[-1] for it in ("tip", "solid")] == pytest.approx([tip, solid], rel=0.01)
+    assert result.mean("heat") == pytest.approx(result.mean("heat")[0], rel=1e-10)
+    assert all("does not resolve" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "side", [pytest.param(24, marks=slow), pytest.param(128, marks=pytest.mark.exhaustive)]
+)
+def test_cahn_hilliard_cook(side):
+    result = run("cahn-hilliard-cook", parameters__side=side, monte_carlo__samples=8)
+    assert np.ptp(result.mean("mass")) < 1e-8
+    assert_near(result, "equipartition", 1, bias=0.04)
+
+
+@pytest.mark.parametrize(
+    "waves", [pytest.param(2, marks=slow), pytest.param(5, marks=pytest.mark.exhaustive)]
+)
+def test_swift_hohenberg(waves):
+    result = run("swift-hohenberg", parameters__side=2 * math.pi * waves, domain__cells=32 * waves)
+    assert np.all(np.diff(result.mean("energy")) < 0)
+    assert result.final("wave_number") == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.exhaustive
+def test_gray_scott():
+    result = run("gray-scott")
+    assert result.mean("mean_u")[20:] == pytest.approx(0.52, abs=0.005)
+    assert result.mean("mean_v")[20:] == pytest.approx(0.16, abs=0.005)
+
+
+@pytest.mark.exhaustive
+def test_fibre_noise():
+    assert_near(run("fibre-noise"), "power", 9.985)
+
+
+@pytest.mark.exhaustive
+def test_dean_kawasaki():
+    assert_near(run("dean-kawasaki"), "variance", 0.3626)
+
+
+@pytest.mark.exhaustive
+def test_kuramoto_sivashinsky():
+    l2 = run("kuramoto-sivashinsky").mean()
+    assert l2[[10, 30]] == pytest.approx([71.99680, 24.94573], rel=1e-4)

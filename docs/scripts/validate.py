@@ -167,10 +167,42 @@ def flip() -> None:
     show("L = 2, ε = 0.1", *result.mean())
 
 
-GROUPS = {
-    group.__name__: group
-    for group in (square, ergodicity, runaways, orders, biases, gibbs, nucleation, chain, flip)
-}
+def systems() -> None:
+    """Systems without noise, extrapolated from two runs whose h and τ differ by a factor of 2."""
+
+    def example(name: str, changes: dict) -> sace.Simulation:
+        return sace.load_problem(EXAMPLES / f"{name}.toml", changes).simulate(**QUIET)
+
+    def spinodal(n: int) -> sace.Simulation:
+        return example("pfhub-1b", {"domain.cells": 128 * n, "time.step": 0.25 / n})
+
+    def t_shape(n: int) -> sace.Simulation:
+        return example("pfhub-1c", {"domain.refine": 3 + n, "time.step": 0.25 / n})
+
+    def chaos(n: int) -> sace.Simulation:
+        changes = {"domain.cells": 1024 * n, "time.step": 0.02 / n, "time.end": 30}
+        return example("kuramoto-sivashinsky", changes)
+
+    def interval(n: int) -> sace.Simulation:
+        equation = sace.CahnHilliard(math.sqrt(0.001), mobility=0.01)
+        problem = sace.Problem(sace.Box([2], 512 * n, origin=[-1]), equation, boundary="periodic")
+        start = {"c": "0.2*sin(4*pi*x)^5 - 0.8*sin(pi*x)"}
+        return sace.simulate(problem, start, step=2**-8 / n, end=12, every=1, **QUIET)
+
+    for run, observable, times in (
+        (spinodal, "energy", (10, 20, 50, 100)),
+        (t_shape, "energy", (0, 50, 100)),
+        (chaos, "l2", (10, 30)),
+        (interval, "l2", (1, 12)),
+    ):
+        coarse, fine = run(1), run(2)
+        limit = (4 * fine.mean(observable) - coarse.mean(observable)) / 3
+        for time in times:
+            show(f"{run.__name__}, t = {time}", limit[abs(fine.times - time).argmin()])
+
+
+SCALAR = (square, ergodicity, runaways, orders, biases, gibbs, nucleation, chain, flip)
+GROUPS = {group.__name__: group for group in (*SCALAR, systems)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,9 +14,9 @@ ACCURACY = 1e-3
 """The relative accuracy that we ask of a value that is extrapolated from two meshes."""
 
 
-def run(name, changes, error_check=False):
+def run(name, changes):
     file = sace.load_problem(ROOT / f"examples/{name}.toml", changes)
-    result = file.simulate(error_check=error_check)
+    result = file.simulate(error_check=False)
     assert result.warnings == []
     return result
 
@@ -47,11 +47,10 @@ def test_pfhub_1b_converges_to_the_free_energies(meshes, end):
 
 
 @pytest.mark.slow
-def test_the_error_bars_of_pfhub_1b_cover_the_last_free_energy():
-    result = run("pfhub-1b", {"domain.cells": 128}, error_check=True)
-    bars = result.error_bars("energy")
-    assert abs(result.mean("energy")[-1] - PFHUB_1B[100]) < bars["step"] + bars["mesh"] < 2
-    assert 128.1 < result.mean("energy")[-1] < 131.6  # the uploads
+def test_pfhub_1b_lies_in_the_range_of_the_uploads():
+    energy = at(run("pfhub-1b", {"domain.cells": 128}), "energy", list(PFHUB_1B))
+    assert np.all(energy > [316.1, 284, 206, 164, 128.1])
+    assert np.all(energy < [317.0, 304, 213, 170, 131.6])
 
 
 @pytest.mark.slow
@@ -79,7 +78,7 @@ def test_cahn_hilliard_in_1d_converges_to_a_spectral_solution():
     assert extrapolated(*found) == pytest.approx([0.78437, 1.55524], rel=ACCURACY)
 
 
-@pytest.mark.parametrize("samples", [128, pytest.param(1024, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("samples", [128, pytest.param(1024, marks=pytest.mark.exhaustive)])
 def test_the_spectrum_of_the_fibre_is_flat_and_rises_to_its_limit(samples):
     """Each of the 64 modes of p and of q has the mean square β² (1 − exp(−2t)) / 4."""
     result = run("fibre-noise", {"monte_carlo.samples": samples})
@@ -88,12 +87,12 @@ def test_the_spectrum_of_the_fibre_is_flat_and_rises_to_its_limit(samples):
     for time in (0.5, 2.5):
         spectrum = result.structure_factor(time)
         ratios = spectrum["mean"] / np.interp(time, result.times, exact)
-        # A shell has two Gaussian modes, apart from the first and the last, which have one.
-        modes = np.r_[1, np.full(31, 2), 1]
+        # A shell has two Gaussian modes, apart from the last, which has one.
+        modes = np.r_[np.full(31, 2), 1]
         assert np.all(abs(ratios - 1) < SIGMAS * np.sqrt(2 / (modes * samples)))
 
 
-@pytest.mark.parametrize("samples", [4000, pytest.param(40_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("samples", [4000, pytest.param(40_000, marks=pytest.mark.exhaustive)])
 def test_dean_kawasaki_fluctuates_like_independent_particles(samples):
     """A particle from x gives sin the variance 1/2 − exp(−2t) cos(2x)/2 − exp(−t) sin²x."""
     result = run("dean-kawasaki", {"monte_carlo.samples": samples})
