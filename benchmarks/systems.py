@@ -27,10 +27,10 @@ import sace
 PATHS = 32
 QUIET = {"error_check": False, "quiet": True}
 PEAK = """
-import resource, sys, systems
+import pathlib, sys, systems
 cells, fields = map(int, sys.argv[1:])
 systems.seconds(*systems.species(fields, "midpoint", cells), 2**-10, 8, samples=16)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024)
 """
 
 
