@@ -42,12 +42,14 @@ exponax = functools.partial(report_of, EXPONAX, "with_exponax.py")
 
 
 def fastest(name, run, first_steps, exact, tolerance):
+    @functools.cache
     def meets(cells, steps):
         error = run(cells, steps)[0] / exact - 1
         print(f"    {name}, {cells}², {steps} steps: {error:+.3%}", file=sys.stderr, flush=True)
         return abs(error) <= tolerance
 
-    cells = next(cells for cells in CELLS if meets(cells, first_steps))
+    pairs = itertools.pairwise(CELLS)  # one size alone may pass by chance
+    cells = next(own[0] for own in pairs if all(meets(n, first_steps) for n in own))
     fewer = (steps for steps in STEPS if steps < first_steps)
     *_, steps = [first_steps, *itertools.takewhile(functools.partial(meets, cells), fewer)]
     return {f"{name}, {cells}², {steps} steps": functools.partial(run, cells, steps)}
@@ -69,21 +71,21 @@ def race(contenders, rounds):
 def seed(arguments):
     print("PFHub 8a: the solid fraction to 1%")
     goal, jax = (0.015383, 0.01), functools.partial(report_of, JAX, "with_jax_pfhub.py")
-    contenders = fastest("sace, etdrk4", functools.partial(ours, "seed", "etdrk4"), 250, *goal)
+    contenders = fastest("sace, etdrk4", functools.partial(ours, "seed", "etdrk4"), 150, *goal)
     race(contenders | fastest("JAX, BDF2", jax, 600, *goal), arguments.rounds)
 
 
 def spinodal(arguments):
     print("PFHub 1a: the free energy to 0.1%")
     goal, contenders = (137.0, 0.001), {}
-    for order, steps in ((4, 300), (2, 800)):
+    for order, steps in ((4, 150), (2, 600)):
         run = functools.partial(ours, "spinodal", f"etdrk{order}")
         contenders |= fastest(f"sace, etdrk{order}", run, steps, *goal)
         run = functools.partial(exponax, "spinodal", order)
-        contenders |= fastest(f"exponax, order {order}", run, steps, *goal)
+        contenders |= fastest(f"exponax, order {order}", run, 600, *goal)
     if arguments.dedalus:
         run = functools.partial(program, arguments.dedalus, "with_dedalus.py")
-        contenders |= fastest("Dedalus, RK443", run, 250, *goal)
+        contenders |= fastest("Dedalus, RK443", run, 200, *goal)
     race(contenders, arguments.rounds)
 
 

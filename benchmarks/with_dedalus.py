@@ -22,7 +22,7 @@ waves = np.cos(0.105 * x) * np.cos(0.11 * y) + (np.cos(0.13 * x) * np.cos(0.087 
 w["g"] = 0.01 * (waves + np.cos(0.025 * x - 0.15 * y) * np.cos(0.07 * x - 0.02 * y))
 
 problem = d3.IVP([w], namespace={"w": w})
-problem.add_equation("dt(w) + 4*lap(w) + 10*lap(lap(w)) = 100*lap(w*w*w)")
+problem.add_equation("dt(w) + 10*lap(lap(w)) = lap(100*w*w*w - 4*w)")
 solver = problem.build_solver(d3.RK443)
 solver.step(100 / steps)  # which factors the matrices
 begun = time.perf_counter()

@@ -11,7 +11,7 @@ from sace.sampling.observer import Observer, Watch
 from sace.statistics.tallies import Moments
 
 _LOOKS = 8
-_MUCH = 0.02  # of the norm of a field's variation
+_MUCH = 0.1  # of the norm of a field's gradient
 
 
 class TailProbe(Observer, Watch):
@@ -48,7 +48,7 @@ class TailProbe(Observer, Watch):
             name = self._space.fields.evolving[tails.argmax()]
             self._notes.warn(
                 f"there are too few modes: the shortest quarter of them holds up to "
-                f"{show_share(tails.max())} of the variation of {name}. Take more cells. If that "
+                f"{show_share(tails.max())} of the gradient of {name}. Take more cells. If that "
                 'helps little, the solution is not smooth, and space = "P1" may suit it better'
             )
 

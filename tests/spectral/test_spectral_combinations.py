@@ -52,7 +52,7 @@ def load(found, folder, overrides=None):
 
 @pytest.mark.parametrize("seed", seeds([0], range(1, 6), range(6, 40)))
 def test_threads_batches_and_a_resumed_run_agree(seed, tmp_path, monkeypatch):
-    file = load(tables(seed), tmp_path, {"monte_carlo.samples": 10})
+    file = load(tables(seed), tmp_path, {"monte_carlo.samples": (35, 10, 6)[seed % 3]})
     whole, parts = file.simulate(output=tmp_path / "whole"), {"output": tmp_path / "parts"}
     assert whole.run["layout"]["lanes"] > 1
     with monkeypatch.context() as patch, pytest.raises(sace.Stopped):
@@ -129,8 +129,8 @@ def test_every_study_agrees_with_a_plain_run(seed, tmp_path):
 
 @slow
 def test_ranks_split_the_samples_and_carry_a_run_on(tmp_path):
-    found = tables(0) | {"monte_carlo": {"samples": 5}}
-    found["output"]["arrays"] = {"noise": True}
+    found = tables(1) | {"monte_carlo": {"samples": 5}}
+    found["output"]["arrays"] = True
     serial = load(found, tmp_path).simulate(output=tmp_path / "serial")
     run = ["run", tmp_path / "problem.toml", "-o", tmp_path / "out"]
     assert run_main(*run, "--set", f"time.end={2 * STEP}") == 0
@@ -219,7 +219,7 @@ PAIR = {"c": "laplace(mu)", "mu": sace.Field(equals="c - laplace(c)", boundary="
         ({"boundary": {"value": "t"}}, "boundary.all"),
         ({"boundary": {"x_min": {"value": 1}}}, "boundary.all"),
         ({"boundary": {"x_min": "neumann"}}, "boundary.x_min"),
-        ({"domain": sace.Mesh([[0.0], [0.4], [1.0]], [[0, 1], [1, 2]])}, "domain.mesh"),
+        ({"domain": sace.Mesh(([[0.0], [0.4], [1.0]], [[0, 1], [1, 2]]))}, "domain.mesh"),
         ({"scheme": "implicit"}, "scheme.method"),
         ({"mass": "lumped"}, "scheme.mass"),
         (

@@ -67,7 +67,8 @@ class Formulas:
         stride = table.starts[1] if len(table.starts) > 1 else 0
         arrays = structure(stride, table.values, of_terms, inputs, structure(*outputs))
         source = self._counts + defines(PATHS=lanes) + self._function.source
-        kernel, threads = library("load/pointwise.c", 8, source).evaluate, space.grid.threads
+        kernel = library("load/pointwise.c", 8 if lanes == 1 else lanes, source).evaluate
+        threads = space.grid.threads
         parts = threads.split(space.size)
         calls = [bind(kernel, it.start, it.stop, self._function.numbers, arrays) for it in parts]
         update: list[Action] = [lambda: table.go_to(time())] if table.changes else []

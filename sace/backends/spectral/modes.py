@@ -146,7 +146,7 @@ class Modes:
 
 
 def _real_fft(source: np.ndarray, out: np.ndarray, axis: int) -> None:
-    np.fft.rfft(source, axis=axis, norm="forward", out=out)  # SciPy's has no `out`
+    np.fft.rfft(source, axis=axis, norm="forward", out=out)  # SciPy's are no faster, and allocate
 
 
 def _inverse_real_fft(source: np.ndarray, out: np.ndarray, axis: int) -> None:
@@ -154,11 +154,11 @@ def _inverse_real_fft(source: np.ndarray, out: np.ndarray, axis: int) -> None:
 
 
 def _fft(source: np.ndarray, out: np.ndarray, axis: int) -> None:
-    np.copyto(out, scipy.fft.fft(source, axis=axis, norm="forward", overwrite_x=True))
+    np.fft.fft(source, axis=axis, norm="forward", out=out)
 
 
 def _inverse_fft(source: np.ndarray, out: np.ndarray, axis: int) -> None:
-    np.copyto(out, scipy.fft.ifft(source, axis=axis, norm="forward", overwrite_x=True))
+    np.fft.ifft(source, axis=axis, norm="forward", out=out)
 
 
 def _sines_or_cosines(

@@ -169,11 +169,16 @@ class SpectralSpace(GridSpace):
         )
 
     def tail(self, values: np.ndarray) -> float:
-        """Return the share of a field's variation that the shortest quarter of the modes holds."""
-        modes, spectrum = self.modes(), self.modes().spectrum(1)
+        """Return the share of the norm of a field's gradient in the shortest quarter of the modes.
+
+        Unlike the share of the field's own norm, it does not shrink in a box with few interfaces.
+        """
+        modes, spectrum, box = self.modes(), self.modes().spectrum(1), self.grid.box
         in_turn(self.bind_spectrum(np.ascontiguousarray(values[:, None]), spectrum))()
-        squares, is_short = abs(spectrum) ** 2, np.zeros(spectrum.shape, bool)
-        floor, squares.flat[0] = 1e-20 * squares.sum() + 1e-300, 0
-        for axis, n in enumerate(self.grid.box.cells):
-            is_short |= modes.along(axis, abs(modes.half_waves[axis]) > 0.75 * self.kept * n)
-        return float(np.sqrt(squares.sum(where=is_short) / (squares.sum() + floor)))
+        waves = [modes.along(axis, abs(own)) for axis, own in enumerate(modes.half_waves)]
+        squares = abs(spectrum) ** 2
+        squares *= sum((own / size) ** 2 for own, size in zip(waves, box.size, strict=True))
+        short = (own > 0.75 * self.kept * n for own, n in zip(waves, box.cells, strict=True))
+        rounding = (1e-12 * self.largest(values) / box.spacing.min()) ** 2 + 1e-300
+        in_tail = squares.sum(where=functools.reduce(np.logical_or, short))
+        return float(np.sqrt(in_tail / (squares.sum() + rounding)))

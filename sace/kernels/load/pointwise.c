@@ -1,5 +1,5 @@
-/* Evaluate generated formulas at every node and lane. It is compiled for 8 LANES, whatever the PATHS:
- * a vector holds neighbouring paths of one node, or neighbouring nodes of a single path.
+/* Evaluate generated formulas at every node and lane. A vector holds neighbouring PATHS of one node.
+ * For a single path it is compiled with 8 LANES, and a vector holds neighbouring nodes.
  *
  * The integrand maps the array `given` to a value for each of the OUTPUTS. That array has the TABLES,
  * which all paths share, the GLOBALS, which all nodes share, and the INPUTS. */
