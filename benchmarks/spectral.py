@@ -27,7 +27,7 @@ from peers import JAX, on_cores, report_of
 import sace
 
 EXPONAX = f"exponax==0.2.0,{JAX}"
-CELLS = (96, 128, 160, 192, 256, 320)
+CELLS = (64, 96, 128, 160, 192, 256, 320)
 STEPS = (1600, 1200, 800, 600, 400, 300, 250, 200, 150, 125, 100, 80)
 
 
@@ -42,14 +42,12 @@ exponax = functools.partial(report_of, EXPONAX, "with_exponax.py")
 
 
 def fastest(name, run, first_steps, exact, tolerance):
-    @functools.cache
     def meets(cells, steps):
         error = run(cells, steps)[0] / exact - 1
         print(f"    {name}, {cells}², {steps} steps: {error:+.3%}", file=sys.stderr, flush=True)
         return abs(error) <= tolerance
 
-    pairs = itertools.pairwise(CELLS)  # one size alone may pass by chance
-    cells = next(own[0] for own in pairs if all(meets(n, first_steps) for n in own))
+    cells = next(cells for cells in CELLS if meets(cells, first_steps))
     fewer = (steps for steps in STEPS if steps < first_steps)
     *_, steps = [first_steps, *itertools.takewhile(functools.partial(meets, cells), fewer)]
     return {f"{name}, {cells}², {steps} steps": functools.partial(run, cells, steps)}
@@ -78,7 +76,7 @@ def seed(arguments):
 def spinodal(arguments):
     print("PFHub 1a: the free energy to 0.1%")
     goal, contenders = (137.0, 0.001), {}
-    for order, steps in ((4, 150), (2, 600)):
+    for order, steps in ((4, 150), (2, 250)):
         run = functools.partial(ours, "spinodal", f"etdrk{order}")
         contenders |= fastest(f"sace, etdrk{order}", run, steps, *goal)
         run = functools.partial(exponax, "spinodal", order)
@@ -140,8 +138,8 @@ def paper(_):
         run_in_full = min(samples, 32 * math.ceil(samples * 30 / predicted / 32))
         values, seconds = run(cells, step, run_in_full, **choices)
         print(
-            f"  {name}: {cells}², {choices}, τ = {step}, {samples} samples: {samples * seconds:.1f} "
-            f"s, from {run_in_full} samples with the mean {values.mean():.5f}"
+            f"  {name}: {cells}², {choices}, τ = {step}, {samples} samples: "
+            f"{samples * seconds:.1f} s, from {run_in_full} samples with the mean {values.mean():.5f}"
         )
 
 

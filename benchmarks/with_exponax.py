@@ -1,20 +1,18 @@
 """PFHub 1a or a batch of Gray–Scott paths in exponax, compiled as one loop.
 
-Arguments: the problem, the order, cells, steps. Prints the answer, and the seconds without compiling.
+Arguments: the problem, the order, cells, steps. Prints the answer and the seconds of stepping.
 """
 
 import json
 import sys
 import time
 
-import jax
-
-jax.config.update("jax_enable_x64", True)
-
 import exponax
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+jax.config.update("jax_enable_x64", True)
 order, cells, steps = map(int, sys.argv[2:])
 
 

@@ -49,7 +49,7 @@ class Stability:
             jacobian(problem.split.implicit, states),
         )
 
-        lattice = 4 * domain.dim if problem.is_lumped else _SHORTEST_WAVE[domain.dim]
+        lattice: float = 4 * domain.dim if problem.is_lumped else _SHORTEST_WAVE[domain.dim]
         lattice = math.pi**2 * domain.dim if problem.is_spectral else lattice
         shortest = math.sqrt(lattice * np.mean(domain.spacing**-2.0))
         is_fixed = all(problem.boundaries[name].is_fixed for name in system.evolving)

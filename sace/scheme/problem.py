@@ -9,35 +9,31 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-
 from sace.fem.p1 import P1, MeshSpace
 from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.boundary import Boundary, Condition, read_boundary
-from sace.model.derivative import may_jump, times
+from sace.model.derivative import may_jump
 from sace.model.domain import Domain
 from sace.model.equation import Equation
-from sace.model.expression import ONE, PLACE_AND_TIME, ZERO, Expr, U, constant, slope
+from sace.model.expression import ONE, PLACE_AND_TIME, ZERO, Expr, U, constant
 from sace.model.geometry import least_eigenvalue, sample_points
-from sace.model.meshes.defects import show_point
 from sace.model.systems.balance import Balance, is_fixed
 from sace.model.systems.split import Split
 from sace.noise.increment import Noise
 from sace.runtime.errors import InputError
 from sace.scheme import methods
 from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
+from sace.scheme.checks import check_equation
 from sace.scheme.exponential import linear_rate
 from sace.scheme.forms import StageForms
 from sace.scheme.method import (
-    CONSERVED_WHITE_NOISE,
-    FROZEN_NOISE,
-    WHITE_NOISE,
     Method,
     Order,
     Stage,
 )
+from sace.scheme.orders import order_in_time
 from sace.scheme.own import (
     EXPONENTIAL,
     STABILISED,
@@ -53,7 +49,6 @@ from sace.scheme.spectral import (
     Spectral,
     check_spectral,
     diagonal_split,
-    kinds_of,
     read_space,
     refuse,
 )
@@ -171,8 +166,7 @@ class Problem:
         if self.scheme == STABILISED:
             reason = "is a scheme for systems; state the equation under [fields], or as a System"
             raise InputError("scheme.method", f'"{STABILISED}" {reason}')
-        self._check_noise()
-        self._check_formulas()
+        check_equation(self.equation, self.noise, self.domain, self.boundary)
         self.stages(USUAL_STEP)  # the method may refuse the equation
         if self.equation.is_local and not self.kept_share(USUAL_STEP).is_local:
             raise InputError(
@@ -215,39 +209,6 @@ class Problem:
                 reason = "an implicit drift of a system cannot hold integrals; use another scheme"
                 raise InputError("scheme.method", reason)
 
-    def _check_noise(self) -> None:
-        if self.noise is None:
-            if self.is_random:
-                reason = (
-                    "is missing: the equation has a diffusion g, so state the noise that g "
-                    "multiplies"
-                )
-                raise InputError("noise.kind", reason)
-            return
-        if not self.equation.states_diffusion:
-            reason = (
-                "is missing: the noise needs a factor g, which may be 1, or 0 to turn the noise off"
-            )
-            raise InputError("equation.diffusion", reason)
-        self.noise.check(self.domain, self.equation)
-
-    def _check_formulas(self) -> None:
-        equation = self.equation
-        if not equation.diffusivity.is_number:
-            points = sample_points(self.domain)
-            values = equation.diffusivity.at(points)
-            if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
-                where = f"{values[bad[0]]:g} at {show_point(points[bad[0]])}"
-                raise InputError("equation.diffusivity", f"must be positive, but is {where}")
-        if equation.is_local and any(
-            condition.value == ZERO for condition in self.boundary.conditions
-        ):
-            for key, formula in (("drift", equation.drift), ("diffusion", equation.diffusion)):
-                if not np.isfinite(formula(u=0.0)):
-                    raise InputError(
-                        f"equation.{key}", "must be finite at u = 0, the boundary value"
-                    )
-
     @property
     def method(self) -> Method:
         """The definition of the time-stepping scheme that `scheme` names."""
@@ -283,18 +244,16 @@ class Problem:
     @functools.cached_property
     def split(self) -> Split:
         """The implicit and the explicit terms under this scheme. A scalar's leave out its drift."""
-        dim, is_exponential = self.domain.dim, self.scheme in EXPONENTIAL
         if self.system:
             split = self.system.split(self.scheme == STABILISED)
         else:
-            flux = tuple(times(self.equation.diffusivity, slope("u", axis)) for axis in range(dim))
-            split = Split({"u": Balance(ZERO, flux)}, {"u": Balance.of(ZERO, dim)})
+            split = Split.of_diffusion(self.equation.diffusivity, self.domain.dim)
         if not self.is_spectral:
             return split
-        kinds = {name: kinds_of(own, dim) for name, own in self.boundaries.items()}
-        split = diagonal_split(split, kinds, self.domain, is_exponential)
+        is_exponential = self.scheme in EXPONENTIAL
+        split = diagonal_split(split, self.boundaries, self.domain, is_exponential)
         if is_exponential and (rate := linear_rate(self.equation)):
-            return split.moved({"u": Balance.of(rate * U, dim)})
+            return split.moved({"u": Balance.of(rate * U, self.domain.dim)})
         return split
 
     @property
@@ -347,31 +306,9 @@ class Problem:
     @property
     def order(self) -> Order:
         """The strong and weak orders in time that the scheme declares for this problem."""
-        most = self.method.assumed_orders.at_boundary
-        if math.isinf(most) or not self._pushes_off_dirichlet_value():
-            return self._order_inside()
-        return Order(*(min(order, most) for order in self._order_inside()))
-
-    def _pushes_off_dirichlet_value(self) -> bool:
-        values = (
-            condition.value for condition in self.boundary.conditions if condition.value is not None
+        return order_in_time(
+            self.method, self.calculus, self.equation, self.processes, self.boundary
         )
-        rates = (self.equation.drift.with_u(value) for value in values)
-        return any(rate.symbols() or rate() != 0 for rate in rates)
-
-    def _order_inside(self) -> Order:
-        orders = self.method.assumed_orders
-        if not self.is_random:
-            return Order(orders.noiseless, orders.noiseless)
-        if any(it.is_white and it.axis is not None for it in self.processes):
-            return CONSERVED_WHITE_NOISE
-        if any(process.is_white for process in self.processes):
-            return WHITE_NOISE
-        if self.equation.is_additive:
-            return orders.additive
-        is_variant = self.calculus.uncorrected is self.method.ito_stages
-        may_not_commute = len(self.processes) > 1
-        return FROZEN_NOISE if is_variant or may_not_commute else orders.multiplicative
 
     def stages(self, step: float) -> Sequence[Stage]:
         """Return the stages of a time step of length `step`."""

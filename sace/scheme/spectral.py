@@ -118,13 +118,14 @@ def _diagonal(linear: Balance, name: str, kinds: Mapping[str, Kinds]) -> tuple[B
 
 
 def diagonal_split(
-    split: Split, kinds: Mapping[str, Kinds], domain: Domain, takes_linear_drift: bool
+    split: Split, boundaries: Mapping[str, Boundary], domain: Domain, takes_linear_drift: bool
 ) -> Split:
     """Return the `split` with only those implicit terms that multiply each mode by a number.
 
     A varying diffusivity leaves its largest value implicit. With `takes_linear_drift`, the explicit
     terms become implicit too if they all can, so that an exponential scheme is exact.
     """
+    kinds = {name: kinds_of(own, domain.dim) for name, own in boundaries.items()}
     implicit, explicit, constants, points = {}, {}, {}, sample_points(domain)
     for name, linear in split.implicit.items():
         implicit[name], rest = _diagonal(linear, name, kinds)

@@ -225,3 +225,28 @@ def test_pfhub_1b_to_a_thousandth_with_error_bars_that_cover():
     error = abs(result.mean()[-1] - 129.883)
     assert error < 1e-3 * 129.883 and error < sum(result.error_bars().values()) < 1
     assert not result.warnings
+
+
+def weak_errors(scheme, equation, observable):
+    """The errors of a mean at the time steps 1/4 and 1/8, and their standard errors."""
+    problem = spectral(
+        sace.UnitInterval(2), equation, sace.CosineNoise(1, 1), scheme, boundary="neumann"
+    )
+    levels = {"steps": [0.25, 0.125], "reference_step": 2**-6, "end": 1, "samples": 2**17}
+    weak = sace.converge_in_time(problem, 1, observables={"it": observable}, **levels).tables[
+        "weak"
+    ]
+    return weak["error"][weak["time"] == 1], weak["stderr"][weak["time"] == 1]
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("diffusion", ["1", "u/2"])
+@pytest.mark.parametrize("scheme", ["exponential", "etdrk2", "etdrk4"])
+def test_the_weak_orders_with_noise(scheme, diffusion):
+    """The declared order is reached, and with noise no scheme has the order 4."""
+    equation = sace.Equation("-2*sin(u)", diffusion, taming_exponent=0)
+    (coarse, fine), errors = weak_errors(scheme, equation, "integral(u^2)")
+    order, stderr = math.log2(coarse / fine), np.hypot(*errors / [coarse, fine]) / math.log(2)
+    print(scheme, diffusion, order, stderr)
+    declared = spectral(sace.UnitInterval(2), equation, sace.CosineNoise(1, 1), scheme).order.weak
+    assert declared - 0.1 - SIGMAS * stderr < order < 3 and stderr < 0.2

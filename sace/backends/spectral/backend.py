@@ -33,7 +33,7 @@ from sace.kernels.noise.transforms import ways_on
 from sace.model.boundary import Boundary, Condition, Side
 from sace.model.domain import Box, Domain
 from sace.model.expression import Expr, U
-from sace.noise.increment import Increment, Noise
+from sace.noise.increment import Increment, NodalSeries, Noise
 from sace.noise.series import SeriesNoise
 from sace.noise.white import WhiteNoise
 from sace.runtime.action import Action, in_turn
@@ -203,7 +203,14 @@ def _increment(noise: Noise, space: Space) -> Increment:
         found = dataclasses.replace(found, dropped=None, spread=None, modes=None)
     if found.series is None:
         return found
-    return found.through(OnGrid(ways_on(space.grid.box, found.series.waves), space.grid.threads))
+    waves, places, numbers, scales = found.series
+    is_drawn = scales != 0
+    counts = places[:, is_drawn].max(axis=1, initial=0) + 1
+    along = zip(waves.axes, counts.tolist(), strict=True)
+    waves = Waves([dataclasses.replace(axis, count=count) for axis, count in along])
+    series = NodalSeries(waves, places[:, is_drawn], numbers[is_drawn], scales[is_drawn])
+    transform = OnGrid(ways_on(space.grid.box, waves), space.grid.threads)
+    return dataclasses.replace(found, series=series).through(transform)
 
 
 def _is_diagonal(noise: MeshNoise, space: Space) -> bool:

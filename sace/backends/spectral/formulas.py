@@ -75,7 +75,8 @@ class Formulas:
         return outputs, [*actions, *differentiate, *update, threads.share(calls)]
 
     def _bind_slopes(self, values: ByName, lanes: int) -> tuple[ByName, list[Action]]:
-        slopes, actions = {}, []
+        slopes: dict[str, np.ndarray] = {}
+        actions = []
         for field, space in self._space.fields.items():
             for name in (field, at_anchor(field)):
                 axes = [axis for axis in range(space.dim) if slope(name, axis).name in self._inputs]

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sace.backends.base import Setting, StageArrays
-from sace.backends.spectral.formulas import ByName, RightSides
+from sace.backends.spectral.formulas import ByName, Clock, RightSides
 from sace.backends.spectral.space import SpectralSpace
 from sace.backends.systems import values_by_name
 from sace.kernels.native import bind, defines, indices, library, structure
@@ -48,7 +48,7 @@ class _Block:
             distinct, classes = np.unique(sum(grids), return_inverse=True)
             of_second_order = np.multiply.outer(distinct, of_slopes[0])
         else:
-            of_second_order = sum(map(np.multiply.outer, grids, of_slopes))
+            of_second_order = functools.reduce(np.add, map(np.multiply.outer, grids, of_slopes))
             classes = np.arange(of_second_order[..., 0, 0].size)
         self.z = solve.duration * (of_values - of_second_order.reshape(-1, *of_values.shape))
         """The duration times the linear part, for each class."""
@@ -123,6 +123,10 @@ def _for_the_modes(space: SpectralSpace, solve: Solve, weight: float, of_mass: f
     return found
 
 
+def _later(time: Clock, delay: float) -> Clock:
+    return lambda: time() + delay
+
+
 class LinearSolve:
     """A stage of one of the usual schemes, or the completion of some algebraic fields."""
 
@@ -192,7 +196,7 @@ class ExponentialStep:
         noise, each_tick, at_the_end = self._bind_convolution(values, lanes, arrays)
         changes: list[ByName] = []
         for i, time in enumerate(self._times):
-            then = arrays._replace(time=lambda time=time: arrays.time() + time * self._step)
+            then = arrays._replace(time=_later(arrays.time, time * self._step))
             for solve in self._completion if i else ():
                 actions += solve.bind(then, resources).values()
             change, evaluate = self._change.bind(values, lanes, then.time)
@@ -201,7 +205,7 @@ class ExponentialStep:
             for block, rows, _ in self._blocks:
                 row, decay, weights = rows[i]
                 pairs = zip(weights, changes, strict=True)
-                terms = [(decay, start), *(pair for pair in pairs if pair[0] is not None)]
+                terms = [(decay, start), *((a, own) for a, own in pairs if a is not None)]
                 terms += [(row.noise * matrices, own) for matrices, own in noise.get(block, ())]
                 actions += block.bind_fields(block.evolving, terms, values, 1)
         return {"convolution": in_turn(each_tick), "solve": in_turn([*actions, *at_the_end])}
@@ -214,6 +218,7 @@ class ExponentialStep:
         found: dict[_Block, Terms] = {}
         sums = {name: np.zeros_like(own) for name, own in increments.items()}
         for block, _, of_noise in self._blocks if increments else ():
+            assert of_noise
             decay, weight = of_noise
             if self._setting.ticks == 1:
                 found[block] = [(weight, increments)]
@@ -221,5 +226,5 @@ class ExponentialStep:
                 terms = [(decay, sums), (weight, increments)]
                 actions.append(block.bind_sum(0, terms, sums[name]))
                 found[block] = [(np.ones_like(decay), sums)]
-        clear = [functools.partial(own.fill, 0) for own in sums.values()]
+        clear: list[Action] = [functools.partial(own.fill, 0) for own in sums.values()]
         return found, actions, clear if self._setting.ticks > 1 else []

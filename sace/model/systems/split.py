@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from sace.model.derivative import times
 from sace.model.domain import Domain
 from sace.model.expression import ZERO, Expr, constant, slope, symbol
 from sace.model.systems.balance import Balance, linear_terms
@@ -37,6 +38,12 @@ class Split(NamedTuple):
 
     implicit: Balances
     explicit: Balances
+
+    @classmethod
+    def of_diffusion(cls, diffusivity: Expr, dim: int) -> "Split":
+        """Return the split of ∇·(κ ∇u) alone."""
+        flux = tuple(times(diffusivity, slope("u", axis)) for axis in range(dim))
+        return cls({"u": Balance(ZERO, flux)}, {"u": Balance.of(ZERO, dim)})
 
     def diffusivity(self, name: str) -> Expr:
         """Return the implicit coefficient with which a field's own gradient drives its flux."""
