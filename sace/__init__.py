@@ -26,6 +26,7 @@ Studies:
     estimate: One expectation, to a requested error.
     passage: The first time at which an observable passes a threshold.
     rare: The probability, the rate and the paths of a rare transition.
+    saddle: The critical nucleus, the barrier and the rate of a gradient flow.
     sweep: One of these studies at every point of a grid of values.
 
 Example:

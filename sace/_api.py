@@ -39,6 +39,8 @@ from sace.studies.passage.study import passage
 from sace.studies.rare.result import Rare
 from sace.studies.rare.study import rare
 from sace.studies.simulation.arrays.request import Arrays
+from sace.studies.saddle.result import Saddle
+from sace.studies.saddle.study import saddle
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate
@@ -80,6 +82,7 @@ __all__ = [
     "Result",
     "RunawayError",
     "SaceError",
+    "Saddle",
     "Seeds",
     "Simulation",
     "SineNoise",
@@ -118,6 +121,7 @@ __all__ = [
     "print_once",
     "rare",
     "run_options",
+    "saddle",
     "simulate",
     "sweep",
 ]  # fmt: skip

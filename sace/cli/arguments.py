@@ -87,11 +87,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     rare = command("rare", "Compute the probability of a rare transition.", runs=True)
     rare.add_argument("--rate", action="store_true", help="compute its rate and its mean time too")
 
+    command("saddle", "Find the saddle between two stable states, its barrier and rate.", runs=True)
+
     text = "Run a study at every point of a grid of values."
     add = command("sweep", text, runs=True).add_argument
     text = "vary a key, in place of [sweep]; give A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log"
     add("--vary", action="append", default=[], metavar="KEY=VALUES", help=text)
-    add("--study", metavar="NAME", help="run (default), ergodicity, passage, rare or estimate")
+    add(
+        "--study", metavar="NAME", help="run (default), ergodicity, passage, rare, estimate, saddle"
+    )
 
     add = command("show", "Print the summary of stored results.").add_argument
     add("folder", metavar="DIR")

@@ -108,6 +108,8 @@ def _study(file: ProblemFile, arguments: argparse.Namespace) -> Result:
             return file.passage(**options)
         case "rare":
             return file.rare(rate=arguments.rate, **options)
+        case "saddle":
+            return file.saddle(**options)
         case "sweep":
             return file.sweep(read_varied(arguments.vary) or None, study=arguments.study, **options)
         case "converge":
@@ -128,7 +130,7 @@ def _init(path: Path, example: str | None, overwrite: bool) -> None:
     for name, content in files.items():
         with atomic(name) as file:
             file.write(content)
-    study = next((name for name in ("rare", "passage") if name in tables), "run")
+    study = next((name for name in ("saddle", "rare", "passage") if name in tables), "run")
     print(f"Wrote {path}. Next: sace {study} {path} -o results")
 
 

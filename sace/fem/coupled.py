@@ -34,11 +34,16 @@ class CoupledSolver(Protocol):
 class CoupledUnknowns:
     """The unknowns of the fields with these `spaces`, in PETSc's order.
 
-    Each rank's own ones follow each other, node by node.
+    Each rank's own ones follow each other, node by node. The last rank's end with so many `extra`
+    ones, which follow the fields' rows in a local matrix. All lives as long as `resources`, by
+    default those of the spaces.
     """
 
-    def __init__(self, spaces: Sequence[Space]) -> None:
+    def __init__(
+        self, spaces: Sequence[Space], extra: int = 0, resources: contextlib.ExitStack | None = None
+    ) -> None:
         first, self._comm = spaces[0], spaces[0].comm
+        resources = first.resources if resources is None else resources
         self._free = [np.flatnonzero(~space.unknowns.is_fixed) for space in spaces]
         self._ends = np.cumsum([len(rows) for rows in self._free])[:-1]
         ids = [len(spaces) * it.unknowns.source_ids + i for i, it in enumerate(spaces)]
@@ -46,7 +51,7 @@ class CoupledUnknowns:
         by_node = np.argsort(np.concatenate(owned), kind="stable")
         own = np.concatenate(list(map(np.take, ids, owned)))[by_node]
         wanted = np.concatenate(list(map(np.take, ids, self._free)))
-        self._links, self.count = Links(self._comm, own, wanted, first.resources), len(own)
+        self._links, self.count = Links(self._comm, own, wanted, resources), len(own)
 
         numbers = np.zeros(len(wanted))
         self._links.fetch(
@@ -55,12 +60,16 @@ class CoupledUnknowns:
         self._numbers = np.full(len(spaces) * first.size, -1, PETSc.IntType)
         rows = [i * first.size + free for i, free in enumerate(self._free)]
         self._numbers[np.concatenate(rows)] = numbers
+        self._size = self.count + extra * (self._comm.rank == self._comm.size - 1)
+        if extra:
+            last = self._comm.allreduce(self.count) + np.arange(extra, dtype=PETSc.IntType)
+            self._numbers = np.concatenate([self._numbers, last])
 
     def matrix(self, local: sparse.csr_array, out: PETSc.Mat | None = None) -> PETSc.Mat:
         """Sum the ranks' `local` matrices, which have the rows of one field after another."""
         matrix = out or PETSc.Mat().create(self._comm)
         if out is None:
-            matrix.setSizes([(self.count, None)] * 2)
+            matrix.setSizes([(self._size, None)] * 2)
             matrix.setType("aij")
         # PETSc skips the entries with negative numbers. Its solvers need a place for each pivot.
         entries, diagonal = local.tocoo(), np.arange(local.shape[0])

@@ -83,7 +83,7 @@ class Job:
     ) -> None:
         self._identity, self._observables = identity, observables
         self.options, self.world = options, world
-        self._control, self._workspace, self._resources = control, workspace, resources
+        self.control, self._workspace, self._resources = control, workspace, resources
         self._speaks = world.rank == 0 and not options.quiet
         self.notes = Notes(self.say, options.verbose)
         self.noise_seeds: list[int] = []
@@ -211,8 +211,8 @@ class Job:
         self, plan: Plan, samples: int, kept: _Bytes, frames: _Bytes, prepare: _Prepare[T]
     ) -> Iterator[tuple[_Built, T]]:
         """Build and review a plan, and `prepare` it before any earlier result is replaced."""
-        start, is_first = self._control.elapsed, not self._parts
-        cpu_before = self._control.cpu_seconds
+        start, is_first = self.control.elapsed, not self._parts
+        cpu_before = self.control.cpu_seconds
         if is_first and plan.domains[-1].num_nodes > _LARGE:
             gc.collect()  # earlier jobs' arrays hang in cycles, and Python does not see their size
         found = Notes()
@@ -229,20 +229,21 @@ class Job:
                 if not plan.multilevel:  # whose finest level is chosen later
                     self.data_errors = review_data(plan, found)
         if is_first:
-            if self._workspace:  # only now is the input known to be good
-                self._begin_in(self._workspace)
+            self.begin()  # only now is the input known to be good
             self.say(parts.mesh_line(ensemble))
             if self.options.verbose:
                 self.say(parts.details(ensemble, layout, self.world.size))
             self.notes.take(found)
 
-        spent = self._control.cpu_seconds - cpu_before
+        spent = self.control.cpu_seconds - cpu_before
         self.setup_cpu_seconds += self.world.allreduce(spent, MPI.MAX)
         yield built, prepared
-        self._setup_seconds += self._control.elapsed - start
+        self._setup_seconds += self.control.elapsed - start
 
-    def _begin_in(self, workspace: Workspace) -> None:
+    def begin(self) -> None:
         """Begin in the folder. Results that are to be overwritten stay until a checkpoint."""
+        if (workspace := self._workspace) is None:
+            return
 
         def replace_results() -> None:
             if self._is_staged:
@@ -250,7 +251,7 @@ class Job:
                 self._is_staged = False
 
         self._is_staged = on_root(self.world, lambda: workspace.begin(self.options.overwrite))
-        self._control.after_saving = replace_results
+        self.control.after_saving = replace_results
         if self.world.rank == 0:
             self._resources.callback(discard_staged, workspace.folder)
 
@@ -324,7 +325,7 @@ class Job:
                 saved = checkpoint.restore(self.notes.note)
         for observer in observers:
             observer.begin(saved.reached)
-        return Sampler(ensemble, observers, groups, layout.lanes, self._control, checkpoint, saved)
+        return Sampler(ensemble, observers, groups, layout.lanes, self.control, checkpoint, saved)
 
     def _restored_walks(self, walker: Walker, groups: Groups, name: str) -> WalkSampler:
         """Return a sampler of walks that continues from the checkpoint `name` on a resume."""
@@ -332,7 +333,7 @@ class Job:
         saved, note = walk_store.SavedWalks(), self.notes.note
         if place and self.options.resume:
             saved = walk_store.restore(place(), groups, walker.nodes, walker.blocks, note)
-        return WalkSampler(walker, groups, self._control, place, saved)
+        return WalkSampler(walker, groups, self.control, place, saved)
 
     def _layout(
         self, plan: Plan, samples: int, kept: _Bytes, frames: _Bytes, options: CheckedOptions
@@ -348,10 +349,14 @@ class Job:
         needs = {}
         if self.folder:
             needs = on_root(world, lambda: disk_needs(plan, layout, at_once, kept, frames))
-        self._end_rehearsal(is_finished=False, disk=needs)
-        if folder := self.folder:
-            on_root(world, lambda: check_disk(folder, needs, owned(folder)))
+        self.end_rehearsal(needs)
         return layout
+
+    def end_rehearsal(self, disk: _Bytes) -> None:
+        """End the job here if it only rehearses, and refuse it if its files would not fit."""
+        self._end_rehearsal(is_finished=False, disk=disk)
+        if folder := self.folder:
+            on_root(self.world, lambda: check_disk(folder, disk, owned(folder)))
 
     def _end_rehearsal(self, is_finished: bool, disk: _Bytes) -> None:
         if self.options.point and self.options.point.is_rehearsal:
@@ -361,7 +366,7 @@ class Job:
         """Open a progress bar, as a function to call with the share of the work that is done."""
         if self._speaks:
             label = label or self._identity["study"]
-            return Progress(label, self._control.elapsed, self.options.verbose)
+            return Progress(label, self.control.elapsed, self.options.verbose)
         point = self.options.point
         return contextlib.nullcontext(point.report if point else lambda _: None)
 
@@ -382,13 +387,20 @@ class Job:
             return trial(sampler.ensemble)
 
     def finish[R: Result](
-        self, kind: type[R], tables: dict[str, Table], summary: dict[str, Any] | None = None
+        self,
+        kind: type[R],
+        tables: dict[str, Table],
+        summary: dict[str, Any] | None = None,
+        facts: dict[str, Any] | None = None,
     ) -> R:
-        """Return the study's result, and save it if there is a folder."""
+        """Return the study's result, and save it. A study without a sampler states its `facts`."""
+        if facts is None:
+            facts = parts.facts(self._parts[-1], self.world.size)
+            facts |= parts.judge_taming(self._parts[-1], self._finest_tallies, self.notes)
+            facts["traffic"] = parts.traffic(self._parts, self.world)
         run = {
             **self._identity,
-            **parts.facts(self._parts[-1], self.world.size),
-            **parts.judge_taming(self._parts[-1], self._finest_tallies, self.notes),
+            **facts,
             **self.notes.close(),
             "format_version": records.FORMAT_VERSION,
             "job_version": self.version,
@@ -397,7 +409,6 @@ class Job:
             "summary": summary or {},
             "versions": versions(),
             "timings": self._timings(),
-            "traffic": parts.traffic(self._parts, self.world),
         }
         if self.carried_on_from:
             run["carried_on_from"] = self.carried_on_from
@@ -408,6 +419,8 @@ class Job:
 
     def _timings(self) -> dict[str, float]:
         costs = [part.sampler.cost() for part in self._parts] + self._side_costs
+        if not costs:
+            return {"wall": self.control.elapsed, "cpu": self.control.cpu_seconds, "setup": 0.0}
         # Each cost counts the whole job up to its last save.
         cost = max(costs, key=lambda cost: cost.cpu)
         return {"wall": cost.wall, "cpu": cost.cpu, "setup": self._setup_seconds}

@@ -298,7 +298,7 @@ def load_result(folder: PathLike) -> Any:
 
     Returns:
         The result that the study returned: a `Simulation`, `Ergodicity`, `Convergence`,
-            `Wasserstein`, `Estimate`, `Passage`, `Rare` or `Sweep`.
+            `Wasserstein`, `Estimate`, `Passage`, `Rare`, `Saddle` or `Sweep`.
 
     Raises:
         InputError: If the run is unfinished, or a table is damaged.

@@ -73,10 +73,10 @@ def _running_files(folder: Path, job: dict[str, Any]) -> set[Path]:
     if "passage" in job["problem"]:
         # The paths of each initial condition have times, and so files, of their own.
         paths = output["paths"] * len(job["problem"]["initial"])
-    series = {f"sample_{sample}" for sample in range(paths)}
+    series = {*STUDIES[family(job)].series, *(f"sample_{sample}" for sample in range(paths))}
     if output.get("fields"):
         series.add("statistics")
-    for entry in _matching(folder / "paraview", r"(sample_\d+|statistics)(\.pvd)?"):
+    for entry in _matching(folder / "paraview", r"\w+(\.pvd)?"):
         if _final_name(entry).removesuffix(".pvd") in series:
             files |= _matching(entry, FRAME_FILE) if entry.is_dir() else {entry}
     if paths:

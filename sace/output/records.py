@@ -29,6 +29,8 @@ class Study(NamedTuple):
     """A pattern for the names of its checkpoints."""
     can_move_end: bool = False
     """Whether a finished run can be carried on to a later end."""
+    series: tuple[str, ...] = ()
+    """The series for ParaView that the study always writes."""
 
 
 STUDIES: dict[str, Study] = {}

@@ -19,6 +19,7 @@ from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
 from sace.starts.reading import stored_field, under
 from sace.starts.seeds import Seeds
+from sace.studies.saddle.result import Saddle
 from sace.studies.simulation.result import Simulation
 
 _KINDS = {
@@ -136,17 +137,17 @@ def _array_file(path: Path) -> np.ndarray:
         raise InputError("initial.array", reason) from None
 
 
-def _earlier_result(folder: Path) -> Simulation:
+def _earlier_result(folder: Path) -> Simulation | Saddle:
     try:
         result = load_result(folder)
     except InputError as error:
         raise InputError("initial.result", error.reason) from None
-    if not isinstance(result, Simulation):
-        raise InputError("initial.result", f"{folder} is not a result of sace run")
+    if not isinstance(result, Simulation | Saddle):
+        raise InputError("initial.result", f"{folder} is not a result of sace run or sace saddle")
     return result
 
 
-def _source(result: Simulation, field: str, named: Any) -> str:
+def _source(result: Simulation | Saddle, field: str, named: Any) -> str:
     """Return the field of `result` from which `field` begins.
 
     Unless one is `named`, it is that of the same name, or else the only one that evolves.
@@ -161,7 +162,7 @@ def _source(result: Simulation, field: str, named: Any) -> str:
 
 
 def _earlier_field(
-    result: Simulation,
+    result: Simulation | Saddle,
     field: str,
     domain: Domain,
     sample: Any = 0,
@@ -169,6 +170,10 @@ def _earlier_field(
     time: Any = None,
 ) -> Initial:
     """Read a frame of a saved path, by default the last; or with sample = "mean", of the mean."""
+    if isinstance(result, Saddle):
+        if (sample, initial, time) != (0, None, None):
+            raise InputError("initial.result", "a saddle has no sample, initial or time to choose")
+        return stored_field(result.state(field), -1, domain)
     number = None if sample == "mean" else inputs.integer("initial.sample", sample, 0)
     try:
         if number is None:

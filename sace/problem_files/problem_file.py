@@ -36,6 +36,8 @@ from sace.studies.passage.result import Passage
 from sace.studies.passage.study import passage
 from sace.studies.rare.result import Rare
 from sace.studies.rare.study import rare
+from sace.studies.saddle.result import Saddle
+from sace.studies.saddle.study import saddle
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.setup import read_error_check
 from sace.studies.simulation.structure.request import Structure
@@ -133,8 +135,8 @@ class ProblemFile:
                 for name, value in tables["initial"].items()
             }
             self.observables = tables["observables"] or default_observables(self.problem.equation)
-            self._time = {key: schema.required(tables, f"time.{key}") for key in ("step", "end")}
-            self._clock = Clock.read(**self._time)
+            if tables["time"] or not tables["saddle"]:
+                Clock.read(**self._time)
             # Only to refuse bad formulas now, rather than in a study.
             read_cases(self.problem, self.initial)
             Observables(self.observables, self.problem.domain.dim, self.problem.equation)
@@ -148,11 +150,17 @@ class ProblemFile:
             error.file = str(self.path)
             raise
 
+    @property
+    def _time(self) -> dict[str, Any]:
+        return {key: schema.required(self.tables, f"time.{key}") for key in ("step", "end")}
+
     def _given(self, table: str, *keys: str) -> dict[str, Any]:
         return schema.given(self.tables[table], keys)
 
     def _simulation(self) -> dict[str, Any]:
-        arguments = self.tables["time"] | self.tables["monte_carlo"] | self.tables["output"]
+        arguments = (
+            self._time | self.tables["time"] | self.tables["monte_carlo"] | self.tables["output"]
+        )
         if self.tables["structure"]:
             arguments["structure"] = Structure(**self.tables["structure"])
         return arguments | self._given("scheme", "error_check") | {"observables": self.observables}
@@ -181,7 +189,9 @@ class ProblemFile:
 
     def _ladder(self, refine: str | None) -> dict[str, Any]:
         self._refuse_arrays()
-        arguments = read_levels(self.tables, refine, self.problem.domain, self._clock.step)
+        arguments = read_levels(
+            self.tables, refine, self.problem.domain, Clock.read(**self._time).step
+        )
         arguments |= self.tables["monte_carlo"]
         return arguments | self._given("time", "end") | self._given("output", "every")
 
@@ -246,6 +256,21 @@ class ProblemFile:
                 arguments["rate"] = True
             return rare(self.problem, self.initial, **arguments, **options)
 
+    def saddle(self, **options: Unpack[Options]) -> Saddle:
+        """Call `sace.saddle` between the states that [saddle] names, with the given `options`."""
+        with self._named_in_errors():
+            self._refuse_arrays()
+            states: dict[str, Any] = {}
+            for role in ("from", "to", *self._given("saddle", "via")):
+                key = f"saddle.{role}"
+                state = _one(key, schema.required(self.tables, key), self.initial, "")
+                if state.keys() <= states.keys():
+                    raise InputError(key, "names a state a second time; give each role its own")
+                states |= state
+            arguments = self._given("saddle", "energy") | self._given("monte_carlo", "seed")
+            arguments |= self._given("scheme", "error_check")
+            return saddle(self.problem, states, **arguments, **options)
+
     def estimate(
         self,
         *,
@@ -294,8 +319,8 @@ class ProblemFile:
         Args:
             values: Lists or ranges of values for keys of the file, such as {"equation.epsilon":
                 [0.1, 0.2]}.
-            study: The study to run at each point: "run" (default), "ergodicity", "passage", "rare"
-                or "estimate".
+            study: The study to run at each point: "run" (default), "ergodicity", "passage", "rare",
+                "estimate" or "saddle".
         """
         with self._named_in_errors():
             table = flattened(self._swept)
@@ -318,6 +343,7 @@ _SWEPT_STUDIES: dict[str, Callable[..., Result]] = {
     "passage": ProblemFile.passage,
     "rare": ProblemFile.rare,
     "estimate": ProblemFile.estimate,
+    "saddle": ProblemFile.saddle,
 }
 
 

@@ -67,6 +67,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "estimate": ("rmse", "relative_rmse", "observable", "initial", "invariant", "max_levels"),
     "passage": ("observable", "above", "below"),
     "rare": ("killed", "rate"),
+    "saddle": ("from", "to", "via", "energy"),
     "structure": ("histogram", "bins", "spectrum", "every", "field"),
     "sweep": None,
 }

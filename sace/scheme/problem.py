@@ -75,10 +75,13 @@ AS_SPECTRAL: dict[str, Any] = {
 class _SpaceName(str):
     """The value of `Problem.space`. Released programs may still call it, for the `mesh_space`."""
 
-    build: Callable[..., Space]
+    build: Callable[[MPI.Intracomm, bool], Space]
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Space:
-        return self.build(*arguments, **keywords)
+    def __call__(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
+        return self.build(comm, in_lines)
+
+
+_P1 = _SpaceName("P1")
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,7 @@ class Problem:
     mass: str = "consistent"
     boundary: Any = None
     """The boundary conditions, which are converted into a `Boundary` on construction."""
-    space: str = "P1"
+    space: str = _P1
     dealias: bool | inputs.Number = False
 
     def __post_init__(self) -> None:

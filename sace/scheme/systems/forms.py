@@ -21,7 +21,9 @@ from sace.model.systems.balance import Balance, linear_terms
 from sace.scheme.systems.solves import Solve
 
 
-def bilinear_form(space: Space, solve: Solve, row: str, column: str, degree: int) -> ufl.Form:
+def bilinear_form(
+    space: Space, solve: Solve, row: str, column: str, degree: int, with_mass: bool
+) -> ufl.Form:
     """Return the block of a(Y, v) for the test function of one field, and the Y of another:
 
     a(Y, v) = (Y, v) − τ (source(Y), v) + τ (flux(Y), ∇v) + τ (robin Y, v) on the boundary.
@@ -39,7 +41,7 @@ def bilinear_form(space: Space, solve: Solve, row: str, column: str, degree: int
         for unknown, coefficient in linear_terms(formula, trial)[0].items():
             a += tau * space.in_ufl(coefficient) * trial[unknown] * test * dx
     if row == column:
-        if row in space.fields.evolving:
+        if with_mass and row in space.fields.evolving:
             a += y * v * space.dx(degree)
         for number, condition in enumerate(own.boundary.conditions):
             if condition.robin != ZERO:
@@ -48,10 +50,12 @@ def bilinear_form(space: Space, solve: Solve, row: str, column: str, degree: int
 
 
 def step_matrix(
-    space: Space, solve: Solve, fields: tuple[str, ...], degree: int
+    space: Space, solve: Solve, fields: tuple[str, ...], degree: int, with_mass: bool = True
 ) -> sparse.csr_array:
     """Assemble a(Y, v) over this rank's cells, with the rows of the `fields` in turn."""
-    forms = [[bilinear_form(space, solve, row, it, degree) for it in fields] for row in fields]
+    forms = [
+        [bilinear_form(space, solve, row, it, degree, with_mass) for it in fields] for row in fields
+    ]
     return assembled_blocks(
         space, [[None if a.empty() else compile_form(a) for a in row] for row in forms]
     )

@@ -23,6 +23,8 @@ _FORMS = {
     "expectation": "expectation of {}",
     "decay rate": "decay rate of the {}",
     "probability": "probability of the transition",
+    "barrier": "barrier",
+    "barrier back": "barrier of the way back",
     "rate": "rate of the transition",
 }
 _RING: dict[str, Any] = {"marker": "o", "markersize": 9, "fillstyle": "none", "linestyle": "none"}

@@ -45,8 +45,8 @@ def sweep(
 
     What to sweep:
         study: A function of the keys of `values` and of `**options`. It passes those options on to
-            `simulate`, `ergodicity`, `passage`, `rare` or `estimate`, and returns the result. sace
-            calls it twice for each point, the first time only to check the input.
+            `simulate`, `ergodicity`, `passage`, `rare`, `estimate` or `saddle`, and returns the
+            result. sace calls it twice for each point, the first time only to check the input.
         values: For each key, a list of numbers or of text, or a range such as {"from": 1, "to": 2,
             "count": 5}. A range may have "step" in place of "count", or "scale": "log".
 

@@ -144,7 +144,7 @@ def review(notes: Notes, points: list[grids.Values], problems: list[dict[str, An
         return len(set(map(json.dumps, found))) > 1
 
     kinds = set(map(_kinds_of_noise, problems))
-    if () in kinds or differ("monte_carlo", "seed"):
+    if () in kinds or "time" not in problems[0] or differ("monte_carlo", "seed"):
         return
     is_white = any("white" in own for own in kinds)
     if differ("time", "step") or len(kinds) > 1 or (is_white and differ("domain")):

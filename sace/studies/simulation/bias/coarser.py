@@ -92,7 +92,7 @@ def coarser_runs(plan: Plan) -> tuple[list[Coarser], dict[str, str]]:
         runs.append(Coarser("step", 2, doubled))
 
     problem = plan.levels[0].problem
-    nested = (_with_fewer_modes if problem.is_spectral else _nested_in)(problem.domain)
+    nested = (_with_fewer_modes if problem.is_spectral else nested_in)(problem.domain)
     if is_lattice(problem):  # the run's note on that says so already
         return runs, obstacles
     if nested is None and isinstance(problem.domain, Box):
@@ -124,7 +124,7 @@ def _with_fewer_modes(domain: Domain) -> tuple[Domain, float] | None:
     return (domain.with_cells(cells), min(ratios)) if ratios else None
 
 
-def _nested_in(domain: Domain) -> tuple[Domain, float] | None:
+def nested_in(domain: Domain) -> tuple[Domain, float] | None:
     """Find a coarser mesh and its ratio. Noise and initial conditions need a nested one."""
     if isinstance(domain, Box):
         for ratio in (2, 3, 5):

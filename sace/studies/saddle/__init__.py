@@ -1,0 +1,1 @@
+"""Saddles of the energy between two stable states, with their barriers and rates."""
