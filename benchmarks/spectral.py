@@ -139,7 +139,7 @@ def paper(_):
         values, seconds = run(cells, step, run_in_full, **choices)
         print(
             f"  {name}: {cells}², {choices}, τ = {step}, {samples} samples: "
-            f"{samples * seconds:.1f} s, from {run_in_full} samples with the mean {values.mean():.5f}"
+            f"{samples * seconds:.1f} s, from {run_in_full} samples of mean {values.mean():.5f}"
         )
 
 

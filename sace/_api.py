@@ -38,9 +38,9 @@ from sace.studies.passage.result import Passage
 from sace.studies.passage.study import passage
 from sace.studies.rare.result import Rare
 from sace.studies.rare.study import rare
-from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.saddle.result import Saddle
 from sace.studies.saddle.study import saddle
+from sace.studies.simulation.arrays.request import Arrays
 from sace.studies.simulation.result import Simulation
 from sace.studies.simulation.structure.request import Structure
 from sace.studies.simulation.study import simulate

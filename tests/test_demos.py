@@ -69,6 +69,14 @@ def test_the_transition_times_near_the_law(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_rates_of_nucleation_span_15_decades(tmp_path):
+    demo("nucleation", "--samples", 20, "-o", tmp_path, ranks=2)
+    fastest, slowest = (sace.load_result(tmp_path / it) for it in ("passage-0.1", "saddle"))
+    assert slowest.rate * fastest.mean().value < 1e-15
+    assert (tmp_path / "figure.png").stat().st_size > 20_000
+
+
+@pytest.mark.slow
 def test_the_rare_flip(tmp_path):
     assert "before mean < -0.9" in demo("rare_flip", "--samples", 500, "-o", tmp_path, ranks=2)
     assert (tmp_path / "figure.png").stat().st_size > 20_000

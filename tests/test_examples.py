@@ -121,6 +121,17 @@ def test_pfhub_8a(radius, solid):
 
 
 @slow
+def test_critical_nucleus(tmp_path):
+    result = load("critical-nucleus").saddle(output=tmp_path)
+    assert result.barrier == pytest.approx(3.63796, rel=0.005)
+    assert abs(result.barrier - 3.63796) < result.error_bar() < 3 * abs(result.barrier - 3.63796)
+    assert result.run["summary"]["zero_modes"] == ["x", "y"] and not result.warnings
+    state = result.state()
+    radii = np.hypot(*(state.points - np.average(state.points, 0, state.values())).T)
+    assert radii[abs(state.values() - 0.5) < 0.02].mean() == pytest.approx(5.0166, abs=0.02)
+
+
+@slow
 def test_pfhub_8b():
     result = run("pfhub-8b", time__end=40)
     early, late = result.mean("avrami")[np.isin(result.times, [20, 40])]

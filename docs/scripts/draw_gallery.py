@@ -23,6 +23,7 @@ FRAMES = 200
 SHARES_OF_THE_END = {
     "cahn-hilliard-cook": (0.05, 0.3, 1),
     "conserved-mass": (0.1, 0.3, 1),
+    "critical-nucleus": (0.1, 0.3, 0.7),
     "dolfinx-cahn-hilliard": (0.1, 0.3, 1),
     "gray-scott": (0.1, 0.4, 1),
     "pfhub-1b": (0.1, 0.3, 1),
@@ -41,6 +42,8 @@ def first_path(name: str, folder: Path) -> sace.FieldSeries:
     """A path does not depend on the number of samples, so `simulate` needs only one."""
     path, options = EXAMPLES / f"{name}.toml", {"output": folder, "quiet": True}
     file = sace.load_problem(path)
+    if file.tables["saddle"]:
+        return file.saddle(**options).path()
     if file.tables["rare"]:
         changes = {"output.paths": 1, "rare.rate": False}
         return sace.load_problem(path, changes).rare(**options).path()
@@ -86,7 +89,8 @@ def draw_snapshots(figure: Figure, series: sace.FieldSeries, label: str, name: s
     panels = figure.subplots(1, len(frames), sharex=True, sharey=True)
     for axes, frame, field in zip(panels, frames, values, strict=True):
         image = axes.tripcolor(x, y, series.cells, field, shading="gouraud", **colours(values))
-        axes.set(title=f"t = {series.times[frame]:.4g}", xlabel="x", aspect="equal")
+        title = "{:.0%} of the path" if name == "critical-nucleus" else "t = {:.4g}"
+        axes.set(title=title.format(series.times[frame]), xlabel="x", aspect="equal")
         axes.margins(0)
     panels[0].set(ylabel="y")
     if name in VIEWS:

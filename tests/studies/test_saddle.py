@@ -314,13 +314,3 @@ def test_a_path_on_a_gmsh_mesh_on_one_and_two_ranks(meshes, tmp_path):
         assert result.path().values(5) == pytest.approx(serial.path().values(5), abs=1e-6)
         assert (tmp_path / name / "figure.png").stat().st_size > 10_000
     assert serial.run["summary"]["index"] == 1 and np.ptp(serial.state().values()) > 1.5
-
-
-@slow
-def test_the_critical_nucleus_of_pfhub_8(tmp_path):
-    result = sace.load_problem(ROOT / "examples/critical-nucleus.toml").saddle(output=tmp_path)
-    assert abs(result.barrier - 3.63796) < result.error_bar() < 0.005 * 3.63796
-    assert result.run["summary"]["zero_modes"] == ["x", "y"] and not result.warnings
-    state = result.state()
-    radii = np.hypot(*(state.points - np.average(state.points, 0, state.values())).T)
-    assert radii[abs(state.values() - 0.5) < 0.02].mean() == pytest.approx(5.0166, abs=0.02)

@@ -1,4 +1,4 @@
-"""What the search stores: its checkpoint, the states for ParaView and xarray, and small pictures."""
+"""The search stores a checkpoint, the states for ParaView and xarray, and small pictures."""
 
 from pathlib import Path
 from typing import Any

@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from sace.model.derivative import plus
-from sace.model.expression import ZERO, Expr, constant, slope, symbol, symbols_of
+from sace.model.expression import ZERO, constant, slope, symbol, symbols_of
 from sace.model.systems.balance import Balance, linear_terms
 from sace.model.systems.split import Balances, Split
 from sace.runtime.errors import InputError

@@ -110,7 +110,7 @@ class Landscape:
         return weights / 2 @ np.array(slopes)
 
     def _derivatives(self, balances: Balances, by: list[str]) -> Map:
-        """Return the map from a state to the matrix of the `balances`' derivatives by some fields."""
+        """Return the map from a state to the Jacobian of the `balances` by some fields."""
         formulas = [formula for own in balances.values() for formula in own.formulas]
         symbols = FieldSymbols(
             self.space, self._degree, dict.fromkeys([*self.names, *by], False), formulas

@@ -75,8 +75,7 @@ class Findings(NamedTuple):
             if point.index != 1 or not math.isclose(
                 energy, own.energy, abs_tol=0.5 * self.highest.energy
             ):
-                raise SolverError(
-                    f"the saddle is another one on the mesh with h = {landscape.problem.domain.h:.3g}"
-                )
+                h = landscape.problem.domain.h
+                raise SolverError(f"the saddle is another one on the mesh with h = {h:.3g}")
             passes.append(Pass(point, energy, own.place))
         return Findings(landscape, ends, passes)

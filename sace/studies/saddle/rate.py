@@ -68,7 +68,7 @@ def log_prefactor(well: Point, saddle: Point, epsilon: float) -> float:
 
 
 def is_harmonic(landscape: Landscape, point: Point, epsilon: float) -> bool:
-    """Return whether the energy is nearly quadratic in the softest modes, where noise moves them."""
+    """Return whether the energy is nearly quadratic as far as noise moves the softest modes."""
     for value, mode in point.soft:
         reach = math.sqrt(epsilon / abs(value)) * mode
         rises = landscape.rise(point.u, point.u + np.hstack([reach, -reach]), 8)
@@ -78,7 +78,7 @@ def is_harmonic(landscape: Landscape, point: Point, epsilon: float) -> bool:
 
 
 def copies(landscape: Landscape, ends: np.ndarray, saddle: Pass) -> int:
-    """Count the distinct images of a saddle under those symmetries of a box that keep the problem."""
+    """Count the distinct images of a saddle under a box's symmetries that keep the problem."""
     box, u = landscape.problem.domain, saddle.point.u
     if not isinstance(box, Box):
         return 1

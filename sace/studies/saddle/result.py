@@ -60,11 +60,11 @@ class Saddle(Result):
         return error_bars.bars_of(self, quantity=quantity)["mesh"]
 
     def path(self, field: str | None = None) -> FieldSeries:
-        """One `field` along the path, by default the first. Its `times` are shares of the length."""
+        """One `field` along the path, by default the first. `times` are shares of its length."""
         return self._series("path", field)
 
     def state(self, field: str | None = None) -> FieldSeries:
-        """One `field` at the saddles, the highest last. As an initial condition it means that one."""
+        """One `field` at the saddles. The last is the highest, and is the initial condition."""
         return self._series("saddle", field)
 
     def arrays(self) -> "xarray.Dataset":

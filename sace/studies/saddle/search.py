@@ -120,8 +120,8 @@ def find_passes(path: Path, pause: Pause) -> list[Pass]:
             if passes:
                 return passes
     raise SolverError(
-        f"the search has not converged, so there is no barrier: {problem}. Refine the mesh, or name "
-        "a state near the saddle as saddle.via"
+        f"the search has not converged, so there is no barrier: {problem}. Refine the mesh, or "
+        "name a state near the saddle as saddle.via"
     )
 
 
@@ -195,13 +195,12 @@ def on_another_mesh(
     start: np.ndarray | None,
     tangent: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return the stationary state that continues the `other` landscape's, with the masses of `start`."""
+    """Return the stationary state that continues the `other`'s, with the masses of `start`."""
     guess = landscape.from_mesh_of(other, u)
     guess = guess if start is None else landscape.with_masses_of(start, guess)
     found = newton(landscape, guess)
-    if (
-        found is None and tangent is not None
-    ):  # on a flat top, the place along the path matters little
+    if found is None and tangent is not None:
+        # On a flat top, the place along the path matters little.
         lowest = lowest_across(landscape, guess, landscape.from_mesh_of(other, tangent))
         found = lowest[0] if lowest else None
     if found is None:

@@ -49,7 +49,7 @@ class Constrained(contextlib.ExitStack):
         pc.setFactorSetUpSolverType()
         self._factor = pc.getFactorMatrix()
         self.callback(self._factor.destroy)
-        # These count the negative pivots of all ranks, leave room for pivoting, and take the determinant.
+        # These count the negative pivots of all ranks, leave room to pivot, and ask for det.
         for option, value in ((13, 1), (14, 100), (33, 1)):
             self._factor.setMumpsIcntl(option, value)
 
@@ -162,7 +162,7 @@ def newton(landscape: Landscape, u: np.ndarray, most_steps: int = 15) -> np.ndar
 def lowest_across(
     landscape: Landscape, u: np.ndarray, tangent: np.ndarray
 ) -> tuple[np.ndarray, float] | None:
-    """Return the stationary state on the plane through `u` across a `tangent`, and the slope there."""
+    """Return the stationary state on the plane through `u` across a `tangent`, and its slope."""
     loads = np.hstack([landscape.translations(u)[0], landscape.mass @ tangent])
     with Constrained(landscape, u, loads) as hessian:
         found = hessian.newton(30)
@@ -176,7 +176,7 @@ class Point:
     u: np.ndarray
     index: int
     log_volume: float
-    """The logarithm of ∫ exp(−δ·Hδ/2ε) dδ, but for powers of 2πε; with every place it can slide to."""
+    """The logarithm of ∫ exp(−δ·Hδ/2ε) dδ over all places it slides to, but for powers of 2πε."""
     slides: list[int]
     """The periodic axes along which it has a zero mode."""
     soft: list[tuple[float, np.ndarray]]

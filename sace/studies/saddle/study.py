@@ -18,7 +18,6 @@ from sace.fem import boundary_data
 from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
 from sace.jobs.start import start_job
-from sace.model import inputs
 from sace.model.domain import Box
 from sace.model.expression import COORDINATES, Expr
 from sace.model.initial import Initial
@@ -282,8 +281,8 @@ class _Search:
             return None
         if not all(rate.is_harmonic(landscape, point, epsilon) for point in (well, *points)):
             warn(
-                "an eigenvalue is too near 0 for this noise: the energy is far from quadratic where "
-                "the noise moves the state, so the formula's prefactor is unreliable. Use sace rare"
+                "an eigenvalue is too near 0 for this noise: the energy is far from quadratic "
+                "where the noise moves the state, so the prefactor is unreliable. Use sace rare"
             )
         counts = [rate.copies(landscape, found.ends, own) for own in found.passes]
         # The mean times over saddles in a row add up.
@@ -291,12 +290,11 @@ class _Search:
             own.energy / epsilon - rate.log_prefactor(well, own.point, epsilon) - math.log(count)
             for own, count in zip(found.passes, counts, strict=True)
         ]
-        return -float(np.logaddexp.reduce(times)), counts[
-            np.argmax([it.energy for it in found.passes])
-        ]
+        highest = np.argmax([own.energy for own in found.passes])
+        return -float(np.logaddexp.reduce(times)), counts[highest]
 
     def _rates(self, found: Findings, other: Findings | None, path: Path) -> dict[str, Any]:
-        """Return the summary's entries on the rate, and its logarithm's change on the second mesh."""
+        """Return the summary's entries on the rate, and how its logarithm changes with h."""
         problem, notes = self._problem, self._notes
         if not problem.is_random:
             return {}
@@ -318,8 +316,8 @@ class _Search:
             return {}
         if (height := found.highest.energy / epsilon) < rate.LOW:
             notes.warn(
-                f"the barrier is only {height:.2g} times ε, which is too low for the rate's formula. "
-                "Use sace passage"
+                f"the barrier is only {height:.2g} times ε, which is too low for the rate's "
+                "formula. Use sace passage"
             )
         if path.energies[: _image_of(found.highest.place)].min() < -1e-3 * found.highest.energy:
             notes.warn(
