@@ -23,7 +23,7 @@ MAIN = [
 ]  # fmt: skip
 RESULTS = [
     "FieldSeries", "Simulation", "Ergodicity", "Convergence", "Wasserstein", "Estimate", "Passage",
-    "Rare", "Sweep", "Arrhenius",
+    "Rare", "Saddle", "Sweep", "Arrhenius",
 ]  # fmt: skip
 
 

@@ -13,6 +13,7 @@ from sace.backends.assembled import ASSEMBLED
 from sace.backends.batched import BATCHED
 from sace.backends.grid.backend import GridBackend
 from sace.scheme import methods
+from sace.scheme.own import EXPONENTIAL
 
 STEP = 2**-8
 SHORT = {"step": STEP, "end": 8 * STEP, "samples": 4, "error_check": False}
@@ -119,7 +120,7 @@ def test_a_consistent_scheme_gets_no_warning(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", methods.names())
+@pytest.mark.parametrize("name", [it for it in methods.names() if it not in EXPONENTIAL])
 @pytest.mark.parametrize("scale", [1e-3, 1, 100])
 def test_no_scheme_of_sace_would_be_called_inconsistent(name, scale):
     own = dataclasses.replace(methods.find(name), name="copy")

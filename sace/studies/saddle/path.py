@@ -86,7 +86,8 @@ def first_paths(landscape: Landscape, ends: np.ndarray, count: int) -> Iterator[
     The straight one keeps every symmetry of its ends, and so often leads over too high a saddle.
     """
     yield straight(ends, count)
-    is_uphill = landscape.rise(ends[:, :1], ends[:, 1:])[0] > 0
+    rises = landscape.rise(ends[:, :1], straight(ends, 4))
+    is_uphill = rises[-1] > 1e-6 * abs(rises).max()  # rounding must not choose between equal wells
     old, new = np.split(ends[:, ::-1] if is_uphill else ends, 2, axis=1)
     for distances in _distances(landscape):
         width = 2 * landscape.width
