@@ -15,6 +15,7 @@ dependencies:
   - netcdf4
   - numpy>=2
   - pandas
+  - pillow
   - psutil
   - pyvista
   - scipy

@@ -219,7 +219,7 @@ def _group(key: str, name: str, mesh: Mesh) -> Part:
         if name in mesh.cell_groups:
             what = "this physical group holds no facets of the boundary"
         parts = ", ".join(["all", *map(str, mesh.parts)])
-        hint = "" if mesh.parts else ", because the mesh file has no physical group on the boundary"
+        hint = "" if mesh.parts else ", as sace finds no group of boundary facets in the file"
         raise InputError(key, f"{what}. The parts of the boundary are: {parts}{hint}")
     if found[0].inner:
         reason = (

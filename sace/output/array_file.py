@@ -28,6 +28,7 @@ PROGRESS = "progress/step"
 """The variable with the time step of each sample's last written frame; −1 before the first."""
 _COPIED_AT_ONCE = 16 << 20  # bytes
 _SYNCED_AT_ONCE = 16 << 20  # bytes
+_CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T"}
 _USERS_NAMES = ("initial", "observables", "boundary", "cases", "fields")
 """The tables of a problem whose keys need not be valid names in NetCDF."""
 _TIME_AXES = {"u": 2, "W": 1, "observables": 2}
@@ -231,6 +232,9 @@ def _lay_out(file: Any, contents: Contents) -> None:
         is_text = values.dtype.kind == "U"
         coordinate = file.createVariable(name, str if is_text else values.dtype, dimensions)
         coordinate[:] = values.astype(object) if is_text else values
+        coordinate.long_name = name
+        if dimensions == (name,) and name in _CF_AXES:
+            coordinate.axis = _CF_AXES[name]
     file.setncattr("coordinates", " ".join(_auxiliary(contents)))
 
     plain: dict[str, Any] = {"contiguous": True, "endian": "little"}
@@ -258,6 +262,7 @@ def _attributes(problem: dict[str, Any]) -> dict[str, Any]:
         return json.dumps(value, ensure_ascii=False)
 
     attributes: dict[str, Any] = {
+        "Conventions": "CF-1.11",
         "format_version": FORMAT_VERSION,
         "source": f"sace {__version__}",
         "problem": as_json(problem),

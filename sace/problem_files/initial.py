@@ -15,6 +15,7 @@ from sace.problem_files.objects import read_noise
 from sace.problem_files.schema import NOISE_KEYS, known
 from sace.runtime.errors import InputError
 from sace.scheme.problem import Problem
+from sace.starts.files import read_values
 from sace.starts.gaussian import RandomField
 from sace.starts.nodal import Normal, Uniform
 from sace.starts.reading import stored_field, under
@@ -30,7 +31,7 @@ _KINDS = {
     "normal": (),
     "field": ("mean",),
     "seeds": ("radius", "width", "inside", "outside"),
-    "array": (),
+    "array": ("variable", "range", "at"),
     "result": ("sample", "initial", "time", "field"),
 }
 """The key that names each kind of initial condition, and the others that may go with it."""
@@ -123,18 +124,11 @@ def _start(kind: str, first: Any, others: dict[str, Any], domain: Domain, folder
             if "radius" not in others:
                 raise InputError("initial.radius", "is missing; seeds need a radius")
             return Seeds(first, **others)
-    return first if inputs.is_list(first) else _array_file(folder / str(first))
-
-
-def _array_file(path: Path) -> np.ndarray:
-    try:
-        with path.open("rb") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-    except OSError as error:
-        raise InputError("initial.array", f"{path} cannot be read: {error.strerror}") from None
-    except (ValueError, EOFError):
-        reason = f"{path} is not a complete .npy file of numbers; write it with numpy.save"
-        raise InputError("initial.array", reason) from None
+    if not inputs.is_list(first):
+        return read_values(folder / str(first), **others)
+    for key in others:
+        raise InputError(f"initial.{key}", "applies to a file, and not to a list")
+    return first
 
 
 def _earlier_result(folder: Path) -> Simulation | Saddle:

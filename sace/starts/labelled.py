@@ -8,6 +8,7 @@ from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES
 from sace.model.meshes.defects import show_point
 from sace.runtime.errors import InputError
+from sace.starts.cell_values import CellValues
 
 _NEAR = 1e-3  # of a cell; coordinates in single precision stay within that
 _NO_SAMPLES = ("time", "t", "initial")
@@ -35,9 +36,25 @@ def unlabelled(key: str, given: Any, domain: Domain) -> Any:
             )
             raise InputError(key, reason)
     array = array.squeeze([name for name in _NO_SAMPLES if name in array.dims])
+    if _is_at_centres(array, domain):
+        axes = list(COORDINATES[: domain.dim])
+        return CellValues(array.sortby(axes).transpose(*axes).values)
     if isinstance(domain, Box) and not set(COORDINATES).isdisjoint(array.dims):
         return _on_a_grid(key, array, domain)
     return _at_points(key, array, domain)
+
+
+def _is_at_centres(array: Any, domain: Domain) -> bool:
+    """Return whether the coordinates are the centres of a grid's cells over the bounding box."""
+    axes = COORDINATES[: domain.dim]
+    if set(array.dims) != set(axes) or not all(name in array.coords for name in axes):
+        return False
+    for name, start, size in zip(axes, domain.origin, domain.size, strict=True):
+        own = np.sort(array[name].values)
+        centres = start + size * (np.arange(len(own)) + 0.5) / len(own)
+        if own.dtype.kind != "f" or not np.allclose(own, centres, 0, _NEAR * size / len(own)):
+            return False
+    return True
 
 
 def _as_xarray(given: Any) -> Any:

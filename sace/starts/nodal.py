@@ -18,6 +18,7 @@ from sace.model.domain import Box, Domain
 from sace.model.geometry import grid_evaluation, node_numbers
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
+from sace.starts.cell_values import CellValues
 from sace.starts.drawn import BySample, Drawn, DrawSetting
 from sace.starts.labelled import unlabelled
 
@@ -164,7 +165,10 @@ class Array(AtNodes):
 
 def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...]) -> Array:
     """Read values in the order of `Domain.nodes` or shaped like a box, by sample or for all."""
-    given = unlabelled(key, given, domain)
+    if not isinstance(given, CellValues):
+        given = unlabelled(key, given, domain)
+    if isinstance(given, CellValues):
+        given = given.at_nodes(key, domain, periodic)
     try:
         values = np.asarray(given)
     except ValueError:
@@ -187,6 +191,8 @@ def read_array(key: str, given: object, domain: Domain, periodic: tuple[int, ...
                 missing = [(0, full - n) for full, n in zip(shapes[0], shape, strict=True)]
                 grids = np.pad(grids, [(0, 0), *missing], "wrap")
             return Array(grids.reshape(len(grids), -1, order="F"), is_by_sample)
+    if isinstance(domain, Box) and values.shape == tuple(domain.cells):
+        return read_array(key, CellValues(values), domain, periodic)
     needed = " or ".join(map(str, shapes))
     raise InputError(
         key,

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import dolfinx
@@ -17,6 +18,7 @@ from sace.model.geometry import sample_points
 from sace.model.initial import ByField, Initial, Interpolated, SineSeries, Start, State
 from sace.runtime.errors import InputError, suggestion
 from sace.starts.drawn import Drawn
+from sace.starts.files import read_values
 from sace.starts.functions import values_at_nodes
 from sace.starts.nodal import read_array
 
@@ -131,6 +133,9 @@ def _shape(key: str, given: Any, domain: Domain, boundary: Boundary) -> Expr | S
         given = stored_field(given, -1, domain)
     if isinstance(given, dolfinx.fem.Function):
         given = values_at_nodes(key, given, domain)
+    if isinstance(given, Path):
+        with under(key):
+            given = read_values(given)
     if inputs.is_list(given) and not callable(given):
         return read_array(key, given, domain, boundary.periodic)
     coordinates = COORDINATES[: domain.dim]

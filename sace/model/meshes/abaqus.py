@@ -1,4 +1,4 @@
-"""The nodes, elements and element sets of an Abaqus input file.
+"""The nodes and elements of an Abaqus input file.
 
 meshio knows few element types, keeps only the last list of nodes, and ignores where parts are put.
 """
@@ -7,13 +7,13 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from sace.model.meshes import cells
-from sace.model.meshes.cells import Block, Group, RawMesh, Shape, refuse, refuse_cell_type, rows_of
-from sace.model.meshes.groups import if_readable, named_set
+from sace.model.meshes.abaqus_sets import Card, read_groups
+from sace.model.meshes.cells import Block, RawMesh, Shape, refuse, refuse_cell_type, rows_of
+from sace.model.meshes.groups import if_readable
 
 _FAMILIES = {
     r"[A-Z]*C3D(\d+)": {
@@ -36,30 +36,24 @@ _GENERATORS = (
 _OF_THE_MESH = ("NODE", "ELEMENT", "SYSTEM")
 
 
-class _Card(NamedTuple):
-    """A keyword with its parameters, and the lines of data under it."""
-
-    keyword: str
-    parameters: dict[str, str]
-    lines: list[str]
-
-
 def read(path: Path) -> RawMesh:
-    cards = _cards(_lines(path))
-    _refuse_unsupported(cards)
+    whole = _cards(_lines(path))
+    _refuse_unsupported(whole)
     # The assembly numbers its own nodes, such as reference points, from 1 again.
-    cards = list(itertools.takewhile(lambda card: card.keyword != "END INSTANCE", cards))
+    cards = list(itertools.takewhile(lambda card: card.keyword != "END INSTANCE", whole))
     nodes, blocks, numbers = _nodes(cards), [], []
     for card in cards:
         if card.keyword == "ELEMENT":
             shape, table = _elements(card)
             blocks.append(Block(shape, rows_of(nodes[:, 0], table[:, 1:])))
             numbers.append(table[:, 0])
-    groups = if_readable(lambda: _element_sets(cards, blocks, numbers))
+    groups = if_readable(
+        lambda: read_groups(cards, whole[len(cards) :], blocks, numbers, nodes[:, 0])
+    )
     return RawMesh(nodes[:, 1:], blocks, groups=groups, tags=nodes[:, 0])
 
 
-def _refuse_unsupported(cards: list[_Card]) -> None:
+def _refuse_unsupported(cards: list[Card]) -> None:
     instances = [card for card in cards if card.keyword == "INSTANCE"]
     if len(instances) > 1 or sum(card.keyword == "PART" for card in cards) > 1:
         _refuse_assembly("has several parts")
@@ -80,7 +74,7 @@ def _refuse_unsupported(cards: list[_Card]) -> None:
             )
 
 
-def _system_of(card: _Card) -> str:
+def _system_of(card: Card) -> str:
     return card.parameters.get("SYSTEM", "R").upper()
 
 
@@ -90,7 +84,7 @@ def _numbers(line: str, count: int) -> list[float]:
     return [float(word.strip() or 0) for word in words] + [0.0] * (count - len(words))
 
 
-def _nodes(cards: list[_Card]) -> np.ndarray:
+def _nodes(cards: list[Card]) -> np.ndarray:
     """Return a row for each node, with its number and its global coordinates."""
     tables, origin, axes = [np.zeros((0, 4))], np.zeros(3), np.eye(3)
     for card in cards:
@@ -124,7 +118,7 @@ def _local_system(lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
     return origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
-def _elements(card: _Card) -> tuple[Shape, np.ndarray]:
+def _elements(card: Card) -> tuple[Shape, np.ndarray]:
     """Return the shape, and a row for each element: its number, then its nodes, corners first."""
     shape, count = _element(card.parameters["TYPE"].replace(" ", "").upper())
     if shape != cells.INTERVAL:
@@ -134,51 +128,6 @@ def _elements(card: _Card) -> tuple[Shape, np.ndarray]:
     rows = [line.replace(",", " ").split()[: 1 + count] for line in card.lines]
     table = np.array(rows, dtype=np.int64).reshape(len(rows), 1 + count)
     return shape, table[:, [0, 1, 3, 2]] if count == 3 else table
-
-
-def _element_sets(
-    cards: list[_Card], blocks: list[Block], numbers: list[np.ndarray]
-) -> list[Group]:
-    """Read the element sets, whose names ignore case. `numbers` has each block's elements."""
-    every = np.concatenate(numbers)
-    if len(np.unique(every)) < len(every):
-        return []
-    sets: dict[str, list[np.ndarray]] = {}
-    names: dict[str, str] = {}
-    remaining = iter(numbers)
-    for card in cards:
-        if card.keyword == "ELEMENT":
-            members = [next(remaining)]
-        elif card.keyword == "ELSET":
-            members = _members(card, sets, every)
-        else:
-            continue
-        if name := card.parameters.get("ELSET", "").strip('"'):
-            names.setdefault(name.upper(), name)
-            sets.setdefault(name.upper(), []).extend(members)
-    groups, ends = [], np.cumsum([len(own) for own in numbers])
-    for key, members in sets.items():
-        is_member = np.isin(every, np.concatenate(members))
-        groups += named_set(names[key], blocks, np.split(is_member, ends[:-1]))
-    return groups
-
-
-def _members(card: _Card, sets: dict[str, list[np.ndarray]], every: np.ndarray) -> list[np.ndarray]:
-    """The elements under *ELSET: ranges of `every` element, or numbers and earlier `sets`."""
-    members, listed = [], []
-    for line in card.lines:
-        words = [word.strip() for word in line.split(",") if word.strip()]
-        if "GENERATE" in card.parameters:
-            first, last, step = [*map(int, words), 1][:3]
-            within = every[(every >= first) & (every <= last)]
-            members.append(within[(within - first) % max(step, 1) == 0])
-            continue
-        for word in words:
-            if word.isdecimal():
-                listed.append(int(word))
-            else:
-                members += sets[word.strip('"').upper()]
-    return [*members, np.array(listed, np.int64)]
 
 
 def _refuse_assembly(what: str) -> None:
@@ -202,23 +151,28 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
         card = _card(line)
         if card.keyword != "INCLUDE":
             yield line
-        if card.keyword in ("INCLUDE", "ELSET", *_OF_THE_MESH) and "INPUT" in card.parameters:
+        if (
+            card.keyword in ("INCLUDE", "ELSET", "NSET", *_OF_THE_MESH)
+            and "INPUT" in card.parameters
+        ):
             name = card.parameters["INPUT"]
             other = path.parent / name.strip('"')
+            if card.keyword == "NSET" and not other.is_file():
+                continue  # the mesh is of use without that set
             if depth > 5 or not other.is_file():
                 refuse(f"the included file {name} is missing, or includes itself")
             yield from _lines(other, depth + 1)
 
 
-def _card(line: str) -> _Card:
+def _card(line: str) -> Card:
     keyword, *rest = re.findall(r'(?:"[^"]*"|[^,])+', line)
     pairs = (word.partition("=") for word in rest)
     parameters = {name.replace(" ", "").upper(): value.strip() for name, _, value in pairs}
-    return _Card(" ".join(keyword[1:].upper().split()), parameters, [])
+    return Card(" ".join(keyword[1:].upper().split()), parameters, [])
 
 
-def _cards(lines: Iterator[str]) -> list[_Card]:
-    cards = [_Card("", {}, [])]
+def _cards(lines: Iterator[str]) -> list[Card]:
+    cards = [Card("", {}, [])]
     for line in lines:
         if line.startswith("*"):
             cards.append(_card(line))

@@ -1,6 +1,7 @@
 """Read a mesh file of any format. Every rank reads for itself, so none can wait in vain."""
 
 import contextlib
+import gzip
 import io
 import os
 import re
@@ -10,11 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from sace.model.meshes import abaqus, gmsh, med, xdmf
+from sace.model.meshes import abaqus, exodus, gmsh, med, xdmf
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
-from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, named_set
+from sace.model.meshes.groups import (
+    TAG_NAMES,
+    Key,
+    from_cell_data,
+    if_readable,
+    labelled,
+    named_set,
+)
 from sace.runtime.errors import InputError
-from sace.runtime.hdf5 import open_netcdf
 
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
@@ -49,6 +56,8 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
     with path.open("rb") as file:
         start = file.read(64).lstrip()
     is_fluent = start.startswith(b"(")  # its files are called .msh too
+    if suffix == ".msh" and re.match(rb"\d+[ \t]+\d+[ \t]+\d+\s*\n", start):
+        refuse('it is in FreeFEM\'s own format; save it there with savevtk("mesh.vtk", Th)')
     if start.startswith((b"$MeshFormat", b"$NOD")) or (suffix.startswith(".msh") and not is_fluent):
         return gmsh.read
     if suffix in (".xdmf", ".xmf"):
@@ -56,28 +65,10 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
     if suffix == ".inp":
         return abaqus.read
     if suffix in (".e", ".exo", ".ex2", ".exii", ".g", ".gen"):
-        return _read_exodus
+        return exodus.read
     if suffix in (".med", ".rmed"):
         return med.read
     return _through_meshio
-
-
-def _read_exodus(path: Path) -> RawMesh:
-    """Read an Exodus file. meshio knows few of the names that Exodus has for each cell type."""
-    with open_netcdf(path) as file:
-        file.set_auto_mask(False)
-        variables = file.variables
-        if "coord" in variables:
-            points = variables["coord"][:].T
-        else:
-            axes = [name for name in ("coordx", "coordy", "coordz") if name in variables]
-            points = np.column_stack([variables[name][:] for name in axes])
-        blocks = [
-            Block(shape_named(nodes.elem_type, nodes.shape[-1]), nodes[:] - 1)
-            for name, nodes in variables.items()
-            if name.startswith("connect")
-        ]
-    return RawMesh(points, blocks)
 
 
 def _through_meshio(path: Path) -> RawMesh:
@@ -116,6 +107,8 @@ def _through_meshio(path: Path) -> RawMesh:
         if len(block.data):
             blocks.append(Block(shape_named(block.type, len(block.data[0])), block.data))
     groups = if_readable(lambda: _tagged(mesh, blocks))
+    if kind == "netgen":
+        groups = if_readable(lambda: _netgen_groups(path, mesh, blocks))
     groups += if_readable(lambda: _cell_sets(mesh, blocks, counts_through=kind == "flac3d"))
     return RawMesh(mesh.points, blocks, groups=groups)
 
@@ -135,6 +128,24 @@ def _tagged(mesh: Any, blocks: list[Block]) -> list[Group]:
         }
     labels = [own for own in mesh.cell_data[tag_name] if len(own)]
     return from_cell_data(blocks, tag_name, labels, names)
+
+
+def _netgen_groups(path: Path, mesh: Any, blocks: list[Block]) -> list[Group]:
+    """Read Netgen's labels. Several may share a name, of which meshio keeps only the last."""
+    data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    lines = [line.strip() for line in data.decode(errors="replace").splitlines()]
+    names, dim = {}, mesh.points.shape[1]
+    for heading, own_dim in (("materials", dim), ("bcnames", dim - 1)):
+        if heading in lines:
+            start = lines.index(heading) + 2
+            for line in lines[start : start + int(lines[start - 1])]:
+                number, *name = line.split(maxsplit=1)
+                names[own_dim, int(number)] = name
+
+    def keys_of(dim: int, label: int) -> list[Key]:
+        return [(None, label), *((name, None) for name in names.get((dim, label), []))]
+
+    return labelled(blocks, [own for own in mesh.cell_data["netgen:index"] if len(own)], keys_of)
 
 
 def _cell_sets(mesh: Any, blocks: list[Block], counts_through: bool) -> list[Group]:

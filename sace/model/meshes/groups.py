@@ -12,8 +12,8 @@ type Key = tuple[str | None, int | None]
 type Names = Mapping[tuple[int, int], str]
 """The name for a dimension and a number, since Gmsh numbers each dimension on its own."""
 
-TAG_NAMES = ("gmsh:physical", "medit:ref", "CellEntityIds")
-"""What tools call the cell data that holds the groups' numbers."""
+TAG_NAMES = ("gmsh:physical", "medit:ref", "CellEntityIds", "Label")
+"""What tools call the cell data that holds the groups' numbers. The last is FreeFEM's."""
 
 
 def if_readable(read: Callable[[], list[Group]]) -> list[Group]:
@@ -68,8 +68,10 @@ def from_cell_data(
         pairs = zip(blocks, labels, strict=True)
         unsure = {block.shape.dim for block, own in pairs if np.any(own == -1)}
 
+    is_signed = tag_name not in ("medit:ref", "Label")  # Gmsh's sign is an orientation
+
     def keys_of(dim: int, label: int) -> list[Key]:
-        number = label if tag_name == "medit:ref" else abs(label)  # Gmsh's sign is an orientation
+        number = abs(label) if is_signed else label
         if label == 0 or (number == 1 and dim in unsure and (label < 0 or 0 not in unsure)):
             return []
         return [(names.get((dim, number)), number)]
