@@ -300,7 +300,8 @@ class ProblemFile:
             if rmse is None and relative_rmse is None:
                 rmse, relative_rmse = table.get("rmse"), table.get("relative_rmse")
             if invariant or inputs.boolean("estimate.invariant", table.get("invariant", False)):
-                arguments["burn_in"] = self.tables["time"].get("burn_in", self._clock.end / 2)
+                end = inputs.number("time.end", arguments["end"])
+                arguments["burn_in"] = self.tables["time"].get("burn_in", end / 2)
             arguments |= {"rmse": rmse, "relative_rmse": relative_rmse}
             case = _one("estimate.initial", initial, self.initial, "choose one with --initial")
             remedy = "choose one with --observable"

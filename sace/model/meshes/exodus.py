@@ -44,7 +44,8 @@ def read(path: Path) -> RawMesh:
 def _groups(variables: Any, by_name: dict[str, Block], axes: int) -> list[Group]:
     """Read the side sets, and then the node sets, which often repeat them."""
     names = sorted(by_name, key=lambda name: int(name.removeprefix("connect")))
-    blocks, groups = [by_name[name] for name in names], []
+    blocks = [by_name[name] for name in names]
+    groups: list[Group] = []
     edges = _first_edges(variables, names, blocks, axes)
     for place, name, number in _sets(variables, "ss", "elem_ss"):
         elements = variables[f"elem_ss{place}"][:] - 1

@@ -63,7 +63,8 @@ class Path:
 
     def peaks(self) -> list[int]:
         """Return the images at the top of each hill. A dip of 2% of the height parts no hills."""
-        energies, found = self.energies, []
+        energies = self.energies
+        found: list[int] = []
         for i in range(1, len(energies) - 1):
             if energies[i - 1] < energies[i] >= energies[i + 1]:
                 dip = min(energies[[found[-1], i]]) - energies[found[-1] : i].min() if found else 0

@@ -83,7 +83,8 @@ def copies(landscape: Landscape, ends: np.ndarray, saddle: Pass) -> int:
     if not isinstance(box, Box):
         return 1
     space, periodic = landscape.space, landscape.space.boundary.periodic
-    centre, states, found = box.origin + box.size / 2, np.hstack([ends, u]), []
+    centre, states = box.origin + box.size / 2, np.hstack([ends, u])
+    found: list[np.ndarray] = []
     is_fixed = np.concatenate([own.unknowns.is_fixed for own in landscape.spaces])
     states = np.column_stack([states, is_fixed])
     for order in itertools.permutations(range(box.dim)):
@@ -114,6 +115,7 @@ def copies(landscape: Landscape, ends: np.ndarray, saddle: Pass) -> int:
 def _outline(landscape: Landscape, u: np.ndarray) -> np.ndarray:
     """Return a state's values on the grid, in a form that does not change as it slides."""
     box, fields = landscape.problem.domain, []
+    assert isinstance(box, Box)
     for field in np.split(u, len(landscape.names)):
         whole, actions = landscape.space.blocks.bind_whole(np.ascontiguousarray(field))
         for action in actions:
