@@ -30,7 +30,7 @@ def read_example(path: Path) -> Example:
     if not parts:
         raise ValueError(f"{path} must start with a summary, a Source line and an Expect line")
     tables = tomllib.loads(text)
-    study = next((name for name in ("rare", "passage") if name in tables), "run")
+    study = next((name for name in ("saddle", "rare", "passage") if name in tables), "run")
     return Example(path.stem, *parts.groups(), study)
 
 

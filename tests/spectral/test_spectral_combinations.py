@@ -50,7 +50,7 @@ def load(found, folder, overrides=None):
     return sace.load_problem(folder / "problem.toml", overrides)
 
 
-@pytest.mark.parametrize("seed", seeds([0], range(1, 6), range(6, 40)))
+@pytest.mark.parametrize("seed", seeds((), range(3), range(3, 40)))
 def test_threads_batches_and_a_resumed_run_agree(seed, tmp_path, monkeypatch):
     file = load(tables(seed), tmp_path, {"monte_carlo.samples": (35, 10, 6)[seed % 3]})
     whole, parts = file.simulate(output=tmp_path / "whole"), {"output": tmp_path / "parts"}

@@ -101,7 +101,7 @@ def test_the_rate_agrees_with_plain_sampling_on_an_spde():
 @pytest.mark.slow
 @pytest.mark.draws
 def test_the_command_saves_reactive_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr("sace.Rare.draw_paths", lambda _: [])
+    monkeypatch.setattr("sace.Rare.draw_paths", lambda *_: [])
     (file := tmp_path / "p.toml").write_text(chain.FILE + "[output]\npaths = 2\nevery = 0.01\n")
     assert run_main("rare", file, "-o", tmp_path / "out", "--rate") == 0
     result = sace.load_result(tmp_path / "out")

@@ -56,6 +56,7 @@ def write_states(
 
 
 def _write_arrays(path: Path, landscape: Landscape, whole: np.ndarray, table: Table) -> None:
+    import netCDF4
     import xarray
 
     domain, names = landscape.problem.domain, landscape.names
@@ -72,8 +73,11 @@ def _write_arrays(path: Path, landscape: Landscape, whole: np.ndarray, table: Ta
     }
     along = {column: ("image", table[column]) for column in ("position", "energy")}
     dataset = xarray.Dataset(variables, places | along, {"format_version": FORMAT_VERSION})
+    # netCDF4 cannot handle every folder's name and locks, so the file is made in memory.
+    in_memory = netCDF4.Dataset(ARRAYS, "w", memory=0)
+    dataset.dump_to_store(xarray.backends.NetCDF4DataStore(in_memory))
     with atomic(path) as file:
-        file.write(dataset.to_netcdf(engine="netcdf4"))
+        file.write(in_memory.close())
 
 
 def pictures(landscape: Landscape, images: np.ndarray, chosen: list[int], top: int) -> Table:
