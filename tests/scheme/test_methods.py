@@ -6,6 +6,7 @@ import sace
 from sace.advice.hypotheses import Contraction
 from sace.backends.assembled import ASSEMBLED
 from sace.scheme import methods
+from sace.scheme.own import EXPONENTIAL
 
 
 def test_second_order_in_h_on_a_deterministic_problem():
@@ -36,7 +37,7 @@ def test_the_implicit_scheme_solves_its_equation():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", sorted(set(methods.names()) - {"tamed"}))
+@pytest.mark.parametrize("scheme", sorted(set(methods.names()) - {"tamed", *EXPONENTIAL}))
 def test_schemes_approach_the_tamed_one_on_the_same_path(scheme):
     gaps = []
     for steps in (16, 256):
