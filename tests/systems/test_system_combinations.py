@@ -37,8 +37,8 @@ def test_both_assemblers_agree_and_resume_each_other(seed, tmp_path, monkeypatch
 @pytest.mark.parametrize(
     "chosen",
     [
-        [1],
-        pytest.param([2, 4], marks=pytest.mark.slow),
+        pytest.param([1], marks=pytest.mark.slow),
+        pytest.param([2, 4], marks=pytest.mark.exhaustive),
         pytest.param([0, 3, *range(5, 25)], marks=pytest.mark.exhaustive),
     ],
 )
@@ -79,6 +79,7 @@ def two_walks():
     return sace.Problem(sace.UnitInterval(4), system, noise, boundary="neumann"), {"a": 0, "b": 0}
 
 
+@pytest.mark.slow
 def test_a_passage_time():
     how = {"observable": "integral(s)", "above": 1, "below": -1, "end": 8, "samples": 1000}
     result = sace.passage(*two_walks(), step=2**-10, error_check=True, **how)
