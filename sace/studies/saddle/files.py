@@ -1,5 +1,6 @@
 """The search stores a checkpoint, the states for ParaView and xarray, and small pictures."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,9 @@ def save_checkpoint(path: Path, landscape: Landscape, images: np.ndarray) -> Non
     on_root(landscape.comm, lambda: archive.write(path, {}, [{"images": whole}]))
 
 
-def read_checkpoint(path: Path, landscape: Landscape, note: Any) -> np.ndarray | None:
+def read_checkpoint(
+    path: Path, landscape: Landscape, note: Callable[[str], None]
+) -> np.ndarray | None:
     def read() -> np.ndarray | None:
         if (newest := archive.newest_intact(path, note)) is None:
             return None

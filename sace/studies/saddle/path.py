@@ -51,8 +51,7 @@ class Path:
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """Return the states at these fractional numbers of images."""
-        count = self.images.shape[1]
-        return self.images @ np.maximum(1 - abs(np.arange(count)[:, None] - places), 0)
+        return _between(self.images, places)
 
     def top_near(self, image: int) -> tuple[float, float]:
         """Return the place and the energy of the highest state between an image's neighbours."""
@@ -77,7 +76,10 @@ class Path:
 
 def straight(states: np.ndarray, count: int) -> np.ndarray:
     """Return so many images on the straight lines through the `states`."""
-    places = np.linspace(0, states.shape[1] - 1, count)
+    return _between(states, np.linspace(0, states.shape[1] - 1, count))
+
+
+def _between(states: np.ndarray, places: np.ndarray) -> np.ndarray:
     return states @ np.maximum(1 - abs(np.arange(states.shape[1])[:, None] - places), 0)
 
 
