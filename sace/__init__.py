@@ -8,8 +8,8 @@ State a `Problem`, pass it to a study, and print, plot or query the result. Unde
 rank makes the same calls, and the ranks share the samples. `help` explains each of these names.
 
 Problems:
-    Domains: UnitInterval, UnitSquare, UnitCube, Box, Mesh
-    Equations: AllenCahn, Equation, Parameters, WeakForm
+    Domains: UnitInterval, UnitSquare, UnitCube, Box, Sphere, Mesh
+    Equations: AllenCahn, Equation, Parameters, coefficient, WeakForm
     Systems of fields: CahnHilliard, System, Field
     Your own scheme: Method, Stage, Orders, U
     Noise: SineNoise, CosineNoise, FourierNoise, EigenNoise, MaternNoise, ModalNoise, WhiteNoise

@@ -2,10 +2,11 @@
 
 from sace.cli.run_flags import add_run_options, run_options
 from sace.jobs.result import Result, load_result, plot_together
-from sace.model.domain import Box, Mesh, UnitCube, UnitInterval, UnitSquare
+from sace.model.domain import Box, Mesh, Sphere, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.expression import U
 from sace.model.initial import Interpolated, SineSeries, paper_profile
+from sace.model.materials import coefficient
 from sace.model.parameters import Parameters
 from sace.model.tracing import integral, max_norm, nodal_integral, point_value
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
@@ -88,6 +89,7 @@ __all__ = [
     "SineNoise",
     "SineSeries",
     "SolverError",
+    "Sphere",
     "Stage",
     "Stopped",
     "Structure",
@@ -103,6 +105,7 @@ __all__ = [
     "WhiteNoise",
     "add_run_options",
     "check",
+    "coefficient",
     "converge_in_space",
     "converge_in_time",
     "ergodicity",

@@ -122,3 +122,52 @@ def assert_ends(mesh):
     for part, places in zip(mesh.parts, [[0], [2], [0, 2]], strict=False):
         assert_covers(mesh, part, *places)
         assert part.inner == 0
+
+
+def two_halves(occ):
+    """The rectangle [0, 2] × [0, 1], cut at x = 1."""
+    occ.fragment([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addRectangle(1, 0, 0, 1, 1))])
+
+
+def two_bricks(occ):
+    occ.fragment([(3, occ.addBox(0, 0, 0, 1, 1, 1))], [(3, occ.addBox(1, 0, 0, 1, 1, 1))])
+
+
+def name_halves(model):
+    dim = model.getDimension()
+    for tag, name in ((1, "steel"), (2, "copper")):
+        model.addPhysicalGroup(dim, [tag], 6 + tag, name)
+    for name, x in (("left", 0), ("right", 2)):
+        model.addPhysicalGroup(dim - 1, at(model, x), name=name)
+
+
+def polygon(corners):
+    """A shape whose side i goes from the corner i − 1 to the next, counted from 1."""
+
+    def shape(occ):
+        ends = [occ.addPoint(x, y, 0) for x, y in corners]
+        sides = [occ.addLine(a, b) for a, b in zip(ends, [*ends[1:], ends[0]], strict=True)]
+        occ.addPlaneSurface([occ.addCurveLoop(sides)])
+
+    return shape
+
+
+def joining(*links):
+    """Name each side by its number, and join them by (image, source, angle, shift)."""
+
+    def before(model):
+        model.addPhysicalGroup(2, [1], 99)
+        for _, tag in model.getEntities(1):
+            model.addPhysicalGroup(1, [tag], tag)
+        for image, source, angle, (x, y) in links:
+            c, s = math.cos(angle), math.sin(angle)
+            motion = [c, -s, 0, x, s, c, 0, y, 0, 0, 1, 0, 0, 0, 0, 1]
+            model.mesh.setPeriodic(1, [image], [source], motion)
+
+    return before
+
+
+SLANTED = (
+    polygon([(0, 0), (1, 0), (1.5, 1), (0.5, 1)]),
+    joining((2, 4, 0, (1, 0)), (3, 1, 0, (0.5, 1))),
+)

@@ -65,13 +65,16 @@ def test_every_released_call_is_still_valid(release):
     """In a stored signature, the arguments after "*" go by keyword alone."""
     signatures = json.loads((STORED / release / "signatures.json").read_text("utf-8"))
     for name, stored in signatures.items():
-        released = [old for old in stored if old != "*"]
+        # A new argument may stand before **named, which takes no position.
+        rest = [p.name for p in parameters(find(name)) if p.kind is p.VAR_KEYWORD]
+        released = [old for old in stored if old not in ("*", *rest)]
         # A new argument that goes by keyword alone may stand anywhere.
         known = {old.partition("=")[0] for old in released}
         now = [
             p
             for p in parameters(find(name))
-            if p.name in known or p.kind is not p.KEYWORD_ONLY or p.default is p.empty
+            if p.name not in rest
+            and (p.name in known or p.kind is not p.KEYWORD_ONLY or p.default is p.empty)
         ]
         shown = list(map(as_stored, now))
         assert len(now) >= len(released), name

@@ -19,7 +19,6 @@ from scipy.sparse.linalg import eigsh
 from sace.fem.eigen import eigenpairs
 from sace.fem.space import Space
 from sace.model.degrees import polynomial
-from sace.model.domain import Box
 from sace.model.equation import Equation
 from sace.model.expression import Expr
 from sace.model.geometry import least_eigenvalue
@@ -72,7 +71,7 @@ def is_dissipative(equation: Equation) -> bool:
 
 def has_exact_eigenvalue(space: Space) -> bool:
     formulas = [space.diffusivity, *(condition.robin for condition in space.boundary.conditions)]
-    is_plain_box = isinstance(space.domain, Box) and all(f.is_number for f in formulas)
+    is_plain_box = space.is_plain_box and all(f.is_number for f in formulas)
     return is_plain_box or space.boundary.is_closed
 
 
@@ -110,7 +109,8 @@ def noise_growth(
         return NoiseGrowth(0.0, is_least=True)
     if spread is None or math.isinf(slope):
         return NoiseGrowth(math.inf, is_least=True)
-    if not space.boundary.is_fixed or not space.diffusivity.is_number:
+    is_flat = space.degree == 1 and space.domain.is_cartesian
+    if not (is_flat and space.boundary.is_fixed and space.diffusivity.is_number):
         return NoiseGrowth(math.inf, is_least=False)  # the paper does not define it
     eigenvalue /= space.diffusivity.value
     coefficients = polynomial(equation.diffusion)

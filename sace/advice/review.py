@@ -7,6 +7,7 @@ import numpy as np
 
 from sace.advice import detail, drift, limits, safe_step, systems, transport
 from sace.advice.consistency import inconsistency
+from sace.advice.fluxes import stiff_fluxes
 from sace.advice.frozen import first_finding, least_stable, with_equation
 from sace.advice.hypotheses import (
     first_eigenvalue,
@@ -20,6 +21,7 @@ from sace.advice.theorems import outside_the_setting
 from sace.advice.unresolved import Unresolved, unresolved_data
 from sace.fem.space import Space
 from sace.model.degrees import is_affine
+from sace.model.domain import Mesh
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, ZERO
 from sace.model.inputs import doubts_in
@@ -58,9 +60,12 @@ def review(
     _on_limits(plan, observables, notes)
     for message in space.domain.notes:
         notes.note(message)
+    _on_geometry(plan.problem_on(plan.domains[-1]), notes)
     start = max(guard.start for guard in ensemble.guards)
     for problem in plan.problems.values():
         step = max(plan.step(level) for level in plan.levels_like(problem))
+        for message in stiff_fluxes(problem, ensemble, step) if judges_step else ():
+            notes.warn(plan.about(problem, message))
         if isinstance(problem.scheme, Method):
             _on_own_scheme(problem, ensemble, notes)
         if problem.system:
@@ -92,6 +97,21 @@ def review(
             _on_truncation(noise.process.noise, noise.increment.dropped, notes)
 
 
+def _on_geometry(problem: Problem, notes: Notes) -> None:
+    domain = problem.domain
+    is_periodic = any(boundary.is_periodic for boundary in problem.boundaries.values())
+    if isinstance(domain, Mesh) and domain.states_periods and not is_periodic:
+        notes.warn(
+            "the mesh file has a periodic section, but no part of the boundary is periodic. To use "
+            'it, set those parts to "periodic" under [boundary]'
+        )
+    if domain.symmetry and problem.is_random:
+        notes.note(
+            f"the noise has the {domain.symmetry} symmetry too, so the paths are not those of the "
+            "whole body under noise that breaks it"
+        )
+
+
 def _on_system(problem: Problem, plan: Plan, step: float, judges_step: bool, notes: Notes) -> None:
     if judges_step and (warning := systems.instability(problem, step, plan.end)):
         notes.warn(plan.about(problem, warning))
@@ -121,7 +141,7 @@ def no_limit(plan: Plan, observables: Observables | None) -> list[str]:
     """Warnings on what the study measures, and yet diverges as the mesh is refined."""
     if not any(limits.is_rough(problem) for problem in plan.problems.values()):
         return []
-    dim, name = plan.domains[0].dim, "the fields" if plan.levels[0].problem.system else "u"
+    dim, name = plan.domains[0].cell_dim, "the fields" if plan.levels[0].problem.system else "u"
     found = [text for problem in plan.problems.values() for text in limits.on_a_lattice(problem)]
     if observables:
         found += limits.diverging(observables, plan.levels[0].problem)
@@ -203,7 +223,7 @@ def _on_resolution(ensemble: Ensemble, observables: Observables | None, notes: N
     )
     if unresolved > 0.01:
         remedy = 'take fewer modes, or set projection = "l2"'
-        if ensemble.plan.problem_on(ensemble.finest.domain).is_spectral:
+        if ensemble.plan.problem_on(ensemble.plan.domains[-1]).is_spectral:
             remedy = "which leaves them out, or take fewer modes"
         notes.warn(
             f"noise modes that are too short for the mesh carry "
@@ -226,7 +246,7 @@ def _on_truncation(noise: object, dropped: float, notes: Notes) -> None:
 def _signs_reached(problem: Problem, ensemble: Ensemble, start: float) -> list[int]:
     """A solution that nothing but its own drift moves stays on its side of u = 0."""
     equation, conditions = problem.equation, problem.boundary.conditions
-    is_left_alone = equation.is_local and all(condition.data == ZERO for condition in conditions)
+    is_left_alone = equation.is_local and all(it.data == it.reaction == ZERO for it in conditions)
     if problem.is_random or not is_left_alone or equation.drift(u=0.0) != 0:
         return [1, -1]
     starts = list(zip(ensemble.spaces, ensemble.initial, strict=True))
@@ -278,8 +298,10 @@ def _on_stability(
 
 
 def is_quietly_unstable(ensemble: Ensemble, step: float) -> bool:
-    """Return whether advection or a system makes the time step unstable, blow-up or not."""
+    """Return whether advection, a flux or a system makes the time step unstable, blow-up or not."""
     plan = ensemble.plan
+    if any(any(stiff_fluxes(it, ensemble, step)) for it in plan.problems.values()):
+        return True
     if plan.levels[0].problem.system:
         return any(
             systems.Stability(it, plan.end).unstable_state(step) for it in plan.problems.values()

@@ -49,10 +49,14 @@ class Stability:
             jacobian(problem.split.implicit, states),
         )
 
-        lattice: float = 4 * domain.dim if problem.is_lumped else _SHORTEST_WAVE[domain.dim]
+        lattice: float = (
+            4 * domain.cell_dim if problem.is_lumped else _SHORTEST_WAVE[domain.cell_dim]
+        )
+        lattice *= 5 if problem.space == "P2" else 1
         lattice = math.pi**2 * domain.dim if problem.is_spectral else lattice
         shortest = math.sqrt(lattice * np.mean(domain.spacing**-2.0))
         is_fixed = all(problem.boundaries[name].is_fixed for name in system.evolving)
+        is_fixed &= domain.is_cartesian
         longest = math.sqrt(domain.box_eigenvalue) if is_fixed else math.pi / domain.size.max()
         numbers = np.geomspace(longest, max(shortest, longest), 64 if count <= 4 else 16)
         waves = wave_vectors(whole, numbers if is_fixed else np.r_[0, numbers])

@@ -44,6 +44,8 @@ def outside_the_setting(problem: Problem) -> str | None:
         return "the theorems are for a single field, and say nothing of systems"
     if problem.is_spectral:
         return "the theorems are for finite elements, and say nothing of spectral modes"
+    if problem.space == "P2" or not problem.domain.is_cartesian:
+        return "the theorems are for P1 elements, and for neither a surface nor a symmetry"
     if boundary.is_closed:
         return (
             "no boundary condition holds u at a value, so λ1 is 0: diffusion does not damp a "
@@ -60,7 +62,7 @@ def outside_the_setting(problem: Problem) -> str | None:
     if problem.is_lumped:
         return "the theorems are for the consistent mass matrix"
     if not equation.diffusivity.is_number:
-        return "the theorems are for a constant diffusivity"
+        return "the theorems are for a constant, scalar diffusivity"
     return None
 
 

@@ -71,7 +71,7 @@ class _Reading(NamedTuple):
         if not self.is_resistance:
             return fine, fine.misreading(fine.means_by(*self.rule))
         basis, weights = self.rule
-        inverses = 1 / self.function.at(basis @ self.cells.corners)
+        inverses = 1 / self.function.at(fine.points_of(basis))
         return fine, fine.misreading(weights.sum() / (inverses @ weights), tolerance=0.25)
 
     def halvings(self, most: int) -> int | None:
@@ -117,7 +117,8 @@ def _data(problem: Problem) -> Iterator[_Datum]:
     if system := problem.system:
         diffusivities = {system.key(it): problem.split.diffusivity(it) for it in system.fields}
     for key, diffusivity in diffusivities.items():
-        yield _Datum(key, diffusivity, inside, DIFFUSIVITY_DEGREE, is_diffusivity=True)
+        for entry in dict.fromkeys(diffusivity.diagonal):
+            yield _Datum(key, entry, inside, DIFFUSIVITY_DEGREE, is_diffusivity=True)
 
     is_centred = problem.method.assumed_orders.noiseless > 1
     of_drift = of_noise = 0.5 if is_centred else 0.0
@@ -141,7 +142,10 @@ def _data(problem: Problem) -> Iterator[_Datum]:
             key = condition.key
             yield _Datum(f"{key}.value", condition.value or ZERO, on_it, AT_NODES, of_value)
             yield _Datum(f"{key}.flux", condition.flux, on_it, degree, of_flux)
+            for part in _given_parts(condition.reaction):
+                yield _Datum(f"{key}.flux", part, on_it, degree, of_flux)
             yield _Datum(f"{key}.robin", condition.robin, on_it, degree)
+            yield _Datum(f"{key}.robin", condition.robin_in_t, on_it, degree, of_flux)
 
 
 def _given_parts(formula: Expr) -> list[Expr]:

@@ -20,6 +20,7 @@ from sace.backends.systems import AssembledSolve, NewtonSolve, block_sizes, fact
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.solvers import PetscSolver, Solver
+from sace.model.expression import ZERO
 from sace.runtime.action import Action
 from sace.scheme.forms import StageForms
 from sace.scheme.method import Stage
@@ -37,32 +38,34 @@ class Assembled(Backend):
     def solver_memory(
         self, problem: Problem, duration: float, lanes: int, ranks: int
     ) -> SolverMemory:
-        is_factored = solvers.suits_direct_solver(problem.domain)
+        domain = problem.nodal_domain
+        is_factored = solvers.suits_direct_solver(domain)
         if problem.system:
             sizes = [size for size in block_sizes(problem) if size > 1 or is_factored]
-            entries = solvers.factor_entries(problem.domain, problem.boundary)
+            entries = solvers.factor_entries(domain, problem.boundary)
             return SolverMemory(_HELD * entries * sum(map(factor_size, sizes)), 0)
-        entries = solvers.factor_entries(problem.domain, problem.boundary) if is_factored else 0
+        entries = solvers.factor_entries(domain, problem.boundary) if is_factored else 0
         factors = 1 if problem.equation.has_formulas else 2  # a user's form gets L and U
         return SolverMemory(held=_HELD * factors * entries, while_factoring=0)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
-        dim, nodes = problem.domain.dim, problem.domain.num_nodes
+        dim, nodes = problem.domain.cell_dim, problem.nodal_domain.num_nodes
         a_path = len(problem.boundaries) * (_A_NODE[dim] * nodes / ranks + _A_CALL)
         return Pace(SET_UP_A_NODE[dim] * nodes, samples * a_path)
 
     def runner(self, setting: Setting, stage: Stage) -> Runner:
         space, problem = setting.space, setting.problem
         forms = stage_forms(problem.equation, space, stage, problem.rule_degree, setting.fields)
-        if stage.implicit is not None:
-            return Newton(forms, stage.implicit)
+        if stage.implicit is not None or forms.implicit_reactions:
+            return Newton(forms, stage.implicit or ZERO)
         make = functools.partial(PetscSolver, space, forms.a, symmetric=forms.is_symmetric)
         return _Linear(forms, setting.solver(stage.duration, make))
 
     def system_runner(self, setting: Setting, solve: Solve) -> Runner:
-        return (
-            NewtonSolve(setting, solve) if solve.nonlinear else AssembledSolve(setting, solve, self)
-        )
+        implicit = (solve.reactions(setting.space, name).implicit for name in solve.right)
+        if solve.nonlinear or any(implicit):
+            return NewtonSolve(setting, solve)
+        return AssembledSolve(setting, solve, self)
 
 
 class _Linear:

@@ -38,6 +38,7 @@ from sace.backends.base import (
 )
 from sace.backends.systems import KernelSolve, block_sizes, factor_size
 from sace.fem.coupled import CoupledSolver
+from sace.fem.reactions import ReactionLoad, at_anchor, reactions
 from sace.fem.solvers import (
     MASS_PREFIX,
     Solver,
@@ -102,6 +103,10 @@ class Batched(Backend):
             return "a WeakForm runs on the assembled back end only"
         if problem.implicit_part is not None:
             return "batches need an explicit drift"
+        if problem.space == "P2":
+            return "P2 elements run on the assembled back end only"
+        if any(condition.robin_in_t != ZERO for condition in problem.conditions):
+            return "a Robin coefficient in t changes the matrix, which batches factor only once"
         if self._iterates and any(options_name_a_method(p) for p in ("", MASS_PREFIX)):
             return "the PETSc options name another method than the iteration"
         return None
@@ -115,7 +120,7 @@ class Batched(Backend):
     ) -> SolverMemory:
         nodes = problem.domain.num_nodes
         if self._iterates:
-            return SolverMemory((_MATRIX[problem.domain.dim] + 32.0 * lanes) * nodes, 0)
+            return SolverMemory((_MATRIX[problem.domain.cell_dim] + 32.0 * lanes) * nodes, 0)
         if problem.system:
             entries, sizes = factor_entries(problem.domain, problem.boundary), block_sizes(problem)
             held = (_HELD if ranks == 1 else _IN_PETSC) * entries * sum(map(factor_size, sizes))
@@ -125,7 +130,7 @@ class Batched(Backend):
         return SolverMemory(held, _WHILE_FACTORING * entries / parts)
 
     def pace(self, problem: Problem, duration: float, samples: int, ranks: int) -> Pace:
-        dim, nodes = problem.domain.dim, problem.domain.num_nodes
+        dim, nodes = problem.domain.cell_dim, problem.domain.num_nodes
         if problem.system:
             return _pace_of_system(problem, samples, ranks)
         set_up, interface = SET_UP_A_NODE[dim] * nodes / ranks, _interface(problem, ranks)
@@ -180,7 +185,7 @@ class Batched(Backend):
 
 
 def _pace_of_system(problem: Problem, samples: int, ranks: int) -> Pace:
-    dim, nodes, sizes = problem.domain.dim, problem.domain.num_nodes, block_sizes(problem)
+    dim, nodes, sizes = problem.domain.cell_dim, problem.domain.num_nodes, block_sizes(problem)
     entries = factor_entries(problem.domain, problem.boundary)
     factoring = _FACTORING * entries**2 / nodes * sum(size**3 for size in sizes)
     an_entry = _AN_ENTRY if ranks == 1 else _IN_MUMPS_ALONE
@@ -198,11 +203,11 @@ def _factor(problem: Problem, ranks: int) -> tuple[float, int]:
     domain, boundary = problem.domain, problem.boundary
     entries = factor_entries(domain, boundary)
     is_alike_all_round = boundary.is_fixed or (
-        len(boundary.periodic) in (0, domain.dim) and boundary.is_closed
+        len(boundary.periodic) in (0, domain.cell_dim) and boundary.is_closed
     )
     is_symmetric = has_mirrors(domain) and problem.equation.diffusivity.is_number
     if is_symmetric and is_alike_all_round and ranks == 1:
-        return entries * _LEFT_BY_SYMMETRY[domain.dim], 4
+        return entries * _LEFT_BY_SYMMETRY[domain.cell_dim], 4
     return entries, 1
 
 
@@ -217,8 +222,8 @@ def _interface(problem: Problem, ranks: int) -> _Interface:
     if ranks == 1:
         return _Interface(0, 0)
     domain, periodic = problem.domain, len(problem.boundary.periodic)
-    cuts = domain.dim * (ranks ** (1 / domain.dim) - 1) + periodic
-    nodes = 1.3 * cuts * domain.num_nodes ** (1 - 1 / domain.dim)
+    cuts = domain.cell_dim * (ranks ** (1 / domain.cell_dim) - 1) + periodic
+    nodes = 1.3 * cuts * domain.num_nodes ** (1 - 1 / domain.cell_dim)
     a_rank = 2 * nodes / ranks  # whose dense blocks fill in further with each level of cuts
     return _Interface(nodes, ranks * a_rank**2 * math.log2(ranks) / 2)
 
@@ -241,6 +246,9 @@ class _Runner(KernelRunner):
     def __init__(self, setting: Setting, stage: Stage, backend: Backend) -> None:
         self._load = _load(setting, stage)
         self._of_anchor = _AnchorLoad(setting, stage.of_anchor) if stage.of_anchor else None
+        space = setting.space
+        terms = reactions("u", space.boundary, stage.data_times, stage.duration, is_implicit=False)
+        self._reactions = [ReactionLoad(space, *term) for term in terms.explicit.items()]
         super().__init__(setting, stage, backend)
 
     def bind(self, arrays: StageArrays, resources: contextlib.ExitStack) -> dict[str, Action]:
@@ -248,6 +256,11 @@ class _Runner(KernelRunner):
         load = self._load.bind(arrays.state, arrays.increment, arrays.work, arrays.time)
         if self._of_anchor:
             load += self._of_anchor.bind(arrays, right_side)
+        anchor = arrays.anchor if self._of_anchor else arrays.state
+        for reaction in self._reactions:  # which must read u before the load may replace it
+            values = {"u": arrays.state, at_anchor("u"): anchor}
+            read, add = reaction.bind(values, right_side, arrays.time)
+            load = [read, *load, add]
         solve = self.solver.bind(right_side, arrays.state, resources)
         return self._with_boundary(load, right_side, solve, arrays)
 

@@ -13,6 +13,7 @@ from sace.backends.base import StageArrays
 from sace.fem import solvers
 from sace.fem.jit import compile_form
 from sace.fem.linear_system import LinearSystem
+from sace.fem.reactions import tested_on_boundary
 from sace.model.expression import GRADIENT, Expr
 from sace.runtime.action import Action
 from sace.runtime.errors import SolverError
@@ -29,12 +30,16 @@ class _NotFiniteError(ArithmeticError):
 
 
 class Newton:
-    """A stage that solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`."""
+    """A stage that solves a(Y, v) − τ (f(Y), v) = L(v), where f is the implicit `drift`.
+
+    Its left side also has the implicit terms on the boundary.
+    """
 
     def __init__(self, forms: StageForms, drift: Expr) -> None:
         self._forms, self._space, self._system = forms, forms.space, LinearSystem(forms.space)
         self._after = after = forms.symbols_for([drift])
         left = ufl.action(forms.a, after.u) - forms.tau * forms.tested(after, drift)
+        left -= tested_on_boundary(forms.space, forms.implicit_reactions, after.formula)
         self._residual = compile_form(left - forms.L)
         self._jacobian = compile_form(ufl.derivative(left, after.u))
 

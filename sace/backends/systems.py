@@ -15,17 +15,18 @@ from sace.backends.base import Backend, Setting, StageArrays
 from sace.fem import boundary_data, solvers
 from sace.fem.coupled import Arrays, CoupledSolver, CoupledUnknowns
 from sace.fem.jit import compile_form
+from sace.fem.reactions import ReactionLoad, at_anchor
 from sace.fem.space import Space
 from sace.kernels.load.boundary import BoundaryData
 from sace.kernels.load.fields import FieldLoads, Inputs
-from sace.model.derivative import times
+from sace.model.derivative import plus, times
 from sace.model.expression import ZERO, slope
 from sace.model.systems.balance import Balance, linear_terms
 from sace.model.systems.split import linked
 from sace.runtime.action import Action, in_turn
 from sace.scheme.problem import Problem
 from sace.scheme.systems.forms import FieldSymbols, assembled_blocks, step_matrix
-from sace.scheme.systems.solves import Solve, amplitude_symbol, at_anchor
+from sace.scheme.systems.solves import Solve, amplitude_symbol
 
 type _ByName = dict[str, np.ndarray]
 
@@ -190,6 +191,8 @@ class _RightSide:
     def __init__(self, setting: Setting, solve: Solve) -> None:
         self._space, degree = setting.space, setting.problem.rule_degree
         formulas = [formula for balance in solve.right.values() for formula in balance.formulas]
+        for name in solve.right:
+            formulas += solve.reactions(self._space, name).explicit.values()
         self._symbols = FieldSymbols(self._space, degree, _inputs(setting).on_cells, formulas)
         self._forms = {it: compile_form(self._symbols.linear_form(solve, it)) for it in solve.right}
 
@@ -206,6 +209,11 @@ class KernelSolve(_Linear):
         super().__init__(setting, solve, backend)
         degree = setting.problem.rule_degree
         self._loads = FieldLoads(setting.space, solve.right, degree, _inputs(setting))
+        self._reactions = [
+            (name, ReactionLoad(setting.space.fields[name], *term))
+            for name in solve.right
+            for term in solve.reactions(setting.space, name).explicit.items()
+        ]
         self._boundaries = [
             BoundaryData(it.spaces, it.of_fixed.dot, [solve.times[name] for name in it.fields])
             for it in self._blocks
@@ -219,6 +227,8 @@ class KernelSolve(_Linear):
         load = self._loads.bind(
             values, {name: rhs[name] for name in self._solve.right}, arrays.time
         )
+        for name, reaction in self._reactions:
+            load += reaction.bind(values, rhs[name], arrays.time)
         solve = self._bind_solves(rhs, values, resources)
         for block, boundary in zip(self._blocks, self._boundaries, strict=True):
             load += boundary.bind_load(block.arrays(rhs), arrays.time)
@@ -230,21 +240,26 @@ class NewtonSolve:
     """A solve a(Y, v) − τ nonlinear(Y; v) = L(v), by PETSc's SNES with the Jacobian from UFL."""
 
     def __init__(self, setting: Setting, solve: Solve) -> None:
-        assert solve.nonlinear
         self._setting, self._fields, space = setting, tuple(solve.right), setting.space
         spaces, degree = [space.fields[name] for name in self._fields], setting.problem.rule_degree
         self._right, self._fixed = _RightSide(setting, solve), _dirichlet_values(spaces, solve)
         self._matrix = step_matrix(space, solve, self._fields, degree)
         self._is_step = self._fields[0] in space.fields.evolving
 
-        balances = [solve.nonlinear[name].scaled(-solve.duration) for name in self._fields]
-        formulas = [formula for balance in balances for formula in balance.formulas]
-        self._symbols = FieldSymbols(space, degree, _inputs(setting).on_cells, formulas)
-        forms = list(map(self._symbols.tested, balances))
+        nonlinear = solve.nonlinear or dict.fromkeys(self._fields, Balance.of(ZERO, space.dim))
+        inside = {name: nonlinear[name].scaled(-solve.duration) for name in self._fields}
+        outside = {name: solve.reactions(space, name).implicit for name in self._fields}
+        formulas = {it: [*inside[it].formulas, *outside[it].values()] for it in self._fields}
+        every = [formula for own in formulas.values() for formula in own]
+        self._symbols = symbols = FieldSymbols(space, degree, _inputs(setting).on_cells, every)
+        forms = [
+            symbols.tested(inside[it]) - symbols.on_boundary(space.fields[it], outside[it])
+            for it in inside
+        ]
         self._residuals = list(map(compile_form, forms))
         self._jacobian = [
-            [self._derivative(form, name) if it.holds(name) else None for name in self._fields]
-            for form, it in zip(forms, balances, strict=True)
+            [self._derivative(form, it) if plus(*own).holds(it) else None for it in self._fields]
+            for form, own in zip(forms, formulas.values(), strict=True)
         ]
 
         self._unknowns = CoupledUnknowns(spaces)

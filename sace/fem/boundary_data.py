@@ -11,8 +11,11 @@ from scipy import sparse
 
 from sace.fem.rules import rule
 from sace.fem.space import Space
+from sace.model.data import inward
+from sace.model.derivative import plus
 from sace.model.expression import ZERO, Expr
 from sace.model.geometry import wrapped
+from sace.model.simplices import scales
 from sace.runtime.errors import InputError
 
 
@@ -44,33 +47,44 @@ def given_values(space: Space) -> list[Data]:
         if condition.data != ZERO:
             entries = (1 / conditions_at_row[rows], (rows, np.arange(len(rows))))
             matrix = sparse.csr_array(entries, shape=(space.size, len(rows)))
-            points = wrapped(space.domain, space.boundary, space.points_at(rows))
+            if space.boundary.joined:
+                points = space.domain.nodes()[space.unknowns.source_ids[rows]]
+            else:
+                points = wrapped(space.domain, space.boundary, space.points_at(rows))
             found.append(Data(f"{condition.key}.value", condition.data, points, matrix))
     return found
 
 
 def given_fluxes(space: Space) -> list[Data]:
     """Return the nonzero fluxes, as integrals against the basis over this rank's facets."""
-    return [
-        Data(f"{condition.key}.flux", condition.flux, *_quadrature(space, number))
-        for number, condition in enumerate(space.boundary.conditions)
-        if condition.flux != ZERO
-    ]
+    found = []
+    for number, condition in enumerate(space.boundary.conditions):
+        if condition.flux != ZERO:
+            points, weights, to_points = facet_rule(space, number, condition.flux)
+            matrix = sparse.csr_array(to_points.T * weights)
+            found.append(Data(f"{condition.key}.flux", condition.flux, points, matrix))
+    return found
 
 
-def _quadrature(space: Space, condition: int) -> tuple[np.ndarray, sparse.csr_array]:
-    nodes = space.facets.nodes[space.facets.condition == condition]
-    basis, weights = rule(space.dim - 1, space.facet_degree)
+class FacetRule(NamedTuple):
+    points: np.ndarray
+    weights: np.ndarray
+    to_points: sparse.csr_array
+    """The matrix from rows to the values of their P1 function at the points."""
+
+
+def facet_rule(space: Space, condition: int, formula: Expr) -> FacetRule:
+    """Return the rule for `formula` on this rank's facets with the condition of this number."""
+    nodes = space.facets.nodes[space.facets.condition == condition, : space.cell_dim]
+    basis, weights = rule(space.cell_dim - 1, space.facet_degree)
     corners = space.points_at(nodes)
-    edges = corners[:, 1:] - corners[:, :1]
-    scales = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
-    # All three are shaped (facet, point, corner).
-    values = scales[:, None, None] * (weights[:, None] * basis)
-    rows = np.broadcast_to(nodes[:, None, :], values.shape)
-    count = len(nodes) * len(weights)
-    columns = np.arange(count).repeat(space.dim)
-    matrix = sparse.csr_array((values.ravel(), (rows.ravel(), columns)), (space.size, count))
-    return (basis @ corners).reshape(count, space.dim), matrix
+    points = (inward(basis, formula) @ corners).reshape(-1, space.dim)
+    sizes = scales(corners.reshape(-1, space.dim), np.arange(nodes.size).reshape(nodes.shape))
+    entries = np.tile(basis, (len(nodes), 1)), nodes.repeat(len(weights), axis=0)
+    starts = space.cell_dim * np.arange(len(points) + 1)
+    to_points = sparse.csr_array((*map(np.ravel, entries), starts), (len(points), space.size))
+    weights = np.outer(sizes, weights).ravel() * space.domain.weight.at(points)
+    return FacetRule(points, weights, to_points)
 
 
 def robin_matrix(space: Space) -> sparse.csr_array:
@@ -78,9 +92,8 @@ def robin_matrix(space: Space) -> sparse.csr_array:
     total = sparse.csr_array((space.size, space.size))
     for number, condition in enumerate(space.boundary.conditions):
         if condition.robin != ZERO:
-            points, to_loads = _quadrature(space, number)
-            basis = sparse.diags_array(1 / to_loads.sum(axis=0)) @ to_loads.T
-            total += to_loads @ sparse.diags_array(condition.robin.at(points)) @ basis
+            points, weights, to_points = facet_rule(space, number, condition.robin)
+            total += (to_points.T * (weights * condition.robin.at(points))) @ to_points
     return total
 
 
@@ -95,8 +108,8 @@ def in_rows(space: Space, data: list[Data], time: float) -> np.ndarray:
 def check(space: Space, times: Iterable[float]) -> float:
     """Refuse data that are not finite at one of the `times`. Return the largest Dirichlet |u|."""
     for number, condition in enumerate(space.boundary.conditions):
-        if not condition.robin.is_number:
-            robin = condition.robin.at(_quadrature(space, number)[0])
+        if not (formula := plus(condition.robin, condition.robin_in_t)).is_number:
+            robin = formula.at(facet_rule(space, number, formula).points, t=np.vstack([*times]))
             if not space.comm.allreduce(bool(np.all((robin >= 0) & (robin < 1e50))), MPI.LAND):
                 reason = "must be finite and not negative everywhere on its part of the boundary"
                 raise InputError(f"{condition.key}.robin", reason)

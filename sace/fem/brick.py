@@ -9,19 +9,12 @@ import math
 import numpy as np
 
 from sace.model.boundary import Side
-from sace.model.domain import Box
-
-_SIMPLICES = {1: "01", 2: "013 023", 3: "0137 0175 0574 0327 0647 0267"}
+from sace.model.domain import Box, brick_simplices
 
 
 def corners(dim: int) -> np.ndarray:
     """Return the positions of the unit brick's corners, shaped (corner, axis)."""
     return np.arange(2**dim)[:, None] >> np.arange(dim) & 1
-
-
-def simplices(dim: int) -> np.ndarray:
-    """Return the corners of a brick's simplices, in DOLFINx's order, as rules and noise need."""
-    return np.array([list(map(int, simplex)) for simplex in _SIMPLICES[dim].split()])
 
 
 class BoxNodes:
@@ -32,7 +25,7 @@ class BoxNodes:
         self.shape = tuple(n + 1 for n in box.cells)
         self.strides = np.cumprod([1, *self.shape[:-1]])
         self.lines = math.prod(self.shape[1:])
-        self.of_a_brick = (corners(self.dim) @ self.strides)[simplices(self.dim)]
+        self.of_a_brick = (corners(self.dim) @ self.strides)[brick_simplices(self.dim)]
         """The corners of a brick's simplices, as offsets from its first node."""
 
     def index(self, rows: np.ndarray) -> np.ndarray:
@@ -67,6 +60,6 @@ class BoxNodes:
         lines = [np.arange(n) for n in self.box.cells]
         lines[side.axis] = np.array([side.end * (self.box.cells[side.axis] - 1)])
         places = corners(self.dim)
-        on_side = [own[places[own, side.axis] == side.end] for own in simplices(self.dim)]
+        on_side = [own[places[own, side.axis] == side.end] for own in brick_simplices(self.dim)]
         offsets = [places[own] @ self.strides for own in on_side if len(own) == self.dim]
         return np.add.outer(self.rows(lines), offsets).reshape(-1, self.dim)

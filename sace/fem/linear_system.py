@@ -3,7 +3,7 @@
 They have a row for every dof. Fixed nodes and periodic images keep one that couples to nothing.
 
 The library dolfinx_mpc has periodic constraints too. But it is compiled against one build of
-DOLFINx, which our wheels do not offer, and on a box a constraint is just a copy from node to node.
+DOLFINx, which our wheels do not offer, and here a constraint is just a copy from node to node.
 """
 
 import dolfinx
@@ -30,7 +30,7 @@ class LinearSystem:
         self._is_image = np.zeros(space.owned, dtype=bool)
         self._is_image[space.dofs[owned]] = space.unknowns.is_image[owned]
         self._work = self.vector()
-        self._copies = self._keep(self._copying_matrix()) if space.boundary.periodic else None
+        self._copies = self._keep(self._copying_matrix()) if space.boundary.is_periodic else None
 
     def _keep[P: PETSc.Object](self, thing: P) -> P:
         self._space.resources.callback(thing.destroy)
@@ -50,7 +50,7 @@ class LinearSystem:
         space, numbers = self._space, self._own_numbers()
         row_of_dof = np.argsort(space.dofs)[: space.owned]
         wanted = space.unknowns.source_ids[row_of_dof][self._is_image]
-        # A source may lie on any rank. Only those on the box's faces are sent round.
+        # A source may lie on any rank. Only those on the periodic sides are sent round.
         is_source = np.isin(space.ids[row_of_dof], np.concatenate(space.comm.allgather(wanted)))
         own = (space.ids[row_of_dof][is_source], numbers[is_source])
         ids, of_sources = map(np.concatenate, zip(*space.comm.allgather(own), strict=True))

@@ -12,8 +12,8 @@ import numpy as np
 
 from sace.fem.blocks import split_evenly
 from sace.fem.brick import BoxNodes
+from sace.model.data import CELLS
 from sace.model.domain import Box, Domain, Mesh
-from sace.model.tracing import CELLS
 
 
 def mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
@@ -31,8 +31,7 @@ def create_mesh(
     partitioner: Callable[..., Any] | None = None,
 ) -> dolfinx.mesh.Mesh:
     """Create a mesh from each rank's consecutive share of the `points` and of the `cells`."""
-    dim = points.shape[1]
-    element = basix.ufl.element("Lagrange", CELLS[dim], 1, shape=(dim,))
+    element = basix.ufl.element("Lagrange", CELLS[cells.shape[1] - 1], 1, shape=points.shape[1:])
     return dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)
 
 

@@ -18,10 +18,10 @@ from ufl.algorithms import expand_derivatives, extract_type
 
 from sace.fem.jit import compile_form
 from sace.fem.space import Space
+from sace.model.data import CELLS, rounded
 from sace.model.domain import Domain, Mesh
 from sace.model.meshes.given import cell_order
-from sace.model.meshes.simplices import barycentric
-from sace.model.tracing import CELLS
+from sace.model.simplices import barycentric
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
 
@@ -40,13 +40,6 @@ def _facets_of_cells(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
 def _opposite(local: np.ndarray, dim: int) -> np.ndarray:
     """Return the corners opposite a simplex's facets, or the other way round."""
     return 1 - local if dim == 1 else local
-
-
-def _rounded(values: np.ndarray) -> bytes:
-    """Another partition may change the last bits of an interpolated Function."""
-    is_rounding = abs(values) < 1e-14 * abs(values).max(initial=0)
-    mantissas, exponents = np.frexp(np.where(is_rounding, 0, values) * np.pi)
-    return (np.ldexp(mantissas.round(7), exponents) + 0.0).tobytes()
 
 
 class Source:
@@ -93,7 +86,7 @@ class Source:
                 continue
             if thing not in self.values:
                 self.values[thing] = self._values_of(key, thing)
-            digest.update(_rounded(self.values[thing]))
+            digest.update(rounded(self.values[thing]))
         for integral in form.integrals():
             if (region := self.region(key, integral)) is not None:
                 digest.update(region.tobytes())

@@ -10,7 +10,6 @@ from sace.fem.solvers import MassSolver, petsc_mass_solver
 from sace.fem.space import Space
 from sace.fem.wave_loads import loads_on_grid
 from sace.fem.waves import Waves
-from sace.model.domain import Box
 from sace.model.expression import ZERO, Expr, T
 from sace.model.initial import SineSeries, State
 from sace.runtime.errors import InputError
@@ -95,7 +94,7 @@ class Projector:
         space = self._space
         if isinstance(shape, SineSeries):
             sines = self._sines(shape)
-            if isinstance(space.domain, Box):
+            if space.is_plain_box:
                 return loads_on_grid(sines, space, key)(shape.coefficients.reshape(-1, 1))
             series = functools.partial(sines.series_at, shape.coefficients)
             load = quadrature.load(space, series, sines.quadrature_degree(space, key))

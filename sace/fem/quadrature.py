@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem.rules import AT_NODES, rule
+from sace.model.data import inward
 from sace.model.degrees import degree_on_cell, is_linear
 from sace.model.domain import Domain
-from sace.model.expression import Expr
-from sace.model.meshes.simplices import determinants
+from sace.model.expression import ONE, Expr
 
 type PointFunction = Callable[[np.ndarray], np.ndarray]
 """Maps points (n, dim) to values (n, columns)."""
@@ -24,13 +24,20 @@ class HasCells(Protocol):
 
     domain: Domain
     dim: int
+    cell_dim: int
     size: int
+    degree: int
+    pointwise_weight: Expr
 
     @property
     def points(self) -> np.ndarray: ...
 
     @property
-    def cells(self) -> np.ndarray: ...
+    def elements(self) -> np.ndarray: ...
+
+    def shape_functions(self, weights: np.ndarray) -> np.ndarray: ...
+
+    def element_scales(self, corners: np.ndarray) -> np.ndarray: ...
 
 
 def smooth_degree(space: HasCells) -> int:
@@ -44,7 +51,8 @@ def degree_for(space: HasCells, integral: Expr) -> int:
         return AT_NODES
     (integrand,) = integral.args
     least = smooth_degree(space) if is_linear(integrand) else 2
-    return min(max(degree_on_cell(integrand), least), 12)
+    weight = space.domain.weight if integral.op == "boundary_integral" else space.pointwise_weight
+    return min(max(degree_on_cell(weight * integrand, space.degree), least), 12)
 
 
 def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
@@ -52,19 +60,32 @@ def at_points(expr: Expr, time: float = 0.0) -> PointFunction:
     return functools.partial(expr.at, u=1.0, t=time)
 
 
-def load(space: HasCells, function: PointFunction, degree: int, columns: int = 1) -> np.ndarray:
+def load_of(space: HasCells, formula: Expr, degree: int) -> np.ndarray:
+    """Return the load vector of `formula` over this rank's cells, at u = 1 and t = 0."""
+    return load(space, at_points(formula), degree, may_jump=bool(formula.data))[:, 0]
+
+
+def load(
+    space: HasCells, function: PointFunction, degree: int, columns: int = 1, may_jump: bool = False
+) -> np.ndarray:
     """Return the integrals of `function` against every basis function, over this rank's cells."""
-    basis, weights = rule(space.dim, degree)
+    basis, weights = rule(space.cell_dim, degree)
+    tested = space.shape_functions(basis).T * weights
     result = np.zeros((space.size, columns))
     chunk = max(_CHUNK // (len(weights) * columns), 1)
-    for start in range(0, len(space.cells), chunk):
-        cells = space.cells[start : start + chunk]
-        points = (basis @ space.points[cells]).reshape(-1, space.dim)
-        values = function(points).reshape(len(cells), len(weights), columns)
-        volumes = np.abs(determinants(space.points, cells)).repeat(space.dim + 1)
-        nodes, rows = np.unique(cells.ravel(), return_inverse=True)
-        corners_to_nodes = sparse.csr_array((volumes, (rows, np.arange(cells.size))))
+    for start in range(0, len(space.elements), chunk):
+        elements = space.elements[start : start + chunk]
+        corners = elements[:, : space.cell_dim + 1]
+        points = ((inward(basis) if may_jump else basis) @ space.points[corners]).reshape(
+            -1, space.dim
+        )
+        values = function(points).reshape(len(points), columns)
+        if space.pointwise_weight != ONE:
+            values = values * space.pointwise_weight.at(points)[:, None]
+        volumes = space.element_scales(corners).repeat(len(tested))
+        nodes, rows = np.unique(elements.ravel(), return_inverse=True)
+        to_nodes = sparse.csr_array((volumes, (rows, np.arange(elements.size))))
         with np.errstate(invalid="ignore"):
-            at_corners = (basis.T * weights) @ values
-            result[nodes] += corners_to_nodes @ at_corners.reshape(-1, columns)
+            by_element = tested @ values.reshape(len(elements), len(weights), columns)
+            result[nodes] += to_nodes @ by_element.reshape(-1, columns)
     return result

@@ -12,6 +12,7 @@ import numpy as np
 
 from sace.fem.rules import rule
 from sace.fem.telling_cells import Cells, Function
+from sace.model.data import inward
 
 _ROUNDS, _AT_ONCE, _MOST_PIECES = 60, 1024, 4096
 _ACCURACY = 2e-4  # of the integral of the function's magnitude
@@ -120,9 +121,12 @@ class Resolution:
     def _integral(self, values: np.ndarray) -> float:
         return float(self._measures @ self._means(values))
 
+    def points_of(self, basis: np.ndarray) -> np.ndarray:
+        return inward(basis, self._function.formula) @ self._cells.corners
+
     def means_by(self, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the function's mean on each cell, by the rule with these barycentric points."""
-        return self._at(basis @ self._cells.corners) @ (weights / weights.sum())
+        return self._at(self.points_of(basis)) @ (weights / weights.sum())
 
     def integral_by(self, degree: int) -> float:
         return float(self._measures @ self.means_by(*rule(self._cells.dim, degree)))
@@ -150,7 +154,7 @@ class Resolution:
     @property
     def lost(self) -> float:
         """The squared L2 norm of what nodal values miss, as a share of the function's."""
-        nodal = self._at(self._cells.corners)[self._cell]
+        nodal = self._at(self.points_of(np.eye(self._cells.dim + 1)))[self._cell]
         between = (self._barycentric @ nodal[:, :, None])[:, :, 0]
         missed, square = map(self._integral, ((self._values - between) ** 2, self._values**2))
         return missed / square if square else float(missed > 0)

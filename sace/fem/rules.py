@@ -6,7 +6,7 @@ import math
 import basix
 import numpy as np
 
-from sace.model.tracing import CELLS
+from sace.model.data import CELLS
 
 AT_CENTRES = 0
 """The degree of the rule with one point on each cell."""

@@ -66,7 +66,7 @@ def options_name_a_method(prefix: str) -> bool:
 
 def suits_direct_solver(domain: Domain) -> bool:
     """Return whether to factor. In 3D a factor's size and cost soon outgrow multigrid."""
-    return domain.num_nodes <= (60_000 if domain.dim == 3 else 2_000_000)
+    return domain.num_nodes <= (60_000 if domain.cell_dim == 3 else 2_000_000)
 
 
 def factor_entries(domain: Domain, boundary: Boundary) -> float:
@@ -81,9 +81,9 @@ def _entries_unless_periodic(domain: Domain, boundary: Boundary) -> float:
         n, layers = float(math.prod(sides)), min(sides)
     else:
         n, layers = float(domain.num_nodes), domain.num_nodes
-    if domain.dim == 1:
+    if domain.cell_dim == 1:
         return 3 * n
-    if domain.dim == 2:
+    if domain.cell_dim == 2:
         return 2.6 * n * math.log2(n + 1)
     # A thin slab fills in like a plane, of blocks as large as it is thick.
     return min(9 * n ** (4 / 3), 2.6 * n * layers * math.log2(n / layers + 1))
@@ -151,7 +151,7 @@ def configure(
         pc.setType(kind)
         if kind in ("cholesky", "lu"):
             pc.setFactorPivot(zeropivot=1e-300)  # PETSc's is absolute, and a domain may be tiny
-            if space.comm.size > 1 or space.dim == 3 or needs_pivots:
+            if space.comm.size > 1 or space.cell_dim == 3 or needs_pivots:
                 pc.setFactorSolverType("mumps")
             else:
                 pc.setFactorOrdering("nd")

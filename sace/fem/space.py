@@ -5,6 +5,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -23,12 +24,26 @@ from sace.fem.links import Links
 from sace.fem.rules import AT_NODES, DIFFUSIVITY_DEGREE, facet_degree, rule
 from sace.fem.unknowns import Unknowns
 from sace.model.boundary import Boundary
-from sace.model.domain import Domain
+from sace.model.data import inward
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, ONE, ZERO, Expr
-from sace.model.meshes.simplices import determinants
 from sace.model.tracing import to_ufl
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A measure with the weight of a symmetry. Multiply by it, and call it, as any other."""
+
+    weight: Any
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Any) -> ufl.Form:
+        return self.weight * integrand * self.measure
+
+    def __call__(self, part: int) -> "Weighted":
+        return Weighted(self.weight, self.measure(part))
 
 
 class Space:
@@ -36,6 +51,9 @@ class Space:
 
     A subclass supplies the attributes below. No cell is on two ranks. With `is_lumped`, time steps
     integrate at the nodes, in cells and on the boundary. Norms and observables stay exact.
+
+    Under a symmetry, P1 takes the mean of the weight on each cell. That keeps the order 2, and all
+    kernels then need only other volumes for the cells.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -50,6 +68,9 @@ class Space:
     """The number of each node in the input, which is the same under every partition."""
     cells: np.ndarray
     """The rows of each cell's corners."""
+    degree = 1
+    pointwise_weight = ONE
+    """The part of a symmetry's weight that `element_scales` lacks."""
     facets: Facets
     unknowns: Unknowns
     blocks: Blocks
@@ -67,6 +88,7 @@ class Space:
         is_lumped: bool,
     ) -> None:
         self.domain, self.dim, self.comm = domain, domain.dim, comm
+        self.cell_dim, self._data = domain.cell_dim, dict[Expr, dolfinx.fem.Function]()
         self.boundary, self.diffusivity, self.is_lumped = boundary, diffusivity, is_lumped
         self.facet_degree = facet_degree(is_lumped)
         self.resources = contextlib.ExitStack()
@@ -76,6 +98,24 @@ class Space:
     def fields(self) -> Fields:
         """The fields of a state on this mesh. Unless a system has set them, there is just u."""
         return self._fields or Fields({"u": self}, ("u",))
+
+    @property
+    def is_plain_box(self) -> bool:
+        """Whether the cells are those of a box, and all alike, as closed forms need."""
+        return isinstance(self.domain, Box) and self.degree == 1 and not self.domain.symmetry
+
+    @functools.cached_property
+    def elements(self) -> np.ndarray:
+        """The rows of each element's nodes, which start with its corners."""
+        return self.cells
+
+    def shape_functions(self, weights: np.ndarray) -> np.ndarray:
+        """Return an element's basis functions at the points with these barycentric `weights`."""
+        return weights
+
+    def element_scales(self, corners: np.ndarray) -> np.ndarray:
+        """Return the measures of elements with these `corners`, over that of the reference cell."""
+        return self.domain.scales(self.points, corners)
 
     def with_fields(self, spaces: dict[str, "Space"], evolving: tuple[str, ...]) -> "Space":
         """Return the space for the states of a system, whose fields have these `spaces`."""
@@ -117,7 +157,7 @@ class Space:
         raise NotImplementedError
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return which `points` lie in this rank's `cells`, a cell for each, and its weights."""
+        """Return which `points` lie in this rank's `elements`, one for each, and its weights."""
         raise NotImplementedError
 
     def make_periodic(self, values: np.ndarray) -> None:
@@ -165,7 +205,7 @@ class Space:
 
     def load_of(self, formula: Expr, degree: int) -> np.ndarray:
         """Return the load vector of `formula` over this rank's cells, at u = 1 and t = 0."""
-        return quadrature.load(self, quadrature.at_points(formula), degree)[:, 0]
+        return quadrature.load_of(self, formula, degree)
 
     def times_mass(self, values: np.ndarray) -> np.ndarray:
         return self.mass @ values
@@ -186,7 +226,7 @@ class Space:
 
     @property
     def cell_volumes(self) -> np.ndarray:
-        return np.abs(determinants(self.points, self.cells)) / math.factorial(self.dim)
+        return self.domain.scales(self.points, self.cells) / math.factorial(self.cell_dim)
 
     def on_cells(self, values: np.ndarray) -> dolfinx.fem.Function:
         """Return the function that has one of the `values` on each of the `cells`."""
@@ -196,7 +236,7 @@ class Space:
 
     @functools.cached_property
     def mass_form(self) -> ufl.Form:
-        return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * ufl.dx
+        return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * self._weighted(ufl.dx)
 
     @functools.cached_property
     def step_mass_form(self) -> ufl.Form:
@@ -205,17 +245,33 @@ class Space:
             return self.mass_form
         return ufl.TrialFunction(self.V) * ufl.TestFunction(self.V) * self.dx(AT_NODES)
 
+    @functools.cached_property
+    def weight(self) -> Any:
+        """The weight of the symmetry in integrals over the cells, in UFL."""
+        return self.on_cells(self.domain.mean_weights(self.points[self.cells, 0]))
+
+    def _weighted(self, measure: ufl.Measure) -> ufl.Measure:
+        if not self.domain.symmetry:
+            return measure
+        is_in_cells = measure.integral_type() == "cell"
+        return Weighted(self.weight if is_in_cells else self.in_ufl(self.domain.weight), measure)
+
     def dx(self, degree: int) -> ufl.Measure:
         """Return the measure on the cells that has the quadrature rule of the batched kernels."""
-        basis, weights = rule(self.dim, degree)
+        basis, weights = rule(self.cell_dim, degree)
         points = {"quadrature_points": basis[:, 1:].copy(), "quadrature_weights": weights}
-        return ufl.Measure("dx", self.mesh, metadata={"quadrature_rule": "custom", **points})
+        metadata = {"quadrature_rule": "custom", **points}
+        return self._weighted(ufl.Measure("dx", self.mesh, metadata=metadata))
+
+    @property
+    def stiffness_measure(self) -> ufl.Measure:
+        return self._weighted(ufl.dx)
 
     @functools.cached_property
     def stiffness_form(self) -> ufl.Form:
         """The form of K, which is −∇·(κ ∇u) with the Robin conditions."""
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        form = self.kappa * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        form = ufl.dot(self.kappa * ufl.grad(u), ufl.grad(v)) * self.stiffness_measure
         for number, condition in enumerate(self.boundary.conditions):
             if condition.robin != ZERO:
                 form += self.in_ufl(condition.robin) * u * v * self.ds(number)
@@ -224,42 +280,71 @@ class Space:
     def in_ufl(self, formula: Expr, /, **symbols: Any) -> Any:
         """Convert a formula in x, y, z and `symbols`. One compiled form serves all its numbers."""
         place = dict(zip(COORDINATES, ufl.SpatialCoordinate(self.mesh), strict=False))
+        place |= {leaf.name: self._as_function(leaf) for leaf in formula.data}
         return to_ufl(formula, place | symbols, functools.partial(dolfinx.fem.Constant, self.mesh))
+
+    def _as_function(self, leaf: Expr) -> dolfinx.fem.Function:
+        """Return data as a DG Function. That is exact if each cell lies within one of theirs."""
+        if leaf not in self._data:
+            V = dolfinx.fem.functionspace(self.mesh, ("DG", leaf.form.degree))
+            inside, geometry = V.element.basix_element.points, self.mesh.geometry
+            basis = inward(np.column_stack([1 - inside.sum(axis=1), inside]))
+            points = basis @ geometry.x[geometry.dofmaps[0], : self.dim]
+            self._data[leaf] = function = dolfinx.fem.Function(V)
+            function.x.array[V.dofmap.list.ravel()] = leaf.at(points.reshape(-1, self.dim))
+        return self._data[leaf]
 
     @functools.cached_property
     def ds(self) -> ufl.Measure:
         """The boundary measure. ``ds(i)`` is the part that has ``boundary.conditions[i]``."""
-        numbers, _, condition = self.facets
-        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, numbers, condition.astype(np.int32))
         metadata: dict[str, object] = {"quadrature_degree": self.facet_degree}
-        if self.is_lumped and self.dim > 1:
+        if self.is_lumped and self.cell_dim > 1:
             metadata["quadrature_rule"] = "vertex"
-        return ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata)
+        return self._on_facets(self.facets.condition, metadata)
+
+    def ds_on(self, key: str, part: str, degree: int) -> ufl.Measure:
+        """Return the measure on the `part` of this name, or else on the whole boundary."""
+        raise NotImplementedError
+
+    def _on_facets(self, labels: np.ndarray, metadata: dict[str, object]) -> ufl.Measure:
+        numbers, dim = self.facets.numbers, self.cell_dim - 1
+        tags = dolfinx.mesh.meshtags(self.mesh, dim, numbers, labels.astype(np.int32))
+        return self._weighted(ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata))
 
     @functools.cached_property
     def kappa(self) -> Any:
-        """The diffusivity in UFL, as its mean on each cell, which is all that P1 gradients see.
-
-        The rule's points lie inside the cells, so κ may jump from one cell to the next.
-        """
-        if self.diffusivity.is_number:
-            return self.in_ufl(self.diffusivity)
+        """The diffusivity in UFL, which is a scalar or a matrix."""
+        diffusivity = self.diffusivity
+        if not diffusivity.symbols():
+            return self.in_ufl(diffusivity)
         is_positive = True
 
         def checked(points: np.ndarray) -> np.ndarray:
             nonlocal is_positive
-            values = self.diffusivity.at(points)
+            values = diffusivity.at(points)
             is_positive &= bool(np.all(np.isfinite(values) & (values > 0)))
             return values
 
-        means = self.cell_means(checked)
+        self.cell_means(checked)
+        is_tensor = diffusivity.op == "tensor"
         if not self.comm.allreduce(is_positive, MPI.LAND):
-            raise InputError("equation.diffusivity", "must be positive and finite in every cell")
-        return self.on_cells(means)
+            sign = "positive definite" if is_tensor else "positive"
+            raise InputError("equation.diffusivity", f"must be {sign} and finite in every cell")
+        entry = functools.cache(self._in_cells)
+        if is_tensor:
+            return ufl.as_matrix([list(map(entry, row)) for row in diffusivity.rows])
+        return entry(diffusivity)
+
+    def _in_cells(self, coefficient: Expr) -> Any:
+        """Return the mean on each cell, which is all that P1 gradients see.
+
+        The rule's points lie inside the cells, so the coefficient may jump from one to the next.
+        """
+        return self.on_cells(self.cell_means(coefficient.at))
 
     def cell_means(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return the mean of a `function` of points on each cell, as diffusivities take it."""
-        basis, weights = rule(self.dim, DIFFUSIVITY_DEGREE)
+        basis, weights = rule(self.cell_dim, DIFFUSIVITY_DEGREE)
         corners = self.points[self.cells]
         means = np.zeros(len(corners))
         for point, weight in zip(basis, weights / weights.sum(), strict=True):
@@ -273,9 +358,9 @@ class Space:
 
     @functools.cached_property
     def node_volumes(self) -> np.ndarray:
-        """The integral of each basis function over this rank's cells."""
-        corners = self.dim + 1
-        per_corner = np.abs(determinants(self.points, self.cells)) / math.factorial(corners)
+        """The integral of each linear basis function over this rank's cells."""
+        corners = self.cell_dim + 1
+        per_corner = self.domain.scales(self.points, self.cells) / math.factorial(corners)
         return np.bincount(self.cells.ravel(), per_corner.repeat(corners), self.size)
 
     @functools.cached_property

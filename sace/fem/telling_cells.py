@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sace.model import simplices
 from sace.model.boundary import Boundary, Condition, Side
 from sace.model.bounds import Bounds, bounds
 from sace.model.domain import Box, Domain, Mesh
 from sace.model.expression import COORDINATES, Expr, symbol
-from sace.model.meshes import simplices
 
 _MOST = 2048
 
@@ -140,6 +140,8 @@ def of_condition(
     given = domain.unrefined()
     facets = domain.unrefined_boundary()
     holds = np.full(len(facets), condition == boundary.rest)
+    for joined in filter(None, boundary.joined):
+        holds[simplices.is_among(facets, given.facets(joined))] = False
     for part, other in boundary.named:
         assert not isinstance(part, Side)
         holds[simplices.is_among(facets, given.facets(part))] = other == condition

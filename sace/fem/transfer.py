@@ -72,7 +72,8 @@ def evaluation_by_id(space: Space, points: np.ndarray) -> sparse.csr_array:
 
     Each rank evaluates the points that lie in its bounding box, and the first that can is heard.
     """
-    swap, slack = unlimited(space.comm).alltoall, 1e-9 * space.domain.h
+    swap = unlimited(space.comm).alltoall
+    slack = space.domain.locator.radii.max() if space.domain.is_surface else 1e-9 * space.domain.h
     box = space.points.min(axis=0, initial=np.inf), space.points.max(axis=0, initial=-np.inf)
     asked = [
         np.flatnonzero(np.all((points >= low - slack) & (points <= high + slack), axis=1))

@@ -1,7 +1,7 @@
 """Which nodes are unknowns: the one place where the boundary's conditions sort the mesh's nodes.
 
-A node with a Dirichlet condition is fixed. One at the high end of a periodic axis is an image: it
-repeats its source at the low end. All others are unknowns. Fields have a row for each of the three
+A node with a Dirichlet condition is fixed. One on a periodic side may be an image: it repeats its
+source on the opposite side. All others are unknowns. Fields have a row for each of the three
 kinds, so whatever only reads a field need not tell them apart.
 """
 
@@ -15,7 +15,7 @@ from scipy import sparse
 from sace.fem.facets import Facets, count_at_dofs
 from sace.model.boundary import Boundary
 from sace.model.domain import Box, Domain
-from sace.model.geometry import node_numbers, wrapped
+from sace.model.geometry import source_numbers
 from sace.model.meshes.cells import rows_of
 from sace.runtime.errors import InputError
 
@@ -38,16 +38,13 @@ def find_roles(
     points: np.ndarray,
     ids: np.ndarray,
 ) -> Roles:
-    """Find the role of each dof. The arguments are as for `boundary_facets`."""
+    """Find the role of each dof, given its point and its number among the nodes of `domain`."""
     dirichlet_rows, is_fixed = {}, np.zeros(len(ids), dtype=bool)
     for number, condition in enumerate(boundary.conditions):
         if condition.is_dirichlet:
             dirichlet_rows[number] = count_at_dofs(V, facets.nodes[facets.condition == number]) > 0
             is_fixed |= dirichlet_rows[number]
-    source_ids = ids
-    if boundary.periodic:
-        assert isinstance(domain, Box)
-        source_ids = node_numbers(domain, domain.grid_index(wrapped(domain, boundary, points)))
+    source_ids = source_numbers(domain, boundary, points, ids) if boundary.is_periodic else ids
     return Roles(dirichlet_rows, is_fixed, (source_ids != ids) & ~is_fixed, source_ids)
 
 

@@ -144,12 +144,12 @@ class Waves:
     def quadrature_degree(self, space: Space, key: str) -> int:
         """Return a quadrature degree that integrates the shortest mode to rounding."""
         extents = space.domain.spacing  # as every cell of a box spans its brick
-        if not isinstance(space.domain, Box):
-            extents = np.ptp(space.points[space.cells], axis=1)
+        if not space.is_plain_box:
+            extents = np.ptp(space.points[space.elements], axis=1)
         highest = np.array([frequencies[-1] for frequencies in self.frequencies])
         phase = space.largest(np.atleast_2d(extents) @ highest)
         degree = math.ceil(0.7 * phase) + 12
-        if degree > _MAX_DEGREE[space.dim]:
+        if degree > _MAX_DEGREE[space.cell_dim]:
             raise InputError(
                 key,
                 f"a mode with {phase / (2 * np.pi):.0f} wavelengths in one cell cannot be "

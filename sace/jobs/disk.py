@@ -29,7 +29,7 @@ def frame_bytes(domain: Domain, fields: int) -> float:
     """Estimate the bytes of one ParaView frame with this number of `fields`."""
     coordinates = _PER_NODE_OF_BOX if isinstance(domain, Box) else _PER_NODE_OF_MESH
     per_node = coordinates + _PER_VALUE * fields
-    return _PER_FILE + per_node * domain.num_nodes + _PER_CELL[domain.dim] * domain.num_cells
+    return _PER_FILE + per_node * domain.num_nodes + _PER_CELL[domain.cell_dim] * domain.num_cells
 
 
 def allocated_bytes(path: Path) -> int:

@@ -187,7 +187,7 @@ class Job:
             if plan.levels[0].problem.system:
                 watching = [*watching, StabilityProbe(ensemble, finest, self.notes)]
             # A multilevel estimate has coarse grids on purpose.
-            if plan.problem_on(ensemble.finest.domain).is_spectral and not plan.multilevel:
+            if plan.problem_on(plan.domains[-1]).is_spectral and not plan.multilevel:
                 watching = [*watching, TailProbe(ensemble, finest, self.notes)]
             return ([*watching, taming] if taming else watching), taming
 

@@ -48,6 +48,9 @@ def _bounds(node: Expr, known: Mapping[Expr, Bounds]) -> Bounds:
         case "^", [a, b]:
             low, high = _product(b, _within("log", a))
             return np.exp(low), np.exp(high)
+        case "data", _ if all(np.isfinite(part).all() for part in parts):
+            value = node.form(*((low + high) / 2 for low, high in parts))  # a mere sample
+            return value, value
         case "abs", [a]:
             return _magnitude(a)
         case "cosh", [a]:

@@ -28,7 +28,14 @@ from sace.model.expression import (
     constant,
     symbol,
 )
-from sace.model.tracing import NO_FUNCTIONS, Known, Solution, UntraceableError, from_ufl, position
+from sace.model.tracing import (
+    Known,
+    Solution,
+    UntraceableError,
+    from_ufl,
+    function_as_formula,
+    position,
+)
 from sace.runtime.errors import InputError
 
 type Point = dict[str, float]
@@ -41,6 +48,10 @@ _BRANCHES = (
 _LIBRARIES = (
     "The callable receives UFL expressions, not arrays: use UFL's functions, such as ufl.sin and "
     "ufl.conditional, in place of those of NumPy or math, or give the formula as text"
+)
+_FUNCTIONS = (
+    "A DOLFINx Function f can be a factor or a term: write f in place of f(x), and "
+    "sace.integral(f * u) in place of f * u * ufl.dx"
 )
 _RANDOM_START = (
     "For a random initial condition, use sace.Uniform, Normal, RandomField or Seeds. For one that "
@@ -60,6 +71,8 @@ def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_
     may enter, it is the argument named t.
     """
     try:
+        if isinstance(function, ufl.Coefficient):
+            return function_as_formula(function)
         with _without_evaluation():
             return _traced(_Call(function, symbols, field_dim))
     except UntraceableError as error:
@@ -67,11 +80,13 @@ def trace(key: str, function: Callable[..., Any], symbols: Sequence[str], field_
     except Exception as error:
         what = f"the callable fails on UFL expressions ({type(error).__name__}: {error!s:.200})"
         raise InputError(key, f"{what}. {_remedy(function, str(error))}") from error
+    finally:
+        function_as_formula.cache_clear()
 
 
 def _remedy(function: Callable[..., Any], failure: str) -> str:
     if "Multiple domains" in failure:
-        return NO_FUNCTIONS
+        return _FUNCTIONS
     if "bool" in failure:
         return _BRANCHES
     if "random" in getattr(_code_of(function), "co_names", ()):
@@ -83,8 +98,6 @@ class _Call:
     """Calls a function in the way that it expects, with UFL expressions or with numbers."""
 
     def __init__(self, function: Callable[..., Any], symbols: Sequence[str], dim: int) -> None:
-        if isinstance(function, ufl.Coefficient):
-            raise UntraceableError(NO_FUNCTIONS)
         if isinstance(function, ufl.core.expr.Expr | ufl.Form):
             raise UntraceableError("give a callable that builds this UFL expression: lambda x: ...")
         self.function, self.field_dim = function, dim
@@ -198,8 +211,8 @@ def _refuse_foreign_terms(call: _Call, expr: Expr) -> None:
     if call.field_dim:  # a drift or a diffusion
         if any(term.op != "integral" or term.args[0].functionals() for term in terms):
             raise UntraceableError(
-                "point values, max_norm and nodal_integral belong in observables, and integrals "
-                "cannot be nested"
+                "point values, max_norm, nodal_integral and integrals ds belong in observables, "
+                "and integrals cannot be nested"
             )
     elif terms:
         raise UntraceableError(
@@ -237,7 +250,8 @@ def _value(expr: Expr, values: dict[str, Any]) -> np.ndarray:
     known = {symbol(name): value for name, value in (values | dict.fromkeys(GRADIENT, 0.0)).items()}
     for node in reversed(list(expr.walk())):
         if node.op in FUNCTIONALS:
-            known[node] = node.args[0].evaluate(known) if node.op in INTEGRALS else values["u"]
+            is_integral = node.op in (*INTEGRALS, "boundary_integral")
+            known[node] = node.args[0].evaluate(known) if is_integral else values["u"]
     return expr.evaluate(known)
 
 
@@ -285,8 +299,8 @@ def _without_evaluation() -> Iterator[None]:
     """Make UFL refuse to evaluate symbols: for math.sin(u) it would recurse without end."""
 
     def refuse(terminal: Any, *_: Any, **__: Any) -> NoReturn:
-        if isinstance(terminal, ufl.Coefficient) and not isinstance(terminal, Solution):
-            raise UntraceableError(NO_FUNCTIONS)
+        if hasattr(terminal, "function_space"):
+            raise UntraceableError(_FUNCTIONS)
         raise TypeError("a symbol has no value")
 
     evaluate = ufl.classes.Terminal.evaluate

@@ -3,7 +3,16 @@
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from sace.model.expression import COORDINATES, FUNCTIONALS, INTEGRALS, MAX_DEGREE, Expr, U, is_slope
+from sace.model.expression import (
+    COORDINATES,
+    FUNCTIONALS,
+    INTEGRALS,
+    MAX_DEGREE,
+    PLACE_AND_TIME,
+    Expr,
+    U,
+    is_slope,
+)
 
 
 def polynomial(expr: Expr) -> np.ndarray | None:
@@ -64,7 +73,7 @@ def _holds_local_u(expr: Expr) -> bool:
 def is_affine(expr: Expr, names: set[str]) -> bool:
     """Whether the symbols with these `names` enter only linearly."""
     holders = [arg for arg in expr.args if arg.symbols() & names]
-    is_sum = expr.op in ("+", "-", "neg", *INTEGRALS)
+    is_sum = expr.op in ("+", "-", "neg", *INTEGRALS, "boundary_integral")
     is_scaled = expr.op == "*" and len(holders) == 1
     is_divided = expr.op == "/" and holders == [expr.args[0]]
     is_chosen = expr.op == "if_less" and not any(arg in holders for arg in expr.args[:2])
@@ -89,12 +98,15 @@ def is_linear(expr: Expr) -> bool:
     return expr == U
 
 
-def degree_on_cell(expr: Expr) -> int:
-    """The degree of `expr` on a P1 cell; what is no polynomial counts as two degrees more."""
+def degree_on_cell(expr: Expr, of_fields: int = 1) -> int:
+    """The degree of `expr` on a cell; what is no polynomial counts as two degrees more."""
+    if expr.op == "data":
+        return expr.form.degree
+    if expr.is_number or expr.name in PLACE_AND_TIME:
+        return int(expr.name in COORDINATES)
     if not expr.args:
-        is_constant = expr.is_number or expr.name == "t" or is_slope(expr.name)
-        return 0 if is_constant else 1
-    degrees = [degree_on_cell(arg) for arg in expr.args]
+        return of_fields - is_slope(expr.name)
+    degrees = [degree_on_cell(arg, of_fields) for arg in expr.args]
     last = expr.args[-1]
     if expr.op in ("+", "-", "neg") or not any(degrees):
         return max(degrees)

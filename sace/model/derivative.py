@@ -6,6 +6,7 @@ import numpy as np
 
 from sace.model.degrees import polynomial
 from sace.model.expression import FUNCTIONALS, ONE, ZERO, Expr, U, apply, constant
+from sace.runtime.errors import InputError
 
 
 def _over(a: Expr | float, b: Expr) -> Expr:
@@ -43,6 +44,10 @@ def derivative(expr: Expr, variable: Expr = U) -> Expr:
         return ZERO
     if expr == variable:
         return ONE
+    if expr.op == "data":
+        if expr.form.degree:
+            raise InputError("", "sace cannot take the derivative of an array or a Function")
+        return ZERO
     slopes = [derivative(arg, variable) for arg in expr.args]
     match expr.op, expr.args, slopes:
         case op, [a], [da]:
@@ -95,7 +100,9 @@ def plus(*terms: Expr) -> Expr:
 
 
 def may_jump(expr: Expr, name: str) -> bool:
-    """Return whether the symbol with this `name` switches a where(...) or a sign(...) in `expr`."""
+    """Return whether the symbol with this `name` switches a where(...), a sign(...) or data."""
+    if any(name in leaf.symbols() for leaf in expr.data):
+        return True
     switches = (node for node in expr.walk() if node.op in ("if_less", "sign"))
     return any(name in arg.symbols() for node in switches for arg in node.args[:2])
 

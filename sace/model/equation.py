@@ -1,7 +1,8 @@
 """The coefficients of du = (∇·(κ ∇u) + f) dt + g dW."""
 
 import copy
-from typing import Self
+import functools
+from typing import Any, Self
 
 import ufl
 
@@ -11,6 +12,7 @@ from sace.model.degrees import degree_in_u
 from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, GRADIENT, MAX_DEGREE, ONE, ZERO, Expr, U
 from sace.model.inputs import Formula, Number
+from sace.model.materials import Read, is_tensor, needs_mesh, read_coefficient, read_tensor
 from sace.model.parser import field_symbols
 from sace.runtime.errors import InputError
 
@@ -24,7 +26,8 @@ class Equation:
     A formula is text such as "u - u^3", a number, or a callable on UFL expressions. The formulas f
     and g may contain u, x, y, z, t, the derivatives ux, uy, uz and grad(u)^2, and integral(...) of
     any of these. A callable for f or g takes u as its first argument, and may then take arguments
-    named x and t.
+    named x and t. Each coefficient may also be any data that `coefficient` takes, and a callable
+    may use DOLFINx Functions.
 
     Args:
         drift: The formula f.
@@ -34,7 +37,8 @@ class Equation:
             one. For any other drift it must be given.
         taming_scale: The scale s in the tamed drift, which is the size of u up to which taming
             hardly changes the drift. By default it is 1, as in the paper of Cai and Liu.
-        diffusivity: The coefficient κ, a positive number or a formula in x, y, z; 1 by default.
+        diffusivity: The coefficient κ: a positive number, a formula in x, y, z, or the rows of a
+            symmetric positive definite tensor of those. It is 1 by default.
         calculus: The interpretation of g dW: "ito" (default) or "stratonovich".
 
     Example:
@@ -63,11 +67,19 @@ class Equation:
     ) -> None:
         self.calculus = read_calculus("equation.calculus", calculus)
         self.states_diffusion = diffusion is not None
-        self._readings = {
-            "drift": _read("drift", drift),
-            "diffusion": _read("diffusion", ZERO if diffusion is None else diffusion),
-            "diffusivity": _read("diffusivity", diffusivity),
+        given: dict[str, Any] = {
+            "drift": drift,
+            "diffusion": ZERO if diffusion is None else diffusion,
         }
+        given["diffusivity"] = diffusivity
+        self._on_a_mesh = {
+            name: copy.deepcopy(value) if inputs.is_list(value) else dict(value)
+            for name, value in given.items()
+            if needs_mesh(value) and not (name == "diffusivity" and is_tensor(value))
+        }
+        """The arrays and tables by group, for which x stands in until the domain is known."""
+        given |= dict.fromkeys(self._on_a_mesh, "x")
+        self._readings = {name: _read(name, value) for name, value in given.items()}
         self.drift, self.diffusion, self.diffusivity = map(_widest, self._readings.values())
         if self.diffusivity.is_number:
             inputs.positive("equation.diffusivity", self.diffusivity.value)
@@ -103,7 +115,24 @@ class Equation:
 
     def on(self, domain: Domain) -> Self:
         """Return the equation as it reads on `domain`."""
-        return self.in_dimension(domain.dim)
+        if not self._on_a_mesh:
+            return self.in_dimension(domain.dim)
+        formulas = {
+            name: read_coefficient(
+                f"equation.{name}", value, domain, _reader(name, domain.dim, holds_u=False)
+            )
+            for name, value in self._on_a_mesh.items()
+        }
+        other = self.with_formulas(**formulas)
+        other._on_a_mesh = {}
+        return other.in_dimension(domain.dim)
+
+    def flux(self, key: str, given: Formula, dim: int) -> Expr:
+        """Read the flux of a boundary condition. A callable holds u if it takes that first."""
+        if inputs.is_callable_of_u(given):
+            return inputs.formula(key, given, field_symbols(dim), dim)
+        symbols = (*COORDINATES[:dim], "t")
+        return inputs.formula(key, given, ("u", *symbols) if isinstance(given, str) else symbols)
 
     def check(self, domain: Domain, boundary: Boundary) -> None:
         """Raise an `InputError` if the equation does not suit the domain or its conditions."""
@@ -149,16 +178,24 @@ def read_calculus(key: str, given: object) -> str:
     return inputs.choice(key, spelt, ("ito", "stratonovich"))
 
 
+def _reader(name: str, dim: int, holds_u: bool = True) -> Read:
+    if name == "diffusivity":
+        return functools.partial(inputs.formula, symbols=COORDINATES[:dim])
+    if holds_u:
+        return functools.partial(inputs.formula, symbols=field_symbols(dim), field_dim=dim)
+    return functools.partial(inputs.formula, symbols=(*COORDINATES[:dim], "t"))
+
+
 def _read(name: str, given: Formula) -> _Readings:
     """Read a formula in every dimension now: the domain comes later, and a callable may change."""
     readings: _Readings = {}
     key = f"equation.{name}"
     for dim in (3, 2, 1):
         try:
-            if name == "diffusivity":
-                formula = inputs.formula(key, given, COORDINATES[:dim])
-            else:
-                formula = inputs.formula(key, given, field_symbols(dim), dim)
+            if name == "diffusivity" and is_tensor(given):
+                readings[dim] = read_tensor(key, given, dim)
+                continue
+            formula = _reader(name, dim)(key, given)
         except InputError as error:
             readings[dim] = error
             continue
@@ -205,7 +242,8 @@ class AllenCahn(Equation):
         diffusion: The formula g, which multiplies the noise. Leave it out if there is no noise.
         taming_exponent: The exponent q of the tamed drift; 2 by default.
         taming_scale: The size of u up to which taming hardly changes the drift; 1 by default.
-        diffusivity: The coefficient κ, a positive number or a formula in x, y, z; 1 by default.
+        diffusivity: The coefficient κ: a positive number, a formula in x, y, z, or the rows of a
+            symmetric positive definite tensor of those. It is 1 by default.
         calculus: The interpretation of g dW: "ito" (default) or "stratonovich".
 
     Example:

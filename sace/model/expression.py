@@ -46,7 +46,7 @@ PHASES = ("volume", "interface", "particles")
 """Of the set where u is beyond a level. Their operands are the side, 1 or −1, and that level."""
 INTEGRALS = ("integral", "nodal_integral")
 """The second takes the rule whose points are the nodes."""
-FUNCTIONALS = (*INTEGRALS, "point", "max_norm", *PHASES, "kinks", "form")
+FUNCTIONALS = (*INTEGRALS, "boundary_integral", "point", "max_norm", *PHASES, "kinks", "form")
 """Operations that turn the field into a number; observables are formulas of these."""
 USERS_FORMS = ("form", "weak")
 """A UFL form as an observable, and as a term of an equation. Only DOLFINx can evaluate them.
@@ -69,11 +69,13 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
-    """The name of a symbol. In a point value or a phase it is the field, unless that is u."""
+    """The name of a symbol. In a point value or a phase it is the field, unless that is u, and in
+    a boundary integral it is the part."""
     doubts: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
     """Warnings on the text from which it was read. Only the root of a parsed tree has any."""
     form: Any = dataclasses.field(default=None, compare=False, repr=False)
-    """The form behind one of the `USERS_FORMS`, whose `name` is its checksum."""
+    """The form behind one of the `USERS_FORMS`, or the function of the coordinates behind "data".
+    The `name` is its checksum."""
 
     def __hash__(self) -> int:
         return self._hash
@@ -96,6 +98,24 @@ class Expr:
     def _symbols(self) -> frozenset[str]:
         own = [self.name] if self.op == "symbol" else []
         return frozenset(own).union(*(arg._symbols for arg in self.args))
+
+    @cached_property
+    def data(self) -> tuple[Expr, ...]:
+        """Its distinct leaves that are data on the cells of a mesh."""
+        if self.op == "data":
+            return (self,)
+        return tuple(dict.fromkeys(leaf for arg in self.args for leaf in arg.data))
+
+    @property
+    def rows(self) -> list[tuple[Expr, ...]]:
+        """The rows of a "tensor". Where a number is needed, a tensor is its least eigenvalue."""
+        size = math.isqrt(len(self.args))
+        return [self.args[i * size : (i + 1) * size] for i in range(size)]
+
+    @property
+    def diagonal(self) -> list[Expr]:
+        """The diagonal of a tensor, or else the formula itself."""
+        return [row[i] for i, row in enumerate(self.rows)] if self.op == "tensor" else [self]
 
     @cached_property
     def is_given(self) -> bool:
@@ -174,6 +194,8 @@ class Expr:
         if not self.args:
             return self
         args = tuple(arg.replaced(parts) for arg in self.args)
+        if self.op == "data" and all(arg.is_number for arg in args):
+            return constant(float(self.form(*(arg.value for arg in args))))
         return replace(self, args=args) if self.name else apply(self.op, *args)
 
     @property
@@ -238,14 +260,25 @@ class Expr:
             return flow(
                 lambda w: rate._value({**known, FLOWING: w}), start._value(known), time.value
             )
+        if self.op == "data":
+            return self.form(*(arg._value(known) for arg in self.args))
+        if self.op == "tensor":
+            entries = np.stack(np.broadcast_arrays(*(arg._value(known) for arg in self.args)), -1)
+            matrices = np.nan_to_num(entries).reshape(*entries.shape[:-1], len(self.rows), -1)
+            is_finite = np.isfinite(entries).all(axis=-1)
+            return np.where(is_finite, np.linalg.eigvalsh(matrices)[..., 0], np.nan)
         if self.op not in _OPERATIONS:
             return np.asarray(known[self], dtype=float)
         return _OPERATIONS[self.op](*[arg._value(known) for arg in self.args])
 
     def __str__(self) -> str:
         """Text that the parser reads back to the same tree."""
-        if self.op == "symbol":
+        if self.op in ("symbol", "data"):
             return self.name
+        if self.op == "tensor":
+            return "[{}]".format(", ".join(f"[{', '.join(map(str, row))}]" for row in self.rows))
+        if self.op == "boundary_integral" and self.name:
+            return f"{self.op}({self.args[0]}, '{self.name}')"
         if self.is_number:
             return repr(self.value).removesuffix(".0")
         if self.op in USERS_FORMS:

@@ -29,8 +29,18 @@ def sample_points_on(box: Box, side: Side) -> np.ndarray:
     return points
 
 
+def source_numbers(
+    domain: Domain, boundary: Boundary, points: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    """Return the numbers of the nodes that those with these `points` and `ids` repeat."""
+    if isinstance(domain, Mesh):
+        return boundary.seams(domain).sources[ids] if boundary.joined else ids
+    assert isinstance(domain, Box)
+    return node_numbers(domain, domain.grid_index(wrapped(domain, boundary, points)))
+
+
 def wrapped(domain: Domain, boundary: Boundary, points: np.ndarray) -> np.ndarray:
-    """Return the `points`, with those at the high end of a periodic axis moved to its low end."""
+    """Move those of a box's `points` that lie at the high end of a periodic axis to its low end."""
     moved = points.copy()
     for axis in boundary.periodic:
         high_end = domain.origin[axis] + domain.size[axis] - domain.spacing[axis] / 2
@@ -68,6 +78,8 @@ def least_eigenvalue(domain: Domain, boundary: Boundary, diffusivity: float) -> 
 
     It is exact on a box, if κ and the coefficients of Robin conditions are constant.
     """
+    if not domain.is_cartesian:
+        return 0.0
     if boundary.is_fixed:
         return diffusivity * domain.box_eigenvalue
     if boundary.is_closed or not isinstance(domain, Box):

@@ -1,5 +1,6 @@
 """Read and check what users give. The Python API and problem files both come through here."""
 
+import inspect
 import math
 import numbers
 import unicodedata
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sace.model.callables import trace
-from sace.model.expression import Expr, constant
+from sace.model.expression import COORDINATES, Expr, constant
 from sace.model.parser import parse
 from sace.runtime.errors import InputError, suggestion
 
@@ -17,22 +18,29 @@ type Number = float | str
 """A number, or a formula for one such as ``"2^-8"``."""
 
 type Formula = str | float | Callable[..., Any] | Expr
-"""Text, a number, or a callable on UFL expressions."""
+"""Text, a number, a callable on UFL expressions, or a DOLFINx Function."""
 
 MAX_NAME = 200
 
 
 def formula(key: str, value: Formula, symbols: Sequence[str], field_dim: int = 0) -> Expr:
     """Read `value` as a tree in `symbols`. A `field_dim` allows integrals in that dimension."""
-    if isinstance(value, Expr):
-        return value
     if isinstance(value, str):
         return parse(key, value, symbols, field_dim)
     if callable(value):
-        return trace(key, value, symbols, field_dim)
+        found = value if isinstance(value, Expr) else trace(key, value, symbols, field_dim)
+        dim = field_dim or sum(name in symbols for name in COORDINATES)
+        for leaf in (leaf for leaf in found.data if len(leaf.args) > dim):
+            raise InputError(key, f"holds data in {len(leaf.args)} coordinates, but has only {dim}")
+        return found
     if is_list(value):
-        raise InputError(key, "expected a number or a formula, not an array of values")
+        reason = "expected a number or a formula, not an array; wrap one in sace.coefficient"
+        raise InputError(key, reason)
     return constant(number(key, value))
+
+
+def is_callable_of_u(value: object) -> bool:
+    return inspect.isfunction(value) and list(inspect.signature(value).parameters)[:1] == ["u"]
 
 
 class _Doubted(float):

@@ -41,8 +41,9 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-OF_OBSERVABLES = (*INTEGRALS, "max_norm", *PHASES, "kinks")
+OF_OBSERVABLES = (*INTEGRALS, "boundary_integral", "max_norm", *PHASES, "kinks")
 _ARITY = {"kinks": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
+_QUOTED_PART = r""", ?(['"])[^'"\\]+\1 ?\)"""
 _MEANINGS = (
     {"u": "the solution", "t": "the time", "e": "Euler's number", "lam": "the eigenvalue"}
     | dict.fromkeys(COORDINATES, "the coordinate")
@@ -143,7 +144,10 @@ class Reader:
 
     def _names_in_another_case(self) -> Iterator[str]:
         """Warn of names in another case, which may be forgotten parameters, unlike functions."""
-        for written in re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", _plain(self.text)):
+        text = _plain(self.text)
+        if "boundary_integral" in self.source:  # whose part is no name of a formula
+            text = re.sub(rf"{_QUOTED_PART}|, ?\w{{2,}} ?\)", ")", text)
+        for written in re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()", text):
             name = _spelt(written, self._names)
             if name not in (written, "pi") and written != "lambda":
                 meaning = _MEANINGS.get(name, "the field")
@@ -162,7 +166,9 @@ class Reader:
         source = self.source
         if not source:
             self.fail("the formula is empty; write 0 if you mean zero")
-        if stray := re.search(r"[^\w\s.,+\-*/()<>=]", source):
+        # Only the name of a part of the boundary may stand in quotes.
+        plain = re.sub(_QUOTED_PART, ")", source) if "boundary_integral" in source else source
+        if stray := re.search(r"[^\w\s.,+\-*/()<>=]", plain):
             self.fail(f"{stray[0]!r} has no meaning in a formula; use + - * / ^ and round brackets")
         if _deepest_bracket(source) > MAX_BRACKETS:
             self.fail(f"brackets may nest at most {MAX_BRACKETS} deep")
@@ -287,12 +293,16 @@ class Reader:
         if name not in valid:
             if name in symbols or name in _CONSTANTS or name in self.parameters:
                 self.fail(f"a product needs a multiplication sign: write {name}*(...)")
-            if name in INTEGRALS and self._in_integral:
+            if name == "boundary_integral" and not self._in_integral:
+                self.fail("boundary_integral(...) can stand only in an observable")
+            if name in (*INTEGRALS, "boundary_integral") and self._in_integral:
                 self.fail(f"{name}(...) cannot stand inside another integral; multiply it out")
             if name == "grad" and self.dim:
                 self.fail("the gradient is a vector; write grad(u)^2, abs(grad(u)), or ux, uy, uz")
             self.fail(f"unknown function {name!r}; {suggestion(name, valid)}")
-        field = name if name in self.fields else self.fields[0]
+        field, part = name if name in self.fields else self.fields[0], ""
+        if name == "boundary_integral" and len(args) == 2:
+            part, args = self._part(args[1]), args[:1]
         if name == "kinks" and len(args) == 3 and ast.unparse(args[0]) in self.fields:
             field, args = ast.unparse(args[0]), args[1:]
         elif name == "kinks" and len(self.fields) > 1:
@@ -307,7 +317,7 @@ class Reader:
             return self._where(args, symbols, depth)
         if name in PHASES:
             return self._phase(name, args[0], symbols, depth)
-        if name in (*INTEGRALS, "max_norm"):
+        if name in (*INTEGRALS, "boundary_integral", "max_norm"):
             self._in_integral = True
             values = [self.visit(args[0], self._inside(), depth)]
             self._in_integral = False
@@ -325,7 +335,13 @@ class Reader:
         if name == "kinks":
             self._check_kinks(*values)
             return _of_field(field, apply(name, *values))
-        return apply(name, *values)
+        return Expr(name, tuple(values), name=part) if part else apply(name, *values)
+
+    def _part(self, node: ast.expr) -> str:
+        match node:
+            case ast.Name(id=name) | ast.Constant(value=str() | int() as name):
+                return str(name)
+        self.fail("name the part as in boundary_integral(u, x_max) or boundary_integral(u, 'a b')")
 
     def _phase(self, name: str, condition: ast.expr, symbols: Sequence[str], depth: int) -> Expr:
         match condition:

@@ -10,6 +10,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
 
+from sace.model.data import CELLS, of_function
 from sace.model.expression import (
     COORDINATES,
     FUNCTIONALS,
@@ -21,14 +22,6 @@ from sace.model.expression import (
     constant,
     symbol,
     where,
-)
-
-CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-
-NO_FUNCTIONS = (
-    "a DOLFINx Function cannot be used here. Give a formula or a callable on UFL expressions, such "
-    "as lambda x: ufl.sin(x[0]). Only an initial condition can be a Function, and it must then be "
-    "passed directly"
 )
 
 _TO_UFL: dict[str, Callable[..., Any]] = {
@@ -48,20 +41,22 @@ _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "==", "NE": 
 def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any] = float) -> Any:
     """Convert `expr` to UFL. If `number` makes Constants, one compiled form serves all values.
 
-    Integrals, norms and flows are found among the `symbols` by their text.
+    Integrals, norms, flows and data are found among the `symbols` by their text.
     """
     done: dict[Expr, Any] = {}  # so that FFCx sees which parts repeat
 
     def convert(node: Expr) -> Any:
         if node.is_number:
             return number(node.value)
-        if node.op in ("symbol", "flow", *FUNCTIONALS):
+        if node.op in ("symbol", "flow", "data", *FUNCTIONALS):
             return symbols[str(node)]
         if node not in done:
             done[node] = operation(node)
         return done[node]
 
     def operation(node: Expr) -> Any:
+        if node.op == "tensor":
+            return ufl.as_matrix([list(map(convert, row)) for row in node.rows])
         if node.op == "^" and node.args[1].is_number:
             base, power = convert(node.args[0]), node.args[1].value
             return base ** int(power) if power.is_integer() else base**power
@@ -72,6 +67,17 @@ def to_ufl(expr: Expr, symbols: Mapping[str, Any], number: Callable[[float], Any
 
 class UntraceableError(ValueError):
     """A UFL expression holds something that no formula can; the message names the remedy."""
+
+
+@functools.cache
+def function_as_formula(function: Any) -> Expr:
+    """Read a DOLFINx Function once for each callable, after which `trace` clears the cache."""
+    if not hasattr(function, "function_space"):
+        raise UntraceableError("a UFL Coefficient has no values; use a DOLFINx Function")
+    try:
+        return of_function(function)
+    except ValueError as error:
+        raise UntraceableError(str(error)) from None
 
 
 @functools.cache
@@ -162,9 +168,9 @@ def max_norm(u: Any = None) -> Any:
 
 
 def from_ufl(value: Any) -> Expr:
-    """Convert a number, a scalar UFL expression, or a form that is an integral over the domain."""
+    """Convert a number, a scalar UFL expression, or a form of integrals dx and ds."""
     if isinstance(value, ufl.Form):
-        first, *rest = map(_cell_integral, value.integrals())
+        first, *rest = map(_integral, value.integrals())
         return sum(rest, first)
     value = ufl.as_ufl(value)
     if value.ufl_shape:
@@ -174,10 +180,15 @@ def from_ufl(value: Any) -> Expr:
     return _convert(expand_indices(expand_derivatives(value)))
 
 
-def _cell_integral(term: Any) -> Expr:
-    if term.integral_type() != "cell" or term.subdomain_id() != "everywhere":
-        raise UntraceableError("only integrals over the whole domain, dx, are supported")
-    return apply("integral", from_ufl(term.integrand()))
+def _integral(term: Any) -> Expr:
+    integrand, part = from_ufl(term.integrand()), term.subdomain_id()
+    if term.integral_type() == "exterior_facet":
+        return Expr(
+            "boundary_integral", (integrand,), name="" if part == "everywhere" else str(part)
+        )
+    if term.integral_type() != "cell" or part != "everywhere":
+        raise UntraceableError("only integrals dx over the whole domain, and ds, are supported")
+    return apply("integral", integrand)
 
 
 def _convert(node: Any) -> Expr:
@@ -190,7 +201,7 @@ def _convert(node: Any) -> Expr:
         case Solution():
             return U
         case classes.Coefficient():
-            raise UntraceableError(NO_FUNCTIONS)
+            return function_as_formula(node)
         case classes.Constant() if hasattr(node, "value"):  # a DOLFINx Constant
             return constant(float(node.value))
         case classes.Indexed() if isinstance(operands[0], classes.SpatialCoordinate):
@@ -198,6 +209,7 @@ def _convert(node: Any) -> Expr:
         case classes.Indexed() if isinstance(operands[0], classes.Grad):
             if _convert(operands[0].ufl_operands[0]) == U:
                 return symbol(GRADIENT[int(operands[1][0])])
+            raise UntraceableError("only u has a gradient here; give that of a Function as data")
         case classes.Grad():
             raise UntraceableError("u is piecewise linear, so only its first derivatives exist")
         case classes.Conj() | classes.Real() | classes.Variable():

@@ -16,6 +16,7 @@ from sace.kernels.noise.transforms import Transform
 from sace.model import inputs
 from sace.model.domain import Domain
 from sace.model.equation import Equation
+from sace.model.simplices import gradients
 from sace.runtime.action import Action
 
 type Binder = Callable[[np.ndarray, np.ndarray], list[Action]]
@@ -169,7 +170,7 @@ def spread_of(space: Space, modes: np.ndarray, eigenvalues: np.ndarray) -> Sprea
 
     def gradient() -> np.ndarray:
         corners = space.points[space.cells]
-        inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        inverse = gradients(corners)
         total = np.zeros(len(corners))
         for mode, q in zip(modes.T, eigenvalues, strict=True):
             rises = mode[space.cells[:, 1:]] - mode[space.cells[:, :1]]

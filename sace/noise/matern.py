@@ -15,6 +15,7 @@ from sace.model.equation import Equation
 from sace.model.inputs import Number
 from sace.noise.eigenvalues import share
 from sace.noise.series import RADIX, SeriesNoise, variance_at
+from sace.runtime.errors import InputError
 
 FEW_WAVES = {1: 4096, 2: 128, 3: 32}
 """The most modes along an axis by default, unless the mesh is large."""
@@ -108,6 +109,9 @@ class MaternNoise(SeriesNoise):
         return [min(math.ceil(count), RADIX[dim]) for count in counts]
 
     def _waves(self, domain: Domain, boundary: Boundary) -> Waves:
+        if boundary.joined and not boundary.periodic:
+            reason = "Matérn noise can be periodic only across the axes of the bounding box"
+            raise InputError("noise.kind", f'{reason}; use kind = "eigen" or "white"')
         axes, along = [], zip(domain.origin, domain.size, self._shape(domain), strict=True)
         for axis, (origin, length, count) in enumerate(along):
             if axis in boundary.periodic:  # with a cosine for each sine

@@ -74,7 +74,9 @@ class EigenNoise(Noise):
         q = checked_eigenvalues(self.eigenvalues, k=np.arange(1.0, len(lam) + 1), lam=lam)
 
         def continued(k: np.ndarray) -> np.ndarray:  # by Weyl's law
-            beyond = (lam[-1] or finest.domain.box_eigenvalue) * (k / len(lam)) ** (2 / finest.dim)
+            beyond = (lam[-1] or finest.domain.box_eigenvalue) * (k / len(lam)) ** (
+                2 / finest.cell_dim
+            )
             last_known = np.minimum(k, len(lam)).astype(int)
             known = lam[last_known - 1]
             return self.eigenvalues(k=k, lam=np.where(k > len(lam), beyond, known))

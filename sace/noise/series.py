@@ -57,7 +57,7 @@ class SeriesNoise(Noise):
 
     def footprint(self, domain: Domain) -> tuple[int, int]:
         modes = math.prod(self._shape(domain))
-        if isinstance(domain, Box):
+        if isinstance(domain, Box) and not (domain.symmetry and self.projection == "l2"):
             terms = 4**domain.dim if self.projection == "l2" else 1
             entries = sum(map(math.prod, zip(domain.cells, self._shape(domain), strict=True)))
             if terms == 1:  # longer lines go by the FFT
@@ -130,7 +130,7 @@ def _values(space: Space, waves: Waves) -> Synthesis:
 
 
 def _loads(space: Space, waves: Waves) -> Synthesis:
-    if isinstance(space.domain, Box):
+    if space.is_plain_box:
         return loads_on_grid(waves, space, "noise.projection")
     degree = waves.quadrature_degree(space, "noise.projection")
     table = quadrature.load(space, waves.modes_at, degree, math.prod(waves.shape))
@@ -177,8 +177,12 @@ def _modes(
     for frequency, h in zip(np.ix_(*waves.frequencies), space.domain.spacing, strict=True):
         cosine = np.cos(frequency * h)
         mass = 1 if space.is_lumped else (2 + cosine) / 3
-        kept *= np.sinc(frequency * h / (2 * np.pi)) ** 4 / mass if is_load else mass
-        stiffness += 2 * (1 - cosine) / (h**2 * mass)
+        if space.degree == 1:
+            kept *= np.sinc(frequency * h / (2 * np.pi)) ** 4 / mass if is_load else mass
+            stiffness += 2 * (1 - cosine) / (h**2 * mass)
+        else:  # P2 has no errors of the order h²
+            kept *= 1 - (1 - mass) ** 2
+            stiffness += np.minimum(frequency**2, 15 / h**2)
 
     def variance(factors: np.ndarray) -> np.ndarray:
         return _variance(waves, factors * eigenvalues, space)
@@ -197,6 +201,6 @@ def _spread(space: Space, waves: Waves, eigenvalues: np.ndarray) -> Spread:
         return np.maximum(total, 0)
 
     lengths = [axis.length for axis in waves.axes]
-    if isinstance(space.domain, Box) and np.array_equal(lengths, space.domain.size):
+    if space.is_plain_box and np.array_equal(lengths, space.domain.size):
         return Spread(float(eigenvalues.sum()), variance, gradient)  # the modes are orthonormal
     return Spread(float(space.comm.allreduce(space.node_volumes @ variance)), variance, gradient)

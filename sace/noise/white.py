@@ -6,16 +6,17 @@ import math
 import numpy as np
 from scipy import sparse
 
+from sace.fem.p2 import mass_degree
+from sace.fem.rules import rule
 from sace.fem.space import Space
 from sace.fem.transfer import Transfer
 from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
-from sace.model import inputs
+from sace.model import inputs, simplices
 from sace.model.degrees import is_affine, polynomial
-from sace.model.domain import Domain
+from sace.model.domain import Domain, Sphere
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, Expr, symbol
-from sace.model.meshes.simplices import determinants
 from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError
@@ -45,7 +46,7 @@ class WhiteNoise(Noise):
         return {"kind": self.kind, "lattice": True} if self.lattice else {"kind": self.kind}
 
     def check(self, domain: Domain, equation: Equation) -> None:
-        if not self.lattice and (reason := why_no_limit(domain.dim, equation)):
+        if not self.lattice and (reason := why_no_limit(domain.cell_dim, equation)):
             raise InputError(
                 "noise.kind",
                 f"{reason}, and results would not converge as the mesh is refined. Use correlated "
@@ -54,8 +55,8 @@ class WhiteNoise(Noise):
             )
 
     def footprint(self, domain: Domain) -> tuple[int, int]:
-        normals = domain.num_cells * (domain.dim + 1)
-        return normals, 4 * normals * (domain.dim + 1)
+        normals = domain.num_cells * (domain.cell_dim + 1)
+        return normals, 4 * normals * (domain.cell_dim + 1)
 
     def suits_grids(self, is_alone: bool) -> bool:
         return is_alone
@@ -71,8 +72,11 @@ class WhiteNoise(Noise):
         draw = Draw(modes, np.arange(len(modes)), np.ones(len(modes)))
 
         def increment(space: Space) -> Increment:
-            transfer = None if space is finest else Transfer(space, finest.points)
-            matrix = _coarsened(root, transfer, space) if transfer else root
+            transfer, matrix = None, root
+            if space is not finest:
+                points, own_root = _as_part_of(space, finest, root)
+                transfer = Transfer(space, points)
+                matrix = _coarsened(own_root, transfer, space)
 
             def bind(normals: np.ndarray, out: np.ndarray) -> list[Action]:
                 near, hand_back = transfer.bind_return(out) if transfer else (out, [])
@@ -154,25 +158,63 @@ def root_on_a_cell(dim: int, is_lumped: bool) -> np.ndarray:
     return (np.eye(n) + (math.sqrt(n + 1) - 1) / n) / math.sqrt(math.factorial(n + 1))
 
 
+def _as_part_of(
+    coarse: Space, fine: Space, root: sparse.csr_array
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return the `fine` nodes and the `root`, as if the fine cells were pieces of `coarse` ones.
+
+    On a sphere they lie outside of those, and under a symmetry they have other weights. A
+    multilevel sum needs the coarse noise to have exactly its own law all the same.
+    """
+    domain, points = coarse.domain, fine.points
+    if domain.is_cartesian or fine.degree > 1:
+        return points, root
+    pieces = fine.domain.num_cells // domain.num_cells
+    nodes, cells = domain.arrays()
+    of_parents = domain.scales(nodes, cells)
+    if isinstance(domain, Sphere):
+        while len(cells) < fine.domain.num_cells:
+            nodes, cells = simplices.refine(nodes, cells)
+        points = nodes[fine.ids]
+    parents = domain.locator(points[fine.cells].mean(axis=1)).cells
+    factors = np.sqrt(of_parents[parents] / pieces / fine.element_scales(fine.cells))
+    return points, sparse.csr_array(root * factors.repeat(fine.cell_dim + 1))
+
+
 def _root_of_mass(space: Space) -> tuple[np.ndarray, sparse.csr_array]:
-    """Return the normals' numbers and G with G Gᵀ = M. Each corner of each cell has a normal."""
-    n = space.dim + 1
-    cells = np.take_along_axis(space.cells, np.argsort(space.ids[space.cells]), axis=1)
-    numbers, scales = space.cell_numbers, np.sqrt(np.abs(determinants(space.points, cells)))
-    # All three are shaped (cell, the corner of the basis function, the corner of the normal).
-    values = scales[:, None, None] * root_on_a_cell(space.dim, space.is_lumped)
-    rows = np.broadcast_to(cells[:, :, None], values.shape)
-    columns = np.broadcast_to(np.arange(cells.size).reshape(-1, 1, n), values.shape)
+    """Return the normals' numbers and G with G Gᵀ = M.
+
+    For P1, each corner of each cell has a normal. For P2, each point of an exact rule has one.
+    """
+    corners = space.elements[:, : space.cell_dim + 1]
+    by_id = np.argsort(space.ids[corners])  # an order that no partition changes
+    if space.degree == 1:
+        nodes, local = (
+            np.take_along_axis(corners, by_id, 1),
+            root_on_a_cell(space.cell_dim, space.is_lumped),
+        )
+    else:
+        basis, weights = rule(space.dim, mass_degree(space.domain))
+        places = basis[:, np.argsort(by_id)].swapaxes(0, 1)
+        points = (places @ space.points[corners]).reshape(-1, space.dim)
+        weights = weights * space.pointwise_weight.at(points).reshape(-1, len(weights))
+        nodes = space.elements
+        local = (space.shape_functions(places) * np.sqrt(weights)[..., None]).swapaxes(1, 2)
+    n, numbers = local.shape[-1], space.cell_numbers
+    # All three are shaped (cell, basis function, normal).
+    values = np.sqrt(space.element_scales(nodes[:, : corners.shape[1]]))[:, None, None] * local
+    rows = np.broadcast_to(nodes[:, :, None], values.shape)
+    columns = np.broadcast_to(np.arange(len(nodes) * n).reshape(-1, 1, n), values.shape)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))
     modes = (numbers[:, None] * n + np.arange(n)).ravel()
-    matrix = sparse.csr_array(entries, shape=(space.size, cells.size))
+    matrix = sparse.csr_array(entries, shape=(space.size, len(modes)))
     matrix.eliminate_zeros()
     return modes, matrix
 
 
 def _coarsened(root: sparse.csr_array, transfer: Transfer, coarse: Space) -> sparse.csr_array:
     """Return a root of the coarse mass matrix, from the fine one's normals to the `transfer`."""
-    values, dim = transfer.matrix, coarse.dim
+    values, dim = transfer.matrix, coarse.cell_dim
     if not coarse.is_lumped:
         # A coarse basis function is a sum of fine ones, and so is its integral.
         return sparse.csr_array(values.T @ root)

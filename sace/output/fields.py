@@ -13,7 +13,8 @@ import dolfinx
 import numpy as np
 
 from sace.fem.meshes import create_mesh
-from sace.output.paraview import NODE_IDS
+from sace.fem.p2 import in_order
+from sace.output.paraview import NODE_IDS, vtk_nodes
 from sace.runtime.errors import InputError
 
 
@@ -26,7 +27,8 @@ class FieldSeries:
         name: The name of the field in the files for ParaView.
         times: The times of the frames.
         points: The coordinates of the nodes, with a row for each node.
-        cells: The node numbers of the cells, with a row for each cell.
+        cells: The node numbers of the cells, with a row for each cell. For P2 the corners come
+            first, and then the midpoints of the edges in the order of VTK.
         noise_seeds: The seeds of the noise that produced this field. A run that takes the field as
             its initial condition avoids these seeds.
     """
@@ -62,15 +64,20 @@ class FieldSeries:
         """Return `frame` as a DOLFINx Function, on a copy of the whole mesh on this rank."""
         V = self._space
         function = dolfinx.fem.Function(V, name=self.name)
-        nodes = np.asarray(V.mesh.geometry.input_global_indices)[V.mesh.geometry.dofmaps[0]]
-        function.x.array[V.dofmap.list] = self.values(frame)[nodes]
+        # DOLFINx may reorder the cells, but keeps the order of each one's corners.
+        dim, cells = V.mesh.topology.dim, self.cells[V.mesh.topology.original_cell_index]
+        dofs = V.dofmap.list[:, in_order(vtk_nodes(dim)[: cells.shape[1]], dim)]
+        function.x.array[dofs] = self.values(frame)[cells]
         function.noise_seeds = self.noise_seeds
         return function
 
     @functools.cached_property
     def _space(self) -> dolfinx.fem.FunctionSpace:
-        mesh = create_mesh(MPI.COMM_SELF, self.points, self.cells)
-        return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        is_quadratic = self.cells.shape[1] > self.points.shape[1] + 1
+        corners = self.cells[:, : self.points.shape[1] + 1]
+        used, corners = np.unique(corners, return_inverse=True)
+        mesh = create_mesh(MPI.COMM_SELF, self.points[used], corners)
+        return dolfinx.fem.functionspace(mesh, ("Lagrange", 1 + is_quadratic))
 
 
 class _Frame(NamedTuple):

@@ -13,14 +13,21 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from sace.fem.p2 import in_order
 from sace.fem.space import Space
-from sace.model.meshes.simplices import determinants
+from sace.model.simplices import determinants
 from sace.output.ownership import FRAME_FILE
 from sace.runtime.files import atomic
 
 NODE_IDS = "sace node id"
-_CELL_TYPES = {1: 3, 2: 5, 3: 10}
+_CELL_TYPES = {1: {1: 3, 2: 5, 3: 10}, 2: {1: 21, 2: 22, 3: 24}}  # by degree and dimension
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+
+
+def vtk_nodes(dim: int) -> np.ndarray:
+    """Return for each node of VTK's quadratic cell the two corners that it lies between."""
+    edges = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)][: dim * (dim + 1) // 2]
+    return np.array([*((i, i) for i in range(dim + 1)), *edges])
 
 
 def _array(name: str, values: np.ndarray, kind: str = "Float64", level: int = 1) -> Element:
@@ -49,9 +56,13 @@ class Geometry:
 
     def __init__(self, space: Space) -> None:
         self.comm = space.comm
-        cells = space.cells.copy()
-        mirrored = determinants(space.points, cells) < 0  # VTK's filters want positive volumes
-        cells[mirrored, :2] = cells[mirrored, 1::-1]
+        dim = space.cell_dim
+        pairs = vtk_nodes(dim)[: space.elements.shape[1]]
+        cells = space.elements[:, in_order(pairs, dim)]
+        if not space.domain.is_surface:  # VTK's filters want positive volumes
+            mirrored = determinants(space.points, cells[:, : dim + 1]) < 0
+            swapped = np.array([1, 0, 2, 3])[pairs]
+            cells[mirrored] = space.elements[mirrored][:, in_order(swapped, dim)]
         self.counts = {"NumberOfPoints": str(space.size), "NumberOfCells": str(len(cells))}
         self.ids = _array(NODE_IDS, space.ids, "Int64")
         self.points = Element("Points")
@@ -59,7 +70,9 @@ class Geometry:
         self.cells = Element("Cells")
         self.cells.append(_array("connectivity", cells.ravel(), "Int64"))
         self.cells.append(_array("offsets", np.arange(1, len(cells) + 1) * cells.shape[1], "Int64"))
-        self.cells.append(_array("types", np.full(len(cells), _CELL_TYPES[space.dim]), "UInt8"))
+        self.cells.append(
+            _array("types", np.full(len(cells), _CELL_TYPES[space.degree][dim]), "UInt8")
+        )
 
 
 class SeriesWriter:

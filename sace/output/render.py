@@ -44,7 +44,8 @@ def _images(
     if len(box) == 1:
         for time in times:
             grid = frame(time)
-            cells = grid.cell_connectivity.reshape(-1, 2)
+            cells = grid.cell_connectivity.reshape(grid.n_cells, -1)
+            cells = cells[:, [0, 2, 1]] if cells.shape[1] == 3 else cells  # P2 ends with the middle
             along = grid.points[:, np.ptp(ends, axis=1).argmax()]
             images.append(snapshot.of_curve(time, along[cells], grid[name][cells]))
         return images

@@ -39,8 +39,10 @@ class Scene:
             plotter.camera.parallel_scale = self._sides[1] / 2
         else:
             plotter.add_mesh(grid.outline(), color="black")
-            plotter.add_mesh(grid.slice_orthogonal(), ambient=0.7, diffuse=0.35, **style)
-            if (surface := grid.contour([_SURFACE], "u")).n_points:
+            is_solid = grid.get_cell(0).dimension == 3
+            shown = grid.slice_orthogonal() if is_solid else grid
+            plotter.add_mesh(shown, ambient=0.7, diffuse=0.35, **style)
+            if is_solid and (surface := grid.contour([_SURFACE], "u")).n_points:
                 shade = scale.colours(_SURFACE)[:3]
                 plotter.add_mesh(surface, color=shade, ambient=0.3, smooth_shading=True)
             plotter.view_vector(_VIEW, viewup=(0, 0, 1), bounds=grid.bounds)

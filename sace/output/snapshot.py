@@ -55,7 +55,7 @@ class Snapshot:
         self._title = self._figure.suptitle("", fontsize=10)
 
     def of_curve(self, time: float, segments: np.ndarray, values: np.ndarray) -> Image.Image:
-        """Draw a field on an interval. Both arrays have a row for each cell, with its two ends."""
+        """Draw a field on an interval. Both arrays have a row for each cell, with its nodes."""
         axes = self._axes
         if not axes.lines:
             ((coordinate, ends),) = self._box.items()

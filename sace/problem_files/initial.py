@@ -40,14 +40,14 @@ _KINDS = {
 def read_initial(name: str, value: Any, problem: Problem, folder: Path) -> Initial:
     """Read an initial condition, which a system has by field, with files from `folder`."""
     if not problem.system:
-        return _of_field(name, "u", value, problem.domain, folder)
+        return _of_field(name, "u", value, problem.nodal_domain, folder)
     fields, needed = problem.system.fields, problem.system.evolving
     if not isinstance(value, Mapping) or (name in fields and fields.keys().isdisjoint(value)):
         example = ", ".join(f"{field} = ..." for field in needed[:3])
         reason = f"write {'start' if name in fields else name} = {{ {example} }}"
         raise InputError(f"initial.{name}", f"must be given by field; {reason}")
     found = {
-        field: _of_field(f"{name}.{field}", field, own, problem.domain, folder)
+        field: _of_field(f"{name}.{field}", field, own, problem.nodal_domain, folder)
         for field, own in value.items()
         if field in fields
     }
@@ -65,7 +65,7 @@ def read_initial(name: str, value: Any, problem: Problem, folder: Path) -> Initi
         result = _earlier_result(folder / str(frame.pop("result")))
         for field in (field for field in fields if field not in found):
             if field in result.field_names:
-                found[field] = _earlier_field(result, field, problem.domain, **frame)
+                found[field] = _earlier_field(result, field, problem.nodal_domain, **frame)
             elif field in needed:
                 raise InputError(
                     f"{where}.{field}",

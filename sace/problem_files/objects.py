@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from sace.model import inputs
-from sace.model.domain import UNIT_SHAPES, Box, Domain, Mesh
+from sace.model.domain import UNIT_SHAPES, Box, Domain, Mesh, Sphere
 from sace.model.equation import AllenCahn, Equation
+from sace.model.parameters import Parameters
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
 from sace.noise.increment import Noise
 from sace.noise.matern import MaternNoise
@@ -26,8 +27,24 @@ _NOISES = {
 }  # fmt: skip
 
 
-def read_problem(tables: Tables, folder: Path) -> Problem:
-    """Build the problem that the `tables` state. Mesh files are found from `folder`."""
+def with_parameters(written: Tables, folder: Path) -> tuple[Tables, Domain]:
+    """Return the tables with the parameters attached, and the domain. Meshes lie in `folder`."""
+    fields, values = written["fields"], written["parameters"]
+    for name, value in values.items():
+        if inputs.is_list(value):
+            reason = "expected a number, a formula or a table by group of cells, not a list"
+            raise InputError(f"parameters.{name}", reason)
+    # The domain may use parameters, but none by group, which in turn need the domain.
+    before = {name: "x" if isinstance(it, Mapping) else it for name, it in values.items()}
+    tables = Parameters.with_fields(fields, before)(written)
+    domain = _domain(tables, folder)
+    if before != values:
+        tables = Parameters.with_fields(fields, values, domain)(written)
+    return tables, domain
+
+
+def read_problem(tables: Tables, domain: Domain) -> Problem:
+    """Build the problem that the `tables` state."""
     choices = dict(tables["scheme"])
     choices.pop("error_check", None)  # which is the study's
     if "method" in choices:
@@ -35,7 +52,6 @@ def read_problem(tables: Tables, folder: Path) -> Problem:
     taming = {key: choices.pop(key) for key in TAMING if key in choices}
     if taming and not tables["fields"]:
         raise InputError(f"scheme.{next(iter(taming))}", "unknown key; it belongs in [equation]")
-    domain = _domain(tables, folder)
     equation = _system(tables, taming) if tables["fields"] else _equation(tables["equation"])
     noise = read_noise(tables["noise"]) if tables["noise"] else None
     return Problem(domain, equation, noise, boundary=tables["boundary"], **choices)
@@ -61,26 +77,28 @@ def _domain(tables: Tables, folder: Path) -> Domain:
     else:
         shape = required(tables, "domain.shape")
         del values["shape"]
-        domain = _box(inputs.choice("domain.shape", shape, [*UNIT_SHAPES, "box"]), values)
+        domain = _shape(
+            inputs.choice("domain.shape", shape, [*UNIT_SHAPES, "box", "sphere"]), values
+        )
     return domain.refined(times) if times else domain
 
 
 def _mesh(values: dict[str, Any], folder: Path) -> Mesh:
-    def read(mesh: object, slits: bool = False) -> Mesh:
-        return Mesh(folder / str(mesh), slits=slits)
+    def read(mesh: object, slits: bool = False, symmetry: str | None = None) -> Mesh:
+        return Mesh(folder / str(mesh), slits=slits, symmetry=symmetry)
 
     return _build(read, "domain", values, "a mesh file")
 
 
-def _box(shape: str, values: dict[str, Any]) -> Box:
-    def unit(cells: int) -> Box:
+def _shape(shape: str, values: dict[str, Any]) -> Domain:
+    def unit(cells: int, symmetry: str | None = None) -> Box:
         dim = UNIT_SHAPES.index(shape) + 1
-        return Box([1] * dim, cells)
+        return Box([1] * dim, cells, symmetry=symmetry)
 
     if "slits" in values:
         raise InputError("domain.slits", "applies to a mesh file only; remove it")
-    if shape == "box":
-        return _build(Box, "domain", values, "a box")
+    if shape in ("box", "sphere"):
+        return _build(Box if shape == "box" else Sphere, "domain", values, f"a {shape}")
     return _build(unit, "domain", values, f'the unit {shape}, only to shape = "box"')
 
 

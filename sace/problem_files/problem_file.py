@@ -12,7 +12,6 @@ from sace.jobs.result import Result
 from sace.model import inputs
 from sace.model.inputs import Number
 from sace.model.observables import Observables, default_observables
-from sace.model.parameters import Parameters
 from sace.problem_files import objects, schema
 from sace.problem_files.initial import read_initial
 from sace.problem_files.levels import read_levels
@@ -127,9 +126,8 @@ class ProblemFile:
         with self._named_in_errors():
             written = schema.read_tables(self._content, overrides)
             self._swept = written["sweep"]
-            parameters = Parameters.with_fields(written["fields"], written["parameters"])
-            self.tables = tables = parameters(written)
-            self.problem = objects.read_problem(tables, path.parent)
+            tables, domain = objects.with_parameters(written, path.parent)
+            self.tables, self.problem = tables, objects.read_problem(tables, domain)
             self.initial = {
                 name: read_initial(name, value, self.problem, path.parent)
                 for name, value in tables["initial"].items()

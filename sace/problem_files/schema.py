@@ -29,7 +29,7 @@ FIELD_KEYS = (
 _KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,
     "boundary": None,
-    "domain": ("shape", "cells", "size", "origin", "mesh", "slits", "refine"),
+    "domain": ("shape", "cells", "size", "origin", "mesh", "slits", "refine", "radius", "symmetry"),
     "equation": (
         "epsilon",
         "drift",
@@ -112,7 +112,11 @@ def read_tables(content: dict[str, Any], overrides: Mapping[str, Any]) -> Tables
             raise InputError(path, "an override must name a table and a key, as in time.end")
         (table,) = known("", {table: None}, _KEYS)  # in its proper spelling
         if table == "parameters":
-            key = _parameter_named(key, tables[table])
+            name, dot, group = key.partition(".")
+            key = _parameter_named(name, tables[table])
+            if dot:  # a parameter with one value for all cells gets another in this group
+                old = tables[table][key]
+                value = {**(old if isinstance(old, Mapping) else {"all": old}), group: value}
         if tables["fields"] and table in ("fields", "initial") and key not in tables[table]:
             key, value = _nested(key, value, tables[table])
         if table in ("boundary", "initial") and key not in tables[table]:

@@ -62,7 +62,7 @@ def memory_needs(
         noises += [process.noise for process in problem.processes if not process.is_on_cells]
         is_alone = len(plan.domains) == 1
         if backend.stores_mesh or not all(drawn.suits_grids(is_alone) for drawn in noises):
-            mesh += _PER_CELL[domain.dim] * domain.num_cells
+            mesh += _PER_CELL[domain.cell_dim] * problem.nodal_domain.num_cells
         elif kept.get("output.fields") or not is_alone:
             mesh += _GEOMETRY * domain.num_cells
         if not backend.stores_mesh and domain.dim == 3:
@@ -85,7 +85,9 @@ def memory_needs(
         if backend.stores_mesh:
             mesh += sum(_tables(own) for own, _ in {(each.problem, each.stride) for each in levels})
         for drawn in noises:
-            noise += drawn.memory(domain, lanes, ranks, not backend.stores_mesh and is_alone)
+            noise += drawn.memory(
+                problem.nodal_domain, lanes, ranks, not backend.stores_mesh and is_alone
+            )
         a_start = _PER_START[backend.stores_mesh] * domain.num_nodes
         mesh += a_start * sum(isinstance(start, Start) for start in starts)
     needs = dict(kept)
@@ -132,5 +134,5 @@ def _tables(problem: Problem) -> float:
     formula, domain = plus(*problem.coefficients.values()), problem.domain
     pieces = [formula, *(term.args[0] for term in formula.functionals())]
     count = sum(len(piece.coefficients()) for piece in pieces) + problem.calculus.corrects
-    _, weights = rule(domain.dim, problem.rule_degree)
+    _, weights = rule(domain.cell_dim, problem.rule_degree)
     return 8.0 * (6 * count + 6) * len(weights) * domain.num_cells if count else 0.0

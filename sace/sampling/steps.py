@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sace.backends.base import Backend, MeshNoise, Runner, Setting, StageArrays
+from sace.fem.reactions import at_anchor
 from sace.fem.solvers import Solver
 from sace.fem.space import Space
 from sace.kernels.native import lane_array
@@ -22,7 +23,6 @@ from sace.scheme.problem import Problem
 from sace.scheme.systems.solves import (
     Solve,
     amplitude_symbol,
-    at_anchor,
     completion,
     delay_of,
     variance_symbol,
@@ -94,9 +94,13 @@ def _of_system(setting: Setting, length: float, backend: Backend) -> Step:
         return tuple(map(runner, completion(system, delay if problem.changes_in_time else 0.0)))
 
     anchor_is_read = any(it.holds(at_anchor(name)) for it in solves for name in system.algebraic)
+    in_fluxes = any(
+        it.reaction.holds(name) for it in problem.conditions for name in system.algebraic
+    )
     stages = []
     for stage, solve in zip(problem.stages(length), solves, strict=True):
-        if any(map(solve.holds, system.algebraic)) or (stage.sets_anchor and anchor_is_read):
+        is_read = in_fluxes or any(map(solve.holds, system.algebraic))
+        if is_read or (stage.sets_anchor and anchor_is_read):
             plain = Stage(U, ZERO, 0.0, steps=stage.steps)
             stages += [(plain, own) for own in completing(delay_of(stage))]
         stages.append((stage, runner(solve)))

@@ -12,9 +12,10 @@ from ufl import dot, grad
 
 from sace.fem import boundary_data, rules
 from sace.fem.jit import compile_form
+from sace.fem.reactions import at_anchor, reactions, tested_on_boundary
 from sace.fem.space import Space
+from sace.model.data import CELLS, inward
 from sace.model.expression import GRADIENT, ZERO, Expr
-from sace.model.tracing import CELLS
 from sace.scheme.method import Stage
 
 
@@ -32,6 +33,10 @@ class StageForms:
     ) -> None:
         self.space, self.stage, self.dx = space, stage, space.dx(degree)
         self.symbols_for = functools.partial(Symbols, space, degree, fields)
+        # The implicit terms take their time from the end of the stage.
+        terms = functools.partial(reactions, "u", space.boundary, stage.data_times, stage.duration)
+        self._reactions = terms(stage.implicit is not None).explicit
+        self.implicit_reactions = terms(stage.implicit is not None, now=stage.duration).implicit
         self._now = self.symbols_for([stage.explicit, stage.noise])
         self._anchor = self.symbols_for(list(stage.of_anchor)) if stage.of_anchor else None
         self.u, self.dW = self._now.u, dolfinx.fem.Function(space.V)
@@ -54,7 +59,7 @@ class StageForms:
         y, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
         explicit, noise = self._now.formula(stage.explicit), self._now.formula(stage.noise)
 
-        a = (y * v + tau * space.kappa * dot(grad(y), grad(v))) * dx
+        a = (y * v + tau * dot(space.kappa * grad(y), grad(v))) * dx
         L = (explicit + noise * dW) * v * dx
 
         # The conditions κ ∂u/∂n + robin u = flux on the boundary.
@@ -65,11 +70,15 @@ class StageForms:
                 for delay, span in stage.data_times.fluxes.items():
                     flux = self._now.formula(span * condition.flux.later(delay))
                     L += flux * v * space.ds(number)
+        L += tested_on_boundary(space, self._reactions, self._on_boundary)
         # A later stage may also use the u with which an earlier one began.
         if self._anchor and stage.of_anchor:
             explicit, noise = map(self._anchor.formula, stage.of_anchor)
             L += (explicit + noise * dW) * v * dx
         return a, L
+
+    def _on_boundary(self, term: Expr) -> Any:
+        return self._now.formula(term, **{at_anchor("u"): (self._anchor or self._now).u})
 
     def tested(self, symbols: "Symbols", formula: Expr) -> ufl.Form:
         """Return the form (`formula`, v), in these `symbols`."""
@@ -132,26 +141,28 @@ class Symbols:
         self.global_terms = [dolfinx.fem.Constant(space.mesh, np.nan) for _ in terms]
         self._symbols |= dict(zip(map(str, terms), self.global_terms, strict=True))
 
-        self._basis, weights = rules.rule(space.dim, degree)
+        self._basis, weights = rules.rule(space.cell_dim, degree)
         self._flows = {}
         for flow in (node for formula in formulas for node in formula.walk() if node.op == "flow"):
             element = basix.ufl.quadrature_element(
-                CELLS[space.dim], points=self._basis[:, 1:].copy(), weights=weights
+                CELLS[space.cell_dim], points=self._basis[:, 1:].copy(), weights=weights
             )
             self._flows[flow] = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, element))
             self._flows[flow].x.array[:] = np.nan
             self._symbols[str(flow)] = self._flows[flow]
 
-    def formula(self, formula: Expr) -> Any:
-        return self._space.in_ufl(formula, **self._symbols)
+    def formula(self, formula: Expr, **others: Any) -> Any:
+        return self._space.in_ufl(formula, **self._symbols, **others)
 
     def set(self, values: np.ndarray, time: float) -> None:
         space = self._space
         self.u.x.array[:], self.time.value = values, time
         self.set_global_terms(self.measure())
         for flow, function in self._flows.items():
-            points = (self._basis @ space.points[space.cells]).reshape(-1, space.dim)
-            ends = flow.at(points, u=(values[space.cells] @ self._basis.T).ravel(), t=time)
+            corners = space.points[space.elements[:, : space.cell_dim + 1]]
+            points = (inward(self._basis, flow) @ corners).reshape(-1, space.dim)
+            starts = values[space.elements] @ space.shape_functions(self._basis).T
+            ends = flow.at(points, u=starts.ravel(), t=time)
             function.x.array[function.function_space.dofmap.list.ravel()] = ends
 
     def measure(self) -> np.ndarray:

@@ -18,15 +18,16 @@ def order_in_time(
     boundary: Boundary,
 ) -> Order:
     inside, most = _inside(method, calculus, equation, processes), method.assumed_orders.at_boundary
-    if math.isinf(most) or not _pushes_off_dirichlet_value(equation, boundary):
+    if math.isinf(most) or not _acts_at_boundary(equation, boundary):
         return inside
     return Order(*(min(order, most) for order in inside))
 
 
-def _pushes_off_dirichlet_value(equation: Equation, boundary: Boundary) -> bool:
+def _acts_at_boundary(equation: Equation, boundary: Boundary) -> bool:
     values = (condition.value for condition in boundary.conditions if condition.value is not None)
     rates = (equation.drift.with_u(value) for value in values)
-    return any(rate.symbols() or rate() != 0 for rate in rates)
+    has_reaction = any(condition.reaction != ZERO for condition in boundary.conditions)
+    return has_reaction or any(rate.symbols() or rate() != 0 for rate in rates)
 
 
 def _inside(

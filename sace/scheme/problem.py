@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from sace.fem.p1 import P1, MeshSpace
+from sace.fem.p2 import P2, QuadraticSpace
 from sace.fem.rules import DEFAULT_DEGREE
 from sace.fem.space import Space
 from sace.model import inputs
@@ -89,7 +90,7 @@ class Problem:
     """The equation du = (∇·(κ ∇u) + f) dt + g dW on a domain, with its boundary conditions.
 
     Args:
-        domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box` or `Mesh`.
+        domain: A `UnitInterval`, `UnitSquare`, `UnitCube`, `Box`, `Sphere` or `Mesh`.
         equation: The coefficients f, g and κ, as an `AllenCahn` or any `Equation`; or a `WeakForm`;
             or a `System` of fields, such as `CahnHilliard`.
         noise: The Wiener process W, as a `SineNoise`, `CosineNoise`, `FourierNoise`, `EigenNoise`,
@@ -100,22 +101,22 @@ class Problem:
             "heun" and "strang", which are far more accurate for their cost; or your own `Method`.
             For a system the default is "midpoint", and there is also "stabilised". A spectral space
             also takes "exponential", "etdrk2" and "etdrk4".
-        space: The discretisation in space: "P1" (default) for linear finite elements, or "spectral"
-            for Fourier, sine or cosine modes on a box.
+        space: The discretisation in space: "P1" (default) or "P2" for linear or quadratic finite
+            elements, or "spectral" for Fourier, sine or cosine modes on a box.
         dealias: Whether a spectral space keeps only 2/3 of the modes along each axis, or the share
             that it keeps. By default it keeps all.
         quadrature_degree: The degree of the quadrature rule for the right-hand side of a time step,
-            from 2 (default) to 20.
+            from 2 (default) to 20. P2 takes at least the degree that its mass matrix needs.
         mass: The mass matrix: "consistent" (default), or "lumped" to evaluate the integrals of a
             time step at the nodes.
         boundary: One boundary condition, or a dictionary of conditions by part of the boundary. By
             default u = 0 on the whole boundary. A condition is "dirichlet" (u = 0), "neumann" (no
             flux), "periodic", {"value": F} for the Dirichlet condition u = F, {"flux": F} for the
             Neumann condition κ ∂u/∂n = F, or {"flux": F, "robin": a} for the Robin condition κ
-            ∂u/∂n + a u = F. Here F is a formula in x, y, z and t, and the coefficient a is a
-            formula in x, y, z. The parts of a box are "x", "y" and "z", each of which means two
-            opposite sides, and the single sides "x_min" to "z_max". The parts of a `Mesh` are given
-            by name or number. The part "all" is the rest of the boundary.
+            ∂u/∂n + a u = F. Here F and a are formulas in x, y, z and t, and a flux may also hold
+            the fields. The parts of a box are "x", "y" and "z", each of which means two opposite
+            sides, and the single sides "x_min" to "z_max". The parts of a `Mesh` are given by name
+            or number. The part "all" is the rest of the boundary.
 
     Example:
         >>> problem = sace.Problem(
@@ -155,7 +156,7 @@ class Problem:
             "scheme": read_scheme("scheme.method", "midpoint" if takes_midpoint else self.scheme),
             **vars(P1.read(self.mass, self.quadrature_degree)),
             "equation": self.equation.on(self.domain),
-            "boundary": read_boundary(boundary, self.domain),
+            "boundary": read_boundary(boundary, self.domain, read_flux=self.equation.flux),
         }
         space = _SpaceName(read_space("scheme.space", self.space))
         space.build = self.mesh_space
@@ -177,6 +178,8 @@ class Problem:
             )
 
     def _check_space(self) -> None:
+        if self.space == "P2":
+            self._check_quadratic()
         if not self.is_spectral:
             if self.dealias is not False:
                 raise InputError("scheme.dealias", 'applies to space = "spectral" only; remove it')
@@ -189,6 +192,8 @@ class Problem:
                 raise InputError(f"scheme.{key}", 'applies to space = "P1" only; remove it')
         if isinstance(self.equation, WeakForm):
             refuse("equation", "a WeakForm")
+        if self.equation.diffusivity.op == "tensor":
+            refuse("equation.diffusivity", "a tensor")
         check_spectral(self.domain, self.boundaries, self.system)
         if self.implicit_part is not None:
             refuse("scheme.method", "an implicit drift")
@@ -196,6 +201,14 @@ class Problem:
         is_own = isinstance(self.scheme, Method) and len(self.stages(USUAL_STEP)) > 1
         if not self.equation.diffusivity.is_number and (is_own or self.scheme == "strang"):
             refuse("equation.diffusivity", f"a varying diffusivity under {name_of(self.scheme)!r}")
+
+    def _check_quadratic(self) -> None:
+        P2.read(P1(self.mass, self.quadrature_degree), self.domain)
+        if isinstance(self.equation, WeakForm):
+            raise InputError("scheme.space", 'a WeakForm needs space = "P1"')
+        for process in (process for process in self.processes if process.is_on_cells):
+            reason = 'conserved white noise matches the mobility only with space = "P1"'
+            raise InputError(f"fields.{process.fields[0]}.conserved_noise", reason)
 
     def _check_system(self, system: System) -> None:
         refuse_open_constraints(system, self.boundaries)
@@ -234,7 +247,12 @@ class Problem:
     @property
     def values_in_a_state(self) -> int:
         """The number of nodes times that of the fields."""
-        return self.domain.num_nodes * len(self.boundaries)
+        return self.nodal_domain.num_nodes * len(self.boundaries)
+
+    @functools.cached_property
+    def nodal_domain(self) -> Domain:
+        """The mesh at whose nodes the fields have values. For P2 it is `domain`, refined once."""
+        return self.domain.refined(1) if self.space == "P2" else self.domain
 
     @property
     def processes(self) -> list[Process]:
@@ -281,11 +299,12 @@ class Problem:
         return self.space == "spectral"
 
     @property
-    def discretisation(self) -> P1 | Spectral:
+    def discretisation(self) -> P1 | P2 | Spectral:
         """The discretisation in space, which `space` and the keys that go with it define."""
         if self.is_spectral:
             return Spectral.read(self.dealias)
-        return P1(self.mass, self.quadrature_degree)
+        linear = P1(self.mass, self.quadrature_degree)
+        return P2.read(linear, self.domain) if self.space == "P2" else linear
 
     @property
     def is_lumped(self) -> bool:
@@ -317,14 +336,16 @@ class Problem:
         """Return the stages of a time step of length `step`."""
         calculus = self.calculus
         if isinstance(self.scheme, Method):
-            stages = stages_under(self._conditions, calculus.uncorrected, self.equation, step)
+            stages = stages_under(self.conditions, calculus.uncorrected, self.equation, step)
         else:
             stages = calculus.uncorrected(self.equation, step)
         stages = calculus.corrected(stages, self.equation, step)
         if isinstance(self.equation, WeakForm):
             for stage in stages:
                 self.equation.check_stage(stage)
-        if any(may_jump(formula, "t") for formula in self._data()):  # any step may be a rough start
+        if any(
+            may_jump(formula, "t") for formula in self.formulas
+        ):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
 
@@ -347,7 +368,11 @@ class Problem:
         if later or stage.implicit is not None or stage.mix or stage.of_anchor:
             reason = 'is not one linear solve a == L; choose a scheme such as "tamed" or "euler"'
             raise InputError("scheme.method", reason)
-        if self.boundary.periodic:
+        if any(condition.robin_in_t != ZERO for condition in self.conditions):
+            raise InputError(
+                "boundary", "forms gives no Robin coefficient in t, which a would lack"
+            )
+        if self.boundary.is_periodic:
             reason = "DOLFINx's `bcs` cannot state a periodic condition, so a and L would lack it"
             raise InputError("boundary", reason)
         with contextlib.closing(self.mesh_space(comm, in_lines=False)) as space:
@@ -395,12 +420,12 @@ class Problem:
     @property
     def changes_in_time(self) -> bool:
         """Whether the equation or the boundary conditions depend on t."""
-        return any("t" in formula.symbols() for formula in self._data())
+        return any("t" in formula.symbols() for formula in self.formulas)
 
     @property
     def is_uniform(self) -> bool:
         """Whether neither the equation nor the boundary data depend on x, y, z or t."""
-        return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self._data())
+        return all(formula.symbols().isdisjoint(PLACE_AND_TIME) for formula in self.formulas)
 
     @property
     def coefficients(self) -> dict[str, Expr]:
@@ -414,11 +439,14 @@ class Problem:
         }
 
     @property
-    def _conditions(self) -> list[Condition]:
+    def conditions(self) -> list[Condition]:
+        """The distinct boundary conditions of each field in turn."""
         return [it for boundary in self.boundaries.values() for it in boundary.conditions]
 
-    def _data(self) -> list[Expr]:
-        of_boundary = [formula for it in self._conditions for formula in (it.data, it.robin)]
+    @property
+    def formulas(self) -> list[Expr]:
+        """All formulas of the equation and of the boundary conditions."""
+        of_boundary = [formula for it in self.conditions for formula in it.formulas]
         return [*self.coefficients.values(), self.equation.diffusivity, *of_boundary]
 
     @functools.cached_property
@@ -436,13 +464,14 @@ class Problem:
 
     def mesh_space(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
         """Return the finite element space on the ranks of `comm`, as `MeshSpace` explains."""
-        diffusivity = self.equation.diffusivity
+        diffusivity, (first, *_) = self.equation.diffusivity, self.boundaries.values()
+        space: MeshSpace
+        if self.space == "P2":
+            space = QuadraticSpace(self.domain, comm, first, diffusivity)
+        else:
+            space = MeshSpace(self.domain, comm, in_lines, first, diffusivity, self.is_lumped)
         if self.system is None:
-            return MeshSpace(
-                self.domain, comm, in_lines, self.boundary, diffusivity, self.is_lumped
-            )
-        first, *_ = self.boundaries.values()
-        space = MeshSpace(self.domain, comm, in_lines, first, is_lumped=self.is_lumped)
+            return space
         under = functools.cache(space.with_boundary)
         spaces: dict[str, Space] = {name: under(own) for name, own in self.boundaries.items()}
         return space.with_fields(spaces, self.system.evolving)

@@ -22,7 +22,7 @@ def refuse_singular(problem: Problem, space: Space) -> None:
                     reason += (
                         '. If it is singular only at some nodes, set scheme.mass = "consistent"'
                     )
-                elif (space.dim, degree) == (2, 2):
+                elif (space.cell_dim, degree) == (2, 2):
                     reason += (
                         ". If it is singular only on the boundary, set scheme.quadrature_degree = 4"
                     )

@@ -48,7 +48,8 @@ class Spectral:
 
 
 def read_space(key: str, given: object) -> str:
-    return "P1" if inputs.choice(key, given, ("p1", "spectral")) == "p1" else "spectral"
+    name = inputs.choice(key, given, ("p1", "p2", "spectral"))
+    return name if name == "spectral" else name.upper()
 
 
 def refuse(key: str, what: str) -> NoReturn:
@@ -79,12 +80,14 @@ def check_spectral(
     """Refuse a domain, a boundary condition or a constraint that the modes cannot represent."""
     if not isinstance(domain, Box):
         refuse("domain.mesh", "a mesh, only a box")
+    if domain.symmetry:
+        refuse("domain.symmetry", "a symmetry")
     for boundary in boundaries.values():
         for side, condition in boundary.by_side(domain.dim).items():
             opposite = boundary.on(Side(side.axis, 1 - side.end))
-            if condition.robin != ZERO:
+            if condition.has_robin:
                 refuse(condition.key, "a Robin condition")
-            if condition.flux != ZERO:
+            if condition.has_flux:
                 refuse(condition.key, "a flux through the boundary")
             if opposite and opposite.is_dirichlet != condition.is_dirichlet:
                 axis = COORDINATES[side.axis]

@@ -137,8 +137,10 @@ class WeakForm(Equation):
 
     def check(self, domain: Domain, boundary: Boundary) -> None:
         self._source.check(domain)
+        if domain.symmetry:
+            raise InputError("domain.symmetry", "cannot change a WeakForm; use an Equation")
         for condition in boundary.conditions:
-            if condition.flux != ZERO or condition.robin != ZERO:
+            if condition.has_flux or condition.has_robin:
                 reason = "a WeakForm states fluxes and Robin conditions itself, as integrals ds"
                 raise InputError(condition.key, reason)
 

@@ -21,9 +21,9 @@ _REACH = 0.25
 def values_at_nodes(key: str, function: dolfinx.fem.Function, domain: Domain) -> np.ndarray:
     """Evaluate `function` at the nodes. All ranks of its mesh must call this, and get all."""
     mesh = function.function_space.mesh
-    if function.ufl_shape or mesh.topology.dim != domain.dim:
+    if function.ufl_shape or mesh.topology.dim != domain.cell_dim:
         what = f"has the shape {function.ufl_shape} on a mesh in {mesh.topology.dim}D"
-        raise InputError(key, f"the field must be a scalar in {domain.dim}D, but {what}")
+        raise InputError(key, f"the field must be a scalar in {domain.cell_dim}D, but {what}")
     nodes = domain.nodes()
     if mesh.geometry.dim > domain.dim:
         points = domain.in_space(nodes)

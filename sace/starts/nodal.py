@@ -14,7 +14,7 @@ from sace.fem.p1 import MeshSpace
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation_by_id
 from sace.model import inputs
-from sace.model.domain import Box, Domain
+from sace.model.domain import Box, Domain, Mesh
 from sace.model.geometry import grid_evaluation, node_numbers
 from sace.model.inputs import Number
 from sace.runtime.errors import InputError
@@ -48,6 +48,8 @@ class AtNodes(Drawn):
 
     def _read(self, nodes: np.ndarray, home: Domain, space: Space) -> np.ndarray:
         """Return the nodes whose values `nodes` take: a periodic image reads its source."""
+        if isinstance(home, Mesh) and space.boundary.joined:
+            return space.boundary.seams(home).sources[nodes]
         if not space.boundary.periodic:
             return nodes
         assert isinstance(home, Box)

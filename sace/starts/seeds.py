@@ -10,7 +10,7 @@ from sace.fem.space import Space
 from sace.model import inputs
 from sace.model.domain import Domain, Mesh
 from sace.model.inputs import Number
-from sace.model.meshes.simplices import determinants
+from sace.model.simplices import scales
 from sace.starts.drawn import BySample, Drawn, DrawSetting
 
 _FAR = 20  # widths beyond the radius, where the profile is 0 to rounding
@@ -61,7 +61,7 @@ class Seeds(Drawn):
         return "its seeds fall between the nodes" if max(self.radius, self.width) < h else None
 
     def on(self, setting: DrawSetting) -> list[BySample]:
-        numbers = setting.home.dim + 1  # for each seed
+        numbers = setting.home.cell_dim + 1  # for each seed
         normals, spread = setting.normals(np.arange(self.count * numbers)), _spread(setting.home)
 
         def centres(sample: int) -> np.ndarray:
@@ -89,7 +89,7 @@ def _spread(domain: Domain) -> Callable[[np.ndarray], np.ndarray]:
     if not isinstance(domain, Mesh):
         return lambda numbers: domain.origin + domain.size * numbers[:, 1:]
     points, cells = domain.unrefined().arrays()
-    volumes = np.cumsum(np.abs(determinants(points, cells)))
+    volumes = np.cumsum(scales(points, cells))
 
     def spread(numbers: np.ndarray) -> np.ndarray:
         chosen = cells[np.searchsorted(volumes, numbers[:, 0] * volumes[-1])]

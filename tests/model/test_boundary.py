@@ -41,7 +41,7 @@ def on_mesh(boundary):
         (["boundary.x.value=u"], "boundary.x.value", "cannot depend on u"),
         (["boundary.x.value=1/y"], "boundary.x.value", "not finite"),
         (["boundary.x.flux=sqrt(0.1 - t)"], "boundary.x.flux", "not finite"),
-        (["boundary.x.robin=t"], "boundary.x.robin", "cannot depend on t"),
+        (["boundary.x.robin=u"], "boundary.x.robin", "cannot depend on u"),
         (["boundary.x.robin=-1"], "boundary.x.robin", "at least 0"),
         (["boundary.x.robin=y - 0.5"], "boundary.x.robin", "not negative"),
         (["equation.diffusivity=0"], "equation.diffusivity", "positive"),
@@ -71,7 +71,6 @@ def test_bad_input_gets_status_2_and_names_its_key(settings, key, reason, tmp_pa
         ({7: "neumann", "7": "neumann"}, "given twice"),
         ({"left": "neumann", "both": {"value": 1}}, "1 of its facets are given twice"),
         ({"cut": "neumann"}, "inside the domain"),
-        ("periodic", "only a box"),
     ],
 )
 def test_bad_parts_of_a_mesh(boundary, reason):

@@ -61,14 +61,15 @@ REFUSED = {
         ("x", lambda x, y: float(x == y)),
         ("observable", lambda u, x: sace.integral(u if x[1] == 0.5 else 2 * u)),
     ],
-    "sace.Uniform|must then be passed directly": [
+    "sace.Uniform": [
         ("x", lambda x: np.random.uniform(-1, 1)),
         ("x", lambda x: x[0] + 1e-12 * random.random()),
         ("x", lambda x: random.choice([-1, 1])),
         ("x", lambda x: np.random.rand(x.shape[1])),
         ("x", lambda x: next(counter)),
+    ],
+    "a factor or a term": [
         ("x", lambda x: dolfinx_function()(x)),
-        ("x", lambda x: dolfinx_function() * x[0]),
         ("observable", lambda u: u * dolfinx_function() * ufl.dx),
     ],
     "ufl.sin": [

@@ -17,7 +17,7 @@ from sace.runtime.cache import cached
 @pytest.fixture
 def as_large(monkeypatch):
     monkeypatch.setattr("sace.model.meshes.checked._LARGE", 0)
-    monkeypatch.setattr("sace.model.meshes.simplices._AT_ONCE", 50)
+    monkeypatch.setattr("sace.model.simplices._AT_ONCE", 50)
 
 
 def square(cells):

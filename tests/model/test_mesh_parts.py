@@ -2,7 +2,6 @@
 
 import gmsh_shapes as shapes
 import meshio
-import numpy as np
 import pytest
 from gmsh_shapes import (
     INLET,
@@ -92,15 +91,6 @@ def test_inner_quadrilaterals_count_as_their_triangles(tmp_path):
     mesh = sace.Mesh(shapes.write(tmp_path / "a.msh", bricks, 0.7, groups, RecombineAll=1))
     bottom, middle = mesh.parts
     assert middle.inner == len(mesh.facets(bottom)) and not len(mesh.facets(middle))
-
-
-def test_a_periodic_section_is_not_used(tmp_path):
-    def periodic(model):
-        shift = np.eye(4) + 2 * np.eye(4, k=3)
-        model.mesh.setPeriodic(1, at(model, 2), at(model, 0), shift.ravel())
-
-    (warning,) = sace.Mesh(write_box(tmp_path / "a.msh", 2, periodic)).warnings
-    assert "not used: only a box can have periodic boundary conditions" in warning
 
 
 def test_damaged_groups_leave_the_mesh(tmp_path):

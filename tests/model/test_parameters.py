@@ -44,7 +44,8 @@ def test_a_long_chain_of_numbers_is_fine():
         ({"a b": 1}, "parameters.a b", "a name must be a word"),
         ({"a": "u"}, "parameters.a", "cannot depend on u"),
         ({"a": "bb", "b": 1}, "parameters.a", "unknown name"),
-        ({"a": [1]}, "parameters.a", "a number or a formula"),
+        ({"a": None}, "parameters.a", "a number or a formula"),
+        ({"a": [1]}, "parameters.a", "need a mesh"),
     ],
 )
 def test_bad_parameters_are_named(given, key, reason):

@@ -57,7 +57,7 @@ DIFFUSES = '[fields.c]\nrate = "laplace(c)"\n'
         (DIFFUSES + '[scheme]\nmethod = "strang"', ["scheme.method"]),
         (DIFFUSES + '[observables]\na = "integral(u)"', ["observables.a", "the fields are c"]),
         (
-            DIFFUSES + 'boundary = { x_min = { flux = "h" } }\n[parameters]\nh = "2*c"',
+            DIFFUSES + 'boundary = { x_min = { value = "h" } }\n[parameters]\nh = "2*c"',
             ["fields.c.boundary", "h depends on the fields"],
         ),
         ('[fields.c]\nrate = "h"\n[parameters]\nh = "c + b"', ["parameters.h", "'b'"]),

@@ -70,6 +70,8 @@ class GridBackend(Backend):
             return "a WeakForm runs on the assembled back end only"
         if not isinstance(problem.domain, Box):
             return "the grid back end needs a box, not a mesh"
+        if feature := _beyond_grids(problem):
+            return f"the grid back end does not take {feature}"
         if problem.implicit_part is not None or ranks_per_sample > 1:
             return "the grid back end needs an explicit drift and one rank per sample"
         if any(options_name_a_solver(p) or options_name_a_method(p) for p in ("", MASS_PREFIX)):
@@ -199,3 +201,16 @@ class _GridRunner(KernelRunner):
             assert isinstance(self.solver, GridSolver)
             solve = self.solver.with_noise(solve, self._noise, increment)
         return self._with_boundary(load, work, solve, arrays)
+
+
+def _beyond_grids(problem: Problem) -> str | None:
+    conditions = problem.boundary.conditions
+    features = {
+        "P2 elements": problem.space == "P2",
+        "a symmetry": problem.domain.symmetry,
+        "a tensor diffusivity": problem.equation.diffusivity.op == "tensor",
+        "arrays or Functions as coefficients": any(it.data for it in problem.formulas),
+        "a flux that depends on u": any(it.reaction != ZERO for it in conditions),
+        "a Robin coefficient in t": any(it.robin_in_t != ZERO for it in conditions),
+    }
+    return next((name for name, is_present in features.items() if is_present), None)

@@ -8,8 +8,9 @@ import numpy as np
 from sace.backends.grid.kernels.load import GridGlobalTerm
 from sace.backends.grid.space import GridSpace
 from sace.fem import quadrature
+from sace.fem.integrals import Binder, assembled_binder
 from sace.kernels.lanes import bind_largest
-from sace.kernels.measure.functionals import SQUARED_NORMS, Binder, nodal_binder
+from sace.kernels.measure.functionals import SQUARED_NORMS, integral_binder, nodal_binder
 from sace.model.degrees import is_linear
 from sace.model.expression import INTEGRALS, Expr, U, apply
 from sace.runtime.action import Action, in_turn
@@ -33,6 +34,10 @@ class GridFunctionals:
 
 
 def _binder(space: GridSpace, term: Expr, key: str) -> Binder:
+    if term.op == "boundary_integral":
+        return assembled_binder(space, term, key)
+    if term.data:
+        return integral_binder(space, term)
     if term.op not in INTEGRALS:
         return nodal_binder(space, term, key)
     (integrand,) = term.args

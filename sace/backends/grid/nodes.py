@@ -14,9 +14,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem.brick import BoxNodes, simplices
+from sace.fem.brick import BoxNodes
 from sace.fem.p1 import MeshSpace
-from sace.model.domain import Box
+from sace.model.domain import Box, brick_simplices
 from sace.runtime.threads import Threads
 
 
@@ -48,7 +48,7 @@ class Grid(BoxNodes):
 
 def low_ends(dim: int) -> np.ndarray:
     """Return the corners at which each simplex's edge along each axis starts: (simplex, axis)."""
-    path = np.sort(simplices(dim))
+    path = np.sort(brick_simplices(dim))
     axes = np.log2(np.diff(path)).round().astype(int)
     return np.take_along_axis(path, np.argsort(axes), axis=1)
 

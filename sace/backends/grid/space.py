@@ -165,7 +165,7 @@ class GridSpace(Space):
         formula = formula.replaced({U: ONE, T: ZERO})
         if formula.is_number:
             return self.grid.by_class(formula.value * self.grid.stencils.lumped_mass.sum(axis=1))
-        if self.domain.num_cells <= _FEW_CELLS:
+        if self.domain.num_cells <= _FEW_CELLS or formula.data:
             return super().load_of(formula, degree)
         return GridLoad(self.grid, formula, degree)()
 
@@ -238,6 +238,9 @@ class GridSpace(Space):
     @functools.cached_property
     def ds(self) -> ufl.Measure:
         return self._meshed().ds
+
+    def ds_on(self, key: str, part: str, degree: int) -> ufl.Measure:
+        return self._meshed().ds_on(key, part, degree)
 
     def on_cells(self, values: np.ndarray) -> dolfinx.fem.Function:
         return self._meshed().on_cells(values[self._meshed().cell_numbers])

@@ -166,6 +166,8 @@ def _binder(space: SpectralSpace, term: Expr, key: str) -> Binder:
     fields = space.fields
     if term.op == "form":
         raise InputError(key, 'a UFL form needs space = "P1"; write the observable as a formula')
+    if term.op == "boundary_integral":
+        raise InputError(key, 'boundary_integral(...) needs space = "P1" or "P2"')
     if term.op == "integral" and term.args[0] in map(symbol, fields):
         name = term.args[0].name
         weights = fields[name].integral_weights()

@@ -5,9 +5,9 @@
  *     GLOBALS  terms that all points share in a lane,
  *     NODAL    values of fields at the point,
  *     ON_CELLS values of fields that are constant on the cell, and
- *     DIM      derivatives of each of the first SLOPED nodal fields.
+ *     AXES     derivatives of each of the first SLOPED nodal fields.
  *
- * The latter has a source for each of the OUTPUTS, or with IS_FLUX the DIM components of a flux. */
+ * The latter has a source for each of the OUTPUTS, or with IS_FLUX the AXES components of a flux. */
 
 typedef struct {
     int64_t stride;
@@ -20,7 +20,7 @@ typedef struct {
 #define FIRST_NODAL (TABLES + GLOBALS)
 #define FIRST_ON_CELL (FIRST_NODAL + NODAL)
 #define FIRST_SLOPE (FIRST_ON_CELL + ON_CELLS)
-#define GIVEN (FIRST_SLOPE + DIM * SLOPED + 1) /* one spare, as C has no empty arrays */
+#define GIVEN (FIRST_SLOPE + AXES * SLOPED + 1) /* one spare, as C has no empty arrays */
 
 /* Local copies cannot change when an output is written, so they may stay in registers. */
 #define PROLOGUE \
@@ -85,42 +85,42 @@ void load(int64_t rows, const double *restrict weight, const double *numbers, co
 /* Adds (source, v) or -(flux, grad v) to the outputs. gradient[cell][d][i] is the derivative along axis
  * d of the basis function of corner i + 1. */
 void load(int64_t rows, int64_t cells, const int32_t (*nodes)[NODES], const double *restrict weight,
-          const double (*gradient)[DIM][DIM], const double *numbers, const Arrays *arrays) {
+          const double (*gradient)[AXES][NODES - 1], const double *numbers, const Arrays *arrays) {
     PROLOGUE
     for (int64_t n = 0; n < cells; n++) {
         int64_t node[NODES];
-        double slope[DIM][DIM];
+        double slope[AXES][NODES - 1];
         const double volume = weight[n];
         UNROLLED(i, NODES) node[i] = nodes[n][i];
         if (SLOPED || IS_FLUX) memcpy(slope, gradient[n], sizeof slope);
         for (int c = 0; c < COUNT; c++) {
             vec given[GIVEN][1], corner[NODAL + 1][NODES];
-            vec sum[OUTPUTS][NODES] = {0}, flux[OUTPUTS][DIM] = {0};
+            vec sum[OUTPUTS][NODES] = {0}, flux[OUTPUTS][AXES] = {0};
             UNROLLED(k, NODAL) UNROLLED(i, NODES) corner[k][i] = in[k][node[i]][c];
             UNROLLED(k, ON_CELLS) given[FIRST_ON_CELL + k][0] = in[NODAL + k][n][c];
-            UNROLLED(k, SLOPED) UNROLLED(d, DIM) {
+            UNROLLED(k, SLOPED) UNROLLED(d, AXES) {
                 vec rise = slope[d][0] * (corner[k][1] - corner[k][0]);
-                UNROLLED(i, DIM - 1) rise += slope[d][i + 1] * (corner[k][i + 2] - corner[k][0]);
-                given[FIRST_SLOPE + DIM * k + d][0] = rise;
+                UNROLLED(i, NODES - 2) rise += slope[d][i + 1] * (corner[k][i + 2] - corner[k][0]);
+                given[FIRST_SLOPE + AXES * k + d][0] = rise;
             }
             _Pragma("GCC unroll 4") for (int q = 0; q < POINTS; q++) {
-                vec value[OUTPUTS][IS_FLUX ? DIM : 1];
+                vec value[OUTPUTS][IS_FLUX ? AXES : 1];
                 LOOK_UP(given, 0, n * POINTS + q, c)
                 UNROLLED(k, NODAL) {
                     vec at = BASIS[q][0] * corner[k][0];
-                    UNROLLED(i, DIM) at += BASIS[q][i + 1] * corner[k][i + 1];
+                    UNROLLED(i, NODES - 1) at += BASIS[q][i + 1] * corner[k][i + 1];
                     given[FIRST_NODAL + k][0] = at;
                 }
                 integrand(number, given, value[0]);
                 if (!IS_FLUX) UNROLLED(k, OUTPUTS) UNROLLED(i, NODES)
                     sum[k][i] += WEIGHT[q] * BASIS[q][i] * value[k][0];
-                if (IS_FLUX) UNROLLED(k, OUTPUTS) UNROLLED(d, DIM)
+                if (IS_FLUX) UNROLLED(k, OUTPUTS) UNROLLED(d, AXES)
                     flux[k][d] += WEIGHT[q] * value[k][d];
             }
             UNROLLED(k, OUTPUTS) {
-                if (IS_FLUX) UNROLLED(i, DIM) {
+                if (IS_FLUX) UNROLLED(i, NODES - 1) {
                     vec outflow = slope[0][i] * flux[k][0];
-                    UNROLLED(d, DIM - 1) outflow += slope[d + 1][i] * flux[k][d + 1];
+                    UNROLLED(d, AXES - 1) outflow += slope[d + 1][i] * flux[k][d + 1];
                     sum[k][i + 1] -= outflow, sum[k][0] += outflow;
                 }
                 UNROLLED(i, NODES) out[k][node[i]][c] += volume * sum[k][i];

@@ -51,10 +51,11 @@ class FieldLoads:
         fluxes = {name: list(it.flux) for name, it in balances.items() if it.has_flux}
         # Points that cells share are cheaper, but have no derivatives.
         is_sloped = any(is_slope(name) for (it,) in sources.values() for name in local_symbols(it))
-        self._clears = is_sloped or (degree != AT_NODES and (space.dim, degree) != (2, 2))
+        shares_points = degree == AT_NODES or (space.cell_dim, degree) == (2, 2)
+        self._clears = is_sloped or not shares_points or any(it.data for (it,) in sources.values())
         if self._clears:
             self._passes = [
-                a_pass(rules.on_cells(space, degree, is_sloped), sources, is_flux=False)
+                a_pass(rules.on_cells(space, degree, is_sloped, formulas), sources, is_flux=False)
             ]
         else:
             rule = rules.on_nodes(space) if degree == AT_NODES else rules.on_edges(space, True)
@@ -62,7 +63,7 @@ class FieldLoads:
         if fluxes:
             held = set().union(*(local_symbols(it) for flux in fluxes.values() for it in flux))
             varies = any(not (is_slope(name) or inputs.on_cells.get(name)) for name in held - {"t"})
-            rule = rules.on_cells(space, degree if varies else AT_CENTRES, with_gradients=True)
+            rule = rules.on_cells(space, degree if varies else AT_CENTRES, True, formulas)
             self._passes.append(a_pass(rule, fluxes, is_flux=True))
 
     def bind(
@@ -139,7 +140,7 @@ class _Pass:
         function = c_function(formulas, ["given"], at_once)
         self._numbers = function.numbers
         counts = defines(
-            DIM=space.dim,
+            AXES=space.dim,
             NUMBERS=len(function.numbers),
             TABLES=len(coefficients),
             GLOBALS=len(terms),

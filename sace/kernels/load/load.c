@@ -136,8 +136,8 @@ typedef struct {
     UNROLLED(d, SLOPES) given[TABLES + GLOBALS + d][i] = cell->slope[d]; }
 
 #if CORNER_POINTS
-/* The rule has a point towards each corner, where that corner's basis function is NEAR and the
- * others are FAR. So a plain sum does most of the work, both to the points and back from them. */
+/* The rule has a point towards or opposite each corner, where that corner's basis function is NEAR
+ * and the others are FAR. So a plain sum does most of the work, both to the points and back from them. */
 INLINE void integrate(const double *number, Given g, const Cell *cell, vec *sum) {
     const double NEAR = BASIS[0][0], FAR = BASIS[0][1];
     const vec *u = cell->u, *dW = cell->dW;
@@ -167,7 +167,7 @@ INLINE void integrate(const double *number, Given g, const Cell *cell, vec *sum)
 
 /* gradient[cell][d][i] is the derivative along axis d of the basis function of corner i + 1. */
 void load(int64_t rows, int64_t cells, const int32_t (*nodes)[NODES], const double *restrict weight,
-          const double (*gradient)[NODES - 1][NODES - 1], const double *numbers, const Given *known,
+          const double (*gradient)[SPACE_DIM][NODES - 1], const double *numbers, const Given *known,
           const row *restrict u, const row *restrict dW, row *restrict b) {
     const Given g = *known;
     double number[NUMBERS];

@@ -131,11 +131,12 @@ def has_slopes(formula: Expr) -> bool:
 
 
 def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
-    is_sloped = has_slopes(explicit + noise)  # they differ on the two sides of an edge
-    if degree == AT_NODES and not is_sloped:
+    is_sloped, integrand = has_slopes(explicit + noise), explicit + noise
+    may_jump = is_sloped or integrand.data  # so that cells cannot share their points
+    if degree == AT_NODES and not may_jump:
         return rules.on_nodes(space)
-    if (space.dim, degree) != (2, 2) or is_sloped:
-        return rules.on_cells(space, degree, is_sloped)
+    if (space.cell_dim, degree) != (2, 2) or may_jump:
+        return rules.on_cells(space, degree, is_sloped, [integrand])
     if everywhere or not rules.has_room_for_grid(space):
         return rules.on_edges(space, everywhere)
     return rules.on_grid(space, float(noise(u=0.0)) if noise.is_local else 0.0)

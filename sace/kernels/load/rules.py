@@ -1,7 +1,7 @@
 """The quadrature rule of a right-hand side, laid out for the kernel of load.c that suits it."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,9 +13,11 @@ from sace.fem.space import Space
 from sace.kernels.codegen import c_rule
 from sace.kernels.lanes import CompressedRows, compressed_rows
 from sace.kernels.native import defines, indices, structure
+from sace.model.data import inward
+from sace.model.derivative import plus
 from sace.model.domain import Box
 from sace.model.expression import Expr, symbol
-from sace.model.meshes.simplices import determinants
+from sace.model.simplices import gradients
 
 
 class _GridRule(NamedTuple):
@@ -96,7 +98,7 @@ def on_grid(space: Space, noise_at_zero: float) -> Rule:
 def has_room_for_grid(space: Space) -> bool:
     """Return whether the rank has the whole grid, and room for a line and the free side nodes."""
     box = space.domain
-    if not isinstance(box, Box) or space.comm.size > 1:
+    if not isinstance(box, Box) or box.symmetry or space.comm.size > 1:
         return False
     return space.unknowns.box is not None or min(box.cells) > 3
 
@@ -135,19 +137,19 @@ def on_nodes(space: Space) -> Rule:
     return Rule(defines(AT_NODES=True), tables, {"integrand": "COUNT"}, lambda nodal: nodal)
 
 
-def on_cells(space: Space, degree: int, with_gradients: bool) -> Rule:
+def on_cells(space: Space, degree: int, with_gradients: bool, formulas: Sequence[Expr]) -> Rule:
+    """Return a rule with points of each cell's own, at which the `formulas` are looked up."""
     cells = space.cells[space.cell_order]
-    volumes = np.abs(determinants(space.points, cells))
-    gradients = None
-    if with_gradients:
-        edges = space.points[cells[:, 1:]] - space.points[cells[:, :1]]
-        gradients = np.ascontiguousarray(np.linalg.inv(edges))
-    basis, weights = rules.rule(space.dim, degree)
-    has_corner_points = (space.dim, degree) == (3, 2)
+    volumes = space.domain.scales(space.points, cells)
+    slopes = gradients(space.points[cells]) if with_gradients else None
+    basis, weights = rules.rule(space.cell_dim, degree)
+    has_corner_points = (space.cell_dim, degree) in ((3, 2), (2, 2))
+    inside = inward(basis, plus(*formulas))
     return Rule(
-        source=defines(CORNER_POINTS=has_corner_points) + c_rule(basis, weights),
-        tables=_Cells(space.size, len(cells), indices(cells), volumes, gradients),
+        source=defines(SPACE_DIM=space.dim, CORNER_POINTS=has_corner_points)
+        + c_rule(basis, weights),
+        tables=_Cells(space.size, len(cells), indices(cells), volumes, slopes),
         integrands={"integrand": "NODES" if has_corner_points else "1"},
-        at_points=lambda nodal: (basis @ nodal[cells]).reshape(-1, nodal.shape[1]),
+        at_points=lambda nodal: (inside @ nodal[cells]).reshape(-1, nodal.shape[1]),
         points_on_a_cell=len(weights),
     )

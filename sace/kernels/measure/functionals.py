@@ -9,19 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from sace.fem import quadrature, rules
+from sace.fem.integrals import Binder, assembled_binder
 from sace.fem.space import Space
 from sace.kernels import lanes
 from sace.kernels.codegen import CFunction, c_function, c_rule, with_given
 from sace.kernels.lanes import compressed_rows
 from sace.kernels.measure import phases
 from sace.kernels.native import bind, defines, indices, library, structure
+from sace.model.data import inward
 from sace.model.degrees import is_linear
 from sace.model.expression import COORDINATES, INTEGRALS, Expr, U, apply, symbols_of
 from sace.runtime.action import Action, in_turn
 from sace.runtime.errors import InputError
-
-type Binder = Callable[[np.ndarray, np.ndarray, Callable[[], float]], Action]
-"""A function that binds the call to measure one term of a field into a row, at a given time."""
 
 SQUARED_NORMS = (apply("integral", U**2), apply("integral", U * U))
 
@@ -36,6 +35,8 @@ class Functionals:
         self._space = space
         self._reductions = [MPI.MAX if term.op == "max_norm" else MPI.SUM for term in terms]
         integrals = {i: term for i, term in enumerate(terms) if term.op in INTEGRALS}
+        if space.degree > 1:
+            integrals = {i: term for i, term in integrals.items() if term.op == "integral"}
         if len(space.fields) > 1:
             integrals = {}
         squares = [i for i, term in integrals.items() if term in SQUARED_NORMS]
@@ -45,9 +46,8 @@ class Functionals:
         self._linear = [i for i, term in integrals.items() if is_linear(term.args[0])]
         self._weights = np.empty((space.size, len(self._linear)))
         for column, i in enumerate(self._linear):
-            weight = quadrature.at_points(integrals[i].args[0])
             degree = quadrature.degree_for(space, integrals[i])
-            self._weights[:, column] = quadrature.load(space, weight, degree)[:, 0]
+            self._weights[:, column] = quadrature.load_of(space, integrals[i].args[0], degree)
 
         self._others: dict[int, Binder] = {}
         for i, (term, key) in enumerate(terms.items()):
@@ -87,31 +87,41 @@ class Functionals:
     def _binder(self, term: Expr, key: str) -> Binder:
         if term.op == "form":
             return term.form.binder(self._space)
+        if term.op == "boundary_integral" or (term.op in INTEGRALS and self._space.degree > 1):
+            return assembled_binder(self._space, term, key)
         if term.op in INTEGRALS:
-            return self._integral(term)
+            return integral_binder(self._space, term)
         fields = self._space.fields
         of_field = nodal_binder(fields[term.field], term, key)
         return lambda u, out, time: of_field(fields.split(u)[term.field], out, time)
 
-    def _integral(self, term: Expr) -> Binder:
-        space, (integrand,) = self._space, term.args
-        parts = integrand.coefficients()
-        fields = list(filter(integrand.holds, space.fields))
-        of_fields = [each for name in fields for each in symbols_of(name, space.dim)]
-        function = c_function(with_given(integrand, [*parts, *of_fields]), ["given"], "COUNT")
-        given = _coefficients(parts)
-        rule = rules.rule(space.dim, quadrature.degree_for(space, term))
-        source = function.source + given.source + c_rule(*rule) + defines(FIELDS=len(fields))
-        cells, points = indices(space.cells), np.ascontiguousarray(space.points)
 
-        def binder(u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> Action:
-            kernel = library("measure/integrate.c", u.shape[1], source).integrate
-            numbers = (function.numbers, given.numbers)
-            pointers = structure(*map(space.fields.split(u).get, fields))
-            call = bind(kernel, len(cells), cells, points, *numbers, pointers, out)
-            return lambda: call(ctypes.c_double(time()))
+def integral_binder(space: Space, term: Expr) -> Binder:
+    """Return the binder of any integral over the cells of a P1 space."""
+    (integrand,) = term.args
+    parts = integrand.coefficients()
+    fields = list(filter(integrand.holds, space.fields))
+    of_fields = [each for name in fields for each in symbols_of(name, space.dim)]
+    function = c_function(with_given(integrand, [*parts, *of_fields]), ["given"], "COUNT")
+    given = _coefficients([with_given(part, term.data) for part in parts])
+    basis, weights = rules.rule(space.cell_dim, quadrature.degree_for(space, term))
+    counts = defines(DIM=space.dim, FIELDS=len(fields), DATA=len(term.data))
+    source = function.source + given.source + c_rule(basis, weights) + counts
+    cells, points = indices(space.cells), np.ascontiguousarray(space.points)
+    of_symmetry = space.domain.mean_weights(points[cells, 0]) if space.domain.symmetry else None
+    data = np.empty((len(cells), len(term.data), len(weights)))
+    for k, leaf in enumerate(term.data):
+        inside = (inward(basis) @ points[cells]).reshape(-1, space.dim)
+        data[:, k] = leaf.at(inside).reshape(len(cells), len(weights))
 
-        return binder
+    def binder(u: np.ndarray, out: np.ndarray, time: Callable[[], float]) -> Action:
+        kernel = library("measure/integrate.c", u.shape[1], source).integrate
+        tables = (of_symmetry, data, function.numbers, given.numbers)
+        pointers = structure(*map(space.fields.split(u).get, fields))
+        call = bind(kernel, len(cells), cells, points, *tables, pointers, out)
+        return lambda: call(ctypes.c_double(time()))
+
+    return binder
 
 
 def nodal_binder(space: Space, term: Expr, key: str) -> Binder:
@@ -136,16 +146,16 @@ def _point_weights(space: Space, term: Expr, key: str) -> sparse.csr_array:
 
 
 def _coefficients(formulas: list[Expr]) -> CFunction:
-    """Generate ``coefficients(number, x, t, values)`` for the `formulas` in x, y, z and t."""
+    """Generate ``coefficients(number, x, given, t, values)`` for `formulas` without fields."""
     source, calls, numbers = defines(TABLES=len(formulas)), "", np.zeros(1)
     for k, formula in enumerate(formulas):
-        function = c_function(formula, (*COORDINATES, "t"), "1", f"coefficient_{k}")
+        function = c_function(formula, (*COORDINATES, "given", "t"), "1", f"coefficient_{k}")
         source += function.source
-        calls += (
-            f"    coefficient_{k}(number + {len(numbers)}, x, x + 1, x + 2, t, values + {k});\n"
-        )
+        passed = f"number + {len(numbers)}, x, x + 1, x + 2, given, t, values + {k}"
+        calls += f"    coefficient_{k}({passed});\n"
         numbers = np.concatenate([numbers, function.numbers])
-    heading = "INLINE void coefficients(const double *number, const vec *x, double t, vec *values)"
+    arguments = "const double *number, const vec *x, vec given[][1], double t, vec *values"
+    heading = f"INLINE void coefficients({arguments})"
     return CFunction(f"{source}{heading} {{\n{calls}}}\n", numbers)
 
 

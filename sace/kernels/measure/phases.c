@@ -8,7 +8,8 @@ typedef struct {
     int64_t cells, repeats;
     const int32_t (*nodes)[NODES];
     const int64_t *offset;
-    const double *volume, (*gradient)[DIM][DIM]; /* of the barycentric coordinates 1..DIM */
+    const double *volume, (*gradient)[DIM][AXES]; /* of the barycentric coordinates 1..DIM */
+    const double (*radius)[NODES], *weight; /* under a symmetry, whose weight has x to some POWER */
 } Mesh;
 
 typedef double Lanes[LANES];
@@ -47,13 +48,24 @@ static int ends_at_boundary(const double *v, const int32_t *nodes, const uint8_t
     return 1;
 }
 
+/* The weight of the symmetry at the middle of the level set within a cell. */
+static double weight_at_level(const double *v, const double *radius) {
+    double sum = 0, crossings = 0;
+    for (int i = 0; i < NODES; i++)
+        for (int j = 0; j < NODES; j++)
+            if (v[i] > 0 && v[j] <= 0)
+                sum += (v[i] * radius[j] - v[j] * radius[i]) / (v[i] - v[j]), crossings++;
+    return 2 * acos(-1) * POWER * pow(sum / crossings, POWER);
+}
+
 /* The volume, or with INTERFACE the size of its boundary within the domain, by the coarea formula. */
 void size(const Mesh *mesh, double side, double level, const uint8_t *on_boundary, const Lanes *u,
           double *out) {
     Lanes total = {0};
     for (int64_t r = 0; r < mesh->repeats; r++)
         for (int64_t cell = 0; cell < mesh->cells; cell++) {
-            const double *corner[NODES], volume = mesh->volume[cell];
+            const double *corner[NODES], flat = mesh->volume[cell];
+            const double volume = POWER ? flat * mesh->weight[cell] : flat;
             UNROLLED(i, NODES) corner[i] = u[mesh->offset[r] + mesh->nodes[cell][i]];
             for (int lane = 0; lane < LANES; lane++) {
                 double v[NODES], largest = 0, density, steepness = 0;
@@ -68,12 +80,13 @@ void size(const Mesh *mesh, double side, double level, const uint8_t *on_boundar
                 if (INTERFACE && ends_at_boundary(v, mesh->nodes[cell], on_boundary + mesh->offset[r]))
                     continue;
                 const double share = cut(v, &density);
-                UNROLLED(d, DIM) {
+                UNROLLED(d, AXES) {
                     double slope = 0;
                     UNROLLED(i, DIM) slope += mesh->gradient[cell][i][d] * (v[i + 1] - v[0]);
                     steepness += slope * slope;
                 }
-                const double area = DIM == 1 ? 1 : volume * density * sqrt(steepness);
+                double area = DIM == 1 ? 1 : flat * density * sqrt(steepness);
+                if (POWER && INTERFACE) area *= weight_at_level(v, mesh->radius[cell]);
                 total[lane] += INTERFACE ? area : volume * share;
             }
         }

@@ -71,6 +71,8 @@ class RawMesh(NamedTuple):
     tags: np.ndarray | None = None
     """The source's own number for each of the `points`, if it states them."""
     notes: tuple[str, ...] = ()
+    motions: Sequence[np.ndarray] = ()
+    """The maps from one periodic side to another that the source states, as 4 × 4 matrices."""
 
 
 def refuse(reason: str) -> NoReturn:

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from sace.model.meshes import given, simplices, xdmf
+from sace.model import simplices
+from sace.model.meshes import given, xdmf
 from sace.model.meshes.cells import RawMesh
 from sace.model.meshes.cleaning import CleanMesh, cleaned, with_shared_nodes
 from sace.model.meshes.files import read_mesh
-from sace.model.meshes.marking import find_parts
+from sace.model.meshes.marking import find_parts, regions_of
 from sace.model.meshes.parts import Part, labels_of
 from sace.runtime.cache import cached
 from sace.runtime.errors import InputError, SaceError
@@ -33,7 +34,9 @@ class CheckedMesh:
 
     clean: CleanMesh
     parts: dict[Part, np.ndarray]
+    regions: dict[Part, np.ndarray]
     cell_groups: tuple[str, ...]
+    motions: list[np.ndarray]
     extent: np.ndarray
     """The lowest and the highest corner of the bounding box."""
     determinants: float
@@ -41,17 +44,17 @@ class CheckedMesh:
     digest: str
 
 
-def checked_mesh(source: Any, slits: bool, parts: Any) -> CheckedMesh:
+def checked_mesh(source: Any, slits: bool, parts: Any, cell_tags: Any = None) -> CheckedMesh:
     """Read and check what `sace.Mesh` is given."""
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        if parts is None and (stored := _stored(path, slits)):
+        if parts is None and cell_tags is None and (stored := _stored(path, slits)):
             return stored
-        return _checked(read_mesh(path), source, slits, parts)
-    return _checked(given.read(source), source, slits, parts)
+        return _checked(read_mesh(path), source, slits, parts, cell_tags)
+    return _checked(given.read(source), source, slits, parts, cell_tags)
 
 
-def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any) -> CheckedMesh:
+def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any, cell_tags: Any) -> CheckedMesh:
     raw = with_shared_nodes(raw)
     mesh = cleaned(raw, slits)
     points, cells = mesh.points, mesh.cells
@@ -60,9 +63,11 @@ def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any) -> CheckedMesh:
     return CheckedMesh(
         clean=mesh,
         parts=find_parts(raw, mesh, source, parts),
-        cell_groups=labels_of([group for group in raw.groups if group.dim != len(mesh.axes) - 1]),
+        regions=regions_of(raw, mesh, source, cell_tags),
+        cell_groups=labels_of([group for group in raw.groups if group.dim != cells.shape[1] - 2]),
+        motions=list({it.tobytes(): it for it in raw.motions}.values()),
         extent=np.array([points.min(axis=0), points.max(axis=0)]),
-        determinants=float(np.abs(simplices.determinants(points, cells)).sum()),
+        determinants=float(simplices.scales(points, cells).sum()),
         digest=digest.hexdigest(),
     )
 
@@ -74,10 +79,11 @@ def _stored(path: Path, slits: bool) -> CheckedMesh | None:
         return None
     # No program can change a file and keep its ctime. Other readers or checks need a new entry.
     stamps = [(file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in files]
-    code = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(simplices.__file__)]
+    code = [file.read_bytes() for file in sources]
 
     def build(folder: Path) -> None:
-        mesh = _checked(read_mesh(path), path, slits, None)
+        mesh = _checked(read_mesh(path), path, slits, None, None)
         for name in _ARRAYS:
             np.save(folder / name, getattr(mesh.clean, name))
         empty = np.empty(0)

@@ -9,9 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes import defects
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
-from sace.model.meshes.simplices import boundary_facets, chunks, determinants, grouped
+from sace.model.simplices import boundary_facets, chunks, grouped, scales
 
 _FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
+_IF_MISSING = (
+    "If the domain's own cells are missing, mesh it in its full dimension and put it in a physical "
+    "group: once any physical group exists, Gmsh saves only the cells in such groups"
+)
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,12 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     points = np.ascontiguousarray(everywhere[used][:, axes])
     anchor = np.median(everywhere[used], axis=0)
     _refuse_degenerate(points, cells)
-    warnings = [*raw.warnings, *defects.examine(points, cells, slits)]
+    examine = defects.examine if len(axes) == dim else defects.examine_surface
+    warnings = [*raw.warnings, *examine(points, cells, slits)]
     warnings += _left_out(everywhere, own, blocks)
     notes = [*raw.notes, *_conversions(own), *_renamed(axes)]
+    if len(axes) > dim:
+        notes.append(f"the mesh is a surface in 3D, on which sace solves. {_IF_MISSING}")
     return CleanMesh(points, cells, axes, anchor, tuple(warnings), tuple(notes), used)
 
 
@@ -118,7 +125,7 @@ def _renumbered(cells: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
-    """The `dim` coordinates over which the mesh spreads."""
+    """The coordinates over which the mesh spreads. Only a surface has more than `dim`."""
     extent = np.ptp(points, axis=0)
     widest = np.argsort(-extent, kind="stable")
     size = extent.max()
@@ -131,17 +138,17 @@ def _axes(points: np.ndarray, dim: int) -> tuple[int, ...]:
     noise = _FLAT * np.clip(np.abs(points).max(axis=0), size, 100 * size)
     if np.all(extent[widest[dim:]] <= noise[widest[dim:]]):
         return tuple(sorted(widest[:dim].tolist()))
+    if dim == 2:
+        return 0, 1, 2
     spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if np.all(spreads[dim:] <= _FLAT * spreads[0]):
-        place = "along a coordinate axis" if dim == 1 else "parallel to a coordinate plane"
+    if np.all(spreads[1:] <= _FLAT * spreads[0]):
         refuse(
-            f"the mesh is tilted, so its own coordinates are ambiguous; rotate it to lie {place}"
+            "the mesh is tilted, so its own coordinates are ambiguous; rotate it to lie along a "
+            "coordinate axis"
         )
     refuse(
-        f"the cells have dimension {dim}, but form a bent {'curve' if dim == 1 else 'surface'}, on "
-        "which sace does not solve. If the domain's own cells are missing, mesh it in its full "
-        "dimension and put it in a physical group: once any physical group exists, Gmsh saves only "
-        "the cells in such groups"
+        "the cells have dimension 1, but form a bent curve, on which sace does not solve. "
+        f"{_IF_MISSING}"
     )
 
 
@@ -150,8 +157,7 @@ def _refuse_degenerate(points: np.ndarray, cells: np.ndarray) -> None:
     for some in chunks(len(cells)):
         edges = points[cells[some, 1:]] - points[cells[some, :1]]
         longest[some] = np.linalg.norm(edges, axis=2).max(axis=1)
-    volumes = np.abs(determinants(points, cells))
-    flat = np.flatnonzero(volumes <= 1e-12 * longest ** points.shape[1])
+    flat = np.flatnonzero(scales(points, cells) <= 1e-12 * longest ** (cells.shape[1] - 1))
     if len(flat):
         place = defects.show_point(points[cells[flat[0]]].mean(axis=0))
         refuse(

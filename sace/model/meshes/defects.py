@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes.cells import refuse
-from sace.model.meshes.simplices import barycentric, chunks, determinants, facets_in_turn, grouped
+from sace.model.simplices import barycentric, chunks, determinants, facets_in_turn, grouped, scales
 
 _TOUCHING = 1e-3  # of a cell's thickness: a gap narrower than this is none
 _PAIRS = 1 << 17  # of a cell and a point that are tested at once
@@ -43,9 +43,8 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
     dim = points.shape[1]
     cells = np.sort(cells, axis=1)
     boundary, neighbours = _pair_facets(points, cells)
-    links = sparse.coo_array((np.ones(len(neighbours[0]), bool), neighbours), (len(cells),) * 2)
-    _, part = connected_components(links, directed=False)
-    del links, neighbours
+    part = _components(neighbours, len(cells))
+    del neighbours
 
     corners = points[cells[boundary.cell]]
     centres = (corners.sum(axis=1) - corners[np.arange(len(corners)), boundary.corner]) / dim
@@ -67,9 +66,49 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
         warnings.append(what)
 
     across = (part[boundary.cell[seam]], part[beyond[seam]])
-    links = sparse.coo_array((np.ones(seam.sum()), across), (part.max() + 1,) * 2)
-    _, joined_by_seams = connected_components(links, directed=False)
-    return warnings + _separate(points, cells, joined_by_seams[part])
+    return warnings + _separate(points, cells, _components(across, part.max() + 1)[part])
+
+
+def examine_surface(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
+    """Refuse triangles in 3D that are no manifold or have a seam, and warn of separate parts."""
+    from scipy.spatial import KDTree  # slow to import
+
+    # Each triangle has three sides, and each side two ends. An end is one of the cells' corners.
+    ends = np.arange(cells.size).reshape(-1, 3)[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2)
+    nodes = np.sort(cells, axis=1).ravel()
+    order, starts = grouped(nodes[ends])
+    sharing = np.diff(starts, append=len(order))
+    if len(crowded := order[starts[sharing > 2]]):
+        place = show_point(points[nodes[ends[crowded[0]]]].mean(axis=0))
+        refuse(
+            f"the surface is no manifold: more than two cells share the edge near {place}. Remove "
+            "inner walls and fins, or mesh the volume"
+        )
+    pairs = ends[order[starts[sharing == 2]]].ravel(), ends[order[starts[sharing == 2] + 1]].ravel()
+    _, firsts = np.unique(_components(pairs, len(nodes)), return_index=True)
+    if (fans := np.bincount(nodes[firsts])).max() > 1:
+        place = show_point(points[fans.argmax()])
+        refuse(f"the surface is no manifold: two sheets touch at the node {place}; move them apart")
+    outer = points[nodes[ends[order[starts[sharing == 1]]]]]
+    if len(outer) and not slits:
+        # Where two sheets meet without sharing their nodes, an edge of one runs along the other's.
+        corners = outer[:, 0], outer[:, 1] - outer[:, 0]
+        middles = outer.mean(axis=1)
+        near = KDTree(middles).query(middles, list(range(2, min(len(outer), 7) + 1)))[1]
+        offsets, along = middles[:, None] - corners[0][near], corners[1][near]
+        shares = np.clip(np.sum(offsets * along, axis=2) / np.sum(along**2, axis=2), 0, 1)
+        gaps = np.linalg.norm(offsets - shares[..., None] * along, axis=2).min(axis=1)
+        if len(seam := middles[gaps < 1e-5 * np.linalg.norm(corners[1], axis=1)]):
+            refuse(
+                f"the surface has a seam near {show_point(seam[0])}: cells touch there without "
+                f"sharing their nodes. {_FUSE}. If the slit is intended, set slits = true"
+            )
+    return _separate(points, cells, _components((pairs[0] // 3, pairs[1] // 3), len(cells)))
+
+
+def _components(pairs: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
+    links = sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def _pair_facets(
@@ -156,12 +195,12 @@ def _owners(
 
 
 def _separate(points: np.ndarray, cells: np.ndarray, part: np.ndarray) -> list[str]:
-    volumes = np.bincount(part, np.abs(determinants(points, cells)))
+    volumes = np.bincount(part, scales(points, cells))
     if len(volumes) == 1:
         return []
     smallest = volumes.argmin()
     place = show_point(points[cells[part == smallest]].mean(axis=(0, 1)))
-    measure = volumes[smallest] / math.factorial(points.shape[1])
+    measure = volumes[smallest] / math.factorial(cells.shape[1] - 1)
     return [
         f"the mesh falls into {len(volumes)} separate parts, each with its own boundary; the "
         f"smallest, of measure {measure:.3g}, lies near {place}. If that part is unwanted, delete "

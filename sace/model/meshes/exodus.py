@@ -42,18 +42,22 @@ def read(path: Path) -> RawMesh:
 
 
 def _groups(variables: Any, by_name: dict[str, Block], axes: int) -> list[Group]:
-    """Read the side sets, and then the node sets, which often repeat them."""
+    """Read the element blocks, the side sets, and then the node sets, which often repeat those."""
     names = sorted(by_name, key=lambda name: int(name.removeprefix("connect")))
     blocks = [by_name[name] for name in names]
     groups: list[Group] = []
-    edges = _first_edges(variables, names, blocks, axes)
+    for place, name, number in _sets(variables, "eb", "connect"):
+        block = by_name[f"connect{place}"]
+        if block.shape.dim == max(it.shape.dim for it in blocks):
+            groups.append(Group(name, number, block.shape.dim, [block]))
+    of_cells, edges = len(groups), _first_edges(variables, names, blocks, axes)
     for place, name, number in _sets(variables, "ss", "elem_ss"):
         elements = variables[f"elem_ss{place}"][:] - 1
         own = variables[f"side_ss{place}"][:] - edges[elements]
         if own.min() >= 0:  # or else it holds the face of a shell
             facets = sides.of_sides(blocks, elements, own, _SIDES)
             groups = sides.with_sets(groups, name, number, facets)
-    of_sides = {(group.name or "").lower() for group in groups} - {""}
+    of_sides = {(group.name or "").lower() for group in groups[of_cells:]} - {""}
     for place, name, number in _sets(variables, "ns", "node_ns"):
         if (name or "").lower() not in of_sides:
             facets = sides.of_nodes(blocks, variables[f"node_ns{place}"][:] - 1)

@@ -9,6 +9,7 @@ from sace.model.meshes import cells
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, shape_named
 from sace.model.meshes.groups import is_whole, labelled
 from sace.model.meshes.parts import refuse_parts
+from sace.runtime.errors import InputError
 
 _GOING_ROUND = {
     cells.QUADRILATERAL: [0, 1, 3, 2],
@@ -75,13 +76,31 @@ def from_dolfinx(mesh: Any) -> RawMesh:
 def from_mesh_data(data: Any) -> RawMesh:
     """Read what DOLFINx's Gmsh reader returns: a mesh, tags for each dimension, and names."""
     groups = [] if data.facet_tags is None else from_facet_tags(data.mesh, data.facet_tags)
-    for tags in (data.cell_tags, data.ridge_tags, data.peak_tags):
+    if data.cell_tags is not None:
+        groups += from_cell_tags(data.mesh, data.cell_tags)
+    for tags in (data.ridge_tags, data.peak_tags):
         if tags is not None:
             numbers = np.unique(np.concatenate(data.mesh.comm.allgather(np.unique(tags.values))))
             groups += [Group(None, int(number), tags.dim, []) for number in numbers]
     names = {(dim, tag): name for name, (dim, tag) in data.physical_groups.items() if name}
     named = [group._replace(name=names.get((group.dim, group.number))) for group in groups]
     return from_dolfinx(data.mesh)._replace(groups=named)
+
+
+def from_cell_tags(source: Any, tags: Any) -> list[Group]:
+    """The cells of every rank for each value of DOLFINx's MeshTags, in the input numbering."""
+    mesh = getattr(source, "mesh", source)
+    topology = getattr(mesh, "topology", None)
+    if topology is None or tags.topology is not topology._cpp_object or tags.dim != topology.dim:
+        reason = "expected MeshTags of the cells of the DOLFINx mesh that is the source"
+        raise InputError("domain.cell_tags", reason)
+    nodes = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][tags.indices]]
+    nodes, values = map(
+        np.concatenate, zip(*mesh.comm.allgather((nodes, tags.values)), strict=True)
+    )
+    if not is_whole(values):
+        raise InputError("domain.cell_tags", "the MeshTags have values that are not whole numbers")
+    return labelled([Block(shape_named(topology.cell_type.name, nodes.shape[1]), nodes)], [values])
 
 
 def from_facet_tags(source: Any, tags: Any) -> list[Group]:

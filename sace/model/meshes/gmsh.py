@@ -4,7 +4,9 @@ meshio fails on several of them, and Gmsh's own reader is under the GPL and need
 """
 
 import collections
+import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from sace.model.meshes import cells, gmsh_groups
 from sace.model.meshes.cells import Block, RawMesh, refuse, refuse_cell_type, rows_of
 from sace.model.meshes.gmsh_groups import Numbers
 from sace.model.meshes.groups import if_readable
+from sace.model.meshes.periodic import shift
 
 _NODE_COUNTS = {
     cells.POINT: {15: 1},
@@ -66,12 +69,32 @@ def read(path: Path) -> RawMesh:
     warnings = []
     if version >= 4 and "Entities" in sections:
         warnings += _missing_dimension(sections["Entities"], order, index, blocks)
-    if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
-        warnings.append(
-            "the file's periodic section is not used: only a box can have periodic boundary "
-            "conditions"
-        )
-    return RawMesh(points, blocks, tuple(warnings), groups, tags)
+    motions: list[np.ndarray] = []
+    # A mesh is of use without them, and most periodic sides match by a shift along an axis.
+    with contextlib.suppress(KeyError, ValueError, IndexError):
+        links = sections["Periodic"] if version >= 4 else _as_format_4(sections["Periodic"])
+        motions += _motions(Numbers(links, order if version >= 4 else None), index, (tags, points))
+    return RawMesh(points, blocks, tuple(warnings), groups, tags, motions=motions)
+
+
+def _as_format_4(section: bytes) -> bytes:
+    """Give each periodic link of the formats 2 and 3 the count of its affine map's entries."""
+    heading = rb"(?m)^([ \t]*\d+[ \t]+\d+[ \t]+\d+[ \t\r]*\n)(?!Affine)"
+    return re.sub(heading, rb"\g<1>0\n", section).replace(b"Affine", b"16")
+
+
+def _motions(numbers: Numbers, index: str, nodes: Nodes) -> Iterator[np.ndarray]:
+    """Yield the map of each periodic link. One that states none is taken for a shift."""
+    tags, points = nodes
+    for _ in range(numbers.take(index, 1)[0]):
+        numbers.take("i4", 3)
+        (entries,) = numbers.take(index, 1)
+        affine = numbers.take("f8", entries) if entries else None
+        (pairs,) = numbers.records([(index, 2)], numbers.take(index, 1)[0])
+        if affine is not None:
+            yield affine.reshape(4, 4)
+        elif len(pairs):
+            yield shift(np.subtract(*points[rows_of(tags, pairs[0])]))
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
@@ -205,7 +228,7 @@ def _missing_dimension(
     if drawn <= meshed:
         return []
     return [
-        f"the geometry is {drawn}D, but the file holds only {meshed}D cells, so sace solves in "
-        f"{meshed}D. If that is not intended, mesh with gmsh -{drawn} and put the domain itself in "
+        f"the geometry is {drawn}D, but the file holds only {meshed}D cells, so sace solves on "
+        f"those. If that is not intended, mesh with gmsh -{drawn} and put the domain itself in "
         "a physical group: once any physical group exists, Gmsh saves only the cells in such groups"
     ]

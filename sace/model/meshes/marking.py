@@ -9,12 +9,15 @@ import numpy as np
 from sace.model.meshes import cells, given
 from sace.model.meshes.cells import Block, Group, RawMesh, rows_of
 from sace.model.meshes.cleaning import CleanMesh
+from sace.model.meshes.groups import labelled
 from sace.model.meshes.parts import Part, matched, refuse_parts
+from sace.model.meshes.regions import find_regions
+from sace.runtime.errors import InputError
 
 
 def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[Part, np.ndarray]:
     """Return each part with its boundary facets, in the node numbers of the clean `mesh`."""
-    dim = mesh.points.shape[1]
+    dim = mesh.cells.shape[1] - 1
     groups = [group for group in raw.groups if group.dim == dim - 1 and _is_sound(group, raw)]
     if parts is None and not groups:
         return {}
@@ -36,6 +39,22 @@ def find_parts(raw: RawMesh, mesh: CleanMesh, source: Any, parts: Any) -> dict[P
     return {part: np.searchsorted(mesh.used, facets) for part, facets in found.items()}
 
 
+def regions_of(raw: RawMesh, mesh: CleanMesh, source: Any, tags: Any) -> dict[Part, np.ndarray]:
+    """Return the groups of cells: those of the `tags` if there are any, and else the source's."""
+    dim = mesh.cells.shape[1] - 1
+    groups = [group for group in raw.groups if group.dim == dim and _is_sound(group, raw)]
+    if all(hasattr(tags, name) for name in ("indices", "values", "topology")):
+        groups = given.from_cell_tags(source, tags)
+    elif tags is not None:
+        values, blocks = np.asarray(tags), [it for it in raw.blocks if it.shape.dim == dim]
+        sizes = [len(block.nodes) for block in blocks]
+        if values.dtype.kind not in "iu" or values.shape != (sum(sizes),):
+            reason = f"expected DOLFINx's MeshTags, or {sum(sizes)} integers, one for each cell"
+            raise InputError("domain.cell_tags", reason)
+        groups = labelled(blocks, np.split(values, np.cumsum(sizes)[:-1]))
+    return find_regions(groups, mesh.used[mesh.cells]) if groups else {}
+
+
 def _is_sound(group: Group, raw: RawMesh) -> bool:
     return all(
         nodes.shape[1] >= shape.corners and np.all((nodes >= 0) & (nodes < len(raw.points)))
@@ -52,7 +71,7 @@ def _stated(key: Any, value: Any, raw: RawMesh, mesh: CleanMesh, boundary: np.nd
         number = int(key)
     else:
         refuse_parts(f"{key!r} cannot name a part; use text that is not empty, or a whole number")
-    what, dim = f"the part {Part(name, number, 0)}", mesh.points.shape[1]
+    what, dim = f"the part {Part(name, number, 0)}", mesh.cells.shape[1] - 1
     if callable(value):
         nodes = mesh.used[_selected(what, value, mesh.points, boundary)]
     else:

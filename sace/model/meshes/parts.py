@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from sace.model.meshes.cells import Group
-from sace.model.meshes.simplices import distinct, is_among
+from sace.model.simplices import distinct, is_among
 from sace.runtime.errors import InputError
 
 _TRIPLES = list(itertools.combinations(range(4), 3))
@@ -16,7 +16,7 @@ _TRIPLES = list(itertools.combinations(range(4), 3))
 
 @dataclass(frozen=True)
 class Part:
-    """A group of facets, known by its `name`, its `number` or both."""
+    """A group of facets or of cells, known by its `name`, its `number` or both."""
 
     name: str | None
     number: int | None
@@ -31,6 +31,25 @@ class Part:
         if self.name is None:
             return str(self.number)
         return repr(self.name) if self.number is None else f"{self.name!r} ({self.number})"
+
+
+AXIS = Part("the axis", None, 0)
+"""The facets at x = 0 in a mesh with a symmetry, which are no boundary of the body."""
+
+
+def called(key: str, name: str, parts: Sequence[Part]) -> Part | None:
+    """Return the one of the `parts` that has this name or number, if any has."""
+    by_name = [part for part in parts if part.name == name]
+    by_number = [part for part in parts if str(part.number) == name]
+    in_other_case = [part for part in parts if (part.name or "").lower() == name.lower()]
+    found = by_name or by_number or in_other_case
+    if len(found) > 1:
+        raise InputError(
+            key,
+            f"names several physical groups, {', '.join(map(str, found))}; use the number of the "
+            "one that you mean",
+        )
+    return found[0] if found else None
 
 
 def refuse_parts(reason: str) -> NoReturn:

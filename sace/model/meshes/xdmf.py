@@ -216,7 +216,7 @@ def _of_mesh(
         if (item.get("NumberType") or item.get("DataType")) in ("Int", "UInt", "Char", "UChar")
         and not name.startswith(("gmsh:", "vtk"))  # entities, ghosts and their like
     ]
-    if len(integers) != 1 or len(blocks) == 1:
+    if len(integers) != 1:
         return []
     labels = _labels(document, integers[0], places)
     values = np.concatenate(labels)

@@ -7,6 +7,8 @@ import ast
 import keyword
 from collections.abc import Sequence
 
+import ufl
+
 from sace.model import inputs
 from sace.model.derivative import derivative, may_jump, plus, times
 from sace.model.expression import COORDINATES, GRADIENT, Expr, apply, is_slope, slope, symbol
@@ -36,21 +38,21 @@ def read_formula(
 ) -> Expr:
     """Read a formula in the `fields`, their derivatives, the coordinates and t."""
     if not isinstance(given, str):
-        return _not_text(key, given)
+        return _not_text(key, given, dim)
     reader = _FieldReader(key, given, dim, fields, takes_operators)
     return reader.read(reader._inside())
 
 
 def read_observable(key: str, given: Formula, fields: Sequence[str], dim: int) -> Expr:
     if not isinstance(given, str):
-        return _not_text(key, given)
+        return _not_text(key, given, dim)
     return _FieldReader(key, given, dim, fields, takes_operators=False).read(["t"])
 
 
-def _not_text(key: str, given: Formula) -> Expr:
-    if callable(given) and not isinstance(given, Expr):
+def _not_text(key: str, given: Formula, dim: int) -> Expr:
+    if callable(given) and not isinstance(given, Expr | ufl.Coefficient):
         raise InputError(key, "a formula in the fields of a system must be text, not a callable")
-    return inputs.formula(key, given, ())
+    return inputs.formula(key, given, COORDINATES[:dim])
 
 
 class _FieldReader(Reader):

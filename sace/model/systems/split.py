@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sace.model.derivative import times
+from sace.model.derivative import plus, times
 from sace.model.domain import Domain
 from sace.model.expression import ZERO, Expr, constant, slope, symbol
 from sace.model.systems.balance import Balance, linear_terms
@@ -42,7 +42,10 @@ class Split(NamedTuple):
     @classmethod
     def of_diffusion(cls, diffusivity: Expr, dim: int) -> "Split":
         """Return the split of ∇·(κ ∇u) alone."""
-        flux = tuple(times(diffusivity, slope("u", axis)) for axis in range(dim))
+        slopes = [slope("u", axis) for axis in range(dim)]
+        flux = tuple(times(diffusivity, it) for it in slopes)
+        if diffusivity.op == "tensor":
+            flux = tuple(plus(*map(times, row, slopes)) for row in diffusivity.rows)
         return cls({"u": Balance(ZERO, flux)}, {"u": Balance.of(ZERO, dim)})
 
     def diffusivity(self, name: str) -> Expr:

@@ -14,6 +14,7 @@ from scipy import sparse
 from ufl import dot, grad
 
 from sace.fem.jit import compile_form
+from sace.fem.reactions import ByCondition, tested_on_boundary
 from sace.fem.rules import DIFFUSIVITY_DEGREE
 from sace.fem.space import Space
 from sace.model.expression import ZERO, Expr, symbols_of
@@ -114,10 +115,15 @@ class FieldSymbols:
             form -= dot(ufl.as_vector(list(map(self._formula, balance.flux))), grad(v)) * self._dx
         return form
 
+    def on_boundary(self, space: Space, terms: ByCondition) -> ufl.Form:
+        """Return the form of `terms` on the boundary of the field that has this `space`."""
+        return tested_on_boundary(space, terms, self._formula)
+
     def linear_form(self, solve: Solve, field: str) -> ufl.Form:
         """Return a field's block of L(v), which has the given fluxes on the boundary too."""
         own, v = self._space.fields[field], ufl.TestFunction(self._space.V)
         L = self.tested(solve.right[field])
+        L += self.on_boundary(own, solve.reactions(self._space, field).explicit)
         for number, condition in enumerate(own.boundary.conditions):
             if condition.flux != ZERO:
                 for delay, span in solve.times[field].fluxes.items():

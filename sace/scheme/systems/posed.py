@@ -18,23 +18,31 @@ _UNRESOLVED = 300  # radians a cell: what damps only shorter waves does not regu
 def field_boundaries(system: System, default: Boundary, domain: Domain) -> dict[str, Boundary]:
     """Return each field's boundary conditions. A field without derivatives needs none."""
     formulas = [formula for balance in system.balances.values() for formula in balance.formulas]
-    held = set().union(*(formula.symbols() for formula in formulas))
+    symbols = set().union(*(formula.symbols() for formula in formulas))
     found = {}
     for name, field in system.fields.items():
-        has_slope = any(slope(name, axis).name in held for axis in range(domain.dim))
+        has_slope = any(slope(name, axis).name in symbols for axis in range(domain.dim))
         if field.boundary is not None:
-            found[name] = read_boundary(field.boundary, domain, f"fields.{name}.boundary", default)
+            table = f"fields.{name}.boundary"
+            found[name] = read_boundary(field.boundary, domain, table, default, system.flux)
         elif has_slope or system.balances[name].has_flux:
             found[name] = default
-    periodic = next(iter(found.values()), default).periodic
+    first = next(iter(found.values()), default)
     for name, boundary in found.items():
-        if boundary.periodic != periodic:
+        if (boundary.periodic, boundary.joined) != (first.periodic, first.joined):
             raise InputError(
                 f"fields.{name}.boundary",
                 f"is periodic along other axes than {next(iter(found))}; a periodic axis must be "
                 "periodic for all fields",
             )
-    return {name: found.get(name, Boundary(periodic=periodic).natural()) for name in system.fields}
+        for condition in boundary.conditions if name in system.algebraic else ():
+            for held in filter(condition.reaction.holds, system.algebraic):
+                raise InputError(
+                    f"{condition.key}.flux",
+                    f"holds {held}, but the flux of a field without a rate may hold only fields "
+                    f"with one. For a term that is linear in {name}, use robin",
+                )
+    return {name: found.get(name, first.natural()) for name in system.fields}
 
 
 def refuse_open_constraints(system: System, boundaries: dict[str, Boundary]) -> None:

@@ -118,7 +118,7 @@ def rough_symbols(system: System, processes: list[Process], domain: Domain) -> s
     orders, smoothness = _orders(system, domain), dict.fromkeys(system.fields, np.inf)
     for process in white:
         for name in process.fields:
-            own = (orders[name] - domain.dim) / 2 - (process.axis is not None)
+            own = (orders[name] - domain.cell_dim) / 2 - (process.axis is not None)
             smoothness[name] = min(smoothness[name], own)
     for group in system.groups:
         for name in group.fields:
@@ -144,7 +144,7 @@ def _orders(system: System, domain: Domain) -> dict[str, int]:
 def why_no_limit(system: System, processes: list[Process], domain: Domain) -> str | None:
     """Say why the system has no meaning under these `processes`, or return None if it has one."""
     rough = rough_symbols(system, processes, domain)
-    lead = f"under white noise in {domain.dim}D the fields are too rough for"
+    lead = f"under white noise in {domain.cell_dim}D the fields are too rough for"
 
     def smoothed(formula: Expr) -> Expr:  # a linear integral may enter in any way
         terms = (term for term in formula.functionals() if is_affine(term, rough))

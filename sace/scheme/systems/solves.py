@@ -15,6 +15,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sace.fem.boundary_data import Times
+from sace.fem.reactions import Reactions, at_anchor, reactions
+from sace.fem.space import Space
 from sace.model.derivative import derivative, plus, times
 from sace.model.expression import ZERO, Expr, T, U, apply, symbol
 from sace.model.systems.balance import Balance
@@ -50,12 +52,13 @@ class Solve:
         """The sets of fields that the linear part couples."""
         return linked(self.linear, both_ways=False)
 
+    def reactions(self, space: Space, field: str) -> Reactions:
+        """Return the terms in the fields on the boundary of one `field`."""
+        boundary, is_implicit = space.fields[field].boundary, self.nonlinear is not None
+        return reactions(field, boundary, self.times[field], self.duration, is_implicit)
+
     def holds(self, field: str) -> bool:
         return any(it.holds(field) for it in (*self.right.values(), *(self.noise or {}).values()))
-
-
-def at_anchor(field: str) -> str:
-    return f"{field} at the anchor"
 
 
 def variance_symbol(field: str) -> Expr:

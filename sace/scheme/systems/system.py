@@ -27,6 +27,7 @@ from sace.model.expression import (
 )
 from sace.model.geometry import sample_points
 from sace.model.inputs import Formula, Number
+from sace.model.parser import with_parameters
 from sace.model.systems import split
 from sace.model.systems.balance import Balance, read_balance
 from sace.model.systems.parser import check_name, read_formula, read_observable
@@ -277,6 +278,12 @@ class System(Equation):
         """Read an observable of the fields on a domain of dimension `dim`."""
         return read_observable(key, given, list(self.fields), dim)
 
+    def flux(self, key: str, given: Formula, dim: int) -> Expr:
+        """Read the flux of a boundary condition. As text it may hold the fields."""
+        if isinstance(given, str):
+            return read_formula(key, given, list(self.fields), dim)
+        return inputs.formula(key, given, (*COORDINATES[:dim], "t"))
+
     def describe(self) -> dict[str, object]:
         """Return the calculus, the taming and each field's formulas."""
         return {
@@ -363,13 +370,15 @@ class CahnHilliard(System):
         read = functools.partial(read_formula, fields=["c"], dim=3)
         mobility = read("equation.mobility", mobility)
         potential = read("equation.chemical_potential", chemical_potential)
+        data = {leaf.name: leaf for leaf in (mobility + potential).data}
+        text = functools.partial(with_parameters, parameters=data)
         noise = None
         if temperature is not None:
             variance = 2 * inputs.number("equation.temperature", temperature, minimum=0) * mobility
-            noise = str(apply("sqrt", apply("max", variance, 0)))
+            noise = text(str(apply("sqrt", apply("max", variance, 0))))
         super().__init__(
             {
-                "c": Field(rate=f"div(({mobility})*grad(mu))", conserved_noise=noise),
-                "mu": Field(equals=f"{potential} - {self.epsilon**2!r}*laplace(c)"),
+                "c": Field(rate=text(f"div(({mobility})*grad(mu))"), conserved_noise=noise),
+                "mu": Field(equals=text(f"{potential} - {self.epsilon**2!r}*laplace(c)")),
             }
         )

@@ -90,7 +90,7 @@ def check(
 
 def _small_enough(problem: Problem) -> Problem:
     box = problem.domain
-    excess = box.num_nodes / _TRIAL_NODES[box.dim]
+    excess = box.num_nodes / _TRIAL_NODES[box.cell_dim]
     if excess <= 1 or not isinstance(box, Box):
         return problem
     coarsening = excess ** (1 / box.dim)

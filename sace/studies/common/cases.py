@@ -70,9 +70,11 @@ def read_cases(problem: Problem, initial: Cases, own_steps: bool = False) -> lis
     cases = _as_cases(initial, problem.system)
     given = {name: case.initial for name, case in cases.items()}
     if system := problem.system:
-        states = read_states_by_field(given, problem.domain, problem.boundaries, system.evolving)
+        states = read_states_by_field(
+            given, problem.nodal_domain, problem.boundaries, system.evolving
+        )
     else:
-        states = read_states(given, problem.domain, problem.boundary)
+        states = read_states(given, problem.nodal_domain, problem.boundary)
     by_equation = {str(problem.equation.describe()): problem}
     levels = []
     for state, case in zip(states, cases.values(), strict=True):

@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -17,6 +18,7 @@ from sace.model.expression import (
     ZERO,
     Expr,
     apply,
+    is_slope,
     slope,
     symbol,
     symbols_of,
@@ -95,6 +97,9 @@ def _against(
     return Comparison()
 
 
+NO_TANGENTS = "on a surface, sace has no gradient of the exact solution to compare with"
+
+
 def _default_reference(problems: list[Problem]) -> str:
     return "tamed" if any(map(is_tamed_form, problems)) else second_order_scheme(problems[0])
 
@@ -135,8 +140,10 @@ def of_exact(observables: Observables, exact: Exact, problem: Problem) -> Observ
         for name in (name for name in problem.equation.algebraic if name not in exact):
             if term.holds(name) or term.name == name:
                 raise InputError(key, f"holds {name}, so convergence.exact needs a formula for it")
-        if term.op in INTEGRALS:
-            terms[term] = apply(term.op, _as_exact(term.args[0], exact, dim))
+        if problem.domain.is_surface and any(map(is_slope, term.symbols())):
+            raise InputError(key, NO_TANGENTS)
+        if term.op in (*INTEGRALS, "boundary_integral"):
+            terms[term] = replace(term, args=(_as_exact(term.args[0], exact, dim),), doubts=())
         elif term.op == "point":
             terms[term] = exact[term.field].replaced(
                 dict(zip(map(symbol, COORDINATES), term.args, strict=False))

@@ -23,6 +23,7 @@ from sace.studies.common.manual import with_groups_of
 from sace.studies.common.observables import averages_every_step
 from sace.studies.common.rates import orders_by_case
 from sace.studies.convergence.comparison import (
+    NO_TANGENTS,
     cpu_seconds,
     of_exact,
     read_comparison,
@@ -210,11 +211,14 @@ def _converge(
     observables = Observables(formulas, dim, problem.equation)
     of_reference = of_exact(observables, exact, problem) if exact else observables
     is_comparison = any(ladder.comparison)
+    lacks_gradient = exact and problem.domain.is_surface
     h1 = (
-        is_comparison and not is_rough(problem)
+        is_comparison and not (is_rough(problem) or lacks_gradient)
         if h1 is None
         else inputs.boolean("convergence.h1", h1)
     )
+    if h1 and lacks_gradient:
+        raise InputError("convergence.h1", NO_TANGENTS)
     if h1 and is_rough(problem) and ladder.refines == "space":
         raise InputError("convergence.h1", "under white noise the solution has no H1 norm")
     stride = clock.stride("output.every", every, plan.period)

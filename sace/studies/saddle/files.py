@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sace.fem.transfer import Transfer
-from sace.model.domain import Box
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES
 from sace.output.paraview import Geometry, SeriesWriter
 from sace.output.tables import Table, joined
@@ -62,7 +62,7 @@ def _write_arrays(path: Path, landscape: Landscape, whole: np.ndarray, table: Ta
     import netCDF4
     import xarray
 
-    domain, names = landscape.problem.domain, landscape.names
+    domain, names = landscape.space.domain, landscape.names
     axes, nodes = COORDINATES[: domain.dim], domain.nodes()
     shape, dimensions = [domain.num_nodes], ["node"]
     places: dict[str, Any] = {x: ("node", own) for x, own in zip(axes, nodes.T, strict=True)}
@@ -86,7 +86,8 @@ def _write_arrays(path: Path, landscape: Landscape, whole: np.ndarray, table: Ta
 def pictures(landscape: Landscape, images: np.ndarray, chosen: list[int], top: int) -> Table:
     """Return the first field of the `chosen` images on a small grid, which is NaN off the mesh.
 
-    A solid is cut at the height where the image `top` differs most from the first.
+    A solid is cut at the height where the image `top` differs most from the first. A surface is
+    seen along z, from the side on which that height lies.
     """
     space, domain = landscape.space, landscape.problem.domain
     field, count = np.split(images, len(landscape.names))[0], _PIXELS[space.dim]
@@ -99,9 +100,11 @@ def pictures(landscape: Landscape, images: np.ndarray, chosen: list[int], top: i
         own = max(zip(changes, space.points[:, 2], strict=True), default=(-1, 0))
         lines[2] = np.array([max(space.comm.allgather(own))[1]])
     points = np.column_stack([it.ravel() for it in np.meshgrid(*lines, indexing="ij")])
+    place = dict(zip(COORDINATES[:2], points.T, strict=False))
+    if domain.is_surface:
+        points = _seen_from_above(domain, points, lines[2][0])
     given = np.column_stack([field[:, chosen], np.ones(space.size)])
     *values, is_inside = Transfer(space, points).values(given).T
-    place = dict(zip(COORDINATES[:2], points.T, strict=False))
     return joined(
         [
             {
@@ -112,3 +115,16 @@ def pictures(landscape: Landscape, images: np.ndarray, chosen: list[int], top: i
             for image, own in zip(chosen, values, strict=True)
         ]
     )
+
+
+def _seen_from_above(surface: Domain, points: np.ndarray, height: float) -> np.ndarray:
+    """Lift the `points` onto the cells that lie outermost on the side of this `height`."""
+    from scipy.spatial import KDTree  # slow to import
+
+    centres, radius = surface.locator.corners.mean(axis=1), surface.locator.radii.max()
+    side = 1 if height >= surface.origin[2] + surface.size[2] / 2 else -1
+    lifted = points.copy()
+    for i, near in enumerate(KDTree(centres[:, :2]).query_ball_point(points[:, :2], radius)):
+        if near:
+            lifted[i] = centres[near[np.argmax(side * centres[near, 2])]]
+    return lifted

@@ -36,14 +36,17 @@ def refuse(key: str, why: str) -> NoReturn:
 
 def forces_of(problem: Problem) -> dict[str, Force]:
     if problem.is_spectral:
-        raise InputError("scheme.space", 'sace saddle needs space = "P1"')
+        raise InputError("scheme.space", 'sace saddle needs space = "P1" or "P2"')
     if not (problem.system or problem.equation.has_formulas):
         raise InputError("equation", "sace saddle needs formulas, which a WeakForm lacks")
-    data = {it.key: it.data for own in problem.boundaries.values() for it in own.conditions}
+    data = {it.key: plus(*it.formulas) for it in problem.conditions}
     for key, formula in (problem.coefficients | data).items():
         if "t" in formula.symbols():
             refuse(key, "it depends on t")
     if system := problem.system:
+        for condition in problem.conditions:
+            for name in filter(condition.reaction.holds, system.algebraic):
+                refuse(f"{condition.key}.flux", f"it holds {name}, which has no rate")
         balances = _without_pointwise_fields(system.balances, system.algebraic)
         return {name: _of_field(problem, name, balances) for name in system.evolving}
     equation = problem.equation
@@ -98,7 +101,7 @@ def _of_field(problem: Problem, name: str, balances: Balances) -> Force:
         refuse(key, f"it is neither M*{holder} nor div(M*grad({holder})), with a mobility M")
 
     own, of_holder = problem.boundaries[name], problem.boundaries[holder]
-    has_data = any(it.flux != ZERO or it.robin != ZERO for it in own.conditions)
+    has_data = any(it.has_flux or it.has_robin for it in own.conditions)
     has_data |= any(it.value not in (None, ZERO) for it in of_holder.conditions)
     is_alike = own.kinds == of_holder.kinds or (own.is_closed and of_holder.is_closed)
     if has_data or not is_alike or (rate.has_flux and not own.is_closed):
@@ -127,7 +130,7 @@ def _own_rate(problem: Problem, name: str, key: str, rate: Balance) -> Force:
     }
     is_mean = np.all(abs(excess.evaluate(values)) <= 1e-9 * np.max(abs(local.evaluate(values))))
     boundary = problem.boundaries[name]
-    is_sealed = boundary.is_closed and all(it.flux == ZERO for it in boundary.conditions)
+    is_sealed = all(condition.is_natural for condition in boundary.conditions)
     if not (terms and is_mean and is_sealed) or any(it.functionals() for it in rate.flux):
         refuse(key, "its integrals do not just keep the mass, as f - integral(f)/integral(1) does")
     return Force(key, Balance(local, rate.flux), name, keeps_mass=True)

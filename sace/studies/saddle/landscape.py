@@ -6,7 +6,7 @@ arrays [row][column] with one field after another, and gradients are loads of th
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
@@ -17,11 +17,14 @@ from scipy import sparse
 from sace.fem import boundary_data
 from sace.fem.coupled import PetscCoupledSolver
 from sace.fem.jit import compile_form
+from sace.fem.reactions import ByCondition
+from sace.fem.space import Space
 from sace.fem.transfer import Transfer
 from sace.kernels.load.fields import FieldLoads, Inputs
 from sace.kernels.native import lane_array
 from sace.kernels.solve.coupled import LaneCoupledSolver
-from sace.model.expression import COORDINATES, slope
+from sace.model.derivative import plus
+from sace.model.expression import COORDINATES, ZERO, slope
 from sace.model.systems.balance import Balance
 from sace.model.systems.linearised import jacobian
 from sace.model.systems.split import Balances, Split, constant_diffusion
@@ -50,12 +53,14 @@ class Landscape:
         parts = {name: force.balance.linear_part([], forces) for name, force in forces.items()}
         self._split = Split(*({name: own[i] for name, own in parts.items()} for i in (0, 1)))
         self._linear = self._matrix(self._split.implicit, self.names)
-        fluxes = [
-            force.of_flux * boundary_data.in_rows(own, boundary_data.given_fluxes(own), 0.0)
-            for force in forces.values()
-            for own in [whole.fields[force.holder]]
-        ]
-        self._fluxes = np.concatenate(fluxes)[:, None]
+        self._on_boundary: dict[str, tuple[Space, ByCondition]] = {}
+        """For each force, the space that has its boundary conditions, and their fluxes."""
+        for name, force in forces.items():
+            holder = whole.fields[force.holder]
+            fluxes = enumerate(plus(it.flux, it.reaction) for it in holder.boundary.conditions)
+            terms = {number: force.of_flux * flux for number, flux in fluxes if flux != ZERO}
+            self._on_boundary[name] = holder, terms
+        self._fluxes = self._flux_loads()
         self._rest = self.loads_of(self._split.explicit)
         keeping = [i for i, force in enumerate(forces.values()) if force.keeps_mass]
         self.ones = np.eye(len(forces))[:, keeping].repeat(whole.size, axis=0)
@@ -70,6 +75,9 @@ class Landscape:
 
     def loads_of(self, balances: Balances) -> Map:
         """Return the map from states to the load vectors of some `balances`, one after another."""
+        if self.space.degree > 1:
+            symbols = self._symbols(balances)
+            return self._assembled(symbols, list(map(symbols.tested, balances.values())))
         inputs, size = Inputs(dict.fromkeys(self.names, False), {}), self.space.size
         loads = FieldLoads(self.space, balances, self._degree, inputs)
 
@@ -78,6 +86,35 @@ class Landscape:
             return in_turn(loads.bind(self.space.fields.split(u), parts, float))
 
         return _in_lanes(bind, len(self.names) * size, len(balances) * size)
+
+    def _symbols(self, balances: Balances, others: Sequence[str] = ()) -> FieldSymbols:
+        formulas = [formula for own in balances.values() for formula in own.formulas]
+        formulas += [flux for _, terms in self._on_boundary.values() for flux in terms.values()]
+        on_cells = dict.fromkeys([*self.names, *others], False)
+        return FieldSymbols(self.space, self._degree, on_cells, formulas)
+
+    def _assembled(self, symbols: FieldSymbols, forms: list[ufl.Form]) -> Map:
+        """Return the map from states to the vectors of the `forms`, by DOLFINx's assembler."""
+        compiled = {i: compile_form(form) for i, form in enumerate(forms) if not form.empty()}
+
+        def at(u: np.ndarray) -> np.ndarray:
+            loads = np.zeros((len(forms), self.space.size, u.shape[1]))
+            for column in range(u.shape[1]):
+                symbols.set(self.space.fields.split(u[:, column, None]), 0.0)
+                for i, form in compiled.items():
+                    loads[i, :, column] = self.space.assembled_load(form)
+            return loads.reshape(-1, u.shape[1])
+
+        return at
+
+    def _flux_loads(self) -> Map:
+        symbols = self._symbols({})
+        forms = [symbols.on_boundary(*own) for own in self._on_boundary.values()]
+        loads = self._assembled(symbols, forms)
+        if symbols.functions:
+            return loads
+        given = loads(np.zeros((self.space.fields.size, 1)))
+        return lambda _: given
 
     def dot(self, loads: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return the products of the columns, in pairs."""
@@ -96,7 +133,7 @@ class Landscape:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         found = self._linear @ u
         found -= self._rest(u)
-        found -= self._fluxes
+        found -= self._fluxes(u)
         found *= self.row_scales
         return found
 
@@ -110,20 +147,22 @@ class Landscape:
         return weights / 2 @ np.array(slopes)
 
     def _derivatives(self, balances: Balances, by: list[str]) -> Map:
-        """Return the map from a state to the Jacobian of the `balances` by some fields."""
-        formulas = [formula for own in balances.values() for formula in own.formulas]
-        symbols = FieldSymbols(
-            self.space, self._degree, dict.fromkeys([*self.names, *by], False), formulas
-        )
+        """Return the map from a state to the Jacobian of the `balances` by some fields.
 
-        def block(balance: Balance, name: str) -> object:
-            if not balance.holds(name):
+        The balance of a force has its fluxes on the boundary too.
+        """
+        symbols = self._symbols(balances, by)
+
+        def block(row: str, name: str) -> object:
+            if name not in symbols.functions:
                 return None
-            form = ufl.derivative(symbols.tested(balance), symbols.functions[name])
-            form = ufl.algorithms.expand_derivatives(form)
+            form = symbols.tested(balances[row])
+            if row in self._on_boundary:
+                form += symbols.on_boundary(*self._on_boundary[row])
+            form = ufl.algorithms.expand_derivatives(ufl.derivative(form, symbols.functions[name]))
             return None if form.empty() else compile_form(form)
 
-        forms = [[block(balance, name) for name in by] for balance in balances.values()]
+        forms = [[block(row, name) for name in by] for row in balances]
 
         def at(u: np.ndarray) -> sparse.csr_array:
             zeros = np.zeros((self.space.size, 1))
@@ -228,8 +267,7 @@ class Landscape:
 
         That is the loads of the derivatives, and their products with each other.
         """
-        data = [it.data for own in self.spaces for it in own.boundary.conditions]
-        data += [it.robin for own in self.spaces for it in own.boundary.conditions]
+        data = [formula for it in self.problem.conditions for formula in it.formulas]
         data += [formula for force in self.forces.values() for formula in force.balance.formulas]
         held = set().union(*(formula.symbols() for formula in data))
         axes = [axis for axis in self.space.boundary.periodic if COORDINATES[axis] not in held]

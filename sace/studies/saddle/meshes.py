@@ -38,7 +38,7 @@ def second_mesh(problem: Problem, is_demanded: bool) -> Problem | None:
     if other := coarser(problem):
         return other
     domain = problem.domain
-    if is_demanded or 2**domain.dim * domain.num_nodes <= _LARGEST[domain.dim]:
+    if is_demanded or 2**domain.cell_dim * domain.num_nodes <= _LARGEST[domain.cell_dim]:
         return on_mesh(problem, domain.refined(1))
     return None
 

@@ -114,7 +114,7 @@ def copies(landscape: Landscape, ends: np.ndarray, saddle: Pass) -> int:
 
 def _outline(landscape: Landscape, u: np.ndarray) -> np.ndarray:
     """Return a state's values on the grid, in a form that does not change as it slides."""
-    box, fields = landscape.problem.domain, []
+    box, fields = landscape.space.domain, []
     assert isinstance(box, Box)
     for field in np.split(u, len(landscape.names)):
         whole, actions = landscape.space.blocks.bind_whole(np.ascontiguousarray(field))

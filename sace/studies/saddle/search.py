@@ -15,6 +15,7 @@ from sace.studies.saddle.stationary import Point, examine, lowest_across, newton
 IMAGES = 24
 _BLOCK, _MOST_BLOCKS, _ROUNDS = 10, 30, 5  # steps between looks; looks in a round; rounds
 _MOST_STEPS = 2**14  # of a descent to a stable state
+_MOST_STRIDES = 200  # along a valley, each by a fraction of the width of an interface
 _EXACT = 24  # points of Gauss's rule for an energy that is reported
 FLAT = 1e-3
 """An eigenvalue counts as near 0 below this share of the others' size."""
@@ -138,18 +139,40 @@ def _step_aside(path: Path, found: Pass) -> None:
 def _pass_near(path: Path, image: int) -> Pass | None:
     landscape, (place, top) = path.landscape, path.top_near(image)
 
-    def checked(u: np.ndarray | None) -> Pass | None:
+    def checked(u: np.ndarray | None, least: float = top - 0.1 * path.height) -> Pass | None:
         if u is None:
             return None
         energy = energy_above(landscape, path.images[:, :1], u)
-        if abs(energy - top) > 0.1 * path.height:  # it is some other stationary state
+        if not least <= energy <= top + 0.1 * path.height:  # it is some other stationary state
             return None
         point = as_saddle(landscape, u)
         return Pass(point, energy, place) if point.index else None
 
-    return checked(newton(landscape, path.at(np.array([place])))) or checked(
-        _on_a_ridge(path, place)
+    return (
+        checked(newton(landscape, path.at(np.array([place]))))
+        or checked(_on_a_ridge(path, place))
+        or checked(_up_the_valley(path, place), least=path.energies[[0, -1]].max())
     )
+
+
+def _up_the_valley(path: Path, place: float) -> np.ndarray | None:
+    """Find the saddle by walking uphill along the floor of the valley that the path runs above.
+
+    That serves a nucleus whose interface moves by more than its width from image to image. The
+    path then blurs it, and has too high a top in the wrong place.
+    """
+    landscape, u = path.landscape, path.at(np.array([place]))
+    for _ in range(5 * _BLOCK):
+        u = u + landscape.descent(u)
+    uphill = -landscape.descent(u)
+    for _ in range(_MOST_STRIDES):
+        uphill *= 0.1 * landscape.span / (landscape.space.largest(uphill) or 1)
+        if (lowest := lowest_across(landscape, u + uphill, uphill)) is None:
+            return None
+        u, uphill = lowest[0], lowest[0] - u
+        if landscape.dot(landscape.gradient(u), uphill)[0] < 0:
+            return newton(landscape, u)
+    return None
 
 
 def as_saddle(landscape: Landscape, u: np.ndarray) -> Point:

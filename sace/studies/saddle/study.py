@@ -196,7 +196,7 @@ class _Search:
         """Return the bytes of the files, unless the images and the factor do not fit the memory."""
         domain, options = self._problem.domain, self._job.options
         values, fields = self._problem.values_in_a_state, len(self._problem.equation.evolving)
-        factor = 2500 * fields * (domain.num_nodes ** (1 / 3) / 6 if domain.dim == 3 else 1)
+        factor = 2500 * fields * (domain.num_nodes ** (1 / 3) / 6 if domain.cell_dim == 3 else 1)
         need = (80 * search.IMAGES + factor) * values / self._job.world.size
         free = options.point.memory if options.point else free_memory(self._job.world)
         if need > free:
@@ -302,10 +302,11 @@ class _Search:
         if isinstance(epsilon, str):
             notes.note(f"there is no rate, as the Gibbs measure is not stationary: {epsilon}")
             return {}
-        if problem.domain.dim > 1:
-            reason = (
-                f"under white noise in {problem.domain.dim}D the prefactor has no limit as h → 0"
-            )
+        if problem.domain.symmetry:
+            notes.note("there is no rate, since it would count only the symmetric fluctuations")
+            return {}
+        if (dim := problem.domain.cell_dim) > 1:
+            reason = f"under white noise in {dim}D the prefactor has no limit as h → 0"
             if not is_lattice(problem):
                 notes.warn(
                     f"there is no rate: {reason}. For this lattice's, set noise.lattice = true"

@@ -76,7 +76,7 @@ def _observers(setup: Setup, job: Job, ensemble: Ensemble, keeps_states: bool) -
             first_step = first_tick(clock, setup.burn_in or 0)
             chosen.append(StructureAverage(probe_of_structure, first_step, clock.steps))
     if asked := setup.arrays:
-        domain = setup.problem.domain
+        domain = setup.problem.nodal_domain
         held = contents(asked, setup.problem, job.problem, setup.frames(), job.noise_seeds)
         chosen.append(ArrayWriter(job, ensemble, held, node_numbers(asked, domain), probe.meter))
     if keeps_states:
@@ -112,7 +112,7 @@ def in_memory(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
 def _of_structure(setup: Setup) -> dict[str, float]:
     if not (asked := setup.structure):
         return {}
-    domain, numbers, transforms = setup.problem.domain, asked.bins + 2.0, 0.0
+    domain, numbers, transforms = setup.problem.nodal_domain, asked.bins + 2.0, 0.0
     if asked.spectrum:
         numbers += 1.5 * domain.size.max() / domain.spacing.min()
         transforms = 130.0 * domain.num_nodes
@@ -127,7 +127,7 @@ def _frames(setup: Setup) -> int:
 
 def on_disk(setup: Setup, job: Job, keeps_states: bool) -> dict[str, float]:
     """Estimate the bytes on the disk by key, beyond those that follow from `in_memory`."""
-    domain, count = setup.problem.domain, _frames(setup)
+    domain, count = setup.problem.nodal_domain, _frames(setup)
     variables = len(setup.plan.levels) * len(setup.problem.boundaries)
     needs = {
         "output.paths": count * min(setup.paths, setup.samples) * frame_bytes(domain, variables),

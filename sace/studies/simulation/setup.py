@@ -78,7 +78,7 @@ class Setup:
         more = {"structure": request.describe(asked, self.problem, clock)} if asked else {}
         saved = {}
         if self.arrays:
-            saved["arrays"] = array_request.describe(self.arrays, self.problem.domain)
+            saved["arrays"] = array_request.describe(self.arrays, self.problem.nodal_domain)
         return describe(
             self.problem,
             self.plan.levels,

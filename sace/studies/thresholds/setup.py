@@ -77,7 +77,7 @@ class ThresholdSetup:
         frames = min(self.clock.steps + 1, MOST_FRAMES if self.frame_stride else USUAL_FRAMES)
         files = frames * min(self.paths, self.samples) * len(levels)
         kept = {"monte_carlo.samples": bytes_a_sample * self.samples}
-        a_frame = frame_bytes(self.problem.domain, len(self.problem.boundaries))
+        a_frame = frame_bytes(self.problem.nodal_domain, len(self.problem.boundaries))
         written = {"output.paths": files * a_frame}
         sampler = job.walk_sampler(self.plan, self.samples, self.walker, kept, written)
         if any(map(sampler.walker.needs_one_clock, range(len(levels)))):

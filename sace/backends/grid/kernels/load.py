@@ -16,6 +16,7 @@ from sace.kernels.load.horner import rearranged
 from sace.kernels.load.load import has_slopes, with_known_integrals
 from sace.kernels.load.taming_series import with_series
 from sace.kernels.native import Argument, defines
+from sace.model.domain import brick_simplices
 from sace.model.expression import COORDINATES, GRADIENT, Expr, symbol
 from sace.runtime.action import Action
 
@@ -71,7 +72,7 @@ def on_brick(rule: tuple[np.ndarray, np.ndarray]) -> BrickRule:
     """Return the rule on a brick, from a simplex's barycentric points and their weights."""
     basis, weights = rule
     dim = basis.shape[1] - 1
-    shape = np.concatenate([basis @ np.eye(2**dim)[own] for own in brick.simplices(dim)])
+    shape = np.concatenate([basis @ np.eye(2**dim)[own] for own in brick_simplices(dim)])
     test = np.resize(weights, len(shape))[:, None] * shape
     return BrickRule(shape, test, low_ends(dim).repeat(len(weights), axis=0))
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from sace.backends.grid.kernels.calls import bind_lines, grid_library, over_bricks
 from sace.backends.grid.nodes import Grid
-from sace.fem import brick
 from sace.kernels.codegen import c_table
 from sace.kernels.native import Argument, defines, source_of
 from sace.kernels.noise.normals import Position
+from sace.model.domain import brick_simplices
 from sace.noise.increment import Increment
 from sace.noise.white import root_on_a_cell
 from sace.runtime.action import Action
@@ -23,7 +23,7 @@ class WhiteLoads:
         self._grid = grid
         corners = np.eye(2**grid.dim)
         table = np.concatenate(
-            [root.T @ corners[own] for own in np.sort(brick.simplices(grid.dim))]
+            [root.T @ corners[own] for own in np.sort(brick_simplices(grid.dim))]
         )
         self._source = source_of("noise/normals.h") + over_bricks(adds=True)
         self._source += defines(NORMALS=len(table)) + c_table("ROOT", table)

@@ -27,7 +27,7 @@ def contents(
     noise_seeds: list[int],
 ) -> Contents:
     """Describe the file, given in `frames` the time of each tick that is saved."""
-    domain = problem.domain
+    domain = problem.nodal_domain
     coordinates: _Coordinates = {
         "sample": (("sample",), np.arange(described["monte_carlo"]["samples"])),
         "initial": (("initial",), np.array(list(described["initial"]))),
@@ -89,7 +89,7 @@ def node_numbers(asked: Arrays, domain: Domain) -> np.ndarray:
 
 
 def file_bytes(asked: Arrays, problem: Problem, described: dict[str, Any], frames: int) -> float:
-    domain = problem.domain
+    domain = problem.nodal_domain
     samples, states = described["monte_carlo"]["samples"], len(described["initial"])
     frame = np.dtype(number_type(asked)).itemsize * saved_nodes(asked, domain)
     a_time = frame * (states * len(problem.boundaries) + len(wiener_paths(asked, problem)))

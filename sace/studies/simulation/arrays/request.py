@@ -76,7 +76,7 @@ def read_arrays(given: Arrays | Mapping[str, Any] | bool, levels: list[Level]) -
         given = Arrays()
     if given.noise and not any(level.problem.is_random for level in levels):
         raise InputError(f"{KEY}.noise", "this problem has no noise to save; remove this option")
-    factors(given, levels[0].problem.domain)
+    factors(given, levels[0].problem.nodal_domain)
     _check_variables(given, levels[0].problem)
     return given
 

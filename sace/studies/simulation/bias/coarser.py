@@ -7,8 +7,9 @@ from sace.advice.limits import is_lattice
 from sace.advice.review import is_quietly_unstable
 from sace.advice.systems import interface_width
 from sace.jobs.job import Job
+from sace.model.derivative import may_jump
 from sace.model.domain import Box, Domain, Mesh
-from sace.model.expression import Expr
+from sace.model.expression import COORDINATES, PHASES, Expr, is_slope
 from sace.noise.increment import Increment
 from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
 from sace.sampling.plan import Level, Plan, on_domain
@@ -38,11 +39,7 @@ class Coarser(NamedTuple):
         coarser = self.levels[0].problem
         if problem.system and interface_width(coarser) < coarser.domain.h:
             return Order(*(min(part, 1) for part in order))  # that mesh is too coarse to show 2
-        forms = [term.form for term in observable.walk() if term.form]
-        if any(form.holds_gradient("exterior_facet") for form in forms):
-            # On the boundary, the errors of the gradient do not cancel as they do over the cells.
-            return Order(*(min(part, problem.discretisation.order - 1) for part in order))
-        return order
+        return Order(*(min(part, _highest_order(problem, observable)) for part in order))
 
     @property
     def gives_a_bound(self) -> bool:
@@ -64,6 +61,24 @@ class Coarser(NamedTuple):
         if isinstance(failure, SolverError):
             return f"{self} a solve fails"
         return f"the run {self} is refused ({failure})"
+
+
+def _highest_order(problem: Problem, observable: Expr) -> int:
+    """Return the order in h that the error bar of an `observable` may rely on."""
+    order, terms = problem.discretisation.order, observable.functionals()
+    has_slopes = (
+        term.form.holds_gradient("exterior_facet")
+        if term.form
+        else term.op == "boundary_integral" and any(map(is_slope, term.symbols()))
+        for term in terms
+    )
+    if any(has_slopes):  # whose errors do not cancel on the boundary as they do over the cells
+        return order - 1
+    # P2 measures phases and the maximum between its nodes as P1 does. A mesh may have re-entrant
+    # corners, and data may jump, either of which leaves less than the safety factor allows for.
+    is_linear = any(term.op in (*PHASES, "max_norm") for term in terms)
+    jumps = any(may_jump(formula, name) for formula in problem.formulas for name in COORDINATES)
+    return min(order, 2) if is_linear or jumps or isinstance(problem.domain, Mesh) else order
 
 
 def explain_stop(job: Job, stop: Stopped) -> str:
@@ -130,7 +145,7 @@ def nested_in(domain: Domain) -> tuple[Domain, float] | None:
         for ratio in (2, 3, 5):
             if all(count % ratio == 0 and count > ratio for count in domain.cells):
                 return domain.with_cells([count // ratio for count in domain.cells]), ratio
-    if isinstance(domain, Mesh) and domain.unrefined() is not domain:
+    if isinstance(domain, Mesh) and domain.refinements:
         return domain.refined(-1), 2
     return None
 

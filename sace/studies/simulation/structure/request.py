@@ -67,6 +67,9 @@ def check(asked: Structure, problem: Problem) -> None:
     if not isinstance(asked, Structure):
         raise InputError("structure", f"expected a sace.Structure, not {type(asked).__name__}")
     field = field_of(asked, problem)
+    if asked.spectrum and problem.domain.symmetry:
+        reason = "plane waves are no modes of a body with a symmetry; set spectrum = false"
+        raise InputError("structure.spectrum", reason)
     if asked.spectrum and not isinstance(problem.domain, Box):
         remedy = f"use the observables volume({field} > 0) and interface({field} > 0)"
         raise InputError("structure.spectrum", f"needs a box. On a mesh, {remedy}")

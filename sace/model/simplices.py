@@ -33,10 +33,35 @@ def determinants(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return found
 
 
+def scales(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return each simplex's size over the reference cell's. It may lie in a larger space."""
+    if cells.shape[1] == points.shape[1] + 1:
+        return np.abs(determinants(points, cells))
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    if edges.shape[1:] == (2, 3):  # which loses fewer digits on a thin triangle
+        return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
+    return np.sqrt(abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))))
+
+
+def gradients(corners: np.ndarray) -> np.ndarray:
+    """Return the gradients of the barycentric coordinates but the first, as (cell, axis, corner).
+
+    On a surface they are tangential.
+    """
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == edges.shape[2]:
+        return np.ascontiguousarray(np.linalg.inv(edges))
+    transposed = edges.transpose(0, 2, 1)
+    return transposed @ np.linalg.inv(edges @ transposed)
+
+
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The coordinates of each point in its own simplex; `corners` is (point, corner, axis)."""
-    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(edges, (points - corners[:, 0])[..., None])[..., 0]
+    edges, offsets = corners[:, 1:] - corners[:, :1], (points - corners[:, 0])[..., None]
+    if edges.shape[1] == edges.shape[2]:
+        weights = np.linalg.solve(edges.transpose(0, 2, 1), offsets)[..., 0]
+    else:
+        weights = np.sum(gradients(corners) * offsets, axis=1)
     return np.column_stack([1 - weights.sum(axis=1), weights])
 
 
@@ -54,15 +79,22 @@ def distinct(rows: np.ndarray) -> np.ndarray:
     return rows[order[starts]]
 
 
+def places_in(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the index in `table` of each of the `rows`, or −1 if it is missing."""
+    if not len(rows):
+        return np.zeros(0, int)
+    order, starts = grouped(np.vstack([table, rows]))
+    first = np.minimum.reduceat(order, starts)
+    found = np.empty(len(order), int)
+    found[order] = np.where(first < len(table), first, -1).repeat(
+        np.diff(starts, append=len(order))
+    )
+    return found[len(table) :]
+
+
 def is_among(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Whether each of `rows` is also a row of `table`."""
-    if not len(rows):
-        return np.zeros(0, bool)
-    order, starts = grouped(np.vstack([table, rows]))
-    in_table = np.minimum.reduceat(order, starts) < len(table)
-    found = np.empty(len(order), bool)
-    found[order] = in_table.repeat(np.diff(starts, append=len(order)))
-    return found[len(table) :]
+    return places_in(table, rows) >= 0
 
 
 def facets_in_turn(cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -100,10 +132,14 @@ def _count_faces(cells: np.ndarray, size: int) -> int:
     return len(starts)
 
 
+def children(dim: int) -> np.ndarray:
+    """Return the two corners of a cell that each corner of each of its children lies between."""
+    return np.array([[list(map(int, pair)) for pair in child.split()] for child in _CHILDREN[dim]])
+
+
 def _children(simplices: np.ndarray, num_nodes: int) -> np.ndarray:
     """Return the children's nodes, each named by the two old nodes around it, in one number."""
-    children = _CHILDREN[simplices.shape[1] - 1]
-    pattern = [[list(map(int, pair)) for pair in child.split()] for child in children]
+    pattern = children(simplices.shape[1] - 1)
     ends = np.sort(simplices[:, pattern], axis=-1).reshape(-1, simplices.shape[1], 2)
     return ends[..., 0] * num_nodes + ends[..., 1]
 
@@ -113,6 +149,13 @@ def refine(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarra
     names, new_cells = np.unique(_children(cells, len(points)), return_inverse=True)
     first, second = np.divmod(names, len(points))
     return (points[first] + points[second]) / 2, new_cells
+
+
+def midpoints_after(cells: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return the numbers that `refine` gives to the midpoints of these pairs of nodes."""
+    num_nodes = int(cells.max()) + 1
+    names = ends.min(axis=-1) * num_nodes + ends.max(axis=-1)
+    return np.searchsorted(np.unique(_children(cells, num_nodes)), names)
 
 
 def facets_after(cells: np.ndarray, tables: list[np.ndarray], refinements: int) -> list[np.ndarray]:

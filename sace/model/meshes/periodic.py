@@ -1,0 +1,55 @@
+"""Match the facets of a mesh's periodic sides with each other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sace.model.simplices import places_in
+
+
+class Seams(NamedTuple):
+    sources: np.ndarray
+    """For each node, the lowest of those that are joined with it."""
+    unmatched: np.ndarray
+    """The facets that have no partner."""
+    motions: list[np.ndarray]
+    """Those of the motions that join any facets."""
+
+
+def join(points: np.ndarray, facets: np.ndarray, motions: Sequence[np.ndarray]) -> Seams:
+    """Join the `facets`, sorted rows of nodes, that one of the `motions` takes to each other.
+
+    The `points` have three coordinates, and a motion is an affine map as a 4 × 4 matrix.
+    """
+    from scipy.spatial import KDTree  # slow to import
+
+    nodes = np.unique(facets)
+    tree = KDTree(points[nodes])
+    gaps = tree.query(points[nodes], [2])[0]
+    slack = min(1e-3 * gaps.min(), 1e-6 * np.ptp(points, axis=0).max())
+    is_free, pairs, used = np.ones(len(facets), bool), [np.empty((0, 2), int)], []
+    for motion in motions:
+        distances, nearest = tree.query(points[nodes] @ motion[:3, :3].T + motion[:3, 3])
+        partners = np.full(len(points), -1)
+        partners[nodes] = np.where(distances < slack, nodes[nearest], -1)
+        others = places_in(facets, np.sort(partners[facets]))
+        own = np.flatnonzero((others >= 0) & (others != np.arange(len(facets))) & is_free)
+        own = own[is_free[others[own]]]
+        if len(own):
+            is_free[own] = is_free[others[own]] = False
+            pairs.append(np.column_stack([facets[own].ravel(), partners[facets[own]].ravel()]))
+            used.append(motion)
+    ends = np.concatenate(pairs).T
+    links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(points),) * 2)
+    _, classes = connected_components(links, directed=False)
+    _, lowest = np.unique(classes, return_index=True)
+    return Seams(lowest[classes], facets[is_free], used)
+
+
+def shift(by: np.ndarray) -> np.ndarray:
+    motion = np.eye(4)
+    motion[:3, 3] = by
+    return motion
