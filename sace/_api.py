@@ -2,11 +2,12 @@
 
 from sace.cli.run_flags import add_run_options, run_options
 from sace.jobs.result import Result, load_result, plot_together
-from sace.model.domain import Box, Mesh, Sphere, UnitCube, UnitInterval, UnitSquare
+from sace.model.domain import Box, UnitCube, UnitInterval, UnitSquare
 from sace.model.equation import AllenCahn, Equation
 from sace.model.expression import U
 from sace.model.initial import Interpolated, SineSeries, paper_profile
 from sace.model.materials import coefficient
+from sace.model.mesh import Mesh, Sphere
 from sace.model.parameters import Parameters
 from sace.model.tracing import integral, max_norm, nodal_integral, point_value
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise

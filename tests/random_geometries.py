@@ -88,7 +88,7 @@ def tables(seed, folder):
         "observables": {
             "l2": "integral(kappa*u^2)",
             "lag": "t + integral((u - wave)^2 + grad(u)^2/99) + max_norm(u)",
-            "phase": "volume(u > 0.217) + interface(u < 0.131) + particles(u > 0.173)",
+            "phase": "volume(u > 0.217) + interface(u < 0.131) + particles(u > 0.17) + integral(u)",
         },
         "output": {"every": 2 * STEP, "paths": 1},
     }

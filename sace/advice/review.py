@@ -21,10 +21,10 @@ from sace.advice.theorems import outside_the_setting
 from sace.advice.unresolved import Unresolved, unresolved_data
 from sace.fem.space import Space
 from sace.model.degrees import is_affine
-from sace.model.domain import Mesh
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, ZERO
 from sace.model.inputs import doubts_in
+from sace.model.mesh import Mesh
 from sace.model.observables import Observables
 from sace.noise.increment import Increment
 from sace.noise.matern import MaternNoise

@@ -16,7 +16,8 @@ from sace.model.derivative import may_jump
 from sace.runtime.errors import InputError
 from sace.scheme.method import Method
 from sace.scheme.own import STABILISED
-from sace.scheme.problem import AS_SPECTRAL, Problem
+from sace.scheme.problem import Problem
+from sace.scheme.spaces import AS_SPECTRAL
 from sace.scheme.weak_form import WeakForm
 
 _SIZES = np.geomspace(1e-2, 1e8, 501)

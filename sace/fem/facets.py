@@ -6,7 +6,8 @@ import dolfinx
 import numpy as np
 
 from sace.model.boundary import Boundary, Side
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
+from sace.model.mesh import Mesh
 from sace.model.meshes.parts import Part
 from sace.model.simplices import is_among
 

@@ -13,7 +13,8 @@ import numpy as np
 from sace.fem.blocks import split_evenly
 from sace.fem.brick import BoxNodes
 from sace.model.data import CELLS
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
+from sace.model.mesh import Mesh
 
 
 def mesh_of(domain: Domain, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:

@@ -18,9 +18,10 @@ from sace.fem.p1 import P1, MeshSpace
 from sace.model import simplices
 from sace.model.boundary import Boundary
 from sace.model.data import CELLS
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import ONE, Expr
 from sace.model.geometry import node_numbers
+from sace.model.mesh import Mesh
 from sace.runtime.errors import InputError
 
 

@@ -19,7 +19,8 @@ from ufl.algorithms import expand_derivatives, extract_type
 from sace.fem.jit import compile_form
 from sace.fem.space import Space
 from sace.model.data import CELLS, rounded
-from sace.model.domain import Domain, Mesh
+from sace.model.domain import Domain
+from sace.model.mesh import Mesh
 from sace.model.meshes.given import cell_order
 from sace.model.simplices import barycentric
 from sace.runtime.action import Action

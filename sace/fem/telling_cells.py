@@ -14,8 +14,9 @@ import numpy as np
 from sace.model import simplices
 from sace.model.boundary import Boundary, Condition, Side
 from sace.model.bounds import Bounds, bounds
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, Expr, symbol
+from sace.model.mesh import Mesh
 
 _MOST = 2048
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from sace.model import inputs
 from sace.model.derivative import plus
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, PLACE_AND_TIME, ZERO, Expr, is_slope
+from sace.model.mesh import Mesh
 from sace.model.meshes.defects import show_point
 from sace.model.meshes.parts import AXIS, Part, called
 from sace.model.meshes.periodic import Seams, shift

@@ -264,7 +264,8 @@ class Expr:
             return self.form(*(arg._value(known) for arg in self.args))
         if self.op == "tensor":
             entries = np.stack(np.broadcast_arrays(*(arg._value(known) for arg in self.args)), -1)
-            matrices = np.nan_to_num(entries).reshape(*entries.shape[:-1], len(self.rows), -1)
+            dim = len(self.rows)
+            matrices = np.nan_to_num(entries).reshape(*entries.shape[:-1], dim, dim)
             is_finite = np.isfinite(entries).all(axis=-1)
             return np.where(is_finite, np.linalg.eigvalsh(matrices)[..., 0], np.nan)
         if self.op not in _OPERATIONS:

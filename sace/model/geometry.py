@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from sace.model.boundary import Boundary, Side
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import ZERO
+from sace.model.mesh import Mesh
 
 _SAMPLES = 4096
 

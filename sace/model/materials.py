@@ -7,8 +7,9 @@ import numpy as np
 
 from sace.model import inputs
 from sace.model.data import OnCells, linear_element
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, Expr, apply, constant
+from sace.model.mesh import Mesh
 from sace.model.meshes.defects import show_point
 from sace.model.meshes.parts import Part, called
 from sace.runtime.errors import InputError

@@ -14,9 +14,10 @@ from sace.kernels.lanes import bind_multiply
 from sace.kernels.noise.normals import Draw
 from sace.model import inputs, simplices
 from sace.model.degrees import is_affine, polynomial
-from sace.model.domain import Domain, Sphere
+from sace.model.domain import Domain
 from sace.model.equation import Equation
 from sace.model.expression import GRADIENT, Expr, symbol
+from sace.model.mesh import Sphere
 from sace.noise.increment import Increment, Noise
 from sace.runtime.action import Action
 from sace.runtime.errors import InputError

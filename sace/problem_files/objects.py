@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from sace.model import inputs
-from sace.model.domain import UNIT_SHAPES, Box, Domain, Mesh, Sphere
+from sace.model.domain import UNIT_SHAPES, Box, Domain
 from sace.model.equation import AllenCahn, Equation
+from sace.model.mesh import Mesh, Sphere
 from sace.model.parameters import Parameters
 from sace.noise.bases import CosineNoise, FourierNoise, SineNoise
 from sace.noise.increment import Noise

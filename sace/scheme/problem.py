@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -29,11 +29,7 @@ from sace.scheme.calculus import VARIANCE, Calculus, choose_calculus, variance
 from sace.scheme.checks import check_equation
 from sace.scheme.exponential import linear_rate
 from sace.scheme.forms import StageForms
-from sace.scheme.method import (
-    Method,
-    Order,
-    Stage,
-)
+from sace.scheme.method import Method, Order, Stage
 from sace.scheme.orders import order_in_time
 from sace.scheme.own import (
     EXPONENTIAL,
@@ -46,14 +42,9 @@ from sace.scheme.own import (
     read_scheme,
     stages_under,
 )
-from sace.scheme.spectral import (
-    Spectral,
-    check_spectral,
-    diagonal_split,
-    read_space,
-    refuse,
-)
-from sace.scheme.systems.posed import field_boundaries, refuse_open_constraints
+from sace.scheme.spaces import SpaceName, check_equation_in, read_discretisation, read_space
+from sace.scheme.spectral import Spectral, check_spectral, diagonal_split, refuse
+from sace.scheme.systems.posed import describe_fields, field_boundaries, refuse_open_constraints
 from sace.scheme.systems.processes import Process, check_noise, multiplies_a_field, processes_of
 from sace.scheme.systems.solves import Solve, Translator, scalar_solve
 from sace.scheme.systems.system import System
@@ -65,24 +56,7 @@ class _Default(str):
 
 
 _BY_DEFAULT = _Default("tamed")
-AS_SPECTRAL: dict[str, Any] = {
-    "space": "spectral",
-    "mass": "consistent",
-    "quadrature_degree": DEFAULT_DEGREE,
-}
-"""The changes that make a problem spectral."""
-
-
-class _SpaceName(str):
-    """The value of `Problem.space`. Released programs may still call it, for the `mesh_space`."""
-
-    build: Callable[[MPI.Intracomm, bool], Space]
-
-    def __call__(self, comm: MPI.Intracomm, in_lines: bool) -> Space:
-        return self.build(comm, in_lines)
-
-
-_P1 = _SpaceName("P1")
+_P1 = SpaceName("P1")
 
 
 @dataclass(frozen=True)
@@ -158,7 +132,7 @@ class Problem:
             "equation": self.equation.on(self.domain),
             "boundary": read_boundary(boundary, self.domain, read_flux=self.equation.flux),
         }
-        space = _SpaceName(read_space("scheme.space", self.space))
+        space = SpaceName(read_space("scheme.space", self.space))
         space.build = self.mesh_space
         for name, value in (checked | {"space": space}).items():
             object.__setattr__(self, name, value)
@@ -178,22 +152,12 @@ class Problem:
             )
 
     def _check_space(self) -> None:
-        if self.space == "P2":
-            self._check_quadratic()
-        if not self.is_spectral:
-            if self.dealias is not False:
-                raise InputError("scheme.dealias", 'applies to space = "spectral" only; remove it')
+        discretisation = self.discretisation
+        check_equation_in(self.space, self.equation, self.processes)
+        if not isinstance(discretisation, Spectral):
             if self.scheme in EXPONENTIAL:
                 raise InputError("scheme.method", f'"{self.scheme}" needs space = "spectral"')
             return
-        Spectral.read(self.dealias)
-        for key, default in (("mass", "consistent"), ("quadrature_degree", DEFAULT_DEGREE)):
-            if getattr(self, key) != default:
-                raise InputError(f"scheme.{key}", 'applies to space = "P1" only; remove it')
-        if isinstance(self.equation, WeakForm):
-            refuse("equation", "a WeakForm")
-        if self.equation.diffusivity.op == "tensor":
-            refuse("equation.diffusivity", "a tensor")
         check_spectral(self.domain, self.boundaries, self.system)
         if self.implicit_part is not None:
             refuse("scheme.method", "an implicit drift")
@@ -201,14 +165,6 @@ class Problem:
         is_own = isinstance(self.scheme, Method) and len(self.stages(USUAL_STEP)) > 1
         if not self.equation.diffusivity.is_number and (is_own or self.scheme == "strang"):
             refuse("equation.diffusivity", f"a varying diffusivity under {name_of(self.scheme)!r}")
-
-    def _check_quadratic(self) -> None:
-        P2.read(P1(self.mass, self.quadrature_degree), self.domain)
-        if isinstance(self.equation, WeakForm):
-            raise InputError("scheme.space", 'a WeakForm needs space = "P1"')
-        for process in (process for process in self.processes if process.is_on_cells):
-            reason = 'conserved white noise matches the mobility only with space = "P1"'
-            raise InputError(f"fields.{process.fields[0]}.conserved_noise", reason)
 
     def _check_system(self, system: System) -> None:
         refuse_open_constraints(system, self.boundaries)
@@ -301,10 +257,8 @@ class Problem:
     @property
     def discretisation(self) -> P1 | P2 | Spectral:
         """The discretisation in space, which `space` and the keys that go with it define."""
-        if self.is_spectral:
-            return Spectral.read(self.dealias)
         linear = P1(self.mass, self.quadrature_degree)
-        return P2.read(linear, self.domain) if self.space == "P2" else linear
+        return read_discretisation(self.space, linear, self.dealias, self.domain)
 
     @property
     def is_lumped(self) -> bool:
@@ -343,9 +297,7 @@ class Problem:
         if isinstance(self.equation, WeakForm):
             for stage in stages:
                 self.equation.check_stage(stage)
-        if any(
-            may_jump(formula, "t") for formula in self.formulas
-        ):  # any step may be a rough start
+        if any(may_jump(it, "t") for it in self.formulas):  # any step may be a rough start
             return [replace(stage, steps=math.inf) for stage in stages]
         return stages
 
@@ -486,20 +438,12 @@ class Problem:
             tables["noise"] = self.noise.describe(self.domain)
         tables["scheme"] = self._scheme_keys() | self.discretisation.describe()
         if system := self.system:
-            tables["fields"] = {name: self._describe_field(system, name) for name in system.fields}
+            tables["fields"] = describe_fields(system, self.boundaries, self.domain)
             tables["equation"] = {"calculus": system.calculus}
             tables["scheme"] |= {"taming_scale": system.taming_scale}
             if system.has_taming_exponent:
                 tables["scheme"]["taming_exponent"] = system.taming_exponent
         return tables
-
-    def _describe_field(self, system: System, name: str) -> dict[str, object]:
-        table: dict[str, object] = {key: str(it) for key, it in system.formulas[name].items()}
-        if noise := system.fields[name].noise:
-            table["noise"] = noise.describe(self.domain) if isinstance(noise, Noise) else str(noise)
-        if system.fields[name].boundary is not None:
-            table["boundary"] = self.boundaries[name].describe()
-        return table
 
     def _scheme_keys(self) -> dict[str, object]:
         if isinstance(self.scheme, str):

@@ -47,11 +47,6 @@ class Spectral:
         return {"space": "spectral"} | ({"dealias": self.kept} if self.kept < 1 else {})
 
 
-def read_space(key: str, given: object) -> str:
-    name = inputs.choice(key, given, ("p1", "p2", "spectral"))
-    return name if name == "spectral" else name.upper()
-
-
 def refuse(key: str, what: str) -> NoReturn:
     raise InputError(key, f'spectral modes cannot represent {what}; use space = "P1"')
 

@@ -14,9 +14,10 @@ from sace.fem.p1 import MeshSpace
 from sace.fem.space import Space
 from sace.fem.transfer import evaluation_by_id
 from sace.model import inputs
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.geometry import grid_evaluation, node_numbers
 from sace.model.inputs import Number
+from sace.model.mesh import Mesh
 from sace.runtime.errors import InputError
 from sace.starts.cell_values import CellValues
 from sace.starts.drawn import BySample, Drawn, DrawSetting

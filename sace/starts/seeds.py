@@ -8,8 +8,9 @@ from scipy.special import ndtr
 
 from sace.fem.space import Space
 from sace.model import inputs
-from sace.model.domain import Domain, Mesh
+from sace.model.domain import Domain
 from sace.model.inputs import Number
+from sace.model.mesh import Mesh
 from sace.model.simplices import scales
 from sace.starts.drawn import BySample, Drawn, DrawSetting
 

@@ -14,8 +14,9 @@ from sace.fem.facets import PERIODIC
 from sace.fem.space import Space
 from sace.kernels.native import bind, defines, indices, library, structure
 from sace.model.boundary import Side
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import Expr
+from sace.model.mesh import Mesh
 from sace.model.simplices import gradients, scales
 from sace.runtime.action import Action, in_turn
 

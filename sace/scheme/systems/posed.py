@@ -1,5 +1,6 @@
 """The boundary conditions of each field, and the refusal of systems that are not well posed."""
 
+from collections.abc import Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ from sace.model.domain import Domain
 from sace.model.expression import COORDINATES, ZERO, slope, symbol
 from sace.model.systems.balance import Balance
 from sace.model.systems.linearised import jacobian, rates, wave_vectors
+from sace.noise.increment import Noise
 from sace.runtime.errors import InputError
 from sace.scheme.systems.system import System
 
@@ -117,3 +119,18 @@ def _refuse(system: System, name: str) -> NoReturn:
         f"{' at some initial values' if varies else ''}, and nothing regularises it: ever shorter "
         "waves grow ever faster. Check the sign, or add a term of higher order that damps them",
     )
+
+
+def describe_fields(
+    system: System, boundaries: Mapping[str, Boundary], domain: Domain
+) -> dict[str, object]:
+    """Return the [fields] table of a problem file."""
+    tables: dict[str, object] = {}
+    for name, field in system.fields.items():
+        table: dict[str, object] = {key: str(it) for key, it in system.formulas[name].items()}
+        if noise := field.noise:
+            table["noise"] = noise.describe(domain) if isinstance(noise, Noise) else str(noise)
+        if field.boundary is not None:
+            table["boundary"] = boundaries[name].describe()
+        tables[name] = table
+    return tables

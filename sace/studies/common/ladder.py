@@ -15,7 +15,8 @@ from sace.model.inputs import Number
 from sace.runtime.errors import InputError
 from sace.sampling.plan import Level, Plan, on_domain
 from sace.scheme.own import Scheme, name_of
-from sace.scheme.problem import AS_SPECTRAL, Problem
+from sace.scheme.problem import Problem
+from sace.scheme.spaces import AS_SPECTRAL
 from sace.studies.common.cases import Cases, describe, read_cases, reference_steps
 from sace.studies.common.clock import Clock
 

@@ -32,7 +32,7 @@ from sace.sampling.batch import Batch
 from sace.sampling.ensemble import Ensemble
 from sace.scheme.own import Scheme, name_of, read_scheme
 from sace.scheme.problem import Problem
-from sace.scheme.spectral import read_space
+from sace.scheme.spaces import read_space
 from sace.starts.nodal import AtNodes
 from sace.studies.common.cases import Cases, read_cases
 from sace.studies.common.ladder import Comparison, Exact

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES
+from sace.model.mesh import Mesh
 from sace.output.array_file import Contents, Variable
 from sace.scheme.problem import Problem
 from sace.studies.simulation.arrays.request import (

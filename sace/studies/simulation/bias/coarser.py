@@ -8,8 +8,9 @@ from sace.advice.review import is_quietly_unstable
 from sace.advice.systems import interface_width
 from sace.jobs.job import Job
 from sace.model.derivative import may_jump
-from sace.model.domain import Box, Domain, Mesh
+from sace.model.domain import Box, Domain
 from sace.model.expression import COORDINATES, PHASES, Expr, is_slope
+from sace.model.mesh import Mesh
 from sace.noise.increment import Increment
 from sace.runtime.errors import InputError, Interrupted, RunawayError, SolverError, Stopped
 from sace.sampling.plan import Level, Plan, on_domain
