@@ -279,3 +279,25 @@ def test_dean_kawasaki():
 def test_kuramoto_sivashinsky():
     l2 = run("kuramoto-sivashinsky").mean()
     assert l2[[10, 30]] == pytest.approx([71.99680, 24.94573], rel=1e-4)
+
+
+@slow
+def test_two_materials():
+    """The polygon has 0.3% less area than Rayleigh's circle."""
+    result = run("two-materials")
+    assert_near(result, "heat", 1.601, bias=0.005)
+    assert_near(result, "fibre", 0.5, bias=0.001)
+
+
+@slow
+def test_wetting_droplet():
+    result = run("wetting-droplet", scheme__error_check=False)
+    assert result.mean("shape")[[0, -1]] == pytest.approx([0.393, 0.205], rel=0.03)
+    assert np.ptp(result.mean("mass")) < 1e-6
+
+
+@slow
+def test_sphere_phases():
+    result = run("sphere-phases", time__end=200, monte_carlo__samples=1)
+    assert np.ptp(result.mean("mass")) < 1e-8
+    assert result.mean("interface")[-1] < 0.8 * result.mean("interface")[2]

@@ -1,7 +1,7 @@
 """Draw the first path of each example into docs/gallery. Name some examples, or none for all.
 
-A path in 1D is shown over space and time, and one in 2D by snapshots. Of a system, the picture
-shows the first field.
+A path in 1D is shown over space and time, one in 2D by snapshots, and a sphere from above. Of a
+system, the picture shows the first field.
 """
 
 import argparse
@@ -31,7 +31,10 @@ SHARES_OF_THE_END = {
     "pfhub-2a": (0.1, 0.3, 1),
     "pfhub-7a": (0, 1),
     "pfhub-8b": (0.1, 0.2, 0.4),
+    "sphere-phases": (0.1, 0.3, 1),
     "swift-hohenberg": (0.1, 0.2, 1),
+    "two-materials": (0.05, 0.15, 1),
+    "wetting-droplet": (0, 1),
 }
 """When to take snapshots, where the start, the middle and the end are not the best times."""
 VIEWS = {"pfhub-3a": (0, 64), "pfhub-8a": (-15, 15)}
@@ -82,13 +85,14 @@ def draw_history(figure: Figure, series: sace.FieldSeries, label: str) -> None:
 
 
 def draw_snapshots(figure: Figure, series: sace.FieldSeries, label: str, name: str) -> None:
-    x, y = series.points.T
+    x, y, *z = series.points.T
+    cells = series.cells[z[0][series.cells].mean(axis=1) > 0] if z else series.cells
     shares = SHARES_OF_THE_END.get(name, (0, 0.5, 1))
     frames = [np.argmin(abs(series.times - share * series.times[-1])) for share in shares]
     values = np.array([series.values(frame) for frame in frames])
     panels = figure.subplots(1, len(frames), sharex=True, sharey=True)
     for axes, frame, field in zip(panels, frames, values, strict=True):
-        image = axes.tripcolor(x, y, series.cells, field, shading="gouraud", **colours(values))
+        image = axes.tripcolor(x, y, cells, field, shading="gouraud", **colours(values))
         title = "{:.0%} of the path" if name == "critical-nucleus" else "t = {:.4g}"
         axes.set(title=title.format(series.times[frame]), xlabel="x", aspect="equal")
         axes.margins(0)
