@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from workloads import BY_HAND
 
 from sace.fem.quadrature import rule
-from sace.model.meshes.simplices import determinants
+from sace.model.simplices import determinants
 
 CHUNK = 16_384  # values
 

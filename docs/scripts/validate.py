@@ -201,8 +201,35 @@ def systems() -> None:
             show(f"{run.__name__}, t = {time}", limit[abs(fine.times - time).argmin()])
 
 
+def geometry() -> None:
+    """Barriers of classical nuclei, over their values for a sharp interface."""
+    sigma, angle, ends = math.sqrt(8 / 9), math.pi / 3, {"from": -1, "to": 1}
+
+    def barrier(box: sace.Box, force: float, boundary: object, **via: str) -> float:
+        problem = sace.Problem(box, sace.Equation(f"(u + {force})*(1 - u^2)"), boundary=boundary)
+        return sace.saddle(problem, ends | via, quiet=True).barrier
+
+    def in_space(force: float) -> float:
+        return 16 * math.pi * sigma**3 / (3 * (4 / 3 * force) ** 2)
+
+    ball = sace.Box([60], 600, symmetry="spherical")
+    show("a ball", barrier(ball, 0.04, "neumann") / in_space(0.04))
+
+    wall = {"y_min": {"flux": "cos(pi/3)/sqrt(2)*(1 - u^2)"}, "all": "neumann"}
+    cap = "tanh(14 - sqrt(x^2 + (y + 7)^2))"
+    plane, body = (sace.Box([28, 20], [112, 80], symmetry=it) for it in (None, "axial"))
+    half_disk = math.pi * sigma**2 / (4 / 3 * 0.045) / 2
+    show("the wall's factor in 2D", barrier(plane, 0.045, wall, via=cap) / half_disk)
+    show("  classical", (angle - math.sin(angle) * math.cos(angle)) / math.pi)
+    show("the wall's factor in 3D", barrier(body, 0.09, wall, via=cap) / in_space(0.09))
+    show("  classical", (2 + math.cos(angle)) * (1 - math.cos(angle)) ** 2 / 4)
+
+    sphere = sace.Problem(sace.Sphere(6, 5), sace.AllenCahn(1))
+    show("a great circle", sace.saddle(sphere, ends, quiet=True).barrier / (12 * math.pi * sigma))
+
+
 SCALAR = (square, ergodicity, runaways, orders, biases, gibbs, nucleation, chain, flip)
-GROUPS = {group.__name__: group for group in (*SCALAR, systems)}
+GROUPS = {group.__name__: group for group in (*SCALAR, systems, geometry)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -170,8 +170,8 @@ def _up_the_valley(path: Path, place: float) -> np.ndarray | None:
         if (lowest := lowest_across(landscape, u + uphill, uphill)) is None:
             return None
         u, uphill = lowest[0], lowest[0] - u
-        if landscape.dot(landscape.gradient(u), uphill)[0] < 0:
-            return newton(landscape, u)
+        if lowest[1] < 0:  # the crest lies within the last stride
+            return _on_a_ridge(Path(landscape, u + uphill * np.arange(-3, 3)), 3)
     return None
 
 
