@@ -398,7 +398,8 @@ def _with_periodic_axes(boundary: Boundary, mesh: Mesh, keys: dict[Part | None, 
                 key,
                 f"{len(own)} facets of this periodic side, the first near "
                 f"{show_point(points[own[0]].mean(axis=0))}, match none on another. Make both "
-                "sides periodic, and give them the same mesh, as Gmsh's Periodic command does",
+                "sides periodic, and give them the same mesh, as Gmsh's Periodic command does"
+                + (". In Python, hexahedra and prisms need periodic=True" if mesh.dim == 3 else ""),
             )
     facets = mesh.facets(None)
     is_fixed = np.full(len(facets), bool(boundary.rest and boundary.rest.is_dirichlet))

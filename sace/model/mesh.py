@@ -16,9 +16,9 @@ import numpy as np
 from sace.model import inputs, simplices
 from sace.model.domain import Domain
 from sace.model.inputs import Number
-from sace.model.meshes import periodic
 from sace.model.meshes.checked import checked_mesh
 from sace.model.meshes.parts import AXIS, Part, refuse_parts
+from sace.model.meshes.periodic import Seams, join, shift
 
 
 class Mesh(Domain):
@@ -45,6 +45,8 @@ class Mesh(Domain):
         cell_tags: Groups of cells, which replace those of the source: the MeshTags of a DOLFINx
             mesh's cells, or an array with an integer for each cell of the source.
         symmetry: "axial" or "spherical", as for a `Box`.
+        periodic: Whether hexahedra, prisms and pyramids are split so that opposite sides match, as
+            periodic boundary conditions need. A problem file with such conditions implies it.
 
     Attributes:
         parts: The groups of facets, each with a `name`, a `number` or both.
@@ -70,11 +72,16 @@ class Mesh(Domain):
         parts: Any = None,
         cell_tags: Any = None,
         symmetry: str | None = None,
+        periodic: bool = False,
     ) -> None:
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name.encode(errors="replace").decode()  # for run.json
-        mesh = checked_mesh(source, inputs.boolean("domain.slits", slits), parts, cell_tags)
+        slits, periodic = (
+            inputs.boolean("domain.slits", slits),
+            inputs.boolean("periodic", periodic),
+        )
+        mesh = checked_mesh(source, slits, periodic, parts, cell_tags)
         self._mesh, self._digest = mesh.clean, mesh.digest
         self.warnings, self.notes = mesh.clean.warnings, mesh.clean.notes
         self._refinements = 0
@@ -132,11 +139,11 @@ class Mesh(Domain):
         """Whether the mesh file has a periodic section."""
         return bool(self._motions)
 
-    def seams(self, facets: np.ndarray) -> periodic.Seams:
+    def seams(self, facets: np.ndarray) -> Seams:
         """Join `facets` as the file's periodic section does, or else across the bounding box."""
         ends = self.in_space(np.vstack([0 * self.size, np.diag(self.size)]))
-        motions = [*self._motions, *map(periodic.shift, ends[1:] - ends[0])]
-        return periodic.join(self.in_space(self.nodes()), facets, motions)
+        motions = [*self._motions, *map(shift, ends[1:] - ends[0])]
+        return join(self.in_space(self.nodes()), facets, motions)
 
     def in_space(self, points: np.ndarray) -> np.ndarray:
         placed = np.tile(self._mesh.anchor, (len(points), 1))

@@ -74,7 +74,9 @@ def _domain(tables: Tables, folder: Path) -> Domain:
     times = inputs.integer("domain.refine", values.pop("refine", 0), 0, 20)
     domain: Domain
     if "mesh" in values:
-        domain = _mesh(values, folder)
+        domain = _mesh(
+            values, folder, _is_periodic(tables["boundary"]) or _is_periodic(tables["fields"])
+        )
     else:
         shape = required(tables, "domain.shape")
         del values["shape"]
@@ -84,11 +86,18 @@ def _domain(tables: Tables, folder: Path) -> Domain:
     return domain.refined(times) if times else domain
 
 
-def _mesh(values: dict[str, Any], folder: Path) -> Mesh:
+def _mesh(values: dict[str, Any], folder: Path, periodic: bool) -> Mesh:
     def read(mesh: object, slits: bool = False, symmetry: str | None = None) -> Mesh:
-        return Mesh(folder / str(mesh), slits=slits, symmetry=symmetry)
+        return Mesh(folder / str(mesh), slits=slits, symmetry=symmetry, periodic=periodic)
 
     return _build(read, "domain", values, "a mesh file")
+
+
+def _is_periodic(stated: object) -> bool:
+    """Return whether a boundary condition in these nested tables is periodic."""
+    if isinstance(stated, Mapping):
+        return any(map(_is_periodic, stated.values()))
+    return str(stated).strip().lower() == "periodic"
 
 
 def _shape(shape: str, values: dict[str, Any]) -> Domain:

@@ -68,6 +68,32 @@ def test_a_periodic_mesh_equals_the_box(assembler):
     assert_same(on_mesh, run(sace.Box([2, 1], [8, 4]), {"x": "periodic"}), 1e-10)
 
 
+def layers(occ):
+    corners = [occ.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    sides = [occ.addLine(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
+    base = occ.addPlaneSurface([occ.addCurveLoop(sides)])
+    occ.extrude([(2, base)], 0, 0, 1, [4], recombine=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"RecombineAll": 1}], ids=["prisms", "hexahedra"])
+def test_opposite_sides_of_solids_are_split_alike(options, tmp_path):
+    """A wave of one period decays as it would in a cube, and keeps its mean."""
+    path = gmsh_shapes.write(tmp_path / "a.msh", layers, 0.25, **options)
+    with pytest.raises(sace.InputError, match="periodic=True"):
+        sace.Problem(sace.Mesh(path), sace.Equation(0), boundary="periodic")
+    file = tmp_path / "problem.toml"
+    file.write_text(
+        'domain = { mesh = "a.msh", refine = 1 }\nboundary = { all = "Periodic" }\n'
+        'equation = { drift = 0 }\nscheme = { method = "midpoint" }\n'
+        'initial = { a = "1 + sin(2*pi*x + 1)" }\ntime = { step = 0.001, end = 0.01 }\n'
+        'observables = { mass = "integral(u)", wave = "integral(u*sin(2*pi*x + 1))" }\n'
+    )
+    result = sace.load_problem(file).simulate()
+    mass, wave = result.mean("mass"), result.mean("wave")
+    assert mass[-1] == pytest.approx(mass[0], abs=1e-10)
+    assert wave[-1] / wave[0] == pytest.approx(math.exp(-0.04 * math.pi**2), rel=0.02)
+
+
 def test_sides_that_do_not_match_are_refused(tmp_path):
     mesh, equation = write(tmp_path, *SLANTED), sace.Equation(0, 1)
     for boundary, key in (({2: "periodic"}, "2"), ({1: "neumann", "all": "periodic"}, "all")):

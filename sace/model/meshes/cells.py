@@ -108,9 +108,12 @@ def rows_of(tags: np.ndarray, named: np.ndarray) -> np.ndarray:
     return np.where(tags[rows] == named, rows, -1)
 
 
-def split(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
-    """Split cells into simplices, given `points` in 3D. Neighbours cut a shared face alike."""
-    order = _cutting_order(points, blocks)
+def split(points: np.ndarray, blocks: list[Block], twins: np.ndarray) -> np.ndarray:
+    """Split cells into simplices, given `points` in 3D. Neighbours cut a shared face alike.
+
+    So do cells whose faces have nodes with the same `twins`, which are node numbers.
+    """
+    order = _cutting_order(points, blocks, twins)
     rank = np.argsort(order)
     parts = []
     for shape, nodes in blocks:
@@ -139,14 +142,14 @@ def _angles(points: np.ndarray, quadrilaterals: np.ndarray) -> np.ndarray:
     return angles.round(6)  # so that a rectangle's cut does not hang on the last digit
 
 
-def _cutting_order(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
+def _cutting_order(points: np.ndarray, blocks: list[Block], twins: np.ndarray) -> np.ndarray:
     """The nodes, with those first at which a face of a solid has the widest angle."""
     widest = np.zeros(len(points))
     for shape, nodes in blocks:
         for face in shape.faces:
             if len(face) == 4:
-                np.maximum.at(widest, nodes[:, face], _angles(points, nodes[:, face]))
-    return np.argsort(-widest, kind="stable")
+                np.maximum.at(widest, twins[nodes[:, face]], _angles(points, nodes[:, face]))
+    return np.lexsort((twins, -widest[twins]))
 
 
 def _halves(quadrilaterals: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -44,19 +44,23 @@ class CheckedMesh:
     digest: str
 
 
-def checked_mesh(source: Any, slits: bool, parts: Any, cell_tags: Any = None) -> CheckedMesh:
+def checked_mesh(
+    source: Any, slits: bool, is_periodic: bool, parts: Any, cell_tags: Any
+) -> CheckedMesh:
     """Read and check what `sace.Mesh` is given."""
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        if parts is None and cell_tags is None and (stored := _stored(path, slits)):
+        if parts is None and cell_tags is None and (stored := _stored(path, slits, is_periodic)):
             return stored
-        return _checked(read_mesh(path), source, slits, parts, cell_tags)
-    return _checked(given.read(source), source, slits, parts, cell_tags)
+        return _checked(read_mesh(path), source, slits, is_periodic, parts, cell_tags)
+    return _checked(given.read(source), source, slits, is_periodic, parts, cell_tags)
 
 
-def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any, cell_tags: Any) -> CheckedMesh:
+def _checked(
+    raw: RawMesh, source: Any, slits: bool, is_periodic: bool, parts: Any, cell_tags: Any
+) -> CheckedMesh:
     raw = with_shared_nodes(raw)
-    mesh = cleaned(raw, slits)
+    mesh = cleaned(raw, slits, is_periodic)
     points, cells = mesh.points, mesh.cells
     digest = hashlib.sha256(points.data)
     digest.update(np.ascontiguousarray(cells).data)
@@ -72,7 +76,7 @@ def _checked(raw: RawMesh, source: Any, slits: bool, parts: Any, cell_tags: Any)
     )
 
 
-def _stored(path: Path, slits: bool) -> CheckedMesh | None:
+def _stored(path: Path, slits: bool, is_periodic: bool) -> CheckedMesh | None:
     """Return the mesh of a large XDMF file from the cache, or None if it cannot be kept there."""
     files = [file.stat() for file in xdmf.files_of(path)]
     if sum(file.st_size for file in files) < _LARGE:
@@ -83,7 +87,7 @@ def _stored(path: Path, slits: bool) -> CheckedMesh | None:
     code = [file.read_bytes() for file in sources]
 
     def build(folder: Path) -> None:
-        mesh = _checked(read_mesh(path), path, slits, None, None)
+        mesh = _checked(read_mesh(path), path, slits, is_periodic, None, None)
         for name in _ARRAYS:
             np.save(folder / name, getattr(mesh.clean, name))
         empty = np.empty(0)
@@ -98,7 +102,7 @@ def _stored(path: Path, slits: bool) -> CheckedMesh | None:
         return mesh
 
     try:
-        return cached("mesh", repr((stamps, slits, code, np.__version__)), build, load)
+        return cached("mesh", repr((stamps, slits, is_periodic, code, np.__version__)), build, load)
     except InputError:
         raise
     except SaceError:  # no folder has room

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sace.model.meshes import defects
+from sace.model.meshes import defects, periodic
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
 from sace.model.simplices import boundary_facets, chunks, grouped, scales
 
@@ -79,7 +79,7 @@ def with_shared_nodes(raw: RawMesh) -> RawMesh:
     )
 
 
-def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
+def cleaned(raw: RawMesh, slits: bool, is_periodic: bool) -> CleanMesh:
     """The cells of the highest dimension, without repeats and unused nodes, once checked."""
     blocks = [block for block in raw.blocks if block.shape.dim and len(block.nodes)]
     if not blocks:
@@ -97,7 +97,11 @@ def cleaned(raw: RawMesh, slits: bool) -> CleanMesh:
     if not all(is_finite[block.nodes].all() for block in own):
         refuse("a node has a coordinate that is not finite")
 
-    used, cells = _renumbered(_without_repeats(split(everywhere, own)), len(everywhere))
+    twins = np.arange(len(everywhere))
+    if is_periodic and any(block.shape.faces for block in own):
+        corners = np.unique(np.concatenate([it[:, : shape.corners].ravel() for shape, it in own]))
+        twins = periodic.twins(everywhere, corners, raw.motions)
+    used, cells = _renumbered(_without_repeats(split(everywhere, own, twins)), len(everywhere))
     axes = _axes(everywhere[used], dim)
     points = np.ascontiguousarray(everywhere[used][:, axes])
     anchor = np.median(everywhere[used], axis=0)

@@ -1,6 +1,6 @@
 """Match the facets of a mesh's periodic sides with each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,17 +24,9 @@ def join(points: np.ndarray, facets: np.ndarray, motions: Sequence[np.ndarray]) 
 
     The `points` have three coordinates, and a motion is an affine map as a 4 × 4 matrix.
     """
-    from scipy.spatial import KDTree  # slow to import
-
     nodes = np.unique(facets)
-    tree = KDTree(points[nodes])
-    gaps = tree.query(points[nodes], [2])[0]
-    slack = min(1e-3 * gaps.min(), 1e-6 * np.ptp(points, axis=0).max())
     is_free, pairs, used = np.ones(len(facets), bool), [np.empty((0, 2), int)], []
-    for motion in motions:
-        distances, nearest = tree.query(points[nodes] @ motion[:3, :3].T + motion[:3, 3])
-        partners = np.full(len(points), -1)
-        partners[nodes] = np.where(distances < slack, nodes[nearest], -1)
+    for motion, partners in zip(motions, _partners(points, nodes, motions), strict=True):
         others = places_in(facets, np.sort(partners[facets]))
         own = np.flatnonzero((others >= 0) & (others != np.arange(len(facets))) & is_free)
         own = own[is_free[others[own]]]
@@ -42,11 +34,40 @@ def join(points: np.ndarray, facets: np.ndarray, motions: Sequence[np.ndarray]) 
             is_free[own] = is_free[others[own]] = False
             pairs.append(np.column_stack([facets[own].ravel(), partners[facets[own]].ravel()]))
             used.append(motion)
-    ends = np.concatenate(pairs).T
-    links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(points),) * 2)
+    return Seams(_lowest(np.concatenate(pairs), len(points)), facets[is_free], used)
+
+
+def twins(points: np.ndarray, nodes: np.ndarray, motions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return for each point the lowest of the `nodes` with which a periodic side may join it."""
+    across = map(shift, np.diag(np.ptp(points[nodes], axis=0)))
+    tables = _partners(points, nodes, [*motions, *across])
+    pairs = np.concatenate([np.column_stack([nodes, table[nodes]]) for table in tables])
+    return _lowest(pairs[pairs[:, 1] >= 0], len(points))
+
+
+def _partners(
+    points: np.ndarray, nodes: np.ndarray, motions: Sequence[np.ndarray]
+) -> Iterator[np.ndarray]:
+    """For each motion, yield the one of the `nodes` that each of them is taken to, or −1."""
+    from scipy.spatial import KDTree  # slow to import
+
+    tree = KDTree(points[nodes])
+    gaps = tree.query(points[nodes], [2])[0]
+    extent = np.ptp(points[nodes], axis=0).max()
+    slack = min(1e-3 * gaps.min(), 1e-6 * extent)
+    for motion in motions:
+        distances, nearest = tree.query(points[nodes] @ motion[:3, :3].T + motion[:3, 3])
+        partners = np.full(len(points), -1)
+        partners[nodes] = np.where(distances < slack, nodes[nearest], -1)
+        yield partners
+
+
+def _lowest(pairs: np.ndarray, count: int) -> np.ndarray:
+    """Return for each node the lowest of those that a chain of `pairs` links it to."""
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
     _, classes = connected_components(links, directed=False)
     _, lowest = np.unique(classes, return_index=True)
-    return Seams(lowest[classes], facets[is_free], used)
+    return lowest[classes]
 
 
 def shift(by: np.ndarray) -> np.ndarray:
