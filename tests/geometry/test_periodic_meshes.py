@@ -75,9 +75,9 @@ def layers(occ):
     occ.extrude([(2, base)], 0, 0, 1, [4], recombine=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"RecombineAll": 1}], ids=["prisms", "hexahedra"])
+@pytest.mark.parametrize("options", [pytest.param({}, marks=slow), {"RecombineAll": 1}])
 def test_opposite_sides_of_solids_are_split_alike(options, tmp_path):
-    """A wave of one period decays as it would in a cube, and keeps its mean."""
+    """In prisms and in hexahedra, a wave keeps its mean and decays at the periodic rate."""
     path = gmsh_shapes.write(tmp_path / "a.msh", layers, 0.25, **options)
     with pytest.raises(sace.InputError, match="periodic=True"):
         sace.Problem(sace.Mesh(path), sace.Equation(0), boundary="periodic")
@@ -91,7 +91,8 @@ def test_opposite_sides_of_solids_are_split_alike(options, tmp_path):
     result = sace.load_problem(file).simulate()
     mass, wave = result.mean("mass"), result.mean("wave")
     assert mass[-1] == pytest.approx(mass[0], abs=1e-10)
-    assert wave[-1] / wave[0] == pytest.approx(math.exp(-0.04 * math.pi**2), rel=0.02)
+    rate = 4 * math.pi**2 * (1 + (2 * math.pi / 8) ** 2 / 12)  # that of P1 with h = 1/8
+    assert wave[-1] / wave[0] == pytest.approx(math.exp(-0.01 * rate), rel=0.02)
 
 
 def test_sides_that_do_not_match_are_refused(tmp_path):
