@@ -137,6 +137,14 @@ def test_both_assemblers_agree(scheme, mass):
     assert_same(*runs, 1e-7)
 
 
+def test_a_jump_of_a_formula_along_edges_is_exact_beside_materials():
+    """Triangles of one material share their quadrature points, but not across this jump."""
+    mesh = halves(4)
+    source = sace.Parameters({"a": {1: 3, 2: 1}}, mesh)("a*where(y < 0.25, 8, 0)")
+    problem = sace.Problem(mesh, sace.Equation(source), boundary="neumann", scheme="euler")
+    assert last(problem, 0, "integral(u)", step=1, end=1) == pytest.approx(8, rel=1e-12)
+
+
 def on_a_square(diffusivity, drift="1", cells=4, **how):
     problem = sace.Problem(sace.UnitSquare(cells), sace.Equation(drift, diffusivity=diffusivity))
     return last(problem, 0, "integral(x*u^2)", step=0.05, end=0.1, **how)

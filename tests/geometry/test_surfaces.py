@@ -137,7 +137,7 @@ def test_a_surface_from_a_file_is_drawn_and_read_back(tmp_path, renderer):
     points, cells = sace.Sphere(1, 2).arrays()
     meshio.Mesh(points * [2, 1, 1], {"triangle": cells}).write(tmp_path / "egg.stl")
     problem = sace.Problem(sace.Mesh(tmp_path / "egg.stl"), sace.AllenCahn(0.5))
-    how = {"samples": 1, "paths": 1, "output": tmp_path / "a", "pictures": True}
+    how = {"samples": 1, "paths": 1, "output": tmp_path / "a"}
     first = sace.simulate(problem, sace.Seeds(2, 0.8), step=0.01, end=0.02, **how)
     assert list((tmp_path / "a" / "pictures").glob("*.png"))
     assert any("surface in 3D" in note for note in first.notes)

@@ -51,15 +51,17 @@ class FieldLoads:
         fluxes = {name: list(it.flux) for name, it in balances.items() if it.has_flux}
         # Points that cells share are cheaper, but have no derivatives.
         is_sloped = any(is_slope(name) for (it,) in sources.values() for name in local_symbols(it))
-        shares_points = degree == AT_NODES or (space.cell_dim, degree) == (2, 2)
-        self._clears = is_sloped or not shares_points or any(it.data for (it,) in sources.values())
-        if self._clears:
-            self._passes = [
-                a_pass(rules.on_cells(space, degree, is_sloped, formulas), sources, is_flux=False)
-            ]
+        has_data = any(it.data for (it,) in sources.values())
+        if degree == AT_NODES and not (is_sloped or has_data):
+            rule = rules.on_nodes(space)
+        elif (space.cell_dim, degree) != (2, 2) or is_sloped:
+            rule = rules.on_cells(space, degree, is_sloped, formulas)
+        elif has_data:
+            rule = rules.on_edges_of_cells(space, [it for (it,) in sources.values()])
         else:
-            rule = rules.on_nodes(space) if degree == AT_NODES else rules.on_edges(space, True)
-            self._passes = [a_pass(rule, sources, is_flux=False)]
+            rule = rules.on_edges(space, True)
+        self._clears = rule.points_on_a_cell > 0
+        self._passes = [a_pass(rule, sources, is_flux=False)]
         if fluxes:
             held = set().union(*(local_symbols(it) for flux in fluxes.values() for it in flux))
             varies = any(not (is_slope(name) or inputs.on_cells.get(name)) for name in held - {"t"})

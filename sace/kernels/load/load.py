@@ -132,11 +132,12 @@ def has_slopes(formula: Expr) -> bool:
 
 def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
     is_sloped, integrand = has_slopes(explicit + noise), explicit + noise
-    may_jump = is_sloped or integrand.data  # so that cells cannot share their points
-    if degree == AT_NODES and not may_jump:
+    if degree == AT_NODES and not (is_sloped or integrand.data):  # either may jump at a node
         return rules.on_nodes(space)
-    if (space.cell_dim, degree) != (2, 2) or may_jump:
+    if (space.cell_dim, degree) != (2, 2) or is_sloped:
         return rules.on_cells(space, degree, is_sloped, [integrand])
+    if integrand.data:
+        return rules.on_edges_of_cells(space, [integrand])
     if everywhere or not rules.has_room_for_grid(space):
         return rules.on_edges(space, everywhere)
     return rules.on_grid(space, float(noise(u=0.0)) if noise.is_local else 0.0)

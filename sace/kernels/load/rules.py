@@ -12,6 +12,7 @@ from sace.fem import rules
 from sace.fem.space import Space
 from sace.kernels.codegen import c_rule
 from sace.kernels.lanes import CompressedRows, compressed_rows
+from sace.kernels.load.table import steady_parts
 from sace.kernels.native import defines, indices, structure
 from sace.model.data import inward
 from sace.model.derivative import plus
@@ -115,6 +116,35 @@ def on_edges(space: Space, everywhere: bool) -> Rule:
         tables=compressed_rows(edges),
         integrands={"integrand": "COUNT"},
         at_points=lambda nodal: _midpoints(nodal, np.arange(space.size), edges),
+        scale=0.5,
+    )
+
+
+def on_edges_of_cells(space: Space, formulas: Sequence[Expr]) -> Rule:
+    """Return the edge-midpoint rule for `formulas` with data on the cells.
+
+    Two triangles share their edge's point, unless a coefficient jumps there.
+    """
+    cells = np.concatenate([np.roll(space.cells, turn, axis=1) for turn in range(3)])
+    later, earlier = cells[:, :2].max(axis=1), cells[:, :2].min(axis=1)
+    order = np.lexsort((earlier, later))
+    cells, later, earlier = cells[order], later[order], earlier[order]
+    basis = inward(np.array([0.5, 0.5, 0]))
+
+    is_shared = (later[1:] == later[:-1]) & (earlier[1:] == earlier[:-1])
+    points = basis @ space.points[cells]
+    coefficients = {it for formula in formulas for it in formula.coefficients()}
+    for part in {it for coefficient in coefficients for it in steady_parts(coefficient)}:
+        values = part.at(points)
+        is_shared &= np.isclose(values[1:], values[:-1], rtol=1e-7, atol=0)
+    kept = np.flatnonzero(np.concatenate([[len(cells) > 0], ~is_shared]))
+    weights = np.add.reduceat(space.domain.scales(space.points, cells) / 12, kept)
+    starts = np.searchsorted(later[kept], np.arange(space.size + 1))
+    return Rule(
+        source=defines(EDGES=True),
+        tables=CompressedRows(space.size, indices(starts), indices(earlier[kept]), weights),
+        integrands={"integrand": "COUNT"},
+        at_points=lambda nodal: basis @ nodal[cells[kept]],
         scale=0.5,
     )
 

@@ -44,7 +44,7 @@ class Table:
 
 
 def _bind_update(formula: Expr, points: np.ndarray, out: np.ndarray) -> Callable[..., object]:
-    steady = _steady_parts(formula)
+    steady = steady_parts(formula)
     inputs = np.ones((len(steady), len(out)))
     for row, part in zip(inputs, steady, strict=True):
         row[: len(points)] = part.at(points)
@@ -53,8 +53,8 @@ def _bind_update(formula: Expr, points: np.ndarray, out: np.ndarray) -> Callable
     return bind(kernels.tabulate, len(out) // simd_width(), function.numbers, inputs, out)
 
 
-def _steady_parts(formula: Expr) -> list[Expr]:
+def steady_parts(formula: Expr) -> list[Expr]:
     """Return the largest distinct parts of `formula` that depend on position alone."""
     if "t" not in formula.symbols():
         return [] if formula.is_number else [formula]
-    return list(dict.fromkeys(part for arg in formula.args for part in _steady_parts(arg)))
+    return list(dict.fromkeys(part for arg in formula.args for part in steady_parts(arg)))
