@@ -196,8 +196,11 @@ def test_cell_tags_of_dolfinx_and_of_files(tmp_path):
         file.write_meshtags(tags, mesh.geometry)
     points, cells = sace.UnitSquare(4).arrays()
     labels = {"material": [np.where(points[cells, 0].max(axis=1) < 0.3, 5, 6)]}
-    meshio.Mesh(points, {"triangle": cells}, cell_data=labels).write(tmp_path / "data.xdmf")
-    files = (sace.Mesh(tmp_path / name) for name in ("tags.xdmf", "data.xdmf"))
+    labels["quality"] = [np.linspace(0, 1, len(cells))]
+    names = ("data.xdmf", "data.vtu", "data.vtk")
+    for name in names:
+        meshio.Mesh(points, {"triangle": cells}, cell_data=labels).write(tmp_path / name)
+    files = (sace.Mesh(tmp_path / name) for name in ("tags.xdmf", *names))
     for domain in (sace.Mesh(mesh, cell_tags=tags), *files):
         inside = sace.coefficient({5: 1, "all": 0}, domain)
         np.testing.assert_array_equal(inside(x=np.array([0.249, 0.251]), y=0.4), [1, 0])

@@ -139,6 +139,7 @@ def test_a_surface_from_a_file_is_drawn_and_read_back(tmp_path, renderer):
     problem = sace.Problem(sace.Mesh(tmp_path / "egg.stl"), sace.AllenCahn(0.5))
     how = {"samples": 1, "paths": 1, "output": tmp_path / "a"}
     first = sace.simulate(problem, sace.Seeds(2, 0.8), step=0.01, end=0.02, **how)
+    first.draw_paths()
     assert list((tmp_path / "a" / "pictures").glob("*.png"))
     assert any("surface in 3D" in note for note in first.notes)
     finer = sace.Problem(problem.domain.refined(), problem.equation)

@@ -17,6 +17,7 @@ from sace.model.meshes.groups import (
     TAG_NAMES,
     Key,
     from_cell_data,
+    from_only_integers,
     if_readable,
     labelled,
     named_set,
@@ -109,6 +110,13 @@ def _through_meshio(path: Path) -> RawMesh:
     groups = if_readable(lambda: _tagged(mesh, blocks))
     if kind == "netgen":
         groups = if_readable(lambda: _netgen_groups(path, mesh, blocks))
+    if kind in ("vtk", "vtu") and mesh.cell_data.keys().isdisjoint(TAG_NAMES):
+        integers = {
+            name: [own for own in arrays if len(own)]
+            for name, arrays in mesh.cell_data.items()
+            if arrays[0].dtype.kind in "iu"
+        }
+        groups = if_readable(lambda: from_only_integers(blocks, integers))
     groups += if_readable(lambda: _cell_sets(mesh, blocks, counts_through=kind == "flac3d"))
     return RawMesh(mesh.points, blocks, groups=groups)
 

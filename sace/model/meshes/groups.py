@@ -57,6 +57,19 @@ def is_whole(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).all() and np.all(values == np.round(values)))
 
 
+def from_only_integers(
+    blocks: Sequence[Block], integers: Mapping[str, Sequence[np.ndarray]]
+) -> list[Group]:
+    """Return the groups in integer cell data of any name, if there is only one such array."""
+    not_tags = ("gmsh:", "vtk")  # entities, ghosts and their like
+    own = [labels for name, labels in integers.items() if not name.startswith(not_tags)]
+    if len(own) != 1:
+        return []
+    values = np.concatenate(own[0])
+    numbers_the_cells = len(np.unique(values)) == len(values)
+    return [] if numbers_the_cells else labelled(blocks, own[0])
+
+
 def from_cell_data(
     blocks: Sequence[Block], tag_name: str, labels: Sequence[np.ndarray], names: Names
 ) -> list[Group]:

@@ -10,7 +10,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sace.model.meshes.cells import Block, Group, RawMesh, refuse, refuse_cell_type, shape_named
-from sace.model.meshes.groups import TAG_NAMES, from_cell_data, if_readable, labelled
+from sace.model.meshes.groups import (
+    TAG_NAMES,
+    from_cell_data,
+    from_only_integers,
+    if_readable,
+    labelled,
+)
 from sace.runtime.hdf5 import open_hdf5
 
 _MIXED = {
@@ -209,19 +215,13 @@ def _of_mesh(
     for name in TAG_NAMES:
         if name in attributes:
             return from_cell_data(blocks, name, _labels(document, attributes[name], places), {})
-    integers = [
-        attribute
+    integers = {
+        name: _labels(document, attribute, places)
         for name, attribute in attributes.items()
         for item in attribute.findall("DataItem")
         if (item.get("NumberType") or item.get("DataType")) in ("Int", "UInt", "Char", "UChar")
-        and not name.startswith(("gmsh:", "vtk"))  # entities, ghosts and their like
-    ]
-    if len(integers) != 1:
-        return []
-    labels = _labels(document, integers[0], places)
-    values = np.concatenate(labels)
-    numbers_the_cells = len(np.unique(values)) == len(values)
-    return [] if numbers_the_cells else labelled(blocks, labels)
+    }
+    return from_only_integers(blocks, integers)
 
 
 def _of_tags(
