@@ -147,6 +147,50 @@ def test_a_surface_from_a_file_is_drawn_and_read_back(tmp_path, renderer):
     assert second.mean()[0] == pytest.approx(first.mean()[-1])
 
 
+def saddle_on_a_sphere(folder, force="0.1", **terms):
+    equation = sace.Equation(f"(u + {force})*(1 - u^2)", "sqrt(0.2)", **terms)
+    noise = sace.WhiteNoise(lattice=True)
+    problem = sace.Problem(sace.Sphere(4, 3), equation, noise, mass="lumped")
+    result = sace.saddle(problem, {"from": -1, "to": 1}, output=folder)
+    return result, result.state().values(-1)
+
+
+def test_a_nucleus_slides_over_the_whole_sphere(tmp_path):
+    """The rate is Langer's, here from the cotangent formula and dense eigenvalues."""
+    result, u = saddle_on_a_sphere(tmp_path)
+    points, cells = sace.Sphere(4, 3).arrays()
+    stiffness, mass = np.zeros((len(u), len(u))), np.zeros(len(u))
+    for cell in cells:
+        sides = np.roll(points[cell], 1, axis=0) - np.roll(points[cell], 2, axis=0)
+        area = np.linalg.norm(np.cross(sides[0], sides[1])) / 2
+        stiffness[np.ix_(cell, cell)] += sides @ sides.T / (4 * area)
+        mass[cell] += area / 3
+    well, top = (
+        np.linalg.eigvalsh(stiffness / np.sqrt(np.outer(mass, mass)) + np.diag(curvature))
+        for curvature in (np.full(len(u), 1.8), 3 * u**2 + 0.2 * u - 1)
+    )
+    orbit = 4 * math.pi * 4**2 * (u @ stiffness @ u) / 2
+    ratio = np.log(well).sum() - np.log(abs(np.delete(top, [1, 2]))).sum()
+    prefactor = -top[0] / (2 * math.pi) * orbit / (2 * math.pi * 0.1) * math.exp(ratio / 2)
+    # The two sizes of the orbit differ by O(h²), and here h is 0.4 of the interface's width.
+    assert result.rate == pytest.approx(prefactor * math.exp(-result.barrier / 0.1), rel=0.1, abs=0)
+    assert result.run["summary"]["zero_modes"] == ["φ", "θ"]
+
+
+@slow
+@pytest.mark.parametrize(
+    ("terms", "modes"),
+    [
+        ({"force": "0.1 + z/100"}, []),
+        ({"force": "0.15 - z^2/200"}, ["φ"]),
+        ({"diffusivity": [[1, 0, 0], [0, 1.5, 0], [0, 0, 2]]}, []),
+    ],
+)
+def test_a_nucleus_slides_only_as_the_problem_allows(terms, modes, tmp_path):
+    result, _ = saddle_on_a_sphere(tmp_path, **terms)
+    assert result.run["summary"]["zero_modes"] == modes
+
+
 PYRAMID = [
     [0, 0, 0],
     [1, 0, 0],

@@ -24,8 +24,7 @@ from sace.kernels.load.fields import FieldLoads, Inputs
 from sace.kernels.native import lane_array
 from sace.kernels.solve.coupled import LaneCoupledSolver
 from sace.model.derivative import plus
-from sace.model.expression import COORDINATES, ZERO, slope
-from sace.model.systems.balance import Balance
+from sace.model.expression import COORDINATES, ZERO
 from sace.model.systems.linearised import jacobian
 from sace.model.systems.split import Balances, Split, constant_diffusion
 from sace.model.systems.states import as_states, joined, telling
@@ -261,39 +260,6 @@ class Landscape:
             values[is_fixed] = given[is_fixed, None]
             fields.append(values)
         return np.concatenate(fields)
-
-    def translations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """Return the periodic axes along which `u` can slide, with what a slide does.
-
-        That is the loads of the derivatives, and their products with each other.
-        """
-        data = [formula for it in self.problem.conditions for formula in it.formulas]
-        data += [formula for force in self.forces.values() for formula in force.balance.formulas]
-        held = set().union(*(formula.symbols() for formula in data))
-        axes = [axis for axis in self.space.boundary.periodic if COORDINATES[axis] not in held]
-        products = np.zeros((len(axes), len(axes)))
-        for i, j in np.ndindex(products.shape):
-            for name in self.names:
-                square = Balance.of(slope(name, axes[i]) * slope(name, axes[j]), self.space.dim)
-                products[i, j] += self.comm.allreduce(self.loads_of({"": square})(u).sum())
-        of_rounding = 1e-10 * self.problem.domain.measure * (self.span / self.width) ** 2
-        floor = max(of_rounding, 1e-4 * products.max(initial=0))
-        moving: list[int] = []
-        for i in range(len(axes)):  # a slanted stripe slides along two axes, but in one way only
-            block = products[np.ix_([*moving, i], [*moving, i])]
-            if np.linalg.eigvalsh(block)[0] > floor:
-                moving.append(i)
-        loads = [
-            self.loads_of(
-                {it: Balance.of(slope(it, axes[i]), self.space.dim) for it in self.names}
-            )(u)
-            for i in moving
-        ]
-        return (
-            np.hstack([u[:, :0], *loads]),
-            products[np.ix_(moving, moving)],
-            [axes[i] for i in moving],
-        )
 
 
 def _in_lanes(bind: Callable, rows: int, rows_out: int, is_exact: bool = False) -> Map:

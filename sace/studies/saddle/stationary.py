@@ -1,7 +1,7 @@
 """Stationary states: Newton's method by SNES, their index by MUMPS, and eigenvalues by SLEPc.
 
 All work with the Hessian under some linear constraints, as the matrix [H C; Cᵀ 0]. Those keep the
-masses, and hold a state that could slide along a periodic axis in its place.
+masses, and hold a state that could slide in its place.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ from sace.fem.coupled import CoupledUnknowns
 from sace.fem.solvers import checked_options
 from sace.runtime.errors import SolverError
 from sace.studies.saddle.landscape import Landscape, Map
+from sace.studies.saddle.slides import slides_of
 
 _TOLERANCE = 1e-10  # of the force that a change of the fields by their span would meet
 
@@ -154,7 +155,7 @@ class _Shell:
 
 def newton(landscape: Landscape, u: np.ndarray, most_steps: int = 15) -> np.ndarray | None:
     """Return the stationary state near `u`, or None if Newton's method does not find one."""
-    with Constrained(landscape, u, landscape.translations(u)[0]) as hessian:
+    with Constrained(landscape, u, slides_of(landscape, u).loads) as hessian:
         found = hessian.newton(most_steps)
     return found[0] if found else None
 
@@ -163,7 +164,7 @@ def lowest_across(
     landscape: Landscape, u: np.ndarray, tangent: np.ndarray
 ) -> tuple[np.ndarray, float] | None:
     """Return the stationary state on the plane through `u` across a `tangent`, and its slope."""
-    loads = np.hstack([landscape.translations(u)[0], landscape.mass @ tangent])
+    loads = np.hstack([slides_of(landscape, u).loads, landscape.mass @ tangent])
     with Constrained(landscape, u, loads) as hessian:
         found = hessian.newton(30)
     return (found[0], float(found[1][-1])) if found else None
@@ -177,8 +178,8 @@ class Point:
     index: int
     log_volume: float
     """The logarithm of ∫ exp(−δ·Hδ/2ε) dδ over all places it slides to, but for powers of 2πε."""
-    slides: list[int]
-    """The periodic axes along which it has a zero mode."""
+    slides: list[str]
+    """The coordinates along which it has a zero mode."""
     soft: list[tuple[float, np.ndarray]]
     """The Hessian's eigenpairs on either side of 0, the negative one first."""
     growth: float = math.nan
@@ -186,15 +187,12 @@ class Point:
 
 
 def examine(landscape: Landscape, u: np.ndarray, in_full: bool = True) -> Point:
-    loads, products, slides = landscape.translations(u)
-    with Constrained(landscape, u, loads) as hessian:
+    slides = slides_of(landscape, u)
+    with Constrained(landscape, u, slides.loads) as hessian:
         index, log_determinant = hessian.inertia()
-        places = (
-            np.linalg.slogdet(products)[1] + np.log(landscape.problem.domain.size[slides]).sum()
-        )
         signs = ([-1] if index else []) + ([1] if in_full else [])
         soft = [hessian.nearest(sign, landscape.mass.dot) for sign in signs]
-        point = Point(u, index, places - log_determinant / 2, slides, soft)
+        point = Point(u, index, slides.log_factor - log_determinant / 2, slides.names, soft)
         if index and in_full:
             is_plain = not any(force.mobility for force in landscape.forces.values())
             is_plain &= bool(np.all(landscape.scales == 1))

@@ -19,7 +19,7 @@ from sace.jobs.job import Job
 from sace.jobs.options import Options, read_options
 from sace.jobs.start import start_job
 from sace.model.domain import Box
-from sace.model.expression import COORDINATES, Expr
+from sace.model.expression import Expr
 from sace.model.initial import Initial
 from sace.model.inputs import Formula, doubts_in
 from sace.model.observables import Observables
@@ -387,7 +387,7 @@ class _Search:
         summary = {name.replace(" ", "_"): value for name, value in found.barriers.items()} | {
             "index": top.point.index,
             "eigenvalue": top.point.growth,
-            "zero_modes": [COORDINATES[axis] for axis in top.point.slides],
+            "zero_modes": top.point.slides,
             "fields": list(landscape.names),
         }
         if job.folder:
