@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from geometries import folded, halves, last, order
+from gmsh_shapes import write
 from support import SIGMAS, assert_same
 
 import sace
@@ -189,6 +190,21 @@ def test_a_nucleus_slides_over_the_whole_sphere(tmp_path):
 def test_a_nucleus_slides_only_as_the_problem_allows(terms, modes, tmp_path):
     result, _ = saddle_on_a_sphere(tmp_path, **terms)
     assert result.run["summary"]["zero_modes"] == modes
+
+
+@slow
+def test_a_nucleus_finds_its_place_where_only_the_mesh_breaks_the_symmetry(tmp_path):
+    def search(mesh):
+        problem = sace.Problem(mesh, sace.Equation("(u + 0.1)*(1 - u^2)"), boundary="neumann")
+        return sace.saddle(problem, {"from": -1, "to": 1})
+
+    sphere = sace.Sphere(4, 3)
+    assert search(sace.Mesh(sphere.arrays())).barrier == pytest.approx(search(sphere).barrier, 1e-3)
+    coarse, fine = (
+        search(sace.Mesh(write(tmp_path / "a.msh", lambda it: it.addDisk(0, 0, 0, 8, 8), h)))
+        for h in (0.55, 0.4)
+    )
+    assert 0 < coarse.barrier - fine.barrier < coarse.error_bar() < 0.02 * fine.barrier
 
 
 PYRAMID = [

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from sace.runtime.errors import InputError, SolverError
 from sace.studies.saddle.landscape import Landscape
 from sace.studies.saddle.path import Path, first_paths, straight
-from sace.studies.saddle.stationary import Point, examine, lowest_across, newton
+from sace.studies.saddle.stationary import Point, along_the_rim, examine, lowest_across, newton
 
 IMAGES = 24
 _BLOCK, _MOST_BLOCKS, _ROUNDS = 10, 30, 5  # steps between looks; looks in a round; rounds
@@ -151,6 +151,7 @@ def _pass_near(path: Path, image: int) -> Pass | None:
     return (
         checked(newton(landscape, path.at(np.array([place]))))
         or checked(_on_a_ridge(path, place))
+        or checked(along_the_rim(landscape, path.at(np.array([place]))))
         or checked(_up_the_valley(path, place), least=path.energies[[0, -1]].max())
     )
 
@@ -226,7 +227,7 @@ def on_another_mesh(
         # On a flat top, the place along the path matters little.
         lowest = lowest_across(landscape, guess, landscape.from_mesh_of(other, tangent))
         found = lowest[0] if lowest else None
-    if found is None:
+    if found is None and (found := along_the_rim(landscape, guess)) is None:
         raise SolverError(
             f"Newton's method loses a state on the mesh with h = {landscape.problem.domain.h:.3g}"
         )

@@ -5,6 +5,7 @@ symmetry and the state does not.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,23 +28,56 @@ class Slides(NamedTuple):
     """Turns the Gaussian integral of a Hessian with these constraints into one over all places."""
 
 
+class Turns(NamedTuple):
+    """Rotations, which have a column or an entry each."""
+
+    axes: np.ndarray
+    squares: np.ndarray
+    """The squared norms of the changes per angle."""
+    loads: np.ndarray
+
+
 def slides_of(landscape: Landscape, u: np.ndarray) -> Slides:
     """Return the independent ways in which the state `u` can slide."""
     problem = landscape.problem
     formulas = [formula for it in problem.conditions for formula in it.formulas]
     formulas += [formula for it in landscape.forces.values() for formula in it.balance.formulas]
     held = set().union(*(formula.symbols() for formula in formulas))
-    of_rounding = 1e-10 * problem.domain.measure * (landscape.span / landscape.width) ** 2
-    if isinstance(problem.domain, Sphere):
-        return _rotations(landscape, u, held, of_rounding * problem.domain.radius**2)
-    return _translations(landscape, u, held, of_rounding)
+    is_sphere = isinstance(problem.domain, Sphere)
+    return (_rotations if is_sphere else _translations)(landscape, u, held)
 
 
-def _translations(landscape: Landscape, u: np.ndarray, held: set[str], least: float) -> Slides:
+def turns_of(landscape: Landscape, u: np.ndarray, axes: Sequence[int] = (0, 1, 2)) -> Turns:
+    """Return the two rotations about the domain's centre that change `u` most, or fewer.
+
+    They are combined from those about the `axes`. A nucleus is round, so a third rotation would
+    change it only as far as the mesh is coarse.
+    """
+    domain = landscape.problem.domain
+    centre, motions = domain.origin + domain.size / 2, {}
+    for axis in range(3):
+        a, b = (axis + 1) % 3, (axis + 2) % 3
+        if max(a, b) < domain.dim:
+            x, y = (symbol(COORDINATES[it]) - float(centre[it]) for it in (a, b))
+            motions[axis] = {it: x * slope(it, b) - y * slope(it, a) for it in landscape.names}
+    own = [i for i, axis in enumerate(motions) if axis in axes]
+    products = _products(landscape, u, list(motions.values()))
+    squares, directions = np.linalg.eigh(products[np.ix_(own, own)])
+    least = max(_of_rounding(landscape) * domain.size.max() ** 2, 0.05 * products.max(initial=0))
+    moving = np.flatnonzero(squares > least)[-2:]
+    loads = _loads(landscape, u, [it for axis, it in motions.items() if axis in axes])
+    return Turns(directions[:, moving], squares[moving], loads @ directions[:, moving])
+
+
+def _of_rounding(landscape: Landscape) -> float:
+    return 1e-10 * landscape.problem.domain.measure * (landscape.span / landscape.width) ** 2
+
+
+def _translations(landscape: Landscape, u: np.ndarray, held: set[str]) -> Slides:
     axes = [axis for axis in landscape.space.boundary.periodic if COORDINATES[axis] not in held]
     motions = [{name: slope(name, axis) for name in landscape.names} for axis in axes]
     products = _products(landscape, u, motions)
-    least = max(least, 1e-4 * products.max(initial=0))
+    least = max(_of_rounding(landscape), 1e-4 * products.max(initial=0))
     moving: list[int] = []
     for i in range(len(axes)):  # a slanted stripe slides along two axes, but in one way only
         if np.linalg.eigvalsh(products[np.ix_([*moving, i], [*moving, i])])[0] > least:
@@ -57,26 +91,15 @@ def _translations(landscape: Landscape, u: np.ndarray, held: set[str], least: fl
     )
 
 
-def _rotations(landscape: Landscape, u: np.ndarray, held: set[str], least: float) -> Slides:
-    """Return the two rotations that move a nucleus, or the one about the problem's only axis.
-
-    A nucleus is round, so the third rotation changes it only as far as the mesh is coarse.
-    """
-    motions, axes = [], []
-    for axis in range(3):
-        a, b = (axis + 1) % 3, (axis + 2) % 3
-        x, y = symbol(COORDINATES[a]), symbol(COORDINATES[b])
-        motions.append({it: x * slope(it, b) - y * slope(it, a) for it in landscape.names})
-        if held.isdisjoint((x.name, y.name)) and _is_isotropic_about(landscape, axis):
-            axes.append(axis)
-    if not axes:
-        return Slides([], u[:, :0], 0.0)
-    products = _products(landscape, u, motions)
-    squares, directions = np.linalg.eigh(products[np.ix_(axes, axes)])
-    moving = np.flatnonzero(squares > max(least, 0.05 * products.max()))[-2:]
-    loads = _loads(landscape, u, [motions[axis] for axis in axes]) @ directions[:, moving]
-    angle = (1, 2 * math.pi, 4 * math.pi)[len(moving)]  # of all the places that it can take
-    return Slides(["φ", "θ"][: len(moving)], loads, np.log(squares[moving]).sum() + math.log(angle))
+def _rotations(landscape: Landscape, u: np.ndarray, held: set[str]) -> Slides:
+    axes = [
+        axis
+        for axis, name in enumerate(COORDINATES)
+        if held & set(COORDINATES) <= {name} and _is_isotropic_about(landscape, axis)
+    ]
+    _, squares, loads = turns_of(landscape, u, axes)
+    angle = (1, 2 * math.pi, 4 * math.pi)[len(squares)]  # of all the places that it can take
+    return Slides(["φ", "θ"][: len(squares)], loads, np.log(squares).sum() + math.log(angle))
 
 
 def _is_isotropic_about(landscape: Landscape, axis: int) -> bool:

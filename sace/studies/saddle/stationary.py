@@ -6,6 +6,7 @@ masses, and hold a state that could slide in its place.
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,13 @@ from scipy import sparse
 
 from sace.fem.coupled import CoupledUnknowns
 from sace.fem.solvers import checked_options
+from sace.model.mesh import Mesh
 from sace.runtime.errors import SolverError
 from sace.studies.saddle.landscape import Landscape, Map
-from sace.studies.saddle.slides import slides_of
+from sace.studies.saddle.slides import slides_of, turns_of
 
 _TOLERANCE = 1e-10  # of the force that a change of the fields by their span would meet
+_MOST_TURNS = 200
 
 
 class Constrained(contextlib.ExitStack):
@@ -78,14 +81,20 @@ class Constrained(contextlib.ExitStack):
         self._unknowns.spread(own[:, None], np.split(change, len(self._landscape.names)))
         return change, comm.bcast(rest.copy(), comm.size - 1)
 
-    def newton(self, most_steps: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the stationary state and the energy's slopes along the constraints, or None."""
+    def newton(
+        self, most_steps: int, moves: Sequence[float] = ()
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the stationary state and the energy's slopes along the constraints, or None.
+
+        The last entries of Cᵀδ are the `moves`, in place of 0.
+        """
         landscape = self._landscape
+        targets = self._factors * np.pad(moves, (len(self._factors) - len(moves), 0))
 
         def residual(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
             change, multipliers = self._read(x)
             loads = landscape.gradient(self._u + change) + self._border @ multipliers[:, None]
-            self._fill(out, loads, landscape.products(self._border, change)[:, 0])
+            self._fill(out, loads, landscape.products(self._border, change)[:, 0] - targets)
 
         def jacobian(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Mat, __: PETSc.Mat) -> None:
             if snes.getIterationNumber():
@@ -158,6 +167,34 @@ def newton(landscape: Landscape, u: np.ndarray, most_steps: int = 15) -> np.ndar
     with Constrained(landscape, u, slides_of(landscape, u).loads) as hessian:
         found = hessian.newton(most_steps)
     return found[0] if found else None
+
+
+def along_the_rim(landscape: Landscape, u: np.ndarray) -> np.ndarray | None:
+    """Return the stationary state that `u` reaches by turning downhill about the domain's centre.
+
+    On a disk or a ball, only the mesh prefers one place of a nucleus to the next. Newton's method
+    then leaps along the rim and off it, unless the steps in that direction are chosen for it.
+    """
+    domain = landscape.problem.domain
+    if not isinstance(domain, Mesh) or domain.symmetry or landscape.space.boundary.is_periodic:
+        return None
+    longest = stride = 0.5 * landscape.width / domain.size.max()  # an angle
+    downhill = None
+    for _ in range(_MOST_TURNS):
+        axes, squares, loads = turns_of(landscape, u)
+        if not len(squares):
+            return None
+        moves = 0 * squares if downhill is None else stride * squares * (downhill @ axes)
+        with Constrained(landscape, u, loads) as hessian:
+            if (found := hessian.newton(15, moves.tolist())) is None:
+                return None
+        u, torque = found[0], axes @ (squares * found[1][-len(squares) :])
+        has_passed = downhill is not None and torque @ downhill > 0
+        stride = stride / 2 if has_passed else min(1.2 * stride, longest)
+        if stride < 1e-3 * longest or not torque.any():
+            return newton(landscape, u)
+        downhill = -torque / np.linalg.norm(torque)
+    return None
 
 
 def lowest_across(
