@@ -12,7 +12,7 @@ from walls import seconds
 
 import sace
 
-SIZES = {"642": (3, 1024), "10,242": (5, 96), "163,842": (7, 16)}
+SIZES = {"642": (3, 1024), "10,242": (5, 96), "163,842": (7, 48)}
 """By the number of nodes, the refinements of the sphere and the steps."""
 
 
