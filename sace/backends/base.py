@@ -137,9 +137,6 @@ class Prolongation(Protocol):
     def bind_difference(self, u: np.ndarray, minus: np.ndarray, out: np.ndarray) -> list[Action]:
         """Return the calls that fill `out` with the coarse `u` less the fine field `minus`."""
 
-    def loads(self, of_points: np.ndarray) -> np.ndarray:
-        """Apply the transposed map."""
-
 
 class _ByTransfer(Transfer):
     def bind_difference(self, u: np.ndarray, minus: np.ndarray, out: np.ndarray) -> list[Action]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import random_geometries
+from every_study import assert_studies_agree
 from geometries import halves
 from random_problems import STEP
 from support import SIGMAS, assert_same, own_numbers, python, seeds, stop_after, went_on
@@ -50,20 +51,7 @@ def test_a_run_that_is_carried_on_in_another_layout_agrees(ranks, chosen, tmp_pa
 def test_every_study_agrees_with_a_plain_run(seed, tmp_path):
     changes = {"monte_carlo.samples": 3, "output.paths": 0, "scheme.error_check": False}
     file = load(seed, tmp_path, changes | {"output.every": STEP})
-    both, run = (file.problem, file.initial), {"end": 4 * STEP, "samples": 3, "seed": seed}
-    plain = file.simulate()
-    np.testing.assert_allclose(file.ergodicity().mean("lag", "two"), plain.mean("lag", "two"))
-    assert "time step" in str(file.check())
-    swept = file.sweep({"parameters.a": [0.3, 0.4]}, output=tmp_path / "sweep")
-    assert swept.mean("lag", "two", "final")[1] == plain.mean("lag", "two")[-1]
-
-    levels = {"steps": [4 * STEP, 2 * STEP], "reference_step": STEP}
-    meshes = {"refinements": [0, 1], "reference_refinements": 2, "step": STEP}
-    for study, own in ((sace.converge_in_time, levels), (sace.converge_in_space, meshes)):
-        errors = study(*both, **own, **run).errors("two", "late")["error"]
-        assert 0 < errors[1] < errors[0]
-    bounds = sace.invariant_measure_error(*both, **levels, **run, projections=3)
-    assert np.all(bounds.bound("lower", "two")["error"] <= bounds.bound("upper", "two")["error"])
+    assert_studies_agree(file, seed, tmp_path, "time step")
 
     saved = load(seed, tmp_path, changes | {"output.every": STEP, "output.arrays": True})
     with saved.simulate(output=tmp_path / "arrays").arrays() as arrays:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import random_problems
 import random_systems
+from every_study import assert_studies_agree
 from random_problems import STEP
 from support import (
     SIGMAS,
@@ -107,24 +108,11 @@ def test_a_series_has_one_wiener_path_in_both_spaces():
     assert abs(on_p1 - on_modes).max() < 0.05 * np.ptp(on_p1)
 
 
-@pytest.mark.parametrize("seed", seeds((), [0, 1], range(2, 12)))
+@pytest.mark.parametrize("seed", seeds((), [0, 2], [1, *range(3, 12)]))
 def test_every_study_agrees_with_a_plain_run(seed, tmp_path):
     changes = {"monte_carlo.samples": 3, "output.paths": 0, "scheme.error_check": False}
     file = load(tables(seed), tmp_path, changes)
-    both, run = (file.problem, file.initial), {"end": 4 * STEP, "samples": 3, "seed": seed}
-    plain = file.simulate()
-    np.testing.assert_allclose(file.ergodicity().mean("lag", "two"), plain.mean("lag", "two"))
-    assert "spectral" in str(file.check())
-    swept = file.sweep({"parameters.a": [0.3, 0.4]}, output=tmp_path / "sweep")
-    assert swept.mean("lag", "two", "final")[1] == plain.mean("lag", "two")[-1]
-    levels = {"steps": [4 * STEP, 2 * STEP], "reference_step": STEP}
-    meshes = {"refinements": [0, 1], "reference_refinements": 2, "step": STEP}
-    for study, own in ((sace.converge_in_time, levels), (sace.converge_in_space, meshes)):
-        errors = study(*both, **own, **run).errors("two", "late")["error"]
-        assert 0 < errors[1] < errors[0]
-        bounds = sace.invariant_measure_error(*both, **own, **run, projections=3)
-        lower, upper = (bounds.bound(side, "two")["error"] for side in ("lower", "upper"))
-        assert np.all(lower <= upper * (1 + 1e-9))
+    assert_studies_agree(file, seed, tmp_path, "spectral")
 
 
 @slow

@@ -166,12 +166,6 @@ class _ByModes:
         resample = self.fine.bind_resampled(u, self.coarse.grid.box, out)
         return [resample, bind_combine(1, out, -1, minus, out)]
 
-    def loads(self, of_points: np.ndarray) -> np.ndarray:
-        given = of_points / self.fine.node_volumes[:, None]
-        found = np.zeros((self.coarse.size, given.shape[1]))
-        self.coarse.bind_resampled(np.ascontiguousarray(given), self.fine.grid.box, found)()
-        return self.coarse.times_mass(found - found[0] * ("sine" in self.coarse.kinds))
-
 
 class _AllModes(SeriesNoise):
     """White noise as a series in a space's own `waves`. All grids of a box share its normals."""

@@ -28,12 +28,16 @@ class Distances:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._spaces = ensemble.spaces
-        self.prolongation = functools.cache(ensemble.backend.prolongation)
+        self._prolongation = functools.cache(ensemble.backend.prolongation)
         self._squared_norm = functools.cache(ensemble.backend.squared_norm)
         self._squared_gradient = functools.cache(
             lambda space: ensemble.backend.measurer(space, _squared_gradient(space))
         )
         self._work = functools.lru_cache(1)(lane_array)
+
+    def difference(self, fine: Space, lanes: int) -> np.ndarray:
+        """Return the work array, in which the calls of `bind` leave coarse less fine."""
+        return self._work(fine.fields.size, lanes)
 
     def bind_squared_norm(self, space: Space, state: np.ndarray, out: np.ndarray) -> list[Action]:
         """Return the calls that put this rank's part of ‖u‖² into `out`."""
@@ -51,14 +55,14 @@ class Distances:
     ) -> list[Action]:
         """Return the calls that fill `out`, and if given `slope` with the gradient's distance."""
         space, other = self._spaces[fine], self._spaces[coarse]
-        difference, actions = self._work(space.fields.size, batch.lanes), []
+        difference, actions = self.difference(space, batch.lanes), []
         arrays = (other, batch.states[coarse]), (space, batch.states[fine]), (space, difference)
         parts = (_evolving(*pair) for pair in arrays)
         for name, a, b, own in zip(space.fields.evolving, *parts, strict=True):
             if other is space:
                 actions.append(bind_combine(1, a, -1, b, own))
             else:
-                prolong = self.prolongation(other.fields[name], space.fields[name])
+                prolong = self._prolongation(other.fields[name], space.fields[name])
                 actions += prolong.bind_difference(a, b, own)
         actions += [*self.bind_squared_norm(space, difference, out), *space.bind_reduction(out)]
         if slope is not None:

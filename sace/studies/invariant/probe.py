@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from sace.kernels.lanes import bind_combine
 from sace.sampling.batch import Batch
 from sace.sampling.earlier import Ticks
 from sace.sampling.observer import Instrument, Probe
@@ -33,20 +34,17 @@ class LawProbe(Probe):
         reference = batch.ensemble.spaces[self._rung.reference]
         reading = np.zeros((1 + 2 * (1 + self._loads.shape[1]), batch.lanes))
         actions = self._distances.bind(batch, *levels, reading[0])
-        for level, rows in zip(levels, np.split(reading[1:], 2), strict=True):
-            space, u = batch.ensemble.spaces[level], batch.evolving[level]
-            loads = self._loads
-            if space is not reference:
-                names, prolong = space.fields.evolving, self._distances.prolongation
-                loads = np.vstack(
-                    [
-                        prolong(space.fields[name], reference.fields[name]).loads(own)
-                        for name, own in zip(names, np.split(loads, len(names)), strict=True)
-                    ]
-                )
-            actions += self._distances.bind_squared_norm(space, batch.states[level], rows[0])
-            actions.append(functools.partial(np.matmul, loads.T, u, rows[1:]))
-            actions += space.bind_reduction(rows)
+        coarse, fine = (batch.states[level] for level in levels)
+        if batch.ensemble.spaces[self._rung.coarse] is not reference:
+            # The bounds need one norm, and two spheres or two spectral grids have different ones.
+            coarse = self._distances.difference(reference, batch.lanes)
+            gap, own = map(reference.fields.evolving_part, (coarse, fine))
+            actions.append(bind_combine(1, gap, 1, own, gap))
+        for state, rows in zip((coarse, fine), np.split(reading[1:], 2), strict=True):
+            u = reference.fields.evolving_part(state)
+            actions += self._distances.bind_squared_norm(reference, state, rows[0])
+            actions.append(functools.partial(np.matmul, self._loads.T, u, rows[1:]))
+            actions += reference.bind_reduction(rows)
         return Instrument(reading, actions)
 
     def tally(self, first_record: int, first_sample: int, readings: np.ndarray) -> None:
