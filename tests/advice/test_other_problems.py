@@ -46,7 +46,7 @@ def test_a_constant_diffusivity_scales_the_first_eigenvalue_and_keeps_the_theore
     # With κ = (1 + x)², the eigenvalues are 1/4 + (kπ / log 2)².
     varying = report("(1 + x)^2")
     assert varying.lambda1 == pytest.approx(0.25 + (math.pi / math.log(2)) ** 2, rel=2e-3)
-    assert "constant diffusivity" in varying.outside
+    assert "constant, scalar diffusivity" in varying.outside
 
 
 @slow

@@ -16,9 +16,8 @@ from sace.starts.reading import read_states
 def one_peak(samples, end):
     gc.collect()
     tracemalloc.start()
-    sace.simulate(
-        paper_problem(16, modes=4), G11, step=2**-8, end=end, every=end / 4, samples=samples
-    )
+    how = {"end": end, "every": end / 4, "samples": samples, "error_check": False}
+    sace.simulate(paper_problem(16, modes=4), G11, step=2**-8, **how)
     size = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return size
@@ -31,8 +30,8 @@ def peak(samples, end):
 
 @pytest.mark.slow
 def test_memory_grows_with_neither_samples_nor_steps():
-    base = peak(64, 2**-4)
-    assert peak(64, 16) < base + 50_000
+    # Both runs fill the sampler's window of 4096 time steps. One number a step would add 98 kB.
+    assert peak(64, 64) < peak(64, 16) + 50_000
     # Each sample's final value is a record, for which the memory estimate allows 300 bytes. Both
     # runs have full batches. A state would take 2,300 bytes.
     assert peak(8192, 2**-4) < peak(4096, 2**-4) + 4096 * 150

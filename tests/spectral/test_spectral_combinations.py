@@ -128,7 +128,7 @@ def test_ranks_split_the_samples_and_carry_a_run_on(tmp_path):
         serial.final("lag", "two")
     )
     with result.arrays() as ours, serial.arrays() as theirs:
-        assert abs(ours - theirs).to_array().max() < 1e-10
+        assert abs(ours - theirs).to_dataarray().max() < 1e-10
     _, message = command(*run, "--overwrite", "--ranks-per-sample", 2, ranks=2, status=2)
     assert "one rank" in message
 
