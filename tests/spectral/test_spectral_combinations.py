@@ -35,6 +35,8 @@ def tables(seed):
     axes = "xyz"[: len(found["domain"]["cells"])]
     found["boundary"] = {axis: rng.choice(["periodic", "neumann", fixed]) for axis in axes}
     found["scheme"] = {"method": METHODS[seed % 7], "space": "spectral", "error_check": seed < 4}
+    if seed % 2 and "white" in str(found["initial"]):  # so large a start blows up without taming
+        found["scheme"]["method"] = "tamed"
     found["scheme"] |= {"dealias": True} if rng.random() < 0.3 else {}
     for field in found.get("fields", {}).values():
         field.pop("boundary", None)
@@ -73,13 +75,15 @@ def test_threads_batches_and_a_resumed_run_agree(seed, tmp_path, monkeypatch):
 def test_p1_converges_to_the_spectral_solution_path_by_path(seed, tmp_path):
     found = tables(seed)
     dim = len(found["domain"]["cells"])
-    found["domain"]["cells"], found["monte_carlo"]["samples"] = [8 if dim < 3 else 4] * dim, 3
+    found["domain"]["cells"], found["monte_carlo"]["samples"] = [8] * dim, 3
     found["scheme"] = {"method": ["midpoint", "tamed", "heun"][seed % 3]}
     found["boundary"] = dict.fromkeys(found["boundary"], "neumann")
     if "noise" in found:
         found["noise"] = {"kind": "cosine", "modes": 2, "eigenvalues": 0.5}
     for field in found.get("fields", {}).values():
         field.pop("noise", None)
+        if "rate" in field:  # with modes a varying diffusivity is explicit, which is another scheme
+            field["rate"] = field["rate"].replace("(0.5 + x^2)", "0.5")
     found["equation"] |= {"diffusivity": 0.3} if "diffusivity" in found["equation"] else {}
     start = "0.3*cos(pi*(x - left)/length)"
     found["parameters"] |= {

@@ -14,7 +14,7 @@ import sace
 def explicit(seed, folder, overrides=None):
     """The implicit scheme has only one assembler."""
     is_implicit = random_systems.tables(seed)["scheme"]["method"] == "implicit"
-    method = {"scheme.method": "euler"} if is_implicit else {}
+    method = {"scheme.method": "tamed"} if is_implicit else {}
     return random_systems.load(seed, folder, method | (overrides or {}))
 
 
