@@ -77,10 +77,8 @@ class Mesh(Domain):
         self._name = "given in Python"
         if isinstance(source, str | os.PathLike):
             self._name = Path(source).name.encode(errors="replace").decode()  # for run.json
-        slits, periodic = (
-            inputs.boolean("domain.slits", slits),
-            inputs.boolean("periodic", periodic),
-        )
+        slits = inputs.boolean("domain.slits", slits)
+        periodic = inputs.boolean("periodic", periodic)
         mesh = checked_mesh(source, slits, periodic, parts, cell_tags)
         self._mesh, self._digest = mesh.clean, mesh.digest
         self.warnings, self.notes = mesh.clean.warnings, mesh.clean.notes

@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 # A cell's children, each vertex given as the midpoint of two of the parent's. In this order
 # (Freudenthal's), repeated refinement yields only a few shapes of tetrahedra, so none degenerates.
@@ -171,3 +173,16 @@ def nodes_after(cells: np.ndarray, refinements: int) -> int:
     """The node count after refining: each face gains the interior points of a lattice."""
     sizes = range(1, cells.shape[1] + 1)
     return sum(_count_faces(cells, n) * math.comb(2**refinements - 1, n - 1) for n in sizes)
+
+
+def components(pairs: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
+    """Number the connected parts of `count` things, which the `pairs` link."""
+    links = sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def lowest_linked(pairs: np.ndarray, count: int) -> np.ndarray:
+    """Return for each of `count` nodes the lowest of those that a chain of `pairs` links it to."""
+    classes = components((pairs[:, 0], pairs[:, 1]), count)
+    _, lowest = np.unique(classes, return_index=True)
+    return lowest[classes]

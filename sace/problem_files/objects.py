@@ -74,9 +74,8 @@ def _domain(tables: Tables, folder: Path) -> Domain:
     times = inputs.integer("domain.refine", values.pop("refine", 0), 0, 20)
     domain: Domain
     if "mesh" in values:
-        domain = _mesh(
-            values, folder, _is_periodic(tables["boundary"]) or _is_periodic(tables["fields"])
-        )
+        periodic = _is_periodic(tables["boundary"]) or _is_periodic(tables["fields"])
+        domain = _mesh(values, folder, periodic)
     else:
         shape = required(tables, "domain.shape")
         del values["shape"]

@@ -69,10 +69,8 @@ def test_a_periodic_mesh_equals_the_box(assembler):
 
 
 def layers(occ):
-    corners = [occ.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    sides = [occ.addLine(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
-    base = occ.addPlaneSurface([occ.addCurveLoop(sides)])
-    occ.extrude([(2, base)], 0, 0, 1, [4], recombine=True)
+    polygon([(0, 0), (1, 0), (1, 1), (0, 1)])(occ)
+    occ.extrude([(2, 1)], 0, 0, 1, [4], recombine=True)
 
 
 @pytest.mark.parametrize("options", [pytest.param({}, marks=slow), {"RecombineAll": 1}])

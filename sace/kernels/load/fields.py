@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem.rules import AT_CENTRES, AT_NODES
+from sace.fem.rules import AT_CENTRES
 from sace.fem.space import Space
 from sace.kernels.codegen import by_reciprocals, c_function, with_given
 from sace.kernels.lanes import bind_largest, bind_multiply
@@ -49,17 +49,10 @@ class FieldLoads:
         a_pass = functools.partial(_Pass, space, terms, inputs)
         sources = {name: [balance.source] for name, balance in balances.items()}
         fluxes = {name: list(it.flux) for name, it in balances.items() if it.has_flux}
-        # Points that cells share are cheaper, but have no derivatives.
         is_sloped = any(is_slope(name) for (it,) in sources.values() for name in local_symbols(it))
-        has_data = any(it.data for (it,) in sources.values())
-        if degree == AT_NODES and not (is_sloped or has_data):
-            rule = rules.on_nodes(space)
-        elif (space.cell_dim, degree) != (2, 2) or is_sloped:
-            rule = rules.on_cells(space, degree, is_sloped, formulas)
-        elif has_data:
-            rule = rules.on_edges_of_cells(space, [it for (it,) in sources.values()])
-        else:
-            rule = rules.on_edges(space, True)
+        of_sources = [balance.source for balance in balances.values()]
+        of_fluxes = [component for flux in fluxes.values() for component in flux]
+        rule = rules.on_any_mesh(space, degree, is_sloped, of_sources, True, of_fluxes)
         self._clears = rule.points_on_a_cell > 0
         self._passes = [a_pass(rule, sources, is_flux=False)]
         if fluxes:

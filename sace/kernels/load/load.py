@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from sace.fem.rules import AT_NODES
 from sace.fem.space import Space
 from sace.kernels.codegen import c_function, with_given
 from sace.kernels.lanes import bind_largest, bind_multiply
@@ -132,12 +131,7 @@ def has_slopes(formula: Expr) -> bool:
 
 def _rule(space: Space, degree: int, explicit: Expr, noise: Expr, everywhere: bool) -> rules.Rule:
     is_sloped, integrand = has_slopes(explicit + noise), explicit + noise
-    if degree == AT_NODES and not (is_sloped or integrand.data):  # either may jump at a node
-        return rules.on_nodes(space)
-    if (space.cell_dim, degree) != (2, 2) or is_sloped:
-        return rules.on_cells(space, degree, is_sloped, [integrand])
-    if integrand.data:
-        return rules.on_edges_of_cells(space, [integrand])
-    if everywhere or not rules.has_room_for_grid(space):
-        return rules.on_edges(space, everywhere)
+    takes_edges = (space.cell_dim, degree) == (2, 2) and not (is_sloped or integrand.data)
+    if everywhere or not (takes_edges and rules.has_room_for_grid(space)):
+        return rules.on_any_mesh(space, degree, is_sloped, [integrand], everywhere)
     return rules.on_grid(space, float(noise(u=0.0)) if noise.is_local else 0.0)

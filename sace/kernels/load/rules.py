@@ -63,6 +63,27 @@ class Rule:
     """The number of points that each cell has to itself, if the kernel goes cell by cell."""
 
 
+def on_any_mesh(
+    space: Space,
+    degree: int,
+    is_sloped: bool,
+    sources: Sequence[Expr],
+    everywhere: bool,
+    fluxes: Sequence[Expr] = (),
+) -> Rule:
+    """Return the cheapest rule for the `sources`. Only `everywhere` must it fill fixed rows.
+
+    Points that cells share are cheaper, but have no derivatives, and no data that jump. Points of
+    a cell's own are moved inward also for data in the `fluxes`.
+    """
+    has_data = any(source.data for source in sources)
+    if degree == rules.AT_NODES and not (is_sloped or has_data):
+        return on_nodes(space)
+    if (space.cell_dim, degree) != (2, 2) or is_sloped:
+        return on_cells(space, degree, is_sloped, [*sources, *fluxes])
+    return on_edges_of_cells(space, sources) if has_data else on_edges(space, everywhere)
+
+
 def on_grid(space: Space, noise_at_zero: float) -> Rule:
     """Return the edge-midpoint rule on a rectangle's mesh."""
     box = space.domain

@@ -4,12 +4,10 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes import defects, periodic
 from sace.model.meshes.cells import SIMPLICES, Block, RawMesh, refuse, split
-from sace.model.simplices import boundary_facets, chunks, grouped, scales
+from sace.model.simplices import boundary_facets, chunks, grouped, lowest_linked, scales
 
 _FLAT = 1e-6  # of the mesh's size; single precision leaves a tenth of that
 _IF_MISSING = (
@@ -60,9 +58,7 @@ def with_shared_nodes(raw: RawMesh) -> RawMesh:
     pairs = KDTree(points).query_pairs(1e-4 * min(edges), output_type="ndarray")
     if not len(pairs):
         return raw
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(points),) * 2)
-    _, merged = connected_components(links, directed=False)
-    _, kept = np.unique(merged, return_index=True)
+    kept, merged = np.unique(lowest_linked(pairs, len(points)), return_inverse=True)
 
     def renumbered(blocks: list[Block]) -> list[Block]:
         return [Block(shape, merged[nodes]) for shape, nodes in blocks]

@@ -9,11 +9,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sace.model.meshes.cells import refuse
-from sace.model.simplices import barycentric, chunks, determinants, facets_in_turn, grouped, scales
+from sace.model.simplices import (
+    barycentric,
+    chunks,
+    components,
+    determinants,
+    facets_in_turn,
+    grouped,
+    scales,
+)
 
 _TOUCHING = 1e-3  # of a cell's thickness: a gap narrower than this is none
 _PAIRS = 1 << 17  # of a cell and a point that are tested at once
@@ -43,7 +49,7 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
     dim = points.shape[1]
     cells = np.sort(cells, axis=1)
     boundary, neighbours = _pair_facets(points, cells)
-    part = _components(neighbours, len(cells))
+    part = components(neighbours, len(cells))
     del neighbours
 
     corners = points[cells[boundary.cell]]
@@ -66,7 +72,7 @@ def examine(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
         warnings.append(what)
 
     across = (part[boundary.cell[seam]], part[beyond[seam]])
-    return warnings + _separate(points, cells, _components(across, part.max() + 1)[part])
+    return warnings + _separate(points, cells, components(across, part.max() + 1)[part])
 
 
 def examine_surface(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[str]:
@@ -85,7 +91,7 @@ def examine_surface(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[
             "inner walls and fins, or mesh the volume"
         )
     pairs = ends[order[starts[sharing == 2]]].ravel(), ends[order[starts[sharing == 2] + 1]].ravel()
-    _, firsts = np.unique(_components(pairs, len(nodes)), return_index=True)
+    _, firsts = np.unique(components(pairs, len(nodes)), return_index=True)
     if (fans := np.bincount(nodes[firsts])).max() > 1:
         place = show_point(points[fans.argmax()])
         refuse(f"the surface is no manifold: two sheets touch at the node {place}; move them apart")
@@ -103,12 +109,7 @@ def examine_surface(points: np.ndarray, cells: np.ndarray, slits: bool) -> list[
                 f"the surface has a seam near {show_point(seam[0])}: cells touch there without "
                 f"sharing their nodes. {_FUSE}. If the slit is intended, set slits = true"
             )
-    return _separate(points, cells, _components((pairs[0] // 3, pairs[1] // 3), len(cells)))
-
-
-def _components(pairs: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
-    links = sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (count, count))
-    return connected_components(links, directed=False)[1]
+    return _separate(points, cells, components((pairs[0] // 3, pairs[1] // 3), len(cells)))
 
 
 def _pair_facets(

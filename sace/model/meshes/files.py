@@ -107,25 +107,23 @@ def _through_meshio(path: Path) -> RawMesh:
     for block in mesh.cells:
         if len(block.data):
             blocks.append(Block(shape_named(block.type, len(block.data[0])), block.data))
-    groups = if_readable(lambda: _tagged(mesh, blocks))
+    groups = if_readable(lambda: _tagged(mesh, blocks, is_vtk=kind in ("vtk", "vtu")))
     if kind == "netgen":
         groups = if_readable(lambda: _netgen_groups(path, mesh, blocks))
-    if kind in ("vtk", "vtu") and mesh.cell_data.keys().isdisjoint(TAG_NAMES):
-        integers = {
-            name: [own for own in arrays if len(own)]
-            for name, arrays in mesh.cell_data.items()
-            if arrays[0].dtype.kind in "iu"
-        }
-        groups = if_readable(lambda: from_only_integers(blocks, integers))
     groups += if_readable(lambda: _cell_sets(mesh, blocks, counts_through=kind == "flac3d"))
     return RawMesh(mesh.points, blocks, groups=groups)
 
 
-def _tagged(mesh: Any, blocks: list[Block]) -> list[Group]:
+def _tagged(mesh: Any, blocks: list[Block], is_vtk: bool) -> list[Group]:
     """The groups in the cell data of meshio's `mesh`, whose non-empty `blocks` are given."""
+
+    def labels(name: str) -> list[np.ndarray]:
+        return [own for own in mesh.cell_data[name] if len(own)]
+
     tag_name = next((name for name in TAG_NAMES if name in mesh.cell_data), None)
     if tag_name is None:
-        return []
+        integers = [name for name, own in mesh.cell_data.items() if own[0].dtype.kind in "iu"]
+        return from_only_integers(blocks, integers, labels) if is_vtk else []
     names = {}
     if tag_name == "gmsh:physical":
         pairs = {name: np.ravel(value) for name, value in mesh.field_data.items()}
@@ -134,8 +132,7 @@ def _tagged(mesh: Any, blocks: list[Block]) -> list[Group]:
             for name, pair in pairs.items()
             if len(pair) == 2 and pair.dtype.kind in "iu"
         }
-    labels = [own for own in mesh.cell_data[tag_name] if len(own)]
-    return from_cell_data(blocks, tag_name, labels, names)
+    return from_cell_data(blocks, tag_name, labels(tag_name), names)
 
 
 def _netgen_groups(path: Path, mesh: Any, blocks: list[Block]) -> list[Group]:

@@ -58,16 +58,17 @@ def is_whole(values: np.ndarray) -> bool:
 
 
 def from_only_integers(
-    blocks: Sequence[Block], integers: Mapping[str, Sequence[np.ndarray]]
+    blocks: Sequence[Block], names: Sequence[str], read: Callable[[str], Sequence[np.ndarray]]
 ) -> list[Group]:
-    """Return the groups in integer cell data of any name, if there is only one such array."""
+    """Return the groups in the integer cell data with these `names`, if there is just one array."""
     not_tags = ("gmsh:", "vtk")  # entities, ghosts and their like
-    own = [labels for name, labels in integers.items() if not name.startswith(not_tags)]
+    own = [name for name in names if not name.startswith(not_tags)]
     if len(own) != 1:
         return []
-    values = np.concatenate(own[0])
+    labels = read(own[0])
+    values = np.concatenate(labels)
     numbers_the_cells = len(np.unique(values)) == len(values)
-    return [] if numbers_the_cells else labelled(blocks, own[0])
+    return [] if numbers_the_cells else labelled(blocks, labels)
 
 
 def from_cell_data(

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from sace.model.simplices import places_in
+from sace.model.simplices import lowest_linked, places_in
 
 
 class Seams(NamedTuple):
@@ -34,7 +32,7 @@ def join(points: np.ndarray, facets: np.ndarray, motions: Sequence[np.ndarray]) 
             is_free[own] = is_free[others[own]] = False
             pairs.append(np.column_stack([facets[own].ravel(), partners[facets[own]].ravel()]))
             used.append(motion)
-    return Seams(_lowest(np.concatenate(pairs), len(points)), facets[is_free], used)
+    return Seams(lowest_linked(np.concatenate(pairs), len(points)), facets[is_free], used)
 
 
 def twins(points: np.ndarray, nodes: np.ndarray, motions: Sequence[np.ndarray]) -> np.ndarray:
@@ -42,7 +40,7 @@ def twins(points: np.ndarray, nodes: np.ndarray, motions: Sequence[np.ndarray]) 
     across = map(shift, np.diag(np.ptp(points[nodes], axis=0)))
     tables = _partners(points, nodes, [*motions, *across])
     pairs = np.concatenate([np.column_stack([nodes, table[nodes]]) for table in tables])
-    return _lowest(pairs[pairs[:, 1] >= 0], len(points))
+    return lowest_linked(pairs[pairs[:, 1] >= 0], len(points))
 
 
 def _partners(
@@ -60,14 +58,6 @@ def _partners(
         partners = np.full(len(points), -1)
         partners[nodes] = np.where(distances < slack, nodes[nearest], -1)
         yield partners
-
-
-def _lowest(pairs: np.ndarray, count: int) -> np.ndarray:
-    """Return for each node the lowest of those that a chain of `pairs` links it to."""
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
-    _, classes = connected_components(links, directed=False)
-    _, lowest = np.unique(classes, return_index=True)
-    return lowest[classes]
 
 
 def shift(by: np.ndarray) -> np.ndarray:

@@ -215,13 +215,15 @@ def _of_mesh(
     for name in TAG_NAMES:
         if name in attributes:
             return from_cell_data(blocks, name, _labels(document, attributes[name], places), {})
-    integers = {
-        name: _labels(document, attribute, places)
+    integers = [
+        name
         for name, attribute in attributes.items()
         for item in attribute.findall("DataItem")
         if (item.get("NumberType") or item.get("DataType")) in ("Int", "UInt", "Char", "UChar")
-    }
-    return from_only_integers(blocks, integers)
+    ]
+    return from_only_integers(
+        blocks, integers, lambda name: _labels(document, attributes[name], places)
+    )
 
 
 def _of_tags(
